@@ -1,0 +1,96 @@
+"""Pick the best design by simulating and collecting input data at the same time."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sba_ray.adapters.command import Command
+    from sba_ray.adapters.table import Table
+    from sba_ray.engine.runner import Runner
+    from sba_ray.front import plots
+    from sba_ray.front.check import check
+    from sba_ray.front.replay import replay
+    from sba_ray.front.report import report
+    from sba_ray.front.run import load, load_problem, resume, run
+    from sba_ray.front.study import study
+    from sba_ray.front.study_result import StudyResult
+    from sba_ray.method.procedure import Procedure
+    from sba_ray.method.result import Result
+    from sba_ray.method.selection import Selection
+    from sba_ray.model.continuous import Exponential, Gamma, LogNormal, MultivariateNormal, Normal
+    from sba_ray.model.discrete import Bernoulli, Categorical, NegativeBinomial, Poisson
+    from sba_ray.model.errors import ProblemError, RunError, SbaWarning
+    from sba_ray.model.family import Family
+    from sba_ray.model.problem import Input, Problem
+    from sba_ray.model.replication import Replication
+
+# Names are imported on first use: a worker should not pay for the solver, nor --help for Ray.
+_HOMES = {
+    "adapters.command": "Command",
+    "adapters.table": "Table",
+    "engine.runner": "Runner",
+    "front.check": "check",
+    "front.replay": "replay",
+    "front.report": "report",
+    "front.run": "load load_problem resume run",
+    "front.study": "study",
+    "front.study_result": "StudyResult",
+    "method.procedure": "Procedure",
+    "method.result": "Result",
+    "method.selection": "Selection",
+    "model.continuous": "Exponential Gamma LogNormal MultivariateNormal Normal",
+    "model.discrete": "Bernoulli Categorical NegativeBinomial Poisson",
+    "model.errors": "ProblemError RunError SbaWarning",
+    "model.family": "Family",
+    "model.problem": "Input Problem",
+    "model.replication": "Replication",
+}
+
+__all__ = [
+    "Bernoulli",
+    "Categorical",
+    "Command",
+    "Exponential",
+    "Family",
+    "Gamma",
+    "Input",
+    "LogNormal",
+    "MultivariateNormal",
+    "NegativeBinomial",
+    "Normal",
+    "Poisson",
+    "Problem",
+    "ProblemError",
+    "Procedure",
+    "Replication",
+    "Result",
+    "RunError",
+    "Runner",
+    "SbaWarning",
+    "Selection",
+    "StudyResult",
+    "Table",
+    "check",
+    "load",
+    "load_problem",
+    "plots",
+    "replay",
+    "report",
+    "resume",
+    "run",
+    "study",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("sba_ray.front.plots")
+    for module, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = value = getattr(import_module(f"sba_ray.{module}"), name)
+            return value
+    raise AttributeError(f"module 'sba_ray' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

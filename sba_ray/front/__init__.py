@@ -1,0 +1,1 @@
+"""What users call: run, study, check, report and the command line."""

@@ -1,0 +1,1 @@
+"""The statistics and the procedures. Nothing here knows of Ray, files or clocks."""

@@ -1,0 +1,1 @@
+"""What a problem is: inputs, families, jobs, the replication handle and random streams."""

@@ -1,0 +1,187 @@
+"""Draws of one input, and the score that they add up to.
+
+Both kinds keep common random numbers nested: the k-th draw of a stream is the same value for
+every design, however many draws or replications the others make.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.family import Array, Family, Params, Size
+from sba_ray.model.jobs import Setting, Task
+from sba_ray.model.streams import Purpose, Stream
+
+_KEPT_VALUES = 1_000_000
+"""How many drawn values an input holds on to before it reduces or drops them."""
+
+
+class _Draws:
+    theta: Array
+    params: Params
+
+    def __init__(self, index: int, name: str, family: Family) -> None:
+        self.index, self.name = index, name
+        self._declared = self._family = family
+        self._first: Any = None
+        self._stream = Stream()
+        self._point: Any = None
+
+    def adopt(self, setting: Setting) -> None:
+        first, self.theta, self.params = setting.fits[self.index]
+        if first is not self._first:
+            self._first, self._family = first, self._declared.about(first)
+        self._point = None if setting.point is None else setting.point[self.index]
+        self._width = setting.width
+        purpose = Purpose.PROBE_DRAW if setting.probe else Purpose.DRAW
+        self._stream.aim(setting.key, purpose, setting.stage, self.index)
+
+    def _pinned(self, shape: tuple[int, ...], draws: int) -> Array:
+        if draws > 1:
+            raise ProblemError(
+                f"the procedure fixes each input at one support point per replication, so it "
+                f"cannot run a simulator that draws {self.name!r} more than once"
+            )
+        return np.full(shape, self._point)
+
+
+def _shape(size: Size) -> tuple[int, ...]:
+    return () if size is None else tuple(size) if isinstance(size, tuple | list) else (size,)
+
+
+class ScalarDraws(_Draws):
+    """Each replication has its own stream. Scores are worked out later, for many at once."""
+
+    def begin(self, task: Task, call_size: int) -> None:
+        self._start, self._at = task.start, -1
+        self._scores = np.zeros((task.size, len(self.theta)))
+        self._counts = np.zeros(task.size)
+        self._sample = self._family.sample
+        self._forget()
+
+    def _forget(self) -> None:
+        self._singles: list[Any] = []
+        self._single_streams: list[int] = []
+        self._arrays: list[Array] = []
+        self._array_streams: list[int] = []
+        self._held = 0
+
+    def draw(self, stream: int, size: Size) -> Any:
+        if self._point is not None:
+            self._counts[stream - self._start] += math.prod(_shape(size))
+            return self._pinned(_shape(size), int(self._counts[stream - self._start]))[()]
+        if stream != self._at:
+            self._at = stream
+            self._stream.start(stream)
+            # Only between replications, so that no sum depends on where its task began.
+            if self._held + len(self._singles) > _KEPT_VALUES:
+                self._reduce()
+        value = self._sample(self.params, self._stream.rng, size)
+        if size is None and value.__class__ is not np.ndarray:
+            self._singles.append(value)
+            self._single_streams.append(stream)
+        else:
+            # A copy, since the simulator may change what it is given.
+            kept = value.reshape(-1, value.shape[-1]) if self._family.vector else value.ravel()
+            self._arrays.append(kept.copy())
+            self._array_streams.append(stream)
+            self._held += len(kept)
+        return value
+
+    def _reduce(self) -> None:
+        if not (self._singles or self._held):
+            return
+        values = self._arrays
+        streams = np.repeat(self._array_streams, [len(a) for a in values]) if values else None
+        if self._singles:
+            values = [*values, np.array(self._singles)]
+            singles = np.array(self._single_streams)
+            streams = singles if streams is None else np.append(streams, singles)
+        assert streams is not None
+        rows, size = streams - self._start, len(self._counts)
+        self._counts += np.bincount(rows, minlength=size)
+        for k, column in enumerate(self._family.score(self.theta, np.concatenate(values)).T):
+            self._scores[:, k] += np.bincount(rows, column, size)
+        self._forget()
+
+    def finish(self, scores: Array, column: int, counts: Array) -> int:
+        self._reduce()
+        scores[:, column : column + len(self.theta)] = self._scores
+        counts[:, self.index] = self._counts
+        return len(self.theta)
+
+
+class _Chunk(NamedTuple):
+    """One call of `draw`, for all the streams of a block."""
+
+    shape: tuple[int, ...]
+    values: Array | None
+    """With the streams on the first axis; None once the input holds too many."""
+    scores: Array
+    drawn: int
+    """Like `scores`, a total over this call and those before it."""
+
+
+class VectorDraws(_Draws):
+    """A block of `call_size` streams shares a generator, and is drawn whole.
+
+    A task takes its own streams' share. The block is kept, so the designs of a stage normally
+    pay for it once between them.
+    """
+
+    def adopt(self, setting: Setting) -> None:
+        super().adopt(setting)
+        self._block = -1
+
+    def begin(self, task: Task, call_size: int) -> None:
+        block, offset = divmod(task.start, call_size)
+        self._share, self._calls = slice(offset, offset + task.size), 0
+        if block != self._block:
+            self._block, self._streams = block, min(call_size, self._width - block * call_size)
+            self._chunks: list[_Chunk] = []
+
+    def draw(self, stream: int, size: Size) -> Array:
+        shape, call, chunks = _shape(size), self._calls, self._chunks
+        self._calls += 1
+        if self._point is not None:
+            rows = self._share.stop - self._share.start
+            return self._pinned((rows, *shape), math.prod(shape) * self._calls)
+        if call < len(chunks):
+            chunk = chunks[call]
+            if chunk.shape == shape and chunk.values is not None:
+                return chunk.values[self._share].copy()
+            # This design draws differently from the last: bring the generator to where it is.
+            earlier = [chunk.shape for chunk in chunks[:call]]
+            chunks.clear()
+            for repeated in earlier:
+                self._extend(repeated)
+        return self._extend(shape)[self._share].copy()
+
+    def _extend(self, shape: tuple[int, ...]) -> Array:
+        chunks, streams, draws = self._chunks, self._streams, math.prod(shape)
+        if not chunks:
+            self._stream.start(self._block)
+        # Streams vary fastest, so that a longer draw begins with the values of a shorter one.
+        flat = self._family.sample(self.params, self._stream.rng, draws * streams)
+        scores, count = self._family.score(self.theta, flat), draws
+        if draws != 1:
+            scores = scores.reshape(draws, streams, len(self.theta)).sum(axis=0)
+        if chunks:
+            scores, count = scores + chunks[-1].scores, count + chunks[-1].drawn
+        values = flat
+        if shape:
+            values = flat.reshape(draws, streams, *flat.shape[1:]).swapaxes(0, 1)
+            values = values.reshape(streams, *shape, *flat.shape[1:])
+        kept = values if count * streams <= _KEPT_VALUES else None
+        chunks.append(_Chunk(shape, kept, scores, count))
+        return values
+
+    def finish(self, scores: Array, column: int, counts: Array) -> int:
+        width = len(self.theta)
+        if self._calls and self._point is None:
+            chunk = self._chunks[self._calls - 1]
+            scores[:, column : column + width] = chunk.scores[self._share]
+            counts[:, self.index] = chunk.drawn
+        return width

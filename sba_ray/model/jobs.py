@@ -1,0 +1,119 @@
+"""The work that a selection asks for, and the results that it is told."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
+
+from sba_ray.model.family import Array, Params
+
+INITIAL_DATA = -1
+"""The stage that collects the initial observations. Stage 0 runs the initial replications."""
+
+
+class Fit(NamedTuple):
+    """One input's distribution, as a stage simulates it."""
+
+    first: Any
+    """The input's first observation, about which its statistic is measured."""
+    theta: Array
+    params: Params
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Setting:
+    """What the tasks of a stage share."""
+
+    key: tuple[int, int]
+    stage: int
+    fits: tuple[Fit, ...]
+    width: int
+    """How many streams the stage uses. Vectorised draws are made for them all together."""
+    probe: int = 0
+    """+1 or −1 on the two sides of a perturbation of θ, and 0 for ordinary replications."""
+    point: tuple[Any, ...] | None = None
+    """If given, the value that each input takes, instead of being drawn."""
+
+
+class Task(NamedTuple):
+    """Replications of one design, on the streams `start` to `start + size − 1` of a stage."""
+
+    setting: Setting
+    design: int
+    """An index into the problem's designs."""
+    start: int
+    size: int
+    row: int
+    """Where the first output goes among the stage's outputs: its identity within the stage."""
+
+    @property
+    def stage(self) -> int:
+        return self.setting.stage
+
+    def part(self, offset: int, size: int) -> "Task":
+        """Some of these replications. Tasks of a vectorised simulator must be run whole."""
+        return Task(self.setting, self.design, self.start + offset, size, self.row + offset)
+
+
+class Outputs(NamedTuple):
+    """The result of a task."""
+
+    stage: int
+    row: int
+    values: Array
+    scores: Array
+    """For each replication, the score summed over its draws: one column per element of θ."""
+    draws: Array
+    """For each replication, how often it drew each input."""
+    read: tuple[int, ...] = ()
+    """The inputs whose `rep.params` were looked at."""
+    seconds: float = 0.0
+
+
+class Request(NamedTuple):
+    """Observations wanted of one input."""
+
+    key: tuple[int, int]
+    stage: int
+    input: str
+    size: int | None
+    """The most that may be delivered; None for all that have arrived."""
+    start: int
+    """How many the source has delivered before."""
+    cursor: Any
+
+    def answer(self, values: Any) -> "Observations":
+        """The result for observations that you gathered yourself."""
+        return Observations(self.stage, self.input, values, self.cursor)
+
+
+class Observations(NamedTuple):
+    """The result of a request."""
+
+    stage: int
+    input: str
+    values: Any
+    cursor: Any = None
+    exhausted: bool = False
+    notes: tuple[str, ...] = ()
+    history: int = 0
+    """How many of the values, at the front, are the input's history."""
+    seconds: float = 0.0
+
+
+Job: TypeAlias = Task | Request
+Outcome: TypeAlias = Outputs | Observations
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """One stage's work. Its requests and tasks may all run at the same time."""
+
+    stage: int
+    requests: tuple[Request, ...]
+    tasks: tuple[Task, ...]
+
+    @property
+    def jobs(self) -> tuple[Job, ...]:
+        return self.requests + self.tasks
+
+    def only(self, requests: list[Request], tasks: list[Task]) -> "Plan":
+        return replace(self, requests=tuple(requests), tasks=tuple(tasks))

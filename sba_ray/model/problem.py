@@ -1,0 +1,255 @@
+"""A selection problem: designs, a simulator, inputs and budgets."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from sba_ray.model import checks
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.family import Array, Family
+from sba_ray.model.home import problem_file, problem_folder
+from sba_ray.model.source import Source
+
+Budget: TypeAlias = float | Callable[[int], float]
+"""An amount per stage: a number, or a function of the stage, which counts from 1."""
+
+
+def amount(name: str, budget: Budget, stage: int) -> float:
+    """What `budget` gives in one stage."""
+    if not callable(budget):
+        return budget
+    try:
+        value = budget(stage)
+    except Exception as error:
+        raise ProblemError(f"{name} failed at stage {stage}: {error!r}") from error
+    return checks.number(f"{name} at stage {stage}", value)
+
+
+def _check_budget(name: str, budget: Any, *, positive: bool = False) -> None:
+    if not callable(budget):
+        checks.number(name, budget, positive=positive)
+
+
+def _check_patience(prefix: str, timeout: Any, retries: Any) -> None:
+    if timeout is not None:
+        checks.number(f"{prefix}timeout", timeout, positive=True)
+    checks.whole(f"{prefix}retries", retries)
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """An input distribution of known family, and where its observations come from.
+
+    Give `budget` if observations are collected on request, or `batch` if they arrive by
+    themselves. An input with `history` and no source never gets more data.
+    """
+
+    family: Family
+    source: Callable[..., Any] | Source | None = None
+    """A `Table`, or a function `(n, rng)` that returns up to n observations. If the function has
+    a parameter `start`, it is told there how many it has delivered so far."""
+    _: KW_ONLY
+    budget: str | None = None
+    cost: float = 1.0
+    """Of one observation, out of `budget` (the paper's cₛ)."""
+    batch: Budget | Literal["all"] | None = None
+    """Observations per stage, or "all" for whatever has arrived."""
+    history: Any = None
+    """Observations already in hand, as a sequence or a `Table`. They cost nothing."""
+    wait: float = 0.0
+    """Seconds for which a stage keeps asking a source that has delivered too few."""
+    timeout: float | None = None
+    """Seconds after which one call of the source counts as failed."""
+    retries: int = 2
+
+    def _check(self, name: str, budgets: Mapping[str, Budget]) -> None:
+        where = f"inputs[{name!r}]"
+        if not isinstance(self.family, Family):
+            hint = "; did you forget the ()?" if isinstance(self.family, type) else ""
+            raise ProblemError(
+                f"{where}.family must be a family such as Poisson(), not {self.family!r}{hint}"
+            )
+        checks.number(f"{where}.cost", self.cost, positive=True)
+        checks.number(f"{where}.wait", self.wait)
+        _check_patience(f"{where}.", self.timeout, self.retries)
+        if self.source is None:
+            if self.history is None or self.budget is not None or self.batch is not None:
+                raise ProblemError(f"{where} needs a source, unless it has only history")
+        elif not (callable(self.source) or isinstance(self.source, Source)):
+            raise ProblemError(
+                f"{where}.source must be a function (n, rng) or a Table, not {self.source!r:.60}"
+            )
+        elif (self.budget is None) == (self.batch is None):
+            raise ProblemError(
+                f"{where} needs exactly one of budget (collected on request) "
+                "and batch (arrives by itself)"
+            )
+        elif self.budget is None:
+            if self.batch != "all":
+                _check_budget(f"{where}.batch", self.batch)
+        elif not isinstance(self.budget, str) or self.budget not in budgets:
+            raise ProblemError(
+                f"{where}.budget is {self.budget!r}, which is not a name in budgets: "
+                + checks.suggestion(self.budget, budgets)
+            )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """Several designs, a simulator to compare them with, and what may be spent on doing so."""
+
+    designs: Sequence[Any]
+    simulate: Callable[[Any, Any], Any]
+    """`simulate(design, rep)` returns the output of one replication."""
+    goal: Literal["min", "max"]
+    inputs: Mapping[str, Input] = field(default_factory=dict)
+    budgets: Mapping[str, Budget] = field(default_factory=dict)
+    """What each group of collected inputs may spend per stage (Uⱼ)."""
+    simulation_budget: Budget
+    """Per stage (M)."""
+    simulation_cost: float | Sequence[float] | Literal["seconds"] = 1.0
+    """Of one replication (dᵢ): a number, one per design, or "seconds" to measure it."""
+    initial_observations: int = 10
+    initial_replications: int = 10
+    indifference: float = 0.0
+    """A design within this much of the best counts as a correct choice."""
+    stages: int = 100
+    """How many stages a run takes unless it is told otherwise (T)."""
+
+    best: Any = None
+    """The known answer, for studies."""
+    true_means: Sequence[float] | None = None
+    """The known mean of each design, for studies."""
+
+    vectorized: bool = False
+    """If true, one call of `simulate` runs `rep.count` replications."""
+    call_size: int = 256
+    """The most replications in one vectorised call. A call is never split between workers."""
+    setup: Callable[[], Any] | None = None
+    """Runs once per worker. What it returns is `rep.context`."""
+    files: Sequence[str | Path] = ()
+    """Files and folders that the simulator needs on every node, found in `rep.folder`."""
+    resources: Mapping[str, float] = field(default_factory=dict)
+    """What each worker holds, in Ray's names: "CPU" (1 by default), "GPU" or your own."""
+    timeout: float | None = None
+    """Seconds after which one call of the simulator counts as failed."""
+    retries: int = 2
+
+    file: Path | None = field(default_factory=problem_file, repr=False)
+    folder: Path = field(default_factory=problem_folder, repr=False)
+
+    def __post_init__(self) -> None:
+        self._check_designs()
+        self._check_simulator()
+        self._check_inputs()
+        self._check_truth()
+        checks.whole("initial_observations", self.initial_observations, 2)
+        checks.whole("initial_replications", self.initial_replications, 2)
+        checks.whole("stages", self.stages)
+        checks.number("indifference", self.indifference)
+
+    def _check_designs(self) -> None:
+        if isinstance(self.designs, str | set | frozenset) or not np.iterable(self.designs):
+            raise ProblemError(f"designs must be a list or a range, not {self.designs!r:.60}")
+        object.__setattr__(self, "designs", tuple(self.designs))
+        if not self.designs:
+            raise ProblemError("designs is empty")
+        if self.goal not in ("min", "max"):
+            raise ProblemError(f'goal must be "min" or "max", not {self.goal!r}')
+
+    def _check_simulator(self) -> None:
+        if not callable(self.simulate):
+            raise ProblemError(f"simulate must be a function (design, rep), not {self.simulate!r}")
+        if not (self.setup is None or callable(self.setup)):
+            raise ProblemError(f"setup must be a function of no arguments, not {self.setup!r}")
+        _check_budget("simulation_budget", self.simulation_budget, positive=True)
+        if not self.timed:
+            each = np.iterable(self.simulation_cost) and not isinstance(self.simulation_cost, str)
+            costs = self._per_design("simulation_cost") if each else [self.simulation_cost]
+            for cost in costs:
+                checks.number("simulation_cost", cost, positive=True)
+        checks.whole("call_size", self.call_size, 1)
+        _check_patience("", self.timeout, self.retries)
+        for name, needed in self._named("resources").items():
+            checks.number(f"resources[{name!r}]", needed)
+        if isinstance(self.files, str | Path):
+            object.__setattr__(self, "files", (self.files,))
+
+    def _check_inputs(self) -> None:
+        for name, budget in self._named("budgets").items():
+            _check_budget(f"budgets[{name!r}]", budget)
+        for name, input in self._named("inputs").items():
+            if not isinstance(input, Input):
+                raise ProblemError(f"inputs[{name!r}] must be an Input, not {input!r:.60}")
+            input._check(name, self.budgets)
+        used = {input.budget for input in self.inputs.values()}
+        if unused := [name for name in self.budgets if name not in used]:
+            raise ProblemError(f"budgets[{unused[0]!r}] is used by no input")
+
+    def _check_truth(self) -> None:
+        if self.best is not None and not any(same(self.best, d) for d in self.designs):
+            raise ProblemError(f"best is {self.best!r}, which is not one of the designs")
+        if self.true_means is not None:
+            means = np.asarray(self._per_design("true_means"))
+            if means.dtype.kind not in "iuf" or not np.isfinite(means).all():
+                raise ProblemError("true_means must all be finite numbers")
+
+    def _per_design(self, name: str) -> tuple[Any, ...]:
+        given = getattr(self, name)
+        listed = isinstance(given, Iterable) and not isinstance(given, Mapping)
+        values = tuple(given) if listed else ()
+        if len(values) != len(self.designs):
+            raise ProblemError(
+                f"{name} must list one number for each of the {len(self.designs)} designs, "
+                f"not {given!r:.60}"
+            )
+        object.__setattr__(self, name, values)
+        return values
+
+    def _named(self, name: str) -> Mapping[str, Any]:
+        mapping = getattr(self, name)
+        if not isinstance(mapping, Mapping) or not all(isinstance(key, str) for key in mapping):
+            raise ProblemError(f"{name} must be a dict with names as keys, not {mapping!r:.60}")
+        return mapping
+
+    @property
+    def sign(self) -> float:
+        """Multiplies an output to make larger better."""
+        return 1.0 if self.goal == "max" else -1.0
+
+    @property
+    def timed(self) -> bool:
+        """Whether simulation costs are measured in seconds."""
+        return isinstance(self.simulation_cost, str) and self.simulation_cost == "seconds"
+
+    @property
+    def costs(self) -> Array:
+        """The declared cost of each design; ones if costs are measured."""
+        return np.ones(len(self.designs)) * np.asarray(1 if self.timed else self.simulation_cost)
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """Each design as text."""
+        return tuple(map(label, self.designs))
+
+
+def label(design: Any) -> str:
+    """A design as text that is the same in every process."""
+    if isinstance(design, str):
+        return design
+    if isinstance(design, set | frozenset):
+        return "{" + ", ".join(sorted(map(repr, design))) + "}"
+    return getattr(design, "__name__", None) or re.sub(r" at 0x[0-9a-f]+", "", str(design))
+
+
+def same(first: Any, second: Any) -> bool:
+    """Equality that also works for designs that are or hold arrays."""
+    try:
+        return first is second or bool(first == second)
+    except ValueError:
+        return label(first) == label(second)

@@ -1,0 +1,77 @@
+"""Where observations come from, and the check that they suit their family."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.family import Array, Family
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What one read of a `Source` gave."""
+
+    values: Array
+    cursor: Any = None
+    """Where the next read starts: anything that JSON can hold. It is kept in the journal."""
+    exhausted: bool = False
+    """True if waiting would bring nothing more."""
+    notes: tuple[str, ...] = ()
+    """Warnings for the user."""
+
+
+class Source(ABC):
+    """A source that has a position, such as a file. Plain functions need none of this.
+
+    The position travels in a cursor rather than in the object, so a source that is restarted or
+    resumed neither skips nor repeats an observation.
+    """
+
+    @abstractmethod
+    def read(
+        self, count: int | None, rng: np.random.Generator, cursor: Any, family: Family
+    ) -> Delivery:
+        """Up to `count` observations (all there are if None) from `cursor` (None at first).
+
+        It never waits for data. A value that `family` does not accept is a ProblemError that
+        says where the value stands.
+        """
+
+    @abstractmethod
+    def identity(self) -> str:
+        """What is read, in words that stay the same while the data grows or the folder moves."""
+
+
+def outside_support(family: Family, value: Any) -> str:
+    """The clause that explains why an observation was refused."""
+    shown = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return f"{shown!r} is outside the support of {family!r}, which takes {family.support}"
+
+
+def as_observations(raw: Any, family: Family, name: str) -> Array:
+    """`raw` as an array with one observation a row, all within the family's support."""
+    try:
+        if not hasattr(raw, "__len__"):
+            raw = list(raw)
+        values = np.asarray(raw, dtype=float if family.numeric else str)
+    except (TypeError, ValueError) as error:
+        kind = "numbers" if family.numeric else "strings"
+        raise ProblemError(
+            f"input {name!r}: expected a sequence of {kind}, not {raw!r:.80} ({error})"
+        ) from None
+    if values.ndim and not len(values):
+        return values
+    if values.ndim == 2 and values.shape[1] == 1 and not family.vector:
+        values = values[:, 0]
+    if values.ndim != 1 + family.vector:
+        raise ProblemError(
+            f"input {name!r}: {family!r} needs an array of shape "
+            f"{'(n, d)' if family.vector else '(n,)'}, not {values.shape}"
+        )
+    accepted = family.accepts(values)
+    if not accepted.all():
+        raise ProblemError(f"input {name!r}: {outside_support(family, values[accepted.argmin()])}")
+    return values
