@@ -1,0 +1,165 @@
+"""Keeps the processes that a simulator starts from outliving it.
+
+Descendants inherit a mark, by which `janitor` finds them even after `setsid` or a double fork.
+The first digits of a mark name a `contained` block, and the rest one `Job` within it.
+"""
+
+import os
+import resource
+import secrets
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from sba_ray.adapters import janitor
+
+_BLOCK_DIGITS = 11
+_lock = threading.RLock()
+"""Guards the mark, which belongs to the whole process."""
+
+
+class contained:
+    """Kills the processes started inside the block when it ends, or when this process dies.
+
+    Blocks that overlap, by nesting or in threads, act as one, which ends with the last of them.
+    """
+
+    _open = 0
+    _undo = ExitStack()
+
+    def __enter__(self) -> None:
+        with _lock:
+            if not contained._open:
+                contained._undo.enter_context(_block())
+            contained._open += 1
+
+    def __exit__(self, *error: object) -> None:
+        with _lock:
+            contained._open -= 1
+            if not contained._open:
+                contained._undo.close()
+
+
+@contextmanager
+def _block() -> Iterator[None]:
+    mark, owner = _new_mark(), os.getpid()
+    prefix = mark[:_BLOCK_DIGITS]
+    # The janitor is started first, so that it does not bear the mark.
+    lifeline = _start_janitor(prefix)
+    try:
+        with _in_environment(mark), _in_limit(mark):
+            yield
+    finally:
+        try:
+            if os.getpid() == owner:  # a fork that unwinds its stack passes here too
+                janitor.sweep(prefix, owner)
+        finally:
+            os.close(lifeline)
+
+
+def _start_janitor(prefix: str) -> int:
+    """Returns the end of a pipe whose closing sets the janitor to work."""
+    watched, lifeline = os.pipe()
+    script = [sys.executable, "-I", "-S", janitor.__file__]
+    try:
+        # The shell exits at once. That leaves the janitor outside this process's family and
+        # group, which Ray kills along with a worker.
+        subprocess.run(
+            [
+                *("/bin/sh", "-c", 'exec 3<&0; "$@" <&3 &', "janitor"),
+                *(*script, prefix, str(os.getpid()), tempfile.gettempdir()),
+            ],
+            stdin=watched,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            cwd="/",
+            start_new_session=True,
+        )
+    finally:
+        os.close(watched)
+    return lifeline
+
+
+class Job:
+    """A scratch folder and a program run in it. After `close`, nothing is left of either."""
+
+    def __init__(self) -> None:
+        block = os.environ.get(janitor.VARIABLE, "") if contained._open else ""
+        self._mark = _new_mark(block[:_BLOCK_DIGITS])
+        self._process: subprocess.Popen[bytes] | None = None
+        self.folder = Path(tempfile.gettempdir(), janitor.scratch_name(self._mark))
+
+    def open(self) -> None:
+        self.folder.mkdir(0o700)
+
+    def start(
+        self, arguments: Sequence[str], env: Mapping[str, str], **streams: Any
+    ) -> subprocess.Popen[bytes]:
+        env = {**os.environ, **env, "PWD": str(self.folder), janitor.VARIABLE: self._mark}
+        with _lock, _in_limit(self._mark):
+            self._process = subprocess.Popen(
+                arguments, cwd=self.folder, env=env, start_new_session=True, **streams
+            )
+        return self._process
+
+    def kill(self) -> None:
+        """Kill the program and all that descends from it."""
+        # What another thread started while the limit was set has the mark, but not a new session.
+        janitor.sweep(self._mark, os.getpid(), spared_session=os.getsid(0))
+        if self._process and self._process.poll() is None:
+            with suppress(OSError, subprocess.TimeoutExpired):
+                os.killpg(self._process.pid, signal.SIGKILL)
+                self._process.wait(1)
+
+    def close(self) -> None:
+        self.kill()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _new_mark(prefix: str = "") -> str:
+    smallest = 10 ** (janitor.DIGITS - 1)
+    return prefix + str(smallest + secrets.randbelow(9 * smallest))[len(prefix) :]
+
+
+@contextmanager
+def _in_environment(mark: str) -> Iterator[None]:
+    before = os.environ.get(janitor.VARIABLE)
+    try:
+        os.environ[janitor.VARIABLE] = mark
+        yield
+    finally:
+        os.environ.pop(janitor.VARIABLE, None)
+        if before is not None:
+            os.environ[janitor.VARIABLE] = before
+
+
+@contextmanager
+def _in_limit(mark: str) -> Iterator[None]:
+    with ExitStack() as undo:
+        # Where the limit cannot be set, the environment alone carries the mark.
+        if sys.platform == "linux":
+            before = resource.getrlimit(janitor.LIMIT)
+            undo.callback(_set_limit, *before)
+            _set_limit(int(mark), before[1])
+        yield
+
+
+def _set_limit(soft: int, hard: int) -> None:
+    with suppress(ValueError, PermissionError):
+        resource.setrlimit(janitor.LIMIT, (soft, hard))
+
+
+def _renew_lock() -> None:
+    """A fork inherits the lock, but not the thread that may be holding it."""
+    global _lock
+    _lock = threading.RLock()
+
+
+os.register_at_fork(after_in_child=_renew_lock)
