@@ -10,8 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from sba_ray.adapters import janitor
-from sba_ray.adapters.processes import contained
+from sba_ray.adapters.processes import block_prefix, contained
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs setsid and /proc")
 
@@ -118,7 +117,7 @@ def test_other_processes_are_left_alone(owner, sleeper):
     earlier = sleeper()
     with contained():
         inside = sleeper()
-        prefix = os.environ[janitor.VARIABLE][:11]
+        prefix = block_prefix()
     later = sleeper()
 
     def janitors():

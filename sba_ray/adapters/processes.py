@@ -47,14 +47,18 @@ class contained:
                 contained._undo.close()
 
 
+def block_prefix() -> str:
+    """What the marks of the open block begin with; empty outside one."""
+    return os.environ.get(janitor.VARIABLE, "")[:_BLOCK_DIGITS] if contained._open else ""
+
+
 @contextmanager
 def _block() -> Iterator[None]:
     mark, owner = _new_mark(), os.getpid()
     prefix = mark[:_BLOCK_DIGITS]
-    # The janitor is started first, so that it does not bear the mark.
     lifeline = _start_janitor(prefix)
     try:
-        with _in_environment(mark), _in_limit(mark):
+        with _in_environment(mark), _in_limit(int(mark)):
             yield
     finally:
         try:
@@ -68,20 +72,21 @@ def _start_janitor(prefix: str) -> int:
     """Returns the end of a pipe whose closing sets the janitor to work."""
     watched, lifeline = os.pipe()
     script = [sys.executable, "-I", "-S", janitor.__file__]
+    arguments = [prefix, str(os.getpid()), tempfile.gettempdir()]
     try:
         # The shell exits at once. That leaves the janitor outside this process's family and
-        # group, which Ray kills along with a worker.
-        subprocess.run(
-            [
-                *("/bin/sh", "-c", 'exec 3<&0; "$@" <&3 &', "janitor"),
-                *(*script, prefix, str(os.getpid()), tempfile.gettempdir()),
-            ],
-            stdin=watched,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            cwd="/",
-            start_new_session=True,
-        )
+        # group, which Ray kills along with a worker. Nor does it bear any mark, lest it be swept
+        # away with this process by a block further up.
+        with _in_limit(resource.RLIM_INFINITY):
+            subprocess.run(
+                ["/bin/sh", "-c", 'exec 3<&0; "$@" <&3 &', "janitor", *script, *arguments],
+                stdin=watched,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                cwd="/",
+                env={**os.environ, janitor.VARIABLE: ""},
+                start_new_session=True,
+            )
     finally:
         os.close(watched)
     return lifeline
@@ -91,8 +96,7 @@ class Job:
     """A scratch folder and a program run in it. After `close`, nothing is left of either."""
 
     def __init__(self) -> None:
-        block = os.environ.get(janitor.VARIABLE, "") if contained._open else ""
-        self._mark = _new_mark(block[:_BLOCK_DIGITS])
+        self._mark = _new_mark(block_prefix())
         self._process: subprocess.Popen[bytes] | None = None
         self.folder = Path(tempfile.gettempdir(), janitor.scratch_name(self._mark))
 
@@ -103,7 +107,7 @@ class Job:
         self, arguments: Sequence[str], env: Mapping[str, str], **streams: Any
     ) -> subprocess.Popen[bytes]:
         env = {**os.environ, **env, "PWD": str(self.folder), janitor.VARIABLE: self._mark}
-        with _lock, _in_limit(self._mark):
+        with _lock, _in_limit(int(self._mark)):
             self._process = subprocess.Popen(
                 arguments, cwd=self.folder, env=env, start_new_session=True, **streams
             )
@@ -141,13 +145,13 @@ def _in_environment(mark: str) -> Iterator[None]:
 
 
 @contextmanager
-def _in_limit(mark: str) -> Iterator[None]:
+def _in_limit(mark: int) -> Iterator[None]:
     with ExitStack() as undo:
         # Where the limit cannot be set, the environment alone carries the mark.
         if sys.platform == "linux":
             before = resource.getrlimit(janitor.LIMIT)
             undo.callback(_set_limit, *before)
-            _set_limit(int(mark), before[1])
+            _set_limit(mark, before[1])
         yield
 
 
