@@ -90,6 +90,11 @@ class ScalarDraws(_Draws):
             self._held += len(kept)
         return value
 
+    def undo(self, stream: int) -> None:
+        self._reduce()
+        self._scores[stream - self._start] = self._counts[stream - self._start] = 0
+        self._at = -1
+
     def _reduce(self) -> None:
         if not (self._singles or self._held):
             return
@@ -158,6 +163,9 @@ class VectorDraws(_Draws):
             for repeated in earlier:
                 self._extend(repeated)
         return self._extend(shape)[self._share].copy()
+
+    def undo(self, stream: int) -> None:
+        self._calls = 0
 
     def _extend(self, shape: tuple[int, ...]) -> Array:
         chunks, streams, draws = self._chunks, self._streams, math.prod(shape)

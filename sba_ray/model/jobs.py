@@ -1,6 +1,6 @@
 """The work that a selection asks for, and the results that it is told."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 from sba_ray.model.family import Array, Params
@@ -114,6 +114,3 @@ class Plan:
     @property
     def jobs(self) -> tuple[Job, ...]:
         return self.requests + self.tasks
-
-    def only(self, requests: list[Request], tasks: list[Task]) -> "Plan":
-        return replace(self, requests=tuple(requests), tasks=tuple(tasks))

@@ -108,6 +108,12 @@ class Replication:
         for draws in self._draws.values():
             draws.begin(task, self._call_size)
 
+    def _undo(self) -> None:
+        """Forget what the current call has drawn, so that it can be tried again."""
+        self._noise_at = -1
+        for draws in self._draws.values():
+            draws.undo(self._stream)
+
     def _finish(self, size: int) -> tuple[Any, Any, tuple[int, ...]]:
         """The scores and draw counts of the replications since `_begin`, and the inputs read."""
         width = sum([len(draws.theta) for draws in self._draws.values()])

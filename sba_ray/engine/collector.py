@@ -1,0 +1,92 @@
+"""Answers requests: reads an input's source, waits for late data, and checks what comes."""
+
+import inspect
+import time
+from typing import Any
+
+import numpy as np
+
+from sba_ray.engine.patience import TimedOut, explain, time_limit
+from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.jobs import INITIAL_DATA, Observations, Request
+from sba_ray.model.problem import Input
+from sba_ray.model.source import Delivery, Source, as_observations
+from sba_ray.model.streams import Purpose, Stream
+
+_ALL = 1_000_000
+"""The n that a function is given when a stage takes all that has arrived."""
+_POLL_SECONDS = 0.1
+_EMPTY_INITIAL_CALLS = 3
+
+
+class Collector:
+    """The source of the problem's input number `index`."""
+
+    def __init__(self, index: int, name: str, input: Input) -> None:
+        self._index, self._name, self._input = index, name, input
+        self._stream = Stream()
+        try:
+            source: Any = input.source
+            self._takes_start = "start" in inspect.signature(source).parameters
+        except (TypeError, ValueError):
+            self._takes_start = False
+
+    def run(self, request: Request) -> Observations:
+        began, input = time.monotonic(), self._input
+        self._stream.aim(request.key, Purpose.DATA, request.stage, self._index)
+        initial = request.stage == INITIAL_DATA
+        parts = [self._history()] if initial and input.history is not None else []
+        history = len(parts[0].values) if parts else 0
+        wanted = request.size if request.size is None else max(request.size - history, 0)
+        cursor, delivered, calls, empty = request.cursor, 0, 0, 0
+        while input.source is not None and delivered != wanted:
+            count = None if wanted is None else wanted - delivered
+            part = self._read(count, request.start + delivered, cursor, calls)
+            parts.append(part)
+            cursor, delivered, calls = part.cursor, delivered + len(part.values), calls + 1
+            if part.exhausted or delivered == wanted or (wanted is None and delivered):
+                break
+            empty = 0 if len(part.values) else empty + 1
+            if time.monotonic() - began < input.wait:
+                time.sleep(_POLL_SECONDS)
+            elif not initial or empty >= _EMPTY_INITIAL_CALLS:
+                break
+        batches = [part.values for part in parts if len(part.values)]
+        return Observations(
+            request.stage,
+            request.input,
+            np.concatenate(batches) if batches else np.empty(0),
+            cursor,
+            bool(calls) and parts[-1].exhausted,
+            tuple(note for part in parts for note in part.notes),
+            history,
+            time.monotonic() - began,
+        )
+
+    def _history(self) -> Delivery:
+        history, family = self._input.history, self._input.family
+        if isinstance(history, Source):
+            return history.read(None, self._stream.start(), None, family)
+        return Delivery(as_observations(history, family, self._name))
+
+    def _read(self, count: int | None, start: int, cursor: Any, call: int) -> Delivery:
+        input, name = self._input, self._name
+        source: Any = input.source
+        for tries_left in range(input.retries, -1, -1):
+            rng = self._stream.start(call)
+            try:
+                with time_limit(input.timeout):
+                    if isinstance(source, Source):
+                        return source.read(count, rng, cursor, input.family)
+                    raw = source(count or _ALL, rng, **{"start": start} if self._takes_start else {})
+                    values = as_observations([] if raw is None else raw, input.family, name)
+                break
+            except ProblemError:
+                raise
+            except (Exception, TimedOut) as error:
+                if not tries_left:
+                    raise RunError(f"the source of {name!r} failed: {explain(error)}") from error
+                time.sleep(_POLL_SECONDS * 2 ** min(input.retries - tries_left, 8))
+        if count is not None and len(values) > count:
+            raise ProblemError(f"input {name!r}: asked for {count} observations, got {len(values)}")
+        return Delivery(values)

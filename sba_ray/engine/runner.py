@@ -1,0 +1,31 @@
+"""Runs a selection's jobs in this process."""
+
+from functools import cached_property
+
+from sba_ray.engine.collector import Collector
+from sba_ray.engine.simulator import Simulator
+from sba_ray.model.jobs import Job, Outcome, Task
+from sba_ray.model.problem import Problem
+
+
+class Runner:
+    """Turns the jobs that `Selection.ask` gives into the results that `Selection.tell` takes.
+
+    Keep one in each process that does work. A task may be run anywhere, any number of times.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._collectors = {
+            name: Collector(index, name, input)
+            for index, (name, input) in enumerate(problem.inputs.items())
+        }
+
+    @cached_property
+    def _simulator(self) -> Simulator:
+        return Simulator(self._problem)
+
+    def run(self, job: Job) -> Outcome:
+        if isinstance(job, Task):
+            return self._simulator.run(job)
+        return self._collectors[job.input].run(job)

@@ -1,0 +1,125 @@
+"""Runs tasks: calls the user's simulator, and checks what comes back."""
+
+import math
+import time
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sba_ray.engine.patience import TimedOut, explain, time_limit
+from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.family import Array
+from sba_ray.model.jobs import Outputs, Task
+from sba_ray.model.problem import Problem
+from sba_ray.model.replication import Replication
+
+_LARGEST = 1e100
+"""Beyond this, squares of sums overflow."""
+
+
+class SimulationError(RunError):
+    """A replication that kept failing. `task` is that replication, or its vectorised call."""
+
+    def __init__(self, message: str, task: Task) -> None:
+        super().__init__(message)
+        self.task = task
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SimulationError, (str(self), self.task)
+
+
+def failure(problem: Problem, task: Task, cause: str) -> SimulationError:
+    rep = Replication(problem)
+    rep._begin(task)
+    return SimulationError(
+        f"the simulator failed on design {problem.labels[task.design]} (stage {task.stage}, "
+        f"replication {task.row}, rep.seed {rep.seed}): {cause}",
+        task,
+    )
+
+
+class Simulator:
+    """One worker's simulator. Making one runs the problem's `setup`."""
+
+    def __init__(self, problem: Problem, folder: Path | None = None) -> None:
+        self._problem = problem
+        try:
+            context = problem.setup() if problem.setup else None
+        except Exception as error:
+            raise RunError(f"setup failed: {explain(error)}") from error
+        self._rep = Replication(problem, context)
+        self._rep.folder = folder or problem.folder
+        self._call = problem.simulate if problem.timeout is None else self._call_in_time
+
+    def _call_in_time(self, design: Any, rep: Replication) -> Any:
+        with time_limit(self._problem.timeout):
+            return self._problem.simulate(design, rep)
+
+    def run(self, task: Task) -> Outputs:
+        """Retries use the same streams: another try with new ones would bias the mean."""
+        problem, rep, began = self._problem, self._rep, time.perf_counter()
+        values: Any = []
+        failures, failed_at = 0, -1
+        rep._begin(task)
+        while True:
+            try:
+                if problem.vectorized:
+                    values = self._vectorised(task)
+                else:
+                    self._scalar(task, values)
+                break
+            except ProblemError:
+                raise
+            except (Exception, TimedOut) as error:
+                failures, failed_at = failures + 1 if failed_at == len(values) else 1, len(values)
+                if failures > problem.retries:
+                    failed = task if problem.vectorized else task.part(failed_at, 1)
+                    raise failure(problem, failed, explain(error)) from error
+                rep._undo()
+        scores, draws, read = rep._finish(task.size)
+        seconds = time.perf_counter() - began
+        return Outputs(task.stage, task.row, np.asarray(values), scores, draws, read, seconds)
+
+    def replay(self, task: Task) -> Any:
+        """Call the simulator once with nothing in the way, for a debugger."""
+        self._rep._begin(task)
+        self._rep.count = task.size
+        return self._problem.simulate(self._problem.designs[task.design], self._rep)
+
+    def _scalar(self, task: Task, values: list[float]) -> None:
+        call, rep, design = self._call, self._rep, self._problem.designs[task.design]
+        for stream in range(task.start + len(values), task.start + task.size):
+            rep._stream = stream
+            value = call(design, rep)
+            if value.__class__ is not float:
+                value = _as_float(value)
+            if not -_LARGEST < value < _LARGEST:
+                raise _unusable(value)
+            values.append(value)
+
+    def _vectorised(self, task: Task) -> Array:
+        self._rep.count = task.size
+        returned = self._call(self._problem.designs[task.design], self._rep)
+        values = np.array(returned, dtype=float)
+        if values.shape != (task.size,):
+            raise RunError(
+                f"a vectorised simulator must return rep.count = {task.size} numbers, "
+                f"not {'None' if returned is None else f'an array of shape {values.shape}'}"
+            )
+        if not np.maximum.reduce(abs(values)) < _LARGEST:
+            raise _unusable(values[(abs(values) < _LARGEST).argmin()])
+        return values
+
+
+def _as_float(value: Any) -> float:
+    if isinstance(value, Real | np.bool_) or (hasattr(value, "__float__") and not np.ndim(value)):
+        return float(value)
+    raise RunError(f"it must return one number, not {value!r:.60}")
+
+
+def _unusable(value: float) -> RunError:
+    if math.isfinite(value):
+        return RunError(f"it returned {value:g}, which is too large to average")
+    return RunError(f"it returned {'NaN' if math.isnan(value) else value}")

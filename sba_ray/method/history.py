@@ -1,0 +1,23 @@
+"""One row for each finished stage, kept compactly."""
+
+from array import array
+
+import numpy as np
+
+from sba_ray.model.family import Array
+
+
+class History:
+    """The leader and its mean, the totals of simulation, and each input's observations."""
+
+    COLUMNS = ("leader", "mean", "replications", "simulation_spent")
+
+    def __init__(self, inputs: int) -> None:
+        self._width = len(self.COLUMNS) + inputs
+        self._cells = array("d")
+
+    def append(self, *row: float) -> None:
+        self._cells.extend(row)
+
+    def table(self) -> Array:
+        return np.array(self._cells).reshape(-1, self._width)

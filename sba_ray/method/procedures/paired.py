@@ -1,0 +1,131 @@
+"""SBA on common random numbers, with outputs adjusted to the current θ̂, and a floor."""
+
+import math
+
+import numpy as np
+
+from sba_ray.method.balancing import Rates, balance
+from sba_ray.method.comparison import ALONE, GAP, LOADING, OWN_NOISE, VARIANCE, Comparison
+from sba_ray.method.compiled import compiled
+from sba_ray.method.inputs import input_variances
+from sba_ray.method.procedure import Procedure, State
+from sba_ray.model.family import Array
+
+FLOOR = 1.0
+MODE = 0
+_FLOOR_STEP = 1.25
+"""The floor rises in steps of this ratio, so that its replications travel in batches."""
+
+
+class SbaPaired(Procedure):
+    """The default. docs/method.md gives the reasoning, and docs/results.md the evidence."""
+
+    paired = True
+
+    def choose(self, state: State) -> int:
+        self._comparison = state.evidence.compare(state.leader, settle=True)
+        return self._comparison.leader
+
+    def compare(self, state: State) -> Comparison:
+        return self._comparison
+
+    def means(self, state: State) -> Array:
+        return self._comparison.mean - self._comparison.gaps.clip(0)
+
+    def observations(self, state: State) -> Array:
+        data, now = state.data, self._comparison
+        self._effects = input_variances(now.slopes, now.covariance, now.edges) + now.vagueness
+        targets = data.held
+        if data.choice:
+            weights = _data_weights(now.table, self._effects, targets, state.problem.indifference)
+            targets = data.best_amounts(weights, with_free=True)
+        return data.buy(targets)
+
+    def replications(self, state: State) -> Array:
+        now, costs, budget = self._comparison, state.simulation.costs, state.simulation.left
+        pending = state.replications - state.averages.counts
+        *rates, counts, shadowed = _rates(
+            now.table, self._effects, state.data.held, costs, now.leader, now.count,
+            state.problem.indifference, MODE,
+        )  # fmt: skip
+        given = self._floor(state, shadowed, budget / 2)
+        budget -= state.simulation.price(given)
+        return balance(Rates(*rates), counts + pending, costs, now.leader, budget, shadowed, given)
+
+    def _floor(self, state: State, shadowed: Array, budget: float) -> Array:
+        """Replications for designs below the geometric mean of the pilot and an equal share."""
+        simulation, pilot = state.simulation, state.problem.initial_replications
+        growth = FLOOR * math.sqrt(1 + simulation.allowed / (pilot * simulation.costs.sum()))
+        floor = pilot * _FLOOR_STEP ** math.floor(math.log(growth, _FLOOR_STEP))
+        return _raise(state.replications, floor, simulation.costs, shadowed, state.leader, budget)
+
+
+@compiled
+def _data_weights(table: Array, effects: Array, held: Array, indifference: float) -> Array:
+    """g(i, s) / δᵢ², where δᵢ² is its expectation given the simulation noise."""
+    weights = np.zeros(effects.shape)
+    for i in range(len(table)):
+        signal = (abs(table[i, GAP]) + indifference) ** 2 + table[i, VARIANCE]
+        for s in range(len(held)):
+            signal += 1e-12 * effects[i, s] / held[s]
+        for s in range(len(held)):
+            weights[i, s] = effects[i, s] / signal if signal > 0 else 0.0
+    return weights
+
+
+@compiled
+def _rates(
+    table: Array,
+    effects: Array,
+    held: Array,
+    costs: Array,
+    leader: int,
+    leader_count: float,
+    indifference: float,
+    mode: int,
+) -> tuple[Array, Array, Array, Array, Array, Array, Array]:
+    """The fields of `Rates`, the effective counts, and which rivals are worth pairing."""
+    designs = len(table)
+    signal, fixed, own = np.zeros(designs), np.zeros(designs), np.zeros(designs)
+    shared, pull, counts = np.zeros(designs), np.zeros(designs), np.ones(designs)
+    shadowed, rate = np.zeros(designs, np.bool_), np.zeros(designs)
+    counts[leader], lowest = leader_count, math.inf
+    for i in range(designs):
+        gap, variance = abs(table[i, GAP]), table[i, VARIANCE]
+        if i == leader or variance == 0:
+            continue
+        own[i], shared[i] = table[i, OWN_NOISE], table[i, LOADING] ** 2
+        counts[i] = own[i] / max(variance - shared[i] / leader_count, 0.05 * variance) + 1e-9
+        shadowed[i] = own[i] * (costs[i] + costs[leader]) < table[i, ALONE] * costs[i]
+        for s in range(len(held)):
+            fixed[i] += effects[i, s] / held[s]
+        signal[i] = (gap + indifference) ** 2 + 1e-12 * variance
+        if mode >= 1:
+            signal[i] += variance
+        if mode == 2:
+            signal[i] += fixed[i]
+            fixed[i] = 0
+        rate[i] = signal[i] / (fixed[i] + variance)
+        lowest = min(lowest, rate[i])
+    for i in range(designs):
+        # Global balance is a condition on the rivals whose rate binds, not those on the floor.
+        if own[i] > 0 and rate[i] <= 2 * lowest + 4:
+            pull[i] = costs[i] * shared[i] / own[i]
+    return signal, fixed, own, shared, pull, counts, shadowed
+
+
+@compiled
+def _raise(
+    counts: Array, floor: float, costs: Array, shadowed: Array, leader: int, budget: float
+) -> Array:
+    """Replications that bring designs up to `floor`, for about `budget` at the most."""
+    given = np.zeros(len(counts), np.int64)
+    for lowest in (floor / _FLOOR_STEP, floor):  # those that have fallen behind come first
+        for i in range(len(counts)):
+            if counts[i] + 1 <= lowest:
+                while counts[i] + given[i] + 1 <= floor and budget > 0:
+                    short = shadowed[i] and given[leader] <= given[i] and budget > costs[leader]
+                    chosen = leader if short else i
+                    given[chosen] += 1
+                    budget -= costs[chosen]
+    return given

@@ -1,0 +1,133 @@
+"""One stage: its allocation, the jobs that follow from it, and the results as they come in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sba_ray.method.inputs import Inputs
+from sba_ray.method.probes import perturbations
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.family import Array
+from sba_ray.model.jobs import Observations, Outputs, Plan, Request, Setting, Task
+from sba_ray.model.problem import Problem
+
+
+class Allocation(NamedTuple):
+    """Everything that was decided for a stage. The jobs follow from this alone."""
+
+    observations: Array
+    """For each input."""
+    replications: Array
+    """For each design."""
+    probes: Array | None = None
+    """For each design, pairs of replications at perturbed parameters."""
+    points: Array | None = None
+    """For each replication, the values at which the inputs are fixed."""
+
+
+class Stage:
+    """Outputs are kept in rows: each design's replications in turn, then the probes' two sides.
+
+    Results fill their own rows, so the order in which they arrive cannot matter.
+    """
+
+    def __init__(
+        self, number: int, allocation: Allocation, requests: list[Request], leader: int
+    ) -> None:
+        self.number, self.allocation, self.leader = number, allocation, leader
+        self.requests = {request.input: request for request in requests}
+        self.observations: dict[str, Observations] = {}
+        self.tasks: list[Task] = []
+        self.charged: float | None = None
+        self.read: set[int] = set()
+        self.owners = np.repeat(np.arange(len(allocation.replications)), allocation.replications)
+        """The design of each row."""
+        self.size = len(self.owners)
+        """The number of rows that are not probes."""
+        self._missing = 0
+
+    def add_tasks(
+        self, problem: Problem, inputs: Inputs, key: tuple[int, int], paired: bool, probed: Array
+    ) -> None:
+        """With `paired`, every design starts at stream 0; otherwise no two rows share one."""
+        self.theta, self.model_covariance = inputs.theta, inputs.model_covariance
+        _, counts, probes, points = self.allocation
+        width = int(counts.max()) if paired else self.size
+        setting = Setting(key, self.number, inputs.fits, width)
+        call, row = problem.call_size if problem.vectorized else width, 0
+        for design in counts.nonzero()[0].tolist():
+            end = row + counts.item(design)
+            stream = 0 if paired else row
+            while row < end:
+                size = min(end - row, call - stream % call)
+                if points is not None:
+                    size, point = 1, tuple(points[row].tolist())
+                    setting = Setting(key, self.number, inputs.fits, width, point=point)
+                self.tasks.append(Task(setting, design, stream, size, row))
+                row, stream = row + size, stream + size
+        if probes is not None:
+            self._add_probes(probes, inputs, key, probed)
+
+        self._missing = rows = len(self.owners)
+        self._filled = bytearray(rows)
+        self.values, self.seconds = np.empty(rows), np.zeros(rows)
+        self.scores = np.empty((rows, len(inputs.theta)))
+        self.draws = np.empty((rows, len(inputs.names)))
+
+    def _add_probes(
+        self, probes: Array, inputs: Inputs, key: tuple[int, int], probed: Array
+    ) -> None:
+        # Probe j has the same direction and streams for every design, and on both sides.
+        width = int(probes.max())
+        self.steps, sides = perturbations(inputs, probed, key, self.number, width)
+        owners = np.repeat(np.arange(len(probes)), probes)
+        streams = np.arange(len(owners)) - (probes.cumsum() - probes)[owners]
+        self.probe_streams, row = streams, self.size
+        for side in (1, -1):
+            settings = [Setting(key, self.number, fits[side], width, side) for fits in sides]
+            for design, stream in zip(owners.tolist(), streams.tolist(), strict=True):
+                self.tasks.append(Task(settings[stream], design, stream, 1, row))
+                row += 1
+        self.owners = np.concatenate([self.owners, owners, owners])
+
+    def record(self, outputs: Outputs) -> bool:
+        """Fill rows that are still empty. False if there were none."""
+        start, size = outputs.row, len(outputs.values)
+        end = start + size
+        if start < 0 or end > len(self.owners):
+            raise ProblemError(f"stage {self.number} did not ask for these outputs")
+        new = size - self._filled.count(1, start, end)
+        rows: slice | Array = slice(start, end)
+        taken: slice | Array = slice(None)
+        if new < size:
+            taken = np.flatnonzero(np.frombuffer(self._filled, np.uint8)[rows] == 0)
+            rows = taken + start
+        self.values[rows] = outputs.values[taken]
+        self.scores[rows] = outputs.scores[taken]
+        self.draws[rows] = outputs.draws[taken]
+        self.seconds[rows] = outputs.seconds / size
+        self._filled[start:end] = b"\1" * size
+        self._missing -= new
+        self.read.update(outputs.read)
+        return new > 0
+
+    @property
+    def complete(self) -> bool:
+        return not self._missing and len(self.observations) == len(self.requests)
+
+    def outstanding(self) -> Plan:
+        """The jobs, or parts of jobs, that have no result yet."""
+        requests = [r for name, r in self.requests.items() if name not in self.observations]
+        tasks = self.tasks
+        if self._missing < len(self.owners):
+            tasks = [part for task in tasks for part in self._unfilled(task)]
+        return Plan(self.number, tuple(requests), tuple(tasks))
+
+    def _unfilled(self, task: Task) -> list[Task]:
+        parts, start, end = [], task.row, task.row + task.size
+        while (start := self._filled.find(0, start, end)) >= 0:
+            stop = self._filled.find(1, start, end)
+            stop = end if stop < 0 else stop
+            parts.append(task.part(start - task.row, stop - start))
+            start = stop
+        return parts
