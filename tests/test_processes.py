@@ -161,3 +161,19 @@ with contained():
     print(child.poll())
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "None\n"
+
+
+def test_a_job_runs_without_what_windows_lacks():
+    script = """
+import os, secrets, subprocess, sys, tempfile
+sys.platform, sys.modules["resource"] = "win32", None
+del os.register_at_fork, os.getsid, os.killpg
+from sba_ray.adapters.processes import Job, contained
+with contained():
+    job = Job()
+    job.open()
+    program = job.start(["sleep", "60"], {})
+    job.close()
+    print(program.poll(), job.folder.exists())
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "-9 False\n"

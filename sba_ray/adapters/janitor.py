@@ -9,7 +9,6 @@ site-packages, and imports little so as to start quickly.
 """
 
 import os
-import resource
 import select
 import sys
 import time
@@ -20,6 +19,8 @@ LIMIT = 10
 DIGITS = 18
 
 _SIGKILL = 9
+_OUT_OF_REACH = (FileNotFoundError, ProcessLookupError, PermissionError)
+"""A process is gone already, or is another user's."""
 _PATIENCE = 5.0
 """Seconds to wait for the killed to go: one that is stuck on a dead disk may never."""
 
@@ -33,7 +34,7 @@ def sweep(prefix: str, owner: int, spared_session: int | None = None) -> None:
         for pid in doomed:
             try:
                 os.kill(pid, _SIGKILL)
-            except OSError:  # gone already, or another user's
+            except _OUT_OF_REACH:
                 immune.add(pid)
         time.sleep(0.001)
 
@@ -51,7 +52,7 @@ def _find(prefix: str, immune: set[int], spared_session: int | None) -> list[int
 def _session(pid: int) -> int:
     try:
         return os.getsid(pid)
-    except OSError:
+    except _OUT_OF_REACH:
         return -1
 
 
@@ -67,7 +68,7 @@ def _read_proc(prefix: str) -> tuple[dict[int, int], set[int]]:
             parents[pid] = parent
             if _limited(pid, prefix) or f"{VARIABLE}={prefix}".encode() in _read(pid, "environ"):
                 marked.add(pid)
-        except (OSError, IndexError):  # gone already, or another user's
+        except (IndexError, *_OUT_OF_REACH):
             continue
     return parents, marked
 
@@ -78,9 +79,11 @@ def _read(pid: int, name: str) -> bytes:
 
 
 def _limited(pid: int, prefix: str) -> bool:
+    import resource  # which Windows lacks
+
     try:
         limit = str(resource.prlimit(pid, LIMIT)[0])
-    except OSError:
+    except _OUT_OF_REACH:
         return False
     return len(limit) == DIGITS and limit.startswith(prefix)
 
@@ -102,6 +105,21 @@ def scratch_name(prefix: str) -> str:
     return f"sba-ray-{prefix}"
 
 
+def remove(folder: str) -> None:
+    """Remove a scratch folder, even if its program has made parts of it read-only."""
+    import shutil
+    from contextlib import suppress
+
+    shutil.rmtree(folder, ignore_errors=True)
+    locked = [folder]
+    for path in locked:
+        if os.path.isdir(path) and not os.path.islink(path):
+            with suppress(OSError):
+                os.chmod(path, 0o700)
+                locked += [entry.path for entry in os.scandir(path)]
+    shutil.rmtree(folder, ignore_errors=True)
+
+
 def _watch(prefix: str, owner: int, temp: str) -> None:
     # Standard input closes when the owner dies, unless a fork of the owner still holds it.
     while not select.select([0], [], [], 0.25)[0] and _session(owner) != -1:
@@ -109,9 +127,7 @@ def _watch(prefix: str, owner: int, temp: str) -> None:
     sweep(prefix, owner)
     for name in os.listdir(temp):
         if name.startswith(scratch_name(prefix)):
-            import shutil
-
-            shutil.rmtree(os.path.join(temp, name), ignore_errors=True)
+            remove(os.path.join(temp, name))
 
 
 if __name__ == "__main__":

@@ -2,13 +2,12 @@
 
 Descendants inherit a mark, by which `janitor` finds them even after `setsid` or a double fork.
 The first digits of a mark name a `contained` block, and the rest one `Job` within it.
+
+Windows has no janitor: there a block kills nothing, and a job kills only its own program.
 """
 
 import os
-import resource
 import secrets
-import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -20,7 +19,9 @@ from typing import Any
 
 from sba_ray.adapters import janitor
 
+_POSIX = sys.platform != "win32"
 _BLOCK_DIGITS = 11
+_UNLIMITED = -1
 _lock = threading.RLock()
 """Guards the mark, which belongs to the whole process."""
 
@@ -36,7 +37,7 @@ class contained:
 
     def __enter__(self) -> None:
         with _lock:
-            if not contained._open:
+            if _POSIX and not contained._open:
                 contained._undo.enter_context(_block())
             contained._open += 1
 
@@ -77,7 +78,7 @@ def _start_janitor(prefix: str) -> int:
         # The shell exits at once. That leaves the janitor outside this process's family and
         # group, which Ray kills along with a worker. Nor does it bear any mark, lest it be swept
         # away with this process by a block further up.
-        with _in_limit(resource.RLIM_INFINITY):
+        with _in_limit(_UNLIMITED):
             subprocess.run(
                 ["/bin/sh", "-c", 'exec 3<&0; "$@" <&3 &', "janitor", *script, *arguments],
                 stdin=watched,
@@ -115,16 +116,17 @@ class Job:
 
     def kill(self) -> None:
         """Kill the program and all that descends from it."""
-        # What another thread started while the limit was set has the mark, but not a new session.
-        janitor.sweep(self._mark, os.getpid(), spared_session=os.getsid(0))
-        if self._process and self._process.poll() is None:
-            with suppress(OSError, subprocess.TimeoutExpired):
-                os.killpg(self._process.pid, signal.SIGKILL)
+        if _POSIX:
+            # What another thread started while the limit was set has the mark, but no new session.
+            janitor.sweep(self._mark, os.getpid(), spared_session=os.getsid(0))
+        if self._process:
+            self._process.kill()  # in case it has shed its mark
+            with suppress(subprocess.TimeoutExpired):
                 self._process.wait(1)
 
     def close(self) -> None:
         self.kill()
-        shutil.rmtree(self.folder, ignore_errors=True)
+        janitor.remove(str(self.folder))
 
 
 def _new_mark(prefix: str = "") -> str:
@@ -146,18 +148,22 @@ def _in_environment(mark: str) -> Iterator[None]:
 
 @contextmanager
 def _in_limit(mark: int) -> Iterator[None]:
-    with ExitStack() as undo:
-        # Where the limit cannot be set, the environment alone carries the mark.
-        if sys.platform == "linux":
-            before = resource.getrlimit(janitor.LIMIT)
-            undo.callback(_set_limit, *before)
-            _set_limit(mark, before[1])
+    """Where the limit cannot be set, the environment alone carries the mark."""
+    if sys.platform != "linux":
         yield
+        return
+    import resource  # which Windows lacks
 
+    def set_limit(soft: int) -> None:
+        with suppress(ValueError, PermissionError):
+            resource.setrlimit(janitor.LIMIT, (soft, hard))
 
-def _set_limit(soft: int, hard: int) -> None:
-    with suppress(ValueError, PermissionError):
-        resource.setrlimit(janitor.LIMIT, (soft, hard))
+    before, hard = resource.getrlimit(janitor.LIMIT)
+    try:
+        set_limit(mark)
+        yield
+    finally:
+        set_limit(before)
 
 
 def _renew_lock() -> None:
@@ -166,4 +172,5 @@ def _renew_lock() -> None:
     _lock = threading.RLock()
 
 
-os.register_at_fork(after_in_child=_renew_lock)
+if _POSIX:
+    os.register_at_fork(after_in_child=_renew_lock)

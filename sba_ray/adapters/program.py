@@ -1,0 +1,119 @@
+"""Runs a program to its end, keeping only the end of what it prints."""
+
+import os
+import re
+import signal
+import subprocess
+import tempfile
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import IO
+
+from sba_ray.adapters.processes import Job
+
+_KEPT_BYTES = 2**20
+_PATIENCE = 5.0
+"""Seconds to wait for the outputs to close: a process that could not be killed may hold them."""
+
+
+class Failure(Exception):
+    """Completes a sentence that begins "the program"."""
+
+
+class Tail:
+    """The end of an output of any length."""
+
+    def __init__(self) -> None:
+        self._kept = bytearray()
+        self.cut = False
+
+    @classmethod
+    def of(cls, path: Path) -> "Tail":
+        tail = cls()
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - _KEPT_BYTES - 1, 0))
+            tail.add(file.read())
+        return tail
+
+    def add(self, data: bytes) -> None:
+        self._kept += data
+        self.cut |= len(self._kept) > _KEPT_BYTES
+        del self._kept[:-_KEPT_BYTES]
+
+    def text(self) -> str:
+        """Whole lines only: the end of a number is another number."""
+        text = self._kept.decode("utf-8-sig", "replace")
+        return re.sub(r"\A[^\r\n]*", "", text) if self.cut else text
+
+    def quote(self, name: str) -> str:
+        lines = self._kept.decode(errors="replace").rstrip()[-2000:].splitlines()[-20:]
+        # Control codes would act on the user's terminal.
+        shown = re.sub(r"\x1b\[[\d;]*m|[\x00-\x08\x0b-\x1f\x7f-\x9f]", "", "\n    ".join(lines))
+        return f"\n  its {name} ended:\n    {shown}" if lines else ""
+
+
+class Program:
+    """One run of a program, in a job that is open."""
+
+    def __init__(self, job: Job, arguments: Sequence[str], env: Mapping[str, str]) -> None:
+        self._job, self._arguments, self._env = job, arguments, env
+        self.stdout, self.stderr = Tail(), Tail()
+
+    def run(self, stdin: str, timeout: float | None) -> None:
+        """Returns when the program has exited with status 0, and all that it started is dead."""
+        process = self._start(stdin)
+        readers = [
+            threading.Thread(target=_drain, args=pair, daemon=True)
+            for pair in ((process.stdout, self.stdout), (process.stderr, self.stderr))
+        ]
+        for reader in readers:
+            reader.start()
+        try:
+            status = process.wait(timeout)
+        except subprocess.TimeoutExpired:
+            raise Failure(f"timed out after {timeout:g} s") from None
+        finally:
+            self._job.kill()
+            deadline = time.monotonic() + _PATIENCE
+            for reader in readers:
+                reader.join(deadline - time.monotonic())
+        if status < 0:
+            name = next((each.name for each in signal.Signals if each == -status), -status)
+            raise Failure(f"was killed by signal {name}")
+        if status:
+            raise Failure(f"exited with status {status}")
+
+    def last_words(self) -> str:
+        return self.stderr.quote("standard error") or self.stdout.quote("standard output")
+
+    def _start(self, stdin: str) -> subprocess.Popen[bytes]:
+        # A file, where a pipe would block if the program never read it.
+        with tempfile.TemporaryFile(dir=self._job.folder) as file:
+            file.write(stdin.encode())
+            file.seek(0)
+            streams = {"stdin": file, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+            try:
+                return self._job.start(self._arguments, self._env, **streams)
+            except (OSError, ValueError) as error:
+                raise Failure(f"could not be started: {_why(error, self._arguments[0])}") from None
+
+
+def _drain(pipe: IO[bytes], tail: Tail) -> None:
+    with pipe:
+        while data := os.read(pipe.fileno(), 2**16):
+            tail.add(data)
+
+
+def _why(error: Exception, program: str) -> str:
+    if getattr(error, "filename", None) != program:
+        return str(error)
+    if not os.path.isabs(program) or not os.path.exists(program):
+        if isinstance(error, FileNotFoundError):
+            return f"{program!r} was not found, in the problem's folder or on this node's PATH"
+    elif isinstance(error, PermissionError):
+        return f"{program!r} is not executable; use chmod +x, or name its interpreter first"
+    elif isinstance(error, OSError):
+        return f"{program!r} needs a #! line that names an interpreter on this node ({error})"
+    return str(error)
