@@ -1,0 +1,122 @@
+"""Reads CSV, TSV and their relatives."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from sba_ray.adapters.table import limits
+from sba_ray.adapters.table.cells import Blocks
+from sba_ray.adapters.table.grid import Grid
+from sba_ray.adapters.table.header import Row, filled, find_header, no_header
+from sba_ray.adapters.table.numbers import habit
+from sba_ray.adapters.table.options import Options
+from sba_ray.adapters.table.tape import Tape
+from sba_ray.model.errors import ProblemError
+
+_DELIMITERS = "\t;|,"
+_NONE = "\x1f"
+"""The delimiter of a file with one column, where a comma belongs to the number."""
+_SEP_LINE = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class _Split:
+    """Lines split into rows, each numbered by its first line."""
+
+    numbers: Sequence[int]
+    rows: list[list[str]]
+    rest: list[str]
+    """The lines from the first row that is incomplete or broken."""
+    broken: bool = False
+
+
+def delimited(tape: Tape, options: Options) -> Blocks:
+    """The blocks of a text file."""
+    place, depth = str(tape.path), options.header or limits.HEADER_ROWS
+    lines: list[str] = []
+    while len(lines) <= depth and (more := tape.lines()):
+        lines += more
+    if lines and (declared := _SEP_LINE.fullmatch(lines[0])):
+        lines[0] = ""
+    else:
+        declared = None
+    given = options.delimiter or (declared[1] if declared else None)
+    delimiter, grid = _layout(place, lines[: depth + 20], given, options)
+
+    number = 1
+    while True:
+        split = _split(lines, number, delimiter)
+        yield from grid.blocks(split.numbers, split.rows)
+        number += len(lines) - len(split.rest)
+        while not split.broken and not (more := tape.lines()):
+            if split.rest and not options.follow:
+                break
+            yield None
+        if split.broken or not more:
+            raise ProblemError(
+                f"{place}, row {number}: a quotation mark is not closed where its cell ends, "
+                f"or a cell is longer than the limit of {csv.field_size_limit():,} characters"
+            )
+        lines = split.rest + more
+
+
+def _layout(place: str, lines: list[str], given: str | None, options: Options) -> tuple[str, Grid]:
+    """The delimiter under which the fullest header appears, and the grid below that header."""
+    if sum(line.count("\0") + line.count("\x01") for line in lines) > sum(map(len, lines)) / 2:
+        raise ProblemError(f"{place} is not a text file; save it as CSV, xlsx or Parquet")
+    tops: dict[str, list[Row]] = {}
+    for delimiter in given or _DELIMITERS:
+        split = _split(lines, 1, delimiter)
+        tops[delimiter] = list(zip(split.numbers, split.rows, strict=True))
+    headers = {mark: row for mark, top in tops.items() if (row := find_header(top, options))}
+    if not headers:
+        widest = max(tops.values(), key=lambda top: max((len(row) for _, row in top), default=0))
+        raise no_header(place, widest, options)
+
+    if options.header == 0:
+        delimiter = max(headers, key=lambda mark: len(headers[mark][1]) > 1)
+    else:
+        delimiter = max(headers, key=lambda mark: (filled(headers[mark][1]), len(headers[mark][1])))
+    header, top = headers[delimiter], tops[delimiter]
+    if not given and len(header[1]) == 1:
+        delimiter = _NONE
+    elif not given and options.header == 0 and all(re.fullmatch(r"(-?\d+,\d+)?", x) for x in lines):
+        raise ProblemError(
+            f"{place}: its rows could be two columns or one number with a comma; "
+            'give delimiter="," for two or delimiter=";" for one'
+        )
+    cells = (cell for number, row in top if number > header[0] for cell in row)
+    return delimiter, Grid(place, header, options, habit(cells, delimiter))
+
+
+def _split(lines: list[str], first: int, delimiter: str) -> _Split:
+    """The complete rows in `lines`, which start at line number `first`."""
+    try:
+        # The extra line comes back as a row of its own unless a quotation is still open.
+        rows = list(_rows([*lines, ""], delimiter))
+        if len(rows) > len(lines):
+            return _Split(range(first, first + len(lines)), rows[:-1], [])
+    except csv.Error:
+        pass
+
+    numbers, rows, done = [], [], 0
+    ended = [line + "\n" for line in [*lines, ""]]
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            if reader.line_num > len(lines):
+                break
+            if reader.line_num > done + 1:
+                # Two stray quotes would swallow the rows between them, so spanning lines is strict.
+                list(_rows(ended[done : reader.line_num], delimiter, strict=True))
+            numbers.append(first + done)
+            rows.append(row)
+            done = reader.line_num
+    except csv.Error:
+        return _Split(numbers, rows, lines[done:], broken=True)
+    return _Split(numbers, rows, lines[done:])
+
+
+def _rows(lines: list[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)

@@ -1,0 +1,116 @@
+"""What a table was asked to read, checked without opening anything."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, time
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sba_ray.model import checks
+from sba_ray.model.errors import ProblemError
+
+Column: TypeAlias = str | int
+"""A name, or a position from 0."""
+
+MICROSECONDS = {
+    "milliseconds": 1e3,
+    "seconds": 1e6,
+    "minutes": 6e7,
+    "hours": 3.6e9,
+    "days": 8.64e10,
+}
+TIME_FORMATS = ("day-first", "month-first", "h:m", "m:s", *MICROSECONDS)
+
+
+def listed(given: Any) -> tuple[Any, ...]:
+    """One value or a collection of them, as a tuple of plain Python values."""
+    several = np.iterable(given) and not isinstance(given, str | bytes)
+    values = given if several else [given]
+    return tuple(value.item() if isinstance(value, np.generic) else value for value in values)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of `Table`, which documents them."""
+
+    columns: tuple[Column, ...]
+    where: Mapping[Column, Any]
+    """For each column, a function or a tuple of values."""
+    interarrival: bool
+    max_gap: float | None
+    unit: str | None
+    resample: bool
+    follow: bool
+    sheet: str | None
+    header: int | None
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+    time_format: str | None
+    missing: tuple[str | float, ...]
+
+    def __post_init__(self) -> None:
+        self._check_selection()
+        self._check_times()
+        self._check_spelling()
+
+    @property
+    def wanted(self) -> tuple[Column, ...]:
+        """The columns that a reader fetches: those of the observation, then those of the filter."""
+        return (*self.columns, *self.where)
+
+    def _check_selection(self) -> None:
+        for column in self.wanted:
+            if isinstance(column, Integral):
+                checks.whole("Table: a column's position", column)
+            else:
+                named = isinstance(column, str) and bool(column.strip())
+                _require(named, "column", column, "a name, a position or a list of them")
+        for test in self.where.values():
+            plain = callable(test) or all(isinstance(v, str | Real | date | time) for v in test)
+            _require(plain and test != (), "where", test, "given values, or a function of a cell")
+        for name in ("interarrival", "resample", "follow"):
+            flag = getattr(self, name)
+            _require(isinstance(flag, bool), name, flag, "True or False")
+        if self.resample and self.follow:
+            raise ProblemError("Table: resample draws from fixed data, so it cannot follow too")
+
+    def _check_times(self) -> None:
+        if self.unit not in (None, *MICROSECONDS):
+            hint = checks.suggestion(self.unit, MICROSECONDS)
+            raise ProblemError(f"Table: {self.unit!r} is not a unit: {hint}")
+        form = self.time_format
+        known = form in (None, *TIME_FORMATS) or (isinstance(form, str) and "%" in form)
+        _require(known, "time_format", form, f"a strptime format or one of {TIME_FORMATS}")
+        if self.interarrival and len(self.columns) > 1:
+            raise ProblemError("Table: interarrival needs a single column of timestamps")
+        if self.max_gap is not None:
+            checks.number("Table: max_gap", self.max_gap, positive=True)
+            if not self.interarrival:
+                raise ProblemError("Table: max_gap needs interarrival=True")
+
+    def _check_spelling(self) -> None:
+        _require(isinstance(self.sheet, str | None), "sheet", self.sheet, "a sheet's name")
+        if self.header is not None:
+            checks.whole("Table: header", self.header)
+        if self.header == 0 and any(isinstance(column, str) for column in self.wanted):
+            raise ProblemError("Table: with header=0 there are no names, so give column positions")
+        if (mark := self.delimiter) is not None:
+            single = isinstance(mark, str) and len(mark) == 1 and mark not in '"\r\n'
+            _require(single, "delimiter", mark, "one character")
+        _require(self.decimal in (None, ".", ","), "decimal", self.decimal, '"." or ","')
+        plain = all(isinstance(value, str | Real) for value in self.missing)
+        _require(plain, "missing", self.missing, "texts or numbers")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, TypeError):
+                _require(False, "encoding", self.encoding, 'an encoding such as "cp1251"')
+
+
+def _require(holds: bool, name: str, value: Any, wanted: str) -> None:
+    if not holds:
+        raise ProblemError(f"Table: {name} must be {wanted}, not {value!r:.60}")

@@ -1,0 +1,159 @@
+"""`Table`: a file, a folder or data in memory as a source of observations."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sba_ray.adapters.table import limits
+from sba_ray.adapters.table.frames import Frame, as_dataframe, frame
+from sba_ray.adapters.table.options import Column, Options, listed
+from sba_ray.adapters.table.reader import Reader
+from sba_ray.model import checks
+from sba_ray.model.continuous import MultivariateNormal, Normal
+from sba_ray.model.errors import ProblemError, SbaWarning
+from sba_ray.model.family import Array, Family
+from sba_ray.model.home import problem_folder
+from sba_ray.model.source import Delivery, Source
+
+
+class Table(Source):
+    """Observations from a CSV, TSV, xlsx or Parquet file, a folder of them, or data in memory.
+
+    Args:
+        path: A file, a folder, or a pattern such as "drops/*.csv", relative to the problem file.
+            Or a DataFrame, Series or array.
+        column: A name or a position from 0; a list of them for vector observations.
+        where: Keeps the rows whose cell in each given column equals a value, is among several,
+            or passes a function.
+        interarrival: The column holds timestamps, and the observations are the gaps between them.
+        max_gap: Longer gaps, such as nights, are skipped.
+        unit: Of gaps and durations: "milliseconds", "seconds" (the default) up to "days".
+        resample: Draw rows at random with replacement, for studies.
+        follow: The data is still being written: read only complete rows, and never run dry.
+        missing: Texts or numbers that stand for an empty cell.
+
+    The other arguments settle what a file leaves ambiguous, and an error asks for them when it
+    does: `sheet`, `header` (its row number, or 0 for none), `delimiter`, `decimal` ("." or ","),
+    `encoding` and `time_format`.
+    """
+
+    def __init__(
+        self,
+        path: Any,
+        column: Column | Sequence[Column] | None = None,
+        *,
+        where: Mapping[Column, Any] | None = None,
+        interarrival: bool = False,
+        max_gap: float | None = None,
+        unit: str | None = None,
+        resample: bool = False,
+        follow: bool = False,
+        missing: str | float | Iterable[str | float] = (),
+        sheet: str | None = None,
+        header: int | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        time_format: str | None = None,
+    ) -> None:
+        data = None if isinstance(path, str | os.PathLike) else as_dataframe(path)
+        if column is None and data is not None:
+            column = [name if isinstance(name, int) else str(name) for name in data.columns] or 0
+        if column is None or not (columns := listed(column)):
+            raise ProblemError('Table needs a column, as in Table("sales.csv", "units")')
+        if not isinstance(where, Mapping | None):
+            raise ProblemError(f'Table: where must be like {{"store": "north"}}, not {where!r:.60}')
+        self.options = Options(
+            columns=columns,
+            where={name: it if callable(it) else listed(it) for name, it in (where or {}).items()},
+            interarrival=interarrival,
+            max_gap=max_gap,
+            unit=unit,
+            resample=resample,
+            follow=follow,
+            missing=listed(missing),
+            sheet=sheet,
+            header=header,
+            delimiter=delimiter,
+            decimal=decimal,
+            encoding=encoding,
+            time_format=time_format,
+        )
+        origin: Path | Frame
+        if data is None:
+            named = any(isinstance(name, str) for name in self.options.wanted)
+            if header is None and not named and Path(path).suffix.lower() != ".parquet":
+                raise ProblemError("Table: a position needs header=, its row number or 0 for none")
+            origin = problem_folder() / Path(path).expanduser()
+            self._name = Path(path).name if Path(path).is_absolute() else Path(path).as_posix()
+        else:
+            self._name = f"the {type(path).__name__.replace('ndarray', 'array')}"
+            origin = frame(self._name, data, self.options.wanted)
+        if follow and data is not None:
+            raise ProblemError("Table: follow needs a file or a folder")
+        self._reader = Reader(origin, self.options)
+        self._pool: tuple[Family, Delivery] | None = None
+        self._cursor: Any = None
+
+    def identity(self) -> str:
+        options = self.options
+        words = [self._name, f"column {', '.join(map(repr, options.columns))}"]
+        for name, test in sorted(options.where.items(), key=lambda item: str(item[0])):
+            passes = "passes a function" if callable(test) else f"in {sorted(map(str, test))}"
+            words.append(f"where {name!r} {passes}")
+        # Not the options for spelling, which may have to be added when a new row calls for them.
+        for name in ("sheet", "interarrival", "max_gap", "unit", "resample"):
+            if value := getattr(options, name):
+                words.append(f"{name}={value!r}")
+        return ", ".join(words)
+
+    def __repr__(self) -> str:
+        return f"Table({self.identity()})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_pool": None}
+
+    def __call__(self, n: int | None, rng: np.random.Generator | None = None) -> Array:
+        """The next `n` observations as numbers, or all that remain if `n` is None."""
+        family = MultivariateNormal() if len(self.options.columns) > 1 else Normal()
+        delivery = self.read(n, rng or np.random.default_rng(), self._cursor, family)
+        self._cursor = delivery.cursor
+        for note in delivery.notes:
+            warnings.warn(note, SbaWarning, stacklevel=2)
+        return delivery.values
+
+    def read(
+        self, count: int | None, rng: np.random.Generator, cursor: Any, family: Family
+    ) -> Delivery:
+        if count is not None:
+            count = checks.whole("Table: the number of observations", count)
+        if len(self.options.columns) > 1 and not family.vector:
+            raise ProblemError(f"{self!r} has several columns, but {family!r} takes one")
+        if self.options.interarrival and not family.numeric:
+            raise ProblemError(f"{self!r} gives numbers, but {family!r} takes text")
+        try:
+            if self.options.resample:
+                return self._resampled(count, rng, cursor is None, family)
+            return self._reader.read(count, cursor, family)
+        except OSError as error:
+            raise ProblemError(f"{self._reader.origin} cannot be read: {error}") from None
+
+    def _resampled(
+        self, count: int | None, rng: np.random.Generator, first: bool, family: Family
+    ) -> Delivery:
+        """Draws from all the rows. As the history of an input, it is those rows themselves."""
+        if count is None and not first:
+            raise ProblemError(f'{self!r} never ends, so it needs a number for batch, not "all"')
+        if count is not None and count * len(self.options.columns) > limits.VALUES:
+            raise ProblemError(f"{self!r} gives at most {limits.VALUES:,} values in one read")
+        if self._pool is None or self._pool[0] != family:
+            self._pool = family, self._reader.read(None, None, family)
+        pool = self._pool[1]
+        if not (size := len(pool.values)):
+            raise ProblemError(f"{self!r} has no observations to resample")
+        chosen = np.arange(size) if count is None else rng.integers(size, size=count)
+        return Delivery(pool.values[chosen], "resampled", notes=pool.notes if first else ())

@@ -1,0 +1,133 @@
+"""Reads durations and timestamps, as microseconds, which a float holds exactly."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
+from typing import Any
+
+from sba_ray.adapters.table.cells import text
+from sba_ray.adapters.table.numbers import Numbers
+from sba_ray.adapters.table.options import MICROSECONDS
+
+_MICROSECOND = timedelta(microseconds=1)
+_DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
+_CLOCK = re.compile(
+    r"(.*?)[\sT,]*(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s?([AP]M)?\s?(Z|UTC|GMT|[+-]\d\d:?\d\d)?",
+    re.IGNORECASE,
+)
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?![\d:])")
+_DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
+
+
+def is_duration(cell: Any) -> bool:
+    return isinstance(cell, time | timedelta) or bool(_DURATION.fullmatch(text(cell)))
+
+
+class Times:
+    """Reads one column of durations or timestamps."""
+
+    def __init__(self, form: str | None, numbers: Numbers) -> None:
+        self.form, self.numbers = form or "", numbers
+        self.day_first = {"day-first": True, "month-first": False}.get(self.form)
+        self.kind = ""
+
+    def study(self, cells: Sequence[Any]) -> None:
+        """Learn the order of day and month from cells that are about to be read."""
+        if self.form in MICROSECONDS:
+            self.numbers.study(cells)
+        for cell in cells if self.day_first is None else ():
+            if isinstance(cell, str) and (match := _YEAR_LAST.match(cell.strip())):
+                first, second = int(match[1]), int(match[3])
+                # 24/03/01 may well start with the year.
+                if (first > 12 and len(match[4]) == 4) or second > 12 or match[2] == ".":
+                    self.day_first = second <= 12
+                    return
+
+    def duration(self, cell: Any) -> float:
+        if isinstance(cell, time):
+            cell = datetime.combine(date.min, cell, None) - datetime.min
+        if isinstance(cell, timedelta):
+            return cell / _MICROSECOND
+        if not (match := _DURATION.fullmatch(text(cell))):
+            return self._counted(cell, "a duration such as 0:03:25")
+        days, first, second, third, fraction = match.groups()
+        if third or days or (self.form == "h:m" and not fraction):
+            hours, minutes, seconds = first, second, third or "0"
+        elif fraction or self.form == "m:s":
+            hours, minutes, seconds = "0", first, second
+        else:
+            raise ValueError(
+                f'{text(cell)!r} is ambiguous: give time_format="m:s" for minutes and seconds, '
+                'or time_format="h:m" for hours and minutes'
+            )
+        whole = ((int(days or 0) * 24 + int(hours)) * 60 + int(minutes)) * 60 + int(seconds)
+        return whole * 1e6 + round(float((fraction or "0").replace(",", ".")) * 1e6)
+
+    def instant(self, cell: Any) -> float:
+        moment = self._parsed(text(cell)) if isinstance(cell, str) else cell
+        if isinstance(moment, datetime):
+            kind = "a time with a zone" if moment.tzinfo else "a time without a zone"
+            value = (moment - datetime(1970, 1, 1, tzinfo=moment.tzinfo and UTC)) / _MICROSECOND
+        elif isinstance(moment, date):
+            return self.instant(datetime.combine(moment, time()))
+        elif isinstance(moment, time | timedelta) or is_duration(cell):
+            kind, value = "a time without a date", self.duration(moment or cell)
+        else:
+            kind, value = "a plain number", self._counted(cell, "a timestamp")
+        self.kind = self.kind or kind
+        if kind != self.kind:
+            raise ValueError(f"{text(cell)!r} is {kind}, but the column began with {self.kind}")
+        return value
+
+    def _counted(self, cell: Any, expected: str) -> float:
+        """A plain number, which is a time only if the user says what it counts."""
+        number = self.numbers.maybe(cell)
+        if number != number:
+            hint = "; give its strptime format as time_format=" if "stamp" in expected else ""
+            raise ValueError(f"{text(cell)!r:.60} is not {expected}{hint}")
+        if number and self.form not in MICROSECONDS:
+            raise ValueError(
+                f"{text(cell)!r} is a plain number, not {expected}; say what it counts, as in "
+                'time_format="seconds", or time_format="days" for a spreadsheet\'s serial numbers'
+            )
+        return number * MICROSECONDS.get(self.form, 0)
+
+    def _parsed(self, written: str) -> datetime | time | None:
+        with suppress(ValueError):
+            if "%" in self.form:
+                return datetime.strptime(written, self.form)
+        with suppress(ValueError):
+            if written[4:5] == "-" or written[8:9] == "T":
+                return datetime.fromisoformat(written)
+        if "%" in self.form or (self.form == "m:s" and is_duration(written)):
+            return None
+        day, clock = written, time()
+        if match := _CLOCK.fullmatch(written):
+            day, hour, rest, half, zone = match.groups("")
+            if half and int(hour) <= 12:
+                hour = str(int(hour) % 12 + 12 * (half.upper() == "PM"))
+            try:
+                clock = time.fromisoformat(f"{hour:0>2}{rest}{'Z' if zone.isalpha() else zone}")
+            except ValueError:
+                return None
+            if not day:
+                return None if re.fullmatch(r":\d\d[.,]\d+", rest) else clock
+        if (numeric := _YEAR_LAST.fullmatch(day)) and self.day_first is None:
+            raise ValueError(
+                f'{numeric[0]!r} is ambiguous: give time_format="day-first" or "month-first", '
+                "or a strptime format"
+            )
+        parsed = _date(day, self.day_first)
+        return datetime.combine(parsed, clock) if parsed else None
+
+
+@lru_cache(maxsize=1024)
+def _date(written: str, day_first: bool | None) -> date | None:
+    order = "%d %m" if day_first else "%m %d"
+    forms = (f"{order} %Y", f"{order} %y") if _YEAR_LAST.fullmatch(written) else _DATES
+    for form in forms:
+        with suppress(ValueError):
+            return datetime.strptime(" ".join(re.split(r"[-/.,\s]+", written)), form).date()
+    return None
