@@ -99,6 +99,7 @@ class Job:
     def __init__(self) -> None:
         self._mark = _new_mark(block_prefix())
         self._process: subprocess.Popen[bytes] | None = None
+        self._live = False
         self.folder = Path(tempfile.gettempdir(), janitor.scratch_name(self._mark))
 
     def open(self) -> None:
@@ -108,6 +109,7 @@ class Job:
         self, arguments: Sequence[str], env: Mapping[str, str], **streams: Any
     ) -> subprocess.Popen[bytes]:
         env = {**os.environ, **env, "PWD": str(self.folder), janitor.VARIABLE: self._mark}
+        self._live = True
         with _lock, _in_limit(int(self._mark)):
             self._process = subprocess.Popen(
                 arguments, cwd=self.folder, env=env, start_new_session=True, **streams
@@ -116,6 +118,8 @@ class Job:
 
     def kill(self) -> None:
         """Kill the program and all that descends from it."""
+        if not self._live:
+            return
         if _POSIX:
             # What another thread started while the limit was set has the mark, but no new session.
             janitor.sweep(self._mark, os.getpid(), spared_session=os.getsid(0))
@@ -123,6 +127,7 @@ class Job:
             self._process.kill()  # in case it has shed its mark
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(1)
+        self._live = False
 
     def close(self) -> None:
         self.kill()

@@ -71,9 +71,7 @@ class Program:
         for reader in readers:
             reader.start()
         try:
-            status = process.wait(timeout)
-        except subprocess.TimeoutExpired:
-            raise Failure(f"timed out after {timeout:g} s") from None
+            status = _wait(process, timeout)
         finally:
             self._job.kill()
             deadline = time.monotonic() + _PATIENCE
@@ -98,6 +96,22 @@ class Program:
                 return self._job.start(self._arguments, self._env, **streams)
             except (OSError, ValueError) as error:
                 raise Failure(f"could not be started: {_why(error, self._arguments[0])}") from None
+
+
+def _wait(process: subprocess.Popen[bytes], timeout: float | None) -> int:
+    """With a timer, since `process.wait(timeout)` polls, and can double a short program's time."""
+    if timeout is None:
+        return process.wait()
+    deadline = time.monotonic() + timeout
+    timer = threading.Timer(timeout, process.kill)
+    try:
+        timer.start()
+        status = process.wait()
+    finally:
+        timer.cancel()
+    if status and time.monotonic() >= deadline:
+        raise Failure(f"timed out after {timeout:g} s")
+    return status
 
 
 def _drain(pipe: IO[bytes], tail: Tail) -> None:
