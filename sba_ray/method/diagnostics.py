@@ -4,6 +4,7 @@ A finding needs an effect that is both large enough to matter and larger than ch
 is simulated, by shuffling the data or drawing from its fit, so any family and any sample size work.
 """
 
+import zlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -14,9 +15,8 @@ from sba_ray.model.discrete import Categorical, NegativeBinomial, Poisson
 from sba_ray.model.family import Array, Family
 
 _FEWEST = 8
-_SEED = 0x5BA_D1A6  # not one that is likely to have generated the data
 _TRIALS = 299
-_TRIAL_SIZE = 2000
+_TRIAL_SIZE = 1500
 """Trials are no larger than this. They then overstate chance, but by less than matters."""
 
 # The smallest effects that matter.
@@ -41,7 +41,8 @@ def diagnose(family: Family, values: Array) -> list[Finding]:
     values = np.asarray(values, dtype=float if family.numeric else str)
     if len(values) < _FEWEST:
         return []
-    rng = np.random.default_rng(_SEED)
+    # Repeatable, yet no one unlucky set of trials raises the false alarms of a whole sample size.
+    rng = np.random.default_rng(zlib.crc32(values.tobytes()))
     with np.errstate(all="ignore"):
         return [*_shape_findings(family, values, rng), *_order_findings(family, values, rng)]
 
