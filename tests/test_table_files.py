@@ -125,6 +125,7 @@ def test_an_ambiguous_number_names_the_option_that_settles_it(read, content, set
         ("d,x,note\na,7,\nb,1,234,\n", "row 3: there are more cells"),
         ('d,x\n"a,1\nb,2\n', "row 2: a quotation mark"),
         ('d,x\n"a,1\nb,2\n"c,3\n', "row 2: a quotation mark"),
+        ("x, in kg;d\n1,5;a\n", "every row has a semicolon"),
         ("d,xs\na,1\n", "no column 'x': did you mean 'xs'"),
         ("x,x\n1,2\n", "2 columns named 'x'"),
         ("1,2\n3,4\n", "header=0"),

@@ -86,6 +86,11 @@ def _layout(place: str, lines: list[str], given: str | None, options: Options) -
             f"{place}: its rows could be two columns or one number with a comma; "
             'give delimiter="," for two or delimiter=";" for one'
         )
+    elif not given and delimiter == "," and all(";" in x for x in lines[header[0] - 1 :] if x):
+        raise ProblemError(
+            f"{place}: every row has a semicolon, but its header has the wanted names only when "
+            'split at commas; give the full name of the column, or delimiter=","'
+        )
     cells = (cell for number, row in top if number > header[0] for cell in row)
     return delimiter, Grid(place, header, options, habit(cells, delimiter))
 
