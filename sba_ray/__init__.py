@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sba_ray.adapters.command import Command
+    from sba_ray.adapters.loader import load_problem
     from sba_ray.adapters.table import Table
     from sba_ray.engine.runner import Runner
     from sba_ray.front import plots
     from sba_ray.front.check import check
     from sba_ray.front.replay import replay
     from sba_ray.front.report import report
-    from sba_ray.front.run import load, load_problem, resume, run
+    from sba_ray.front.run import resume, run
+    from sba_ray.front.stored import load, load_observations, load_outputs
     from sba_ray.front.study import study
     from sba_ray.front.study_result import StudyResult
     from sba_ray.method.procedure import Procedure
@@ -27,12 +29,14 @@ if TYPE_CHECKING:
 # Names are imported on first use: a worker should not pay for the solver, nor --help for Ray.
 _HOMES = {
     "adapters.command": "Command",
+    "adapters.loader": "load_problem",
     "adapters.table": "Table",
     "engine.runner": "Runner",
     "front.check": "check",
     "front.replay": "replay",
     "front.report": "report",
-    "front.run": "load load_problem resume run",
+    "front.run": "resume run",
+    "front.stored": "load load_observations load_outputs",
     "front.study": "study",
     "front.study_result": "StudyResult",
     "method.procedure": "Procedure",
@@ -72,6 +76,8 @@ __all__ = [
     "Table",
     "check",
     "load",
+    "load_observations",
+    "load_outputs",
     "load_problem",
     "plots",
     "replay",

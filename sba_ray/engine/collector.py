@@ -1,6 +1,7 @@
 """Answers requests: reads an input's source, waits for late data, and checks what comes."""
 
 import inspect
+import math
 import time
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from sba_ray.engine.patience import TimedOut, explain, time_limit
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import INITIAL_DATA, Observations, Request
-from sba_ray.model.problem import Input
+from sba_ray.model.problem import Input, Problem
 from sba_ray.model.source import Delivery, Source, as_observations
 from sba_ray.model.streams import Purpose, Stream
 
@@ -41,7 +42,12 @@ class Collector:
         cursor, delivered, calls, empty = request.cursor, 0, 0, 0
         while input.source is not None and delivered != wanted:
             count = None if wanted is None else wanted - delivered
-            part = self._read(count, request.start + delivered, cursor, calls)
+            try:
+                part = self._read(count, request.start + delivered, cursor, calls)
+            except RunError:
+                if initial or not delivered:
+                    raise
+                break  # keep what was paid for; the next stage will find out if the fault lasts
             parts.append(part)
             cursor, delivered, calls = part.cursor, delivered + len(part.values), calls + 1
             if part.exhausted or delivered == wanted or (wanted is None and delivered):
@@ -86,7 +92,23 @@ class Collector:
             except (Exception, TimedOut) as error:
                 if not tries_left:
                     raise RunError(f"the source of {name!r} failed: {explain(error)}") from error
-                time.sleep(_POLL_SECONDS * 2 ** min(input.retries - tries_left, 8))
+                time.sleep(_pause(input.retries - tries_left))
         if count is not None and len(values) > count:
             raise ProblemError(f"input {name!r}: asked for {count} observations, got {len(values)}")
         return Delivery(values)
+
+
+def collectors(problem: Problem) -> dict[str, Collector]:
+    inputs = enumerate(problem.inputs.items())
+    return {name: Collector(index, name, input) for index, (name, input) in inputs}
+
+
+def longest_wait(input: Input) -> float:
+    """Seconds within which a request is answered, unless native code hangs."""
+    if input.timeout is None:
+        return math.inf
+    return input.wait + sum(input.timeout + _pause(tried) for tried in range(input.retries + 1))
+
+
+def _pause(failures: int) -> float:
+    return _POLL_SECONDS * 2.0 ** min(failures, 8)

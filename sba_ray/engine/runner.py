@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from sba_ray.engine.collector import Collector
+from sba_ray.engine.collector import collectors
 from sba_ray.engine.simulator import Simulator
 from sba_ray.model.jobs import Job, Outcome, Task
 from sba_ray.model.problem import Problem
@@ -16,10 +16,7 @@ class Runner:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._collectors = {
-            name: Collector(index, name, input)
-            for index, (name, input) in enumerate(problem.inputs.items())
-        }
+        self._collectors = collectors(problem)
 
     @cached_property
     def _simulator(self) -> Simulator:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -72,7 +73,7 @@ class Simulator:
                 break
             except ProblemError:
                 raise
-            except (Exception, TimedOut) as error:
+            except (Exception, SystemExit, TimedOut) as error:
                 failures, failed_at = failures + 1 if failed_at == len(values) else 1, len(values)
                 if failures > problem.retries:
                     failed = task if problem.vectorized else task.part(failed_at, 1)
@@ -81,6 +82,15 @@ class Simulator:
         scores, draws, read = rep._finish(task.size)
         seconds = time.perf_counter() - began
         return Outputs(task.stage, task.row, np.asarray(values), scores, draws, read, seconds)
+
+    def run_all(self, tasks: list[Task]) -> tuple[list[Outputs], Exception | None]:
+        """The outputs up to the first task that fails, and that failure."""
+        outputs: list[Outputs] = []
+        try:
+            outputs.extend(map(self.run, tasks))
+        except (ProblemError, RunError) as error:
+            return outputs, error
+        return outputs, None
 
     def replay(self, task: Task) -> Any:
         """Call the simulator once with nothing in the way, for a debugger."""
@@ -111,6 +121,11 @@ class Simulator:
         if not np.maximum.reduce(abs(values)) < _LARGEST:
             raise _unusable(values[(abs(values) < _LARGEST).argmin()])
         return values
+
+
+def serving(problem: Problem, folder: Path) -> Callable[[list[Task]], Any]:
+    """What a worker answers its messages with."""
+    return Simulator(problem, folder).run_all
 
 
 def _as_float(value: Any) -> float:

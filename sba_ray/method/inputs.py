@@ -79,6 +79,16 @@ class Inputs:
         return (self._comoment + prior) / (self.counts[self.owner] + (_PRIOR_OBSERVATIONS - 1))
 
 
+def root(covariance: Array) -> Array:
+    """A matrix R with R Rᵀ = `covariance`, which does not depend on the units of its rows."""
+    sd = np.sqrt(covariance.diagonal().clip(0))
+    if len(sd) == 1:
+        return sd[:, None]
+    safe = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+    return sd[:, None] * ((vectors * np.sqrt(values.clip(0))) @ vectors.T)
+
+
 @compiled
 def _merge(rows: Array, s: int, at: int, counts: Array, mean: Array, comoment: Array) -> None:
     """Welford's update, which keeps moments centred."""

@@ -6,7 +6,7 @@ has a random sign, so one pair informs all the parameters at once.
 
 import numpy as np
 
-from sba_ray.method.inputs import Inputs
+from sba_ray.method.inputs import Inputs, root
 from sba_ray.model.family import Array, Family
 from sba_ray.model.jobs import Fit
 from sba_ray.model.streams import Purpose, Stream
@@ -57,16 +57,6 @@ def perturbations(
                 theta = fit.theta + side * step[block]
                 fits[side][s] = Fit(fit.first, theta, family.params(theta))
     return steps, [{side: tuple(fit) for side, fit in fits.items()} for fits in sides]
-
-
-def root(covariance: Array) -> Array:
-    """A matrix R with R Rᵀ = `covariance`, which does not depend on the units of its rows."""
-    sd = np.sqrt(covariance.diagonal().clip(0))
-    if len(sd) == 1:
-        return sd[:, None]
-    safe = np.where(sd > 0, sd, 1.0)
-    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
-    return sd[:, None] * ((vectors * np.sqrt(values.clip(0))) @ vectors.T)
 
 
 def _feasible(family: Family, theta: Array, step: Array) -> Array:

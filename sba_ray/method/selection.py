@@ -25,6 +25,7 @@ from sba_ray.model.source import as_observations
 from sba_ray.model.streams import stream_key
 
 if TYPE_CHECKING:
+    from sba_ray.method.confidence import Doubt
     from sba_ray.method.result import Result
 
 
@@ -70,6 +71,7 @@ class Selection:
         self._data, self._simulation = DataBudgets(problem), SimulationBudget(problem)
         self._open: deque[Stage] = deque()
         self._positions: dict[str, tuple[int, Any]] = dict.fromkeys(self._names, (0, None))
+        self._outputs = np.zeros(len(problem.designs), np.int64)
         self._replications = self._spent = 0.0
 
     @property
@@ -82,6 +84,11 @@ class Selection:
         """The last stage that, like all before it, has all its results."""
         unfinished = [stage.number for stage in self._open if not stage.complete]
         return unfinished[0] - 1 if unfinished else self.planned
+
+    @property
+    def replications(self) -> Array:
+        """How many outputs each design has had, probes included, as of `stage`."""
+        return self._outputs.copy()
 
     def ask(self, allocation: Allocation | None = None) -> Plan:
         """Plan the next stage. An `allocation` made earlier overrides the procedure's."""
@@ -129,7 +136,7 @@ class Selection:
         if isinstance(outcome, Outputs):
             new = stage.record(outcome)
         elif new := outcome.input not in stage.observations:
-            stage.observations[outcome.input] = self._checked(stage, outcome)
+            stage.observations[outcome.input] = self.check(outcome)
         if stage.complete:
             self._advance()
         return new
@@ -144,6 +151,13 @@ class Selection:
         from sba_ray.method.summary import summarise
 
         return Result(summarise(self), self.problem.designs)
+
+    def doubt(self) -> "Doubt":
+        """The uncertainty in the gaps to the leader, as of `stage`."""
+        from sba_ray.method.confidence import Doubt
+
+        state = self.state
+        return Doubt(self.procedure.compare(state), state.inputs.counts, self.problem.indifference)
 
     def copy(self) -> "Selection":
         return copy.deepcopy(self, {id(self.problem): self.problem})
@@ -198,8 +212,9 @@ class Selection:
             f"least 0, not {counts!r:.80}"
         )
 
-    def _checked(self, stage: Stage, batch: Observations) -> Observations:
-        name = batch.input
+    def check(self, batch: Observations) -> Observations:
+        """`batch` with its values as an array, if `tell` would accept it for an open stage."""
+        name, stage = batch.input, self._open[batch.stage - self.stage - 1]
         if name not in stage.requests:
             raise ProblemError(f"stage {stage.number} did not ask for observations of {name!r}")
         values = as_observations(batch.values, self.problem.inputs[name].family, name)
@@ -238,6 +253,7 @@ class Selection:
         if len(values):
             state.averages.add(stage.owners, values[: stage.size], stage.scores)
             state.evidence.add(stage, values)
+            self._outputs += np.bincount(stage.owners, minlength=len(self._outputs))
             spent = self._simulation.settle(stage.owners, stage.seconds, stage.charged)
             self._replications, self._spent = self._replications + len(values), self._spent + spent
         if stage.observations:

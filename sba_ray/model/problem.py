@@ -1,8 +1,9 @@
 """A selection problem: designs, a simulator, inputs and budgets."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -245,6 +246,21 @@ def label(design: Any) -> str:
     if isinstance(design, set | frozenset):
         return "{" + ", ".join(sorted(map(repr, design))) + "}"
     return getattr(design, "__name__", None) or re.sub(r" at 0x[0-9a-f]+", "", str(design))
+
+
+def plain(value: Any) -> Any:
+    """A design or a parameter as JSON can hold it; its label where JSON cannot."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {label(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if is_dataclass(value) and not isinstance(value, type):
+        return {each.name: plain(getattr(value, each.name)) for each in fields(value)}
+    if type(value) in (int, float):
+        return value if abs(value) < (2**63 if type(value) is int else math.inf) else label(value)
+    return value if value is None or type(value) in (bool, str) else label(value)
 
 
 def same(first: Any, second: Any) -> bool:

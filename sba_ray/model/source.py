@@ -44,6 +44,11 @@ class Source(ABC):
     def identity(self) -> str:
         """What is read, in words that stay the same while the data grows or the folder moves."""
 
+    @property
+    def random(self) -> bool:
+        """Whether reads draw at random from a fixed pool, which a first read of all returns."""
+        return False
+
 
 def outside_support(family: Family, value: Any) -> str:
     """The clause that explains why an observation was refused."""

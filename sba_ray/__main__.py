@@ -1,0 +1,3 @@
+from sba_ray.front.cli import main
+
+main()

@@ -1,0 +1,208 @@
+"""An append-only file of JSON records that survives a crash. docs/formats.md describes it."""
+
+import os
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO, TypeAlias
+
+import numpy as np
+import orjson
+
+from sba_ray.model.errors import ProblemError, RunError
+
+Record: TypeAlias = dict[str, Any]
+
+VERSION = 1
+JOURNAL = "journal.jsonl"
+_RESERVE, _RESERVE_BYTES = ".reserve", 2**20
+"""Space that is given up when the disk fills, so that what is in hand can still be written."""
+_SYNC_SECONDS = 1.0
+_HANDOVER_SECONDS = 60.0
+
+
+def encode(record: Record) -> bytes:
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
+    return orjson.dumps(record, default=np.ndarray.tolist, option=options)
+
+
+def create(folder: Path, kind: str, header: Record) -> None:
+    """Begin the journal of a "run" or a "study". It has its whole header, or does not exist."""
+    replace(folder / JOURNAL, encode({"sba-ray": kind, "version": VERSION} | header))
+
+
+def replace(path: Path, content: bytes) -> None:
+    """Write a whole file, so that no reader ever sees part of it."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with open(partial, "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        partial.unlink(missing_ok=True)
+        raise _unwritable(path, error) from None
+
+
+def header(folder: Path, kind: str | None = None) -> Record:
+    """The first record, once it is known to be of the right `kind` and a readable version."""
+    path = folder / JOURNAL
+    try:
+        with open(path, "rb") as file:
+            first = orjson.loads(file.readline().removeprefix(b"\xef\xbb\xbf"))
+        found, version = first["sba-ray"], int(first["version"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise ProblemError(f"{folder} holds no {kind or 'run'}: it has no {JOURNAL}") from None
+    except OSError as error:
+        raise ProblemError(f"{path} cannot be read: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError):
+        raise ProblemError(f"{path} does not begin with a header of sba-ray's, in UTF-8") from None
+    if version > VERSION:
+        raise ProblemError(f"{path} has format version {version}, which needs a newer sba-ray")
+    if kind not in (None, found):
+        raise ProblemError(f"{folder} holds a {found}, not a {kind}")
+    return first  # type: ignore[no-any-return]
+
+
+def records(folder: Path) -> Iterator[Record]:
+    """The records after the header. A last line with no ending was torn, and is left out."""
+    return (record for _, record in placed_records(folder))
+
+
+def record_at(folder: Path, place: int) -> Record:
+    with open(folder / JOURNAL, "rb") as file:
+        file.seek(place)
+        return orjson.loads(file.readline())  # type: ignore[no-any-return]
+
+
+def placed_records(folder: Path) -> Iterator[tuple[int, Record]]:
+    with open(folder / JOURNAL, "rb") as file:
+        end = len(file.readline())
+        for number, line in enumerate(file, 2):
+            end += len(line)
+            if line.endswith(b"\n") and not line.isspace():
+                try:
+                    record = orjson.loads(line)
+                    record["type"]
+                except (ValueError, KeyError, TypeError):
+                    raise ProblemError(
+                        f"{folder / JOURNAL} is damaged at line {number}. Keep a copy, and cut "
+                        "the file short before that line to go on from there"
+                    ) from None
+                yield end - len(line), record
+
+
+class Journal:
+    """The one writer of a journal. Opening it drops a torn last record."""
+
+    def __init__(self, folder: Path, *, durable: bool = True) -> None:
+        self._path, self._reserve, self._durable = folder / JOURNAL, folder / _RESERVE, durable
+        self._synced = time.monotonic()
+        try:
+            self._file = open(self._path, "r+b", buffering=0)  # noqa: SIM115
+            # The coordinator of a driver that was killed lives on for a moment.
+            if not _lock(self._file, _HANDOVER_SECONDS):
+                raise ProblemError(f"{folder} is being written by another process")
+            self._end = _last_line_end(self._file)
+            self._cut()
+        except OSError as error:
+            raise _unwritable(self._path, error) from None
+        if durable:
+            with suppress(OSError):
+                self._reserve.write_bytes(os.urandom(_RESERVE_BYTES))  # zeros might be compressed
+
+    def append(self, batch: Iterable[Record]) -> None:
+        """When this returns, the records outlive the process; within a second, the machine."""
+        data = b"".join(map(encode, batch))
+        try:
+            self._write(data)
+        except OSError as error:
+            with suppress(OSError):
+                self._reserve.unlink(missing_ok=True)
+                self._write(data)
+            raise _unwritable(self._path, error) from None
+        self.sync()
+
+    def _write(self, data: bytes) -> None:
+        try:
+            rest = memoryview(data)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+            self._end += len(data)
+        except BaseException:
+            self._cut()
+            raise
+
+    def _cut(self) -> None:
+        self._file.truncate(self._end)
+        self._file.seek(self._end)
+
+    def sync(self, *, now: bool = False) -> None:
+        if self._durable and (now or time.monotonic() > self._synced + _SYNC_SECONDS):
+            try:
+                os.fsync(self._file.fileno())
+            except OSError as error:
+                raise _unwritable(self._path, error) from None
+            self._synced = time.monotonic()
+
+    def close(self) -> None:
+        with self._file:
+            self._reserve.unlink(missing_ok=True)
+            self.sync(now=True)
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Make the folder if need be, and keep every other run or study out of it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        file = open(folder / ".lock", "ab")  # noqa: SIM115
+    except OSError as error:
+        raise ProblemError(f"{folder} cannot be used as a folder: {error.strerror}") from None
+    with file:
+        if not _lock(file, 0.3):  # `in_use` may be holding it for an instant
+            raise ProblemError(f"{folder} is in use by another process, and can have one writer")
+        yield
+
+
+def in_use(folder: Path) -> bool:
+    with suppress(OSError), open(folder / ".lock", "rb") as file:
+        return not _lock(file, 0, shared=True)
+    return False
+
+
+def _lock(file: BinaryIO, patience: float, *, shared: bool = False) -> bool:
+    """The lock ends with the process, so a crash never leaves one behind."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    give_up = time.monotonic() + patience
+    while True:
+        try:
+            fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+        except BlockingIOError:
+            if time.monotonic() >= give_up:
+                return False
+            time.sleep(0.05)
+        except OSError:  # a file system without locks
+            return True
+        else:
+            return True
+
+
+def _last_line_end(file: BinaryIO) -> int:
+    end = file.seek(0, os.SEEK_END)
+    while end:
+        start = file.seek(max(end - 2**16, 0))
+        if (at := file.read(end - start).rfind(b"\n")) >= 0:
+            return start + at + 1
+        end = start
+    return 0
+
+
+def _unwritable(path: Path, error: OSError) -> RunError:
+    return RunError(f"cannot write {path}: {error.strerror}")

@@ -1,0 +1,98 @@
+"""Tasks that wait for a worker, cut into messages by their measured run time."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterable
+
+import numpy as np
+
+from sba_ray.engine.simulator import failure
+from sba_ray.model.jobs import Outputs, Task
+from sba_ray.model.problem import Problem
+
+_LONGEST = 0.25
+"""Seconds of work in one message. A crash loses no more, and messages cost under 1% of it."""
+_SHORT = 0.01
+"""A worker's share that is too little to be worth a second message."""
+_SHORTEST = 0.002
+"""Work that is too little to be worth a second worker."""
+_PIECES = 8
+_GRACE = 5.0
+
+
+class Backlog:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._tasks: deque[Task] = deque()
+        self._queued = np.zeros(len(problem.designs))
+        self._seconds = np.zeros(len(problem.designs))
+        """Of one replication of each design; 0 until it has been measured."""
+        self._slowest = 0.0
+        self._measured = 0
+        self._suspects: deque[list[Task]] = deque()
+        self._strikes: Counter[tuple[int, int]] = Counter()
+
+    def __bool__(self) -> bool:
+        return bool(self._tasks or self._suspects)
+
+    def add(self, tasks: Iterable[Task]) -> None:
+        if self._slowest > _SHORT:  # slow designs first, so that they do not hold up the end
+            tasks = sorted(tasks, key=lambda task: -self._seconds.item(task.design))
+        for task in tasks:
+            self._tasks.append(task)
+            self._queued[task.design] += task.size
+
+    def take(self, idle: int, workers: int) -> list[Task]:
+        """The next message, for one of the `idle` among so many workers.
+
+        Cheap work is shared out at once. Otherwise messages shrink as the backlog does, so that
+        the workers finish together.
+        """
+        if self._suspects:
+            return self._suspects.popleft()
+        # A design that has not been timed is taken to be slow, and less so as others are.
+        unknown = max(self._slowest, _LONGEST / (1 + self._measured))
+        work = np.add.reduce(np.where(self._seconds > 0, self._seconds, unknown) * self._queued)
+        if work < workers * _SHORT or workers == 1:
+            room = max(work / idle, _SHORTEST)
+        else:
+            room = max(work / (2 * workers), _SHORT)
+        room, message = min(room, _LONGEST), []
+        while self._tasks and room > 0:
+            task = self._tasks.popleft()
+            each = self._seconds.item(task.design) or unknown
+            fits = math.ceil(room / each)
+            if fits < task.size and not self._problem.vectorized:
+                self._tasks.appendleft(task.part(fits, task.size - fits))
+                task = task.part(0, fits)
+            message.append(task)
+            self._queued[task.design] -= task.size
+            room -= each * task.size * (1 - 1e-9)
+        return message
+
+    def timed(self, tasks: list[Task], outputs: list[Outputs]) -> None:
+        for task, result in zip(tasks, outputs, strict=False):
+            each, before = result.seconds / task.size + 1e-9, self._seconds.item(task.design)
+            self._seconds[task.design] = each = 0.7 * before + 0.3 * each if before else each
+            self._slowest = max(0.99 * self._slowest, each)
+            self._measured += task.size
+
+    def patience(self) -> float:
+        """How long to wait for a message, in case a hang in native code defeats the time-out."""
+        timeout, tries = self._problem.timeout, self._problem.retries + 1
+        return math.inf if timeout is None else tries * timeout + _GRACE
+
+    def lost(self, message: list[Task], cause: str) -> None:
+        """Try a dead worker's tasks again, in smaller messages, until one alone is to blame."""
+        if not self._problem.vectorized:
+            step = math.ceil(sum(task.size for task in message) / _PIECES)
+            starts = [(task, at) for task in message for at in range(0, task.size, step)]
+            message = [task.part(at, min(step, task.size - at)) for task, at in starts]
+        if len(message) == 1:
+            (task,) = message
+            self._strikes[task.stage, task.row] += 1
+            # A worker may die through no fault of its task, so even retries=0 allows for that.
+            if self._strikes[task.stage, task.row] > max(self._problem.retries, 2):
+                raise failure(self._problem, task, cause)
+        step = math.ceil(len(message) / _PIECES)
+        self._suspects.extend(message[at : at + step] for at in range(0, len(message), step))

@@ -1,0 +1,161 @@
+"""A selection, its journal and the rules for stopping: what both engines drive."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sba_ray.adapters import journal
+from sba_ray.engine import records
+from sba_ray.method.procedure import Procedure
+from sba_ray.method.selection import Selection
+from sba_ray.method.summary import summarise
+from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.jobs import Observations, Outputs, Plan, Request, Task
+from sba_ray.model.problem import Problem
+
+SUMMARY = "summary.json"
+_SUMMARY_SECONDS = 3.0
+_SUMMARY_SHARE = 0.01
+"""Of the time, the most that goes on keeping the summary fresh."""
+
+
+@dataclass(frozen=True)
+class Order:
+    """A run to carry on with: where its journal is, and when to stop."""
+
+    folder: Path
+    procedure: Procedure
+    stages: int
+    confidence: float | None = None
+    deadline: float | None = None
+    """As `time.time()` gives it."""
+    kept: bool = True
+    """False if the journal only serves to recover from faults, and goes when the run succeeds."""
+
+
+class Progress(NamedTuple):
+    stage: int
+    leader: str | None
+    warnings: list[str]
+    workers: int = 1
+
+
+def recorded_selection(problem: Problem, procedure: Procedure, folder: Path) -> Selection:
+    """A new selection with the settings that the journal was begun with."""
+    header = journal.header(folder, "run")
+    settings = {name: header[name] for name in ("seed", "stages", "lookahead")}
+    return Selection(problem, procedure=procedure, **settings)
+
+
+class Session:
+    """Starts from wherever the journal ends, and records everything that it is told."""
+
+    def __init__(self, problem: Problem, order: Order) -> None:
+        self._order, self._sound = order, True
+        self._selection = recorded_selection(problem, order.procedure, order.folder)
+        self._journal = journal.Journal(order.folder, durable=order.kept)
+        try:
+            for _ in records.replay(order.folder, self._selection):
+                pass
+        except BaseException:
+            self._journal.close()
+            raise
+        self._unsent = self._selection.outstanding()
+        self._sure_at: tuple[int, bool] = (-1, False)
+        self._summary_due = 0.0
+        self.status = "running"
+
+    def plans(self) -> list[Plan]:
+        """Work that has become possible. Once there will be no more, `status` says why."""
+        selection, order = self._selection, self._order
+        plans, self._unsent = self._unsent, []
+        while self.status == "running":
+            idle = selection.finished == selection.planned
+            if idle and selection.planned >= order.stages:
+                self.status = "finished"
+            elif order.deadline is not None and time.time() >= order.deadline:
+                self.status = "deadline"
+            elif selection.planned >= order.stages or not selection.ready:
+                break
+            elif (sure := self._sure()) and not idle:
+                break
+            elif sure and selection.settled().doubt().reaches(order.confidence or 0):
+                self.status = "confident"
+            else:
+                with self._changing():
+                    plans.append(selection.ask())
+                self._journal.append([records.of_plan(selection.planned, selection.allocation)])
+        return plans if self.status == "running" else []
+
+    def _sure(self) -> bool:
+        """Whether what the next plan would be based on already has the confidence asked for."""
+        stage, wanted = self._selection.stage, self._order.confidence
+        if wanted is not None and stage > max(self._sure_at[0], 0):
+            self._sure_at = stage, self._selection.doubt().reaches(wanted)
+        return self._sure_at[1]
+
+    def positioned(self, request: Request) -> Request:
+        """With look-ahead, a request is planned before the source's place in its data is known."""
+        start, cursor = self._selection.position(request.input)
+        return request._replace(start=start, cursor=cursor)
+
+    def tell_observations(self, batch: Observations) -> None:
+        self._selection.check(batch)  # what cannot be replayed must not be recorded
+        self._journal.append([records.of_observations(batch)])
+        with self._changing():
+            self._selection.tell(batch)
+
+    def tell_outputs(self, tasks: list[Task], outputs: list[Outputs]) -> None:
+        self._journal.append(records.of_outputs(tasks, outputs))
+        with self._changing():
+            self._selection.tell(outputs)
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        """An exception, Ctrl-C among them, leaves the selection unfit to be summarised."""
+        sound, self._sound = self._sound, False
+        yield
+        self._sound = sound
+
+    def progress(self) -> Progress:
+        """Where the run stands. Asking also keeps the files up to date for anyone watching."""
+        selection, began = self._selection, time.monotonic()
+        self._journal.sync()
+        if selection.stage < 0:
+            return Progress(selection.finished, None, selection.warnings)
+        if self._order.kept and self.status == "running" and began >= self._summary_due:
+            self._summarise()
+            spent = time.monotonic() - began
+            self._summary_due = began + max(_SUMMARY_SECONDS, spent / _SUMMARY_SHARE)
+        leader = selection.problem.labels[selection.state.leader]
+        return Progress(selection.finished, leader, selection.warnings)
+
+    def finish(self) -> dict[str, Any]:
+        """The summary of a run that has ended by its own rules."""
+        if self._selection.finished < 0:
+            self.status = "running"
+            raise RunError("the deadline came before the initial replications were done")
+        return self._summarise()
+
+    def close(self) -> None:
+        stopped = self.status == "running"
+        self.status = "stopped" if stopped else self.status
+        try:
+            if self._sound:
+                end = {"status": self.status, "stage": self._selection.finished}
+                self._journal.append([{"type": "end", **end, "time": time.time()}])
+                if stopped and self._selection.finished >= 0:
+                    self._summarise()
+        except (RunError, ProblemError):
+            pass  # these are conveniences, and must not hide why the run stopped
+        finally:
+            self._journal.close()
+
+    def _summarise(self) -> dict[str, Any]:
+        summary = {"version": journal.VERSION, "status": self.status} | summarise(self._selection)
+        if self._order.kept or self.status == "stopped":
+            journal.replace(self._order.folder / SUMMARY, journal.encode(summary))
+        return summary

@@ -1,0 +1,104 @@
+"""`check`: finds what would go wrong before a run spends anything on it."""
+
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sba_ray.adapters.bundle import simulator_files
+from sba_ray.adapters.loader import load_problem
+from sba_ray.adapters.processes import contained
+from sba_ray.engine.collector import collectors
+from sba_ray.engine.simulator import Simulator
+from sba_ray.method.diagnostics import diagnose
+from sba_ray.method.inputs import Inputs
+from sba_ray.method.selection import Selection
+from sba_ray.model import checks
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.family import Array
+from sba_ray.model.jobs import Outputs, Request, Task
+from sba_ray.model.problem import Problem, amount, plain
+from sba_ray.model.source import Source
+
+_ROWS = 100_000
+_DESIGNS = 5
+_PATIENCE = 20.0
+"""Seconds after which no further design is tried."""
+
+
+@dataclass(frozen=True)
+class Checkup:
+    """What a check saw. A fault that would stop a run is raised instead."""
+
+    inputs: list[dict[str, Any]]
+    """input, family, observations, params."""
+    designs: list[dict[str, Any]]
+    """label, outputs, seconds (of one replication)."""
+    warnings: list[str]
+
+
+def check(problem: Problem | str | Path, *, observations: int | None = None) -> Checkup:
+    """Validate a problem, test its data against its families, and try a few replications.
+
+    Args:
+        observations: How many to take from each source. By default that is up to 100,000 rows of
+            a Table, and only the initial number from a function, whose data may cost money.
+    """
+    problem = load_problem(problem)
+    simulator_files(problem)
+    for name, budget in {**problem.budgets, "simulation_budget": problem.simulation_budget}.items():
+        amount(name, budget, 1)
+    selection = Selection(replace(problem, initial_replications=2), procedure="sba-paired")
+    sources, inputs, notes = collectors(problem), [], []
+    with contained():
+        for request in selection.ask().requests:
+            source = problem.inputs[request.input].source
+            size = _ROWS if isinstance(source, Source) else request.size
+            size = size if observations is None else checks.whole("observations", observations, 2)
+            pooled = isinstance(source, Source) and source.random  # the pool is what has a shape
+            batch = sources[request.input].run(request._replace(size=None if pooled else size))
+            selection.tell(batch._replace(history=len(batch.values)))
+            inputs.append(_fitted(problem, request, batch.values, notes))
+        tried = _try(problem, selection.ask().tasks, notes)
+    return Checkup(inputs, tried, selection.warnings + notes)
+
+
+def _fitted(problem: Problem, request: Request, values: Array, notes: list[str]) -> dict[str, Any]:
+    name, family = request.input, problem.inputs[request.input].family
+    if len(values) < 2:
+        raise ProblemError(f"input {name!r} needs at least 2 observations, and has {len(values)}")
+    notes += [f"input {name!r}: {f.message} {f.suggestion}".strip() for f in diagnose(family, values)]
+    params = plain(Inputs({name: family}, [values]).params(0))
+    return {"input": name, "family": repr(family), "observations": len(values), "params": params}
+
+
+def _try(problem: Problem, tasks: tuple[Task, ...], notes: list[str]) -> list[dict[str, Any]]:
+    simulator, began = Simulator(problem), time.monotonic()
+    results: list[tuple[Task, Outputs]] = []
+    for at in np.unique(np.linspace(0, len(tasks) - 1, _DESIGNS).round().astype(int)):
+        if results and time.monotonic() > began + _PATIENCE:
+            break
+        results.append((tasks[at], simulator.run(tasks[at])))
+    if not np.array_equal(simulator.run(results[0][0]).values, results[0][1].values):
+        notes.append(
+            "the simulator gave different outputs for the same seed. Take all randomness from "
+            "rep.draw, rep.rng or rep.seed, or runs cannot be repeated and pairing cannot help"
+        )
+    for s, name in enumerate(problem.inputs):
+        if any(s in outputs.read for _, outputs in results):
+            notes.append(
+                f"input {name!r} is used through rep.params, so its effect will be measured by "
+                "perturbing it, out of the simulation budget"
+            )
+        elif not any(outputs.draws[:, s].any() for _, outputs in results):
+            notes.append(f"input {name!r} was neither drawn nor read in the replications tried")
+    return [
+        {
+            "label": problem.labels[task.design],
+            "outputs": outputs.values.tolist(),
+            "seconds": outputs.seconds / task.size,
+        }
+        for task, outputs in results
+    ]

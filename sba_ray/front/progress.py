@@ -1,0 +1,93 @@
+"""Progress and warnings, on standard error."""
+
+import sys
+import time
+import warnings
+from typing import TYPE_CHECKING, Any, Self
+
+from sba_ray.front.text import printable
+from sba_ray.model.errors import SbaWarning
+
+if TYPE_CHECKING:
+    from sba_ray.engine.session import Progress
+
+_LINE_SECONDS = 2.0
+
+
+class Bar:
+    """A bar with the time left in a terminal, and ever less frequent lines in a log."""
+
+    def __init__(self, unit: str, total: int, show: bool | None) -> None:
+        self._unit, self._total = unit, total
+        self._show = sys.stderr.isatty() if show is None else show
+        self._bar: Any = None
+        self._first: tuple[float, int] | None = None
+        self._due, self._printed = 0.0, -1
+
+    def __enter__(self) -> Self:
+        if self._show:
+            from rich import progress
+            from rich.console import Console
+            from rich.table import Column
+
+            console = Console(stderr=True)
+            if console.is_terminal or console.is_jupyter:
+                words = Column(no_wrap=True, overflow="ellipsis", ratio=1)
+                self._bar = progress.Progress(
+                    progress.BarColumn(20),
+                    progress.TextColumn("{task.description}", markup=False, table_column=words),
+                    console=console,
+                    transient=True,
+                    expand=True,
+                    redirect_stdout=False,
+                )
+                self._task = self._bar.add_task("starting", total=self._total)
+                self._bar.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def update(self, done: int, note: str = "") -> None:
+        if not self._show:
+            return
+        now = time.monotonic()
+        began, before = self._first = self._first or (now, done)
+        parts = [f"{self._unit} {done:,}/{self._total:,}"]
+        if before < done < self._total:
+            parts.append(f"{_clock((now - began) / (done - before) * (self._total - done))} left")
+        line = printable(", ".join(filter(None, [*parts, note])))
+        if self._bar:
+            self._bar.update(self._task, completed=done, description=line)
+        elif done != self._printed and (now >= self._due or done == self._total):
+            print(line, file=sys.stderr, flush=True)
+            self._due, self._printed = now + max(_LINE_SECONDS, min((now - began) / 10, 600)), done
+
+
+class RunDisplay(Bar):
+    """Shows a run's leader, and passes on each of its warnings once."""
+
+    def __init__(self, stages: int, show: bool | None) -> None:
+        super().__init__("stage", stages, show)
+        self._warned: set[str] = set()
+
+    def __call__(self, progress: "Progress") -> None:
+        self.warn(progress.warnings)
+        if progress.leader is not None:
+            workers = f"{progress.workers} workers, " if progress.workers > 1 else ""
+            self.update(progress.stage, f"{workers}leader {progress.leader:.60}")
+        elif self._bar:
+            what = "observations" if progress.stage < -1 else "replications"
+            self._bar.update(self._task, description=f"initial {what}")
+
+    def warn(self, messages: list[str]) -> None:
+        for message in messages:
+            if message not in self._warned:
+                self._warned.add(message)
+                warnings.warn(message, SbaWarning, stacklevel=2)
+
+
+def _clock(seconds: float) -> str:
+    minutes, whole = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{whole:02}"

@@ -1,0 +1,43 @@
+"""`replay`: one replication again, in this process."""
+
+from pathlib import Path
+from typing import Any
+
+from sba_ray.adapters import journal
+from sba_ray.adapters.fingerprint import fingerprint, require_same
+from sba_ray.adapters.processes import contained
+from sba_ray.engine import records
+from sba_ray.engine.session import recorded_selection
+from sba_ray.engine.simulator import Simulator
+from sba_ray.front import stored
+from sba_ray.front.arguments import ProcedureLike
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.problem import Problem
+
+
+def replay(
+    out: str | Path,
+    problem: Problem | str | Path | None = None,
+    *,
+    stage: int,
+    replication: int,
+    procedure: ProcedureLike | None = None,
+) -> Any:
+    """Call the simulator just as the run in `out` did, and return what it returns.
+
+    Its exceptions are not caught, and its code may have changed. The journal is only read.
+    """
+    folder = Path(out)
+    last = stored.standing(folder)
+    chosen = stored.procedure_of(journal.header(folder), procedure)
+    problem = stored.problem_of(last.problem, problem)
+    require_same(last.fingerprint, fingerprint(problem), folder, accept=True)
+    plans = records.replay(folder, recorded_selection(problem, chosen, folder))
+    tasks = next((plan.tasks for plan in plans if plan.stage == stage), ())
+    for task in tasks:
+        if 0 <= (offset := replication - task.row) < task.size:
+            with contained():
+                if problem.vectorized:
+                    return Simulator(problem).replay(task)[offset]
+                return Simulator(problem).replay(task.part(offset, 1))
+    raise ProblemError(f"the run in {folder} has no replication {replication} in stage {stage}")

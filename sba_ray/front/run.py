@@ -1,0 +1,175 @@
+"""`run` and `resume`."""
+
+import shlex
+import shutil
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+from sba_ray.adapters import journal
+from sba_ray.adapters.fingerprint import fingerprint, require_same
+from sba_ray.adapters.loader import load_problem
+from sba_ray.engine import serial
+from sba_ray.engine.session import Order
+from sba_ray.engine.simulator import SimulationError
+from sba_ray.front import arguments, stored
+from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Where
+from sba_ray.front.progress import RunDisplay
+from sba_ray.method.result import Result
+from sba_ray.method.selection import Selection
+from sba_ray.model import checks
+from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.problem import Problem
+
+
+def run(
+    problem: Problem | str | Path,
+    *,
+    stages: int | None = None,
+    seed: int | None = None,
+    procedure: ProcedureLike = "sba-paired",
+    workers: int | None = None,
+    engine: str = "ray",
+    address: str | None = None,
+    out: str | Path | None = None,
+    confidence: float | None = None,
+    deadline: Deadline | None = None,
+    lookahead: int = 0,
+    start_timeout: float = START_TIMEOUT,
+    progress: bool | None = None,
+) -> Result:
+    """Choose the best design, simulating and collecting data at the same time.
+
+    Args:
+        problem: A problem, the file that defines one, or the name of a bundled workload.
+        stages: How many to run after the initial samples; by default the problem's own number.
+        seed: Fixes the whole run, on any engine. By default it is random, and reported.
+        procedure: A name such as "sba", "file.py:Class", or a `Procedure`.
+        workers: By default, as many as the machine or the cluster can hold.
+        engine: "ray", or "serial" to stay in this process.
+        address: Of a Ray cluster. By default, the caller's Ray or else a private one.
+        out: A folder for the journal, from which the run can be resumed and reported.
+        confidence: Stop early once the choice is this sure.
+        deadline: Stop by then: seconds from now, text such as "12h", or a datetime.
+        lookahead: How many stages may be planned while an earlier one is unfinished.
+        start_timeout: Seconds to wait for the cluster to have room for a worker.
+        progress: Whether to show progress on standard error; by default, if that is a terminal.
+    """
+    where = Where(engine, workers, address, start_timeout).checked()
+    limits = arguments.confidence_from(confidence), arguments.deadline_from(deadline)
+    chosen, problem = arguments.procedure_from(procedure), load_problem(problem)
+    seed = arguments.seed_from(seed)
+    selection = Selection(problem, procedure=chosen, seed=seed, stages=stages, lookahead=lookahead)
+    header = {
+        "seed": seed,
+        "stages": selection.horizon,
+        "lookahead": selection.lookahead,
+        "procedure": selection.name,
+        "procedure_file": arguments.procedure_source(procedure),
+    } | stored.describe(problem)
+    folder = Path(tempfile.mkdtemp(prefix="sba-run-") if out is None else out).absolute()
+    order = Order(folder, chosen, selection.horizon, *limits, kept=out is not None)
+    with journal.claimed(folder):
+        if stored.has_results(folder):
+            raise ProblemError(
+                f"{out} already holds a {journal.header(folder)['sba-ray']}, which is never "
+                "overwritten: resume it, or choose another folder"
+            )
+        journal.create(folder, "run", header)
+        result = _carry_out(problem, order, where, progress)
+    if out is None:
+        shutil.rmtree(folder, ignore_errors=True)
+    return result
+
+
+def resume(
+    out: str | Path,
+    problem: Problem | str | Path | None = None,
+    *,
+    stages: int | None = None,
+    more: int | None = None,
+    procedure: ProcedureLike | None = None,
+    workers: int | None = None,
+    engine: str | None = None,
+    address: str | None = None,
+    confidence: float | None = None,
+    deadline: Deadline | None = None,
+    accept_changes: bool = False,
+    start_timeout: float = START_TIMEOUT,
+    progress: bool | None = None,
+) -> Result:
+    """Go on with the run in the folder `out`, to the result that it would have had undisturbed.
+
+    Args:
+        problem: Needed if it has moved, or was not defined at the top level of a file.
+        stages: The new total. By default, the total and the confidence last asked for stand.
+        more: Or how many stages to add to those that are done.
+        procedure: Needed if it was an object of your own.
+        engine: By default, the one last used.
+        accept_changes: Go on although the code of the simulator or of a source has changed.
+
+    The other arguments are as for `run`.
+    """
+    folder = Path(out).absolute()
+    header = journal.header(folder, "run")
+    with journal.claimed(folder):
+        last = stored.standing(folder)
+        engine = engine or ("ray" if address else last.engine)
+        where = Where(engine, workers, address, start_timeout).checked()
+        if confidence is None and stages is None and more is None:
+            confidence = last.confidence
+        limits = arguments.confidence_from(confidence), arguments.deadline_from(deadline)
+        chosen = stored.procedure_of(header, procedure)
+        problem = stored.problem_of(last.problem, problem)
+        require_same(last.fingerprint, fingerprint(problem), Path(out), accept_changes)
+        order = Order(folder, chosen, _total(last, stages, more), *limits)
+        return _carry_out(problem, order, where, progress)
+
+
+def _total(last: stored.Standing, stages: int | None, more: int | None) -> int:
+    if stages is not None and more is not None:
+        raise ProblemError("give either stages, the new total, or more, but not both")
+    if more is not None:
+        return max(max(last.finished, 0) + checks.whole("more", more), last.planned)
+    if stages is not None and checks.whole("stages", stages) < last.planned:
+        raise ProblemError(f"stages is the new total, and the run has reached {last.planned}")
+    return last.stages if stages is None else int(stages)
+
+
+def _carry_out(problem: Problem, order: Order, where: Where, progress: bool | None) -> Result:
+    start = {"stages": order.stages, "confidence": order.confidence, "engine": where.engine}
+    start |= {"time": time.time(), **stored.describe(problem)}
+    try:
+        with closing(journal.Journal(order.folder, durable=False)) as log:
+            log.append([{"type": "start", **start}])
+        with RunDisplay(order.stages, progress) as watch:
+            if where.engine == "serial":
+                summary = serial.run(problem, order, watch)
+            else:
+                from sba_ray.engine import distributed
+
+                staffing = where.staffing(problem)
+                summary = distributed.run(problem, order, watch, where.address, staffing)
+            watch.warn(summary["warnings"])
+    except BaseException as error:
+        _advise(error, order)
+        raise
+    return Result(summary, problem.designs)
+
+
+def _advise(error: BaseException, order: Order) -> None:
+    """Say how to go on. Even a run with no folder of its own keeps what it paid for."""
+    if not stored.has_results(order.folder):
+        if not order.kept:
+            shutil.rmtree(order.folder, ignore_errors=True)
+        return
+    folder, lines = shlex.quote(str(order.folder)), []
+    if isinstance(error, SimulationError):
+        place = f"--stage {error.task.stage} --replication {error.task.row}"
+        lines.append(f"To debug it in one process: sba-ray replay {folder} {place}")
+    lines.append(f"The results so far are kept. To go on: sba-ray resume {folder}")
+    if isinstance(error, ProblemError | RunError):
+        error.args = ("\n".join([str(error), *lines]),)
+    else:
+        error.add_note(lines[-1])

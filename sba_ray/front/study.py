@@ -1,0 +1,149 @@
+"""`study`: procedures compared over many independent macro-replications."""
+
+import re
+import tempfile
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from sba_ray.adapters import journal
+from sba_ray.adapters.fingerprint import require_same
+from sba_ray.adapters.journal import Record
+from sba_ray.adapters.loader import load_problem
+from sba_ray.adapters.processes import contained
+from sba_ray.engine.macro import Assignment, Experiment, self_contained
+from sba_ray.front import arguments, stored
+from sba_ray.front.arguments import START_TIMEOUT, ProcedureLike, Where
+from sba_ray.front.progress import Bar
+from sba_ray.front.study_result import StudyResult
+from sba_ray.method.scoring import truth
+from sba_ray.method.selection import Selection
+from sba_ray.model import checks
+from sba_ray.model.errors import ProblemError, RunError, SbaWarning
+from sba_ray.model.problem import Problem
+
+
+def study(
+    problem: Problem | str | Path,
+    *,
+    procedures: Sequence[ProcedureLike] | str,
+    reps: int | Iterable[int],
+    stages: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    engine: str = "ray",
+    address: str | None = None,
+    out: str | Path | None = None,
+    lookahead: int = 0,
+    accept_changes: bool = False,
+    start_timeout: float = START_TIMEOUT,
+    progress: bool | None = None,
+) -> StudyResult:
+    """Run each procedure in each macro-replication, on the same data, and score its choices.
+
+    Args:
+        problem: It must give `best` or `true_means`.
+        reps: How many macro-replications, or which ones: `[17]` reruns that one alone.
+        out: A folder for the journal, the CSV files and the plots. What it already holds of this
+            study is not run again, so a study can be resumed, or given more reps or procedures.
+
+    The other arguments are as for `run` and `resume`.
+    """
+    where = Where(engine, workers, address, start_timeout).checked()
+    given = procedures.split(",") if isinstance(procedures, str) else procedures
+    chosen, problem = [arguments.procedure_from(each) for each in given], load_problem(problem)
+    macros, (correct, losses) = _macros(reps), truth(problem)
+    stages = problem.stages if stages is None else stages
+    settings = {"seed": arguments.seed_from(seed), "stages": stages, "lookahead": lookahead}
+    names = [Selection(problem, procedure=each, **settings).name for each in chosen]
+    if not names or len(set(names)) < len(names):
+        raise ProblemError(f"procedures must list one or more, each once, not {names}")
+    settings = {name: int(value) for name, value in settings.items()}
+    header = settings | stored.describe(problem) | {"correct": correct, "losses": losses}
+    problem, notes = self_contained(problem)
+    for note in notes:
+        warnings.warn(note, SbaWarning, stacklevel=2)
+
+    with ExitStack() as stack:
+        folder = Path(out or stack.enter_context(tempfile.TemporaryDirectory(prefix="sba-study-")))
+        stack.enter_context(journal.claimed(folder))
+        missing = _missing(_begin(folder, header, accept_changes), macros, names)
+        with (
+            closing(journal.Journal(folder, durable=out is not None)) as log,
+            Bar("macro-replication", len(macros), progress) as bar,
+        ):
+            log.append([{"type": "start", "procedures": names}])
+            finished = len(macros) - len(missing)
+
+            def done(reply: list[Record] | Exception) -> None:
+                nonlocal finished
+                if isinstance(reply, Exception):
+                    raise reply
+                log.append(reply)
+                bar.update(finished := finished + 1)
+
+            _carry_out(Experiment(problem, chosen, **settings), missing, done, where)
+        result = StudyResult(folder, names, macros)
+        if out is not None:
+            result.save(folder)
+    for note in result.warnings:
+        warnings.warn(note, SbaWarning, stacklevel=2)
+    return result
+
+
+def _macros(reps: int | Iterable[int]) -> Sequence[int]:
+    if isinstance(reps, str) or not isinstance(reps, Iterable):
+        return range(checks.whole("reps", reps, 1))
+    if macros := sorted({checks.whole("each of reps", macro) for macro in reps}):
+        return macros
+    raise ProblemError("reps is empty")
+
+
+def _begin(folder: Path, header: Record, accept_changes: bool) -> dict[int, set[str]]:
+    """Make sure that the folder's journal is this study's. Returns what it has finished."""
+    finished: dict[int, set[str]] = defaultdict(set)
+    if (folder / journal.JOURNAL).exists():
+        before = journal.header(folder, "study")
+        for record in journal.records(folder):
+            if record["type"] == "macro":
+                finished[record["macro"]].add(record["procedure"])
+    if not finished:
+        journal.create(folder, "study", header)
+        return finished
+    require_same(before["fingerprint"], header["fingerprint"], folder, accept_changes)
+    for name in ("seed", "stages", "lookahead", "correct", "losses"):
+        if before[name] != header[name]:
+            what = f"{name} {before[name]}" if isinstance(before[name], int) else "another truth"
+            raise ProblemError(f"{folder} holds a study with {what}: choose another folder")
+    return finished
+
+
+def _missing(
+    finished: dict[int, set[str]], macros: Sequence[int], names: list[str]
+) -> list[Assignment]:
+    lacks = ([i for i, name in enumerate(names) if name not in finished[m]] for m in macros)
+    return [(macro, indices) for macro, indices in zip(macros, lacks, strict=True) if indices]
+
+
+def _carry_out(
+    experiment: Experiment, missing: list[Assignment], done: Callable[[Any], None], where: Where
+) -> None:
+    if not missing:
+        return
+    try:
+        if where.engine == "serial":
+            with contained():
+                serve = experiment.serving(experiment.problem.folder)
+                for assignment in missing:
+                    done(serve(assignment))
+        else:
+            from sba_ray.engine.farm import farm
+
+            farm(experiment, missing, done, where.address, where.staffing(experiment.problem))
+    except RunError as error:
+        if macro := re.match(r"macro-replication (\d+)", str(error)):
+            error.args = (f"{error}\nTo rerun it alone, add: --only {macro[1]} --engine serial",)
+        raise
