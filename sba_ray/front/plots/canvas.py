@@ -1,0 +1,90 @@
+"""The figure that every plot is drawn on, and the look that they share."""
+
+import io
+import threading
+import warnings
+from typing import Any, cast
+
+import matplotlib
+import numpy as np
+from matplotlib import figure
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import MaxNLocator
+
+from sba_ray.model.family import Array
+
+# Okabe and Ito's colours, with the yellow darkened to show on white.
+BLUE, RED, GREEN, BLACK = "#0072b2", "#d55e00", "#009e73", "#222222"
+ORANGE, PINK, SKY, OLIVE = "#e69f00", "#cc79a7", "#56b4e9", "#8c8400"
+GREY, PALE = "#767f88", "#c9d1d9"
+
+WIDTH, HEIGHT = 5.2, 3.3
+"""In inches: the text stays legible in a journal's column and on a phone."""
+
+_COLOURS = (BLUE, RED, GREEN, BLACK, ORANGE, PINK, SKY, OLIVE)
+_MARKERS = "os^DvPX*"
+_DASHES = ("-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.5)))
+_MOST_POINTS = 600
+_SAVING = threading.RLock()
+"""Warning filters and matplotlib's settings are shared by all threads."""
+
+
+class Figure(figure.Figure):
+    """Shows itself in a notebook, and keeps quiet about letters that no installed font has."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with _SAVING, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib .*not support")
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", dpi=110)
+
+
+def render(plot: figure.Figure, form: str, dpi: int = 200) -> bytes:
+    """A "png", "pdf" or "svg" file. Text stays text where the format allows it."""
+    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(form)
+    file = io.BytesIO()
+    with _SAVING, matplotlib.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
+        plot.savefig(file, format=form, dpi=dpi, metadata=undated)
+    return file.getvalue()
+
+
+def axes(ax: Axes | None, height: float = HEIGHT) -> tuple[figure.Figure, Axes]:
+    """The caller's axes as they are, or new ones on a figure of their own."""
+    if ax is not None:
+        return cast(figure.Figure, ax.figure.figure), ax
+    plot = Figure((WIDTH, height), layout="constrained")
+    ax = plot.add_subplot(axisbelow=True)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(color=GREY)
+    ax.grid(color="#e8ebee", linewidth=0.7)
+    return plot, ax
+
+
+def height_for(rows: float) -> float:
+    """Of a plot with one name on each row."""
+    return 1.1 + 0.23 * max(rows, 3)
+
+
+def style(index: int) -> dict[str, Any]:
+    """The look of a series. Its marker and dashes tell it apart without its colour."""
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[(index + index // len(_COLOURS)) % len(_DASHES)],
+        "linewidth": 1.4,
+        "markersize": 4.5,
+    }
+
+
+def thinned(count: int) -> Array:
+    """Evenly spaced indices, with the first and the last, and no more than the eye can use."""
+    return np.linspace(0, count - 1, min(count, _MOST_POINTS)).round().astype(int)
+
+
+def whole_numbers(axis: Axis) -> None:
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    axis.set_major_formatter("{x:,.0f}")
