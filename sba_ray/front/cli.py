@@ -100,9 +100,11 @@ def _decide(function: str, as_json: bool, quiet: bool, **arguments: Any) -> None
 def study(
     problem: ProblemName,
     procedures: Annotated[str, Option(help=f"Separated by commas: {_PROCEDURES}.")],
-    out: Annotated[Path, Option(help="A folder for results. Use it again to resume or extend.")],
+    out: Annotated[
+        Path | None, Option(help="A folder for results. Use it again to resume or extend.")
+    ] = None,
     reps: Annotated[int | None, Option(help="How many macro-replications.")] = None,
-    only: Annotated[int | None, Option(help="Or the number of one to run alone, from 0.")] = None,
+    only: Annotated[int | None, Option(help="Rerun just this one, and keep nothing.")] = None,
     stages: Stages = None,
     seed: Annotated[int, Option(help="Fixes the whole study.")] = 0,
     workers: Workers = None,
@@ -118,13 +120,17 @@ def study(
     from sba_ray.front.terminal import show_study
 
     if only is not None:
-        arguments["reps"] = [only]
+        arguments |= {"reps": [only], "out": None}
     elif reps is None:
         raise ProblemError("say how many macro-replications to run, with --reps")
     with _prints_to_stderr():
         result = sba.study(**arguments, progress=not quiet)
     show_study(result)
-    print(f"\nTables and plots are in {printable(str(out))}")
+    if only is not None:
+        for row in result.choices.itertuples():
+            print(printable(f"{row.procedure} chose {row.best}"))
+    elif out:
+        print(printable(f"\nTables and plots are in {out}"))
 
 
 @app.command()

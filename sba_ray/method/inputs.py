@@ -20,8 +20,8 @@ class Inputs:
 
     def __init__(self, families: dict[str, Family], initial: list[Array]) -> None:
         self.names = list(families)
-        self._firsts: list[Any] = [values[:1].tolist()[0] for values in initial]
-        self.families = [f.about(x) for f, x in zip(families.values(), self._firsts, strict=True)]
+        self._typicals: list[Any] = [_typical(values) for values in initial]
+        self.families = [f.about(x) for f, x in zip(families.values(), self._typicals, strict=True)]
         sizes = [self._statistic(s, values[:1]).shape[1] for s, values in enumerate(initial)]
         self.edges = np.cumsum([0, *sizes])
         self.blocks = [slice(int(end - n), int(end)) for end, n in zip(self.edges[1:], sizes)]  # noqa: B905
@@ -47,9 +47,9 @@ class Inputs:
         for s, (family, block) in enumerate(zip(self.families, self.blocks, strict=True)):
             values = batches[s]
             if values is not None and len(values):
-                if family.vector and values.shape[1] != len(self._firsts[s]):
+                if family.vector and values.shape[1] != len(self._typicals[s]):
                     raise ProblemError(
-                        f"input {self.names[s]!r}: observations had {len(self._firsts[s])} "
+                        f"input {self.names[s]!r}: observations had {len(self._typicals[s])} "
                         f"columns at first, and now have {values.shape[1]}"
                     )
                 statistic = self._statistic(s, values)
@@ -57,7 +57,7 @@ class Inputs:
             theta = family.interior(self._mean[block].copy(), int(self.counts[s]))
             self.theta[block] = theta
             self.model_covariance[block, block] = family.covariance(theta)
-            fits.append(Fit(self._firsts[s], theta, family.params(theta)))
+            fits.append(Fit(self._typicals[s], theta, family.params(theta)))
         self.fits = tuple(fits)
 
     def params(self, s: int) -> Params:
@@ -77,6 +77,12 @@ class Inputs:
         """
         prior = _PRIOR_OBSERVATIONS * self.model_covariance
         return (self._comoment + prior) / (self.counts[self.owner] + (_PRIOR_OBSERVATIONS - 1))
+
+
+def _typical(values: Array) -> Any:
+    """The observation nearest the mean, or the first if they are text or vectors."""
+    numbers = values.ndim == 1 and values.dtype.kind == "f"
+    return values[abs(values - values.mean()).argmin() if numbers else 0].tolist()
 
 
 def root(covariance: Array) -> Array:

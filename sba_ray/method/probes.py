@@ -55,7 +55,7 @@ def perturbations(
             step[block] = _feasible(family, fit.theta, scale @ step[block])
             for side in fits:
                 theta = fit.theta + side * step[block]
-                fits[side][s] = Fit(fit.first, theta, family.params(theta))
+                fits[side][s] = Fit(fit.typical, theta, family.params(theta))
     return steps, [{side: tuple(fit) for side, fit in fits.items()} for fits in sides]
 
 

@@ -25,14 +25,14 @@ class _Draws:
     def __init__(self, index: int, name: str, family: Family) -> None:
         self.index, self.name = index, name
         self._declared = self._family = family
-        self._first: Any = None
+        self._typical: Any = None
         self._stream = Stream()
         self._point: Any = None
 
     def adopt(self, setting: Setting) -> None:
-        first, self.theta, self.params = setting.fits[self.index]
-        if first is not self._first:
-            self._first, self._family = first, self._declared.about(first)
+        typical, self.theta, self.params = setting.fits[self.index]
+        if typical is not self._typical:
+            self._typical, self._family = typical, self._declared.about(typical)
         self._point = None if setting.point is None else setting.point[self.index]
         self._width = setting.width
         purpose = Purpose.PROBE_DRAW if setting.probe else Purpose.DRAW

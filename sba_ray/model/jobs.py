@@ -12,8 +12,8 @@ INITIAL_DATA = -1
 class Fit(NamedTuple):
     """One input's distribution, as a stage simulates it."""
 
-    first: Any
-    """The input's first observation, about which its statistic is measured."""
+    typical: Any
+    """An initial observation, about which its statistic is measured."""
     theta: Array
     params: Params
 

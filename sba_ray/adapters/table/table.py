@@ -111,6 +111,10 @@ class Table(Source):
                 words.append(f"{name}={value!r}")
         return ", ".join(words)
 
+    @property
+    def random(self) -> bool:
+        return self.options.resample
+
     def __repr__(self) -> str:
         return f"Table({self.identity()})"
 
