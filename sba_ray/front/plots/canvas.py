@@ -3,9 +3,11 @@
 import io
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, cast
 
-import matplotlib
+import matplotlib.style
 import numpy as np
 from matplotlib import figure
 from matplotlib.axes import Axes
@@ -26,7 +28,8 @@ _COLOURS = (BLUE, RED, GREEN, BLACK, ORANGE, PINK, SKY, OLIVE)
 _MARKERS = "os^DvPX*"
 _DASHES = ("-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.5)))
 _MOST_POINTS = 600
-_SAVING = threading.RLock()
+_LEFT_OUT = {"pdf": ("CreationDate",), "svg": ("Creator", "Date", "Format", "Type")}
+_LOCK = threading.RLock()
 """Warning filters and matplotlib's settings are shared by all threads."""
 
 
@@ -34,7 +37,7 @@ class Figure(figure.Figure):
     """Shows itself in a notebook, and keeps quiet about letters that no installed font has."""
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
-        with _SAVING, warnings.catch_warnings():
+        with _LOCK, warnings.catch_warnings():
             warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib .*not support")
             super().savefig(*args, **kwargs)
 
@@ -44,11 +47,17 @@ class Figure(figure.Figure):
 
 def render(plot: figure.Figure, form: str, dpi: int = 200) -> bytes:
     """A "png", "pdf" or "svg" file. Text stays text where the format allows it."""
-    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(form)
     file = io.BytesIO()
-    with _SAVING, matplotlib.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
-        plot.savefig(file, format=form, dpi=dpi, metadata=undated)
+    with _LOCK, matplotlib.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
+        plot.savefig(file, format=form, dpi=dpi, metadata=dict.fromkeys(_LEFT_OUT.get(form, ())))
     return file.getvalue()
+
+
+@contextmanager
+def plain_settings() -> Iterator[None]:
+    """Sets aside the user's matplotlib style, which may be dark or need TeX."""
+    with _LOCK, matplotlib.style.context("default"):
+        yield
 
 
 def axes(ax: Axes | None, height: float = HEIGHT) -> tuple[figure.Figure, Axes]:

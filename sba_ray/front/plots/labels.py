@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -16,7 +17,8 @@ from sba_ray.front.plots.canvas import Figure
 from sba_ray.front.text import printable
 
 _WIDEST = 26
-_LEGEND_WIDTH = 58
+_KEY_WIDTH = 8
+_LEGEND_WIDTH = 68
 """Widths are in Latin letters."""
 
 
@@ -77,10 +79,19 @@ def legend(ax: Axes, handles: Sequence[Artist], names: Sequence[str]) -> None:
     blanks = [" "] * len(texts)
     look: dict[str, Any] = {"frameon": False, "fontsize": 9, "handlelength": 2.6}
     if isinstance(ax.figure, Figure):
-        columns = max(_LEGEND_WIDTH // (max(map(_width, texts)) + 6), 1)
-        look |= {"loc": "outside upper center", "ncols": columns, "columnspacing": 1.2}
+        look |= {"loc": "outside upper center", "ncols": _columns(texts), "columnspacing": 1.2}
         box = ax.figure.legend(handles, blanks, **look)
     else:
         box = ax.legend(handles, blanks, **look)
     for entry, text in zip(box.get_texts(), texts, strict=True):
         entry.set(text=text, **literal([text]))
+
+
+def _columns(texts: Sequence[str]) -> int:
+    """Enough for a legend to have as few rows as the figure's width allows."""
+    widths = [_width(text) + _KEY_WIDTH for text in texts]
+    for rows in range(1, len(texts)):
+        count = -(-len(texts) // rows)
+        if sum(map(max, np.array_split(widths, count))) <= _LEGEND_WIDTH:
+            return count
+    return 1

@@ -15,7 +15,7 @@ from sba_ray.model.errors import ProblemError
 
 Study: TypeAlias = StudyResult | str | Path
 
-_MOST_ROWS = 15
+_MOST_ROWS = 12
 _AMOUNTS = {"design": "replications", "input": "observations"}
 
 
@@ -87,11 +87,11 @@ def allocations(study: Study, ax: Axes | None = None, *, kind: str = "design") -
     return figure
 
 
-def figures(study: StudyResult) -> dict[str, Figure]:
+def figures(study: StudyResult, procedure: str | None = None) -> dict[str, Figure]:
     """Every plot that the study has the data for, by the name of its file."""
     drawn = {"pcs": pcs(study)}
     if len(study.differences):
-        drawn["differences"] = differences(study)
+        drawn["differences"] = differences(study, procedure=procedure)
     if len(study.eoc):
         drawn["eoc"] = eoc(study)
     drawn["allocations"] = allocations(study)
@@ -109,7 +109,9 @@ def save_study(study: Study, folder: str | Path) -> None:
 
 
 def _loaded(study: Study) -> StudyResult:
-    return StudyResult(study) if isinstance(study, str | Path) else study
+    if not isinstance(study, Study):
+        raise ProblemError(f"this plot needs a study or its folder, not {type(study).__name__}")
+    return study if isinstance(study, StudyResult) else StudyResult(study)
 
 
 def _curves(

@@ -1,0 +1,70 @@
+"""When a run was simulating and when it was collecting, in the same memory however long it ran."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from sba_ray.adapters.journal import Record
+from sba_ray.model.family import Array
+
+_BINS = 256
+
+
+class Activity:
+    """Seconds of work in each interval of running time, which leaves out pauses between resumptions.
+
+    A lane is an input's name, or None for simulation.
+    """
+
+    def __init__(self) -> None:
+        self.elapsed = 0.0
+        self.resumptions: list[float] = []
+        self._width = 2.0**-16
+        self._origin: float | None = None
+        self._busy: dict[str | None, list[float]] = defaultdict(lambda: [0.0] * _BINS)
+
+    def add(self, record: Record) -> None:
+        if record["type"] == "start":
+            self._origin = None  # not its own time, which may be from another machine's clock
+        elif record["type"] in ("plan", "observations", "outputs"):
+            seconds = record.get("seconds", 0.0)
+            if self._origin is None:
+                self._origin = record["time"] - seconds - self.elapsed
+                self.resumptions += [self.elapsed] if self.elapsed else []
+            if seconds:
+                start = max(record["time"] - self._origin - seconds, 0.0)
+                self._book(record.get("input"), start, start + seconds)
+
+    def _book(self, lane: str | None, start: float, end: float) -> None:
+        self.elapsed = max(self.elapsed, end)
+        while end >= self._width * _BINS:
+            self._width *= 2
+            for bins in self._busy.values():
+                bins[:] = [*np.add(bins[::2], bins[1::2]).tolist(), *[0.0] * (_BINS // 2)]
+        bins, width = self._busy[lane], self._width
+        for at in range(int(start / width), int(end / width) + 1):
+            bins[at] += min(end, (at + 1) * width) - max(start, at * width)
+
+    @property
+    def edges(self) -> Array:
+        return self._width * np.arange(int(self.elapsed / self._width) + 2)
+
+    @property
+    def lanes(self) -> dict[str | None, Array]:
+        """The seconds of work between each two `edges`, summed over workers."""
+        return {lane: np.array(bins[: len(self.edges) - 1]) for lane, bins in self._busy.items()}
+
+
+def unit_for(seconds: float) -> tuple[str, float]:
+    """The unit in which so long a time reads best, and its length in seconds."""
+    units = {"days": 86400.0, "hours": 3600.0, "minutes": 60.0, "seconds": 1.0}
+    return next((unit for unit in units.items() if seconds >= 2 * unit[1]), ("seconds", 1.0))
+
+
+def duration(seconds: float) -> str:
+    name, length = unit_for(seconds)
+    return (
+        f"{seconds / length:,.{0 if seconds >= 10 * length else 1}f} {name}"
+        if seconds >= 0.1
+        else "under 0.1 seconds"
+    )

@@ -1,0 +1,165 @@
+"""An input's fit, drawn over its observations."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from sba_ray.front import ledger
+from sba_ray.front.ledger import Observed
+from sba_ray.front.plots import canvas, labels
+from sba_ray.model import checks
+from sba_ray.model.discrete import Bernoulli, Categorical
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.family import Array
+
+_HEIGHT = 2.8
+_MOST_BINS = 40
+_MOST_CATEGORIES = 12
+_TAIL = 0.002
+"""The share at either end that is left out, so that one outlier cannot flatten the rest."""
+_DATA = "#a9c7dd"
+
+
+def fit(
+    out: str | Path, input: str, ax: Axes | None = None, *, columns: tuple[int, int] = (0, 1)
+) -> Figure:
+    """An input's observations in a run's folder, under the fit if its family is built in.
+
+    Args:
+        columns: Which two to plot against each other, if an observation is a row of numbers.
+    """
+    inputs = ledger.read(out).inputs
+    if input not in inputs:
+        raise ProblemError(f"the run has no input {input!r}: {checks.suggestion(input, inputs)}")
+    if not inputs[input].count:
+        raise ProblemError(f"input {input!r} has no observations yet")
+    return draw(inputs[input], ax, columns)
+
+
+def draw(observed: Observed, ax: Axes | None = None, columns: tuple[int, int] = (0, 1)) -> Figure:
+    values = observed.values
+    if values.dtype.kind == "U" or isinstance(observed.family, Bernoulli | Categorical):
+        figure, ax, handles = _categories(observed, ax)
+    else:
+        figure, ax = canvas.axes(ax, _HEIGHT)
+        rows = values[0].size > 1
+        handles = _scatter(observed, ax, columns) if rows else _histogram(observed, ax)
+    names = [f"{observed.count:,} observations", f"fitted {observed.family_name}"]
+    labels.legend(ax, handles, names[: len(handles)])
+    return figure
+
+
+def _categories(observed: Observed, ax: Axes | None) -> tuple[Figure, Axes, list[Artist]]:
+    names, counts = (each.tolist() for each in np.unique(observed.values, return_counts=True))
+    seen, fitted = dict(zip(names, counts, strict=True)), None
+    if isinstance(observed.family, Categorical):
+        names, fitted = observed.family.categories, np.array(observed.params["p"])
+    elif isinstance(observed.family, Bernoulli):
+        names, fitted = (0, 1), np.array([1 - observed.params["p"], observed.params["p"]])
+    shares = np.array([seen.get(name, 0) for name in names]) / observed.values.size
+    shown = np.sort(np.argsort(-shares, kind="stable")[:_MOST_CATEGORIES])
+    figure, ax = canvas.axes(ax, canvas.height_for(len(shown) + 1))
+    rows = range(len(shown))
+    handles: list[Artist] = [ax.barh(rows, shares[shown], 0.68, color=_DATA)[0]]
+    if fitted is not None:
+        handles += ax.plot(fitted[shown], rows, "o", color=canvas.RED, markersize=5, clip_on=False)
+    labels.name_rows(ax, [str(names[i]) for i in shown])
+    cut = f" (top {len(shown)} of {len(names):,})" * (len(names) > len(shown))
+    ax.set_xlabel(f"Share of observations{cut}")
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
+    return figure, ax, handles
+
+
+def _histogram(observed: Observed, ax: Axes) -> list[Artist]:
+    values, law = observed.values.ravel().astype(float), _law(observed)
+    low, high = np.quantile(values, [_TAIL, 1 - _TAIL], method="nearest")
+    if law is not None:  # show what the fit expects and the data lacks, within reason
+        reach = high - low or 1
+        low, high = (
+            np.clip(law.ppf(0.01), low - reach, low),
+            np.clip(law.ppf(0.99), high, high + reach),
+        )
+    edges = _edges(values, low, high)
+    shares = np.histogram(values, edges)[0] / len(values)
+    width, centres = edges[1] - edges[0], (edges[:-1] + edges[1:]) / 2
+    handles: list[Artist] = [ax.bar(centres, shares, 0.92 * width, color=_DATA)[0]]
+    if law is not None:
+        counts = hasattr(law.dist, "pmf")
+        at = centres if counts else np.linspace(centres[0], centres[-1], 150)
+        expected = law.cdf(at + width / 2) - law.cdf(at - width / 2)
+        handles += ax.plot(at, expected, "o-" if counts else "-", color=canvas.RED, markersize=3.5)
+    title = labels.short(observed.name, 44)
+    if beyond := round((1 - shares.sum()) * observed.count):
+        title += (
+            f"\n({beyond:,} off the scale; the range is {values.min():.4g} to {values.max():.4g})"
+        )
+    ax.set_xlabel(title, **labels.literal([title]))
+    ax.set_ylabel("Share of observations")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
+    ax.locator_params(axis="x", integer=_whole(values))
+    ax.grid(False, axis="x")
+    return handles
+
+
+def _whole(values: Array) -> bool:
+    return bool((values == values.round()).all() and np.abs(values).max() < 2**50)
+
+
+def _edges(values: Array, low: float, high: float) -> Array:
+    """Bins of one width. Each holds equally many whole numbers, if the values are whole."""
+    count = int(np.clip(2 * math.sqrt(len(values)), 8, _MOST_BINS))
+    if _whole(values):
+        low, high = math.floor(low), math.ceil(high)
+        width = math.ceil((high - low + 1) / max(count, 25))
+        return low - 0.5 + width * np.arange((high - low) // width + 2.0)
+    margin = 0.0 if high - low > 1e-12 * abs(high) else abs(high) / 2 or 0.5
+    return np.linspace(low - margin, high + margin, count + 1)
+
+
+def _law(observed: Observed) -> Any:
+    """The fit as one of SciPy's distributions; None if it is unknown or has no spread."""
+    from scipy import stats
+
+    laws = {
+        "Exponential": lambda mean: stats.expon(scale=mean),
+        "Gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
+        "LogNormal": lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu)),
+        "MultivariateNormal": lambda mean, cov: stats.norm(mean[0], max(cov[0][0], 0) ** 0.5),
+        "NegativeBinomial": lambda n, p: stats.nbinom(n, p),
+        "Normal": lambda mean, sd: stats.norm(mean, sd),
+        "Poisson": lambda mean: stats.poisson(mean),
+    }
+    if observed.family is None:
+        return None
+    law = laws[observed.family.name](**observed.params)  # type: ignore[operator]
+    with np.errstate(all="ignore"):
+        return law if np.isfinite(law.median()) else None
+
+
+def _scatter(observed: Observed, ax: Axes, columns: tuple[int, int]) -> list[Artist]:
+    """The ellipses hold 50% and 95% of the fit."""
+    values, pair = observed.values.reshape(len(observed.values), -1), list(columns)
+    if len(pair) != 2 or not set(pair) <= set(range(values.shape[1])):
+        raise ProblemError(f"columns must be two of 0 to {values.shape[1] - 1}, not {columns!r}")
+    x, y = values[canvas.thinned(len(values))][:, pair].T
+    handles: list[Artist] = [*ax.plot(x, y, "o", color=canvas.BLUE, alpha=0.35, ms=3, mew=0)]
+    if observed.family is not None:
+        mean, cov = (np.array(observed.params[name]) for name in ("mean", "cov"))
+        variances, directions = np.linalg.eigh(cov[np.ix_(pair, pair)])
+        angles = np.linspace(0, 2 * math.pi, 91)
+        ring = directions * np.sqrt(variances.clip(0)) @ [np.cos(angles), np.sin(angles)]
+        for share in (0.5, 0.95):
+            x, y = mean[pair, None] + math.sqrt(-2 * math.log(1 - share)) * ring
+            handles[1:] = ax.plot(x, y, color=canvas.RED)
+    for name_axis, column in zip((ax.set_xlabel, ax.set_ylabel), pair, strict=True):
+        title = f"{labels.short(observed.name, 20)}[{column}]"
+        name_axis(title, **labels.literal([title]))
+    return handles

@@ -1,0 +1,136 @@
+"""Plots of a run's result. Each takes a `Result`, or the folder that holds one."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from sba_ray.front import stored
+from sba_ray.front.plots import canvas, labels
+from sba_ray.method import verdict
+from sba_ray.method.result import Result
+from sba_ray.model import checks
+from sba_ray.model.errors import ProblemError
+
+Run: TypeAlias = Result | str | Path
+
+_MOST_ROWS = 12
+_MOST_LEADERS = 8
+_MOST_STEPS = 400
+_STANDINGS: dict[str, dict[str, Any]] = {
+    "chosen": {"color": canvas.BLUE, "marker": "D"},
+    "not ruled out": {"color": canvas.RED, "marker": "o"},
+    "ruled out": {"color": canvas.GREY, "marker": "o", "markerfacecolor": "white"},
+}
+
+
+def gaps(run: Run, ax: Axes | None = None, *, top: int = _MOST_ROWS) -> Figure:
+    """By how much each of the `top` designs trails the chosen one, with 95% intervals."""
+    summary = _summary(run)
+    designs = ranked(summary)[: checks.whole("top", top, 1)]
+    figure, ax = canvas.axes(ax, canvas.height_for(len(designs) + 1))
+    ax.axvline(0, color=canvas.BLUE, linewidth=0.9)
+    for at, row in enumerate(designs):
+        look = _STANDINGS[row["standing"]]
+        ax.plot([row["low"], row["high"]], [at, at], color=look["color"], linewidth=1.6)
+        ax.plot(row["gap"], at, markersize=5.5, **look)
+    present = list(dict.fromkeys(row["standing"] for row in designs))
+    labels.legend(ax, [Line2D([], [], linestyle="", **_STANDINGS[s]) for s in present], present)
+    labels.name_rows(ax, [row["label"] for row in designs])
+    title, total = "Gap to the choice", len(summary["designs"])
+    ax.set_xlabel(title + f" (top {top:,} of {total:,})" * (total > top))
+    ax.locator_params(axis="x", nbins=5)
+    return figure
+
+
+def ranked(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    """The designs with their `standing`: the choice, then those not ruled out, nearest first."""
+    chosen = summary["designs"][summary["best_index"]]
+    rivals = [row for row in summary["designs"] if row is not chosen]
+    return [chosen | {"standing": "chosen"}] + [
+        row | {"standing": "not ruled out" if row["contender"] else "ruled out"}
+        for row in sorted(rivals, key=lambda row: (not row["contender"], row["gap"]))
+    ]
+
+
+def leader(run: Run, ax: Axes | None = None) -> Figure:
+    """Which design led after each stage."""
+    summary = _summary(run)
+    leaders = np.array([row[0] for row in summary["history"]], int)
+    reigns, best = np.bincount(leaders, minlength=len(summary["designs"])), summary["best_index"]
+    order = sorted(np.flatnonzero(reigns), key=lambda i: (i != best, -reigns[i]))
+    shown = order if len(order) <= _MOST_LEADERS else order[: _MOST_LEADERS - 1]
+    names = [summary["designs"][i]["label"] for i in shown]
+    led = [leaders == i for i in shown]
+    if len(shown) < len(order):
+        names.append(f"{len(order) - len(shown):,} others")
+        led.append(~np.isin(leaders, shown))
+    figure, ax = canvas.axes(ax, canvas.height_for(len(names)))
+    # In a long run, a step stands for several stages and shows every design that led in any.
+    edges = np.append(np.arange(0, len(leaders), -(-len(leaders) // _MOST_STEPS)), len(leaders))
+    for at, stages in enumerate(led):
+        steps = np.logical_or.reduceat(stages, edges[:-1])
+        spans = edges[np.flatnonzero(np.diff(steps, prepend=False, append=False))].reshape(-1, 2)
+        bars = [(first - 0.5, end - first) for first, end in spans]
+        ax.broken_barh(bars, (at - 0.3, 0.6), color=canvas.GREY if at else canvas.BLUE, lw=0.3)
+    labels.name_rows(ax, names)
+    ax.set(xlabel="Stage", xlim=(-0.5, len(leaders) - 0.5))
+    canvas.whole_numbers(ax.xaxis)
+    return figure
+
+
+def spending(run: Run, ax: Axes | None = None, *, budget: str | None = None) -> Figure:
+    """Each design's replications or, given the name of a data `budget`, what each input cost it."""
+    summary = _summary(run)
+    if budget is None:
+        amounts = [(row["label"], row["replications"]) for row in summary["designs"]]
+        return _bars(ax, amounts, "Replications", "{:,.0f}".format, summary["best_index"])
+    amounts = [(row["input"], row["spent"]) for row in summary["inputs"] if row["budget"] == budget]
+    if not amounts:
+        known = [row["budget"] for row in summary["budgets"] if row["kind"] == "collected"]
+        raise ProblemError(f"the run has no data budget {budget!r}; it has {known or 'none'}")
+    return _bars(ax, amounts, f"Spent from {labels.short(budget)}", verdict.figure)
+
+
+def uncertainty(run: Run, ax: Axes | None = None) -> Figure:
+    """The share of the remaining doubt that is due to simulation and to each input's data."""
+    summary = _summary(run)
+    shares = [("Simulation noise", summary["simulation_uncertainty"])]
+    shares += [(row["input"], row["uncertainty"]) for row in summary["inputs"]]
+    return _bars(ax, shares, "Share of the remaining doubt", "{:.0%}".format)
+
+
+def _summary(run: Run) -> dict[str, Any]:
+    if not isinstance(run, Result | str | Path):
+        raise ProblemError(f"this plot needs a Result or a run's folder, not {type(run).__name__}")
+    return (run if isinstance(run, Result) else stored.load(run))._summary
+
+
+def _bars(
+    ax: Axes | None,
+    amounts: Sequence[tuple[str, float]],
+    title: str,
+    written: Callable[[float], str],
+    chosen: int | None = None,
+) -> Figure:
+    """The `chosen` one, then the largest first. Those that do not fit are summed in one bar."""
+    order = sorted(range(len(amounts)), key=lambda i: (i != chosen, -amounts[i][1]))
+    rows = [amounts[i] for i in order]
+    colours = [canvas.BLUE if chosen in (i, None) else canvas.GREY for i in order]
+    if len(rows) > _MOST_ROWS:
+        rest = [amount for _, amount in rows[_MOST_ROWS - 1 :]]
+        rows[_MOST_ROWS - 1 :] = [(f"{len(rest):,} others", sum(rest))]
+        colours[_MOST_ROWS - 1 :] = [canvas.PALE]
+    names, sizes = zip(*rows, strict=True)
+    figure, ax = canvas.axes(ax, canvas.height_for(len(rows) - 1))
+    bars = ax.barh(range(len(rows)), sizes, 0.68, color=colours)
+    ax.bar_label(bars, [written(size) for size in sizes], padding=3, fontsize=9)
+    labels.name_rows(ax, names)
+    ax.set_xlabel(title, **labels.literal([title]))
+    ax.set(xticks=[], xlim=(0, 1.22 * max(sizes) or 1))
+    ax.spines["bottom"].set_visible(False)
+    return figure

@@ -1,0 +1,82 @@
+"""What the page about a run says."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from markupsafe import Markup
+
+from sba_ray.adapters import journal
+from sba_ray.front import ledger, plots
+from sba_ray.front.ledger import Observed
+from sba_ray.front.plots import activity, fits
+from sba_ray.front.plots.run import ranked
+from sba_ray.front.report.markup import svg
+from sba_ray.method import verdict
+from sba_ray.method.diagnostics import Finding, diagnose
+from sba_ray.method.result import Result
+
+_MOST_PLOTTED_INPUTS = 12
+_MOST_PLOTTED_BUDGETS = 5
+_MOST_PLOTTED_COLUMNS = 6
+
+
+class Card(NamedTuple):
+    """One input's part of the page."""
+
+    observed: Observed
+    findings: list[Finding]
+    plots: list[Markup]
+
+
+def gather(folder: Path) -> dict[str, Any]:
+    run = ledger.read(folder)
+    unfinished = "running" if journal.in_use(folder) else "stopped"
+    return {
+        "status": run.result.status if run.result else unfinished,
+        "stages": run.stages,
+        "decision": _decision(run.result) if run.result else None,
+        "cards": _cards(list(run.inputs.values())),
+        "activity": run.activity,
+        "timeline": svg(activity.draw(run.activity)) if run.activity.elapsed else None,
+    }
+
+
+def _decision(result: Result) -> dict[str, Any]:
+    summary = result.to_dict()
+    headline, *reasons = verdict.sentences(summary)
+    advice = verdict.advice(summary)
+    sharers = Counter(row["budget"] for row in summary["inputs"] if row["budget"] is not None)
+    shared = [budget for budget, count in sharers.items() if count > 1][:_MOST_PLOTTED_BUDGETS]
+    doubted = len(summary["designs"]) > 1 and result.uncertainty["share"].any()
+    return summary | {
+        "headline": headline,
+        "reasons": [reason for reason in reasons if reason != advice],
+        "advice": advice if advice in reasons else None,
+        "designs": ranked(summary),
+        "gaps": svg(plots.gaps(result)),
+        "leader": svg(plots.leader(result)),
+        "doubt": svg(plots.uncertainty(result)) if doubted and summary["inputs"] else None,
+        "replications": svg(plots.spending(result)),
+        "spending": {budget: svg(plots.spending(result, budget=budget)) for budget in shared},
+    }
+
+
+def _cards(inputs: list[Observed]) -> list[Card]:
+    """Inputs with findings come first, so that they are among those plotted."""
+    checked = [(each, diagnose(each.family, each.values) if each.family else []) for each in inputs]
+    checked.sort(key=lambda pair: not pair[1])
+    return [
+        Card(observed, findings, _fits(observed) if at < _MOST_PLOTTED_INPUTS else [])
+        for at, (observed, findings) in enumerate(checked)
+    ]
+
+
+def _fits(observed: Observed) -> list[Markup]:
+    """One plot, or one for each two columns of a vector."""
+    if not observed.count:
+        return []
+    width = 1 if observed.values.dtype.kind == "U" else observed.values[0].size
+    width = min(width, _MOST_PLOTTED_COLUMNS)
+    firsts = (min(first, width - 2) for first in range(0, width, 2))
+    return [svg(fits.draw(observed, columns=(first, first + 1))) for first in firsts]

@@ -1,0 +1,40 @@
+"""What the page about a study says."""
+
+from pathlib import Path
+from typing import Any
+
+from sba_ray.adapters import journal
+from sba_ray.front.ledger import intact
+from sba_ray.front.plots.study import figures
+from sba_ray.front.report.markup import svg
+from sba_ray.front.study_result import StudyResult
+from sba_ray.model.errors import ProblemError
+
+
+def gather(folder: Path) -> dict[str, Any]:
+    running = journal.in_use(folder)
+    with intact(folder):
+        try:
+            study = StudyResult(folder)
+        except ProblemError:
+            for _ in journal.records(folder):  # damage is an error; having no results yet is not
+                pass
+            return {"status": "running" if running else "stopped", "study": None}
+    rows = study.final.sort_values("pcs", ascending=False, kind="stable").to_dict("records")
+    top = rows[0]["procedure"]
+    return {
+        "status": "running" if running else None,
+        "study": study,
+        "rows": [row | {"lead": _lead(study, top, row["procedure"])} for row in rows],
+        "plots": {name: svg(figure) for name, figure in figures(study, top).items()},
+    }
+
+
+def _lead(study: StudyResult, top: str, rival: str) -> tuple[float, ...] | None:
+    """The final lead of `top` over `rival` in PCS, and the two ends of its interval."""
+    for pair in study.differences[study.differences["stage"] == study.stages].itertuples():
+        if (pair.procedure, pair.versus) == (top, rival):
+            return pair.difference, pair.low, pair.high
+        if (pair.procedure, pair.versus) == (rival, top):
+            return 0.0 - pair.difference, -pair.high, -pair.low
+    return None
