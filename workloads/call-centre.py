@@ -46,7 +46,7 @@ def simulate(agents: int, rep: sba.Replication) -> float:
     return WAGE_PER_SHIFT * agents + LOST_CALL * lost
 
 
-gaps = sba.Table(LOG, "received", interarrival=True, max_gap=60, unit="minutes")
+gaps = sba.Table(LOG, "received", interarrival=True, unit="minutes")
 talks = sba.Table(LOG, "duration", unit="minutes")
 
 problem = sba.Problem(
