@@ -8,10 +8,11 @@ from sba_ray.adapters.journal import Record
 from sba_ray.model.family import Array
 
 _BINS = 256
+_UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1), ("milliseconds", 1e-3))
 
 
 class Activity:
-    """Seconds of work in each interval of running time, which leaves out pauses between resumptions.
+    """Seconds of work in each interval of running time, which leaves out the run's pauses.
 
     A lane is an input's name, or None for simulation.
     """
@@ -57,14 +58,9 @@ class Activity:
 
 def unit_for(seconds: float) -> tuple[str, float]:
     """The unit in which so long a time reads best, and its length in seconds."""
-    units = {"days": 86400.0, "hours": 3600.0, "minutes": 60.0, "seconds": 1.0}
-    return next((unit for unit in units.items() if seconds >= 2 * unit[1]), ("seconds", 1.0))
+    return next((unit for unit in _UNITS if seconds >= 2 * unit[1]), _UNITS[-1])
 
 
 def duration(seconds: float) -> str:
     name, length = unit_for(seconds)
-    return (
-        f"{seconds / length:,.{0 if seconds >= 10 * length else 1}f} {name}"
-        if seconds >= 0.1
-        else "under 0.1 seconds"
-    )
+    return f"{seconds / length:,.{1 if seconds < 10 * length else 0}f} {name}"

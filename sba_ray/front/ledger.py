@@ -63,6 +63,8 @@ class Ledger:
 
 
 def read(out: str | Path) -> Ledger:
+    if not isinstance(out, str | Path):
+        raise ProblemError(f"this plot needs the run's folder, not a {type(out).__name__}")
     folder = Path(out)
     header = journal.header(folder, "run")
     result = stored.load(folder) if (folder / SUMMARY).exists() else None

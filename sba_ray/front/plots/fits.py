@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from sba_ray.front import ledger
 from sba_ray.front.ledger import Observed
 from sba_ray.front.plots import canvas, labels
+from sba_ray.method import verdict
 from sba_ray.model import checks
 from sba_ray.model.discrete import Bernoulli, Categorical
 from sba_ray.model.errors import ProblemError
@@ -21,8 +21,6 @@ from sba_ray.model.family import Array
 _HEIGHT = 2.8
 _MOST_BINS = 40
 _MOST_CATEGORIES = 12
-_TAIL = 0.002
-"""The share at either end that is left out, so that one outlier cannot flatten the rest."""
 _DATA = "#a9c7dd"
 
 
@@ -72,21 +70,14 @@ def _categories(observed: Observed, ax: Axes | None) -> tuple[Figure, Axes, list
     labels.name_rows(ax, [str(names[i]) for i in shown])
     cut = f" (top {len(shown)} of {len(names):,})" * (len(names) > len(shown))
     ax.set_xlabel(f"Share of observations{cut}")
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(_percent)
     ax.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
     return figure, ax, handles
 
 
 def _histogram(observed: Observed, ax: Axes) -> list[Artist]:
     values, law = observed.values.ravel().astype(float), _law(observed)
-    low, high = np.quantile(values, [_TAIL, 1 - _TAIL], method="nearest")
-    if law is not None:  # show what the fit expects and the data lacks, within reason
-        reach = high - low or 1
-        low, high = (
-            np.clip(law.ppf(0.01), low - reach, low),
-            np.clip(law.ppf(0.99), high, high + reach),
-        )
-    edges = _edges(values, low, high)
+    edges = _edges(values, *_span(values, law))
     shares = np.histogram(values, edges)[0] / len(values)
     width, centres = edges[1] - edges[0], (edges[:-1] + edges[1:]) / 2
     handles: list[Artist] = [ax.bar(centres, shares, 0.92 * width, color=_DATA)[0]]
@@ -95,18 +86,26 @@ def _histogram(observed: Observed, ax: Axes) -> list[Artist]:
         at = centres if counts else np.linspace(centres[0], centres[-1], 150)
         expected = law.cdf(at + width / 2) - law.cdf(at - width / 2)
         handles += ax.plot(at, expected, "o-" if counts else "-", color=canvas.RED, markersize=3.5)
-    title = labels.short(observed.name, 44)
+    title = labels.short(observed.name, 40)
     if beyond := round((1 - shares.sum()) * observed.count):
-        title += (
-            f"\n({beyond:,} off the scale; the range is {values.min():.4g} to {values.max():.4g})"
-        )
+        extremes = f"{verdict.figure(values.min())} to {verdict.figure(values.max())}"
+        title += f"\n({beyond:,} not shown; the range is {extremes})"
     ax.set_xlabel(title, **labels.literal([title]))
     ax.set_ylabel("Share of observations")
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(_percent)
     ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
     ax.locator_params(axis="x", integer=_whole(values))
     ax.grid(False, axis="x")
     return handles
+
+
+def _span(values: Array, law: Any) -> tuple[float, float]:
+    """The data and the bulk of the fit, as far as they can go without flattening the rest."""
+    least, low, high, most = np.quantile(values, [0, 0.05, 0.95, 1])
+    reach = 1.5 * (high - low) or most - least or 1
+    if law is not None:
+        least, most = min(least, law.ppf(0.01)), max(most, law.ppf(0.99))
+    return max(least, low - reach), min(most, high + reach)
 
 
 def _whole(values: Array) -> bool:
@@ -159,7 +158,11 @@ def _scatter(observed: Observed, ax: Axes, columns: tuple[int, int]) -> list[Art
         for share in (0.5, 0.95):
             x, y = mean[pair, None] + math.sqrt(-2 * math.log(1 - share)) * ring
             handles[1:] = ax.plot(x, y, color=canvas.RED)
-    for name_axis, column in zip((ax.set_xlabel, ax.set_ylabel), pair, strict=True):
-        title = f"{labels.short(observed.name, 20)}[{column}]"
-        name_axis(title, **labels.literal([title]))
+    across, up = (f"{labels.short(observed.name, 20)}[{column}]" for column in pair)
+    ax.set_xlabel(across, **labels.literal([across]))
+    ax.set_ylabel(up, **labels.literal([up]))
     return handles
+
+
+def _percent(share: float, _position: float) -> str:
+    return f"{100 * share:g}%"

@@ -1,9 +1,10 @@
 """Users' names on plots: as plain text, short enough to fit, in fonts that have their letters."""
 
-import unicodedata
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
+from itertools import zip_longest
 from typing import Any
 
 import matplotlib
@@ -16,10 +17,11 @@ from matplotlib.ft2font import FT2Font
 from sba_ray.front.plots.canvas import Figure
 from sba_ray.front.text import printable
 
-_WIDEST = 26
+_WIDEST = 23
 _KEY_WIDTH = 8
-_LEGEND_WIDTH = 68
-"""Widths are in Latin letters."""
+_LEGEND_WIDTH = 64
+"""Widths are in multiples of the letter e."""
+_WORD = re.compile(r"\d[\d.]*|[A-Za-z_]+\W*|.", re.DOTALL)
 
 
 def short(name: str, widest: int = _WIDEST) -> str:
@@ -33,8 +35,37 @@ def short(name: str, widest: int = _WIDEST) -> str:
     return cut
 
 
-def _width(text: str) -> int:
-    return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text)
+def _distinct(names: Sequence[str], widest: int) -> list[str]:
+    """Short names. Those that would look alike are cut down to where they differ instead."""
+    cut = {name: short(name, widest) for name in names}
+    lookalikes = ([other for other in cut if cut[other] == cut[name]] for name in names)
+    return [
+        short(_differing(name, alike), widest) if len(alike) > 1 else cut[name]
+        for name, alike in zip(names, lookalikes, strict=True)
+    ]
+
+
+def _differing(name: str, alike: list[str]) -> str:
+    """The words of `name` that the others lack, each with the word before it, such as its key."""
+    words = _WORD.findall(name)
+    varies = [len(set(column)) > 1 for column in zip_longest(*map(_WORD.findall, alike))]
+    kept = (word if any(varies[at : at + 2]) else "…" for at, word in enumerate(words))
+    return re.sub("…+", "…", "".join(kept))
+
+
+def _width(text: str) -> float:
+    return sum(map(_letter_width, text))
+
+
+@cache
+def _letter_width(letter: str) -> float:
+    font = font_manager.get_font(font_manager.findfont("DejaVu Sans"))
+    if not font.get_char_index(ord(letter)):
+        return 1.7  # as in Chinese
+    font.set_size(10, 72)
+    return (
+        font.load_char(ord(letter)).linearHoriAdvance / font.load_char(ord("e")).linearHoriAdvance
+    )
 
 
 def literal(texts: Iterable[str]) -> dict[str, Any]:
@@ -65,7 +96,7 @@ def _fonts() -> dict[str, FT2Font]:
 
 def name_rows(ax: Axes, names: Sequence[str]) -> None:
     """Label rows 0, 1, ... from the top down."""
-    texts = [short(name) for name in names]
+    texts = _distinct(names, _WIDEST)
     ax.set_yticks(range(len(texts)), texts, **literal(texts))
     ax.set_ylim(len(texts) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
@@ -74,7 +105,7 @@ def name_rows(ax: Axes, names: Sequence[str]) -> None:
 
 def legend(ax: Axes, handles: Sequence[Artist], names: Sequence[str]) -> None:
     """Above a plot that has the figure to itself, where it hides nothing; else within its axes."""
-    texts = [short(name, 44) for name in names]
+    texts = _distinct(names, 44)
     # matplotlib drops a label that begins with an underscore, so the names go in afterwards.
     blanks = [" "] * len(texts)
     look: dict[str, Any] = {"frameon": False, "fontsize": 9, "handlelength": 2.6}

@@ -42,7 +42,7 @@ def gaps(run: Run, ax: Axes | None = None, *, top: int = _MOST_ROWS) -> Figure:
     labels.legend(ax, [Line2D([], [], linestyle="", **_STANDINGS[s]) for s in present], present)
     labels.name_rows(ax, [row["label"] for row in designs])
     title, total = "Gap to the choice", len(summary["designs"])
-    ax.set_xlabel(title + f" (top {top:,} of {total:,})" * (total > top))
+    ax.set_xlabel(title + f"\n(top {top:,} of {total:,} designs)" * (total > top))
     ax.locator_params(axis="x", nbins=5)
     return figure
 
@@ -93,7 +93,7 @@ def spending(run: Run, ax: Axes | None = None, *, budget: str | None = None) -> 
     if not amounts:
         known = [row["budget"] for row in summary["budgets"] if row["kind"] == "collected"]
         raise ProblemError(f"the run has no data budget {budget!r}; it has {known or 'none'}")
-    return _bars(ax, amounts, f"Spent from {labels.short(budget)}", verdict.figure)
+    return _bars(ax, amounts, f"Spent from {labels.short(budget, 16)}", verdict.figure)
 
 
 def uncertainty(run: Run, ax: Axes | None = None) -> Figure:

@@ -76,7 +76,8 @@ def allocations(study: Study, ax: Axes | None = None, *, kind: str = "design") -
     for row in rows[::2]:
         ax.axhspan(row - 0.5, row + 0.5, color="#f3f5f7", linewidth=0, zorder=0)
     for p in range(count):
-        look = canvas.style(p) | {"linestyle": "none", "markersize": 5.5, "clip_on": False}
+        look = canvas.style(p)
+        look.update(linestyle="none", markersize=5.5, clip_on=False)
         handles += ax.plot(amounts[p, shown], rows + 0.7 * ((p + 0.5) / count - 0.5), **look)
     labels.name_rows(ax, table["name"].to_numpy()[shown].tolist())
     labels.legend(ax, handles, study.procedures)
@@ -88,7 +89,7 @@ def allocations(study: Study, ax: Axes | None = None, *, kind: str = "design") -
 
 
 def figures(study: StudyResult, procedure: str | None = None) -> dict[str, Figure]:
-    """Every plot that the study has the data for, by the name of its file."""
+    """Every plot that the study has the data for, by file name. Leads are `procedure`'s."""
     drawn = {"pcs": pcs(study)}
     if len(study.differences):
         drawn["differences"] = differences(study, procedure=procedure)

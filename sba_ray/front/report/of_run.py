@@ -76,7 +76,8 @@ def _fits(observed: Observed) -> list[Markup]:
     """One plot, or one for each two columns of a vector."""
     if not observed.count:
         return []
-    width = 1 if observed.values.dtype.kind == "U" else observed.values[0].size
-    width = min(width, _MOST_PLOTTED_COLUMNS)
+    width = min(observed.values[0].size, _MOST_PLOTTED_COLUMNS)
+    if width == 1:
+        return [svg(fits.draw(observed))]
     firsts = (min(first, width - 2) for first in range(0, width, 2))
     return [svg(fits.draw(observed, columns=(first, first + 1))) for first in firsts]
