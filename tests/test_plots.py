@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import subprocess
 import sys
 import warnings
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 
 import sba_ray as sba
 from sba_ray.front.activity import Activity
-from sba_ray.front.plots import canvas
+from sba_ray.front.plots import canvas, labels
 
 NAMES = ["$x^$", "_hidden", "<b>&\x1b", "倉庫 склад", "\U00013000 हिन्दी"]
 SHOWN = ["$x^$", "_hidden", "<b>&\\x1b", "倉庫 склад", "\U00013000 हिन्दी"]
@@ -132,6 +133,12 @@ def test_long_names_that_differ_only_in_the_middle_are_told_apart(folder):
     shown = rows(sba.plots.gaps(edited(folder, **summary)))
     assert len(set(shown)) == 5
     assert max(map(len, shown)) < 30
+
+
+def test_a_long_name_is_not_cut_within_a_number():
+    for pad in range(20):
+        shown = labels.short(f"{'a' * pad}12345{'倉' * 30}67890{'z' * pad}")
+        assert set(re.findall(r"[a倉]\d+…|…\d+[z倉]", shown)) <= {"a12345…", "…67890z"}
 
 
 def test_fit_draws_the_shares_of_the_data_and_the_fitted_probabilities(folder):

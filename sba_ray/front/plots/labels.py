@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from itertools import zip_longest
+from string import digits
 from typing import Any
 
 import matplotlib
@@ -29,10 +30,16 @@ def short(name: str, widest: int = _WIDEST) -> str:
     text = printable(name)
     if _width(text) <= widest:
         return text
-    kept = widest // 2
-    while _width(cut := f"{text[:kept]}…{text[-kept:]}") > widest + 1:
+    kept = min(widest, len(text) - 1) // 2
+    while _width(text[:kept] + text[-kept:]) > widest:
         kept -= 1
-    return cut
+    head, tail = text[:kept], text[-kept:]
+    # Part of a number would read as another number.
+    if text[kept].isdigit():
+        head = head.rstrip(digits) or head
+    if text[-kept - 1].isdigit():
+        tail = tail.lstrip(digits) or tail
+    return f"{head}…{tail}"
 
 
 def _distinct(names: Sequence[str], widest: int) -> list[str]:
