@@ -15,7 +15,7 @@ from sba_ray.method.procedure import Procedure
 from sba_ray.method.selection import Selection
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.family import Array, Family
-from sba_ray.model.jobs import INITIAL_DATA, Observations, Request
+from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
 from sba_ray.model.problem import Input, Problem, plain
 from sba_ray.model.source import Delivery, Source
 
@@ -114,7 +114,7 @@ class _Tape:
         while self._filled < end and not self._dry:
             self._extend(request)
         values = self._values[start : min(end, self._filled)]
-        return Observations(request.stage, request.input, values, exhausted=end > self._filled)
+        return Checked(request.stage, request.input, values, None, end > self._filled)
 
     def _extend(self, request: Request) -> None:
         last, filled = self._last, self._filled

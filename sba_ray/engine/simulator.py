@@ -14,7 +14,7 @@ from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.family import Array
 from sba_ray.model.jobs import Outputs, Task
 from sba_ray.model.problem import Problem
-from sba_ray.model.replication import Replication
+from sba_ray.model.replication import Replication, handle
 
 _LARGEST = 1e100
 """Beyond this, squares of sums overflow."""
@@ -32,7 +32,7 @@ class SimulationError(RunError):
 
 
 def failure(problem: Problem, task: Task, cause: str) -> SimulationError:
-    rep = Replication(problem)
+    rep = handle(problem)
     rep._begin(task)
     return SimulationError(
         f"the simulator failed on design {problem.labels[task.design]} (stage {task.stage}, "
@@ -50,7 +50,7 @@ class Simulator:
             context = problem.setup() if problem.setup else None
         except Exception as error:
             raise RunError(f"setup failed: {explain(error)}") from error
-        self._rep = Replication(problem, context)
+        self._rep = handle(problem, context)
         self._rep.folder = folder or problem.folder
         self._call = problem.simulate if problem.timeout is None else self._call_in_time
 
@@ -72,14 +72,15 @@ class Simulator:
                     self._scalar(task, values)
                 break
             except ProblemError:
+                rep._undo()
                 raise
             except (Exception, SystemExit, TimedOut) as error:
                 failures, failed_at = failures + 1 if failed_at == len(values) else 1, len(values)
+                rep._undo()
                 if failures > problem.retries:
                     failed = task if problem.vectorized else task.part(failed_at, 1)
                     raise failure(problem, failed, explain(error)) from error
-                rep._undo()
-        scores, draws, read = rep._finish(task.size)
+        (scores, draws), read = rep._finish(task.size), rep._read()
         seconds = time.perf_counter() - began
         return Outputs(task.stage, task.row, np.asarray(values), scores, draws, read, seconds)
 
@@ -95,13 +96,12 @@ class Simulator:
     def replay(self, task: Task) -> Any:
         """Call the simulator once with nothing in the way, for a debugger."""
         self._rep._begin(task)
-        self._rep.count = task.size
         return self._problem.simulate(self._problem.designs[task.design], self._rep)
 
     def _scalar(self, task: Task, values: list[float]) -> None:
         call, rep, design = self._call, self._rep, self._problem.designs[task.design]
         for stream in range(task.start + len(values), task.start + task.size):
-            rep._stream = stream
+            rep._stream = rep._place = stream
             value = call(design, rep)
             if value.__class__ is not float:
                 value = _as_float(value)
@@ -110,7 +110,6 @@ class Simulator:
             values.append(value)
 
     def _vectorised(self, task: Task) -> Array:
-        self._rep.count = task.size
         returned = self._call(self._problem.designs[task.design], self._rep)
         values = np.array(returned, dtype=float)
         if values.shape != (task.size,):

@@ -12,6 +12,9 @@ from sba_ray.model.family import Array
 # The columns of `Comparison.table`.
 GAP, VARIANCE, OWN_NOISE, LOADING, DEGREES, ALONE = range(6)
 
+_SIGNIFICANT = 5.0
+"""Bartlett's χ² for a correlation, below which (p = 0.025) two designs count as independent."""
+
 
 class Comparison(NamedTuple):
     """Gaps to the leader at the current θ̂, where larger is better, and how well they are known."""
@@ -38,18 +41,23 @@ class Comparison(NamedTuple):
 
 
 @compiled
-def _paired(pair: Array, anchor: Array, design: Array, out: Array) -> None:
+def _paired(pair: Array, anchor: Array, design: Array, out: Array, caution: float) -> None:
     """The gap from shared replications, corrected by those that either design ran alone.
 
     This is generalised least squares, done as two Kalman updates. Uncorrelated outputs give the
     difference of the designs' own means; perfectly correlated ones give the paired difference.
     """
     yy, xy, xx, factor = pair[YY], pair[XY], pair[XX], pair[FACTOR]
-    # Noise that a design has shown elsewhere but far from matched here, such as a rare event,
-    # is not known to cancel.
-    missed = max(anchor[YY] - 4 * xx, 0.0)
-    yy += missed + max(design[YY] - 4 * max(xx - 2 * xy + yy, 0.0), 0.0)
-    xy, xx = xy + missed, xx + missed
+    freedom, theirs = pair[FREEDOM], xx - 2 * xy + yy
+    unexplained = (xx * yy - xy * xy) / (xx * theirs) if xx * theirs > 0 else 1.0
+    if -(freedom - 0.5) * math.log(min(max(unexplained, 1e-300), 1.0)) < _SIGNIFICANT:
+        out[VARIANCE] = math.inf
+        return
+    # Designs that have moved together for n replications may still part once in n.
+    apart = caution / (freedom + caution)
+    yy += apart * (anchor[YY] + design[YY] - yy)
+    xy += apart * (anchor[YY] - xy)
+    xx += apart * (anchor[YY] - xx)
     loading = xy / math.sqrt(xx) if xx > 0 else 0.0
     out[OWN_NOISE], out[LOADING] = max(yy - loading * loading, 1e-9 * yy), loading
 
@@ -77,32 +85,31 @@ def _paired(pair: Array, anchor: Array, design: Array, out: Array) -> None:
 
 
 @compiled
-def gaps_to_anchors(found: Array, anchors: Array) -> Array:
+def gaps_to_anchors(found: Array, anchors: Array, caution: float) -> Array:
     """A comparison table for each anchor. That of the own outputs compares with a constant 0."""
     designs = found.shape[1]
     result = np.zeros((len(found), designs, 5))
+    # Outputs that have never varied may yet do so. They borrow from the others' variance.
+    own, varied, borrowed = found[0].copy(), 0, 0.0
+    for i in range(designs):
+        if own[i, RAW] > 0:
+            varied += 1
+            borrowed += (own[i, RAW] - borrowed) / varied
+    for i in range(designs):
+        if own[i, RAW] == 0:
+            own[i, YY] = borrowed / (own[i, FREEDOM] + 1)
     for t in range(len(found)):
-        # Outputs that have never varied may yet do so. They borrow the others' variance.
-        varied, borrowed = 0, 0.0
-        for i in range(designs):
-            if found[t, i, RAW] > 0:
-                varied += 1
-                borrowed += (found[t, i, RAW] - borrowed) / varied
         for i in range(designs):
             row, out = found[t, i], result[t, i]
             if i == anchors[t]:
                 out[DEGREES] = math.inf
             elif row[FREEDOM] == 0:
                 out[VARIANCE] = math.inf
+            elif t == 0:
+                out[GAP], out[VARIANCE] = -row[Y], own[i, YY] * row[FACTOR]
+                out[OWN_NOISE], out[DEGREES] = own[i, YY], row[FREEDOM]
             else:
-                if t == 0:
-                    out[GAP], out[VARIANCE] = -row[Y], row[YY] * row[FACTOR]
-                    out[OWN_NOISE], out[DEGREES] = row[YY], row[FREEDOM]
-                else:
-                    _paired(row, found[0, anchors[t]], found[0, i], out)
-                if row[RAW] == 0:
-                    out[OWN_NOISE] += borrowed / (row[FREEDOM] + 1)
-                    out[VARIANCE] += borrowed / (row[FREEDOM] + 1) * row[FACTOR]
+                _paired(row, own[anchors[t]], own[i], out, caution)
     return result
 
 
@@ -129,7 +136,7 @@ def gaps_to_leader(
             doubted = 0.0
             for end in (i, leader):
                 doubted += routes[t, end, VARIANCE] * (1 + 6 / max(routes[t, end, DEGREES], 1.0))
-            if doubted < least or (doubted == least < math.inf):
+            if doubted < least:
                 best, least = t, doubted
         far, near = routes[best, i], routes[best, leader]
         out[GAP], out[VARIANCE] = far[GAP] - near[GAP], far[VARIANCE] + near[VARIANCE]

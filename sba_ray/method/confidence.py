@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from sba_ray.method import shrinkage
 from sba_ray.method.comparison import DEGREES, LOADING, VARIANCE, Comparison
 from sba_ray.method.inputs import input_variances, root
 from sba_ray.model.family import Array
 
-_DRAWS = 8000
+_DRAWS = 6000
 _MOST_CELLS = 1_000_000
-_MOST_RIVALS = 1000
+_MOST_RIVALS = 400
 _HOPELESS = 1e-6
-"""A rival with less chance than this of beating the leader is left out of the draws."""
+"""If no rival has this much chance of beating the leader, there is no need to draw."""
 
 
 class Forecast(NamedTuple):
@@ -37,6 +38,8 @@ class Doubt:
         self.variances = np.column_stack([table[:, VARIANCE], effects / observations])
         """For each design and cause."""
         self.deviations = np.sqrt(self.variances.sum(axis=1))
+        noise = np.sqrt(self.variances[:, 0])
+        self._loadings = (table[:, LOADING] / np.sqrt(now.count)).clip(-noise, noise)
         self._unsure = unsure = self.deviations > 0
         self._parts = self.variances / np.where(unsure, self.deviations, 1)[:, None] ** 2
         spread = self._parts[:, 0] ** 2 / table[:, DEGREES].clip(1)
@@ -63,49 +66,69 @@ class Doubt:
 
     def reaches(self, confidence: float) -> bool:
         """Whether the confidence is at least this. One strong rival settles it without draws."""
-        return self.threats.max() <= 1 - confidence and self.forecast([]).confidence >= confidence
+        possible = self.threats.max() <= 2 * (1 - confidence)
+        return possible and self.forecast([]).confidence >= confidence
 
     def forecast(self, purchases: list[Array]) -> Forecast:
         """The chance that the leader is the best, and that the leader after each purchase will be.
 
         A purchase gives, for each cause, the fraction of its variance that would be removed.
         """
-        rivals = np.argsort(-self.threats, kind="stable")[:_MOST_RIVALS]
-        rivals = np.sort(rivals[self.threats[rivals] > _HOPELESS])
-        if not len(rivals):
+        if self.threats.max() < _HOPELESS:
             return Forecast(1.0, [1.0] * len(purchases))
+        rivals = np.argsort(self._scores, kind="stable")[:_MOST_RIVALS]
+        rivals = np.sort(rivals[self._scores[rivals] < np.inf])
         draws = min(_DRAWS, _MOST_CELLS // len(rivals))
         rng, gaps = np.random.default_rng(0), self.gaps[rivals]
         errors = [self._error(cause, rivals, draws, rng) for cause in range(len(self._parts.T))]
-        truth = np.column_stack([np.zeros(draws), gaps + sum(errors)])
-        correct = truth <= truth.min(axis=1, keepdims=True) + self._indifference
-        confidence = (correct[:, 0].sum() + 0.5) / (draws + 1)
+        truth = gaps + sum(errors)
+        staying = np.ones(truth.shape)
+        doubt = self._misses(self._tempered(truth, rivals, rng), staying)
         after = []
         for fractions in purchases:
             # What a purchase reveals of an error is normal about that fraction of the error.
-            estimate = np.column_stack([np.zeros(draws), np.tile(gaps, (draws, 1))])
+            estimate = np.tile(gaps, (draws, 1))
             for cause in np.flatnonzero(fractions).tolist():
                 part, fresh = fractions[cause], self._error(cause, rivals, draws, rng)
-                estimate[:, 1:] += part * errors[cause] + np.sqrt(part * (1 - part)) * fresh
-            hits = correct[np.arange(draws), estimate.argmin(axis=1)].sum()
-            after.append(float(max((hits + 0.5) / (draws + 1), confidence)))
-        return Forecast(float(confidence), after)
+                estimate += part * errors[cause] + np.sqrt(part * (1 - part)) * fresh
+            left = self._misses(truth, estimate) / self._misses(truth, staying)
+            after.append(1 - doubt * min(left, 1))
+        return Forecast(1 - doubt, after)
+
+    def _misses(self, truth: Array, estimate: Array) -> float:
+        """How often the design that looks best is not. Rows are draws of the rivals' gaps."""
+        rows, picked = np.arange(len(truth)), estimate.argmin(axis=1)
+        chosen = np.where(estimate[rows, picked] < 0, truth[rows, picked], 0)
+        wrong = chosen > np.minimum(truth.min(axis=1), 0) + self._indifference
+        return (int(wrong.sum()) + 0.5) / (len(truth) + 1)
+
+    def _tempered(self, truth: Array, rivals: Array, rng: np.random.Generator) -> Array:
+        if not self._unsure[rivals].all():  # a rival is known to be better
+            return truth
+        slopes = [self._slopes(s, rivals) for s in range(len(self._observations))]
+        factors = np.column_stack([self._loadings[rivals], *slopes])
+        covariance = factors @ factors.T
+        np.fill_diagonal(covariance, self.deviations[rivals] ** 2)
+        places = np.append(self._now.leader, rivals) / len(self.gaps)
+        return shrinkage.shrunk(truth, self.gaps[rivals], covariance, places, rng)
+
+    def _slopes(self, s: int, rivals: Array) -> Array:
+        """What each gap gains from a standard normal error in each parameter of input s."""
+        now = self._now
+        block = slice(now.edges[s], now.edges[s + 1])
+        return now.slopes[rivals, block] @ root(now.covariance[block, block] / self._observations[s])
 
     def _error(self, cause: int, rivals: Array, draws: int, rng: np.random.Generator) -> Array:
-        """Draws of one cause's error in these rivals' gaps."""
+        """Draws of one cause's error in these rivals' gaps, with Student's tails."""
         now, own = self._now, rng.standard_normal((draws, len(rivals)))
         if cause == 0:
-            deviations = np.sqrt(self.variances[rivals, 0])
-            loadings = (now.table[rivals, LOADING] / np.sqrt(now.count)).clip(
-                -deviations, deviations
-            )
+            loadings = self._loadings[rivals]
             error = rng.standard_normal((draws, 1)) * loadings
-            error += own * np.sqrt((deviations**2 - loadings**2).clip(0))
+            error += own * np.sqrt((self.variances[rivals, 0] - loadings**2).clip(0))
             degrees = now.table[rivals, DEGREES].clip(1, 1e9)
             return error * np.sqrt(degrees / rng.chisquare(degrees, own.shape))
         s = cause - 1
-        block, count = slice(now.edges[s], now.edges[s + 1]), self._observations[s]
-        slopes = now.slopes[rivals, block] @ root(now.covariance[block, block])
+        slopes, count = self._slopes(s, rivals), self._observations[s]
         error = rng.standard_normal((draws, slopes.shape[1])) @ slopes.T
-        error += own * np.sqrt(now.vagueness[rivals, s])
-        return error * np.sqrt((count - 1) / count / rng.chisquare(count - 1, (draws, 1)))
+        error += own * np.sqrt(now.vagueness[rivals, s] / count)
+        return error * np.sqrt((count - 1) / rng.chisquare(count - 1, (draws, 1)))

@@ -9,10 +9,6 @@ from sba_ray.method.regression import FACTOR, OWN, Tables, Y
 from sba_ray.method.stage import Stage
 from sba_ray.model.family import Array
 
-ANCHORS = 5
-"""How many leaders, past and present, keep their paired differences with every design."""
-RIDGE = 0.5
-FORGET = 1.0
 _FASTEST_FORGETTING = 3.0
 _ASSUMED_DRAWS = 10.0
 """Per replication, of an input that the simulator samples unseen."""
@@ -24,9 +20,18 @@ class Evidence:
     Memory is linear in the number of designs, and does not grow with replications.
     """
 
+    ridge = 0.5
+    """Slopes are shrunk as if by this many rows per parameter that showed no effect."""
+    caution = 1.0
+    """Paired variances are taken as if this many more rows had shown no correlation."""
+    anchors = 5
+    """How many leaders, past and present, keep their paired differences with every design."""
+    forgetting = 1.0
+    """Scales how fast outputs from a distant θ̂ lose weight."""
+
     def __init__(self, designs: int, inputs: Inputs, paired: bool) -> None:
         self._inputs = inputs
-        slots = 1 + paired * min(ANCHORS, designs)
+        slots = 1 + paired * min(self.anchors, designs)
         self._tables = Tables.empty(slots, designs, len(inputs.names), len(inputs.theta))
         self._anchors = np.array([OWN])
         self.probed = np.zeros(len(inputs.names), bool)
@@ -102,7 +107,7 @@ class Evidence:
         draws = np.where(self.probed, _ASSUMED_DRAWS, self._draws / self._rows)[inputs.owner]
         variances = inputs.model_covariance.diagonal() + 1e-300
         distance = ((inputs.theta - self._centre) ** 2 * draws / variances).max()
-        self._weight *= (1 + 1 / max(stage, 1)) ** min(FORGET * distance, _FASTEST_FORGETTING)
+        self._weight *= (1 + 1 / max(stage, 1)) ** min(self.forgetting * distance, _FASTEST_FORGETTING)
 
     def compare(self, leader: int, *, settle: bool) -> Comparison:
         """Compare every design with `leader` or, if `settle`, with whichever proves best."""
@@ -115,16 +120,20 @@ class Evidence:
             inputs.owner,
             self.probed * inputs.counts,
             self._weight,
-            RIDGE,
+            self.ridge,
         )
-        routes, tried = gaps_to_anchors(found, self._anchors), {leader}
-        while True:
-            table, slope, vagueness = gaps_to_leader(routes, found, slopes, looseness, leader)
-            best = int(table[:, GAP].argmin())
-            # Gaps by different routes need not be transitive, so the search must not go round.
-            if not settle or table[best, GAP] >= 0 or best in tried or len(tried) > ANCHORS:
-                break
-            tried.add(leader := best)
+        routes, tried = gaps_to_anchors(found, self._anchors, self.caution), {}
+        while leader not in tried and len(tried) <= settle * self.anchors:
+            tried[leader] = gaps_to_leader(routes, found, slopes, looseness, leader)
+            gaps = tried[leader][0][:, GAP]
+            best = int(gaps.argmin())
+            leader = best if gaps[best] < 0 else leader
+        if len(tried) > 1:
+            # Gaps by different routes need not be transitive: take the design that trails least.
+            leader = max(tried, key=lambda design: tried[design][0][:, GAP].min())
+        else:
+            (leader,) = tried
+        table, slope, vagueness = tried[leader]
         mean, count = found[0, leader, Y], 1 / found[0, leader, FACTOR]
         return Comparison(
             leader, mean, count, table, slope, vagueness, inputs.covariance, inputs.edges

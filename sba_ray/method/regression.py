@@ -138,6 +138,7 @@ def solve(
             for j in range(p):
                 active += mean_draws[owner[j]] > 0
             prior = ridge * active * min(weight, total)
+            fitted = 0.0
             # Cholesky's factor. Three more rows solve for y, x and the distance to θ̂ as it goes.
             for j in range(p):
                 s, inverse = owner[j], 0.0
@@ -151,6 +152,7 @@ def solve(
                     if r == j and mean_draws[s] > 0 and covariance[j, j] > 0 < value - 1e-10 * whole:
                         inverse = 1 / math.sqrt(value)
                         looseness[t, i, s] += weight * covariance[j, j] / whole
+                        fitted += moment[j, j] / whole
                     lower[r, j] = value * inverse
             y, x, leverage = means[t, i, p], means[t, i, p + 1], 1 / total
             yy, xy, xx = moment[p, p], moment[p + 1, p], moment[p + 1, p + 1]
@@ -162,10 +164,13 @@ def solve(
                     for k in range(j + 1, p):
                         by_y -= lower[k, j] * slopes[t, i, k]
                     slopes[t, i, j] = by_y / lower[j, j]
-            spare = max(total - weights[t, i, 1] / total, 1e-9 * total)
-            out = found[t, i]
+            # The fit uses up degrees of freedom: about the trace of its hat matrix.
+            unit = weights[t, i, 1] / total
+            freedom = max(total / unit - 1, 1e-9)
+            fitted *= freedom / (freedom + fitted * fitted / (freedom + fitted + active))
+            left = max(freedom - fitted, 0.25 * freedom)
+            out, spare = found[t, i], unit * left
             out[Y], out[X], out[FACTOR] = y, x, weight * leverage
             out[YY], out[XY], out[XX] = max(yy, 0.0) / spare, xy / spare, max(xx, 0.0) / spare
-            out[RAW] = moment[p, p] / spare
-            out[FREEDOM] = max(total * total / weights[t, i, 1] - 1, 1.0)
+            out[RAW], out[FREEDOM] = moment[p, p] / (unit * freedom), max(left, 1.0)
     return found, slopes, looseness

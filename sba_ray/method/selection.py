@@ -19,7 +19,7 @@ from sba_ray.method.stage import Allocation, Stage
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.family import Array
-from sba_ray.model.jobs import INITIAL_DATA, Observations, Outcome, Outputs, Plan, Request
+from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Outcome, Outputs, Plan, Request
 from sba_ray.model.problem import Problem
 from sba_ray.model.source import as_observations
 from sba_ray.model.streams import stream_key
@@ -214,6 +214,8 @@ class Selection:
 
     def check(self, batch: Observations) -> Observations:
         """`batch` with its values as an array, if `tell` would accept it for an open stage."""
+        if batch.__class__ is Checked:
+            return batch
         name, stage = batch.input, self._open[batch.stage - self.stage - 1]
         if name not in stage.requests:
             raise ProblemError(f"stage {stage.number} did not ask for observations of {name!r}")

@@ -20,6 +20,9 @@ def sentences(summary: dict[str, Any]) -> list[str]:
         f"Its estimated mean, {mean}, is the {aim}. "
         f"Confidence that it is {claim}: {percent(summary['confidence'])}."
     )
+    ahead = min(designs, key=lambda row: row["gap"])
+    if ahead["gap"] < 0:
+        said.append(f"Yet with outputs adjusted to the latest fit, {ahead['label']} looks better.")
     rivals = [row for i, row in enumerate(designs) if row["contender"] and i != best]
     names = [row["label"] for row in sorted(rivals, key=lambda row: row["gap"])[:_NAMED]]
     more = f" and {len(rivals) - _NAMED:,} more" if len(rivals) > _NAMED else ""
@@ -46,8 +49,10 @@ def advice(summary: dict[str, Any]) -> str:
 
 
 def percent(chance: float) -> str:
-    """A chance that is never rounded up to certainty."""
-    return "over 99.9%" if chance > 0.999 else f"{chance:.1%}" if chance > 0.99 else f"{chance:.0%}"
+    """A chance that is never rounded to certainty."""
+    if not 0.01 <= chance <= 0.999:
+        return "under 1%" if chance < 0.01 else "over 99.9%"
+    return f"{chance:.1%}" if chance > 0.99 else f"{chance:.0%}"
 
 
 def figure(value: float, digits: int = 5) -> str:

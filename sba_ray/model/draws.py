@@ -18,6 +18,13 @@ _KEPT_VALUES = 1_000_000
 """How many drawn values an input holds on to before it reduces or drops them."""
 
 
+class Totals(NamedTuple):
+    """An input's score and number of draws, for each replication."""
+
+    scores: Array
+    drawn: Array | int
+
+
 class _Draws:
     theta: Array
     params: Params
@@ -34,7 +41,6 @@ class _Draws:
         if typical is not self._typical:
             self._typical, self._family = typical, self._declared.about(typical)
         self._point = None if setting.point is None else setting.point[self.index]
-        self._width = setting.width
         purpose = Purpose.PROBE_DRAW if setting.probe else Purpose.DRAW
         self._stream.aim(setting.key, purpose, setting.stage, self.index)
 
@@ -54,7 +60,7 @@ def _shape(size: Size) -> tuple[int, ...]:
 class ScalarDraws(_Draws):
     """Each replication has its own stream. Scores are worked out later, for many at once."""
 
-    def begin(self, task: Task, call_size: int) -> None:
+    def begin(self, task: Task) -> None:
         self._start, self._at = task.start, -1
         self._scores = np.zeros((task.size, len(self.theta)))
         self._counts = np.zeros(task.size)
@@ -111,11 +117,9 @@ class ScalarDraws(_Draws):
             self._scores[:, k] += np.bincount(rows, column, size)
         self._forget()
 
-    def finish(self, scores: Array, column: int, counts: Array) -> int:
+    def finish(self) -> Totals:
         self._reduce()
-        scores[:, column : column + len(self.theta)] = self._scores
-        counts[:, self.index] = self._counts
-        return len(self.theta)
+        return Totals(self._scores, self._counts)
 
 
 class _Chunk(NamedTuple):
@@ -124,9 +128,8 @@ class _Chunk(NamedTuple):
     shape: tuple[int, ...]
     values: Array | None
     """With the streams on the first axis; None once the input holds too many."""
-    scores: Array
-    drawn: int
-    """Like `scores`, a total over this call and those before it."""
+    totals: Totals
+    """Over this call and those before it."""
 
 
 class VectorDraws(_Draws):
@@ -136,36 +139,27 @@ class VectorDraws(_Draws):
     pay for it once between them.
     """
 
-    def adopt(self, setting: Setting) -> None:
-        super().adopt(setting)
-        self._block = -1
+    def enter(self, block: int, streams: int) -> None:
+        self._block, self._streams = block, streams
+        self._chunks: list[_Chunk] = []
+        self.calls = 0
 
-    def begin(self, task: Task, call_size: int) -> None:
-        block, offset = divmod(task.start, call_size)
-        self._share, self._calls = slice(offset, offset + task.size), 0
-        if block != self._block:
-            self._block, self._streams = block, min(call_size, self._width - block * call_size)
-            self._chunks: list[_Chunk] = []
-
-    def draw(self, stream: int, size: Size) -> Array:
-        shape, call, chunks = _shape(size), self._calls, self._chunks
-        self._calls += 1
+    def draw(self, share: slice, size: Size) -> Array:
+        shape, call, chunks = () if size is None else _shape(size), self.calls, self._chunks
+        self.calls = call + 1
         if self._point is not None:
-            rows = self._share.stop - self._share.start
-            return self._pinned((rows, *shape), math.prod(shape) * self._calls)
+            rows = share.stop - share.start
+            return self._pinned((rows, *shape), math.prod(shape) * self.calls)
         if call < len(chunks):
             chunk = chunks[call]
             if chunk.shape == shape and chunk.values is not None:
-                return chunk.values[self._share].copy()
+                return chunk.values[share].copy()
             # This design draws differently from the last: bring the generator to where it is.
             earlier = [chunk.shape for chunk in chunks[:call]]
             chunks.clear()
             for repeated in earlier:
                 self._extend(repeated)
-        return self._extend(shape)[self._share].copy()
-
-    def undo(self, stream: int) -> None:
-        self._calls = 0
+        return self._extend(shape)[share].copy()
 
     def _extend(self, shape: tuple[int, ...]) -> Array:
         chunks, streams, draws = self._chunks, self._streams, math.prod(shape)
@@ -177,19 +171,16 @@ class VectorDraws(_Draws):
         if draws != 1:
             scores = scores.reshape(draws, streams, len(self.theta)).sum(axis=0)
         if chunks:
-            scores, count = scores + chunks[-1].scores, count + chunks[-1].drawn
+            scores, count = scores + chunks[-1].totals.scores, count + int(chunks[-1].totals.drawn)
         values = flat
         if shape:
             values = flat.reshape(draws, streams, *flat.shape[1:]).swapaxes(0, 1)
             values = values.reshape(streams, *shape, *flat.shape[1:])
         kept = values if count * streams <= _KEPT_VALUES else None
-        chunks.append(_Chunk(shape, kept, scores, count))
+        chunks.append(_Chunk(shape, kept, Totals(scores, count)))
         return values
 
-    def finish(self, scores: Array, column: int, counts: Array) -> int:
-        width = len(self.theta)
-        if self._calls and self._point is None:
-            chunk = self._chunks[self._calls - 1]
-            scores[:, column : column + width] = chunk.scores[self._share]
-            counts[:, self.index] = chunk.drawn
-        return width
+    def finish(self) -> Totals | None:
+        """End a call of the simulator. Returns its totals for the whole block, if it drew."""
+        calls, self.calls = self.calls, 0
+        return self._chunks[calls - 1].totals if calls and self._point is None else None

@@ -99,6 +99,12 @@ class Observations(NamedTuple):
     seconds: float = 0.0
 
 
+class Checked(Observations):
+    """Observations that are known to suit their family and their request."""
+
+    __slots__ = ()
+
+
 Job: TypeAlias = Task | Request
 Outcome: TypeAlias = Outputs | Observations
 

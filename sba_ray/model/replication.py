@@ -1,15 +1,16 @@
 """The handle that a simulator is given, as `rep`."""
 
 from collections.abc import Iterator, Mapping
+from operator import is_
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sba_ray.model import checks
-from sba_ray.model.draws import ScalarDraws, VectorDraws
+from sba_ray.model.draws import ScalarDraws, Totals, VectorDraws
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.family import Params, Size
+from sba_ray.model.family import Array, Params, Size
 from sba_ray.model.jobs import Setting, Task
 from sba_ray.model.problem import Problem
 from sba_ray.model.streams import Purpose, Stream
@@ -54,17 +55,18 @@ class Replication:
     """What the problem's `setup` returned on this worker."""
     folder: Path
     """The problem's folder, or its copy on this node."""
+    _kind: type
 
     def __init__(self, problem: Problem, context: Any = None) -> None:
-        kind = VectorDraws if problem.vectorized else ScalarDraws
-        self._draws = {
-            name: kind(index, name, input.family)
+        self._draws: dict[str, Any] = {
+            name: self._kind(index, name, input.family)
             for index, (name, input) in enumerate(problem.inputs.items())
         }
         self._call_size = problem.call_size
         self._noise, self._seeds = Stream(), Stream()
         self._setting: Setting | None = None
         self._stream = 0
+        self._place: Any = 0
         self._noise_at = -1
         self.params = self._params = _Params(self._draws)
         self.count = 1
@@ -80,7 +82,7 @@ class Replication:
             draws = self._draws[name]
         except KeyError:
             raise ProblemError(_unknown("rep.draw", name, self._draws)) from None
-        return draws.draw(self._stream, size)
+        return draws.draw(self._place, size)
 
     @property
     def rng(self) -> np.random.Generator:
@@ -99,14 +101,42 @@ class Replication:
         setting = task.setting
         if setting is not self._setting:
             self._setting = setting
-            key, stage, probe = setting.key, setting.stage, setting.probe
-            self._noise.aim(key, Purpose.PROBE_NOISE if probe else Purpose.NOISE, stage)
-            self._seeds.aim(key, Purpose.PROBE_SEED if probe else Purpose.SEED, stage)
-            for draws in self._draws.values():
-                draws.adopt(setting)
-        self._stream, self._noise_at = task.start, -1
+            self._adopt(setting)
+        self._stream = self._place = task.start
+        self._noise_at = -1
+
+    def _adopt(self, setting: Setting) -> None:
+        key, stage, probe = setting.key, setting.stage, setting.probe
+        self._noise.aim(key, Purpose.PROBE_NOISE if probe else Purpose.NOISE, stage)
+        self._seeds.aim(key, Purpose.PROBE_SEED if probe else Purpose.SEED, stage)
         for draws in self._draws.values():
-            draws.begin(task, self._call_size)
+            draws.adopt(setting)
+        self._parameters = sum([len(fit.theta) for fit in setting.fits])
+
+    def _side_by_side(self, totals: list[Totals | None], rows: int) -> tuple[Array, Array]:
+        scores, counts = np.zeros((rows, self._parameters)), np.zeros((rows, len(totals)))
+        column = 0
+        for draws, each in zip(self._draws.values(), totals, strict=True):
+            start, column = column, column + len(draws.theta)
+            if each is not None:
+                scores[:, start:column], counts[:, draws.index] = each
+        return scores, counts
+
+    def _read(self) -> tuple[int, ...]:
+        """The inputs whose parameters have been looked at since this was last asked."""
+        read, self._params.read = self._params.read, set()
+        return tuple(sorted(read))
+
+
+class ScalarReplication(Replication):
+    """Each call of the simulator is one replication of the task, on the stream `_stream`."""
+
+    _kind = ScalarDraws
+
+    def _begin(self, task: Task) -> None:
+        super()._begin(task)
+        for draws in self._draws.values():
+            draws.begin(task)
 
     def _undo(self) -> None:
         """Forget what the current call has drawn, so that it can be tried again."""
@@ -114,13 +144,43 @@ class Replication:
         for draws in self._draws.values():
             draws.undo(self._stream)
 
-    def _finish(self, size: int) -> tuple[Any, Any, tuple[int, ...]]:
-        """The scores and draw counts of the replications since `_begin`, and the inputs read."""
-        width = sum([len(draws.theta) for draws in self._draws.values()])
-        scores, counts = np.zeros((size, width)), np.zeros((size, len(self._draws)))
-        column = 0
+    def _finish(self, size: int) -> tuple[Array, Array]:
+        """The scores and draw counts of the replications since `_begin`."""
+        return self._side_by_side([draws.finish() for draws in self._draws.values()], size)
+
+
+class VectorReplication(Replication):
+    """One call of the simulator is the whole task, and takes a slice of a block of streams."""
+
+    _kind = VectorDraws
+    _totals: list[Totals | None] | None
+    """What `_tables` was made from. Designs that draw alike share it."""
+
+    def _adopt(self, setting: Setting) -> None:
+        super()._adopt(setting)
+        self._block = -1
+
+    def _begin(self, task: Task) -> None:
+        super()._begin(task)
+        block, offset = divmod(task.start, self._call_size)
+        self._place, self.count = slice(offset, offset + task.size), task.size
+        if block != self._block:
+            self._block, self._totals = block, None
+            self._rows = min(self._call_size, task.setting.width - block * self._call_size)
+            for draws in self._draws.values():
+                draws.enter(block, self._rows)
+
+    def _undo(self) -> None:
+        self._noise_at = -1
         for draws in self._draws.values():
-            column += draws.finish(scores, column, counts)
-        read = tuple(sorted(self._params.read))
-        self._params.read.clear()
-        return scores, counts, read
+            draws.finish()
+
+    def _finish(self, size: int) -> tuple[Array, Array]:
+        totals = [draws.finish() for draws in self._draws.values()]
+        if self._totals is None or not all(map(is_, totals, self._totals)):
+            self._totals, self._tables = totals, self._side_by_side(totals, self._rows)
+        return self._tables[0][self._place], self._tables[1][self._place]
+
+
+def handle(problem: Problem, context: Any = None) -> ScalarReplication | VectorReplication:
+    return (VectorReplication if problem.vectorized else ScalarReplication)(problem, context)

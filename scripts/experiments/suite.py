@@ -24,9 +24,9 @@ def normal(mean, sd, **supply):
     return sba.Input(sba.Normal(), lambda n, rng: rng.normal(mean, sd, n), **supply)
 
 
-def own_noise(design, rep):
+def own_noise(index, designs, rep):
     """Standard normal noise that no other design shares, even on common random numbers."""
-    return np.random.default_rng([rep.seed, design]).standard_normal(rep.count)
+    return rep.rng.standard_normal((rep.count, designs))[:, index]
 
 
 def queue():
@@ -79,7 +79,7 @@ def unequal_costs():
     """Designs that cost from 1 to 16 to simulate, with noise that is partly their own."""
     return problem(
         range(8),
-        lambda x, rep: (x - rep.draw("a") - rep.draw("b")) ** 2 + 8 * own_noise(x, rep),
+        lambda x, rep: (x - rep.draw("a") - rep.draw("b")) ** 2 + 8 * own_noise(x, 8, rep),
         lambda x: (x - 3.2) ** 2 + 5,
         inputs={"a": normal(1.2, 1, budget="b"), "b": normal(2, 2, budget="b", cost=4)},
         budgets={"b": 20},
@@ -95,7 +95,7 @@ def many_designs():
 
     def simulate(i, rep):
         returns = sum(w * (rep.draw(name) - m) for w, name, m in zip(weights[i], "abc", means, strict=True))
-        return bases[i] + returns + 2 * own_noise(i, rep)
+        return bases[i] + returns + 2 * own_noise(i, 200, rep)
 
     inputs = {name: exponential(mean, budget="b") for name, mean in zip("abc", means, strict=True)}
     settings = {"goal": "max", "stages": 40, "initial_replications": 5, "budgets": {"b": 40}}
@@ -154,7 +154,7 @@ def independent_noise():
     }
     return problem(
         range(12, 54, 2),
-        lambda x, rep: 150 * own_noise(x, rep) - (x - sum(map(rep.draw, inputs))) ** 2,
+        lambda x, rep: 150 * own_noise(x // 2 - 6, 21, rep) - (x - sum(map(rep.draw, inputs))) ** 2,
         lambda x: -((x - 12) ** 2) - 28,
         goal="max",
         inputs=inputs,

@@ -37,8 +37,11 @@ class Jba(Procedure):
         for group in range(len(state.problem.budgets)):
             left[group] = min(needed[group], time * data.latest[group], max(left[group], 0))
             time -= left[group] / data.latest[group] if left[group] else 0
-        self._skipped += (1 - time) * state.simulation.latest
-        return data.buy(self._targets, left)
+        counts = data.buy(self._targets, left)
+        paid = data.by_group(counts * data.collected)
+        stages = np.divide(paid, data.latest, out=0 * paid, where=data.latest > 0).sum()
+        self._skipped += stages * state.simulation.latest
+        return counts
 
     def replications(self, state: State) -> Array:
         """Sequential OCBA, which is balancing with no input term."""

@@ -11,8 +11,6 @@ from sba_ray.method.inputs import input_variances
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.model.family import Array
 
-FLOOR = 1.0
-MODE = 0
 _FLOOR_STEP = 1.25
 """The floor rises in steps of this ratio, so that its replications travel in batches."""
 
@@ -21,6 +19,8 @@ class SbaPaired(Procedure):
     """The default. docs/method.md gives the reasoning, and docs/results.md the evidence."""
 
     paired = True
+    floor = 1.0
+    """Scales the least that every design gets."""
 
     def choose(self, state: State) -> int:
         self._comparison = state.evidence.compare(state.leader, settle=True)
@@ -44,18 +44,23 @@ class SbaPaired(Procedure):
     def replications(self, state: State) -> Array:
         now, costs, budget = self._comparison, state.simulation.costs, state.simulation.left
         pending = state.replications - state.averages.counts
-        *rates, counts, shadowed = _rates(
-            now.table, self._effects, state.data.held, costs, now.leader, now.count,
-            state.problem.indifference, MODE,
-        )  # fmt: skip
+        rates, counts, shadowed = self._rates(state)
         given = self._floor(state, shadowed, budget / 2)
         budget -= state.simulation.price(given)
-        return balance(Rates(*rates), counts + pending, costs, now.leader, budget, shadowed, given)
+        return balance(rates, counts + pending, costs, now.leader, budget, shadowed, given)
+
+    def _rates(self, state: State) -> tuple[Rates, Array, Array]:
+        """The rates, the effective counts, and which rivals are worth pairing."""
+        now, held, margin = self._comparison, state.data.held, state.problem.indifference
+        signal, own, shared, pull, counts, shadowed = _rate_terms(
+            now.table, self._effects, held, state.simulation.costs, now.leader, now.count, margin
+        )
+        return Rates(signal, 0 * signal, own, shared, pull), counts, shadowed
 
     def _floor(self, state: State, shadowed: Array, budget: float) -> Array:
         """Replications for designs below the geometric mean of the pilot and an equal share."""
         simulation, pilot = state.simulation, state.problem.initial_replications
-        growth = FLOOR * math.sqrt(1 + simulation.allowed / (pilot * simulation.costs.sum()))
+        growth = self.floor * math.sqrt(1 + simulation.allowed / (pilot * simulation.costs.sum()))
         floor = pilot * _FLOOR_STEP ** math.floor(math.log(growth, _FLOOR_STEP))
         return _raise(state.replications, floor, simulation.costs, shadowed, state.leader, budget)
 
@@ -74,7 +79,7 @@ def _data_weights(table: Array, effects: Array, held: Array, indifference: float
 
 
 @compiled
-def _rates(
+def _rate_terms(
     table: Array,
     effects: Array,
     held: Array,
@@ -82,11 +87,9 @@ def _rates(
     leader: int,
     leader_count: float,
     indifference: float,
-    mode: int,
-) -> tuple[Array, Array, Array, Array, Array, Array, Array]:
-    """The fields of `Rates`, the effective counts, and which rivals are worth pairing."""
+) -> tuple[Array, Array, Array, Array, Array, Array]:
     designs = len(table)
-    signal, fixed, own = np.zeros(designs), np.zeros(designs), np.zeros(designs)
+    signal, own = np.zeros(designs), np.zeros(designs)
     shared, pull, counts = np.zeros(designs), np.zeros(designs), np.ones(designs)
     shadowed, rate = np.zeros(designs, np.bool_), np.zeros(designs)
     counts[leader], lowest = leader_count, math.inf
@@ -97,21 +100,18 @@ def _rates(
         own[i], shared[i] = table[i, OWN_NOISE], table[i, LOADING] ** 2
         counts[i] = own[i] / max(variance - shared[i] / leader_count, 0.05 * variance) + 1e-9
         shadowed[i] = own[i] * (costs[i] + costs[leader]) < table[i, ALONE] * costs[i]
+        # The expected square of the true gap. The paper's rate has the input variance beside the
+        # simulation's instead, which draws replications to gaps that only data can settle.
+        signal[i] = (gap + indifference) ** 2 + variance
         for s in range(len(held)):
-            fixed[i] += effects[i, s] / held[s]
-        signal[i] = (gap + indifference) ** 2 + 1e-12 * variance
-        if mode >= 1:
-            signal[i] += variance
-        if mode == 2:
-            signal[i] += fixed[i]
-            fixed[i] = 0
-        rate[i] = signal[i] / (fixed[i] + variance)
+            signal[i] += effects[i, s] / held[s]
+        rate[i] = signal[i] / variance
         lowest = min(lowest, rate[i])
     for i in range(designs):
         # Global balance is a condition on the rivals whose rate binds, not those on the floor.
         if own[i] > 0 and rate[i] <= 2 * lowest + 4:
             pull[i] = costs[i] * shared[i] / own[i]
-    return signal, fixed, own, shared, pull, counts, shadowed
+    return signal, own, shared, pull, counts, shadowed
 
 
 @compiled

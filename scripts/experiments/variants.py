@@ -1,0 +1,69 @@
+"""The default procedure with one part taken out, and inventory-2 with no score."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import sba_ray as sba
+from sba_ray.method.evidence import Evidence
+from sba_ray.method.procedures.paired import SbaPaired
+
+
+class _OtherEvidence(SbaPaired):
+    settings: dict
+
+    def learn(self, state, stage):
+        if stage.number < 0:
+            kind = type("Evidence", (Evidence,), self.settings)
+            state.evidence = kind(len(state.replications), state.inputs, self.paired)
+
+
+class NoPairing(SbaPaired):
+    paired = False
+
+
+class NoAdjustment(_OtherEvidence):
+    settings = {"ridge": 1e9, "forgetting": 0.0}  # noqa: RUF012
+
+
+class NoForgetting(_OtherEvidence):
+    settings = {"forgetting": 0.0}  # noqa: RUF012
+
+
+class NoCaution(_OtherEvidence):
+    settings = {"caution": 0.0}  # noqa: RUF012
+
+
+class OneAnchor(_OtherEvidence):
+    settings = {"anchors": 1}  # noqa: RUF012
+
+
+class NoFloor(SbaPaired):
+    floor = 1e-9
+
+
+class PapersRate(SbaPaired):
+    def _rates(self, state):
+        rates, *rest = super()._rates(state)
+        fixed = (self._effects / state.data.held).sum(axis=1)
+        signal = self._comparison.gaps**2 + 1e-12 * rates.signal
+        return rates._replace(signal=signal, fixed=fixed), *rest
+
+
+ABLATED = [NoPairing, NoAdjustment, NoFloor, NoForgetting, NoCaution, OneAnchor, PapersRate]
+
+
+class _OwnDraws:
+    """Stands in for `rep`, and samples from `rep.params` as a foreign simulator would."""
+
+    def __init__(self, rep):
+        self._rep, self._rng = rep, np.random.default_rng(rep.seed)
+
+    def draw(self, name, size):
+        return self._rng.poisson(self._rep.params[name]["mean"], (self._rep.count, size))
+
+
+def self_sampling():
+    problem = sba.load_problem("inventory-2")
+    simulate = problem.simulate
+    return replace(problem, simulate=lambda level, rep: simulate(level, _OwnDraws(rep)))
