@@ -28,16 +28,16 @@ def fingerprint(problem: Problem) -> dict[str, dict[str, Any]]:
     """The `structure`, which gives stored results their meaning, and digests of the `code`."""
     structure = {name: plain(getattr(problem, name)) for name in _FIELDS.split()}
     structure |= {"designs": list(problem.labels), "inputs": list(problem.inputs)}
-    amounts = {"simulation_budget": problem.simulation_budget}
+    amounts: dict[str, Any] = {"simulation_budget": problem.simulation_budget}
     amounts |= {f"budgets[{name!r}]": budget for name, budget in problem.budgets.items()}
-    code = {"simulate": problem.simulate, "setup": problem.setup}
+    code: dict[str, Any] = {"simulate": problem.simulate, "setup": problem.setup}
     for name, input in problem.inputs.items():
         where = f"inputs[{name!r}]"
         structure |= {f"{where}.family": label(repr(input.family)), f"{where}.budget": input.budget}
-        amounts |= {f"{where}.cost": input.cost, f"{where}.batch": input.batch}  # type: ignore[dict-item]
-        code[f"{where}.source"] = input.source  # type: ignore[assignment]
+        amounts |= {f"{where}.cost": input.cost, f"{where}.batch": input.batch}
+        code[f"{where}.source"] = input.source
     structure |= {k: "a function" if callable(v) else plain(v) for k, v in amounts.items()}
-    code |= {name: amount for name, amount in amounts.items() if callable(amount)}  # type: ignore[misc]
+    code |= {name: amount for name, amount in amounts.items() if callable(amount)}
     digests = {name: _digest(_words(value, set())) for name, value in code.items()}
     digests["indifference"] = _digest(iter([repr(float(problem.indifference))]))
     for name, path in simulator_files(problem).items():
@@ -121,9 +121,12 @@ def _code_words(value: Any, seen: set[int]) -> Iterator[str]:
 
 def _function_words(function: FunctionType, seen: set[int]) -> Iterator[str]:
     codes = list(_nested(function.__code__))
-    yield _source(function) or repr([(code.co_code, code.co_names) for code in codes])
-    yield repr([c for code in codes for c in code.co_consts if isinstance(c, int | float)])
-    yield from _words((function.__defaults__, tuple((function.__kwdefaults__ or {}).values())), seen)
+    constants = [c for code in codes for c in code.co_consts if isinstance(c, _CONSTANT)]
+    # Bytecode is a last resort, since it changes with Python's version.
+    yield _source(function) or repr([constants, *((c.co_code, c.co_names) for c in codes)])
+    yield from _words(
+        (function.__defaults__, tuple((function.__kwdefaults__ or {}).values())), seen
+    )
     for cell in function.__closure__ or ():
         try:
             yield from _words(cell.cell_contents, seen)

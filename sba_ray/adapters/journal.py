@@ -64,7 +64,7 @@ def header(folder: Path, kind: str | None = None) -> Record:
         raise ProblemError(f"{path} has format version {version}, which needs a newer sba-ray")
     if kind not in (None, found):
         raise ProblemError(f"{folder} holds a {found}, not a {kind}")
-    return first  # type: ignore[no-any-return]
+    return first
 
 
 def records(folder: Path) -> Iterator[Record]:
@@ -75,7 +75,7 @@ def records(folder: Path) -> Iterator[Record]:
 def record_at(folder: Path, place: int) -> Record:
     with open(folder / JOURNAL, "rb") as file:
         file.seek(place)
-        return orjson.loads(file.readline())  # type: ignore[no-any-return]
+        return orjson.loads(file.readline())
 
 
 def placed_records(folder: Path) -> Iterator[tuple[int, Record]]:

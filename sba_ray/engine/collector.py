@@ -84,7 +84,9 @@ class Collector:
                 with time_limit(input.timeout):
                     if isinstance(source, Source):
                         return source.read(count, rng, cursor, input.family)
-                    raw = source(count or _ALL, rng, **{"start": start} if self._takes_start else {})
+                    raw = source(
+                        count or _ALL, rng, **{"start": start} if self._takes_start else {}
+                    )
                     values = as_observations([] if raw is None else raw, input.family, name)
                 break
             except ProblemError:

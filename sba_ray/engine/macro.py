@@ -63,7 +63,8 @@ def checkpoints(stages: int) -> list[int]:
 
 
 def _run(selection: Selection, simulator: Simulator, tapes: dict[str, "_Tape"]) -> Record:
-    marks, noted = checkpoints(selection.horizon), []
+    marks = checkpoints(selection.horizon)
+    noted: list[Record] = []
     while selection.planned < selection.horizon:
         plan = selection.ask()
         for request in plan.requests:

@@ -48,7 +48,9 @@ class Parcel:
         try:
             return pickle.loads(self.content), folder
         except Exception as error:
-            raise RunError(f"the problem could not be loaded on a node: {explain(error)}") from error
+            raise RunError(
+                f"the problem could not be loaded on a node: {explain(error)}"
+            ) from error
 
 
 def without_sources(problem: Problem) -> Problem:

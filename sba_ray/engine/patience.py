@@ -19,7 +19,7 @@ class TimedOut(BaseException):
 
 @contextmanager
 def time_limit(seconds: float | None) -> Iterator[None]:
-    """Interrupt the block with TimedOut. It cannot interrupt native code, or off the main thread."""
+    """Interrupt the block with TimedOut. That fails in native code, and off the main thread."""
     main = threading.current_thread() is threading.main_thread()
     if seconds is None or not main or not hasattr(signal, "setitimer"):
         yield

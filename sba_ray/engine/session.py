@@ -78,9 +78,11 @@ class Session:
                 self.status = "finished"
             elif order.deadline is not None and time.time() >= order.deadline:
                 self.status = "deadline"
-            elif selection.planned >= order.stages or not selection.ready:
-                break
-            elif (sure := self._sure()) and not idle:
+            elif (
+                selection.planned >= order.stages
+                or not selection.ready
+                or ((sure := self._sure()) and not idle)
+            ):
                 break
             elif sure and selection.settled().doubt().reaches(order.confidence or 0):
                 self.status = "confident"

@@ -17,7 +17,7 @@ from unittest import mock
 
 import ray
 from ray._private import node, ray_constants, utils, worker
-from ray._raylet import AuthenticationTokenLoader
+from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 from sba_ray.adapters.processes import contained
 from sba_ray.model.errors import ProblemError, RunError
@@ -87,7 +87,7 @@ def _private_ray(cpus: float) -> Iterator[None]:
         stack.enter_context(contained())
         # Patching fails if Ray no longer has these names, so a new Ray cannot slip the guard.
         # The API server asks cloud metadata services where it runs, and has no switch for that.
-        stack.enter_context(mock.patch.object(node.Node, "start_api_server", lambda *_, **__: None))
+        stack.enter_context(mock.patch.object(node.Node, "start_api_server", return_value=None))
         stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
         # A token of its own keeps other users out, and Ray from announcing one in the home folder.
         stack.enter_context(_environment(_LOOPBACK | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))

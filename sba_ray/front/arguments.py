@@ -35,7 +35,7 @@ class Where(NamedTuple):
     def checked(self) -> "Where":
         if file := loading.get():
             raise ProblemError(
-                f'{file.name} starts a run when it is loaded: put that under if __name__ == "__main__":'
+                f'{file.name} starts a run when loaded: put that under if __name__ == "__main__":'
             )
         if self.engine not in ("ray", "serial"):
             raise ProblemError(f'engine must be "ray" or "serial", not {self.engine!r}')

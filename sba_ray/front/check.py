@@ -51,7 +51,8 @@ def check(problem: Problem | str | Path, *, observations: int | None = None) -> 
     for name, budget in {**problem.budgets, "simulation_budget": problem.simulation_budget}.items():
         amount(name, budget, 1)
     selection = Selection(replace(problem, initial_replications=2), procedure="sba-paired")
-    sources, inputs, notes = collectors(problem), [], []
+    sources, inputs = collectors(problem), []
+    notes: list[str] = []
     with contained():
         for request in selection.ask().requests:
             source = problem.inputs[request.input].source
@@ -69,7 +70,12 @@ def _fitted(problem: Problem, request: Request, values: Array, notes: list[str])
     name, family = request.input, problem.inputs[request.input].family
     if len(values) < 2:
         raise ProblemError(f"input {name!r} needs at least 2 observations, and has {len(values)}")
-    notes += [f"input {name!r}: {f.message} {f.suggestion}".strip() for f in diagnose(family, values)]
+    suggested = set()
+    for _, message, suggestion in diagnose(family, values):
+        notes.append(
+            f"input {name!r}: {message} {suggestion * (suggestion not in suggested)}".strip()
+        )
+        suggested.add(suggestion)
     params = plain(Inputs({name: family}, [values]).params(0))
     return {"input": name, "family": repr(family), "observations": len(values), "params": params}
 

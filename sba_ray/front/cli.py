@@ -14,8 +14,8 @@ import typer
 from typer import Argument, Option
 
 import sba_ray as sba
-from sba_ray.front.text import printable
 from sba_ray.model.errors import ProblemError, RunError, SbaWarning
+from sba_ray.model.text import printable
 
 app = typer.Typer(
     help="Pick the best design by simulating and collecting input data at the same time.",

@@ -5,8 +5,8 @@ import time
 import warnings
 from typing import TYPE_CHECKING, Any, Self
 
-from sba_ray.front.text import printable
 from sba_ray.model.errors import SbaWarning
+from sba_ray.model.text import printable
 
 if TYPE_CHECKING:
     from sba_ray.engine.session import Progress
@@ -53,7 +53,9 @@ class Bar:
         if not self._show:
             return
         now = time.monotonic()
-        began, before = self._first = self._first or (now, done)
+        if self._first is None or self._first[1] < 1:  # the first step also pays for starting up
+            self._first = now, done
+        began, before = self._first
         parts = [f"{self._unit} {done:,}/{self._total:,}"]
         if before < done < self._total:
             parts.append(f"{_clock((now - began) / (done - before) * (self._total - done))} left")

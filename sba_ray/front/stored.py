@@ -13,7 +13,8 @@ from sba_ray.adapters.loader import WORKLOADS, load_problem
 from sba_ray.engine.session import SUMMARY
 from sba_ray.front.arguments import ProcedureLike, procedure_from
 from sba_ray.method.procedure import Procedure
-from sba_ray.method.procedures import BUILT_IN, describe as describe_procedure
+from sba_ray.method.procedures import BUILT_IN
+from sba_ray.method.procedures import describe as describe_procedure
 from sba_ray.method.result import Result
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.problem import Problem, plain
@@ -116,7 +117,7 @@ class Standing(NamedTuple):
 
 
 def standing(folder: Path) -> Standing:
-    last = {"confidence": None, "engine": "ray"} | journal.header(folder, "run")
+    last: Record = {"confidence": None, "engine": "ray"} | journal.header(folder, "run")
     planned = finished = -1
     for record in journal.records(folder):
         if record["type"] == "start":

@@ -75,7 +75,7 @@ def study(
             closing(journal.Journal(folder, durable=out is not None)) as log,
             Bar("macro-replication", len(macros), progress) as bar,
         ):
-            log.append([{"type": "start", "procedures": names}])
+            log.append([{"type": "start", "procedures": names, "reps": len(macros)}])
             finished = len(macros) - len(missing)
 
             def done(reply: list[Record] | Exception) -> None:

@@ -12,10 +12,10 @@ import pandas as pd
 from sba_ray.adapters import journal
 from sba_ray.adapters.journal import Record
 from sba_ray.engine.macro import checkpoints
-from sba_ray.front.text import cell
 from sba_ray.method.scoring import Tally, paired_difference, wilson
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.family import Array
+from sba_ray.model.text import cell
 
 _TABLES = ("pcs", "differences", "eoc", "allocations", "choices")
 
@@ -46,7 +46,8 @@ class StudyResult:
         folder = Path(folder)
         header = journal.header(folder, "study")
         structure = header["fingerprint"]["structure"]
-        self.procedures: list[str] = list(procedures or _last_procedures(folder))
+        asked = _last_start(folder)
+        self.procedures: list[str] = list(procedures or asked["procedures"])
         self.stages: int = header["stages"]
         self.seed: int = header["seed"]
         self.warnings: list[str] = []
@@ -66,6 +67,8 @@ class StudyResult:
         if not tally.count:
             raise ProblemError(f"the study in {folder} has no finished macro-replication yet")
         self.reps: int = tally.count
+        self.complete: bool = self.reps >= asked.get("reps", 0)
+        """False if the study stopped, or still runs, short of the reps last asked for."""
         self._score(tally, costed=header["losses"] is not None)
         self.choices = pd.DataFrame(finals, columns=["procedure", "macro", "best", "correct"])
         cells = [(p, t, *name) for p in self.procedures for t in marks for name in names]
@@ -126,9 +129,9 @@ class StudyResult:
         return f"<p>{self.reps:,} macro-replications</p>{self.final.to_html(index=False)}"
 
 
-def _last_procedures(folder: Path) -> list[str]:
+def _last_start(folder: Path) -> Record:
     starts = [record for record in journal.records(folder) if record["type"] == "start"]
-    return starts[-1]["procedures"] if starts else []
+    return starts[-1] if starts else {"procedures": []}
 
 
 def _finished(

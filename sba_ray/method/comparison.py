@@ -22,7 +22,7 @@ class Comparison(NamedTuple):
     leader: int
     mean: float
     """The leader's."""
-    count: float
+    effective: float
     """The leader's effective number of replications."""
     table: Array
     """For each design: its GAP; the VARIANCE of that from simulation; one replication's noise,
@@ -124,7 +124,8 @@ def gaps_to_leader(
     """
     designs = routes.shape[1]
     table = np.zeros((designs, 6))
-    slope, vagueness = np.zeros(slopes.shape[1:]), np.zeros(looseness.shape[1:])
+    slope: Array = np.zeros(slopes.shape[1:])
+    vagueness: Array = np.zeros(looseness.shape[1:])
     for i in range(designs):
         out = table[i]
         out[DEGREES], out[ALONE] = math.inf, routes[0, i, OWN_NOISE]

@@ -39,7 +39,7 @@ class Doubt:
         """For each design and cause."""
         self.deviations = np.sqrt(self.variances.sum(axis=1))
         noise = np.sqrt(self.variances[:, 0])
-        self._loadings = (table[:, LOADING] / np.sqrt(now.count)).clip(-noise, noise)
+        self._loadings = (table[:, LOADING] / np.sqrt(now.effective)).clip(-noise, noise)
         self._unsure = unsure = self.deviations > 0
         self._parts = self.variances / np.where(unsure, self.deviations, 1)[:, None] ** 2
         spread = self._parts[:, 0] ** 2 / table[:, DEGREES].clip(1)
@@ -116,7 +116,9 @@ class Doubt:
         """What each gap gains from a standard normal error in each parameter of input s."""
         now = self._now
         block = slice(now.edges[s], now.edges[s + 1])
-        return now.slopes[rivals, block] @ root(now.covariance[block, block] / self._observations[s])
+        return now.slopes[rivals, block] @ root(
+            now.covariance[block, block] / self._observations[s]
+        )
 
     def _error(self, cause: int, rivals: Array, draws: int, rng: np.random.Generator) -> Array:
         """Draws of one cause's error in these rivals' gaps, with Student's tails."""

@@ -107,7 +107,9 @@ class Evidence:
         draws = np.where(self.probed, _ASSUMED_DRAWS, self._draws / self._rows)[inputs.owner]
         variances = inputs.model_covariance.diagonal() + 1e-300
         distance = ((inputs.theta - self._centre) ** 2 * draws / variances).max()
-        self._weight *= (1 + 1 / max(stage, 1)) ** min(self.forgetting * distance, _FASTEST_FORGETTING)
+        self._weight *= (1 + 1 / max(stage, 1)) ** min(
+            self.forgetting * distance, _FASTEST_FORGETTING
+        )
 
     def compare(self, leader: int, *, settle: bool) -> Comparison:
         """Compare every design with `leader` or, if `settle`, with whichever proves best."""
@@ -122,7 +124,8 @@ class Evidence:
             self._weight,
             self.ridge,
         )
-        routes, tried = gaps_to_anchors(found, self._anchors, self.caution), {}
+        routes = gaps_to_anchors(found, self._anchors, self.caution)
+        tried: dict[int, tuple[Array, Array, Array]] = {}
         while leader not in tried and len(tried) <= settle * self.anchors:
             tried[leader] = gaps_to_leader(routes, found, slopes, looseness, leader)
             gaps = tried[leader][0][:, GAP]

@@ -149,7 +149,11 @@ def solve(
                     whole = value
                     for k in range(j):
                         value -= lower[r, k] * lower[j, k]
-                    if r == j and mean_draws[s] > 0 and covariance[j, j] > 0 < value - 1e-10 * whole:
+                    if (
+                        r == j
+                        and mean_draws[s] > 0
+                        and covariance[j, j] > 0 < value - 1e-10 * whole
+                    ):
                         inverse = 1 / math.sqrt(value)
                         looseness[t, i, s] += weight * covariance[j, j] / whole
                         fitted += moment[j, j] / whole

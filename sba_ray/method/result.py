@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sba_ray.method import verdict
+from sba_ray.method import tables, verdict
 from sba_ray.method.history import History
+from sba_ray.model.text import printable
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -74,26 +75,27 @@ class Result:
         table.insert(0, "stage", range(len(table)))
         return table.astype(dict.fromkeys(["replications", *counted], int))
 
-    def to_dict(self) -> dict[str, Any]:
-        """Everything but the history, as JSON can hold it. This is what --json prints."""
-        return {key: value for key, value in self._summary.items() if key != "history"}
+    def to_dict(self, *, history: bool = False) -> dict[str, Any]:
+        """The result as JSON can hold it. Without the history, this is what --json prints."""
+        summary = {key: value for key, value in self._summary.items() if key != "history"}
+        rows = {"history": np.asarray(self._summary["history"]).tolist()} if history else {}
+        return summary | rows
 
     def __repr__(self) -> str:
         return f"Result(best={self.best!r}, confidence={self.confidence:.3f}, stages={self.stages})"
 
     def _repr_html_(self) -> str:
-        first, *rest = map(escape, verdict.sentences(self._summary))
-        closest = self.designs.sort_values("gap", kind="stable").head(15)
-        tables = {
-            f"Designs ({len(closest)} of {len(self.designs)})": closest,
-            "Inputs": self.inputs.assign(params=self.inputs["params"].map(verdict.parameters)),
-            "Budgets": self.budgets,
-        }
-        return f"<p><strong>{first}</strong> {' '.join(rest)}</p>" + "".join(
-            f"<h4>{title}</h4>{table.to_html(index=False, float_format=verdict.figure, na_rep='')}"
-            for title, table in tables.items()
-            if len(table)
-        )
+        first, *rest = (escape(printable(line)) for line in verdict.sentences(self._summary))
+        parts = [f"<p><strong>{first}</strong> {' '.join(rest)}</p>"]
+        parts += [f"<p>Warning: {escape(printable(warning))}</p>" for warning in self.warnings]
+        for table in tables.of_result(self._summary):
+            rows = [_cells("th", table.headers), *(_cells("td", row) for row in table.rows)]
+            parts.append(f"<table>{''.join(rows)}</table><p>{table.footer}</p>")
+        return "".join(parts)
+
+
+def _cells(tag: str, texts: Sequence[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(printable(t))}</{tag}>" for t in texts) + "</tr>"
 
 
 def _frame(rows: Any, columns: list[str]) -> "DataFrame":

@@ -13,11 +13,13 @@ Z = 1.959963984540054
 
 
 def truth(problem: Problem) -> tuple[list[bool], list[float] | None]:
-    """Whether each design counts as a correct choice, and what choosing it costs if that is known."""
+    """Whether each design counts as a correct choice, and what choosing it costs, if known."""
     named = [same(problem.best, design) for design in problem.designs]
     if problem.true_means is None:
         if problem.best is None:
-            raise ProblemError("a study needs the right answer: give the problem best or true_means")
+            raise ProblemError(
+                "a study needs the right answer: give the problem best or true_means"
+            )
         return named, None
     means = problem.sign * np.asarray(problem.true_means, float)
     losses = means.max() - means

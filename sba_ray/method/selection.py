@@ -126,8 +126,8 @@ class Selection:
 
     def tell(self, outcome: Outcome | Iterable[Outcome]) -> bool:
         """Record the result of a job, or of several. False if there was nothing new in it."""
-        if not isinstance(outcome, Outputs | Observations):
-            return sum(self.tell(each) for each in outcome) > 0
+        if not isinstance(outcome, (Outputs, Observations)):
+            return sum(map(self.tell, outcome)) > 0
         if outcome.stage > self.planned:
             raise ProblemError(f"stage {outcome.stage} has not been asked for")
         if outcome.stage <= self.stage:
@@ -278,7 +278,9 @@ class Selection:
         if stage.number == INITIAL_DATA:
             self._data.free[s] = len(batch.values)
             if len(batch.values) < asked:
-                self._warn(f"input {name!r} has {len(batch.values)} of {asked} initial observations")
+                self._warn(
+                    f"input {name!r} has {len(batch.values)} of {asked} initial observations"
+                )
         elif self._data.settle(s, asked, delivered, batch.exhausted):
             self._warn(f"input {name!r} has run dry; the run goes on with the data that it has")
         elif delivered < asked and not batch.exhausted:

@@ -59,7 +59,7 @@ class Family(ABC):
 
     def accepts(self, x: Array) -> Array:
         """Whether each observation lies in the support."""
-        return np.isfinite(x).reshape(len(x), -1).all(axis=1)
+        return np.logical_and.reduce(np.isfinite(x).reshape(len(x), -1), axis=1)
 
     def interior(self, theta: Array, count: int) -> Array:
         """A θ near `theta`, estimated from `count` observations, at which the score exists.

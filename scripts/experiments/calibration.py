@@ -42,7 +42,9 @@ def random_problem(seed):
     def simulate(i, rep):
         shape = rep.count, size + 1
         draws = rep.rng.exponential(1, shape) - 1 if skewed else rep.rng.normal(0, 1, shape)
-        output = means[i] + noise[i] * (shared**0.5 * draws[:, -1] + (1 - shared) ** 0.5 * draws[:, i])
+        output = means[i] + noise[i] * (
+            shared**0.5 * draws[:, -1] + (1 - shared) ** 0.5 * draws[:, i]
+        )
         for s, (name, (_, _, mean, sd)) in enumerate(laws.items()):
             z = (rep.draw(name) - mean) / sd
             output += slopes[i, s] * z + bends[i, s] * (z * z - 1)

@@ -94,7 +94,9 @@ def many_designs():
     weights, bases = rng.normal(0, 0.5, (200, 3)), rng.normal(0, 1, 200)
 
     def simulate(i, rep):
-        returns = sum(w * (rep.draw(name) - m) for w, name, m in zip(weights[i], "abc", means, strict=True))
+        returns = sum(
+            w * (rep.draw(name) - m) for w, name, m in zip(weights[i], "abc", means, strict=True)
+        )
         return bases[i] + returns + 2 * own_noise(i, 200, rep)
 
     inputs = {name: exponential(mean, budget="b") for name, mean in zip("abc", means, strict=True)}
@@ -134,7 +136,9 @@ def many_parameters():
     """Which of 8 layouts suits 25 kinds of order, from 4 replications each to begin with."""
     rng = np.random.default_rng(2)
     chances, times = rng.dirichlet(np.full(25, 2.0)), rng.exponential(1, (8, 25))
-    kind = sba.Input(sba.Categorical(range(25)), lambda n, rng: rng.choice(25, n, p=chances), batch=20)
+    kind = sba.Input(
+        sba.Categorical(range(25)), lambda n, rng: rng.choice(25, n, p=chances), batch=20
+    )
     return problem(
         range(8),
         lambda layout, rep: times[layout, rep.draw("kind", 3).astype(int)].mean(axis=1),

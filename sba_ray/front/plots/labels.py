@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.ft2font import FT2Font
 
 from sba_ray.front.plots.canvas import Figure
-from sba_ray.front.text import printable
+from sba_ray.model.text import printable
 
 _WIDEST = 23
 _KEY_WIDTH = 8

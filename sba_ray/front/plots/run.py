@@ -107,7 +107,7 @@ def uncertainty(run: Run, ax: Axes | None = None) -> Figure:
 def _summary(run: Run) -> dict[str, Any]:
     if not isinstance(run, Result | str | Path):
         raise ProblemError(f"this plot needs a Result or a run's folder, not {type(run).__name__}")
-    return (run if isinstance(run, Result) else stored.load(run))._summary
+    return (run if isinstance(run, Result) else stored.load(run)).to_dict(history=True)
 
 
 def _bars(

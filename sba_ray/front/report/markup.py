@@ -9,8 +9,8 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from sba_ray.front.plots import canvas
-from sba_ray.front.text import printable
 from sba_ray.method import verdict
+from sba_ray.model.text import printable
 
 
 def page(kind: str, **contents: Any) -> str:

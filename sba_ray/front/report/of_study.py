@@ -23,7 +23,7 @@ def gather(folder: Path) -> dict[str, Any]:
     rows = study.final.sort_values("pcs", ascending=False, kind="stable").to_dict("records")
     top = rows[0]["procedure"]
     return {
-        "status": "running" if running else None,
+        "status": "running" if running else None if study.complete else "stopped",
         "study": study,
         "rows": [row | {"lead": _lead(study, top, row["procedure"])} for row in rows],
         "plots": {name: svg(figure) for name, figure in figures(study, top).items()},

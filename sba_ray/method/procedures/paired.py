@@ -53,7 +53,13 @@ class SbaPaired(Procedure):
         """The rates, the effective counts, and which rivals are worth pairing."""
         now, held, margin = self._comparison, state.data.held, state.problem.indifference
         signal, own, shared, pull, counts, shadowed = _rate_terms(
-            now.table, self._effects, held, state.simulation.costs, now.leader, now.count, margin
+            now.table,
+            self._effects,
+            held,
+            state.simulation.costs,
+            now.leader,
+            now.effective,
+            margin,
         )
         return Rates(signal, 0 * signal, own, shared, pull), counts, shadowed
 

@@ -1,0 +1,28 @@
+"""Measures each speed target as a ratio within one run. Keep the machine otherwise idle.
+
+python scripts/benchmark.py [CASE ...]
+"""
+
+import sys
+
+from benchmarks import engine, planning, studies
+
+CASES = {
+    "study": studies.study,
+    "cpu-bound": engine.cpu_bound,
+    "stragglers": engine.stragglers,
+    "overlap": engine.overlap,
+    "trivial": engine.trivial,
+    "messages": engine.messages,
+    "scalar": planning.scalar,
+    "designs": planning.designs,
+    "stages": planning.stages,
+    "help": planning.help_imports,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(CASES):
+        sys.exit(f"there is no case {unknown.pop()}; choose from {', '.join(CASES)}")
+    for name in sys.argv[1:] or CASES:
+        for line in CASES[name]():
+            print(f"{name}: {line}", flush=True)

@@ -1,0 +1,143 @@
+"""The Ray engine. Times come from the journal, and run from the first stage's plan to the end."""
+
+import os
+import tempfile
+import time
+from multiprocessing import get_context
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import sba_ray as sba
+from sba_ray.adapters import journal
+from sba_ray.engine import start
+
+
+class Timing(NamedTuple):
+    seconds: float
+    simulating: float
+    replications: int
+    stage: float
+    """The median time from one plan to the next."""
+    overall: float
+    """With Ray's start and end, and the pilot."""
+
+
+def timed(simulate, *, workers, budget, stages, lookahead=0, source=None, designs=10):
+    source = source or (lambda n, rng: rng.exponential(2, n))
+    with tempfile.TemporaryDirectory() as folder:
+        gate, out = Path(folder, "gate"), Path(folder, "run")
+        gate.mkdir()
+
+        def all_present():
+            (gate / str(os.getpid())).touch()
+            while len(os.listdir(gate)) < workers:
+                time.sleep(0.05)
+
+        problem = sba.Problem(
+            designs=range(designs),
+            simulate=simulate,
+            setup=all_present,
+            goal="min",
+            inputs={"x": sba.Input(sba.Exponential(), source, batch=10)},
+            simulation_budget=budget,
+            initial_replications=4,
+        )
+        began = time.perf_counter()
+        sba.run(problem, stages=stages, workers=workers, lookahead=lookahead, out=out, seed=0)
+        overall = time.perf_counter() - began
+        records = [record for record in journal.records(out) if record.get("stage", 0) > 0]
+    plans = [record["time"] for record in records if record["type"] == "plan"]
+    outputs = [record for record in records if record["type"] == "outputs"]
+    ended = max(record["time"] for record in records if record["type"] != "end")
+    return Timing(
+        ended - plans[0],
+        sum(record["seconds"] for record in outputs),
+        sum(len(record["values"]) for record in outputs),
+        np.median(np.diff(plans)),
+        overall,
+    )
+
+
+def _cheap(design, rep):
+    return (design - rep.draw("x")) ** 2
+
+
+def _burn(_=None):
+    until = time.process_time() + 0.02
+    while time.process_time() < until:
+        sum(range(1000))
+
+
+def cpu_bound():
+    run = timed(lambda d, rep: _burn() or _cheap(d, rep), workers=2, budget=100, stages=20)
+    with get_context("spawn").Pool(2) as pool:
+        pool.map(_burn, range(100))
+        began = time.perf_counter()
+        pool.map(_burn, range(run.replications))
+        bare = time.perf_counter() - began
+    yield f"workers {run.simulating / run.seconds / 2:.1%} busy (target 95%)"
+    yield f"{run.seconds:.1f} s: {run.seconds / bare:.3f} times a process pool's (target 1.05)"
+    yield f"start-up, pilot and shut-down add {run.overall - run.seconds:.1f} s"
+
+
+def _sleeper(design, rep):
+    time.sleep(0.2 * np.random.default_rng([rep.seed, design]).lognormal())
+    return _cheap(design, rep)
+
+
+def stragglers():
+    with start.connected(None, cpus=32):
+        for lookahead, stages in ((0, 8), (2, 20), (8, 80)):
+            run = timed(_sleeper, workers=32, budget=64, stages=stages, lookahead=lookahead)
+            busy = run.simulating / run.seconds / 32
+            yield f"look-ahead {lookahead}, {stages} stages: workers {busy:.1%} busy (target 90%)"
+
+
+def overlap():
+    run = timed(
+        lambda design, rep: time.sleep(0.1) or _cheap(design, rep),
+        source=lambda n, rng: time.sleep(0.4) or rng.exponential(2, n),
+        workers=1,
+        budget=4,
+        stages=15,
+        designs=2,
+    )
+    yield f"a stage takes {run.seconds / 15 / 0.4:.3f} times 0.4 s (target 1.1)"
+
+
+def trivial():
+    import ray
+
+    @ray.remote(num_cpus=0)
+    class Idler:
+        def call(self):
+            return 0
+
+    with start.connected(None):
+        run = timed(_cheap, workers=1, budget=30, stages=3000)
+        actors, rounds = [Idler.remote(), Idler.remote()], []
+        for _ in range(3000):
+            began = time.perf_counter()
+            ray.get([actor.call.remote() for actor in actors])
+            rounds.append(time.perf_counter() - began)
+    bare = np.median(rounds)
+    yield f"a stage takes {run.stage * 1e3:.2f} ms, and a bare round of 2 calls {bare * 1e3:.2f} ms"
+    yield f"{run.stage / bare:.2f} times (target 2)"
+
+
+def messages():
+    """The coordinator's processor time for each replication that travels in its own message."""
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "clock")
+
+        def budget(stage):
+            with open(log, "a") as file:
+                print(time.process_time(), file=file)
+            return 16
+
+        sleeper = lambda d, rep: time.sleep(0.3) or _cheap(d, rep)  # noqa: E731
+        timed(sleeper, workers=8, budget=budget, stages=30, designs=4)
+        each = np.median(np.diff(np.loadtxt(log))) / 16
+    yield f"{each * 1e3:.2f} ms of the coordinator's time a message, planning and journal included"

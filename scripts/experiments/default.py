@@ -1,0 +1,88 @@
+"""Measures the default procedure, and prints the tables of docs/results.md.
+
+python scripts/experiments/default.py [workloads] [suite] [ablation] [modes]
+"""
+
+import sys
+
+import numpy as np
+import tables
+from paper import IMAGES
+from studies import ABLATION, WORKLOADS, Study
+from suite import SUITE
+from tables import early_and_late
+
+import sba_ray as sba
+from sba_ray.adapters import journal
+
+THREE = ("sba-paired", "sba", "equal")
+
+
+def ceiling(study):
+    """How often the true best is the best at sba's θ̂, at T/4 and T: unlimited simulation."""
+    problem = study.load()
+    from _inventory import exact_means  # beside the problem that has just been loaded
+
+    cap = {"inventory-2": 10, "inventory-4": 13}.get(study.problem, np.inf)
+    designs, hits = np.array(problem.designs), []
+    for record in journal.records(study.folder):
+        if record.get("procedure") == "sba":
+            fits = {point["stage"]: point["params"] for point in record["checkpoints"]}
+            for stage in (problem.stages // 4, problem.stages):
+                total = sum(params["mean"] for params in fits[stage])
+                inventory = study.problem.startswith("inventory")
+                losses = exact_means(designs, total, cap) if inventory else abs(designs - total)
+                hits.append(designs[np.argmin(losses)] == problem.best)
+    return " / ".join(f"{share:.3f}" for share in np.reshape(hits, (-1, 2)).mean(axis=0))
+
+
+def workloads():
+    rows = []
+    for name in WORKLOADS:
+        study = Study("paper", name, THREE, 1000)
+        result = study.run()
+        target = tables.pcs(result, "sba", result.stages) - 0.01
+        reached = result.pcs[(result.pcs["procedure"] == THREE[0]) & (result.pcs["pcs"] >= target)][
+            "stage"
+        ].min()
+        figures = [early_and_late(result, procedure) for procedure in reversed(THREE)]
+        rows.append([name, *figures, ceiling(study), f"{reached} of {result.stages}"])
+        if name == "inventory-2-uncapped":
+            sba.plots.pcs(result).savefig(IMAGES / "default.png", dpi=110)
+    tables.show("Workloads", ["workload", *reversed(THREE), "ceiling", "reaches sba's at"], rows)
+
+
+def suite():
+    results = {name: Study("suite", name, THREE, 1000).run() for name in SUITE}
+    rows = [[name, *(early_and_late(r, p) for p in reversed(THREE))] for name, r in results.items()]
+    tables.show("Suite", ["problem", *reversed(THREE)], rows)
+
+
+def ablation():
+    columns = [study.run().pcs.groupby("procedure", sort=False)["pcs"].mean() for study in ABLATION]
+    rows = [["sba-paired", *(f"{column.iloc[0]:.2f}" for column in columns), ""]]
+    for name in columns[0].index[1:]:
+        changes = [column[name] - column.iloc[0] for column in columns]
+        rows.append([name, *(f"{change:+z.2f}" for change in changes), f"{np.mean(changes):+.3f}"])
+    tables.show("Ablation", ["variant", *(study.problem for study in ABLATION), "mean"], rows)
+
+
+def modes():
+    studies = [
+        Study("modes", name, THREE[::2], 500, 200) for name in ("inventory-2", "inventory-2-params")
+    ]
+    studies += [Study("modes", "inventory-2", THREE[:1], 500, 200, ahead) for ahead in (2, 8)]
+    rows = []
+    for study in studies:
+        result = study.run()
+        rows += [
+            [study.problem, study.lookahead, p, early_and_late(result, p)]
+            for p in result.procedures
+        ]
+    tables.show("Modes", ["problem", "look-ahead", "procedure", "PCS at 50 / 200"], rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (workloads, suite, ablation, modes)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

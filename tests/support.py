@@ -1,0 +1,72 @@
+"""What several test files share."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import sba_ray as sba
+
+ROOT = Path(__file__).parents[1]
+PROCEDURES = ["sba-paired", "sba", "equal", "jba"]
+
+
+def shop(**changes):
+    """A small newsvendor with two collected inputs of unequal cost, and one that arrives."""
+
+    def simulate(level, rep):
+        demand = rep.draw("web", 3) + rep.draw("phone", 3) + rep.draw("store", 3)
+        return float(np.maximum(0.5 * (level - demand), demand - level).sum())
+
+    settings = {
+        "designs": range(6, 12),
+        "simulate": simulate,
+        "goal": "min",
+        "inputs": {
+            "web": sba.Input(sba.Poisson(), poisson(4), budget="survey", cost=3),
+            "phone": sba.Input(sba.Poisson(), poisson(1), budget="survey", cost=2),
+            "store": sba.Input(sba.Poisson(), poisson(2), batch=5),
+        },
+        "budgets": {"survey": 10},
+        "simulation_budget": 12,
+        "initial_replications": 4,
+        "stages": 10,
+        "best": 8,
+    }
+    return sba.Problem(**settings | changes)
+
+
+def poisson(mean):
+    return lambda n, rng: rng.poisson(mean, n)
+
+
+def drive(problem, stages, **options):
+    """A selection taken through so many stages in this process."""
+    selection, runner = sba.Selection(problem, stages=stages, **options), sba.Runner(problem)
+    while selection.planned < stages:
+        selection.tell(map(runner.run, selection.ask().jobs))
+    return selection
+
+
+def everything(result):
+    """All of a result, for comparing two that should be identical."""
+    return result.to_dict() | {"status": None, "history": result.history.to_dict("list")}
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "sba_ray", *map(str, arguments)]
+
+
+def cli(*arguments, **options):
+    return subprocess.run(command(*arguments), capture_output=True, text=True, **options)
+
+
+def eventually(condition, seconds=120):
+    """The condition's value, once it has one."""
+    give_up = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < give_up, "waited in vain"
+        time.sleep(0.02)
+    return value

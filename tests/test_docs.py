@@ -1,0 +1,45 @@
+"""Runs every example in the manual."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+FILE = re.compile(r"# (\S+\.py)\n")
+
+
+def steps(page):
+    """Python blocks, and the sba-ray lines of sh blocks. Other commands stand in console blocks."""
+    for language, text in BLOCK.findall(page.read_text()):
+        if language == "python":
+            yield language, text
+        else:
+            lines = text.replace("\\\n", "").splitlines()
+            yield from ((language, line) for line in lines if line.startswith("sba-ray "))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path):
+    script = []
+    for language, text in steps(page):
+        if file := FILE.match(text):
+            script.append(f"__import__('pathlib').Path({file[1]!r}).write_text({text!r})")
+        elif language == "python":
+            script.append(text)
+        else:
+            words = [sys.executable, "-m", "sba_ray", *shlex.split(text, comments=True)[1:]]
+            script.append(f"__import__('subprocess').run({words!r}, check=True)")
+    (tmp_path / "page.py").write_text("\n".join(script))
+    done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -1,0 +1,63 @@
+"""Real Ray: a head and two more nodes on loopback."""
+
+import shutil
+import sys
+
+import chaos
+import pytest
+from support import eventually
+
+import sba_ray as sba
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="cluster/local is for Linux")
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with chaos.cluster(tmp_path_factory.mktemp("cluster")) as started:
+        yield started
+
+
+def test_killing_each_part_in_turn_changes_nothing(cluster, tmp_path):
+    run = chaos.Victim(cluster, tmp_path, stages=70, lookahead=1)
+    for victim in ("worker", "source", "coordinator", "driver", "node"):
+        assert run.kill(victim), run.driver.communicate()
+    run.verify()
+
+
+def test_data_delivered_while_the_coordinator_is_dead_is_not_bought_again(cluster, tmp_path):
+    run = chaos.Victim(cluster, tmp_path, stages=4)
+    assert run.kill("coordinator") is True
+    assert run.verify() == 0
+
+
+def test_code_reaches_a_late_node_that_lacks_its_folder(cluster, tmp_path):
+    file = chaos.stage_problem(tmp_path)
+    file.write_text(file.read_text().replace("goal=", 'resources={"licence": 1}, goal='))
+    driver = cluster.start("run", file, "--stages=3", "--seed=1")
+    eventually(
+        lambda: (tmp_path / "sold").exists() and len((tmp_path / "sold").read_text().split()) == 6
+    )
+    assert not (tmp_path / "worker").exists()
+    shutil.rmtree(file.parent)
+    node = cluster.local("add", '--resources={"licence": 1}')
+    assert chaos.result_of(driver) == chaos.undisturbed(tmp_path, 3)[0]
+    cluster.local("kill", node)
+
+
+def test_two_runs_with_namesake_modules_stay_apart(cluster, tmp_path):
+    files = [chaos.stage_problem(tmp_path, name) for name in ("first", "second")]
+    (files[1].parent / "victim_model.py").write_text("def cost(level, demand): return -level")
+    drivers = [
+        cluster.start("run", file, "--stages=3", "--seed=1", "--workers=1") for file in files
+    ]
+    first, second = map(chaos.result_of, drivers)
+    assert first == chaos.undisturbed(tmp_path, 3)[0]
+    assert [row["mean"] for row in second["designs"]] == [-5, -6, -7, -8, -9]
+
+
+def test_a_separate_program_runs_to_the_end(cluster):
+    result = chaos.result_of(cluster.start("run", "inventory-external", "--stages=1", "--seed=1"))
+    truth = sba.load_problem("inventory-2").true_means
+    assert (result["status"], result["stages"]) == ("finished", 1)
+    assert [row["mean"] for row in result["designs"]] == pytest.approx(truth, rel=0.4)

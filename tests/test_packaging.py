@@ -1,0 +1,33 @@
+import os
+import subprocess
+import sys
+import zipfile
+
+from support import ROOT
+
+
+def test_the_wheel_has_one_name_and_runs_a_workload(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert {name.split("/")[0] for name in wheel.namelist() if "dist-info" not in name} == {
+            "sba_ray"
+        }
+        wheel.extractall(tmp_path / "site")
+    script = "import sba_ray as s; print(s.load_problem('quadratic').file); s.check('quadratic')"
+    env = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True
+    )
+    assert done.stdout.strip() == str(tmp_path / "site/sba_ray/workloads/quadratic.py")
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_layer_check_sees_an_import_that_points_the_wrong_way(tmp_path):
+    from check_layers import faults
+
+    (tmp_path / "method").mkdir()
+    (tmp_path / "method/bad.py").write_text(
+        "from sba_ray.model import checks\ndef f():\n    from sba_ray import engine\nimport ray\n"
+    )
+    assert [fault.split()[-1] for fault in faults(tmp_path)] == ["ray", "sba_ray.engine"]
