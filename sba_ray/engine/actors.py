@@ -4,16 +4,35 @@ Messages are plain pickles, which cost a fraction of Ray's own serialisation and
 writable. The user's faults come back as values, so an exception from Ray means a death.
 """
 
+import copyreg
+import io
 import pickle
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
 import ray
 
 from sba_ray.adapters.processes import contained
 from sba_ray.engine.parcels import Parcel
 from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.family import Array
 from sba_ray.model.jobs import Observations
+
+
+def packed(message: Any) -> bytes:
+    buffer = io.BytesIO()
+    pickler = pickle.Pickler(buffer, pickle.HIGHEST_PROTOCOL)
+    pickler.dispatch_table = copyreg.dispatch_table | {np.ndarray: _reduce}
+    pickler.dump(message)
+    return buffer.getvalue()
+
+
+def _reduce(array: Array) -> Any:
+    """For small arrays of floats, a third of the cost of NumPy's own way."""
+    if array.dtype.char != "d" or not array.size:
+        return array.__reduce__()
+    return np.ndarray, (array.shape, "d", bytearray(array.tobytes()))
 
 
 class _Host:
@@ -26,7 +45,7 @@ class _Host:
         """Returns once the actor is running."""
 
 
-@ray.remote
+@ray.remote(enable_task_events=False)
 class Worker(_Host):
     """Its parcel holds a function of the problem's folder, which returns what serves messages."""
 
@@ -39,10 +58,10 @@ class Worker(_Host):
         return None
 
     def serve(self, message: bytes) -> bytes:
-        return pickle.dumps(self._serve(pickle.loads(message)), pickle.HIGHEST_PROTOCOL)
+        return packed(self._serve(pickle.loads(message)))
 
 
-@ray.remote(num_cpus=0, max_restarts=-1)
+@ray.remote(num_cpus=0, max_restarts=-1, enable_task_events=False)
 class DataSource(_Host):
     """Its parcel holds one input's collector.
 
@@ -60,5 +79,5 @@ class DataSource(_Host):
             if self._last is None or self._last.stage != request.stage:
                 self._last = self._collector.run(request)
         except (ProblemError, RunError) as error:
-            return pickle.dumps(error)
-        return pickle.dumps(self._last, pickle.HIGHEST_PROTOCOL)
+            return packed(error)
+        return packed(self._last)

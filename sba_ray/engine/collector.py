@@ -9,7 +9,7 @@ import numpy as np
 
 from sba_ray.engine.patience import TimedOut, explain, time_limit
 from sba_ray.model.errors import ProblemError, RunError
-from sba_ray.model.jobs import INITIAL_DATA, Observations, Request
+from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
 from sba_ray.model.problem import Input, Problem
 from sba_ray.model.source import Delivery, Source, as_observations
 from sba_ray.model.streams import Purpose, Stream
@@ -58,7 +58,8 @@ class Collector:
             elif not initial or empty >= _EMPTY_INITIAL_CALLS:
                 break
         batches = [part.values for part in parts if len(part.values)]
-        return Observations(
+        # The initial observations have a further check to pass: that there are enough.
+        return (Observations if initial else Checked)(
             request.stage,
             request.input,
             np.concatenate(batches) if batches else np.empty(0),

@@ -88,7 +88,7 @@ class Coordinator:
             for feed in self._feeds.values():
                 feed.tend()
             pool.tend()
-            self._inbox.wait(_WAKE_SECONDS)
+            self._inbox.wait(_WAKE_SECONDS, together=not backlog)
         return Report(session.progress()._replace(workers=pool.size))
 
     def _simulated(self, tasks: list[Task], reply: tuple[list[Outputs], Exception | None]) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 import ray
-from ray.exceptions import RayActorError, RayError, RayTaskError
+from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from sba_ray.adapters.bundle import Bundle, pack
@@ -15,6 +15,7 @@ from sba_ray.engine import start
 from sba_ray.engine.actors import DataSource
 from sba_ray.engine.collector import Collector
 from sba_ray.engine.coordinator import Coordinator, Report
+from sba_ray.engine.inbox import is_death
 from sba_ray.engine.parcels import Parcel, without_simulator, without_sources
 from sba_ray.engine.pool import Staffing
 from sba_ray.engine.session import Order, Progress
@@ -81,7 +82,7 @@ def _supervise(appoint: Callable[[], Any], watch: Callable[[Progress], None]) ->
                 if report.summary:
                     return report.summary
         except RayError as error:
-            if isinstance(error, RayTaskError) and not isinstance(error, RayActorError):
+            if not is_death(error):
                 raise
             if (deaths := deaths + 1) > _DEATHS_IN_A_ROW:
                 raise RunError(f"the coordinator keeps dying: {error}") from error

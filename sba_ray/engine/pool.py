@@ -10,7 +10,7 @@ from typing import Any
 
 import ray
 
-from sba_ray.engine.actors import Worker
+from sba_ray.engine.actors import Worker, packed
 from sba_ray.engine.inbox import Inbox
 from sba_ray.engine.parcels import Parcel
 from sba_ray.model.errors import ProblemError, RunError
@@ -96,7 +96,7 @@ class Pool:
                 self._await(self._idle.pop())
             lost(cause or "its worker process died, from a crash or for want of memory")
 
-        call = worker.serve.remote(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
+        call = worker.serve.remote(packed(message))
         self._inbox.expect(call, done, died)
 
     def tend(self) -> None:

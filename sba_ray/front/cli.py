@@ -130,7 +130,7 @@ def study(
         for row in result.choices.itertuples():
             print(printable(f"{row.procedure} chose {row.best}"))
     elif out:
-        print(printable(f"\nTables and plots are in {out}"))
+        print(f"\nTables and plots are in {printable(str(out))}")
 
 
 @app.command()

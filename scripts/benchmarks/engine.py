@@ -24,7 +24,7 @@ class Timing(NamedTuple):
     """With Ray's start and end, and the pilot."""
 
 
-def timed(simulate, *, workers, budget, stages, lookahead=0, source=None, designs=10):
+def timed(simulate, *, workers, budget, stages, lookahead=0, source=None, designs=10, inputs=1):
     source = source or (lambda n, rng: rng.exponential(2, n))
     with tempfile.TemporaryDirectory() as folder:
         gate, out = Path(folder, "gate"), Path(folder, "run")
@@ -40,7 +40,7 @@ def timed(simulate, *, workers, budget, stages, lookahead=0, source=None, design
             simulate=simulate,
             setup=all_present,
             goal="min",
-            inputs={"x": sba.Input(sba.Exponential(), source, batch=10)},
+            inputs=dict.fromkeys("xyzuvw"[:inputs], sba.Input(sba.Exponential(), source, batch=10)),
             simulation_budget=budget,
             initial_replications=4,
         )
@@ -65,8 +65,8 @@ def _cheap(design, rep):
 
 
 def _burn(_=None):
-    until = time.process_time() + 0.02
-    while time.process_time() < until:
+    until = time.thread_time() + 0.02
+    while time.thread_time() < until:
         sum(range(1000))
 
 
@@ -116,15 +116,19 @@ def trivial():
             return 0
 
     with start.connected(None):
-        run = timed(_cheap, workers=1, budget=30, stages=3000)
-        actors, rounds = [Idler.remote(), Idler.remote()], []
-        for _ in range(3000):
-            began = time.perf_counter()
-            ray.get([actor.call.remote() for actor in actors])
-            rounds.append(time.perf_counter() - began)
-    bare = np.median(rounds)
-    yield f"a stage takes {run.stage * 1e3:.2f} ms, and a bare round of 2 calls {bare * 1e3:.2f} ms"
-    yield f"{run.stage / bare:.2f} times (target 2)"
+        for inputs in (1, 3, 6):
+            run = timed(_cheap, workers=1, budget=30, stages=1500, inputs=inputs)
+            actors, rounds = [Idler.remote() for _ in range(1 + inputs)], []
+            for _ in range(1500):
+                began = time.perf_counter()
+                ray.get([actor.call.remote() for actor in actors])
+                rounds.append(time.perf_counter() - began)
+            bare = np.median(rounds)
+            yield (
+                f"{inputs} inputs: a stage takes {run.stage * 1e3:.2f} ms, {run.stage / bare:.2f} "
+                f"times a bare round of {len(actors)} calls (target 2)"
+            )
+            del actors
 
 
 def messages():
