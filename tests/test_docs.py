@@ -14,7 +14,7 @@ FILE = re.compile(r"# (\S+\.py)\n")
 
 
 def steps(page):
-    """Python blocks, and the sba-ray lines of sh blocks. Other commands stand in console blocks."""
+    """Python blocks, and the sba-ray lines of sh blocks. Blocks marked shell are not run."""
     for language, text in BLOCK.findall(page.read_text()):
         if language == "python":
             yield language, text

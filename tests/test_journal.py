@@ -36,6 +36,15 @@ def test_extending_equals_running_longer(tmp_path, procedure):
     assert everything(sba.load(tmp_path)) == everything(extended)
 
 
+def test_a_last_record_that_lacks_only_its_line_end_is_kept(tmp_path):
+    sba.run(shop(), stages=1, out=tmp_path, **SERIAL)
+    path = tmp_path / "journal.jsonl"
+    whole = path.read_bytes()
+    path.write_bytes(whole.rstrip())
+    sba.resume(tmp_path, shop())
+    assert path.read_bytes().startswith(whole)
+
+
 def test_a_full_disk_stops_the_run_resumably(tmp_path):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
@@ -100,13 +109,15 @@ def test_a_damaged_journal_is_refused(tmp_path, damage, words):
 
 MODEL = "RATES = {'late': 2.0}\ndef cost(x): return RATES['late'] * x\n"
 PROBLEM = """
+from functools import partial
 import model
 import sba_ray as sba
-WEIGHTS = [1, 2]
-def simulate(x, rep):
+BASE = 7
+WEIGHTS = [1, BASE]
+def simulate(x, rep, extra):
     return model.cost(x) * WEIGHTS[0] + rep.draw("x")  # a comment
 problem = sba.Problem(
-    designs=[1, 2], simulate=simulate, goal="min", simulation_budget=4,
+    designs=[1, 2], simulate=partial(simulate, extra=[5]), goal="min", simulation_budget=4,
     inputs={"x": sba.Input(sba.Poisson(), lambda n, rng: rng.poisson(3, n), batch=2)},
 )
 if __name__ == "__main__":
@@ -124,6 +135,8 @@ if __name__ == "__main__":
         (("sba.Poisson", "sba.Normal"), "family was"),
         (("+ rep", "- rep"), "simulate.*accept"),
         (("WEIGHTS = [1", "WEIGHTS = [3"), "simulate.*accept"),
+        (("BASE = 7", "BASE = 8"), "simulate.*accept"),
+        (("extra=[5]", "extra=[6]"), "simulate.*accept"),
         (("2.0", "2.25"), "simulate.*accept"),
         (("poisson(3", "poisson(4"), "source.*accept"),
     ],
@@ -231,6 +244,7 @@ def test_version_1_runs_open_and_resume(tmp_path):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*same data")
 def test_version_1_studies_open_and_extend(tmp_path):
     shutil.copytree(FIXTURES / "version-1", tmp_path, dirs_exist_ok=True)
     before = sba.StudyResult(tmp_path / "study")

@@ -68,7 +68,7 @@ def header(folder: Path, kind: str | None = None) -> Record:
 
 
 def records(folder: Path) -> Iterator[Record]:
-    """The records after the header. A last line with no ending was torn, and is left out."""
+    """The records after the header. A torn last line is left out."""
     return (record for _, record in placed_records(folder))
 
 
@@ -83,16 +83,21 @@ def placed_records(folder: Path) -> Iterator[tuple[int, Record]]:
         end = len(file.readline())
         for number, line in enumerate(file, 2):
             end += len(line)
-            if line.endswith(b"\n") and not line.isspace():
-                try:
-                    record = orjson.loads(line)
-                    record["type"]
-                except (ValueError, KeyError, TypeError):
-                    raise ProblemError(
-                        f"{folder / JOURNAL} is damaged at line {number}. Keep a copy, and cut "
-                        "the file short before that line to go on from there"
-                    ) from None
+            if record := _parsed(line):
                 yield end - len(line), record
+            elif line.endswith(b"\n") and not line.isspace():
+                raise ProblemError(
+                    f"{folder / JOURNAL} is damaged at line {number}. Keep a copy, and cut the "
+                    "file short before that line to go on from there"
+                )
+
+
+def _parsed(line: bytes) -> Record | None:
+    try:
+        record = orjson.loads(line)
+    except ValueError:
+        return None
+    return record if isinstance(record, dict) and "type" in record else None
 
 
 class Journal:
@@ -106,7 +111,9 @@ class Journal:
             # The coordinator of a driver that was killed lives on for a moment.
             if not _lock(self._file, _HANDOVER_SECONDS):
                 raise ProblemError(f"{folder} is being written by another process")
-            self._end = _last_line_end(self._file)
+            self._end = self._file.seek(_last_line_end(self._file))
+            if _parsed(self._file.read()) or not self._end:  # whole, but for its line end
+                self._end = self._file.tell() + self._file.write(b"\n")
             self._cut()
         except OSError as error:
             raise _unwritable(self._path, error) from None

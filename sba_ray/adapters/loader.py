@@ -1,6 +1,5 @@
 """Executes problem files."""
 
-import ast
 import itertools
 import sys
 import traceback
@@ -64,7 +63,9 @@ def load_problem(problem: Problem | str | Path) -> Problem:
 
 def execute(path: Path) -> ModuleType:
     """Run a file as a module of its own, which can import the files beside it."""
-    folder = path.parent
+    folder, source = path.parent, path.read_bytes()
+    if b"\0" in source:
+        raise ProblemError(f"{path.name} is not a Python file in UTF-8: perhaps it is in UTF-16")
     for name, home in list(_siblings.items()):  # they may be namesakes, or have been edited
         sys.modules.pop(name, None)
         del _siblings[name]
@@ -77,7 +78,7 @@ def execute(path: Path) -> ModuleType:
     cloudpickle.register_pickle_by_value(module)  # no other process has it under this name
     before, token = set(sys.modules), loading.set(path)
     try:
-        exec(compile(ast.parse(path.read_bytes(), path), path, "exec"), module.__dict__)
+        exec(compile(source, path, "exec", dont_inherit=True), module.__dict__)
     except (Exception, SystemExit) as error:
         raise ProblemError(_explain(error, path)) from error
     finally:

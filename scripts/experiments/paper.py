@@ -6,11 +6,11 @@ python scripts/experiments/paper.py        writes docs/images/ and prints the fi
 import copy
 from pathlib import Path
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 import tables
 from matplotlib.figure import Figure
+from scipy.optimize import brentq
 from studies import FIGURES, Study
 
 import sba_ray as sba
@@ -23,11 +23,8 @@ def figure(name):
     results = [study.run() for study in FIGURES[name]]
     curves = []
     for result in results:
-        names = {"jba": f"jba, T = {result.stages}"}
-        names |= {
-            p: f"dd-ocba, {p[15:].split(':')[0]} points" for p in result.procedures if "points" in p
-        }
-        names["dd-ocba:spacing=0.5"] = "dd-ocba, 8 points"
+        names = {f"dd-ocba:points={n}:spacing=0.5": f"dd-ocba, {n} points" for n in (6, 10)}
+        names |= {"dd-ocba:spacing=0.5": "dd-ocba, 8 points", "jba": f"jba, T = {result.stages}"}
         curves.append(result.pcs.replace({"procedure": names}))
     merged = copy.copy(results[0])
     merged.pcs = pd.concat(curves)
@@ -45,32 +42,33 @@ def optimum():
     k2, k3, k4 = (theta**2).sum(), 2 * (theta**3).sum(), 6 * (theta**4).sum()
     variances = 4 * miss**2 * k2 - 4 * miss * k3 + k4 + 2 * k2**2 + 1
     n = np.append(10 * theta[:3] / theta[:3].sum(), [20, 20, 20])
-    m = cp.Variable(21)
-    noise, fixed = cp.multiply(variances, cp.inv_pos(m)), 8 * miss**2 * (theta**2 / n).sum()
-    worst = cp.max((fixed[1:] + noise[1:] + noise[0]) / miss[1:] ** 4)
-    cp.Problem(cp.Minimize(worst), [cp.sum(m) == 100]).solve()
-    return m.value, n
+    fixed = 8 * miss[1:] ** 2 * (theta**2 / n).sum()
+
+    def balanced(rate):
+        rivals = variances[1:] / (miss[1:] ** 4 / rate - fixed)
+        return np.append(np.sqrt(variances[0] * (rivals**2 / variances[1:]).sum()), rivals)
+
+    return balanced(brentq(lambda rate: balanced(rate).sum() - 100, 1e-9, 0.99 / fixed[0])), n
 
 
 def convergence():
-    study = Study("paper", "quadratic", ("sba",), 40, 8000).run()
-    plot = Figure(figsize=(9, 3.6), layout="constrained")
-    panels = [
-        ("design", ["12", "13", "14"], "Replications"),
-        ("input", ["zeta1", "zeta2", "zeta3"], "Observations"),
-    ]
-    for ax, rates, (kind, names, what) in zip(plot.subplots(1, 2), optimum(), panels, strict=True):
-        for rate, name, marker in zip(rates, names, "os^", strict=False):
-            amounts = study.allocations.query("kind == @kind and name == @name").set_index("stage")[
-                "mean"
-            ]
-            per_stage = ((amounts - amounts[0]) / amounts.index).iloc[1:]
-            (line,) = ax.plot(per_stage, marker=marker, markersize=3, label=f"{kind} {name}")
-            ax.axhline(rate, color=line.get_color(), linestyle="--", linewidth=1)
-        ax.set(xlabel="Stage", ylabel=f"{what} per stage so far", ylim=(0, None))
+    """The theorem is about the modified rate balance."""
+    allocations = Study("paper", "quadratic", ("sba:modified",), 40, 8000).run().allocations
+    totals = allocations.pivot(index="stage", columns="name", values="mean")
+    rates = (totals - totals.iloc[0]).div(totals.index, axis=0).iloc[1:]
+    plot = Figure(figsize=(9, 3.8), layout="constrained")
+    panels = {"Replications": ["12", "13", "14", "15"], "Observations": ["zeta1", "zeta2", "zeta3"]}
+    for ax, limits, (what, names) in zip(
+        plot.subplots(1, 2), optimum(), panels.items(), strict=True
+    ):
+        for limit, name, marker in zip(limits, names, "os^d", strict=False):
+            (line,) = ax.plot(rates[name], marker=marker, markersize=3, label=name)
+            ax.axhline(limit, color=line.get_color(), linestyle="--", linewidth=1)
+            print(f"{name}: {rates[name].iloc[-1]:.2f} a stage, and {limit:.2f} in the limit")
+        ax.set(xlabel="Stage", ylabel=f"{what} per stage so far")
+        ax.set_yscale("log" if what == "Replications" else "linear")
         ax.spines[["top", "right"]].set_visible(False)
-        ax.legend(frameon=False, loc="center right", bbox_to_anchor=(1, 0.45))
-    plot.suptitle("sba on quadratic: mean allocations, and the optimum (dashed)")
+        ax.legend(frameon=False, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
     plot.savefig(IMAGES / "convergence.png", dpi=100)
 
 
