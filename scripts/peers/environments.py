@@ -1,0 +1,40 @@
+"""Each side runs in a process of its own, and each peer in an environment of its own."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+SIDES = {"sim-tools": "ocba.py", "pyprs": "fbkt.py", "sba-ray": "paired.py"}
+_PEERS = {"sim-tools": "sim-tools==1.3.0", "pyprs": "pyprs==1.0.0"}
+
+
+def install(side: str) -> None:
+    """Make a peer's environment, unless it is complete."""
+    folder = ROOT / f".venv-{side}"
+    stamp = folder / "installed"
+    if side not in _PEERS or (stamp.exists() and stamp.read_text() == _PEERS[side]):
+        return
+    print(f"Installing {_PEERS[side]} in {folder}", file=sys.stderr)
+    _run(sys.executable, "-m", "venv", folder)
+    _run(_python(side), "-m", "pip", "install", "-q", "--disable-pip-version-check", _PEERS[side])
+    stamp.write_text(_PEERS[side])
+
+
+def launch(side: str, *arguments: str | Path) -> None:
+    # The problems need only NumPy and SciPy, so the peers import the very same files.
+    folders = HERE, ROOT, ROOT / "workloads", ROOT / "scripts" / "experiments"
+    path = os.pathsep.join(map(str, folders))
+    _run(_python(side), HERE / SIDES[side], *arguments, PYTHONPATH=path, OMP_NUM_THREADS="1")
+
+
+def _python(side: str) -> str | Path:
+    return ROOT / f".venv-{side}" / "bin" / "python" if side in _PEERS else sys.executable
+
+
+def _run(*command: str | Path, **variables: str) -> None:
+    environment = os.environ | variables
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or every Ray process compiles afresh
+    subprocess.run(command, env=environment, stdout=sys.stderr, check=True)

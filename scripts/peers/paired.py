@@ -1,0 +1,73 @@
+"""The side of sba-ray: the default procedure, with nothing tuned."""
+
+import sys
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from cases import KNOWN, Case
+from side import Select, Side
+from simulator import FixedInputs, work
+
+import sba_ray as sba
+
+_WORKERS = 2
+
+
+def problem_of(case: Case) -> sba.Problem:
+    """The case's problem, with the peers' replications spread over all of its stages."""
+    source, known, milliseconds = case.problem, case.inputs == KNOWN, case.milliseconds
+
+    def simulate(design: Any, rep: sba.Replication) -> np.ndarray:
+        if milliseconds:
+            work(milliseconds * rep.count)
+        inputs = FixedInputs(source, None, rep.seed, rep.count) if known else rep
+        return source.simulate(design, inputs)
+
+    return replace(
+        source,
+        simulate=simulate,
+        simulation_budget=(case.replications - case.pilot) / source.stages,
+        inputs={} if known else source.inputs,
+        budgets={} if known else source.budgets,
+        call_size=1 if milliseconds else source.call_size,  # a call is never split between workers
+    )
+
+
+def ask_and_tell(case: Case) -> Select:
+    """The choices that `sba.run` would make, without its journal and its summary."""
+    problem = problem_of(case)
+
+    def select(macro: int) -> tuple[int, int]:
+        selection, runner = sba.Selection(problem, seed=macro), sba.Runner(problem)
+        while selection.stage < problem.stages:
+            selection.tell([runner.run(job) for job in selection.ask().jobs])
+        return selection.state.leader, int(selection.replications.sum())
+
+    return select
+
+
+def whole_run(case: Case, **where: Any) -> Select:
+    problem = problem_of(case)
+
+    def select(macro: int) -> tuple[int, int]:
+        result = sba.run(problem, seed=macro, progress=False, **where)
+        return problem.designs.index(result.best), int(result.designs["replications"].sum())
+
+    return select
+
+
+if __name__ == "__main__":
+    with ExitStack() as stack:
+        if sys.argv[1] == "pcs":
+            prepare = ask_and_tell
+        elif "--ray" in sys.argv:
+            from sba_ray.engine.start import connected
+
+            stack.enter_context(connected(None, _WORKERS))
+            prepare = partial(whole_run, workers=_WORKERS)
+        else:
+            prepare = partial(whole_run, engine="serial")
+        Side(["sba-ray", "ray", "numpy"], prepare).main()
