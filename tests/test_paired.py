@@ -86,7 +86,7 @@ def test_the_floor_grows_as_the_root_of_the_budget():
     assert hopeless[1] / hopeless[0] == pytest.approx(4, rel=0.25)
 
 
-@pytest.mark.parametrize("name", ["unequal-draws", "many-parameters", "poor-start"])
+@pytest.mark.parametrize("name", ["unequal-draws", "many-parameters", "poor-start", "rare-event"])
 def test_intervals_hold_where_the_regression_is_strained(name):
     problem, covered = SUITE[name](), []
     for macro in range(30):

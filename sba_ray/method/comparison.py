@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.method.regression import FACTOR, FREEDOM, RAW, XX, XY, YY, X, Y
+from sba_ray.method.regression import FACTOR, FREEDOM, KURTOSIS, RAW, XX, XY, YY, X, Y
 from sba_ray.model.family import Array
 
 # The columns of `Comparison.table`.
@@ -14,6 +14,7 @@ GAP, VARIANCE, OWN_NOISE, LOADING, DEGREES, ALONE = range(6)
 
 _SIGNIFICANT = 5.0
 """Bartlett's χ² for a correlation, below which (p = 0.025) two designs count as independent."""
+_MATCHED = 4.0
 
 
 class Comparison(NamedTuple):
@@ -53,8 +54,15 @@ def _paired(pair: Array, anchor: Array, design: Array, out: Array, caution: floa
     if -(freedom - 0.5) * math.log(min(max(unexplained, 1e-300), 1.0)) < _SIGNIFICANT:
         out[VARIANCE] = math.inf
         return
-    # Designs that have moved together for n replications may still part once in n.
-    apart = caution / (freedom + caution)
+    # Noise that a design has shown elsewhere but far from matched here, such as a rare event,
+    # is not known to cancel.
+    missed = max(anchor[YY] - _MATCHED * xx, 0.0)
+    yy += missed + max(design[YY] - _MATCHED * theirs, 0.0)
+    xy, xx = xy + missed, xx + missed
+    # Designs that have moved together for n replications may still part once in n. If their
+    # noise comes in rare large events, it is the events that count as n.
+    tails = max(anchor[KURTOSIS] / 3, design[KURTOSIS] / 3, 1.0)
+    apart = caution * tails / (freedom + caution * tails)
     yy += apart * (anchor[YY] + design[YY] - yy)
     xy += apart * (anchor[YY] - xy)
     xx += apart * (anchor[YY] - xx)
@@ -89,12 +97,12 @@ def gaps_to_anchors(found: Array, anchors: Array, caution: float) -> Array:
     """A comparison table for each anchor. That of the own outputs compares with a constant 0."""
     designs = found.shape[1]
     result = np.zeros((len(found), designs, 5))
-    # Outputs that have never varied may yet do so. They borrow from the others' variance.
+    # Outputs that have never varied may yet do so. They borrow the size of the others' events.
     own, varied, borrowed = found[0].copy(), 0, 0.0
     for i in range(designs):
         if own[i, RAW] > 0:
             varied += 1
-            borrowed += (own[i, RAW] - borrowed) / varied
+            borrowed += (own[i, RAW] * max(own[i, KURTOSIS] / 3, 1.0) - borrowed) / varied
     for i in range(designs):
         if own[i, RAW] == 0:
             own[i, YY] = borrowed / (own[i, FREEDOM] + 1)

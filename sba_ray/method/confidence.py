@@ -14,7 +14,7 @@ from sba_ray.method.comparison import DEGREES, LOADING, VARIANCE, Comparison
 from sba_ray.method.inputs import input_variances, root
 from sba_ray.model.family import Array
 
-_DRAWS = 6000
+_DRAWS, _FEW_DRAWS = 6000, 600
 _MOST_CELLS = 1_000_000
 _MOST_RIVALS = 400
 _HOPELESS = 1e-6
@@ -66,10 +66,14 @@ class Doubt:
 
     def reaches(self, confidence: float) -> bool:
         """Whether the confidence is at least this. One strong rival settles it without draws."""
-        possible = self.threats.max() <= 2 * (1 - confidence)
-        return possible and self.forecast([]).confidence >= confidence
+        if self.threats.max() > 2 * (1 - confidence):
+            return False
+        slack = 2 * np.sqrt((1 - confidence) / _FEW_DRAWS)
+        if self.forecast([], _FEW_DRAWS).confidence < confidence - slack:
+            return False
+        return self.forecast([]).confidence >= confidence
 
-    def forecast(self, purchases: list[Array]) -> Forecast:
+    def forecast(self, purchases: list[Array], draws: int = _DRAWS) -> Forecast:
         """The chance that the leader is the best, and that the leader after each purchase will be.
 
         A purchase gives, for each cause, the fraction of its variance that would be removed.
@@ -78,7 +82,7 @@ class Doubt:
             return Forecast(1.0, [1.0] * len(purchases))
         rivals = np.argsort(self._scores, kind="stable")[:_MOST_RIVALS]
         rivals = np.sort(rivals[self._scores[rivals] < np.inf])
-        draws = min(_DRAWS, _MOST_CELLS // len(rivals))
+        draws = min(draws, _MOST_CELLS // len(rivals))
         rng, gaps = np.random.default_rng(0), self.gaps[rivals]
         errors = [self._error(cause, rivals, draws, rng) for cause in range(len(self._parts.T))]
         truth = gaps + sum(errors)

@@ -26,7 +26,8 @@ class Tables(NamedTuple):
     """Weighted, centred moments. The first two axes are the table and the design."""
 
     weights: Array
-    """The sum of the weights, the sum of their squares, and the number of rows."""
+    """The sum of the weights, the sum of their squares, and the number of rows. Then the sum of
+    y's squared deviations d², and their mean weighted by themselves, Σd⁴ / Σd²."""
     draws: Array
     """Each input's total number of draws."""
     means: Array
@@ -36,12 +37,12 @@ class Tables(NamedTuple):
     @classmethod
     def empty(cls, tables: int, designs: int, inputs: int, parameters: int) -> "Tables":
         size = parameters + 2
-        shapes = (3,), (inputs,), (size,), (size, size)
+        shapes = (5,), (inputs,), (size,), (size, size)
         return cls(*(np.zeros((tables, designs, *shape)) for shape in shapes))
 
 
 # What `solve` finds for each regression. Variances are those of one replication.
-Y, X, FACTOR, YY, XY, XX, RAW, FREEDOM = range(8)
+Y, X, FACTOR, YY, XY, XX, RAW, FREEDOM, KURTOSIS = range(9)
 
 
 @compiled
@@ -100,6 +101,10 @@ def accumulate(
                     scaled = weight * (1 - share) * row[j]
                     for k in range(j + 1):
                         comoments[t, i, j, k] += scaled * row[k]
+                square = (1 - share) * row[p] * row[p]
+                if square > 0:
+                    weights[t, i, 3] += square
+                    weights[t, i, 4] += square / weights[t, i, 3] * (square - weights[t, i, 4])
 
 
 @compiled
@@ -123,7 +128,7 @@ def solve(
     number of draws. The newest rows have the weight `weight`, and count as one replication.
     """
     p, designs = len(theta), weights.shape[1]
-    found = np.zeros((tables, designs, 8))
+    found = np.zeros((tables, designs, 9))
     slopes = np.zeros((tables, designs, p))
     looseness = np.zeros((tables, designs, len(stand_in)))
     lower, mean_draws = np.zeros((p + 3, p)), np.zeros(len(stand_in))
@@ -177,4 +182,6 @@ def solve(
             out[Y], out[X], out[FACTOR] = y, x, weight * leverage
             out[YY], out[XY], out[XX] = max(yy, 0.0) / spare, xy / spare, max(xx, 0.0) / spare
             out[RAW], out[FREEDOM] = moment[p, p] / (unit * freedom), max(left, 1.0)
+            if weights[t, i, 3] > 0:
+                out[KURTOSIS] = weights[t, i, 2] * (weights[t, i, 4] / weights[t, i, 3])
     return found, slopes, looseness

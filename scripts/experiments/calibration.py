@@ -96,7 +96,7 @@ def measure(seeds):
     return pd.DataFrame([claim for seed in seeds for claim in claims(seed)])
 
 
-def main(problems=6000, first=0):
+def main(problems=4000, first=0):
     runs = measure(range(first, first + problems))
     runs["band"] = pd.cut(runs["claimed"], BANDS)
     figures = {name: (name, "mean") for name in ("claimed", "correct", "covered")}

@@ -39,7 +39,7 @@ class Jba(Procedure):
             time -= left[group] / data.latest[group] if left[group] else 0
         counts = data.buy(self._targets, left)
         paid = data.by_group(counts * data.collected)
-        stages = np.divide(paid, data.latest, out=0 * paid, where=data.latest > 0).sum()
+        stages = np.divide(paid, data.latest, out=0.0 * paid, where=data.latest > 0).sum()
         self._skipped += stages * state.simulation.latest
         return counts
 

@@ -61,6 +61,8 @@ class SbaPaired(Procedure):
             now.effective,
             margin,
         )
+        # A rival far ahead of the leader, and gaining little by it, is waiting for the leader.
+        shadowed |= state.averages.counts > 2 * np.maximum(counts, now.effective)
         return Rates(signal, 0 * signal, own, shared, pull), counts, shadowed
 
     def _floor(self, state: State, shadowed: Array, budget: float) -> Array:
