@@ -68,18 +68,17 @@ def ablation():
 
 
 def modes():
-    studies = [
-        Study("modes", name, THREE[::2], 500, 200) for name in ("inventory-2", "inventory-2-params")
-    ]
-    studies += [Study("modes", "inventory-2", THREE[:1], 500, 200, ahead) for ahead in (2, 8)]
-    rows = []
-    for study in studies:
+    cases = {
+        "`rep.draw`": Study("paper", "inventory-2", THREE[::2], 500),
+        "`rep.params`": Study("modes", "inventory-2-params", THREE[::2], 500, 200),
+        "`rep.draw`, look-ahead 8": Study("modes", "inventory-2", THREE[:1], 500, 200, 8),
+    }
+    stages, rows = (10, 25, 50, 200), []
+    for case, study in cases.items():
         result = study.run()
-        rows += [
-            [study.problem, study.lookahead, p, early_and_late(result, p)]
-            for p in result.procedures
-        ]
-    tables.show("Modes", ["problem", "look-ahead", "procedure", "PCS at 50 / 200"], rows)
+        for name in result.procedures:
+            rows.append([case, name, *(f"{tables.pcs(result, name, t):.3f}" for t in stages)])
+    tables.show("Modes", ["simulator", "procedure", *(f"stage {t}" for t in stages)], rows)
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ def optimum():
 
 def convergence():
     """The theorem is about the modified rate balance."""
-    allocations = Study("paper", "quadratic", ("sba:modified",), 40, 8000).run().allocations
+    allocations = Study("paper", "quadratic", ("sba:modified",), 20, 8000).run().allocations
     totals = allocations.pivot(index="stage", columns="name", values="mean")
     rates = (totals - totals.iloc[0]).div(totals.index, axis=0).iloc[1:]
     plot = Figure(figsize=(9, 3.8), layout="constrained")

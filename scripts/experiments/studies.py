@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from suite import SUITE
-from variants import ABLATED, self_sampling
+from variants import ABLATED, misled, self_sampling
 
 import sba_ray as sba
 
 RUNS = Path(__file__).parents[2] / "runs"
 WORKLOADS = ["quadratic", "quadratic-given", "inventory-2", "inventory-2-uncapped", "inventory-4"]
-_MADE = SUITE | {"inventory-2-params": self_sampling}
+_MADE = SUITE | {"inventory-2-params": self_sampling, "misled": misled}
 
 
 class Study(NamedTuple):
@@ -55,5 +55,6 @@ ABLATION = [
         "rare-event": 60,
         "unequal-draws": 60,
         "many-designs": 20,
+        "misled": 80,
     }.items()
 ]

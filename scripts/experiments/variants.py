@@ -1,4 +1,4 @@
-"""The default procedure with one part taken out, and inventory-2 with no score."""
+"""The default procedure with one part taken out, and two problems that strain a part."""
 
 from dataclasses import replace
 
@@ -61,6 +61,26 @@ class _OwnDraws:
 
     def draw(self, name, size):
         return self._rng.poisson(self._rep.params[name]["mean"], (self._rep.count, size))
+
+
+def misled():
+    """The pilot's data is three times too high, and long runs leave the regressors no scatter."""
+
+    def demand(n, rng, start):
+        return rng.exponential(10 if start else 30, n)
+
+    def simulate(stock, rep):
+        return abs(stock - rep.draw("demand", 200).mean(axis=1))
+
+    return sba.Problem(
+        designs=range(6, 18, 2),
+        simulate=simulate,
+        vectorized=True,
+        goal="min",
+        inputs={"demand": sba.Input(sba.Exponential(), demand, batch=10)},
+        simulation_budget=20,
+        best=10,
+    )
 
 
 def self_sampling():
