@@ -19,6 +19,9 @@ from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.family import Array
 from sba_ray.model.jobs import Observations
 
+# Task events feed Ray's dashboard, at a cost to every call. Ray's type hints omit the option.
+_UNTRACED: dict[str, Any] = {"enable_task_events": False}
+
 
 def packed(message: Any) -> bytes:
     buffer = io.BytesIO()
@@ -45,7 +48,7 @@ class _Host:
         """Returns once the actor is running."""
 
 
-@ray.remote(enable_task_events=False)
+@ray.remote(**_UNTRACED)
 class Worker(_Host):
     """Its parcel holds a function of the problem's folder, which returns what serves messages."""
 
@@ -61,7 +64,7 @@ class Worker(_Host):
         return packed(self._serve(pickle.loads(message)))
 
 
-@ray.remote(num_cpus=0, max_restarts=-1, enable_task_events=False)
+@ray.remote(num_cpus=0, max_restarts=-1, **_UNTRACED)
 class DataSource(_Host):
     """Its parcel holds one input's collector.
 
