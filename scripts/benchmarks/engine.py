@@ -89,7 +89,7 @@ def _sleeper(design, rep):
 
 def stragglers():
     with start.connected(None, cpus=32):
-        for lookahead, stages in ((0, 8), (2, 20), (8, 80)):
+        for lookahead, stages in ((0, 8), (8, 80), (16, 80)):
             run = timed(_sleeper, workers=32, budget=64, stages=stages, lookahead=lookahead)
             busy = run.simulating / run.seconds / 32
             yield f"look-ahead {lookahead}, {stages} stages: workers {busy:.1%} busy (target 90%)"

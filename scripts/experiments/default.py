@@ -71,7 +71,7 @@ def modes():
     cases = {
         "`rep.draw`": Study("paper", "inventory-2", THREE[::2], 500),
         "`rep.params`": Study("modes", "inventory-2-params", THREE[::2], 500, 200),
-        "`rep.draw`, look-ahead 8": Study("modes", "inventory-2", THREE[:1], 500, 200, 8),
+        "`rep.draw`, look-ahead 16": Study("modes", "inventory-2", THREE[:1], 500, 200, 16),
     }
     stages, rows = (10, 25, 50, 200), []
     for case, study in cases.items():
