@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from sba_ray.method import pae
-from sba_ray.method.balancing import balance, classic_rates
+from sba_ray.method.balancing import Limits, balance, classic_rates
 from sba_ray.method.procedures.jba import joint_optimum
 
 
@@ -68,6 +68,22 @@ def test_balancing_is_algorithm_1(seed, modified):
         counts[chosen] += 1
         budget -= costs[chosen]
     assert (given + 3).tolist() == counts.tolist()
+
+
+@pytest.mark.parametrize(
+    ("budget", "close", "expected"),
+    [
+        (20, 0, [20, 0, 0, 0]),  # with no rival close, the leader first catches up with design 1
+        (20, 10, [5, 15, 0, 0]),
+        (110, 10, [5, 100, 5, 0]),
+        (130, 10, [25, 100, 5, 0]),  # the hopeless design 3 does not hold the leader back
+    ],
+)
+def test_limits_hold_while_a_close_rival_has_room(budget, close, expected):
+    ones, counts = np.ones(4), np.array([5.0, 100, 5, 5])
+    rates = classic_rates(np.array([0, 0.1, 1, 100]), ones, 0 * ones, ones, 0)
+    given = balance(rates, counts, ones, 0, budget, limits=Limits(counts, close))
+    assert given.tolist() == expected
 
 
 @pytest.mark.parametrize("seed", range(5))

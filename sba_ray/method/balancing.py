@@ -1,5 +1,6 @@
 """Hands out replications one at a time, by global balance and rate balance."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,16 @@ class Rates(NamedTuple):
     own: Array
     shared: Array
     pull: Array
+
+
+class Limits(NamedTuple):
+    """No design is given more than its `most` while a rival with room is below this `rate`."""
+
+    most: Array
+    rate: float
+
+
+_NO_LIMITS = Limits(np.zeros(0), math.inf)
 
 
 def classic_rates(
@@ -46,6 +57,7 @@ def balance(
     budget: float,
     shadowed: Array | None = None,
     given: Array | None = None,
+    limits: Limits | None = None,
 ) -> Array:
     """Replications for each design that spend `budget`, overshooting by less than one's cost.
 
@@ -54,8 +66,13 @@ def balance(
     """
     given = np.zeros(len(counts), np.int64) if given is None else given
     shadowed = np.zeros(len(counts), bool) if shadowed is None else shadowed
-    if not _balance(*rates, counts + given, costs, shadowed, leader, budget, given):
-        given += spread(counts + given, costs, budget)
+    counts = counts + given
+    if limits:
+        budget = _balance(*rates, counts, costs, shadowed, leader, budget, given, *limits)
+    if budget > 0:
+        budget = _balance(*rates, counts, costs, shadowed, leader, budget, given, *_NO_LIMITS)
+    if budget > 0:
+        given += spread(counts, costs, budget)
     return given
 
 
@@ -63,7 +80,7 @@ def spread(counts: Array, costs: Array, budget: float) -> Array:
     """Replications that spend `budget` on bringing what each design has cost to one level."""
     nothing, given = np.zeros(len(counts)), np.zeros(len(counts), np.int64)
     rates = Rates(costs, nothing, nothing + 1, nothing, nothing)
-    _balance(*rates, counts + 0.0, costs, nothing > 0, -1, budget, given)
+    _balance(*rates, counts + 0.0, costs, nothing > 0, -1, budget, given, *_NO_LIMITS)
     return given
 
 
@@ -92,8 +109,10 @@ def _balance(
     leader: int,
     budget: float,
     given: Array,
-) -> bool:
-    """Add to `given` and `counts`; False if no rival can gain from a replication.
+    most: Array,
+    highest: float,
+) -> float:
+    """Add to `given` and `counts`. Returns the budget left when no rival can take any more.
 
     Rates only ever rise, so a key in the heap that has gone stale is a lower bound. Refreshing
     the top until it stays there finds the true minimum without looking at every rival.
@@ -105,22 +124,26 @@ def _balance(
             heap[size] = i
             size += 1
             demand += pull[i] * counts[i] ** 2
-    if size == 0:
-        return False
-    while budget > 0:
+    limited = highest < math.inf
+    while budget > 0 and size > 0:
         chosen = leader
-        if leader < 0 or costs[leader] * counts[leader] ** 2 >= demand:
+        full = leader < 0 or (limited and given[leader] >= most[leader])
+        if full or costs[leader] * counts[leader] ** 2 >= demand:
             while True:
                 i = heap[0]
                 from_leader = shared[i] / counts[leader] if leader >= 0 else 0.0
                 keys[i] = signal[i] / (fixed[i] + own[i] / counts[i] + from_leader)
+                if limited and (given[i] >= most[i] or (shadowed[i] and given[i] >= most[leader])):
+                    keys[i] = math.inf
                 _sift(heap, keys, size, 0)
                 if heap[0] == i:
                     break
+            if keys[i] > highest:
+                break
             if not (shadowed[i] and given[i] >= given[leader] and budget > costs[leader]):
                 chosen = i
                 demand += pull[i] * (2 * counts[i] + 1)
         counts[chosen] += 1
         given[chosen] += 1
         budget -= costs[chosen]
-    return True
+    return budget

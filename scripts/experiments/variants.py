@@ -42,6 +42,10 @@ class NoFloor(SbaPaired):
     floor = 1e-9
 
 
+class NoGrowthLimit(SbaPaired):
+    growth = 1e9
+
+
 class PapersRate(SbaPaired):
     def _rates(self, state):
         rates, *rest = super()._rates(state)
@@ -50,7 +54,16 @@ class PapersRate(SbaPaired):
         return rates._replace(signal=signal, fixed=fixed), *rest
 
 
-ABLATED = [NoPairing, NoAdjustment, NoFloor, NoForgetting, NoCaution, OneAnchor, PapersRate]
+ABLATED = [
+    NoPairing,
+    NoAdjustment,
+    NoFloor,
+    NoForgetting,
+    NoCaution,
+    OneAnchor,
+    NoGrowthLimit,
+    PapersRate,
+]
 
 
 class _OwnDraws:

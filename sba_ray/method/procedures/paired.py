@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sba_ray.method.balancing import Rates, balance
+from sba_ray.method.balancing import Limits, Rates, balance
 from sba_ray.method.comparison import ALONE, GAP, LOADING, OWN_NOISE, VARIANCE, Comparison
 from sba_ray.method.compiled import compiled
 from sba_ray.method.inputs import input_variances
@@ -21,6 +21,8 @@ class SbaPaired(Procedure):
     paired = True
     floor = 1.0
     """Scales the least that every design gets."""
+    growth = 2.0
+    """The most that one stage multiplies a design's replications by, while close rivals wait."""
 
     def choose(self, state: State) -> int:
         self._comparison = state.evidence.compare(state.leader, settle=True)
@@ -44,15 +46,16 @@ class SbaPaired(Procedure):
     def replications(self, state: State) -> Array:
         now, costs, budget = self._comparison, state.simulation.costs, state.simulation.left
         pending = state.replications - state.averages.counts
-        rates, counts, shadowed = self._rates(state)
+        rates, counts, shadowed, close = self._rates(state)
         given = self._floor(state, shadowed, budget / 2)
         budget -= state.simulation.price(given)
-        return balance(rates, counts + pending, costs, now.leader, budget, shadowed, given)
+        limits = Limits(self.growth * state.averages.counts - state.replications, close)
+        return balance(rates, counts + pending, costs, now.leader, budget, shadowed, given, limits)
 
-    def _rates(self, state: State) -> tuple[Rates, Array, Array]:
-        """The rates, the effective counts, and which rivals are worth pairing."""
+    def _rates(self, state: State) -> tuple[Rates, Array, Array, float]:
+        """The rates, effective counts, rivals worth pairing, and the top rate of a close rival."""
         now, held, margin = self._comparison, state.data.held, state.problem.indifference
-        signal, own, shared, pull, counts, shadowed = _rate_terms(
+        signal, own, shared, pull, counts, shadowed, close = _rate_terms(
             now.table,
             self._effects,
             held,
@@ -63,13 +66,13 @@ class SbaPaired(Procedure):
         )
         # A rival far ahead of the leader, and gaining little by it, is waiting for the leader.
         shadowed |= state.averages.counts > 2 * np.maximum(counts, now.effective)
-        return Rates(signal, 0 * signal, own, shared, pull), counts, shadowed
+        return Rates(signal, 0 * signal, own, shared, pull), counts, shadowed, close
 
     def _floor(self, state: State, shadowed: Array, budget: float) -> Array:
         """Replications for designs below the geometric mean of the pilot and an equal share."""
         simulation, pilot = state.simulation, state.problem.initial_replications
-        growth = self.floor * math.sqrt(1 + simulation.allowed / (pilot * simulation.costs.sum()))
-        floor = pilot * _FLOOR_STEP ** math.floor(math.log(growth, _FLOOR_STEP))
+        ratio = self.floor * math.sqrt(1 + simulation.allowed / (pilot * simulation.costs.sum()))
+        floor = pilot * _FLOOR_STEP ** math.floor(math.log(ratio, _FLOOR_STEP))
         return _raise(state.replications, floor, simulation.costs, shadowed, state.leader, budget)
 
 
@@ -95,7 +98,7 @@ def _rate_terms(
     leader: int,
     leader_count: float,
     indifference: float,
-) -> tuple[Array, Array, Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array, Array, Array, float]:
     designs = len(table)
     signal, own = np.zeros(designs), np.zeros(designs)
     shared, pull, counts = np.zeros(designs), np.zeros(designs), np.ones(designs)
@@ -115,11 +118,12 @@ def _rate_terms(
             signal[i] += effects[i, s] / held[s]
         rate[i] = signal[i] / variance
         lowest = min(lowest, rate[i])
+    close = 2 * lowest + 4
     for i in range(designs):
         # Global balance is a condition on the rivals whose rate binds, not those on the floor.
-        if own[i] > 0 and rate[i] <= 2 * lowest + 4:
+        if own[i] > 0 and rate[i] <= close:
             pull[i] = costs[i] * shared[i] / own[i]
-    return signal, own, shared, pull, counts, shadowed
+    return signal, own, shared, pull, counts, shadowed, close
 
 
 @compiled
