@@ -39,16 +39,15 @@ def ceiling(study):
 def workloads():
     rows = []
     for name in WORKLOADS:
-        study = Study("paper", name, THREE, 1000)
-        result = study.run()
-        target = tables.pcs(result, "sba", result.stages) - 0.01
-        reached = result.pcs[(result.pcs["procedure"] == THREE[0]) & (result.pcs["pcs"] >= target)][
-            "stage"
-        ].min()
-        figures = [early_and_late(result, procedure) for procedure in reversed(THREE)]
-        rows.append([name, *figures, ceiling(study), f"{reached} of {result.stages}"])
+        study = Study("paper", name, THREE, 500)
+        ours, theirs = Study("paper", name, THREE[:1], 1000).run(), study.run()
+        target = tables.pcs(theirs, "sba", theirs.stages) - 0.01
+        reached = ours.pcs.loc[ours.pcs["pcs"] >= target, "stage"].min()
+        figures = [early_and_late(theirs, procedure) for procedure in ("equal", "sba")]
+        figures += [early_and_late(ours, "sba-paired"), ceiling(study)]
+        rows.append([name, *figures, f"{reached} of {ours.stages}"])
         if name == "inventory-2-uncapped":
-            sba.plots.pcs(result).savefig(IMAGES / "default.png", dpi=110)
+            sba.plots.pcs(theirs).savefig(IMAGES / "default.png", dpi=110)
     tables.show("Workloads", ["workload", *reversed(THREE), "ceiling", "reaches sba's at"], rows)
 
 

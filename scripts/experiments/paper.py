@@ -30,7 +30,6 @@ def figure(name):
     merged.pcs = pd.concat(curves)
     merged.procedures = list(merged.pcs["procedure"].unique())
     plot = sba.plots.pcs(merged)
-    plot.suptitle(name)
     plot.savefig(IMAGES / f"{name}.png", dpi=110)
     finals = merged.pcs.groupby("procedure", sort=False).last()
     return [[name, p, f"{r.pcs:.3f}", f"{r.low:.3f} to {r.high:.3f}"] for p, r in finals.iterrows()]
@@ -62,13 +61,14 @@ def convergence():
         plot.subplots(1, 2), optimum(), panels.items(), strict=True
     ):
         for limit, name, marker in zip(limits, names, "os^d", strict=False):
-            (line,) = ax.plot(rates[name], marker=marker, markersize=3, label=name)
+            label = f"design {name}" if name.isdigit() else name
+            (line,) = ax.plot(rates[name], marker=marker, markersize=3, label=label)
             ax.axhline(limit, color=line.get_color(), linestyle="--", linewidth=1)
             print(f"{name}: {rates[name].iloc[-1]:.2f} a stage, and {limit:.2f} in the limit")
         ax.set(xlabel="Stage", ylabel=f"{what} per stage so far")
         ax.set_yscale("log" if what == "Replications" else "linear")
         ax.spines[["top", "right"]].set_visible(False)
-        ax.legend(frameon=False, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
+        ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     plot.savefig(IMAGES / "convergence.png", dpi=100)
 
 
