@@ -11,6 +11,7 @@ from paper import IMAGES
 from studies import ABLATION, WORKLOADS, Study
 from suite import SUITE
 from tables import early_and_late
+from variants import NoFloor
 
 import sba_ray as sba
 from sba_ray.adapters import journal
@@ -64,6 +65,7 @@ def ablation():
         changes = [column[name] - column.iloc[0] for column in columns]
         rows.append([name, *(f"{change:+z.2f}" for change in changes), f"{np.mean(changes):+.3f}"])
     tables.show("Ablation", ["variant", *(study.problem for study in ABLATION), "mean"], rows)
+    print(Study("ablation", "unequal-draws", ("sba-paired", NoFloor), 300, 400).run().final)
 
 
 def modes():
