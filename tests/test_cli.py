@@ -126,6 +126,22 @@ def test_a_cell_runs_silently_on_one_core_with_a_long_tmpdir(tmp_path):
     assert not list(temp.iterdir())
 
 
+def test_a_signal_that_lands_in_a_destructor_still_stops_the_run(tmp_path):
+    (tmp_path / "p.py").write_text(
+        "import signal, time, sba_ray as sba\n"
+        "class Swallows:\n"
+        "    def __del__(self): signal.raise_signal(signal.SIGTERM)\n"
+        "def simulate(design, rep):\n"
+        "    Swallows()\n"
+        "    time.sleep(600)\n"
+        "problem = sba.Problem(designs=[1, 2], simulate=simulate, goal='min', simulation_budget=2)"
+    )
+    words = command("run", tmp_path / "p.py", "--stages=1", "--engine=serial", "--out=run")
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 128 + signal.SIGTERM
+    assert "Traceback" not in done.stderr
+
+
 @pytest.mark.parametrize(
     ("sign", "engine"),
     [(signal.SIGINT, "ray"), (signal.SIGKILL, "ray"), (signal.SIGTERM, "serial")],

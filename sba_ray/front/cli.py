@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -201,7 +202,16 @@ class _Signalled(BaseException):
 
 
 def _on_signal(number: int, _: object) -> NoReturn:
+    sys.unraisablehook = _while_stopping
     raise _Signalled(number)
+
+
+def _while_stopping(ignored: Any) -> None:
+    """Silences the destructors of half-built objects, and repeats a signal that one swallowed."""
+    if isinstance(ignored.exc_value, _Signalled):
+        again = threading.Timer(0.05, os.kill, (os.getpid(), ignored.exc_value.args[0]))
+        again.daemon = True
+        again.start()
 
 
 def main() -> None:
