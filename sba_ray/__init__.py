@@ -3,9 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sba_ray import _moved
+
 if TYPE_CHECKING:
     from sba_ray.adapters.command import Command
-    from sba_ray.adapters.loader import load_problem
+    from sba_ray.adapters.problem_files.loader import load_problem
     from sba_ray.adapters.table import Table
     from sba_ray.engine.runner import Runner
     from sba_ray.front import plots
@@ -17,19 +19,25 @@ if TYPE_CHECKING:
     from sba_ray.front.study import study
     from sba_ray.front.study_result import StudyResult
     from sba_ray.method.procedure import Procedure
-    from sba_ray.method.result import Result
     from sba_ray.method.selection import Selection
-    from sba_ray.model.continuous import Exponential, Gamma, LogNormal, MultivariateNormal, Normal
-    from sba_ray.model.discrete import Bernoulli, Categorical, NegativeBinomial, Poisson
     from sba_ray.model.errors import ProblemError, RunError, SbaWarning
-    from sba_ray.model.family import Family
+    from sba_ray.model.families.continuous import (
+        Exponential,
+        Gamma,
+        LogNormal,
+        MultivariateNormal,
+        Normal,
+    )
+    from sba_ray.model.families.discrete import Bernoulli, Categorical, NegativeBinomial, Poisson
+    from sba_ray.model.families.family import Family
     from sba_ray.model.problem import Input, Problem
     from sba_ray.model.replication import Replication
+    from sba_ray.model.result.result import Result
 
 # Names are imported on first use: a worker should not pay for the solver, nor --help for Ray.
 _HOMES = {
     "adapters.command": "Command",
-    "adapters.loader": "load_problem",
+    "adapters.problem_files.loader": "load_problem",
     "adapters.table": "Table",
     "engine.runner": "Runner",
     "front.check": "check",
@@ -40,12 +48,12 @@ _HOMES = {
     "front.study": "study",
     "front.study_result": "StudyResult",
     "method.procedure": "Procedure",
-    "method.result": "Result",
+    "model.result.result": "Result",
     "method.selection": "Selection",
-    "model.continuous": "Exponential Gamma LogNormal MultivariateNormal Normal",
-    "model.discrete": "Bernoulli Categorical NegativeBinomial Poisson",
+    "model.families.continuous": "Exponential Gamma LogNormal MultivariateNormal Normal",
+    "model.families.discrete": "Bernoulli Categorical NegativeBinomial Poisson",
     "model.errors": "ProblemError RunError SbaWarning",
-    "model.family": "Family",
+    "model.families.family": "Family",
     "model.problem": "Input Problem",
     "model.replication": "Replication",
 }
@@ -86,6 +94,8 @@ __all__ = [
     "run",
     "study",
 ]
+
+_moved.install()
 
 
 def __getattr__(name: str) -> Any:

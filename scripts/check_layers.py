@@ -1,20 +1,25 @@
-"""Fails if an import points the wrong way between the package's layers."""
+"""Fails if an import points the wrong way between the package's layers, or goes in a circle.
+
+Imports inside functions and for type checking count like any other.
+"""
 
 import ast
 import sys
 from collections.abc import Iterator
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 LAYERS = ["model", "method", "adapters", "engine", "front"]
-"""Each may import those before it."""
+"""Each may import those before it, and none the package's own `__init__`."""
 STRANGERS = {
     "model": {"ray"},
-    "method": {"ray", "os", "pathlib", "time", "datetime"},
+    "method": {"ray", "os", "pathlib", "time", "datetime", "html"},
     "adapters": {"ray", "sba_ray.method"},
-    "engine": {"cvxpy", "numba", "scipy"},
+    "engine": {"ray", "cvxpy", "numba", "scipy"},
     "front": {"ray"},
 }
 """What a layer must know nothing of."""
+RAYS_FOLDER = "engine/ray"
 
 
 def imports(path: Path) -> Iterator[tuple[int, str]]:
@@ -29,12 +34,31 @@ def imports(path: Path) -> Iterator[tuple[int, str]]:
 def faults(package: Path) -> Iterator[str]:
     for rank, layer in enumerate(LAYERS):
         allowed = tuple(f"sba_ray.{name}." for name in LAYERS[: rank + 1])
-        strangers = tuple(f"{name}." for name in STRANGERS[layer])
         for path in sorted((package / layer).rglob("*.py")):
+            welcome = {"ray"} if path.parent == package / RAYS_FOLDER else set()
+            strangers = tuple(f"{name}." for name in STRANGERS[layer] - welcome | {"unittest"})
             for line, name in imports(path):
-                inward = name.startswith(("sba_ray", ".")) and layer != LAYERS[-1]
-                if f"{name}.".startswith(strangers) or (inward and not name.startswith(allowed)):
+                inward, dotted = name.startswith(("sba_ray", ".")), f"{name}."
+                if dotted.startswith(strangers) or (inward and not dotted.startswith(allowed)):
                     yield f"{path}:{line}: {layer} must not import {name}"
+    yield from circles(package)
+
+
+def circles(package: Path) -> Iterator[str]:
+    modules = {
+        ".".join(["sba_ray", *path.relative_to(package).with_suffix("").parts]).removesuffix(
+            ".__init__"
+        ): path
+        for path in package.rglob("*.py")
+    }
+    needs = {
+        module: {name if name in modules else name.rpartition(".")[0] for _, name in imports(path)}
+        for module, path in modules.items()
+    }
+    try:
+        TopologicalSorter(needs).prepare()
+    except CycleError as error:
+        yield "imports go in a circle: " + " -> ".join(reversed(error.args[1]))
 
 
 if __name__ == "__main__":

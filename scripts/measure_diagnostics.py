@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import sba_ray as sba
-from sba_ray.method.diagnostics import diagnose
+from sba_ray.method.judge.diagnostics import diagnose
 
 Draw = Callable[[np.random.Generator, int], Any]
 SIZES = (10, 30, 100, 1000, 10_000, 100_000)

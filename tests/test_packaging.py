@@ -31,3 +31,15 @@ def test_the_layer_check_sees_an_import_that_points_the_wrong_way(tmp_path):
         "from sba_ray.model import checks\ndef f():\n    from sba_ray import engine\nimport ray\n"
     )
     assert [fault.split()[-1] for fault in faults(tmp_path)] == ["ray", "sba_ray.engine"]
+
+
+def test_the_layer_check_sees_a_circle_through_a_late_import(tmp_path):
+    from check_layers import faults
+
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model/a.py").write_text("from sba_ray.model.b import thing\n")
+    (tmp_path / "model/b.py").write_text("thing = 1\n")
+    assert list(faults(tmp_path)) == []
+    (tmp_path / "model/b.py").write_text("def f():\n    from sba_ray.model import a\n")
+    (fault,) = faults(tmp_path)
+    assert "sba_ray.model.a -> sba_ray.model.b" in fault

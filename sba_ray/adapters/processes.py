@@ -1,9 +1,9 @@
 """Keeps the processes that a simulator starts from outliving it.
 
-Descendants inherit a mark, by which `janitor` finds them even after `setsid` or a double fork.
-The first digits of a mark name a `contained` block, and the rest one `Job` within it.
+Descendants inherit a mark, by which `process_cleanup` finds them even after `setsid` or a double
+fork. The first digits of a mark name a `contained` block, and the rest one `Job` within it.
 
-Windows has no janitor: there a block kills nothing, and a job kills only its own program.
+Windows has no clean-up process: there a block kills nothing, and a job kills only its own program.
 """
 
 import os
@@ -17,7 +17,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sba_ray.adapters import janitor
+from sba_ray.adapters import process_cleanup
 
 _POSIX = sys.platform != "win32"
 _BLOCK_DIGITS = 11
@@ -50,42 +50,42 @@ class contained:
 
 def block_prefix() -> str:
     """What the marks of the open block begin with; empty outside one."""
-    return os.environ.get(janitor.VARIABLE, "")[:_BLOCK_DIGITS] if contained._open else ""
+    return os.environ.get(process_cleanup.VARIABLE, "")[:_BLOCK_DIGITS] if contained._open else ""
 
 
 @contextmanager
 def _block() -> Iterator[None]:
     mark, owner = _new_mark(), os.getpid()
     prefix = mark[:_BLOCK_DIGITS]
-    lifeline = _start_janitor(prefix)
+    lifeline = _start_cleanup(prefix)
     try:
         with _in_environment(mark), _in_limit(int(mark)):
             yield
     finally:
         try:
             if os.getpid() == owner:  # a fork that unwinds its stack passes here too
-                janitor.sweep(prefix, owner)
+                process_cleanup.sweep(prefix, owner)
         finally:
             os.close(lifeline)
 
 
-def _start_janitor(prefix: str) -> int:
-    """Returns the end of a pipe whose closing sets the janitor to work."""
+def _start_cleanup(prefix: str) -> int:
+    """Returns the end of a pipe whose closing sets the clean-up to work."""
     watched, lifeline = os.pipe()
-    script = [sys.executable, "-I", "-S", janitor.__file__]
+    script = [sys.executable, "-I", "-S", process_cleanup.__file__]
     arguments = [prefix, str(os.getpid()), tempfile.gettempdir()]
     try:
-        # The shell exits at once. That leaves the janitor outside this process's family and
+        # The shell exits at once. That leaves the clean-up outside this process's family and
         # group, which Ray kills along with a worker. Nor does it bear any mark, lest it be swept
         # away with this process by a block further up.
         with _in_limit(_UNLIMITED):
             subprocess.run(
-                ["/bin/sh", "-c", 'exec 3<&0; "$@" <&3 &', "janitor", *script, *arguments],
+                ["/bin/sh", "-c", 'exec 3<&0; "$@" <&3 &', "clean-up", *script, *arguments],
                 stdin=watched,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 cwd="/",
-                env={**os.environ, janitor.VARIABLE: ""},
+                env={**os.environ, process_cleanup.VARIABLE: ""},
                 start_new_session=True,
             )
     finally:
@@ -100,7 +100,7 @@ class Job:
         self._mark = _new_mark(block_prefix())
         self._process: subprocess.Popen[bytes] | None = None
         self._live = False
-        self.folder = Path(tempfile.gettempdir(), janitor.scratch_name(self._mark))
+        self.folder = Path(tempfile.gettempdir(), process_cleanup.scratch_name(self._mark))
 
     def open(self) -> None:
         self.folder.mkdir(0o700)
@@ -108,7 +108,7 @@ class Job:
     def start(
         self, arguments: Sequence[str], env: Mapping[str, str], **streams: Any
     ) -> subprocess.Popen[bytes]:
-        env = {**os.environ, **env, "PWD": str(self.folder), janitor.VARIABLE: self._mark}
+        env = {**os.environ, **env, "PWD": str(self.folder), process_cleanup.VARIABLE: self._mark}
         self._live = True
         with _lock, _in_limit(int(self._mark)):
             self._process = subprocess.Popen(
@@ -122,7 +122,7 @@ class Job:
             return
         if _POSIX:
             # What another thread started while the limit was set has the mark, but no new session.
-            janitor.sweep(self._mark, os.getpid(), spared_session=os.getsid(0))
+            process_cleanup.sweep(self._mark, os.getpid(), spared_session=os.getsid(0))
         if self._process:
             self._process.kill()  # in case it has shed its mark
             with suppress(subprocess.TimeoutExpired):
@@ -131,24 +131,24 @@ class Job:
 
     def close(self) -> None:
         self.kill()
-        janitor.remove(str(self.folder))
+        process_cleanup.remove(str(self.folder))
 
 
 def _new_mark(prefix: str = "") -> str:
-    smallest = 10 ** (janitor.DIGITS - 1)
+    smallest = 10 ** (process_cleanup.DIGITS - 1)
     return prefix + str(smallest + secrets.randbelow(9 * smallest))[len(prefix) :]
 
 
 @contextmanager
 def _in_environment(mark: str) -> Iterator[None]:
-    before = os.environ.get(janitor.VARIABLE)
+    before = os.environ.get(process_cleanup.VARIABLE)
     try:
-        os.environ[janitor.VARIABLE] = mark
+        os.environ[process_cleanup.VARIABLE] = mark
         yield
     finally:
-        os.environ.pop(janitor.VARIABLE, None)
+        os.environ.pop(process_cleanup.VARIABLE, None)
         if before is not None:
-            os.environ[janitor.VARIABLE] = before
+            os.environ[process_cleanup.VARIABLE] = before
 
 
 @contextmanager
@@ -161,9 +161,9 @@ def _in_limit(mark: int) -> Iterator[None]:
 
     def set_limit(soft: int) -> None:
         with suppress(ValueError, PermissionError):
-            resource.setrlimit(janitor.LIMIT, (soft, hard))
+            resource.setrlimit(process_cleanup.LIMIT, (soft, hard))
 
-    before, hard = resource.getrlimit(janitor.LIMIT)
+    before, hard = resource.getrlimit(process_cleanup.LIMIT)
     try:
         set_limit(mark)
         yield

@@ -8,7 +8,7 @@ import numpy as np
 
 from sba_ray.engine.simulator import failure
 from sba_ray.model.jobs import Outputs, Task
-from sba_ray.model.problem import Problem
+from sba_ray.model.simulation import Simulation
 
 _LONGEST = 0.25
 """Seconds of work in one message. A crash loses no more, and messages cost under 1% of it."""
@@ -21,11 +21,11 @@ _GRACE = 5.0
 
 
 class Backlog:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
         self._tasks: deque[Task] = deque()
-        self._queued = np.zeros(len(problem.designs))
-        self._seconds = np.zeros(len(problem.designs))
+        self._queued = np.zeros(len(simulation.designs))
+        self._seconds = np.zeros(len(simulation.designs))
         """Of one replication of each design; 0 until it has been measured."""
         self._slowest = 0.0
         self._measured = 0
@@ -62,7 +62,7 @@ class Backlog:
             task = self._tasks.popleft()
             each = self._seconds.item(task.design) or unknown
             fits = math.ceil(room / each)
-            if fits < task.size and not self._problem.vectorized:
+            if fits < task.size and not self._simulation.vectorized:
                 self._tasks.appendleft(task.part(fits, task.size - fits))
                 task = task.part(0, fits)
             message.append(task)
@@ -77,14 +77,14 @@ class Backlog:
             self._slowest = max(0.99 * self._slowest, each)
             self._measured += task.size
 
-    def patience(self) -> float:
+    def longest_wait(self) -> float:
         """How long to wait for a message, in case a hang in native code defeats the time-out."""
-        timeout, tries = self._problem.timeout, self._problem.retries + 1
+        timeout, tries = self._simulation.timeout, self._simulation.retries + 1
         return math.inf if timeout is None else tries * timeout + _GRACE
 
     def lost(self, message: list[Task], cause: str) -> None:
         """Try a dead worker's tasks again, in smaller messages, until one alone is to blame."""
-        if not self._problem.vectorized:
+        if not self._simulation.vectorized:
             step = math.ceil(sum(task.size for task in message) / _PIECES)
             starts = [(task, at) for task in message for at in range(0, task.size, step)]
             message = [task.part(at, min(step, task.size - at)) for task, at in starts]
@@ -92,7 +92,7 @@ class Backlog:
             (task,) = message
             self._strikes[task.stage, task.row] += 1
             # A worker may die through no fault of its task, so even retries=0 allows for that.
-            if self._strikes[task.stage, task.row] > max(self._problem.retries, 2):
-                raise failure(self._problem, task, cause)
+            if self._strikes[task.stage, task.row] > max(self._simulation.retries, 2):
+                raise failure(self._simulation, task, cause)
         step = math.ceil(len(message) / _PIECES)
         self._suspects.extend(message[at : at + step] for at in range(0, len(message), step))

@@ -3,14 +3,15 @@
 import inspect
 import math
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from sba_ray.engine.patience import TimedOut, explain, time_limit
+from sba_ray.engine.user_code import TimedOut, explain, time_limit
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
-from sba_ray.model.problem import Input, Problem
+from sba_ray.model.problem import Input
 from sba_ray.model.source import Delivery, Source, as_observations
 from sba_ray.model.streams import Purpose, Stream
 
@@ -101,9 +102,8 @@ class Collector:
         return Delivery(values)
 
 
-def collectors(problem: Problem) -> dict[str, Collector]:
-    inputs = enumerate(problem.inputs.items())
-    return {name: Collector(index, name, input) for index, (name, input) in inputs}
+def collectors(inputs: Mapping[str, Input]) -> dict[str, Collector]:
+    return {name: Collector(s, name, input) for s, (name, input) in enumerate(inputs.items())}
 
 
 def longest_wait(input: Input) -> float:

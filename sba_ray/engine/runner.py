@@ -15,12 +15,12 @@ class Runner:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._collectors = collectors(problem)
+        self._simulation = problem.simulation
+        self._collectors = collectors(problem.inputs)
 
     @cached_property
     def _simulator(self) -> Simulator:
-        return Simulator(self._problem)
+        return Simulator(self._simulation)
 
     def run(self, job: Job) -> Outcome:
         if isinstance(job, Task):

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from functools import cache
-from typing import Any
 
 from sba_ray.adapters.processes import contained
 from sba_ray.engine.backlog import Backlog
@@ -12,14 +11,15 @@ from sba_ray.engine.collector import collectors
 from sba_ray.engine.session import Order, Progress, Session
 from sba_ray.engine.simulator import Simulator
 from sba_ray.model.problem import Problem
+from sba_ray.model.result.summary import Summary
 
 _WATCH_SECONDS = 0.1
 
 
-def run(problem: Problem, order: Order, watch: Callable[[Progress], None]) -> dict[str, Any]:
+def run(problem: Problem, order: Order, watch: Callable[[Progress], None]) -> Summary:
     """Carry out the order, and return the summary."""
-    backlog, sources = Backlog(problem), collectors(problem)
-    simulator = cache(lambda: Simulator(problem))
+    backlog, sources = Backlog(problem.simulation), collectors(problem.inputs)
+    simulator = cache(lambda: Simulator(problem.simulation))
     with contained(), closing(Session(problem, order)) as session:
         due = 0.0
         while (plans := session.plans()) or session.status == "running":

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sba_ray.adapters import journal
 from sba_ray.engine import records
 from sba_ray.method.procedure import Procedure
 from sba_ray.method.selection import Selection
-from sba_ray.method.summary import summarise
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Observations, Outputs, Plan, Request, Task
 from sba_ray.model.problem import Problem
+from sba_ray.model.result.summary import Summary
 
 SUMMARY = "summary.json"
 _SUMMARY_SECONDS = 3.0
@@ -54,7 +54,7 @@ class Session:
     """Starts from wherever the journal ends, and records everything that it is told."""
 
     def __init__(self, problem: Problem, order: Order) -> None:
-        self._order, self._sound = order, True
+        self._order, self._labels, self._sound = order, problem.labels, True
         self._selection = recorded_selection(problem, order.procedure, order.folder)
         self._journal = journal.Journal(order.folder, durable=order.kept)
         try:
@@ -132,10 +132,10 @@ class Session:
             self._summarise()
             spent = time.monotonic() - began
             self._summary_due = began + max(_SUMMARY_SECONDS, spent / _SUMMARY_SHARE)
-        leader = selection.problem.labels[selection.state.leader]
+        leader = self._labels[selection.state.leader]
         return Progress(selection.finished, leader, selection.warnings)
 
-    def finish(self) -> dict[str, Any]:
+    def finish(self) -> Summary:
         """The summary of a run that has ended by its own rules."""
         if self._selection.finished < 0:
             self.status = "running"
@@ -156,8 +156,12 @@ class Session:
         finally:
             self._journal.close()
 
-    def _summarise(self) -> dict[str, Any]:
-        summary = {"version": journal.VERSION, "status": self.status} | summarise(self._selection)
+    def _summarise(self) -> Summary:
+        summary: Summary = {
+            "version": journal.VERSION,
+            "status": self.status,
+            **self._selection.result().summary,
+        }
         if self._order.kept or self.status == "stopped":
             journal.replace(self._order.folder / SUMMARY, journal.encode(summary))
         return summary

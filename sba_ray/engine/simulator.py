@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.engine.patience import TimedOut, explain, time_limit
+from sba_ray.engine.user_code import TimedOut, explain, time_limit
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
-from sba_ray.model.family import Array
 from sba_ray.model.jobs import Outputs, Task
-from sba_ray.model.problem import Problem
+from sba_ray.model.problem import label
 from sba_ray.model.replication import Replication, handle
+from sba_ray.model.simulation import Simulation
 
 _LARGEST = 1e100
 """Beyond this, squares of sums overflow."""
@@ -31,11 +32,12 @@ class SimulationError(RunError):
         return SimulationError, (str(self), self.task)
 
 
-def failure(problem: Problem, task: Task, cause: str) -> SimulationError:
-    rep = handle(problem)
+def failure(simulation: Simulation, task: Task, cause: str) -> SimulationError:
+    rep = handle(simulation)
     rep._begin(task)
+    design = label(simulation.designs[task.design])
     return SimulationError(
-        f"the simulator failed on design {problem.labels[task.design]} (stage {task.stage}, "
+        f"the simulator failed on design {design} (stage {task.stage}, "
         f"replication {task.row}, rep.seed {rep.seed}): {cause}",
         task,
     )
@@ -44,29 +46,29 @@ def failure(problem: Problem, task: Task, cause: str) -> SimulationError:
 class Simulator:
     """One worker's simulator. Making one runs the problem's `setup`."""
 
-    def __init__(self, problem: Problem, folder: Path | None = None) -> None:
-        self._problem = problem
+    def __init__(self, simulation: Simulation, folder: Path | None = None) -> None:
+        self._simulation = simulation
         try:
-            context = problem.setup() if problem.setup else None
+            context = simulation.setup() if simulation.setup else None
         except Exception as error:
             raise RunError(f"setup failed: {explain(error)}") from error
-        self._rep = handle(problem, context)
-        self._rep.folder = folder or problem.folder
-        self._call = problem.simulate if problem.timeout is None else self._call_in_time
+        self._rep = handle(simulation, context)
+        self._rep.folder = folder or simulation.folder
+        self._call = simulation.simulate if simulation.timeout is None else self._call_in_time
 
     def _call_in_time(self, design: Any, rep: Replication) -> Any:
-        with time_limit(self._problem.timeout):
-            return self._problem.simulate(design, rep)
+        with time_limit(self._simulation.timeout):
+            return self._simulation.simulate(design, rep)
 
     def run(self, task: Task) -> Outputs:
         """Retries use the same streams: another try with new ones would bias the mean."""
-        problem, rep, began = self._problem, self._rep, time.perf_counter()
+        simulation, rep, began = self._simulation, self._rep, time.perf_counter()
         values: Any = []
         failures, failed_at = 0, -1
         rep._begin(task)
         while True:
             try:
-                if problem.vectorized:
+                if simulation.vectorized:
                     values = self._vectorised(task)
                 else:
                     self._scalar(task, values)
@@ -77,9 +79,9 @@ class Simulator:
             except (Exception, SystemExit, TimedOut) as error:
                 failures, failed_at = failures + 1 if failed_at == len(values) else 1, len(values)
                 rep._undo()
-                if failures > problem.retries:
-                    failed = task if problem.vectorized else task.part(failed_at, 1)
-                    raise failure(problem, failed, explain(error)) from error
+                if failures > simulation.retries:
+                    failed = task if simulation.vectorized else task.part(failed_at, 1)
+                    raise failure(simulation, failed, explain(error)) from error
         (scores, draws), read = rep._finish(task.size), rep._read()
         seconds = time.perf_counter() - began
         return Outputs(task.stage, task.row, np.asarray(values), scores, draws, read, seconds)
@@ -96,10 +98,10 @@ class Simulator:
     def replay(self, task: Task) -> Any:
         """Call the simulator once with nothing in the way, for a debugger."""
         self._rep._begin(task)
-        return self._problem.simulate(self._problem.designs[task.design], self._rep)
+        return self._simulation.simulate(self._simulation.designs[task.design], self._rep)
 
     def _scalar(self, task: Task, values: list[float]) -> None:
-        call, rep, design = self._call, self._rep, self._problem.designs[task.design]
+        call, rep, design = self._call, self._rep, self._simulation.designs[task.design]
         for stream in range(task.start + len(values), task.start + task.size):
             rep._stream = rep._place = stream
             value = call(design, rep)
@@ -110,7 +112,7 @@ class Simulator:
             values.append(value)
 
     def _vectorised(self, task: Task) -> Array:
-        returned = self._call(self._problem.designs[task.design], self._rep)
+        returned = self._call(self._simulation.designs[task.design], self._rep)
         values = np.array(returned, dtype=float)
         if values.shape != (task.size,):
             raise RunError(
@@ -122,9 +124,9 @@ class Simulator:
         return values
 
 
-def serving(problem: Problem, folder: Path) -> Callable[[list[Task]], Any]:
+def serving(simulation: Simulation, folder: Path) -> Callable[[list[Task]], Any]:
     """What a worker answers its messages with."""
-    return Simulator(problem, folder).run_all
+    return Simulator(simulation, folder).run_all
 
 
 def _as_float(value: Any) -> float:

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from sba_ray.adapters.journal import Record
-from sba_ray.model.family import Array
+from sba_ray.model.arrays import Array
 
 _BINS = 256
 _UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1), ("milliseconds", 1e-3))

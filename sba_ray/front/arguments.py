@@ -3,17 +3,17 @@
 import re
 import secrets
 import time
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from sba_ray.adapters.loader import execute
+from sba_ray.adapters.problem_files.loader import execute
+from sba_ray.method.allocate.procedures import configured, resolve
 from sba_ray.method.procedure import Procedure
-from sba_ray.method.procedures import configured, resolve
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.home import loading
-from sba_ray.model.problem import Problem
 
 ProcedureLike: TypeAlias = str | Procedure | type[Procedure]
 Deadline: TypeAlias = float | str | timedelta | datetime
@@ -46,10 +46,10 @@ class Where(NamedTuple):
         checks.number("start_timeout", self.start_timeout, positive=True)
         return self
 
-    def staffing(self, problem: Problem) -> Any:
-        from sba_ray.engine.pool import Staffing
+    def staffing(self, resources: Mapping[str, float]) -> Any:
+        from sba_ray.engine.ray.pool import Staffing
 
-        return Staffing(self.workers, problem.resources, self.start_timeout)
+        return Staffing(self.workers, resources, self.start_timeout)
 
 
 def procedure_from(given: ProcedureLike) -> Procedure:

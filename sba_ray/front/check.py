@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.bundle import simulator_files
-from sba_ray.adapters.loader import load_problem
+from sba_ray.adapters.problem_files.bundle import simulator_files
+from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.processes import contained
 from sba_ray.engine.collector import collectors
 from sba_ray.engine.simulator import Simulator
-from sba_ray.method.diagnostics import diagnose
-from sba_ray.method.inputs import Inputs
+from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.judge.diagnostics import diagnose
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.family import Array
 from sba_ray.model.jobs import Outputs, Request, Task
 from sba_ray.model.problem import Problem, amount, plain
 from sba_ray.model.source import Source
@@ -51,7 +51,7 @@ def check(problem: Problem | str | Path, *, observations: int | None = None) -> 
     for name, budget in {**problem.budgets, "simulation_budget": problem.simulation_budget}.items():
         amount(name, budget, 1)
     selection = Selection(replace(problem, initial_replications=2), procedure="sba-paired")
-    sources, inputs = collectors(problem), []
+    sources, inputs = collectors(problem.inputs), []
     notes: list[str] = []
     with contained():
         for request in selection.ask().requests:
@@ -81,7 +81,7 @@ def _fitted(problem: Problem, request: Request, values: Array, notes: list[str])
 
 
 def _try(problem: Problem, tasks: tuple[Task, ...], notes: list[str]) -> list[dict[str, Any]]:
-    simulator, began = Simulator(problem), time.monotonic()
+    simulator, began = Simulator(problem.simulation), time.monotonic()
     results: list[tuple[Task, Outputs]] = []
     for at in np.unique(np.linspace(0, len(tasks) - 1, _DESIGNS).round().astype(int)):
         if results and time.monotonic() > began + _PATIENCE:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from sba_ray.adapters import journal
-from sba_ray.adapters.fingerprint import fingerprint, require_same
+from sba_ray.adapters.problem_files.fingerprint import fingerprint, require_same
 from sba_ray.adapters.processes import contained
 from sba_ray.engine import records
 from sba_ray.engine.session import recorded_selection
@@ -38,6 +38,6 @@ def replay(
         if 0 <= (offset := replication - task.row) < task.size:
             with contained():
                 if problem.vectorized:
-                    return Simulator(problem).replay(task)[offset]
-                return Simulator(problem).replay(task.part(offset, 1))
+                    return Simulator(problem.simulation).replay(task)[offset]
+                return Simulator(problem.simulation).replay(task.part(offset, 1))
     raise ProblemError(f"the run in {folder} has no replication {replication} in stage {stage}")

@@ -8,19 +8,19 @@ from contextlib import closing
 from pathlib import Path
 
 from sba_ray.adapters import journal
-from sba_ray.adapters.fingerprint import fingerprint, require_same
-from sba_ray.adapters.loader import load_problem
+from sba_ray.adapters.problem_files.fingerprint import fingerprint, require_same
+from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.engine import serial
 from sba_ray.engine.session import Order
 from sba_ray.engine.simulator import SimulationError
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Where
 from sba_ray.front.progress import RunDisplay
-from sba_ray.method.result import Result
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.problem import Problem
+from sba_ray.model.result.result import Result
 
 
 def run(
@@ -147,10 +147,10 @@ def _carry_out(problem: Problem, order: Order, where: Where, progress: bool | No
             if where.engine == "serial":
                 summary = serial.run(problem, order, watch)
             else:
-                from sba_ray.engine import distributed
+                from sba_ray.engine.ray import run_driver
 
-                staffing = where.staffing(problem)
-                summary = distributed.run(problem, order, watch, where.address, staffing)
+                staffing = where.staffing(problem.resources)
+                summary = run_driver.run(problem, order, watch, where.address, staffing)
             watch.warn(summary["warnings"])
     except BaseException as error:
         _advise(error, order)

@@ -7,17 +7,17 @@ import numpy as np
 import orjson
 
 from sba_ray.adapters import journal
-from sba_ray.adapters.fingerprint import fingerprint
 from sba_ray.adapters.journal import Record
-from sba_ray.adapters.loader import WORKLOADS, load_problem
+from sba_ray.adapters.problem_files.fingerprint import fingerprint
+from sba_ray.adapters.problem_files.loader import WORKLOADS, load_problem
 from sba_ray.engine.session import SUMMARY
 from sba_ray.front.arguments import ProcedureLike, procedure_from
+from sba_ray.method.allocate.procedures import BUILT_IN
+from sba_ray.method.allocate.procedures import describe as describe_procedure
 from sba_ray.method.procedure import Procedure
-from sba_ray.method.procedures import BUILT_IN
-from sba_ray.method.procedures import describe as describe_procedure
-from sba_ray.method.result import Result
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.problem import Problem, plain
+from sba_ray.model.result.result import Result
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -10,16 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from sba_ray.adapters import journal
-from sba_ray.adapters.fingerprint import require_same
 from sba_ray.adapters.journal import Record
-from sba_ray.adapters.loader import load_problem
+from sba_ray.adapters.problem_files.fingerprint import require_same
+from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.processes import contained
-from sba_ray.engine.macro import Assignment, Experiment, self_contained
+from sba_ray.engine.experiment import Assignment, Experiment
+from sba_ray.engine.study_data import self_contained
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, ProcedureLike, Where
 from sba_ray.front.progress import Bar
 from sba_ray.front.study_result import StudyResult
-from sba_ray.method.scoring import truth
+from sba_ray.method.judge.scoring import truth
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError, RunError, SbaWarning
@@ -140,9 +141,10 @@ def _carry_out(
                 for assignment in missing:
                     done(serve(assignment))
         else:
-            from sba_ray.engine.farm import farm
+            from sba_ray.engine.ray import study_driver
 
-            farm(experiment, missing, done, where.address, where.staffing(experiment.problem))
+            staffing = where.staffing(experiment.problem.resources)
+            study_driver.run(experiment, missing, done, where.address, staffing)
     except RunError as error:
         if macro := re.match(r"macro-replication (\d+)", str(error)):
             error.args = (f"{error}\nTo rerun it alone, add: --only {macro[1]} --engine serial",)

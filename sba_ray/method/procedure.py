@@ -5,14 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from sba_ray.method.averages import Averages
-from sba_ray.method.balancing import spread
-from sba_ray.method.budgets import DataBudgets, SimulationBudget
-from sba_ray.method.comparison import Comparison
-from sba_ray.method.evidence import Evidence
-from sba_ray.method.inputs import Inputs
+from sba_ray.method.allocate.balancing import spread
+from sba_ray.method.allocate.budgets import DataBudgets, SimulationBudget
+from sba_ray.method.estimate.averages import Averages
+from sba_ray.method.estimate.comparison import Comparison
+from sba_ray.method.estimate.evidence import Evidence
+from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.stage import Stage
-from sba_ray.model.family import Array
+from sba_ray.model.arrays import Array
 from sba_ray.model.problem import Problem
 
 

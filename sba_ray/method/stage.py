@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.inputs import Inputs
-from sba_ray.method.probes import perturbations
+from sba_ray.method.allocate.probes import perturbations
+from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.family import Array
 from sba_ray.model.jobs import Observations, Outputs, Plan, Request, Setting, Task
-from sba_ray.model.problem import Problem
 
 
 class Allocation(NamedTuple):
@@ -47,14 +46,22 @@ class Stage:
         self._missing = 0
 
     def add_tasks(
-        self, problem: Problem, inputs: Inputs, key: tuple[int, int], paired: bool, probed: Array
+        self,
+        inputs: Inputs,
+        key: tuple[int, int],
+        paired: bool,
+        probed: Array,
+        call_size: int | None,
     ) -> None:
-        """With `paired`, every design starts at stream 0; otherwise no two rows share one."""
+        """With `paired`, every design starts at stream 0; otherwise no two rows share one.
+
+        `call_size` is None unless the simulator is vectorised.
+        """
         self.theta, self.model_covariance = inputs.theta, inputs.model_covariance
         _, counts, probes, points = self.allocation
         width = int(counts.max()) if paired else self.size
         setting = Setting(key, self.number, inputs.fits, width)
-        call, row = problem.call_size if problem.vectorized else width, 0
+        call, row = call_size or width, 0
         for design in counts.nonzero()[0].tolist():
             end = row + counts.item(design)
             stream = 0 if paired else row

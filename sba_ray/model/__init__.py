@@ -1,1 +1,1 @@
-"""What a problem is: inputs, families, jobs, the replication handle and random streams."""
+"""What a problem and its result are: inputs, families, jobs, the replication handle, streams."""

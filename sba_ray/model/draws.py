@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.family import Array, Family, Params, Size
+from sba_ray.model.families.family import Family, Params, Size
 from sba_ray.model.jobs import Setting, Task
 from sba_ray.model.streams import Purpose, Stream
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from sba_ray.model.family import Array, Params
+from sba_ray.model.arrays import Array
+from sba_ray.model.families.family import Params
 
 INITIAL_DATA = -1
 """The stage that collects the initial observations. Stage 0 runs the initial replications."""
@@ -97,6 +98,11 @@ class Observations(NamedTuple):
     history: int = 0
     """How many of the values, at the front, are the input's history."""
     seconds: float = 0.0
+
+    @property
+    def delivered(self) -> int:
+        """How many came from the source."""
+        return len(self.values) - self.history
 
 
 class Checked(Observations):

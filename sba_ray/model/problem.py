@@ -11,9 +11,11 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from sba_ray.model import checks
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.family import Array, Family
+from sba_ray.model.families.family import Family
 from sba_ray.model.home import problem_file, problem_folder
+from sba_ray.model.simulation import Simulation
 from sba_ray.model.source import Source
 
 Budget: TypeAlias = float | Callable[[int], float]
@@ -232,6 +234,15 @@ class Problem:
     def costs(self) -> Array:
         """The declared cost of each design; ones if costs are measured."""
         return np.ones(len(self.designs)) * np.asarray(1 if self.timed else self.simulation_cost)
+
+    @property
+    def families(self) -> dict[str, Family]:
+        return {name: input.family for name, input in self.inputs.items()}
+
+    @property
+    def simulation(self) -> Simulation:
+        """What a worker needs of it."""
+        return Simulation(**{each.name: getattr(self, each.name) for each in fields(Simulation)})
 
     @cached_property
     def labels(self) -> tuple[str, ...]:

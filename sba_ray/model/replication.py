@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from sba_ray.model import checks
+from sba_ray.model.arrays import Array
 from sba_ray.model.draws import ScalarDraws, Totals, VectorDraws
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.family import Array, Params, Size
+from sba_ray.model.families.family import Params, Size
 from sba_ray.model.jobs import Setting, Task
-from sba_ray.model.problem import Problem
+from sba_ray.model.simulation import Simulation
 from sba_ray.model.streams import Purpose, Stream
 
 
@@ -57,12 +58,12 @@ class Replication:
     """The problem's folder, or its copy on this node."""
     _kind: type
 
-    def __init__(self, problem: Problem, context: Any = None) -> None:
+    def __init__(self, simulation: Simulation, context: Any = None) -> None:
         self._draws: dict[str, Any] = {
-            name: self._kind(index, name, input.family)
-            for index, (name, input) in enumerate(problem.inputs.items())
+            name: self._kind(index, name, family)
+            for index, (name, family) in enumerate(simulation.families.items())
         }
-        self._call_size = problem.call_size
+        self._call_size = simulation.call_size
         self._noise, self._seeds = Stream(), Stream()
         self._setting: Setting | None = None
         self._stream = 0
@@ -71,7 +72,7 @@ class Replication:
         self.params = self._params = _Params(self._draws)
         self.count = 1
         self.context = context
-        self.folder = problem.folder
+        self.folder = simulation.folder
 
     def draw(self, name: str, size: Size = None) -> Any:
         """Sample a fitted input, and record what its gradient needs.
@@ -182,5 +183,5 @@ class VectorReplication(Replication):
         return self._tables[0][self._place], self._tables[1][self._place]
 
 
-def handle(problem: Problem, context: Any = None) -> ScalarReplication | VectorReplication:
-    return (VectorReplication if problem.vectorized else ScalarReplication)(problem, context)
+def handle(simulation: Simulation, context: Any = None) -> ScalarReplication | VectorReplication:
+    return (VectorReplication if simulation.vectorized else ScalarReplication)(simulation, context)

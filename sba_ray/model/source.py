@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.family import Array, Family
+from sba_ray.model.families.family import Family
 
 
 @dataclass(frozen=True)

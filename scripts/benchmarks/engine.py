@@ -11,7 +11,7 @@ import numpy as np
 
 import sba_ray as sba
 from sba_ray.adapters import journal
-from sba_ray.engine import start
+from sba_ray.engine.ray import start
 
 
 class Timing(NamedTuple):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 import sba_ray as sba
-from sba_ray.method.evidence import Evidence
-from sba_ray.method.procedures.paired import SbaPaired
+from sba_ray.method.allocate.procedures.paired import SbaPaired
+from sba_ray.method.estimate.evidence import Evidence
 
 
 class _OtherEvidence(SbaPaired):
@@ -47,11 +47,11 @@ class NoGrowthLimit(SbaPaired):
 
 
 class PapersRate(SbaPaired):
-    def _rates(self, state):
-        rates, *rest = super()._rates(state)
+    def _contest(self, state):
+        contest = super()._contest(state)
         fixed = (self._effects / state.data.held).sum(axis=1)
-        signal = self._comparison.gaps**2 + 1e-12 * rates.signal
-        return rates._replace(signal=signal, fixed=fixed), *rest
+        signal = self._comparison.gaps**2 + 1e-12 * contest.rates.signal
+        return contest._replace(rates=contest.rates._replace(signal=signal, fixed=fixed))
 
 
 ABLATED = [

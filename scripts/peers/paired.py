@@ -64,7 +64,7 @@ if __name__ == "__main__":
         if sys.argv[1] == "pcs":
             prepare = ask_and_tell
         elif "--ray" in sys.argv:
-            from sba_ray.engine.start import connected
+            from sba_ray.engine.ray.start import connected
 
             stack.enter_context(connected(None, _WORKERS))
             prepare = partial(whole_run, workers=_WORKERS)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from records import Record
 
-from sba_ray.method.scoring import wilson
+from sba_ray.method.judge.scoring import wilson
 
 TIMED = {
     "OCBA": ["sim-tools"],

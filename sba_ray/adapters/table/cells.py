@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, time
 from typing import Any, TypeAlias
 
-from sba_ray.model.family import Array
+from sba_ray.model.arrays import Array
 
 Cells: TypeAlias = Sequence[Any] | Array
 """Part of a column: text or typed values with "" for an empty cell, or numbers with NaN."""

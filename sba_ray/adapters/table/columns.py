@@ -11,8 +11,9 @@ from sba_ray.adapters.table.cells import Cells, folded, text
 from sba_ray.adapters.table.numbers import Numbers
 from sba_ray.adapters.table.options import MICROSECONDS, Options
 from sba_ray.adapters.table.times import Times, is_duration
-from sba_ray.model.discrete import Bernoulli, Categorical
-from sba_ray.model.family import Array, Family
+from sba_ray.model.arrays import Array
+from sba_ray.model.families.discrete import Bernoulli, Categorical
+from sba_ray.model.families.family import Family
 
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 

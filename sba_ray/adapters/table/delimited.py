@@ -11,7 +11,7 @@ from sba_ray.adapters.table.grid import Grid
 from sba_ray.adapters.table.header import Row, filled, find_header, no_header
 from sba_ray.adapters.table.numbers import habit
 from sba_ray.adapters.table.options import Options
-from sba_ray.adapters.table.tape import Tape
+from sba_ray.adapters.table.text_file import TextFile
 from sba_ray.model.errors import ProblemError
 
 _DELIMITERS = "\t;|,"
@@ -31,11 +31,11 @@ class _Split:
     broken: bool = False
 
 
-def delimited(tape: Tape, options: Options) -> Blocks:
+def delimited(text_file: TextFile, options: Options) -> Blocks:
     """The blocks of a text file."""
-    place, depth = str(tape.path), options.header or limits.HEADER_ROWS
+    place, depth = str(text_file.path), options.header or limits.HEADER_ROWS
     lines: list[str] = []
-    while len(lines) <= depth and (more := tape.lines()):
+    while len(lines) <= depth and (more := text_file.lines()):
         lines += more
     if lines and (declared := _SEP_LINE.fullmatch(lines[0])):
         lines[0] = ""
@@ -49,7 +49,7 @@ def delimited(tape: Tape, options: Options) -> Blocks:
         split = _split(lines, number, delimiter)
         yield from grid.blocks(split.numbers, split.rows)
         number += len(lines) - len(split.rest)
-        while not split.broken and not (more := tape.lines()):
+        while not split.broken and not (more := text_file.lines()):
             if split.rest and not options.follow:
                 break
             yield None

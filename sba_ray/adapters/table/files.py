@@ -14,7 +14,7 @@ from sba_ray.adapters.table.columns import Target
 from sba_ray.adapters.table.delimited import delimited
 from sba_ray.adapters.table.frames import parquet, parquet_rows
 from sba_ray.adapters.table.options import Options
-from sba_ray.adapters.table.tape import Tape
+from sba_ray.adapters.table.text_file import TextFile
 from sba_ray.adapters.table.workbook import workbook
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
@@ -113,8 +113,8 @@ def _natural(name: str) -> tuple[list[str | int], str]:
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
 
 
-def opened(path: Path, options: Options, target: Target) -> tuple[Blocks, Tape | None]:
-    """The blocks of a file, and its tape if it is text. Content counts for more than the name."""
+def opened(path: Path, options: Options, target: Target) -> tuple[Blocks, TextFile | None]:
+    """The blocks of a file, and its `TextFile` if any. Content counts for more than the name."""
     with path.open("rb") as file:
         start = file.read(16)
     for magic, what in _FOREIGN.items():
@@ -126,5 +126,5 @@ def opened(path: Path, options: Options, target: Target) -> tuple[Blocks, Tape |
         return parquet(path, options), None
     values = [value for test in options.where.values() if not callable(test) for value in test]
     expected = (*options.wanted, *values, *options.missing, *target.categories)
-    tape = Tape(path, options, [word for word in expected if isinstance(word, str)])
-    return delimited(tape, options), tape
+    text_file = TextFile(path, options, [word for word in expected if isinstance(word, str)])
+    return delimited(text_file, options), text_file

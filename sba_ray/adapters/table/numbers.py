@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sba_ray.adapters.table.cells import text
-from sba_ray.model.family import Array
+from sba_ray.model.arrays import Array
 
 
 def _form(mark: str, other: str) -> re.Pattern[str]:

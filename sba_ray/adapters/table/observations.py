@@ -10,8 +10,8 @@ import numpy as np
 from sba_ray.adapters.table.cells import BREAK, EMPTY, SUM, Block, Blocks, Cells, Remark
 from sba_ray.adapters.table.columns import CellError, Filter, Target, Values
 from sba_ray.adapters.table.options import MICROSECONDS, Column, Options
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.family import Array
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,18 @@ import numpy as np
 
 from sba_ray.adapters.table.cells import UnreadableError
 from sba_ray.adapters.table.columns import Target
+from sba_ray.adapters.table.file_reader import FileReader, Position, changed
 from sba_ray.adapters.table.files import Stamp, check_size, member, stamps
 from sba_ray.adapters.table.frames import Frame
 from sba_ray.adapters.table.options import Options
-from sba_ray.adapters.table.scan import Position, Scan, changed
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.family import Array, Family
+from sba_ray.model.families.family import Family
 from sba_ray.model.source import Delivery
 
 _VERSION = 1
 """Of the cursor, {"version": 1, "files": {name: Position}}."""
-_SCANS = 16
+_MOST_OPEN = 16
 _SAVING = 10
 """Seconds since its last change for which a followed file may be in the middle of being saved."""
 
@@ -29,7 +30,7 @@ class Reader:
 
     def __init__(self, origin: Path | Frame, options: Options) -> None:
         self.origin, self.options = origin, options
-        self._scans: list[Scan] = []
+        self._open: list[FileReader] = []
         self._ends: dict[tuple[str, Target], tuple[Stamp | None, Position]] = {}
         """Where each file was last seen to end."""
 
@@ -80,8 +81,8 @@ class Reader:
         origin = self.origin if isinstance(self.origin, Frame) else member(self.origin, name)
         saving = follow and stamp and time.time() - stamp.modified / 1e9 < _SAVING
         try:
-            scan = self._scan(origin, stamp, position, target)
-            parts, notes = scan.take(count, family)
+            file = self._file_reader(origin, stamp, position, target)
+            parts, notes = file.take(count, family)
         except UnreadableError as error:
             if saving:
                 return [], [], position
@@ -92,30 +93,30 @@ class Reader:
             self._ends[name, target] = (stamp, position)
             return [], [f"{origin} {error}, so it is not read yet"], position
 
-        ended = scan.position.taken - position.taken != count
-        if scan.tape or not ended:
-            self._scans = [*self._scans[1 - _SCANS :], scan]
-        if ended and scan.tape and scan.tape.holding:
+        ended = file.position.taken - position.taken != count
+        if file.text_file or not ended:
+            self._open = [*self._open[1 - _MOST_OPEN :], file]
+        if ended and file.text_file and file.text_file.holding:
             if saving:
-                return parts, notes, scan.position
+                return parts, notes, file.position
             notes.append(f"{origin} has no line end after its last row, so that is not read yet")
         if ended:
-            self._ends[name, target] = (stamp, scan.position)
-        return parts, notes, scan.position
+            self._ends[name, target] = (stamp, file.position)
+        return parts, notes, file.position
 
-    def _scan(
+    def _file_reader(
         self, origin: Path | Frame, stamp: Stamp | None, position: Position, target: Target
-    ) -> Scan:
-        """A scan that stands at `position`. It leaves the memory, lest a failed one be reused."""
-        for scan in self._scans:
-            if (scan.position, scan.target, scan.origin) == (position, target, origin):
-                self._scans.remove(scan)
-                if scan.survives(stamp):
-                    return scan
+    ) -> FileReader:
+        """A reader that stands at `position`. It leaves the memory, lest a failed one be reused."""
+        for file in self._open:
+            if (file.position, file.target, file.origin) == (position, target, origin):
+                self._open.remove(file)
+                if file.survives(stamp):
+                    return file
                 break
-        scan = Scan(origin, stamp, self.options, target)
-        scan.seek(position)
-        return scan
+        file = FileReader(origin, stamp, self.options, target)
+        file.seek(position)
+        return file
 
 
 def _positions(cursor: Any) -> dict[str, Position]:

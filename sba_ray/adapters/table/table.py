@@ -13,9 +13,10 @@ from sba_ray.adapters.table.frames import Frame, as_dataframe, frame
 from sba_ray.adapters.table.options import Column, Options, listed
 from sba_ray.adapters.table.reader import Reader
 from sba_ray.model import checks
-from sba_ray.model.continuous import MultivariateNormal, Normal
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, SbaWarning
-from sba_ray.model.family import Array, Family
+from sba_ray.model.families.continuous import MultivariateNormal, Normal
+from sba_ray.model.families.family import Family
 from sba_ray.model.home import problem_folder
 from sba_ray.model.source import Delivery, Source
 

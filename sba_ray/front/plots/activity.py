@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sba_ray.front import ledger
+from sba_ray.front import run_contents
 from sba_ray.front.activity import Activity, duration, unit_for
 from sba_ray.front.plots import canvas, labels
 from sba_ray.model.errors import ProblemError
@@ -16,7 +16,7 @@ _MOST_INPUTS = 7
 
 def timeline(out: str | Path, ax: Axes | None = None) -> Figure:
     """When the run in a folder was simulating, and when it was collecting each input."""
-    activity = ledger.read(out).activity
+    activity = run_contents.read(out).activity
     if not activity.elapsed:
         raise ProblemError(f"the run in {out} has done no work yet")
     return draw(activity, ax)

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
-from sba_ray.model.family import Array
+from sba_ray.model.arrays import Array
 
 # Okabe and Ito's colours, with the yellow darkened to show on white.
 BLUE, RED, GREEN, BLACK = "#0072b2", "#d55e00", "#009e73", "#222222"

@@ -9,14 +9,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sba_ray.front import ledger
-from sba_ray.front.ledger import Observed
+from sba_ray.front import run_contents
 from sba_ray.front.plots import canvas, labels
-from sba_ray.method import verdict
+from sba_ray.front.run_contents import Observed
 from sba_ray.model import checks
-from sba_ray.model.discrete import Bernoulli, Categorical
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.family import Array
+from sba_ray.model.families.discrete import Bernoulli, Categorical
+from sba_ray.model.result import verdict
 
 _HEIGHT = 2.8
 _MOST_BINS = 40
@@ -32,7 +32,7 @@ def fit(
     Args:
         columns: Which two to plot against each other, if an observation is a row of numbers.
     """
-    inputs = ledger.read(out).inputs
+    inputs = run_contents.read(out).inputs
     if input not in inputs:
         raise ProblemError(f"the run has no input {input!r}: {checks.suggestion(input, inputs)}")
     if not inputs[input].count:

@@ -11,10 +11,11 @@ from matplotlib.lines import Line2D
 
 from sba_ray.front import stored
 from sba_ray.front.plots import canvas, labels
-from sba_ray.method import verdict
-from sba_ray.method.result import Result
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.result import verdict
+from sba_ray.model.result.result import Result
+from sba_ray.model.result.summary import Summary
 
 Run: TypeAlias = Result | str | Path
 
@@ -47,12 +48,12 @@ def gaps(run: Run, ax: Axes | None = None, *, top: int = _MOST_ROWS) -> Figure:
     return figure
 
 
-def ranked(summary: dict[str, Any]) -> list[dict[str, Any]]:
+def ranked(summary: Summary) -> list[dict[str, Any]]:
     """The designs with their `standing`: the choice, then those not ruled out, nearest first."""
     chosen = summary["designs"][summary["best_index"]]
     rivals = [row for row in summary["designs"] if row is not chosen]
-    return [chosen | {"standing": "chosen"}] + [
-        row | {"standing": "not ruled out" if row["contender"] else "ruled out"}
+    return [{**chosen, "standing": "chosen"}] + [
+        {**row, "standing": "not ruled out" if row["contender"] else "ruled out"}
         for row in sorted(rivals, key=lambda row: (not row["contender"], row["gap"]))
     ]
 
@@ -87,8 +88,8 @@ def spending(run: Run, ax: Axes | None = None, *, budget: str | None = None) -> 
     """Each design's replications or, given the name of a data `budget`, what each input cost it."""
     summary = _summary(run)
     if budget is None:
-        amounts = [(row["label"], row["replications"]) for row in summary["designs"]]
-        return _bars(ax, amounts, "Replications", "{:,.0f}".format, summary["best_index"])
+        counts = [(row["label"], row["replications"]) for row in summary["designs"]]
+        return _bars(ax, counts, "Replications", "{:,.0f}".format, summary["best_index"])
     amounts = [(row["input"], row["spent"]) for row in summary["inputs"] if row["budget"] == budget]
     if not amounts:
         known = [row["budget"] for row in summary["budgets"] if row["kind"] == "collected"]
@@ -104,10 +105,10 @@ def uncertainty(run: Run, ax: Axes | None = None) -> Figure:
     return _bars(ax, shares, "Share of the remaining doubt", "{:.0%}".format)
 
 
-def _summary(run: Run) -> dict[str, Any]:
+def _summary(run: Run) -> Summary:
     if not isinstance(run, Result | str | Path):
         raise ProblemError(f"this plot needs a Result or a run's folder, not {type(run).__name__}")
-    return (run if isinstance(run, Result) else stored.load(run)).to_dict(history=True)
+    return (run if isinstance(run, Result) else stored.load(run)).summary
 
 
 def _bars(

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from sba_ray.adapters import journal
 from sba_ray.front.plots import canvas, labels
-from sba_ray.front.study_result import StudyResult
+from sba_ray.front.study_tables import StudyTables
 from sba_ray.model.errors import ProblemError
 
-Study: TypeAlias = StudyResult | str | Path
+Study: TypeAlias = StudyTables | str | Path
 
 _MOST_ROWS = 12
 _AMOUNTS = {"design": "replications", "input": "observations"}
@@ -88,7 +88,7 @@ def allocations(study: Study, ax: Axes | None = None, *, kind: str = "design") -
     return figure
 
 
-def figures(study: StudyResult, procedure: str | None = None) -> dict[str, Figure]:
+def figures(study: StudyTables, procedure: str | None = None) -> dict[str, Figure]:
     """Every plot that the study has the data for, by file name. Leads are `procedure`'s."""
     drawn = {"pcs": pcs(study)}
     if len(study.differences):
@@ -109,14 +109,14 @@ def save_study(study: Study, folder: str | Path) -> None:
         journal.replace(folder / f"{name}.{form}", canvas.render(drawn[name], form))
 
 
-def _loaded(study: Study) -> StudyResult:
+def _loaded(study: Study) -> StudyTables:
     if not isinstance(study, Study):
         raise ProblemError(f"this plot needs a study or its folder, not {type(study).__name__}")
-    return study if isinstance(study, StudyResult) else StudyResult(study)
+    return study if isinstance(study, StudyTables) else StudyTables(study)
 
 
 def _curves(
-    ax: Axes, study: StudyResult, table: pd.DataFrame, column: str, prefix: str = ""
+    ax: Axes, study: StudyTables, table: pd.DataFrame, column: str, prefix: str = ""
 ) -> None:
     handles, names = [], []
     for p, name in enumerate(study.procedures):

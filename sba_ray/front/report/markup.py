@@ -9,7 +9,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from sba_ray.front.plots import canvas
-from sba_ray.method import verdict
+from sba_ray.model.result import verdict
 from sba_ray.model.text import printable
 
 

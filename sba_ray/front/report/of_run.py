@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 from markupsafe import Markup
 
 from sba_ray.adapters import journal
-from sba_ray.front import ledger, plots
-from sba_ray.front.ledger import Observed
+from sba_ray.front import plots, run_contents
 from sba_ray.front.plots import activity, fits
 from sba_ray.front.plots.run import ranked
 from sba_ray.front.report.markup import svg
-from sba_ray.method import verdict
-from sba_ray.method.diagnostics import Finding, diagnose
-from sba_ray.method.result import Result
+from sba_ray.front.run_contents import Observed
+from sba_ray.method.judge.diagnostics import Finding, diagnose
+from sba_ray.model.result import verdict
+from sba_ray.model.result.result import Result
 
 _MOST_PLOTTED_INPUTS = 12
 _MOST_PLOTTED_BUDGETS = 5
@@ -30,7 +30,7 @@ class Card(NamedTuple):
 
 
 def gather(folder: Path) -> dict[str, Any]:
-    run = ledger.read(folder)
+    run = run_contents.read(folder)
     unfinished = "running" if journal.in_use(folder) else "stopped"
     return {
         "status": run.result.status if run.result else unfinished,
@@ -43,13 +43,14 @@ def gather(folder: Path) -> dict[str, Any]:
 
 
 def _decision(result: Result) -> dict[str, Any]:
-    summary = result.to_dict()
+    summary = result.summary
     headline, *reasons = verdict.sentences(summary)
     advice = verdict.advice(summary)
     sharers = Counter(row["budget"] for row in summary["inputs"] if row["budget"] is not None)
     shared = [budget for budget, count in sharers.items() if count > 1][:_MOST_PLOTTED_BUDGETS]
     doubted = len(summary["designs"]) > 1 and result.uncertainty["share"].any()
-    return summary | {
+    return {
+        **summary,
         "headline": headline,
         "reasons": [reason for reason in reasons if reason != advice],
         "advice": advice if advice in reasons else None,

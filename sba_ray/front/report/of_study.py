@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from sba_ray.adapters import journal
-from sba_ray.front.ledger import intact
 from sba_ray.front.plots.study import figures
 from sba_ray.front.report.markup import svg
-from sba_ray.front.study_result import StudyResult
+from sba_ray.front.run_contents import intact
+from sba_ray.front.study_tables import StudyTables
 from sba_ray.model.errors import ProblemError
 
 
@@ -15,7 +15,7 @@ def gather(folder: Path) -> dict[str, Any]:
     running = journal.in_use(folder)
     with intact(folder):
         try:
-            study = StudyResult(folder)
+            study = StudyTables(folder)
         except ProblemError:
             for _ in journal.records(folder):  # damage is an error; having no results yet is not
                 pass
@@ -30,7 +30,7 @@ def gather(folder: Path) -> dict[str, Any]:
     }
 
 
-def _lead(study: StudyResult, top: str, rival: str) -> tuple[float, ...] | None:
+def _lead(study: StudyTables, top: str, rival: str) -> tuple[float, ...] | None:
     """The final lead of `top` over `rival` in PCS, and the two ends of its interval."""
     for pair in study.differences[study.differences["stage"] == study.stages].itertuples():
         if (pair.procedure, pair.versus) == (top, rival):

@@ -1,0 +1,159 @@
+"""A simulator that is a separate program."""
+
+import json
+import os
+import shlex
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sba_ray.adapters.command.arguments import parse, plain
+from sba_ray.adapters.command.program import Failure, Program, Tail
+from sba_ray.adapters.command.readout import Readout
+from sba_ray.adapters.processes import Job
+from sba_ray.model import checks
+from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.home import problem_folder
+from sba_ray.model.replication import Replication
+
+
+class Command:
+    """Runs a program once for each replication, with no shell, in a scratch folder of its own.
+
+        Command(["./queue", "--servers={design}", "{params.service.mean}", "{seed}"])
+        Command(["{python}", "model.py"])  # reads {"design", "params", "seed"} on standard input
+
+    The result is the number on the last line that the program prints.
+
+    Args:
+        arguments: The program and its arguments. They may hold the placeholders {design},
+            {design.FIELD}, {params.INPUT.NAME}, {seed}, {json}, {input}, {output}, {folder} and
+            {python}. One that names a file in the problem's folder works on every node.
+        stdin: Whether to send the JSON on standard input. By default it is sent if nothing else
+            passes the design, the parameters or the seed.
+        input: A file in the scratch folder to write the JSON to.
+        output: A file in the scratch folder to read in place of standard output.
+        field: Where the result is, if the output is a JSON object: "cost" or "totals.cost".
+        pattern: Or a regular expression whose one group, in its last match, is the result.
+        env: Variables to add to the environment. Their values are read as arguments are.
+        timeout: Seconds after which the program is killed and counts as failed.
+    """
+
+    files: tuple[str, ...]
+    """What the arguments name in the problem's folder, relative to it."""
+
+    def __init__(
+        self,
+        arguments: Sequence[str | Path | float],
+        *,
+        stdin: bool | None = None,
+        input: str | None = None,
+        output: str | None = None,
+        field: str | None = None,
+        pattern: str | None = None,
+        env: Mapping[str, str | Path | float] | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        if isinstance(arguments, str | bytes) or not (
+            isinstance(arguments, Sequence) and arguments
+        ):
+            raise ProblemError(
+                'Command needs a list such as ["./simulator", "{design}"], since no shell is '
+                f"there to split it, not {arguments!r:.60}"
+            )
+        if not (stdin is None or isinstance(stdin, bool)):
+            raise ProblemError(f"Command: stdin must be True or False, not {stdin!r:.60}")
+        if not (env is None or (isinstance(env, Mapping) and all(map(_is_variable, env)))):
+            raise ProblemError(f"Command: env must be a dict of variables, not {env!r:.60}")
+        input, output = _scratch_file("input", input), _scratch_file("output", output)
+        folder, own = problem_folder(), (input, output)
+        self._arguments = [parse(argument, folder, own) for argument in arguments]
+        self._env = {name: parse(value, folder, own) for name, value in (env or {}).items()}
+        parsed = [*self._arguments, *self._env.values()]
+        self.files = tuple(dict.fromkeys(each.file for each in parsed if each.file))
+
+        self._names = {name for each in parsed for name in each.names}
+        self._input = input or ("input.json" if "input" in self._names else None)
+        self._output = output or ("output.txt" if "output" in self._names else None)
+        told = self._input or self._names & {"design", "params", "seed", "json"}
+        self._stdin = not told if stdin is None else stdin
+        self._readout = Readout(field, pattern)
+        if timeout is not None:
+            checks.number("Command: timeout", timeout, positive=True)
+        self._timeout = timeout
+
+    def __repr__(self) -> str:
+        """Identifies the simulator when a run is resumed, so a time-out is no part of it."""
+        env = {name: value.shown for name, value in sorted(self._env.items())}
+        options = {"stdin": self._stdin, "input": self._input, "output": self._output}
+        options |= {"field": self._readout.field, "pattern": self._readout.pattern}
+        given = "".join(f", {k}={v!r}" for k, v in {**options, "env": env}.items() if v)
+        return f"Command({[argument.shown for argument in self._arguments]}{given})"
+
+    def __call__(self, design: Any, rep: Replication) -> float:
+        if rep.count != 1:
+            raise ProblemError("a Command runs one replication at a time; remove vectorized=True")
+        job = Job()
+        try:
+            return self._replicate(job, design, rep)
+        finally:
+            try:
+                job.close()
+            except BaseException:  # a time-out or Ctrl-C can land in the clean-up too
+                job.close()
+                raise
+
+    def _replicate(self, job: Job, design: Any, rep: Replication) -> float:
+        values = {"design": design, "params": rep.params, "seed": rep.seed}
+        # Only if it is passed, since it reads the parameters of every input.
+        wanted = self._stdin or self._input or "json" in self._names
+        request = json.dumps(plain(values)) if wanted else ""
+        values |= {"json": request, "python": sys.executable, "folder": rep.folder.absolute()}
+        for name, file in (("input", self._input), ("output", self._output)):
+            values[name] = job.folder / (file or "")
+        arguments = [argument.fill(values) for argument in self._arguments]
+        env = {name: value.fill(values) for name, value in self._env.items()}
+
+        program = Program(job, arguments, env)
+        try:
+            self._prepare(job, request)
+            program.run(f"{request}\n" if self._stdin else "", self._timeout)
+            return self._result(job, program)
+        except Failure as failure:
+            command = shlex.join(arguments)
+            command = command if len(command) <= 500 else command[:500] + "..."
+            said = program.last_words()
+            raise RunError(f"the program {failure}\n  command: {command}{said}") from None
+
+    def _prepare(self, job: Job, request: str) -> None:
+        try:
+            job.open()
+            for file in filter(None, (self._input, self._output)):
+                (job.folder / file).parent.mkdir(parents=True, exist_ok=True)
+            if self._input:
+                (job.folder / self._input).write_text(request + "\n")
+        except OSError as error:
+            raise Failure(f"could not be given a scratch folder: {error}") from None
+
+    def _result(self, job: Job, program: Program) -> float:
+        if not self._output:
+            return self._readout.read(program.stdout, "its standard output")
+        if not (path := job.folder / self._output).is_file():
+            raise Failure(f"did not write {self._output}")
+        return self._readout.read(Tail.of(path), self._output)
+
+
+def _is_variable(name: Any) -> bool:
+    return isinstance(name, str) and bool(name) and not {"=", "\0"} & set(name)
+
+
+def _scratch_file(option: str, name: Any) -> str | None:
+    if name is None:
+        return None
+    path = os.path.normpath(name) if isinstance(name, str | Path) else "."
+    if os.path.isabs(path) or path.split(os.sep)[0] in ("", ".", ".."):
+        raise ProblemError(
+            f"Command: {option} must name a file within the scratch folder, not {name!r}"
+        )
+    return path

@@ -1,0 +1,91 @@
+"""One macro-replication of a study: several procedures, each run whole on the same data."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from sba_ray.adapters.journal import Record
+from sba_ray.engine.collector import Collector, collectors
+from sba_ray.engine.simulator import Simulator
+from sba_ray.engine.study_data import SharedData
+from sba_ray.method.procedure import Procedure
+from sba_ray.method.selection import Selection
+from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.problem import Problem, plain
+
+_CHECKPOINTS = 20
+
+Assignment = tuple[int, list[int]]
+"""A macro-replication, and the indices of the procedures to run in it."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    problem: Problem
+    procedures: Sequence[Procedure]
+    seed: int
+    stages: int
+    lookahead: int
+
+    def serving(self, folder: Path) -> Callable[[Assignment], list[Record] | Exception]:
+        """What a worker answers its messages with."""
+        simulator = Simulator(self.problem.simulation, folder)
+        return partial(self._serve, simulator, collectors(self.problem.inputs))
+
+    def _serve(
+        self, simulator: Simulator, sources: dict[str, Collector], assignment: Assignment
+    ) -> list[Record] | Exception:
+        macro, indices = assignment
+        data, records = {name: SharedData(source) for name, source in sources.items()}, []
+        settings = {"seed": self.seed, "stages": self.stages, "lookahead": self.lookahead}
+        for index in indices:
+            procedure = self.procedures[index]
+            selection = Selection(self.problem, procedure=procedure, macro=macro, **settings)
+            try:
+                record = _run(selection, simulator, data)
+            except (ProblemError, RunError) as error:
+                error.args = (f"macro-replication {macro} of {selection.name}: {error}",)
+                return error
+            records.append({"type": "macro", "macro": macro, "procedure": selection.name} | record)
+        return records
+
+
+def checkpoints(stages: int) -> list[int]:
+    """The stages at which a study keeps allocations and fits: evenly spaced, and a few early."""
+    even = {stages * k // _CHECKPOINTS for k in range(_CHECKPOINTS + 1)}
+    return sorted(even | {t for t in (1, 2, 5, 10) if t < stages})
+
+
+def _run(selection: Selection, simulator: Simulator, data: dict[str, SharedData]) -> Record:
+    marks = checkpoints(selection.horizon)
+    noted: list[Record] = []
+    while selection.planned < selection.horizon:
+        plan = selection.ask()
+        for request in plan.requests:
+            start = selection.position(request.input)[0]
+            selection.tell(data[request.input].read(request, start))
+        for task in plan.tasks:
+            selection.tell(simulator.run(task))
+        if plan.stage == marks[len(noted)]:
+            noted.append(_checkpoint(selection.settled()))
+    settled = selection.settled()
+    leaders = settled.history.column("leader").astype(int)
+    changes = np.flatnonzero(np.diff(leaders, prepend=-1))
+    return {
+        "leaders": np.column_stack([changes, leaders[changes]]).tolist(),
+        "checkpoints": noted,
+        "warnings": settled.warnings,
+    }
+
+
+def _checkpoint(selection: Selection) -> Record:
+    inputs = selection.state.inputs
+    return {
+        "stage": selection.stage,
+        "replications": selection.replications.tolist(),
+        "observations": inputs.counts.astype(int).tolist(),
+        "params": [plain(inputs.params(s)) for s in range(len(inputs.names))],
+    }

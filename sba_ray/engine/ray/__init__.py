@@ -1,0 +1,7 @@
+"""The engine that runs on Ray. No other folder imports Ray.
+
+    run_driver ─▶ coordinator ─┬─ pool ─▶ worker, one for each share of the cluster
+                               └───────▶ data_source, one for each input
+
+A study has no coordinator: `study_driver` hands whole macro-replications to the pool.
+"""

@@ -1,0 +1,101 @@
+"""The actor that owns the selection: it asks, dispatches both kinds of work, and tells."""
+
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+import ray
+
+from sba_ray.engine.backlog import Backlog
+from sba_ray.engine.ray.calls import PendingCalls
+from sba_ray.engine.ray.data_source import SourceQueue
+from sba_ray.engine.ray.pool import Pool, Staffing
+from sba_ray.engine.ray.shipping import Shipment
+from sba_ray.engine.session import Progress, Session
+from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.jobs import Outputs, Task
+from sba_ray.model.result.summary import Summary
+
+_WAKE_SECONDS = 0.05
+
+
+class Report(NamedTuple):
+    """A run goes on until a report has a summary or an error."""
+
+    progress: Progress | None = None
+    summary: Summary | None = None
+    error: Exception | None = None
+
+
+@ray.remote(num_cpus=0)
+class Coordinator:
+    """All its state follows from the journal, so a new one takes over where a dead one stopped.
+
+    It works only inside `advance`, and therefore falls silent when its driver is killed.
+    """
+
+    def __init__(
+        self, own: Shipment, workers: Shipment, sources: Mapping[str, Any], staffing: Staffing
+    ) -> None:
+        self._shipment, self._sources, self._calls = own, sources, PendingCalls()
+        self._pool = Pool(workers, staffing, self._calls)
+        self._session: Session | None = None
+        self._queues: dict[str, SourceQueue] = {}
+        self._last = Report()
+
+    def advance(self, seconds: float) -> Report:
+        """Work for about this long."""
+        if not (self._last.summary or self._last.error):
+            try:
+                self._last = self._work(self._session or self._open(), time.monotonic() + seconds)
+            except (ProblemError, RunError) as error:
+                self._last = Report(error=error)
+        return self._last
+
+    def close(self, grace: float) -> None:
+        """Stop simulating, and wait up to `grace` seconds for data that is already being bought."""
+        self._pool.close()
+        if self._session:
+            give_up = time.monotonic() + grace
+            while any(queue.busy for queue in self._queues.values()) and time.monotonic() < give_up:
+                with suppress(ProblemError, RunError):
+                    self._calls.wait(_WAKE_SECONDS)
+            self._session.close()
+
+    def _open(self) -> Session:
+        self._pool.tend()  # workers start while the journal is replayed
+        (problem, order), _ = self._shipment.open()
+        self._backlog = Backlog(problem.simulation)
+        self._session = session = Session(problem, order)
+        for name, input in problem.inputs.items():
+            self._queues[name] = SourceQueue(self._sources[name], input, session, self._calls)
+        return session
+
+    def _work(self, session: Session, until: float) -> Report:
+        pool, backlog = self._pool, self._backlog
+        while time.monotonic() < until:
+            for plan in session.plans():
+                backlog.add(plan.tasks)
+                for request in plan.requests:
+                    self._queues[request.input].requests.append(request)
+            if session.status != "running":
+                return Report(session.progress(), session.finish())
+            while backlog and pool.idle:
+                tasks = backlog.take(pool.idle, pool.size)
+                replied, lost = partial(self._simulated, tasks), partial(backlog.lost, tasks)
+                pool.send(tasks, replied, lost, backlog.longest_wait())
+            for queue in self._queues.values():
+                queue.tend()
+            pool.tend()
+            self._calls.wait(_WAKE_SECONDS, together=not backlog)
+        return Report(session.progress()._replace(workers=pool.size))
+
+    def _simulated(self, tasks: list[Task], reply: tuple[list[Outputs], Exception | None]) -> None:
+        outputs, error = reply
+        assert self._session
+        self._backlog.timed(tasks, outputs)
+        self._session.tell_outputs(tasks, outputs)
+        if error:
+            raise error

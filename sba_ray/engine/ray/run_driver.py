@@ -1,0 +1,94 @@
+"""The driver's side of a run: it starts the actors, and keeps a coordinator alive."""
+
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from sba_ray.adapters.problem_files.bundle import Bundle, pack
+from sba_ray.engine.collector import Collector
+from sba_ray.engine.ray import start
+from sba_ray.engine.ray.calls import is_death
+from sba_ray.engine.ray.coordinator import Coordinator, Report
+from sba_ray.engine.ray.data_source import DataSource
+from sba_ray.engine.ray.pool import Staffing
+from sba_ray.engine.ray.shipping import Shipment, without_code
+from sba_ray.engine.session import Order, Progress
+from sba_ray.engine.simulator import serving
+from sba_ray.model.errors import RunError
+from sba_ray.model.problem import Problem
+from sba_ray.model.result.summary import Summary
+
+_TURN_SECONDS = 0.25
+_DEATHS_IN_A_ROW = 8
+_GRACE_AFTER_FAILURE, _GRACE = 60.0, 5.0
+"""Seconds for which a stopping run waits for data that is being bought."""
+
+
+def run(
+    problem: Problem,
+    order: Order,
+    watch: Callable[[Progress], None],
+    address: str | None,
+    staffing: Staffing,
+) -> Summary:
+    """Carry out the order, and return the summary."""
+    here = Bundle(problem.folder, {})
+    own = Shipment.of("the problem", (without_code(problem), order), here)
+    workers = Shipment.of("simulate", partial(serving, problem.simulation), here)
+    shipments = {
+        name: Shipment.of(f"inputs[{name!r}]", partial(Collector, index, name, input), here)
+        for index, (name, input) in enumerate(problem.inputs.items())
+    }
+    with start.connected(address, staffing.cpus) as private:
+        if private:
+            staffing.require_room()
+        else:
+            workers = workers.carrying(pack(problem))
+        # The data files and the journal are on this node, and need be nowhere else.
+        node = ray.get_runtime_context().get_node_id()
+        pinned = {"scheduling_strategy": NodeAffinitySchedulingStrategy(node, soft=False)}
+        hire = DataSource.options(**pinned).remote  # type: ignore[attr-defined]
+        sources = {name: hire(shipment) for name, shipment in shipments.items()}
+        appoint = Coordinator.options(**pinned).remote  # type: ignore[attr-defined]
+        try:
+            return _supervise(partial(appoint, own, workers, sources, staffing), watch)
+        finally:
+            for source in sources.values():
+                ray.kill(source)
+
+
+def _supervise(appoint: Callable[[], Any], watch: Callable[[Progress], None]) -> Summary:
+    """Keep a coordinator at work, replacing it if it dies."""
+    deaths, stage = 0, None
+    while True:
+        coordinator, grace = appoint(), _GRACE
+        try:
+            turns = deque([coordinator.advance.remote(_TURN_SECONDS)])
+            while True:
+                turns.append(coordinator.advance.remote(_TURN_SECONDS))  # so it never waits for us
+                report: Report = ray.get(turns.popleft())
+                if report.error:
+                    grace = _GRACE_AFTER_FAILURE
+                    raise report.error
+                if report.progress:
+                    watch(report.progress)
+                    if report.progress.stage != stage:
+                        deaths, stage = 0, report.progress.stage
+                if report.summary:
+                    return report.summary
+        except RayError as error:
+            if not is_death(error):
+                raise
+            if (deaths := deaths + 1) > _DEATHS_IN_A_ROW:
+                raise RunError(f"the coordinator keeps dying: {error}") from error
+            grace = 0
+        finally:
+            with suppress(RayError):
+                ray.get(coordinator.close.remote(grace), timeout=grace + _GRACE)
+            ray.kill(coordinator)

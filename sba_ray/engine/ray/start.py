@@ -1,0 +1,156 @@
+"""Starts or joins Ray. A Ray started here stays on loopback and contacts nothing else."""
+
+import logging
+import math
+import os
+import secrets
+import shutil
+import signal
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import ray
+from ray._private import node, ray_constants, utils, worker
+from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+
+from sba_ray.adapters.processes import contained
+from sba_ray.model.errors import ProblemError, RunError
+
+_QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # on Linux too
+_OBJECT_STORE_BYTES = 200 * 2**20
+_LONGEST_TEMP = 24
+"""A socket's path has 107 bytes, and Ray needs the rest."""
+
+
+class connected:
+    """Ray for the length of the block: the caller's, the cluster at `address`, or a new one.
+
+    Blocks that overlap in threads share one connection. The caller's own Ray is left running.
+    """
+
+    _lock = threading.RLock()
+    _users = 0
+    _undo = ExitStack()
+    _private = False
+
+    def __init__(self, address: str | None, cpus: float = 0) -> None:
+        if address is not None and "://" in address:
+            raise ProblemError(
+                f"address {address!r} is for Ray Client, which would put the data and the journal "
+                "on another machine. Run on a node of the cluster, and give host:port or auto"
+            )
+        self._address, self._cpus = None if address == "local" else address, cpus
+
+    def __enter__(self) -> bool:
+        """Whether this Ray is a private one, which will never have another node."""
+        with connected._lock:
+            if not connected._users:
+                connected._private = not ray.is_initialized() and self._address is None
+                if connected._private:
+                    connected._undo.enter_context(_private_ray(max(self._cpus, usable_cpus())))
+                elif not ray.is_initialized():
+                    connected._undo.enter_context(_driver(address=self._address))
+            connected._users += 1
+            return connected._private
+
+    def __exit__(self, *error: object) -> None:
+        with connected._lock:
+            connected._users -= 1
+            if not connected._users:
+                connected._undo.close()
+
+
+def usable_cpus() -> int:
+    """The cores that this process may use, by its container, its affinity and its Slurm job."""
+    limits = [int(utils.get_num_cpus(override_docker_cpu_warning=True))]
+    if hasattr(os, "sched_getaffinity"):
+        limits.append(len(os.sched_getaffinity(0)))
+    if (slurm := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdigit():
+        limits.append(int(slurm))
+    return max(min(limits), 1)
+
+
+@contextmanager
+def _private_ray(cpus: float) -> Iterator[None]:
+    parent = tempfile.gettempdir()
+    short = len(os.fsencode(parent)) <= _LONGEST_TEMP or sys.platform == "win32"
+    temp = tempfile.mkdtemp(prefix="ray", dir=parent if short else "/tmp")
+    with ExitStack() as stack:
+        stack.callback(shutil.rmtree, temp, ignore_errors=True)
+        stack.enter_context(contained())
+        # Replacing fails if Ray no longer has these names, so a new Ray cannot slip the guard.
+        # The API server asks cloud metadata services where it runs, and has no switch for that.
+        stack.enter_context(_replaced(node.Node, "start_api_server", lambda *_, **__: None))
+        stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
+        # A token of its own keeps other users out, and Ray from announcing one in the home folder.
+        stack.enter_context(_environment(_LOOPBACK | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
+        tokens = AuthenticationTokenLoader.instance()
+        tokens.reset_cache()
+        stack.callback(tokens.reset_cache)
+        stack.enter_context(
+            _driver(
+                address="local",
+                num_cpus=math.ceil(cpus),
+                resources={"TPU": 0},  # detecting them also asks a metadata service
+                include_dashboard=False,
+                object_store_memory=_OBJECT_STORE_BYTES,
+                _temp_dir=temp,
+            )
+        )
+        yield
+
+
+@contextmanager
+def _driver(**options: Any) -> Iterator[None]:
+    with (
+        _environment(_QUIET),
+        _replaced(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+        _replaced(worker, "_worker_logs_enabled", False),  # deaths are handled, not news
+    ):
+        try:
+            _init(options)
+            yield
+        finally:
+            ray.shutdown()
+
+
+def _init(options: dict[str, Any]) -> None:
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            ray.init(**options, log_to_driver=False, logging_level=logging.CRITICAL)
+    except Exception as error:
+        where = options["address"]
+        what = "start" if where == "local" else f"be reached at {where}"
+        raise RunError(f"Ray could not {what}: {error}") from error
+    finally:
+        if callable(handler) and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)  # Ray puts its own in the caller's place
+
+
+@contextmanager
+def _replaced(owner: object, name: str, value: Any) -> Iterator[None]:
+    before = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, before)
+
+
+@contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
+        os.environ.update(before)

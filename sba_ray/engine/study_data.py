@@ -1,0 +1,99 @@
+"""A study's data: read once, and the same for every procedure of a macro-replication."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sba_ray.engine.collector import Collector
+from sba_ray.model.arrays import Array
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.families.family import Family
+from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
+from sba_ray.model.problem import Input, Problem
+from sba_ray.model.source import Delivery, Source
+
+_BLOCK = 256
+
+
+class SharedData:
+    """One input's observations in a macro-replication.
+
+    They are drawn in fixed blocks, so the k-th is the same whoever asks for it, and when.
+    """
+
+    def __init__(self, collector: Collector) -> None:
+        self._collector = collector
+        self._initial: Observations | None = None
+
+    def read(self, request: Request, start: int) -> Observations:
+        if request.stage == INITIAL_DATA:
+            if self._initial is None:
+                self._initial = self._last = self._collector.run(request)
+                self._values = self._last.values[self._last.history :]
+                self._filled, self._dry = len(self._values), False
+            return self._initial
+        end = start + (request.size or 0)
+        while self._filled < end and not self._dry:
+            self._extend(request)
+        values = self._values[start : min(end, self._filled)]
+        return Checked(request.stage, request.input, values, None, end > self._filled)
+
+    def _extend(self, request: Request) -> None:
+        last, filled = self._last, self._filled
+        block = Request(request.key, last.stage + 1, request.input, _BLOCK, filled, last.cursor)
+        self._last = last = self._collector.run(block)
+        self._dry = last.exhausted or not len(last.values)
+        if size := len(last.values):
+            if filled + size > len(self._values) or last.values.dtype != self._values.dtype:
+                spare = np.resize(last.values, (filled + size, *last.values.shape[1:]))
+                self._values = np.concatenate([self._values[:filled], spare])
+            self._values[filled : filled + size], self._filled = last.values, filled + size
+
+
+@dataclass(frozen=True)
+class _Loaded(Source):
+    """What another source held, in memory."""
+
+    values: Array
+    name: str
+    resampled: bool
+
+    def read(
+        self, count: int | None, rng: np.random.Generator, cursor: Any, family: Family
+    ) -> Delivery:
+        if self.resampled:
+            return Delivery(self.values[rng.integers(len(self.values), size=count)])
+        start = cursor or 0
+        values = self.values[start:][:count]
+        return Delivery(values, start + len(values), start + len(values) == len(self.values))
+
+    def identity(self) -> str:
+        return self.name
+
+
+def self_contained(problem: Problem) -> tuple[Problem, list[str]]:
+    """The problem with its files read, so that any node can run it; and warnings about them."""
+    notes: list[str] = []
+
+    def read_all(source: Source, input: Input, name: str) -> Array:
+        delivery = source.read(None, np.random.default_rng(0), None, input.family)
+        notes.extend(f"input {name!r}: {note}" for note in delivery.notes)
+        return delivery.values
+
+    inputs = dict(problem.inputs)
+    for name, input in problem.inputs.items():
+        source, history = input.source, input.history
+        if input.batch == "all":
+            raise ProblemError(f'a study needs a number for inputs[{name!r}].batch, not "all"')
+        if isinstance(source, Source):
+            source = _Loaded(read_all(source, input, name), source.identity(), source.random)
+            if not source.resampled:
+                notes.append(
+                    f"input {name!r} has the same data in every macro-replication; "
+                    "to vary it, give its Table resample=True"
+                )
+        if isinstance(history, Source):
+            history = read_all(history, input, name)
+        inputs[name] = replace(input, source=source, history=history, wait=0)
+    return replace(problem, inputs=inputs), notes

@@ -1,0 +1,248 @@
+"""The `sba-ray` command. Each command imports what it needs, so that --help is quick."""
+
+import json
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any, NoReturn
+
+import typer
+from typer import Argument, Option
+
+from sba_ray.model.errors import ProblemError, RunError, SbaWarning
+from sba_ray.model.text import printable
+
+app = typer.Typer(
+    help="Pick the best design by simulating and collecting input data at the same time.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+ProblemName = Annotated[
+    str, Argument(metavar="PROBLEM", help="A Python file, or a bundled workload such as quadratic.")
+]
+Folder = Annotated[Path, Argument(metavar="DIR", help="The folder that was given to --out.")]
+MovedProblem = Annotated[str | None, Option(metavar="FILE", help="The problem, if it has moved.")]
+Stages = Annotated[int | None, Option(help="How many stages. [default: the problem's own number]")]
+Workers = Annotated[int | None, Option(help="How many workers. [default: all that fit]")]
+Engine = Annotated[str, Option(help="ray, or serial to stay in one process.")]
+Address = Annotated[str | None, Option(help="A Ray cluster to use: host:port, or auto.")]
+Confidence = Annotated[float | None, Option(help="Stop early at this confidence, such as 0.95.")]
+Deadline = Annotated[str | None, Option(help="Stop by then: 90m, 12h, 7d or 2030-01-31T17:00.")]
+Lookahead = Annotated[int, Option(help="Stages to plan while an earlier one is unfinished.")]
+StartTimeout = Annotated[float, Option(help="Seconds to wait for room for a first worker.")]
+Accept = Annotated[bool, Option("--accept-changes", help="Go on although the code has changed.")]
+Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
+_PROCEDURES = "sba-paired, sba, equal, jba, dd-ocba or file.py:Class; options follow as :name=value"
+
+
+@app.command()
+def run(
+    problem: ProblemName,
+    stages: Stages = None,
+    seed: Annotated[int | None, Option(help="Fixes the whole run. [default: random]")] = None,
+    procedure: Annotated[str, Option(help=f"{_PROCEDURES}.")] = "sba-paired",
+    workers: Workers = None,
+    engine: Engine = "ray",
+    address: Address = None,
+    out: Annotated[Path | None, Option(help="A folder to keep the run in.")] = None,
+    confidence: Confidence = None,
+    deadline: Deadline = None,
+    lookahead: Lookahead = 0,
+    start_timeout: StartTimeout = 60,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Choose the best design."""
+    arguments = dict(locals())
+    from sba_ray.front.run import run
+
+    _decide(run, **arguments)
+
+
+@app.command()
+def resume(
+    out: Folder,
+    stages: Annotated[int | None, Option(help="The new total number of stages.")] = None,
+    more: Annotated[int | None, Option(help="Or how many stages to add.")] = None,
+    problem: MovedProblem = None,
+    workers: Workers = None,
+    engine: Annotated[str | None, Option(help="ray or serial. [default: as last time]")] = None,
+    address: Address = None,
+    confidence: Confidence = None,
+    deadline: Deadline = None,
+    accept_changes: Accept = False,
+    start_timeout: StartTimeout = 60,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Go on with a run that stopped, or extend one that finished."""
+    arguments = dict(locals())
+    from sba_ray.front.run import resume
+
+    _decide(resume, **arguments)
+
+
+def _decide(function: Callable[..., Any], as_json: bool, quiet: bool, **arguments: Any) -> None:
+    from sba_ray.front.cli.terminal import show_result
+
+    with _prints_to_stderr():
+        result = function(**arguments, progress=not quiet)
+    if as_json:
+        print(json.dumps(result.to_dict()))
+    else:
+        show_result(result)
+
+
+@app.command()
+def study(
+    problem: ProblemName,
+    procedures: Annotated[str, Option(help=f"Separated by commas: {_PROCEDURES}.")],
+    out: Annotated[
+        Path | None, Option(help="A folder for results. Use it again to resume or extend.")
+    ] = None,
+    reps: Annotated[int | None, Option(help="How many macro-replications.")] = None,
+    only: Annotated[int | None, Option(help="Rerun just this one, and keep nothing.")] = None,
+    stages: Stages = None,
+    seed: Annotated[int, Option(help="Fixes the whole study.")] = 0,
+    workers: Workers = None,
+    engine: Engine = "ray",
+    address: Address = None,
+    lookahead: Lookahead = 0,
+    accept_changes: Accept = False,
+    start_timeout: StartTimeout = 60,
+    quiet: Quiet = False,
+) -> None:
+    """Compare procedures over many independent macro-replications."""
+    arguments = {name: value for name, value in locals().items() if name not in ("only", "quiet")}
+    from sba_ray.front.cli.terminal import show_study
+    from sba_ray.front.study import study
+
+    if only is not None:
+        arguments |= {"reps": [only], "out": None}
+    elif reps is None:
+        raise ProblemError("say how many macro-replications to run, with --reps")
+    with _prints_to_stderr():
+        result = study(**arguments, progress=not quiet)
+    show_study(result)
+    if only is not None:
+        for row in result.choices.itertuples():
+            print(printable(f"{row.procedure} chose {row.best}"))
+    elif out:
+        print(f"\nTables and plots are in {printable(str(out))}")
+
+
+@app.command()
+def check(
+    problem: ProblemName,
+    observations: Annotated[
+        int | None, Option(help="How many to take from each source, to test its family.")
+    ] = None,
+) -> None:
+    """Validate a problem, test its data, and try a few replications."""
+    from sba_ray.front.check import check
+    from sba_ray.front.cli.terminal import show_checkup
+
+    with _prints_to_stderr():
+        checkup = check(problem, observations=observations)
+    show_checkup(checkup)
+    for message in checkup.warnings:
+        _tell("warning", message)
+
+
+@app.command()
+def report(
+    out: Folder,
+    to: Annotated[Path | None, Option(help="The file to write. [default: DIR/report.html]")] = None,
+) -> None:
+    """Write one HTML page about a run or a study, finished or not."""
+    from sba_ray.front.report import report
+
+    print(printable(str(report(out, to))))
+
+
+@app.command()
+def replay(
+    out: Folder,
+    stage: Annotated[int, Option(help="As the error message gave it.")],
+    replication: Annotated[int, Option(help="Likewise.")],
+    problem: MovedProblem = None,
+    pdb: Annotated[bool, Option("--pdb", help="Open the debugger where it fails.")] = False,
+) -> None:
+    """Run one replication again in this process, with its full traceback."""
+    from sba_ray.front.replay import replay
+
+    try:
+        print(replay(out, problem, stage=stage, replication=replication))
+    except Exception as error:
+        if pdb:
+            import pdb as debugger
+
+            debugger.post_mortem(error.__traceback__)
+        raise
+
+
+@contextmanager
+def _prints_to_stderr() -> Iterator[None]:
+    """Keeps standard output for results, whatever a simulator or its children print."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def _tell(kind: str, message: object) -> None:
+    print(f"{kind}:", "\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
+
+
+class _Signalled(BaseException):
+    """Not KeyboardInterrupt, which typer would turn into an exit with nothing said."""
+
+
+def _on_signal(number: int, _: object) -> NoReturn:
+    sys.unraisablehook = _while_stopping
+    raise _Signalled(number)
+
+
+def _while_stopping(ignored: Any) -> None:
+    """Silences the destructors of half-built objects, and repeats a signal that one swallowed."""
+    if isinstance(ignored.exc_value, _Signalled):
+        again = threading.Timer(0.05, os.kill, (os.getpid(), ignored.exc_value.args[0]))
+        again.daemon = True
+        again.start()
+
+
+def main() -> None:
+    show_other = warnings.showwarning
+
+    def show_warning(message: Any, category: type[Warning], *where: Any) -> None:
+        if issubclass(category, SbaWarning):
+            _tell("warning", message)
+        else:
+            show_other(message, category, *where)
+
+    warnings.showwarning = show_warning  # type: ignore[assignment]
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _on_signal)
+    try:
+        app(prog_name="sba-ray")
+    except (ProblemError, RunError) as error:
+        _tell("error", error)
+        sys.exit(2 if isinstance(error, ProblemError) else 1)
+    except _Signalled as stop:
+        _tell("stopped", " ".join(getattr(stop, "__notes__", ["interrupted"])))
+        sys.exit(128 + stop.args[0])

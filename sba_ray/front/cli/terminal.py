@@ -1,0 +1,81 @@
+"""Results as the command line prints them."""
+
+import sys
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from sba_ray.model.result import tables, verdict
+from sba_ray.model.result.verdict import figure
+from sba_ray.model.text import printable
+
+if TYPE_CHECKING:
+    from sba_ray.front.check import Checkup
+    from sba_ray.front.study_result import StudyResult
+    from sba_ray.model.result.result import Result
+
+_ENDINGS = {"confident": ", stopped at the confidence asked for", "deadline": ", at the deadline"}
+
+
+def show_result(result: "Result") -> None:
+    summary = result.summary
+    decision, *reasons = verdict.sentences(summary)
+    _say(decision, "bold")
+    for reason in reasons:
+        _say(reason)
+    ending = _ENDINGS.get(result.status, "")
+    _say(f"{result.stages:,} stages of {result.procedure} with seed {result.seed}{ending}.", "dim")
+
+    for table in tables.of_result(summary):
+        _show(table)
+    if wanted := result.next_observations:
+        listed = ", ".join(f"{count:,} of {name}" for name, count in wanted.items())
+        _say("")
+        _say(f"Observations to gather for a next stage: {listed}.")
+
+
+def show_checkup(checkup: "Checkup") -> None:
+    count = len(checkup.warnings)
+    _say("The problem runs" + (f", with {count} warning{'s' * (count > 1)}." if count else "."))
+    inputs = [[row["input"], tables.fit(row), f"{row['observations']:,}"] for row in checkup.inputs]
+    _show(tables.Table(["input", "fit", "observations read"], "<<>", inputs))
+    tried = [
+        [row["label"], ", ".join(map(figure, row["outputs"])), f"{row['seconds']:.2g}"]
+        for row in checkup.designs
+    ]
+    _show(tables.Table(["design tried", "outputs", "seconds each"], "<<>", tried))
+
+
+def show_study(study: "StudyResult") -> None:
+    _say(f"{study.reps:,} macro-replications of {study.stages:,} stages with seed {study.seed}.")
+    costed = len(study.eoc) > 0
+    headers = ["procedure", "final PCS", "95% interval", *["opportunity cost"] * costed]
+    rows = [
+        [row.procedure, f"{row.pcs:.3f}", f"{row.low:.3f} to {row.high:.3f}"]
+        + ([figure(row.eoc, 3)] if costed else [])
+        for row in study.final.itertuples()
+    ]
+    _show(tables.Table(headers, "<>>>", rows))
+
+
+def _console() -> Console:
+    return Console(width=None if sys.stdout.isatty() else 120, highlight=False)
+
+
+def _say(line: str, style: str = "") -> None:
+    _console().print(Text(printable(line), style), soft_wrap=True)
+
+
+def _show(table: tables.Table) -> None:
+    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for header, side in zip(table.headers, table.sides, strict=False):
+        drawn.add_column(header, justify="right" if side == ">" else "left", overflow="fold")
+    for row in table.rows:
+        drawn.add_row(*(Text(printable(text)) for text in row))
+    if table.rows:
+        _console().print("", drawn)
+    if table.footer:
+        _say(f" {table.footer}", "dim")

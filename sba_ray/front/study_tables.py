@@ -1,0 +1,134 @@
+"""A study as tidy tables, worked out from its journal."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sba_ray.adapters import journal
+from sba_ray.adapters.journal import Record
+from sba_ray.engine.experiment import checkpoints
+from sba_ray.method.judge.scoring import Tally, paired_difference, wilson
+from sba_ray.model.arrays import Array
+from sba_ray.model.errors import ProblemError
+
+
+class StudyTables:
+    """The study in `folder`, by default over all the macro-replications that it has finished.
+
+    Intervals are at 95%.
+    """
+
+    pcs: pd.DataFrame
+    """procedure, stage, pcs, low, high."""
+    differences: pd.DataFrame
+    """procedure, versus, stage, difference, low, high: in PCS, paired by macro-replication."""
+    eoc: pd.DataFrame
+    """procedure, stage, eoc, low, high: the expected opportunity cost, given `true_means`."""
+    allocations: pd.DataFrame
+    """procedure, stage, kind ("design" or "input"), name, mean: replications or observations."""
+    choices: pd.DataFrame
+    """procedure, macro, best, correct: each macro-replication's final choice."""
+
+    def __init__(
+        self,
+        folder: str | Path,
+        procedures: Sequence[str] | None = None,
+        macros: Sequence[int] | None = None,
+    ) -> None:
+        folder = Path(folder)
+        header = journal.header(folder, "study")
+        structure = header["fingerprint"]["structure"]
+        asked = _last_start(folder)
+        self.procedures: list[str] = list(procedures or asked["procedures"])
+        self.stages: int = header["stages"]
+        self.seed: int = header["seed"]
+        self.warnings: list[str] = []
+        names = [("design", label) for label in structure["designs"]]
+        names += [("input", name) for name in structure["inputs"]]
+        marks, correct = checkpoints(self.stages), header["correct"]
+        tally = Tally(len(self.procedures), self.stages, correct, header["losses"])
+        amounts, finals = np.zeros((len(self.procedures), len(marks), len(names))), []
+        for macro, records in _finished(folder, self.procedures, macros):
+            leaders = np.array([self._leaders(record) for record in records])
+            tally.add(leaders)
+            for p, record in enumerate(records):
+                amounts[p] += [c["replications"] + c["observations"] for c in record["checkpoints"]]
+                best = leaders.item(p, -1)
+                finals.append((record["procedure"], macro, header["designs"][best], correct[best]))
+                self.warnings += [w for w in record["warnings"] if w not in self.warnings][:20]
+        if not tally.count:
+            raise ProblemError(f"the study in {folder} has no finished macro-replication yet")
+        self.reps: int = tally.count
+        self.complete: bool = self.reps >= asked.get("reps", 0)
+        """False if the study stopped, or still runs, short of the reps last asked for."""
+        self._score(tally, costed=header["losses"] is not None)
+        self.choices = pd.DataFrame(finals, columns=["procedure", "macro", "best", "correct"])
+        cells = [(p, t, *name) for p in self.procedures for t in marks for name in names]
+        self.allocations = pd.DataFrame(cells, columns=["procedure", "stage", "kind", "name"])
+        self.allocations["mean"] = amounts.ravel() / self.reps
+
+    def _leaders(self, record: Record) -> Array:
+        since, leader = np.array(record["leaders"]).T
+        return np.repeat(leader, np.diff(since, append=self.stages + 1))
+
+    def _score(self, tally: Tally, costed: bool) -> None:
+        n, names, right = self.reps, self.procedures, tally.both.diagonal().T
+        self.pcs = self._by_stage(
+            ["procedure", "pcs"],
+            [(name, right[p] / n, *wilson(right[p], n)) for p, name in enumerate(names)],
+        )
+        pairs = []
+        for p, q in combinations(range(len(names)), 2):
+            interval = paired_difference(right[p], right[q], tally.both[p, q], n)
+            pairs.append((names[p], names[q], (right[p] - right[q]) / n, *interval))
+        self.differences = self._by_stage(["procedure", "versus", "difference"], pairs)
+        loss, reach = tally.loss / n, tally.loss_reach()
+        costs = zip(names, loss, (loss - reach).clip(0), loss + reach, strict=True)
+        self.eoc = self._by_stage(["procedure", "eoc"], list(costs) if costed else [])
+
+    def _by_stage(self, columns: list[str], curves: list[Any]) -> pd.DataFrame:
+        columns = [*columns[:-1], "stage", columns[-1], "low", "high"]
+        stages = np.arange(self.stages + 1)
+        parts = [dict(zip(columns, (*c[:-3], stages, *c[-3:]), strict=True)) for c in curves]
+        tables = [pd.DataFrame(part) for part in parts] or [pd.DataFrame(columns=columns)]
+        return pd.concat(tables, ignore_index=True)
+
+    @property
+    def final(self) -> pd.DataFrame:
+        """Each procedure's PCS, and its opportunity cost if that is known, at the last stage."""
+        table = self.pcs[self.pcs["stage"] == self.stages].reset_index(drop=True)
+        if len(self.eoc):
+            table["eoc"] = self.eoc.loc[self.eoc["stage"] == self.stages, "eoc"].to_numpy()
+        return table
+
+    def __repr__(self) -> str:
+        return f"{self.reps:,} macro-replications\n{self.final.to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self.reps:,} macro-replications</p>{self.final.to_html(index=False)}"
+
+
+def _last_start(folder: Path) -> Record:
+    starts = [record for record in journal.records(folder) if record["type"] == "start"]
+    return starts[-1] if starts else {"procedures": []}
+
+
+def _finished(
+    folder: Path, procedures: list[str], macros: Sequence[int] | None
+) -> Iterator[tuple[int, list[Record]]]:
+    """Macro-replications that every procedure has finished, in order, so that sums are exact.
+
+    Only their places in the file are held in memory.
+    """
+    places: dict[int, dict[str, int]] = defaultdict(dict)
+    for place, record in journal.placed_records(folder):
+        if record["type"] == "macro":
+            places[record["macro"]][record["procedure"]] = place
+    for macro in sorted(places) if macros is None else macros:
+        if all(name in places[macro] for name in procedures):
+            yield macro, [journal.record_at(folder, places[macro][name]) for name in procedures]

@@ -1,0 +1,1 @@
+"""From gaps to the next plan: PAE for data, balancing for simulation, and the procedures."""

@@ -1,0 +1,147 @@
+"""Hands out replications one at a time, by global balance and rate balance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sba_ray.method.compiled import compiled
+from sba_ray.model.arrays import Array
+
+_NO_LEADER = -1
+
+
+class Rates(NamedTuple):
+    """Rival i's rate is signal / (fixed + own / Mᵢ + shared / M_b), for counts M and leader b.
+
+    The leader is short while d_b M_b² < Σᵢ pull Mᵢ². A rival whose `own` is 0 gains nothing from
+    more replications, and gets none.
+    """
+
+    signal: Array
+    fixed: Array
+    own: Array
+    shared: Array
+    pull: Array
+
+
+class Limits(NamedTuple):
+    """No design is given more than its `most` while a rival with room is below this `rate`."""
+
+    most: Array
+    rate: float
+
+
+def classic_rates(
+    gaps: Array, variances: Array, fixed: Array, costs: Array, leader: int, modified: bool = False
+) -> Rates:
+    """The rates of independent designs. If `modified`, they leave out the leader's variance."""
+    own = variances.copy()
+    own[leader] = 0
+    pull = np.divide(costs * variances[leader], own, out=np.zeros(len(own)), where=own > 0)
+    shared = np.full(len(own), 0.0 if modified else variances[leader])
+    return Rates(squared(gaps, variances + variances[leader]), fixed, own, shared, pull)
+
+
+def squared(gaps: Array, variances: Array) -> Array:
+    """δ², kept above 0 so that tied rivals take turns and can be divided by."""
+    return np.maximum(gaps * gaps, 1e-12 * variances + 1e-150)
+
+
+def balance(
+    rates: Rates,
+    counts: Array,
+    costs: Array,
+    leader: int,
+    budget: float,
+    shadowed: Array | None = None,
+    given: Array | None = None,
+    limits: Limits | None = None,
+) -> Array:
+    """Replications for each design that spend `budget`, overshooting by less than one's cost.
+
+    The leader runs at least as many as any `shadowed` rival, so that they can be paired.
+    `given` are replications already granted in this stage: part of the result, and paid for.
+    """
+    given = np.zeros(len(counts), np.int64) if given is None else given
+    shadowed = np.zeros(len(counts), bool) if shadowed is None else shadowed
+    counts = counts + given
+    if limits is not None:
+        budget = _balance(rates, counts, costs, shadowed, leader, budget, given, limits)
+    if budget > 0:
+        budget = _balance(rates, counts, costs, shadowed, leader, budget, given, None)
+    if budget > 0:
+        given += spread(counts, costs, budget)
+    return given
+
+
+def spread(counts: Array, costs: Array, budget: float) -> Array:
+    """Replications that spend `budget` on bringing what each design has cost to one level."""
+    nothing, given = np.zeros(len(counts)), np.zeros(len(counts), np.int64)
+    rates = Rates(costs, nothing, nothing + 1, nothing, nothing)
+    _balance(rates, counts + 0.0, costs, nothing > 0, _NO_LEADER, budget, given, None)
+    return given
+
+
+@compiled
+def _sift(heap: Array, keys: Array, size: int, at: int) -> None:
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        if child + 1 < size and keys[heap[child + 1]] < keys[heap[child]]:
+            child += 1
+        if keys[heap[at]] <= keys[heap[child]]:
+            return
+        heap[at], heap[child] = heap[child], heap[at]
+        at = child
+
+
+@compiled
+def _balance(
+    rates: Rates,
+    counts: Array,
+    costs: Array,
+    shadowed: Array,
+    leader: int,
+    budget: float,
+    given: Array,
+    limits: Limits | None,
+) -> float:
+    """Add to `given` and `counts`. Returns the budget left when no rival can take any more.
+
+    Rates only ever rise, so a key in the heap that has gone stale is a lower bound. Refreshing
+    the top until it stays there finds the true minimum without looking at every rival.
+    """
+    signal, fixed, own, shared, pull = rates
+    heap, keys = np.zeros(len(counts), np.int64), np.zeros(len(counts))
+    size, demand = 0, 0.0
+    for i in range(len(counts)):
+        if i != leader and own[i] > 0:
+            heap[size] = i
+            size += 1
+            demand += pull[i] * counts[i] ** 2
+    while budget > 0 and size > 0:
+        chosen = leader
+        full = leader == _NO_LEADER
+        if limits is not None:
+            full = given[leader] >= limits.most[leader]
+        if full or costs[leader] * counts[leader] ** 2 >= demand:
+            while True:
+                i = heap[0]
+                from_leader = 0.0 if leader == _NO_LEADER else shared[i] / counts[leader]
+                keys[i] = signal[i] / (fixed[i] + own[i] / counts[i] + from_leader)
+                if limits is not None:
+                    most = limits.most
+                    if given[i] >= most[i] or (shadowed[i] and given[i] >= most[leader]):
+                        keys[i] = math.inf  # to the bottom of the heap
+                _sift(heap, keys, size, 0)
+                if heap[0] == i:
+                    break
+            if limits is not None and keys[i] > limits.rate:
+                break
+            if not (shadowed[i] and given[i] >= given[leader] and budget > costs[leader]):
+                chosen = i
+                demand += pull[i] * (2 * counts[i] + 1)
+        counts[chosen] += 1
+        given[chosen] += 1
+        budget -= costs[chosen]
+    return budget

@@ -1,0 +1,195 @@
+"""The cumulative budgets: what has been allowed so far, and what has been spent."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from sba_ray.method.allocate.pae import optimal_amounts
+from sba_ray.method.compiled import compiled
+from sba_ray.model.arrays import Array
+from sba_ray.model.jobs import INITIAL_DATA, Observations
+from sba_ray.model.problem import Budget, Input, amount
+
+EVERYTHING = -1
+"""In place of a number of observations: all that have arrived."""
+_ROUNDING = 1 - 1e-12
+"""Keeps a sum of fractions, such as ten times 0.1, from buying one unit too many."""
+_EMPTY_UNTIL_DRY = 3
+
+
+class DataBudgets:
+    """The budget groups: the named budgets, then a group of one for each other input."""
+
+    def __init__(self, named: Mapping[str, Input], budgets: Mapping[str, Budget]) -> None:
+        self.names = list(budgets)
+        self._per_stage: list[tuple[str, Budget]] = [
+            (f"budgets[{name!r}]", budget) for name, budget in budgets.items()
+        ]
+        inputs, groups = named.values(), []
+        for name, input in named.items():
+            if input.budget is None:
+                groups.append(len(self.names))
+                self.names.append(name)
+                batch = 0 if input.batch is None or isinstance(input.batch, str) else input.batch
+                self._per_stage.append((f"inputs[{name!r}].batch", batch))
+            else:
+                groups.append(self.names.index(input.budget))
+        self.groups = np.array(groups, np.int64)
+        self.collected = self.groups < len(budgets)
+        self.costs = np.array([1 if i.budget is None else i.cost for i in inputs], float)
+        self._unlimited = [s for s, input in enumerate(inputs) if input.batch == "all"]
+        self.choice = len(set(groups)) < len(groups)
+        """Whether any group has more than one input."""
+
+        self.latest = np.zeros(len(self.names))
+        """Each group's budget for the stage being planned."""
+        self.allowed = np.zeros(len(self.names))
+        self.free = np.zeros(len(groups))
+        """Each input's history and initial observations, which no budget pays for."""
+        self.bought = np.zeros(len(groups))
+        """Its other observations, counting those asked for and not yet delivered."""
+        self._empty = np.zeros(len(groups), np.int64)
+
+    def open(self, stage: int) -> None:
+        self.latest = np.array([amount(*named, stage) for named in self._per_stage], float)
+        self.allowed += self.latest
+
+    def receive(
+        self, stage: int, sizes: Array, batches: list[Observations | None]
+    ) -> Iterator[str]:
+        """Account for each input's delivery against the size asked for, and yield warnings."""
+        for s, (asked, batch) in enumerate(zip(sizes.tolist(), batches, strict=True)):
+            if batch is None:
+                continue
+            name, delivered = batch.input, batch.delivered
+            for note in batch.notes:
+                yield f"input {name!r}: {note}"
+            if stage == INITIAL_DATA:
+                self.free[s] = len(batch.values)
+                if len(batch.values) < asked:
+                    yield f"input {name!r} has {len(batch.values)} of {asked} initial observations"
+            elif self.settle(s, asked, delivered, batch.exhausted):
+                yield f"input {name!r} has run dry; the run goes on with the data that it has"
+            elif delivered < asked and not batch.exhausted:
+                yield (
+                    f"input {name!r} delivered fewer observations than asked for: its source is "
+                    "late or running dry. Its budget pays only for what was delivered"
+                )
+
+    def settle(self, s: int, asked: int, delivered: int, exhausted: bool) -> bool:
+        """Pay for what was delivered rather than asked. True if the source has just run dry."""
+        if delivered != asked:
+            self.bought[s] += delivered - max(asked, 0)
+        was_dry = self._empty[s] >= _EMPTY_UNTIL_DRY
+        if exhausted:
+            self._empty[s] = _EMPTY_UNTIL_DRY
+        else:
+            self._empty[s] = 0 if delivered else self._empty[s] + 1
+        return bool(self._empty[s] >= _EMPTY_UNTIL_DRY and not was_dry)
+
+    def by_group(self, observations: Array) -> Array:
+        """What these numbers of observations cost each group."""
+        return np.bincount(self.groups, self.costs * observations, len(self.names))
+
+    @property
+    def held(self) -> Array:
+        """Each input's observations, pending ones included (Nₛ)."""
+        return self.free + self.bought
+
+    def best_amounts(self, weights: Array, *, with_free: bool) -> Array:
+        """How many observations each input should have by now, according to PAE.
+
+        The paper shares out the budgets alone. `with_free` counts initial data in as well.
+        An input that can get no more data enters the problem with what it has.
+        """
+        totals = self.allowed + self.by_group(self.free) if with_free else self.allowed
+        groups, fixed = self.groups, self._empty >= _EMPTY_UNTIL_DRY
+        fixed |= self.allowed[groups] == 0
+        if fixed.any():
+            worth = self.costs * self.held
+            taken = self.by_group(fixed * (self.held if with_free else self.bought))
+            groups = np.where(fixed, len(totals) + np.arange(len(groups)), groups)
+            totals = np.append(np.maximum(totals - taken, 0), worth)
+        return optimal_amounts(weights, self.costs, groups, totals)
+
+    def buy(self, targets: Array, left: Array | None = None) -> Array:
+        """Whole observations that spend what is `left`, each to the input furthest below target."""
+        if left is None:
+            left = self.allowed * _ROUNDING - self.by_group(self.bought)
+        dry = self._empty >= _EMPTY_UNTIL_DRY
+        counts = _buy(targets - self.held, self.costs, self.groups, left, self.latest, dry)
+        for s in self._unlimited:
+            counts[s] = EVERYTHING
+        return counts
+
+
+@compiled
+def _buy(
+    shortfalls: Array, costs: Array, groups: Array, left: Array, latest: Array, dry: Array
+) -> Array:
+    counts = np.zeros(len(costs), np.int64)
+    members = np.zeros(len(costs), np.int64)
+    for group in range(len(left)):
+        budget, live, size = left[group], 0, 0
+        for s in range(len(costs)):
+            if groups[s] == group and not dry[s]:
+                live += 1
+        for s in range(len(costs)):
+            if groups[s] == group:
+                if not (dry[s] and live):
+                    members[size] = s
+                    size += 1
+                elif budget > 0:  # keep asking for one, to notice if it comes back
+                    counts[s] = 1
+                    budget -= costs[s]
+        if not live:  # do not ask a dry source for an ever-growing backlog
+            budget = min(budget, latest[group] * _ROUNDING)
+        if size == 1 and budget > 0:
+            counts[members[0]] = math.ceil(budget / costs[members[0]])
+        while size > 1 and budget > 0:
+            best = members[0]
+            for s in members[1:size]:
+                if shortfalls[s] - counts[s] > shortfalls[best] - counts[best]:
+                    best = s
+            counts[best] += 1
+            budget -= costs[best]
+    return counts
+
+
+class SimulationBudget:
+    """The simulation budget, in declared costs or in measured seconds."""
+
+    def __init__(self, per_stage: Budget, costs: Array, timed: bool) -> None:
+        self._per_stage, self.costs, self._timed = per_stage, costs, timed
+        self.latest = self.allowed = self.spent = 0.0
+        self.outputs = np.zeros(len(costs), np.int64)
+        """Each design's finished replications, probes included."""
+        self.runs, self.paid = 0, 0.0
+        """Their number and their cost. `spent` also counts those that are pending."""
+        self._seconds = np.zeros(len(costs))
+
+    def open(self, stage: int) -> None:
+        self.latest = amount("simulation_budget", self._per_stage, stage)
+        self.allowed += self.latest
+
+    @property
+    def left(self) -> float:
+        return self.allowed * _ROUNDING - self.spent
+
+    def price(self, replications: Array) -> float:
+        return float(np.add.reduce(self.costs * replications))
+
+    def settle(self, owners: Array, seconds: Array, charged: float | None) -> None:
+        """Book a finished stage. Measured seconds replace the estimate that it was `charged`."""
+        self.outputs += np.bincount(owners, minlength=len(self.costs))
+        self.runs += len(owners)
+        if self._timed:
+            self._seconds += np.bincount(owners, seconds, len(self.costs))
+            measured = np.full(len(self.costs), self._seconds.sum() / self.runs)
+            np.divide(self._seconds, self.outputs, where=self.outputs > 0, out=measured)
+            self.costs = np.maximum(measured, 1e-7)
+        if charged is not None:
+            cost = float(seconds.sum()) if self._timed else charged
+            self.spent += cost - charged
+            self.paid += cost

@@ -1,0 +1,71 @@
+"""Asks a procedure where a stage's budgets go, and charges them for the answer."""
+
+from typing import Any
+
+import numpy as np
+
+from sba_ray.method.allocate.budgets import EVERYTHING
+from sba_ray.method.allocate.probes import ProbeSchedule
+from sba_ray.method.allocate.procedures import describe
+from sba_ray.method.procedure import Procedure, State
+from sba_ray.method.stage import Allocation
+from sba_ray.model.arrays import Array
+from sba_ray.model.errors import ProblemError
+
+
+def pilot(procedure: Procedure, state: State) -> Allocation:
+    """The initial replications."""
+    nothing = np.zeros(len(state.inputs.names), np.int64)
+    return _allocation(procedure, state, nothing, procedure.initial_replications(state), None)
+
+
+def decide(procedure: Procedure, state: State, schedule: ProbeSchedule) -> Allocation:
+    """Open the budgets of `state.stage`, and share out those for data and then for simulation."""
+    data, simulation, probes = state.data, state.simulation, None
+    data.open(state.stage)
+    simulation.open(state.stage)
+    wanted = procedure.observations(state)
+    observations = _counts(procedure, "observations", wanted, len(data.bought), EVERYTHING)
+    # Replications are planned as if this stage's data and probes were already paid for.
+    before = data.bought, simulation.spent
+    data.bought = data.bought + np.maximum(observations, 0)
+    if len(state.replications) > 1 and state.evidence.probed.any():
+        probes = schedule.allocate(
+            simulation.latest, state.replications, simulation.costs, state.leader
+        )
+        simulation.spent += simulation.price(2 * probes)
+    replications = procedure.replications(state)
+    data.bought, simulation.spent = before
+    return _allocation(procedure, state, observations, replications, probes)
+
+
+def charge(allocation: Allocation, state: State, schedule: ProbeSchedule) -> float:
+    """Take an allocation out of the budgets. Returns what its simulation is expected to cost."""
+    state.data.bought += np.maximum(allocation.observations, 0)
+    price = state.simulation.price(allocation.replications)
+    if allocation.probes is not None:
+        schedule.counts += allocation.probes
+        price += state.simulation.price(2 * allocation.probes)
+    state.simulation.spent += price
+    return price
+
+
+def _allocation(
+    procedure: Procedure, state: State, observations: Array, wanted: Any, probes: Array | None
+) -> Allocation:
+    replications = _counts(procedure, "replications", wanted, len(state.replications), 0)
+    probes = probes if probes is not None and probes.any() else None
+    points = procedure.fixed_inputs(state, replications)
+    return Allocation(observations, replications, probes, points)
+
+
+def _counts(procedure: Procedure, method: str, counts: Any, size: int, least: int) -> Array:
+    counts = np.asarray(counts)
+    if counts.shape == (size,) and counts.min(initial=0) >= least:
+        whole = counts.astype(np.int64, copy=False)
+        if whole is counts or (whole == counts).all():
+            return whole
+    raise ProblemError(
+        f"procedure {describe(procedure)}: {method}() must return {size} whole numbers of at "
+        f"least 0, not {counts!r:.80}"
+    )

@@ -1,0 +1,181 @@
+"""An adaptation of Wang and Zhou's Data-Driven OCBA, for inputs made discrete."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from sba_ray.method.allocate.balancing import balance, classic_rates
+from sba_ray.method.estimate.averages import Averages
+from sba_ray.method.estimate.comparison import GAPS, Comparison, as_table
+from sba_ray.method.estimate.inputs import input_variances
+from sba_ray.method.procedure import Procedure, State
+from sba_ray.method.stage import Stage
+from sba_ray.model import checks
+from sba_ray.model.arrays import Array
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.jobs import INITIAL_DATA
+from sba_ray.model.problem import Problem, amount
+
+_MOST_PAIRS = 100_000
+_INITIAL = 2
+"""Replications of each pair before any is favoured: the fewest that give a variance."""
+
+
+@dataclass
+class DdOcba(Procedure):
+    """Simulates (design, support point) pairs, and weights them by the observed frequencies.
+
+    The pairs' initial replications come out of the pilot's allowance and then the stage budgets.
+    """
+
+    points: int = 8
+    """The number of support points of each input."""
+    spacing: float | None = None
+    """The distance between them. By default they span the initial observations."""
+    lowest: float | None = None
+    """The first of them. By default, the least initial observation, rounded down to the spacing."""
+
+    def check(self, problem: Problem) -> None:
+        checks.whole("dd-ocba's points", self.points, 2)
+        if self.spacing is not None:
+            checks.number("dd-ocba's spacing", self.spacing, positive=True)
+        if not isinstance(self.lowest, int | float | None):
+            raise ProblemError(f"dd-ocba's lowest must be a number, not {self.lowest!r}")
+        pairs = len(problem.designs) * self.points ** len(problem.inputs)
+        if pairs > _MOST_PAIRS:
+            raise ProblemError(
+                f"dd-ocba would need {pairs:,} pairs ({len(problem.designs)} designs × "
+                f"{self.points} points for each of {len(problem.inputs)} inputs), which is too "
+                f"many: the limit is {_MOST_PAIRS:,}. Use fewer points, or another procedure"
+            )
+        for name, input in problem.inputs.items():
+            if input.family.vector or not input.family.numeric:
+                raise ProblemError(f"dd-ocba cannot put {name!r}, a {input.family.name}, on a grid")
+
+    def learn(self, state: State, stage: Stage) -> None:
+        batches = [stage.observations.get(name) for name in state.inputs.names]
+        if stage.number == INITIAL_DATA:
+            self._begin(state, [batch.values for batch in batches if batch])
+        for s, batch in enumerate(batches):
+            if batch is not None:
+                nearest = self._nearest(s, batch.values)
+                self._seen[s] += np.bincount(nearest, minlength=self.points)
+        self._frequencies = self._seen / self._seen.sum(axis=1, keepdims=True)
+        self._chances = reduce(np.multiply.outer, self._frequencies, np.ones(1)).ravel()
+        if stage.read:
+            raise ProblemError("dd-ocba needs a simulator that uses rep.draw, not rep.params")
+        if stage.size and (points := stage.allocation.points) is not None:
+            pairs = stage.owners
+            for s in range(len(batches)):
+                pairs = pairs * self.points + self._nearest(s, points[:, s])
+            self._pairs.add(pairs, state.problem.sign * stage.values, stage.scores)
+
+    def _begin(self, state: State, initial: list[Array]) -> None:
+        designs, self._grid = len(state.replications), np.zeros((len(initial), self.points))
+        for s, values in enumerate(initial):
+            low, spacing = values.min(), self.spacing
+            if self.lowest is not None:
+                low = self.lowest
+            elif spacing is not None:
+                low = np.floor(low / spacing) * spacing
+            spacing = spacing or (values.max() - low) / (self.points - 1)
+            self._grid[s] = low + (spacing if spacing > 0 else 1) * np.arange(self.points)
+        cells = np.indices((self.points,) * len(initial))
+        cells = cells.reshape(len(initial), self.points ** len(initial))
+        self._support = np.take_along_axis(self._grid, cells, axis=1).T
+        self._seen = np.zeros(self._grid.shape)
+        self._pairs = Averages(designs * len(self._support), 0)
+        self._planned = np.zeros((designs, len(self._support)))
+        affordable = state.problem.initial_replications * designs + _affordable(state)
+        if not state.problem.timed and _INITIAL * self._planned.size > affordable:
+            raise ProblemError(
+                f"dd-ocba has too many pairs: {self._planned.size:,} of them need "
+                f"{_INITIAL * self._planned.size:,} initial replications, and {state.horizon} "
+                f"stages pay for about {affordable:,.0f}. Use fewer points, or more stages"
+            )
+
+    def _nearest(self, s: int, values: Array) -> Array:
+        return np.searchsorted((self._grid[s, 1:] + self._grid[s, :-1]) / 2, values)
+
+    def _weights(self) -> Array:
+        """The chance of each pair, among those of its design that have been simulated."""
+        weights = (self._chances + 1e-12) * (self._pairs.counts.reshape(self._planned.shape) > 0)
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def _deviations(self) -> Array:
+        """pⱼσᵢⱼ, to which a design's replications at each point should be proportional."""
+        return self._weights() * np.sqrt(self._pairs.variances.reshape(self._planned.shape))
+
+    def means(self, state: State) -> Array:
+        return (self._weights() * self._pairs.means.reshape(self._planned.shape)).sum(axis=1)
+
+    def choose(self, state: State) -> int:
+        return int(self.means(state).argmax())
+
+    def _noise(self, counts: Array) -> tuple[Array, Array]:
+        """Each design as if it were one alternative: its variance and its effective count."""
+        deviations = self._deviations()
+        variances = deviations.sum(axis=1) ** 2
+        errors = (deviations**2 / np.maximum(counts, 1)).sum(axis=1)
+        return variances, np.divide(variances, errors, out=counts.sum(axis=1), where=errors > 0)
+
+    def compare(self, state: State) -> Comparison:
+        leader, means, designs = state.leader, self.means(state), len(self._planned)
+        inputs = len(self._grid)
+        variances, counts = self._noise(self._pairs.counts.reshape(self._planned.shape))
+        rows = np.zeros(designs, GAPS)
+        rows["gap"] = means[leader] - means
+        rows["variance"] = variances / counts + variances[leader] / counts[leader]
+        rows["loading"] = np.sqrt(variances[leader])
+        rows[leader] = 0
+        rows["degrees"] = np.maximum(counts - 1, 1)
+
+        # The parameters are the frequencies. A gap's slope in one is its mean at that point.
+        pair_means = self._pairs.means.reshape(self._planned.shape)
+        simulated = self._pairs.counts.reshape(self._planned.shape) > 0
+        pair_means = np.where(simulated, pair_means, means[:, None])
+        weighted = (pair_means[leader] - pair_means) * self._chances
+        weighted = weighted.reshape(designs, *(self.points,) * inputs)
+        edges = self.points * np.arange(inputs + 1)
+        slopes, covariance = np.zeros((designs, edges[-1])), np.zeros((edges[-1], edges[-1]))
+        for s, p in enumerate(self._frequencies):
+            block = slice(edges[s], edges[s + 1])
+            others = tuple(axis + 1 for axis in range(inputs) if axis != s)
+            slopes[:, block] = weighted.sum(axis=others) / np.maximum(p, 1e-300)
+            covariance[block, block] = np.diag(p) - np.outer(p, p)
+        exact = np.zeros((designs, inputs))
+        return Comparison(
+            leader, means[leader], counts[leader], as_table(rows), slopes, exact, covariance, edges
+        )
+
+    def replications(self, state: State) -> Array:
+        if self._planned.min() < _INITIAL:
+            return super().replications(state)
+        now, costs = self.compare(state), state.simulation.costs
+        effects = input_variances(now.slopes, now.covariance, now.edges)
+        variances, counts = self._noise(self._planned)
+        fixed = (effects / state.data.held).sum(axis=1)
+        rates = classic_rates(now.gaps, variances, fixed, costs, state.leader)
+        return balance(rates, counts, costs, state.leader, state.simulation.left)
+
+    def fixed_inputs(self, state: State, replications: Array) -> Array:
+        starting = self._planned.min() < _INITIAL
+        deviations = 0 * self._planned if state.stage == 0 else self._deviations()
+        chosen = []
+        for design in np.repeat(np.arange(len(replications)), replications).tolist():
+            planned = self._planned[design]
+            if starting and planned.min() < _INITIAL:  # the likeliest points first
+                point = (self._chances - 2 * planned).argmax()
+            else:
+                point = ((deviations[design] + 1e-300) / planned).argmax()
+            planned[point] += 1
+            chosen.append(point)
+        return self._support[chosen]
+
+
+def _affordable(state: State) -> float:
+    """How many replications the whole horizon pays for, if they are spread evenly."""
+    budget, stages = state.problem.simulation_budget, range(1, state.horizon + 1)
+    total = sum(amount("simulation_budget", budget, stage) for stage in stages)
+    return total / state.simulation.costs.mean()

@@ -1,0 +1,1 @@
+"""From outputs and observations to gaps, gradients and variances."""

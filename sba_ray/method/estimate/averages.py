@@ -1,0 +1,44 @@
+"""The paper's estimators: plain averages over all of a design's outputs, whatever their θ."""
+
+import numpy as np
+
+from sba_ray.method.compiled import compiled
+from sba_ray.model.arrays import Array
+
+
+class Averages:
+    """Estimates each alternative's mean μᵢ, variance σᵢ² and gradient ∇μᵢ = E[output × score]."""
+
+    def __init__(self, alternatives: int, parameters: int) -> None:
+        self.counts = np.zeros(alternatives)
+        self.means = np.zeros(alternatives)
+        self.gradients = np.zeros((alternatives, parameters))
+        self._squares = np.zeros(alternatives)
+
+    def add(self, owners: Array, values: Array, scores: Array) -> None:
+        """Take in outputs, each of which belongs to the alternative named in `owners`."""
+        _add(owners, values, scores, self.counts, self.means, self._squares, self.gradients)
+
+    @property
+    def variances(self) -> Array:
+        return self._squares / np.maximum(self.counts - 1, 1)
+
+
+@compiled
+def _add(
+    owners: Array,
+    values: Array,
+    scores: Array,
+    counts: Array,
+    means: Array,
+    squares: Array,
+    gradients: Array,
+) -> None:
+    for r in range(len(values)):
+        i, value = owners[r], values[r]
+        counts[i] += 1
+        step = value - means[i]
+        means[i] += step / counts[i]
+        squares[i] += step * (value - means[i])
+        for j in range(gradients.shape[1]):
+            gradients[i, j] += (scores[r, j] * value - gradients[i, j]) / counts[i]

@@ -1,0 +1,141 @@
+"""All the outputs so far, as regressions that compare designs at the current θ̂."""
+
+import numpy as np
+
+from sba_ray.method.estimate import regression
+from sba_ray.method.estimate.comparison import Comparison, as_table, gaps_to_anchors, gaps_to_leader
+from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.estimate.regression import OWN, Regressions, Rows, Tables
+from sba_ray.method.stage import Stage
+from sba_ray.model.arrays import Array
+
+_FASTEST_FORGETTING = 3.0
+_ASSUMED_DRAWS = 10.0
+"""Per replication, of an input that the simulator samples unseen."""
+
+
+class Evidence:
+    """Each design's own regression and, if `paired`, those of its differences from some anchors.
+
+    Memory is linear in the number of designs, and does not grow with replications.
+    """
+
+    ridge = 0.5
+    """Slopes are shrunk as if by this many rows per parameter that showed no effect."""
+    caution = 1.0
+    """Paired variances are taken as if this many more rows had shown no correlation."""
+    anchors = 5
+    """How many leaders, past and present, keep their paired differences with every design."""
+    forgetting = 1.0
+    """Scales how fast outputs from a distant θ̂ lose weight."""
+
+    def __init__(self, designs: int, inputs: Inputs, paired: bool) -> None:
+        self._inputs = inputs
+        slots = 1 + paired * min(self.anchors, designs)
+        self._tables = Tables.empty(slots, designs, len(inputs.names), len(inputs.theta))
+        self._anchors = np.array([OWN])
+        self.probed = np.zeros(len(inputs.names), bool)
+        """The inputs whose gradient comes from probes, not from the score."""
+        self._weight = 1.0
+        self._total = self._rows = 0.0
+        self._centre = inputs.theta.copy()
+        self._draws = np.zeros(len(inputs.names))
+
+    def add(self, stage: Stage, values: Array) -> None:
+        """Take in a stage's outputs, signed so that larger is better."""
+        counts, size = stage.allocation.replications, stage.size
+        if stage.read:
+            self.probed[list(stage.read)] = True
+        if len(self._tables.totals) > 1:
+            pilot = stage.number == 0
+            self._anchor(int(np.bincount(stage.owners, values).argmax()) if pilot else stage.leader)
+        draws = stage.draws * ~self.probed
+        rows = Rows(counts, values, stage.scores, draws, stage.theta, stage.model_covariance)
+        regression.accumulate(self._tables, self._anchors, rows, self._inputs.edges, self._weight)
+        if stage.allocation.probes is not None:
+            self._add_probes(stage, values[size:], stage.allocation.probes)
+        if size:
+            self._rows += size
+            self._draws += np.add.reduce(draws[:size])
+            self._total += size * self._weight
+            self._centre += size * self._weight / self._total * (stage.theta - self._centre)
+
+    def _anchor(self, design: int) -> None:
+        if design in self._anchors.tolist():
+            return
+        if len(self._anchors) < len(self._tables.totals):
+            self._anchors = np.append(self._anchors, design)
+            return
+        poorest = 1 + self._tables.totals["weight"][1:].sum(axis=1).argmin()
+        self._anchors[poorest] = design
+        for array in self._tables:
+            array[poorest] = 0
+
+    def _add_probes(self, stage: Stage, values: Array, probes: Array) -> None:
+        """The difference between a probe's sides informs the slopes, and not the means."""
+        plus, minus = values.reshape(2, -1)
+        changes, first = plus - minus, probes.cumsum() - probes
+        for t, anchor in enumerate(self._anchors.tolist()):
+            for i in probes.nonzero()[0].tolist():
+                size = probes[i] if anchor == OWN else min(probes[i], probes[anchor])
+                if size and i != anchor:
+                    y = changes[first[i] : first[i] + size]
+                    x = 0 * y if anchor == OWN else changes[first[anchor] : first[anchor] + size]
+                    rows = np.column_stack([2 * stage.steps[:size], x - y if t else y, x])
+                    moment = np.einsum("rj,rk->jk", rows, rows)
+                    self._tables.comoments[t, i] += self._weight / 2 * moment
+
+    def age(self, stage: int) -> None:
+        """Discount the outputs so far by how far θ̂ has moved from where they were simulated.
+
+        A straight line is safe while θ̂ lies within the scatter of the regressors, and then next to
+        nothing is forgotten. Beyond that, weights grow as a power of the stage number.
+        """
+        inputs = self._inputs
+        if not (self._rows and len(inputs.theta)):
+            return
+        draws = np.where(self.probed, _ASSUMED_DRAWS, self._draws / self._rows)[inputs.owner]
+        variances = inputs.model_covariance.diagonal() + 1e-300
+        distance = ((inputs.theta - self._centre) ** 2 * draws / variances).max()
+        self._weight *= (1 + 1 / max(stage, 1)) ** min(
+            self.forgetting * distance, _FASTEST_FORGETTING
+        )
+
+    def compare(self, leader: int, *, settle: bool) -> Comparison:
+        """Compare every design with `leader` or, if `settle`, with whichever proves best."""
+        inputs, solved = self._inputs, self._solve()
+        routes = gaps_to_anchors(solved.estimates, self._anchors, self.caution)
+        tried: dict[int, Comparison] = {}
+        while leader not in tried and len(tried) <= settle * self.anchors:
+            rows, slopes, vagueness = gaps_to_leader(routes, *solved, leader)
+            own = solved.estimates[0, leader]
+            tried[leader] = Comparison(
+                leader,
+                own["y"],
+                1 / own["factor"],
+                as_table(rows),
+                slopes,
+                vagueness,
+                inputs.covariance,
+                inputs.edges,
+            )
+            gaps = tried[leader].gaps
+            best = int(gaps.argmin())
+            leader = best if gaps[best] < 0 else leader
+        if len(tried) == 1:
+            return tried.popitem()[1]
+        # Gaps by different routes need not be transitive: take the design that trails least.
+        return max(tried.values(), key=lambda comparison: comparison.gaps.min())
+
+    def _solve(self) -> Regressions:
+        inputs = self._inputs
+        return regression.solve(
+            self._tables,
+            len(self._anchors),
+            inputs.theta,
+            inputs.model_covariance,
+            inputs.owner,
+            self.probed * inputs.counts,
+            self._weight,
+            self.ridge,
+        )

@@ -1,0 +1,28 @@
+"""The array type, and operations on covariance matrices that ignore the units of their rows."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def inverse(matrix: Array) -> Array:
+    """The pseudo-inverse of a covariance matrix, whatever the units of its rows."""
+    diagonal = matrix.diagonal()
+    scale = np.divide(1, np.sqrt(diagonal), out=np.zeros(len(matrix)), where=diagonal > 0)
+    if len(matrix) == 1:
+        return (scale * scale)[:, None]
+    scales = np.outer(scale, scale)
+    return np.linalg.pinv(matrix * scales, rcond=1e-12, hermitian=True) * scales
+
+
+def root(covariance: Array) -> Array:
+    """A matrix R with R Rᵀ = `covariance`, which does not depend on the units of its rows."""
+    sd = np.sqrt(covariance.diagonal().clip(0))
+    if len(sd) == 1:
+        return sd[:, None]
+    safe = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+    return sd[:, None] * ((vectors * np.sqrt(values.clip(0))) @ vectors.T)

@@ -1,0 +1,1 @@
+"""What a run returns: its summary, and that as tables and in words."""

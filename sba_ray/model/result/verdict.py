@@ -1,0 +1,70 @@
+"""A summary in plain words, the same in the terminal, a notebook and the report."""
+
+from typing import Any
+
+from sba_ray.model.result.summary import Summary
+
+_NAMED = 5
+_WORTHWHILE = 0.005
+"""The least gain in confidence that is worth recommending."""
+
+
+def sentences(summary: Summary) -> list[str]:
+    """The decision, how sure it is, who else is in the running, and what would help most."""
+    designs, best = summary["designs"], summary["best_index"]
+    mean, margin = figure(designs[best]["mean"]), summary["indifference"]
+    aim = "lowest" if summary["goal"] == "min" else "highest"
+    said = [f"Choose {designs[best]['label']}."]
+    if len(designs) == 1:
+        return [*said, f"It is the only design. Its estimated mean is {mean}."]
+    claim = f"within {figure(margin)} of the best" if margin else "the best"
+    said.append(
+        f"Its estimated mean, {mean}, is the {aim}. "
+        f"Confidence that it is {claim}: {percent(summary['confidence'])}."
+    )
+    ahead = min(designs, key=lambda row: row["gap"])
+    if ahead["gap"] < 0:
+        said.append(f"Yet with outputs adjusted to the latest fit, {ahead['label']} looks better.")
+    rivals = [row for i, row in enumerate(designs) if row["contender"] and i != best]
+    names = [row["label"] for row in sorted(rivals, key=lambda row: row["gap"])[:_NAMED]]
+    more = f" and {len(rivals) - _NAMED:,} more" if len(rivals) > _NAMED else ""
+    said.append(
+        f"Not yet ruled out: {', '.join(names)}{more}." if rivals else "Every rival is ruled out."
+    )
+    return [*said, advice(summary)] if summary["confidence"] < 0.99 else said
+
+
+def advice(summary: Summary) -> str:
+    """Whether to buy more data or more simulation."""
+    budget = max(summary["budgets"], key=lambda row: row["confidence_if_doubled"])
+    if budget["confidence_if_doubled"] >= summary["confidence"] + _WORTHWHILE:
+        what = {
+            "simulation": "the simulation budget",
+            "collected": f"the budget for {budget['budget']}",
+            "arriving": f"the data that arrives for {budget['budget']}",
+        }[budget["kind"]]
+        after = percent(budget["confidence_if_doubled"])
+        return f"Doubling {what} would help most, raising the confidence to about {after}."
+    causes = [(row["uncertainty"], f"the data on {row['input']}") for row in summary["inputs"]]
+    share, cause = max([(summary["simulation_uncertainty"], "simulation noise"), *causes])
+    return f"The largest part of the doubt, {share:.0%}, comes from {cause}."
+
+
+def percent(chance: float) -> str:
+    """A chance that is never rounded to certainty."""
+    if not 0.01 <= chance <= 0.999:
+        return "under 1%" if chance < 0.01 else "over 99.9%"
+    return f"{chance:.1%}" if chance > 0.99 else f"{chance:.0%}"
+
+
+def figure(value: float, digits: int = 5) -> str:
+    return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def parameters(params: Any) -> str:
+    """Fitted parameters on one line."""
+    if isinstance(params, dict):
+        return ", ".join(f"{name} {parameters(value)}" for name, value in params.items())
+    if isinstance(params, list):
+        return f"[{', '.join(map(parameters, params))}]"
+    return f"{params:.4g}" if isinstance(params, float) else str(params)

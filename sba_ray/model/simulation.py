@@ -1,0 +1,23 @@
+"""The part of a problem that a worker needs. Sources, and their credentials, are no part of it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sba_ray.model.families.family import Family
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Simulation:
+    """`Problem` documents these fields."""
+
+    designs: Sequence[Any]
+    simulate: Callable[[Any, Any], Any]
+    setup: Callable[[], Any] | None
+    families: Mapping[str, Family]
+    vectorized: bool
+    call_size: int
+    timeout: float | None
+    retries: int
+    folder: Path

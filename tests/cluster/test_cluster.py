@@ -1,0 +1,86 @@
+"""The scripts in cluster/."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+
+import psutil
+import pytest
+import yaml
+from support import ROOT
+
+CLUSTER = ROOT / "cluster"
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the scripts are for Linux")
+
+DRIVER = """
+import ray
+ray.init(address="auto", logging_level="ERROR")
+licensed = ray.remote(resources={"licence": 1})(lambda: ray.get_runtime_context().get_node_id())
+print(ray.get(licensed.remote()))
+"""
+
+
+def python(*arguments, env=None):
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, capture_output=True, text=True, env=env, timeout=180)
+
+
+def test_a_local_cluster_is_quiet_asks_for_its_token_and_stops(tmp_path):
+    # Should the guard ever be missing, these keep the API server that then starts quiet.
+    (tmp_path / "ray_bootstrap_config.yaml").write_text("{}")
+    env = os.environ | {"HOME": str(tmp_path), "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
+    folder = tmp_path / "cluster"
+    options = ["--nodes=1", '--resources={"licence": 1}', f"--owner={os.getpid()}", "--json"]
+    try:
+        started = python(CLUSTER / "local", "start", folder, *options, env=env)
+        assert started.returncode == 0, started.stderr
+        cluster = json.loads(started.stdout)
+        env |= cluster["env"]
+        assert python("-c", DRIVER, env=env).stdout.strip() == cluster["nodes"]["node1"]["id"]
+
+        roots = [psutil.Process(node["pid"]) for node in cluster["nodes"].values()]
+        daemons = [child for root in roots for child in root.children()]
+        assert "gcs_server" in [daemon.name() for daemon in daemons]
+        assert not any("dashboard.py" in word for each in daemons for word in each.cmdline())
+        hosts = {each.laddr.ip for daemon in daemons for each in daemon.net_connections()}
+        assert hosts <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
+
+        call = f"import ray; ray._raylet.GcsClient({cluster['address']!r}).get_all_node_info()"
+        assert "AuthenticationError" in python("-c", call, env=env | {"RAY_AUTH_TOKEN": "0"}).stderr
+    finally:
+        python(CLUSTER / "local", "stop", folder)
+    assert not any(each.is_running() and each.status() != "zombie" for each in roots + daemons)
+
+
+def test_the_manifest_suits_the_image_and_asks_for_a_token():
+    _, job = yaml.safe_load_all((CLUSTER / "kuberay/rayjob.yaml").read_text())
+    installed = re.findall(
+        r"ray\[default\]==([\d.]+)", (CLUSTER / "kuberay/Dockerfile").read_text()
+    )
+    assert [job["spec"]["rayClusterSpec"]["rayVersion"]] == installed
+    assert job["spec"]["rayClusterSpec"]["authOptions"] == {"mode": "token"}
+
+
+@pytest.mark.parametrize(
+    ("manifest", "status", "said"),
+    [
+        ("kind: RayJob, apiVersion: ray.io/v1, groups: [{size: 1}]", 0, "is valid"),
+        ("kind: RayJob, apiVersion: ray.io/v1, groups: [{size: one}]", 1, "groups[0].size"),
+        ("kind: RayJob, apiVersion: ray.io/v1, groups: [{sise: 1}]", 1, "'sise' was unexpected"),
+        ("kind: RayJob, apiVersion: ray.io/v2", 1, "'ray.io/v2' is not one of"),
+        ("kind: Pod", 2, "holds no RayJob"),
+    ],
+)
+def test_validation(manifest, status, said, tmp_path):
+    groups = {"items": {"properties": {"size": {"type": "integer"}}}}
+    schema = {"properties": {"kind": {}, "apiVersion": {}, "groups": groups}}
+    versions = [{"name": "v1", "schema": {"openAPIV3Schema": schema}}]
+    spec = {"group": "ray.io", "names": {"kind": "RayJob"}, "versions": versions}
+    (tmp_path / "crd").write_text(json.dumps({"kind": "CustomResourceDefinition", "spec": spec}))
+    (tmp_path / "job").write_text(f"{{{manifest}}}")
+    done = python(CLUSTER / "kuberay/validate", tmp_path / "crd", tmp_path / "job")
+    assert done.returncode == status
+    assert said in done.stdout + done.stderr

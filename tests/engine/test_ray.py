@@ -1,0 +1,185 @@
+"""The Ray engine, on one real Ray that these tests share."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import time
+
+import psutil
+import pytest
+import ray
+from support import eventually, everything, shop
+
+import sba_ray as sba
+from sba_ray.engine.ray import start
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _ray():
+    with start.connected(None, cpus=3):
+        yield
+
+
+def test_the_private_ray_is_quiet():
+    daemons = psutil.Process().children(recursive=True)
+    assert "gcs_server" in [daemon.name() for daemon in daemons]
+    assert not any("dashboard.py" in word for each in daemons for word in each.cmdline())
+    sockets = [socket for each in [psutil.Process(), *daemons] for socket in each.net_connections()]
+    hosts = {end.ip for socket in sockets for end in (socket.laddr, socket.raddr) if end}
+    assert hosts <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
+
+
+@pytest.mark.parametrize(
+    ("workers", "problem", "options"),
+    [
+        (1, shop(), {}),
+        (2, shop(), {}),
+        (3, shop(), {}),
+        (2, "inventory-4", {"procedure": "sba", "lookahead": 2}),
+        (2, shop(simulate=lambda d, rep: abs(d - 2 * rep.params["web"]["mean"])), {}),
+    ],
+)
+def test_one_seed_gives_one_result_on_any_engine(workers, problem, options):
+    serial = sba.run(problem, stages=25, seed=5, engine="serial", **options)
+    assert everything(
+        sba.run(problem, stages=25, seed=5, workers=workers, **options)
+    ) == everything(serial)
+    assert ray.is_initialized()
+
+
+def test_collection_and_simulation_overlap(tmp_path):
+    def meet(mine, theirs):
+        (tmp_path / mine).touch()
+        eventually((tmp_path / theirs).exists, 30)
+
+    def source(n, rng, start):
+        if start:
+            meet("collecting", "simulating")
+        return rng.poisson(3, n)
+
+    def simulate(design, rep):
+        if (tmp_path / "planned").exists():
+            meet("simulating", "collecting")
+        return rep.draw("x")
+
+    problem = sba.Problem(
+        designs=[1, 2],
+        simulate=simulate,
+        goal="min",
+        inputs={"x": sba.Input(sba.Poisson(), source, batch=2, retries=0)},
+        simulation_budget=lambda stage: (tmp_path / "planned").touch() or 2,
+        retries=0,
+    )
+    assert sba.run(problem, stages=1, workers=1).stages == 1
+    assert {"collecting", "simulating"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_one_expensive_design_spreads_over_workers_that_set_up_once(tmp_path):
+    def setup():
+        with open(tmp_path / str(os.getpid()), "x"):  # fails if it is ever run twice
+            eventually(lambda: len(list(tmp_path.iterdir())) == 3)
+        return os.getpid()
+
+    problem = sba.Problem(
+        designs=["only"],
+        simulate=lambda design, rep: time.sleep(0.05) or rep.context,
+        setup=setup,
+        goal="min",
+        simulation_budget=30,
+    )
+    out = tmp_path.with_name("spread")
+    sba.run(problem, stages=1, workers=3, out=out)
+    assert sba.load_outputs(out).query("stage == 1")["output"].nunique() == 3
+
+
+def test_a_failure_keeps_the_data_being_bought_and_can_be_replayed(tmp_path):
+    cost = shop().simulate
+
+    def simulate(level, rep):
+        if (tmp_path / "buying").exists() and not (tmp_path / "mended").exists():
+            raise ValueError(f"seed {rep.seed}")
+        return time.sleep(0.01) or cost(level, rep)
+
+    def slow(n, rng, start):
+        with open(tmp_path / "ledger", "a") as ledger:
+            print(start, file=ledger)
+        if start == 15 and not (tmp_path / "buying").exists():
+            (tmp_path / "buying").touch()
+            time.sleep(2)
+        return rng.poisson(2, n)
+
+    inputs = dict(shop().inputs) | {"store": sba.Input(sba.Poisson(), slow, batch=5)}
+    problem, out = shop(simulate=simulate, inputs=inputs), tmp_path / "run"
+    with pytest.raises(sba.RunError, match=r"rep.seed (\d+)\): ValueError: seed \1") as caught:
+        sba.run(problem, stages=4, seed=1, workers=1, out=out, lookahead=1)
+    *_, stage, _, row = str(caught.value).split("\n")[1].split()
+    with pytest.raises(ValueError, match="seed") as again:
+        sba.replay(out, problem, stage=int(stage), replication=int(row))
+    assert str(again.value) in str(caught.value)
+
+    (tmp_path / "mended").touch()
+    resumed = sba.resume(out, problem, engine="serial")
+    assert (tmp_path / "ledger").read_text().split() == ["0", "10", "15", "20", "25"]
+    calm = sba.run(problem, stages=4, seed=1, engine="serial", lookahead=1)
+    assert everything(resumed) == everything(calm)
+
+
+def test_a_replication_that_always_crashes_is_found_and_its_children_die(tmp_path):
+    def simulate(design, rep):
+        if design == "bad":
+            child = subprocess.Popen(["sleep", "600"], start_new_session=True)
+            (tmp_path / str(child.pid)).touch()
+            ctypes.string_at(0)
+        return 1.0
+
+    settings = {"goal": "min", "simulation_budget": 1, "initial_replications": 2}
+    problem = sba.Problem(designs=["good", "bad"], simulate=simulate, **settings)
+    with pytest.raises(sba.RunError, match=r"design bad .*worker process died"):
+        sba.run(problem, workers=1)
+    pids = [int(path.name) for path in tmp_path.iterdir()]
+    assert len(pids) >= 3
+    eventually(lambda: not any(map(running, pids)), 20)
+
+
+def running(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_a_hang_that_ignores_signals_is_killed_and_retried(tmp_path):
+    def simulate(design, rep):
+        if not (tmp_path / "hung").exists():
+            (tmp_path / "hung").touch()
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
+            time.sleep(600)
+        return design
+
+    problem = sba.Problem(
+        designs=[2, 1], simulate=simulate, goal="min", simulation_budget=1, timeout=0.5, retries=0
+    )
+    assert sba.run(problem, stages=1, workers=1).best == 1
+
+
+def test_what_cannot_be_placed_or_sent_is_explained():
+    with pytest.raises(sba.ProblemError, match="licence"):
+        sba.run(shop(resources={"licence": 1}))
+    with open(__file__, "a") as handle, pytest.raises(sba.ProblemError, match="simulate cannot be"):
+        sba.run(shop(simulate=lambda design, rep: handle.tell()))
+    with pytest.raises(sba.RunError, match="setup failed: ZeroDivisionError"):
+        sba.run(shop(setup=lambda: 1 / 0), workers=1)
+
+
+def test_a_study_does_not_depend_on_its_workers(tmp_path):
+    (tmp_path / "sales.csv").write_text("units\n" + "\n".join(map(str, [1, 2, 3, 0, 4, 2])))
+    table = sba.Table(tmp_path / "sales.csv", "units", resample=True)
+    problem = shop(inputs=dict(shop().inputs) | {"store": sba.Input(sba.Poisson(), table, batch=5)})
+    options = {"procedures": ["sba", "sba-paired"], "reps": 12, "seed": 3}
+    serial, spread = (
+        sba.study(problem, engine="serial", **options),
+        sba.study(problem, workers=2, **options),
+    )
+    assert serial.pcs.equals(spread.pcs)
+    assert serial.allocations.equals(spread.allocations)

@@ -1,0 +1,115 @@
+"""PAE and balancing, against a convex solver and a literal reading of the paper."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from sba_ray.method.allocate import pae
+from sba_ray.method.allocate.balancing import Limits, balance, classic_rates
+from sba_ray.method.allocate.procedures.jba import joint_optimum
+
+
+def random_pae(seed):
+    rng = np.random.default_rng(seed)
+    rivals, inputs = rng.integers(1, 25), rng.integers(2, 8)
+    groups = np.unique(rng.integers(3, size=inputs), return_inverse=True)[1]
+    weights = rng.lognormal(0, 1.5, (rivals, inputs))
+    return weights, rng.uniform(1, 5, inputs), groups, rng.uniform(5, 50, groups.max() + 1)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_pae_matches_cvxpy_at_any_scale(seed):
+    weights, costs, groups, budgets = random_pae(seed)
+    n = cp.Variable(len(costs))
+    spending = [(costs * (groups == j)) @ n == budget for j, budget in enumerate(budgets)]
+    best = cp.Problem(cp.Minimize(cp.max(weights @ cp.inv_pos(n))), spending).solve()
+    for scale in (1, 1e9, 1e-9):
+        amounts = pae.optimal_amounts(weights * scale, costs, groups, budgets)
+        assert np.bincount(groups, costs * amounts) == pytest.approx(budgets)
+        assert pae.worst(weights, amounts) == pytest.approx(best, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_duality_gap_bounds_the_error(seed):
+    weights, costs, groups, budgets = random_pae(seed)
+    scaled = pae.normalised(weights, budgets[groups] / costs)
+    best = pae.worst(scaled, pae.solve_with_cvxpy(scaled, groups))
+    for steps in (1, 2, 5):
+        shares, gap = pae.solve_dual(scaled, groups, len(budgets), steps)
+        assert pae.worst(scaled, shares) * (1 - gap) <= best * (1 + 1e-6)
+
+
+def test_cvxpy_takes_over_when_the_gap_stays_open(monkeypatch):
+    weights, one = np.array([[4.0, 0.1], [0.1, 1.0]]), np.zeros(2, np.int64)
+    expected = pae.optimal_amounts(weights, np.ones(2), one, np.ones(1))
+    monkeypatch.setattr(pae, "solve_dual", lambda *_: (np.array([0.5, 0.5]), 0.3))
+    found = pae.optimal_amounts(weights, np.ones(2), one, np.ones(1))
+    assert found == pytest.approx(expected, rel=1e-4)
+
+
+def random_designs(seed, size=6):
+    rng = np.random.default_rng(seed)
+    gaps = np.append(0, rng.uniform(0.5, 2, size - 1))
+    return gaps, rng.uniform(1, 9, size), rng.uniform(0, 0.1, size), rng.uniform(0.5, 4, size)
+
+
+@pytest.mark.parametrize("modified", [False, True])
+@pytest.mark.parametrize("seed", range(5))
+def test_balancing_is_algorithm_1(seed, modified):
+    gaps, variances, fixed, costs = random_designs(seed)
+    counts, budget = np.full(6, 3.0), 400.0
+    rates = classic_rates(gaps, variances, fixed, costs, 0, modified)
+    given = balance(rates, counts, costs, 0, budget)
+    while budget > 0:
+        sides = costs * counts**2 / variances
+        noise = variances / counts + (0 if modified else variances[0] / counts[0])
+        slowest = 1 + (gaps**2 / (fixed + noise))[1:].argmin()
+        chosen = 0 if sides[0] < sides[1:].sum() else slowest
+        counts[chosen] += 1
+        budget -= costs[chosen]
+    assert (given + 3).tolist() == counts.tolist()
+
+
+@pytest.mark.parametrize(
+    ("budget", "close", "expected"),
+    [
+        (20, 0, [20, 0, 0, 0]),  # with no rival close, the leader first catches up with design 1
+        (20, 10, [5, 15, 0, 0]),
+        (110, 10, [5, 100, 5, 0]),
+        (130, 10, [25, 100, 5, 0]),  # the hopeless design 3 does not hold the leader back
+    ],
+)
+def test_limits_hold_while_a_close_rival_has_room(budget, close, expected):
+    ones, counts = np.ones(4), np.array([5.0, 100, 5, 5])
+    rates = classic_rates(np.array([0, 0.1, 1, 100]), ones, 0 * ones, ones, 0)
+    given = balance(rates, counts, ones, 0, budget, limits=Limits(counts, close))
+    assert given.tolist() == expected
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_balancing_converges_to_the_convex_optimum(seed):
+    gaps, variances, fixed, costs = random_designs(seed)
+    m, stages = cp.Variable(6), 5000
+    noise = cp.multiply(variances, cp.inv_pos(m))
+    inverse_rates = (fixed[1:] + noise[1:] + noise[0]) / gaps[1:] ** 2
+    cp.Problem(cp.Minimize(cp.max(inverse_rates)), [costs @ m == 100]).solve()
+    counts, rates = np.full(6, 2.0), classic_rates(gaps, variances, fixed / stages, costs, 0)
+    for stage in range(1, stages + 1):
+        counts += balance(rates, counts, costs, 0, 100 * stage - costs @ counts)
+    assert counts / stages == pytest.approx(m.value, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_jba_meets_its_optimality_conditions(seed):
+    gaps, variances, _, design_costs = random_designs(seed)
+    effects = np.random.default_rng(seed).uniform(0, 5, (6, 2)) * (gaps > 0)[:, None]
+    costs = np.append([2.0, 7.0], design_costs) / 1000
+    amounts = joint_optimum(gaps, effects, variances, costs, 0)
+    n, m = amounts[:2], amounts[2:]
+    rates = gaps[1:] ** 2 / (effects[1:] @ (1 / n) + variances[1:] / m[1:] + variances[0] / m[0])
+    assert costs @ amounts == pytest.approx(1)
+    assert rates == pytest.approx(rates[0], rel=1e-3)
+    # Stationarity: the rivals' multipliers are in proportion to these.
+    pull = design_costs * m**2 / variances
+    assert pull[0] == pytest.approx(pull[1:].sum(), rel=5e-3)
+    assert np.array([2, 7]) * n**2 == pytest.approx(pull[1:] @ effects[1:], rel=5e-3)

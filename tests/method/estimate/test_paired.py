@@ -1,0 +1,118 @@
+"""The default procedure's estimates, against least squares and closed forms."""
+
+import numpy as np
+import pytest
+from suite import SUITE
+from support import drive, shop
+from variants import self_sampling
+
+import sba_ray as sba
+
+
+class Fixed(sba.Procedure):
+    """Paired, with the same replications in every stage."""
+
+    paired = True
+
+    def __init__(self, counts):
+        self.counts = counts
+
+    def replications(self, state):
+        return self.counts
+
+
+def correlated(rho):
+    def simulate(design, rep):
+        shared, *own = rep.rng.standard_normal((rep.count, 3)).T
+        return 5 - design + rho**0.5 * shared + (1 - rho) ** 0.5 * own[design]
+
+    return sba.Problem(
+        designs=[0, 1], simulate=simulate, vectorized=True, goal="max", simulation_budget=1
+    )
+
+
+@pytest.mark.parametrize("rho", [0, 0.6, 0.95])
+def test_the_gap_is_as_precise_as_generalised_least_squares(rho):
+    """60 replications are shared, and the leader has 240 more of its own."""
+    runs = [drive(correlated(rho), 1, procedure=Fixed([290, 50]), macro=m) for m in range(400)]
+    tables = [run.state.evidence.compare(0, settle=False) for run in runs]
+    information = 60 * np.linalg.inv([[1, rho], [rho, 1]]) + np.diag([240, 0])
+    least = np.array([1, -1]) @ np.linalg.inv(information) @ [1, -1]
+    gaps = np.array([each.gaps[1] for each in tables])
+    assert gaps.mean() == pytest.approx(1, abs=3 * (least / 400) ** 0.5)
+    assert gaps.var() == pytest.approx(least, rel=0.2)
+    assert 0.9 * least < np.mean([each.rows[1]["variance"] for each in tables]) < 1.5 * least
+
+
+def test_the_adjusted_mean_is_a_ridge_regression_read_at_the_fit():
+    rows, ridge = [], 0.5
+
+    def simulate(design, rep):
+        x = rep.draw("web", 4)
+        rows.append((x.mean(), (x**2).sum()))
+        return rows[-1][1]
+
+    problem = shop(designs=[8], simulate=simulate, initial_replications=50)
+    selection = drive(problem, 0)
+    (z, y), theta = np.transpose(rows), selection.state.inputs.theta[0]
+    slope = 49 * np.cov(z, y)[0, 1] / (49 * z.var(ddof=1) + ridge * theta / 4)
+    assert selection.result().designs["mean"][0] == pytest.approx(
+        y.mean() + slope * (theta - z.mean())
+    )
+
+
+def test_outputs_from_a_poor_early_fit_do_not_bias_the_gap():
+    """The first 10 observations are far too high, and the gap is exactly 2x − 9."""
+    data = sba.Input(
+        sba.Poisson(), lambda n, rng, start: rng.poisson(4 if start else 40, n), batch=50
+    )
+    problem = shop(
+        designs=[0, 1],
+        simulate=lambda d, rep: d * (2 * rep.draw("x") - 9),
+        inputs={"x": data},
+        budgets={},
+        best=1,
+    )
+    paired, published = (drive(problem, 30, procedure=p).result() for p in ("sba-paired", "sba"))
+    at_the_fit = 2 * paired.inputs["params"][0]["mean"] - 9
+    assert paired.designs["mean"][1] == pytest.approx(at_the_fit, abs=0.1)
+    assert (paired.best, published.best) == (1, 0)
+
+
+def test_the_floor_grows_as_the_root_of_the_budget():
+    problem = shop(designs=[8, 9, 1000], simulation_budget=120)
+    hopeless = [drive(problem, t).result().designs["replications"][2] for t in (10, 160)]
+    assert hopeless[1] / hopeless[0] == pytest.approx(4, rel=0.25)
+
+
+@pytest.mark.parametrize("name", ["unequal-draws", "many-parameters", "poor-start", "rare-event"])
+def test_intervals_hold_where_the_regression_is_strained(name):
+    problem, covered = SUITE[name](), []
+    for macro in range(30):
+        selection = drive(problem, 25, macro=macro)
+        leader, (low, high) = selection.state.leader, selection.doubt().intervals()
+        gaps = np.array(problem.true_means) - problem.true_means[leader]
+        covered += np.delete((low <= gaps) & (gaps <= high), leader).tolist()
+    assert np.mean(covered) > 0.85
+
+
+@pytest.mark.parametrize("procedure", ["sba-paired", "sba"])
+def test_an_input_with_no_score_is_probed_out_of_the_budget(procedure):
+    """The gap is 3 × web + phone, so the data should lean to web."""
+
+    def simulate(design, rep):
+        rng, web, phone = np.random.default_rng(rep.seed), rep.params["web"], rep.params["phone"]
+        return (design - 8) * (rng.normal(3 * web["mean"] + phone["mean"] - 12.5))
+
+    problem = shop(designs=[8, 9], simulate=simulate, simulation_budget=40)
+    selection = drive(problem, 60, procedure=procedure)
+    slopes = selection.state.evidence.compare(0, settle=False).slopes[1]
+    assert slopes == pytest.approx([3, 1, 0], abs=0.3)
+    result = selection.result()
+    assert result.designs["replications"].sum() == 8 + 60 * 40
+    assert result.inputs["observations"][0] > 2.5 * result.inputs["observations"][1]
+    assert result.inputs["uncertainty"][0] > 0.3
+
+
+def test_an_input_with_no_score_counts_as_doubt_before_any_probe():
+    assert drive(self_sampling(), 0).result().inputs["uncertainty"].min() > 0.05

@@ -1,0 +1,133 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import sba_ray as sba
+from sba_ray.method.estimate.inputs import Inputs
+
+COV = [[2.0, 0.6], [0.6, 1.0]]
+CASES = [
+    (sba.Exponential(), {"mean": 2.5}, lambda p, x: stats.expon.logpdf(x, scale=p["mean"])),
+    (sba.Poisson(), {"mean": 3.0}, lambda p, x: stats.poisson.logpmf(x, p["mean"])),
+    (sba.Normal(), {"mean": -4, "sd": 2}, lambda p, x: stats.norm.logpdf(x, p["mean"], p["sd"])),
+    (
+        sba.LogNormal(),
+        {"mu": 1.0, "sigma": 0.7},
+        lambda p, x: stats.lognorm.logpdf(x, p["sigma"], scale=np.exp(p["mu"])),
+    ),
+    (
+        sba.Gamma(),
+        {"shape": 2.5, "scale": 3.0},
+        lambda p, x: stats.gamma.logpdf(x, p["shape"], scale=p["scale"]),
+    ),
+    (sba.Bernoulli(), {"p": 0.3}, lambda p, x: stats.bernoulli.logpmf(x, p["p"])),
+    (
+        sba.NegativeBinomial(),
+        {"n": 3.0, "p": 0.25},
+        lambda p, x: stats.nbinom.logpmf(x, p["n"], p["p"]),
+    ),
+    (
+        sba.Categorical(["a", "b", "c"]),
+        {"p": np.array([0.2, 0.5, 0.3])},
+        lambda p, x: np.log([p["p"]["abc".index(each)] for each in x]),
+    ),
+    (
+        sba.MultivariateNormal(),
+        {"mean": np.array([1.0, -2.0]), "cov": np.array(COV)},
+        lambda p, x: stats.multivariate_normal.logpdf(x, p["mean"], p["cov"]),
+    ),
+]
+each_family = pytest.mark.parametrize(
+    ("family", "params", "log_density"), CASES, ids=[case[0].name for case in CASES]
+)
+
+
+def sample(family, params, size):
+    if not family.numeric:
+        return np.random.default_rng(0).choice(list("abc"), size, p=params["p"])
+    truth = {"Exponential", "Poisson", "Normal", "LogNormal", "Gamma", "Bernoulli"}
+    rng, p = np.random.default_rng(0), list(params.values())
+    if family.name in truth:
+        law = {"Bernoulli": lambda p, n: rng.binomial(1, p, n)}.get(family.name)
+        return (law or getattr(rng, family.name.lower()))(*p, size).astype(float)
+    law = rng.multivariate_normal if family.vector else rng.negative_binomial
+    return law(*p, size).astype(float)
+
+
+@each_family
+def test_fit_recovers_the_parameters_and_draws_follow_them(family, params, log_density):
+    fitted = Inputs({"x": family}, [sample(family, params, 100_000)])
+    draws = fitted.families[0].sample(fitted.params(0), np.random.default_rng(1), 100_000)
+    again = Inputs({"x": family}, [np.asarray(draws, float if family.numeric else str)])
+    for name, value in params.items():
+        assert fitted.params(0)[name] == pytest.approx(value, rel=0.04)
+        assert again.params(0)[name] == pytest.approx(value, rel=0.05)
+
+
+@each_family
+def test_score_is_the_gradient_of_the_log_density(family, params, log_density):
+    x = sample(family, params, 400)
+    fitted = Inputs({"x": family}, [x])
+    family, theta = fitted.families[0], fitted.theta
+    differences = [
+        (log_density(family.params(theta + h), x) - log_density(family.params(theta - h), x)) / 2e-6
+        for h in 1e-6 * np.eye(len(theta))
+    ]
+    assert family.score(theta, x) == pytest.approx(np.transpose(differences), rel=1e-4, abs=1e-5)
+
+
+@each_family
+def test_covariance_is_the_inverse_information(family, params, log_density):
+    x = sample(family, params, 200_000)
+    fitted = Inputs({"x": family}, [x])
+    scores = fitted.families[0].score(fitted.theta, x)
+    product = fitted.model_covariance @ (scores.T @ scores / len(x))
+    assert np.linalg.eigvals(product).real == pytest.approx(1, abs=0.1)
+
+
+def test_a_huge_mean_does_not_swallow_a_small_deviation():
+    x = np.random.default_rng(0).normal(1e9, 1, 1000)
+    fitted = Inputs({"x": sba.Normal()}, [x[:10]])
+    fitted.add([x[10:]])
+    assert fitted.params(0)["sd"] == pytest.approx(x.std(), rel=1e-6)
+
+
+def test_gamma_with_a_tiny_first_observation():
+    x = np.append(1e-40, np.random.default_rng(0).gamma(0.1, 1, 500))
+    shape = Inputs({"x": sba.Gamma()}, [x]).params(0)["shape"]
+    assert shape == pytest.approx(stats.gamma.fit(x, floc=0)[0], rel=1e-4)
+
+
+class Rayleigh(sba.Family):
+    def statistic(self, x):
+        return x[:, None] ** 2
+
+    def params(self, theta):
+        return {"scale": np.sqrt(theta[0] / 2)}
+
+    def sample(self, params, rng, size):
+        return rng.rayleigh(params["scale"], size)
+
+    def covariance(self, theta):
+        return theta[:, None] ** 2
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_draws_record_the_gradient(vectorized):
+    """Three draws of a family of one's own: E[Σ x²] = 3θ, so the gradient is 3."""
+    problem = sba.Problem(
+        designs=[0],
+        simulate=lambda _, rep: (rep.draw("x", 2) ** 2).sum(axis=-1) + rep.draw("x") ** 2,
+        goal="min",
+        inputs={"x": sba.Input(Rayleigh(), lambda n, rng: rng.rayleigh(2, n), batch=1)},
+        simulation_budget=1,
+        initial_replications=30_000,
+        vectorized=vectorized,
+    )
+    selection, runner = sba.Selection(problem), sba.Runner(problem)
+    selection.tell(map(runner.run, selection.ask().jobs))
+    outputs = [runner.run(task) for task in selection.ask().tasks]
+    assert np.concatenate([o.values * o.scores[:, 0] for o in outputs]).mean() == pytest.approx(
+        3, rel=0.06
+    )
+    assert {count for each in outputs for count in each.draws[:, 0]} == {3}
