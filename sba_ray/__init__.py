@@ -21,15 +21,17 @@ if TYPE_CHECKING:
     from sba_ray.method.procedure import Procedure
     from sba_ray.method.selection import Selection
     from sba_ray.model.errors import ProblemError, RunError, SbaWarning
+    from sba_ray.model.families.arrivals import Arrivals
     from sba_ray.model.families.continuous import (
         Exponential,
-        Gamma,
         LogNormal,
         MultivariateNormal,
         Normal,
     )
     from sba_ray.model.families.discrete import Bernoulli, Categorical, NegativeBinomial, Poisson
+    from sba_ray.model.families.empirical import Empirical
     from sba_ray.model.families.family import Family
+    from sba_ray.model.families.shaped import Beta, Gamma, Weibull
     from sba_ray.model.problem import Input, Problem
     from sba_ray.model.replication import Replication
     from sba_ray.model.result.result import Result
@@ -50,18 +52,24 @@ _HOMES = {
     "method.procedure": "Procedure",
     "model.result.result": "Result",
     "method.selection": "Selection",
-    "model.families.continuous": "Exponential Gamma LogNormal MultivariateNormal Normal",
+    "model.families.continuous": "Exponential LogNormal MultivariateNormal Normal",
     "model.families.discrete": "Bernoulli Categorical NegativeBinomial Poisson",
     "model.errors": "ProblemError RunError SbaWarning",
+    "model.families.arrivals": "Arrivals",
+    "model.families.empirical": "Empirical",
+    "model.families.shaped": "Beta Gamma Weibull",
     "model.families.family": "Family",
     "model.problem": "Input Problem",
     "model.replication": "Replication",
 }
 
 __all__ = [
+    "Arrivals",
     "Bernoulli",
+    "Beta",
     "Categorical",
     "Command",
+    "Empirical",
     "Exponential",
     "Family",
     "Gamma",
@@ -82,6 +90,7 @@ __all__ = [
     "Selection",
     "StudyResult",
     "Table",
+    "Weibull",
     "check",
     "load",
     "load_observations",

@@ -5,7 +5,7 @@ python scripts/benchmark.py [CASE ...]
 
 import sys
 
-from benchmarks import engine, planning, studies
+from benchmarks import engine, planning, resampling, studies
 
 CASES = {
     "study": studies.study,
@@ -17,6 +17,7 @@ CASES = {
     "scalar": planning.scalar,
     "designs": planning.designs,
     "stages": planning.stages,
+    "empirical": resampling.empirical,
     "help": planning.help_imports,
 }
 

@@ -70,3 +70,38 @@ def eventually(condition, seconds=120):
         assert time.monotonic() < give_up, "waited in vain"
         time.sleep(0.02)
     return value
+
+
+def mixed_rows(n, rng):
+    return [[str(rng.choice(["sale", "refund"])), rng.exponential(2)] for _ in range(n)]
+
+
+def no_family(**changes):
+    """A problem with every kind of resampled input. Whole numbers and equal lengths come first."""
+
+    def lengths(n, rng, start):
+        return [rng.normal(1, 1, 3 if start < 15 else rng.integers(1, 6)) for _ in range(n)]
+
+    def counts(n, rng, start):
+        return rng.poisson(3, n) + (0.5 if start > 20 else 0)
+
+    def periods(n, rng):
+        return [60 * rng.beta(2, 2, rng.poisson(rng.gamma(3, 2))) for _ in range(n)]
+
+    def simulate(level, rep):
+        demand = rep.draw("count", 2).sum() + (rep.draw("sky") == "sun") + rep.draw("pair").max()
+        demand += sum(map(np.sum, rep.draw("group", 2))) + (rep.draw("calls") > 30).sum()
+        kind, amount = rep.draw("till")
+        return abs(demand + amount * (kind == "sale") - level)
+
+    sources = {
+        "sky": lambda n, rng: rng.choice(["sun", "rain", "hail"], n, p=[0.6, 0.38, 0.02]),
+        "pair": lambda n, rng: rng.normal(size=(n, 2)).cumsum(axis=1),
+        "group": lengths,
+        "till": mixed_rows,
+    }
+    inputs = {name: sba.Input(sba.Empirical(), source, batch=4) for name, source in sources.items()}
+    inputs["count"] = sba.Input(sba.Empirical(), counts, budget="survey", history=[1, 2, 9])
+    inputs["calls"] = sba.Input(sba.Arrivals(60), periods, budget="survey", cost=2)
+    settings = {"designs": [12, 15, 18, 21], "simulate": simulate, "inputs": inputs, "best": 18}
+    return shop(**settings | changes)

@@ -6,13 +6,11 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from sba_ray.engine.user_code import TimedOut, explain, time_limit
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
 from sba_ray.model.problem import Input
-from sba_ray.model.source import Delivery, Source, as_observations
+from sba_ray.model.source import Delivery, Source, as_observations, together
 from sba_ray.model.streams import Purpose, Stream
 
 _ALL = 1_000_000
@@ -26,7 +24,7 @@ class Collector:
 
     def __init__(self, index: int, name: str, input: Input) -> None:
         self._index, self._name, self._input = index, name, input
-        self._stream = Stream()
+        self.family, self._stream = input.family, Stream()
         try:
             source: Any = input.source
             self._takes_start = "start" in inspect.signature(source).parameters
@@ -58,12 +56,11 @@ class Collector:
                 time.sleep(_POLL_SECONDS)
             elif not initial or empty >= _EMPTY_INITIAL_CALLS:
                 break
-        batches = [part.values for part in parts if len(part.values)]
         # The initial observations have a further check to pass: that there are enough.
         return (Observations if initial else Checked)(
             request.stage,
             request.input,
-            np.concatenate(batches) if batches else np.empty(0),
+            together([part.values for part in parts], input.family, self._name),
             cursor,
             bool(calls) and parts[-1].exhausted,
             tuple(note for part in parts for note in part.notes),

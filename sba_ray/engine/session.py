@@ -1,9 +1,9 @@
 """A selection, its journal and the rules for stopping: what both engines drive."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from sba_ray.adapters import journal
 from sba_ray.engine import records
 from sba_ray.method.procedure import Procedure
 from sba_ray.method.selection import Selection
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Observations, Outputs, Plan, Request, Task
 from sba_ray.model.problem import Problem
@@ -34,6 +35,8 @@ class Order:
     """As `time.time()` gives it."""
     kept: bool = True
     """False if the journal only serves to recover from faults, and goes when the run succeeds."""
+    rows: Mapping[tuple[str, str], Array] = field(default_factory=dict)
+    """For each two inputs that read one table, some of its rows."""
 
 
 class Progress(NamedTuple):
@@ -56,6 +59,7 @@ class Session:
     def __init__(self, problem: Problem, order: Order) -> None:
         self._order, self._labels, self._sound = order, problem.labels, True
         self._selection = recorded_selection(problem, order.procedure, order.folder)
+        self._selection.watch.rows = order.rows
         self._journal = journal.Journal(order.folder, durable=order.kept)
         try:
             for _ in records.replay(order.folder, self._selection):

@@ -10,8 +10,9 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
 from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
+from sba_ray.model.observations import Sample
 from sba_ray.model.problem import Input, Problem
-from sba_ray.model.source import Delivery, Source
+from sba_ray.model.source import Delivery, Source, together
 
 _BLOCK = 256
 
@@ -30,25 +31,25 @@ class SharedData:
         if request.stage == INITIAL_DATA:
             if self._initial is None:
                 self._initial = self._last = self._collector.run(request)
-                self._values = self._last.values[self._last.history :]
-                self._filled, self._dry = len(self._values), False
+                self._sample, self._dry = Sample(self._last.values), False
             return self._initial
+        assert self._initial
+        start += self._initial.history
         end = start + (request.size or 0)
-        while self._filled < end and not self._dry:
+        while len(self._sample) < end and not self._dry:
             self._extend(request)
-        values = self._values[start : min(end, self._filled)]
-        return Checked(request.stage, request.input, values, None, end > self._filled)
+        values = self._sample.values[start:end]
+        return Checked(request.stage, request.input, values, None, end > len(self._sample))
 
     def _extend(self, request: Request) -> None:
-        last, filled = self._last, self._filled
-        block = Request(request.key, last.stage + 1, request.input, _BLOCK, filled, last.cursor)
+        assert self._initial
+        last, taken = self._last, len(self._sample) - self._initial.history
+        block = Request(request.key, last.stage + 1, request.input, _BLOCK, taken, last.cursor)
         self._last = last = self._collector.run(block)
         self._dry = last.exhausted or not len(last.values)
-        if size := len(last.values):
-            if filled + size > len(self._values) or last.values.dtype != self._values.dtype:
-                spare = np.resize(last.values, (filled + size, *last.values.shape[1:]))
-                self._values = np.concatenate([self._values[:filled], spare])
-            self._values[filled : filled + size], self._filled = last.values, filled + size
+        if len(last.values):
+            together([self._sample.values[:1], last.values], self._collector.family, request.input)
+            self._sample = self._sample.extended(last.values)
 
 
 @dataclass(frozen=True)

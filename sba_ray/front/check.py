@@ -10,16 +10,15 @@ import numpy as np
 from sba_ray.adapters.problem_files.bundle import simulator_files
 from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.processes import contained
+from sba_ray.adapters.table import shared_rows
 from sba_ray.engine.collector import collectors
 from sba_ray.engine.simulator import Simulator
-from sba_ray.method.estimate.inputs import Inputs
-from sba_ray.method.judge.diagnostics import diagnose
+from sba_ray.method.judge.diagnostics.watch import ALIGNED
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks
-from sba_ray.model.arrays import Array
-from sba_ray.model.errors import ProblemError
-from sba_ray.model.jobs import Outputs, Request, Task
+from sba_ray.model.jobs import Outputs, Task
 from sba_ray.model.problem import Problem, amount, plain
+from sba_ray.model.result.summary import cautions
 from sba_ray.model.source import Source
 
 _ROWS = 100_000
@@ -33,7 +32,7 @@ class Checkup:
     """What a check saw. A fault that would stop a run is raised instead."""
 
     inputs: list[dict[str, Any]]
-    """input, family, observations, params."""
+    """input, family, observations, params, findings."""
     designs: list[dict[str, Any]]
     """label, outputs, seconds (of one replication)."""
     warnings: list[str]
@@ -51,7 +50,8 @@ def check(problem: Problem | str | Path, *, observations: int | None = None) -> 
     for name, budget in {**problem.budgets, "simulation_budget": problem.simulation_budget}.items():
         amount(name, budget, 1)
     selection = Selection(replace(problem, initial_replications=2), procedure="sba-paired")
-    sources, inputs = collectors(problem.inputs), []
+    selection.watch.rows = shared_rows(problem.inputs, ALIGNED)
+    sources = collectors(problem.inputs)
     notes: list[str] = []
     with contained():
         for request in selection.ask().requests:
@@ -61,23 +61,19 @@ def check(problem: Problem | str | Path, *, observations: int | None = None) -> 
             pooled = isinstance(source, Source) and source.random  # the pool is what has a shape
             batch = sources[request.input].run(request._replace(size=None if pooled else size))
             selection.tell(batch._replace(history=len(batch.values)))
-            inputs.append(_fitted(problem, request, batch.values, notes))
         tried = _try(problem, selection.ask().tasks, notes)
-    return Checkup(inputs, tried, selection.warnings + notes)
-
-
-def _fitted(problem: Problem, request: Request, values: Array, notes: list[str]) -> dict[str, Any]:
-    name, family = request.input, problem.inputs[request.input].family
-    if len(values) < 2:
-        raise ProblemError(f"input {name!r} needs at least 2 observations, and has {len(values)}")
-    suggested = set()
-    for _, message, suggestion in diagnose(family, values):
-        notes.append(
-            f"input {name!r}: {message} {suggestion * (suggestion not in suggested)}".strip()
-        )
-        suggested.add(suggestion)
-    params = plain(Inputs({name: family}, [values]).params(0))
-    return {"input": name, "family": repr(family), "observations": len(values), "params": params}
+    fits, found = selection.state.inputs, selection.watch.findings()
+    inputs = [
+        {
+            "input": name,
+            "family": repr(family),
+            "observations": int(fits.counts[s]),
+            "params": plain(fits.params(s)),
+            "findings": [finding._asdict() for finding in found[name]],
+        }
+        for s, (name, family) in enumerate(problem.families.items())
+    ]
+    return Checkup(inputs, tried, selection.warnings + cautions(inputs) + notes)
 
 
 def _try(problem: Problem, tasks: tuple[Task, ...], notes: list[str]) -> list[dict[str, Any]]:

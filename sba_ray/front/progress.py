@@ -5,7 +5,8 @@ import time
 import warnings
 from typing import TYPE_CHECKING, Any, Self
 
-from sba_ray.model.errors import SbaWarning
+from sba_ray.model.errors import InputWarning, SbaWarning
+from sba_ray.model.result.summary import Summary, cautions
 from sba_ray.model.text import printable
 
 if TYPE_CHECKING:
@@ -83,11 +84,15 @@ class RunDisplay(Bar):
             what = "observations" if progress.stage < -1 else "replications"
             self._bar.update(self._task, description=f"initial {what}")
 
-    def warn(self, messages: list[str]) -> None:
+    def finish(self, summary: Summary) -> None:
+        self.warn(cautions(summary["inputs"]), InputWarning)
+        self.warn(summary["warnings"])
+
+    def warn(self, messages: list[str], category: type[Warning] = SbaWarning) -> None:
         for message in messages:
             if message not in self._warned:
                 self._warned.add(message)
-                warnings.warn(message, SbaWarning, stacklevel=2)
+                warnings.warn(message, category, stacklevel=2)
 
 
 def _clock(seconds: float) -> str:

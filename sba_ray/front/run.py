@@ -5,17 +5,20 @@ import shutil
 import tempfile
 import time
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from sba_ray.adapters import journal
 from sba_ray.adapters.problem_files.fingerprint import fingerprint, require_same
 from sba_ray.adapters.problem_files.loader import load_problem
+from sba_ray.adapters.table import shared_rows
 from sba_ray.engine import serial
 from sba_ray.engine.session import Order
 from sba_ray.engine.simulator import SimulationError
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Where
 from sba_ray.front.progress import RunDisplay
+from sba_ray.method.judge.diagnostics.watch import ALIGNED
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError, RunError
@@ -141,6 +144,7 @@ def _carry_out(problem: Problem, order: Order, where: Where, progress: bool | No
     start = {"stages": order.stages, "confidence": order.confidence, "engine": where.engine}
     start |= {"time": time.time(), **stored.describe(problem)}
     try:
+        order = replace(order, rows=shared_rows(problem.inputs, ALIGNED))
         with closing(journal.Journal(order.folder, durable=False)) as log:
             log.append([{"type": "start", **start}])
         with RunDisplay(order.stages, progress) as watch:
@@ -151,7 +155,7 @@ def _carry_out(problem: Problem, order: Order, where: Where, progress: bool | No
 
                 staffing = where.staffing(problem.resources)
                 summary = run_driver.run(problem, order, watch, where.address, staffing)
-            watch.warn(summary["warnings"])
+            watch.finish(summary)
     except BaseException as error:
         _advise(error, order)
         raise

@@ -7,25 +7,29 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sba_ray.adapters import journal
 from sba_ray.engine.session import SUMMARY
 from sba_ray.front import stored
 from sba_ray.front.activity import Activity
 from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.judge.diagnostics import Finding, diagnose
+from sba_ray.method.judge.diagnostics.watch import Stretches
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.families import continuous, discrete
+from sba_ray.model.families import continuous, discrete, shaped
+from sba_ray.model.families.arrivals import Arrivals
+from sba_ray.model.families.empirical import Empirical, Resampled
 from sba_ray.model.families.family import Family, Params
+from sba_ray.model.observations import tidy
 from sba_ray.model.problem import plain
 from sba_ray.model.result.result import Result
+from sba_ray.model.result.summary import InputRow
+from sba_ray.model.source import as_observations
 
 _BUILT_IN: dict[str, type[Family]] = {
     family.__name__: family
     for family in (
         continuous.Exponential,
-        continuous.Gamma,
         continuous.LogNormal,
         continuous.MultivariateNormal,
         continuous.Normal,
@@ -33,10 +37,13 @@ _BUILT_IN: dict[str, type[Family]] = {
         discrete.Categorical,
         discrete.NegativeBinomial,
         discrete.Poisson,
+        shaped.Beta,
+        shaped.Gamma,
+        shaped.Weibull,
+        Arrivals,
+        Empirical,
     )
 }
-_STRETCH = 500
-_MOST_KEPT = 200 * _STRETCH
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,8 @@ class Observed:
     count: int
     values: Array
     """In order of arrival: all of them or, if they are very many, evenly spaced stretches."""
+    findings: list[Finding] | None
+    """None if it has not been checked."""
 
 
 @dataclass(frozen=True)
@@ -71,14 +80,14 @@ def read(out: str | Path) -> RunContents:
     result = stored.load(folder) if (folder / SUMMARY).exists() else None
     with intact(folder):
         structure, stages = header["fingerprint"]["structure"], header["stages"]
-        samples, activity = {name: _Sample() for name in structure["inputs"]}, Activity()
+        samples, activity = {name: Stretches() for name in structure["inputs"]}, Activity()
         for record in journal.records(folder):
             activity.add(record)
             if record["type"] == "observations":
-                samples[record["input"]].extend(record["values"])
+                samples[record["input"]].extend(tidy(record["values"]))
             elif record["type"] == "start":
                 stages = record["stages"]
-        fits = {row["input"]: row["params"] for row in result.summary["inputs"]} if result else {}
+        fits = {row["input"]: row for row in result.summary["inputs"]} if result else {}
         inputs = {
             name: _observed(name, structure[f"inputs[{name!r}].family"], fits.get(name), sample)
             for name, sample in samples.items()
@@ -97,38 +106,29 @@ def intact(folder: Path) -> Iterator[None]:
         raise ProblemError(f"{folder / journal.JOURNAL} is damaged: {error!r}") from error
 
 
-class _Sample:
-    """Keeps whole stretches, since single observations would lose their serial correlation."""
-
-    def __init__(self) -> None:
-        self.count, self._stride = 0, 1
-        self.kept: list[Any] = []
-
-    def extend(self, values: list[Any]) -> None:
-        for value in values:
-            if self.count // _STRETCH % self._stride == 0:
-                self.kept.append(value)
-                if len(self.kept) == _MOST_KEPT + 1:
-                    self.kept = [x for at, x in enumerate(self.kept) if at // _STRETCH % 2 == 0]
-                    self._stride *= 2
-            self.count += 1
-
-
-def _observed(name: str, text: str, params: Params | None, sample: _Sample) -> Observed:
-    values, family = np.array(sample.kept), built_in(text)
+def _observed(name: str, text: str, row: InputRow | None, seen: Stretches) -> Observed:
+    values, family, params = seen.values, built_in(text), row["params"] if row else {}
     ours = _fit(family, values) if family else {}
     # A family of the user's own may have the name of one of ours.
-    if not ours or (params and params.keys() != ours.keys()):
+    if not ours or (params and params.keys() != ours.keys() and not isinstance(family, Resampled)):
         family, ours = None, {}
-    return Observed(name, text.partition("(")[0], family, params or ours, sample.count, values)
+    findings = None
+    if row and "findings" in row:
+        findings = [Finding(**finding) for finding in row["findings"]]
+    elif family:
+        findings = diagnose(family, values, places=seen.places)
+    return Observed(
+        name, text.partition("(")[0], family, params or ours, seen.count, values, findings
+    )
 
 
 def _fit(family: Family, values: Array) -> Params:
     """Empty unless there are enough values, and the family takes them."""
-    shaped = (values.dtype.kind != "U", values.ndim > 1) == (family.numeric, family.vector)
-    if len(values) < 2 or not shaped or not family.accepts(values).all():
+    try:
+        values = as_observations(values, family, "")
+    except ProblemError:
         return {}
-    return plain(Inputs({"": family}, [values]).params(0))
+    return plain(Inputs({"": family}, [values]).params(0)) if len(values) > 1 else {}
 
 
 def built_in(text: str) -> Family | None:

@@ -9,10 +9,12 @@ from typing import Any, Self
 from sba_ray.method.allocate.budgets import EVERYTHING
 from sba_ray.method.stage import Allocation, Stage
 from sba_ray.model import checks
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Outcome, Outputs, Plan, Request
 from sba_ray.model.problem import Problem
-from sba_ray.model.source import as_observations
+from sba_ray.model.source import as_observations, together
 from sba_ray.model.streams import stream_key
 
 _MOST_WARNINGS = 100
@@ -35,6 +37,8 @@ class AskTell(ABC):
         """What was decided for the last stage asked for."""
         self.warnings: list[str] = []
         self._key = stream_key(seed, checks.whole("macro", macro))
+        self._firsts: dict[str, Array] = {}
+        """An observation of each input whose family leaves their form open."""
         self._open: deque[Stage] = deque()
         self._positions: dict[str, tuple[int, Any]] = dict.fromkeys(problem.inputs, (0, None))
 
@@ -91,8 +95,12 @@ class AskTell(ABC):
 
     def check(self, batch: Observations) -> Observations:
         """`batch` with its values as an array, if `tell` would accept it for an open stage."""
-        if batch.__class__ is Checked:
-            return batch
+        batch = batch if batch.__class__ is Checked else self._suited(batch)
+        if (first := self._firsts.get(batch.input)) is not None:
+            together([first, batch.values], self.problem.inputs[batch.input].family, batch.input)
+        return batch
+
+    def _suited(self, batch: Observations) -> Observations:
         name, stage = batch.input, self._open[batch.stage - self.stage - 1]
         if name not in stage.requests:
             raise ProblemError(f"stage {stage.number} did not ask for observations of {name!r}")
@@ -126,6 +134,10 @@ class AskTell(ABC):
         self.stage = stage.number
         for name, batch in stage.observations.items():
             self._positions[name] = self._positions[name][0] + batch.delivered, batch.cursor
+            if stage.number == INITIAL_DATA:
+                family = self.problem.inputs[name].family
+                if family.vector or isinstance(family, Resampled):
+                    self._firsts[name] = batch.values[:1]
         self._learn(stage)
 
     def _requests(self, number: int, allocation: Allocation) -> list[Request]:

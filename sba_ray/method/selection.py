@@ -14,6 +14,7 @@ from sba_ray.method.estimate.averages import Averages
 from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.judge.confidence import Doubt
+from sba_ray.method.judge.diagnostics.watch import Watch
 from sba_ray.method.judge.history import History
 from sba_ray.method.judge.summary import Standing, summarise
 from sba_ray.method.procedure import Procedure, State
@@ -56,6 +57,7 @@ class Selection(AskTell):
         self.horizon = problem.stages if stages is None else checks.whole("stages", stages)
         self.history = History(len(problem.inputs))
         self.probes = ProbeSchedule(len(problem.designs))
+        self.watch = Watch(problem.families)
         self._data = DataBudgets(problem.inputs, problem.budgets)
         self._simulation = SimulationBudget(problem.simulation_budget, problem.costs, problem.timed)
 
@@ -85,6 +87,7 @@ class Selection(AskTell):
         for message in self._data.receive(stage.number, stage.allocation.observations, batches):
             self._warn(message)
         observations: list[Any] = [batch and batch.values for batch in batches]
+        self.watch.add(observations)
         if stage.number == INITIAL_DATA:
             self.state = self._first_state(observations)
             self.procedure.learn(self.state, stage)
@@ -96,7 +99,10 @@ class Selection(AskTell):
             state.evidence.add(stage, values)
             state.simulation.settle(stage.owners, stage.seconds, stage.charged)
         if stage.observations:  # update θ̂ and Σ̂
-            state.inputs.add(observations)
+            for change in state.inputs.add(observations):
+                state.evidence.rebase(change)
+                for pending in self._open:
+                    pending.fitted = pending.fitted.rebased(change)
             state.evidence.age(stage.number)
         self.procedure.learn(state, stage)
         state.leader = leader = self.procedure.choose(state)
@@ -105,8 +111,8 @@ class Selection(AskTell):
 
     def _first_state(self, initial: list[Array]) -> State:
         problem, designs = self.problem, len(self.problem.designs)
-        inputs = Inputs(problem.families, initial)
-        averages = Averages(designs, len(inputs.theta))
+        inputs = Inputs(problem.families, initial, designs)
+        averages = Averages(designs, len(inputs.theta), ~inputs.resampled[inputs.owner])
         evidence = Evidence(designs, inputs, self.procedure.paired)
         budgets = self._data, self._simulation
         return State(problem, self.horizon, *budgets, inputs, averages, evidence, np.zeros(designs))
@@ -135,5 +141,6 @@ class Selection(AskTell):
             now.history,
             self.next_observations(),
             now.warnings,
+            now.watch.findings(),
         )
         return Result(summarise(now.state, now.doubt(), standing), self.problem.designs)

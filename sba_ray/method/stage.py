@@ -6,6 +6,7 @@ import numpy as np
 
 from sba_ray.method.allocate.probes import perturbations
 from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.estimate.resampling import Rebasing
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.jobs import Observations, Outputs, Plan, Request, Setting, Task
@@ -22,6 +23,19 @@ class Allocation(NamedTuple):
     """For each design, pairs of replications at perturbed parameters."""
     points: Array | None = None
     """For each replication, the values at which the inputs are fixed."""
+
+
+class Fitted(NamedTuple):
+    """The inputs as they stood when a stage was planned."""
+
+    theta: Array
+    score_scale: Array
+    observations: Array
+
+    def rebased(self, change: Rebasing) -> "Fitted":
+        scale = self.score_scale.copy()
+        scale[change.block] = change.matrix @ scale[change.block]
+        return Fitted(change.of(self.theta), scale, self.observations)
 
 
 class Stage:
@@ -57,7 +71,7 @@ class Stage:
 
         `call_size` is None unless the simulator is vectorised.
         """
-        self.theta, self.model_covariance = inputs.theta, inputs.model_covariance
+        self.fitted = Fitted(inputs.theta, inputs.score_scale, inputs.counts.copy())
         _, counts, probes, points = self.allocation
         width = int(counts.max()) if paired else self.size
         setting = Setting(key, self.number, inputs.fits, width)
@@ -96,6 +110,10 @@ class Stage:
                 self.tasks.append(Task(settings[stream], design, stream, 1, row))
                 row += 1
         self.owners = np.concatenate([self.owners, owners, owners])
+
+    @property
+    def theta(self) -> Array:
+        return self.fitted.theta
 
     def record(self, outputs: Outputs) -> bool:
         """Fill rows that are still empty. False if there were none."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family, Params, Size
 from sba_ray.model.jobs import Setting, Task
 from sba_ray.model.streams import Purpose, Stream
@@ -32,18 +33,26 @@ class _Draws:
 
     def __init__(self, index: int, name: str, family: Family) -> None:
         self.index, self.name = index, name
+        self.parametric = not isinstance(family, Resampled)
         self._declared = self._family = family
         self._typical: Any = None
         self._stream = Stream()
         self._point: Any = None
+        self._axes, self._ragged = int(family.vector), False
 
     def adopt(self, setting: Setting) -> None:
         typical, self.theta, self.params = setting.fits[self.index]
         if typical is not self._typical:
             self._typical, self._family = typical, self._declared.about(typical)
+            if isinstance(self._family, Resampled):
+                self._axes, self._ragged = self._family.axes, self._family.ragged
         self._point = None if setting.point is None else setting.point[self.index]
         purpose = Purpose.PROBE_DRAW if setting.probe else Purpose.DRAW
         self._stream.aim(setting.key, purpose, setting.stage, self.index)
+
+    def _handed(self, values: Array) -> Any:
+        """What the simulator gets of values that are kept: a copy, as lists if they are ragged."""
+        return _copied(values.tolist()) if self._ragged else values.copy()
 
     def _pinned(self, shape: tuple[int, ...], draws: int) -> Array:
         if draws > 1:
@@ -52,6 +61,10 @@ class _Draws:
                 f"cannot run a simulator that draws {self.name!r} more than once"
             )
         return np.full(shape, self._point)
+
+
+def _copied(groups: Any) -> Any:
+    return list(map(_copied, groups)) if isinstance(groups, list) else groups.copy()
 
 
 def _shape(size: Size) -> tuple[int, ...]:
@@ -89,13 +102,13 @@ class ScalarDraws(_Draws):
         if size is None and value.__class__ is not np.ndarray:
             self._singles.append(value)
             self._single_streams.append(stream)
-        else:
-            # A copy, since the simulator may change what it is given.
-            kept = value.reshape(-1, value.shape[-1]) if self._family.vector else value.ravel()
-            self._arrays.append(kept.copy())
-            self._array_streams.append(stream)
-            self._held += len(kept)
-        return value
+            return value
+        kept = value.reshape(-1, *value.shape[value.ndim - self._axes :])
+        # The simulator may change what it is given, and a family of the user's what it returned.
+        self._arrays.append(kept.copy())
+        self._array_streams.append(stream)
+        self._held += sum(map(len, kept)) + len(kept) if self._ragged else kept.size
+        return self._handed(value) if self._ragged else value
 
     def undo(self, stream: int) -> None:
         self._reduce()
@@ -145,7 +158,7 @@ class VectorDraws(_Draws):
         self._chunks: list[_Chunk] = []
         self.calls = 0
 
-    def draw(self, share: slice, size: Size) -> Array:
+    def draw(self, share: slice, size: Size) -> Any:
         shape, call, chunks = () if size is None else _shape(size), self.calls, self._chunks
         self.calls = call + 1
         if self._point is not None:
@@ -154,13 +167,13 @@ class VectorDraws(_Draws):
         if call < len(chunks):
             chunk = chunks[call]
             if chunk.shape == shape and chunk.values is not None:
-                return chunk.values[share].copy()
+                return self._handed(chunk.values[share])
             # This design draws differently from the last: bring the generator to where it is.
             earlier = [chunk.shape for chunk in chunks[:call]]
             chunks.clear()
             for repeated in earlier:
                 self._extend(repeated)
-        return self._extend(shape)[share].copy()
+        return self._handed(self._extend(shape)[share])
 
     def _extend(self, shape: tuple[int, ...]) -> Array:
         chunks, streams, draws = self._chunks, self._streams, math.prod(shape)

@@ -11,3 +11,7 @@ class RunError(RuntimeError):
 
 class SbaWarning(UserWarning):
     """Something worth knowing that does not stop the run."""
+
+
+class InputWarning(SbaWarning):
+    """An input's data does not behave as the run assumes."""

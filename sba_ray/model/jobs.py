@@ -14,7 +14,7 @@ class Fit(NamedTuple):
     """One input's distribution, as a stage simulates it."""
 
     typical: Any
-    """An initial observation, about which its statistic is measured."""
+    """What `Family.about` takes: an initial observation, or a resampled family's `Basis`."""
     theta: Array
     params: Params
 

@@ -46,7 +46,7 @@ def _check_patience(prefix: str, timeout: Any, retries: Any) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """An input distribution of known family, and where its observations come from.
+    """An input's family of distributions, and where its observations come from.
 
     Give `budget` if observations are collected on request, or `batch` if they arrive by
     themselves. An input with `history` and no source never gets more data.

@@ -25,12 +25,18 @@ class _Params(Mapping[str, Params]):
     """Fitted parameters that remember being read: their effect leaves no trace in the score."""
 
     def __init__(self, draws: Mapping[str, ScalarDraws | VectorDraws]) -> None:
-        self._draws = draws
+        self._all = draws
+        self._draws = {name: each for name, each in draws.items() if each.parametric}
         self.read: set[int] = set()
 
     def __getitem__(self, name: str) -> Params:
+        if name not in self._all:
+            raise KeyError(_unknown("rep.params", name, self._all))
         if name not in self._draws:
-            raise KeyError(_unknown("rep.params", name, self._draws))
+            raise ProblemError(
+                f"rep.params: input {name!r} is drawn from its observations, and has no "
+                f"parameters. Use rep.draw({name!r}), or for a Command draws={{{name!r}: COUNT}}"
+            )
         draws = self._draws[name]
         self.read.add(draws.index)
         return {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in draws.params.items()}
@@ -49,7 +55,7 @@ class Replication:
     """One replication's access to its inputs and its randomness. Do not keep it past the call."""
 
     params: Mapping[str, Params]
-    """The fitted textbook parameters of each input, for simulators that sample for themselves."""
+    """The fitted parameters of each named family, for simulators that sample for themselves."""
     count: int
     """How many replications this call runs: 1 unless the problem is vectorised."""
     context: Any
@@ -77,7 +83,8 @@ class Replication:
     def draw(self, name: str, size: Size = None) -> Any:
         """Sample a fitted input, and record what its gradient needs.
 
-        In a vectorised problem the result has a leading axis of length `count`.
+        In a vectorised problem the result has a leading axis of length `count`. Observations that
+        differ in shape, such as periods of arrivals, come in lists in place of an array.
         """
         try:
             draws = self._draws[name]

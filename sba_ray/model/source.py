@@ -1,6 +1,7 @@
 """Where observations come from, and the check that they suit their family."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family
+from sba_ray.model.observations import joined
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,10 @@ class Source(ABC):
 
 def outside_support(family: Family, value: Any) -> str:
     """The clause that explains why an observation was refused."""
+    if isinstance(family, Resampled) and np.ndim(value):  # name the cell that is to blame
+        cells = np.array(value, object).reshape(-1, 1)
+        refused = (cell for cell in cells if not family.accepts(np.array([cell.tolist()]))[0])
+        value = next(refused, [value])[0]
     shown = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     return f"{shown!r} is outside the support of {family!r}, which takes {family.support}"
 
@@ -60,24 +67,46 @@ def outside_support(family: Family, value: Any) -> str:
 def as_observations(raw: Any, family: Family, name: str) -> Array:
     """`raw` as an array with one observation a row, all within the family's support."""
     try:
+        values = converted(raw, family)
+    except ValueError as error:
+        raise ProblemError(f"input {name!r}: {error}") from None
+    if len(values) and not (accepted := family.accepts(values)).all():
+        raise ProblemError(f"input {name!r}: {outside_support(family, values[accepted.argmin()])}")
+    return values
+
+
+def converted(raw: Any, family: Family) -> Array:
+    """`raw` in the form that the family takes, or a ValueError."""
+    try:
         if not hasattr(raw, "__len__"):
             raw = list(raw)
-        values = np.asarray(raw, dtype=float if family.numeric else str)
+        if not isinstance(family, Resampled):
+            values = np.asarray(raw, dtype=float if family.numeric else str)
     except (TypeError, ValueError) as error:
         kind = "numbers" if family.numeric else "strings"
-        raise ProblemError(
-            f"input {name!r}: expected a sequence of {kind}, not {raw!r:.80} ({error})"
-        ) from None
+        raise ValueError(f"expected a sequence of {kind}, not {raw!r:.80} ({error})") from None
+    if isinstance(family, Resampled):
+        return family.convert(raw)
     if values.ndim and not len(values):
         return values
     if values.ndim == 2 and values.shape[1] == 1 and not family.vector:
         values = values[:, 0]
     if values.ndim != 1 + family.vector:
-        raise ProblemError(
-            f"input {name!r}: {family!r} needs an array of shape "
+        raise ValueError(
+            f"{family!r} needs an array of shape "
             f"{'(n, d)' if family.vector else '(n,)'}, not {values.shape}"
         )
-    accepted = family.accepts(values)
-    if not accepted.all():
-        raise ProblemError(f"input {name!r}: {outside_support(family, values[accepted.argmin()])}")
     return values
+
+
+def together(parts: Sequence[Array], family: Family, name: str) -> Array:
+    """Batches of one input as one, if their observations are all of a kind."""
+    widths = list(dict.fromkeys(part.shape[1] for part in parts if family.vector and len(part)))
+    try:
+        if len(widths) > 1:
+            raise ValueError(
+                f"observations had {widths[0]} columns at first, and now have {widths[1]}"
+            )
+        return joined(parts)
+    except ValueError as error:
+        raise ProblemError(f"input {name!r}: {error}") from None

@@ -6,13 +6,15 @@ import signal
 import subprocess
 import time
 
+import numpy as np
 import psutil
 import pytest
 import ray
-from support import eventually, everything, shop
+from support import eventually, everything, no_family, shop
 
 import sba_ray as sba
 from sba_ray.engine.ray import start
+from sba_ray.engine.ray.messages import Sender
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -37,6 +39,8 @@ def test_the_private_ray_is_quiet():
         (2, shop(), {}),
         (3, shop(), {}),
         (2, "inventory-4", {"procedure": "sba", "lookahead": 2}),
+        (2, no_family(), {}),
+        (3, no_family(), {"lookahead": 2}),
         (2, shop(simulate=lambda d, rep: abs(d - 2 * rep.params["web"]["mean"])), {}),
     ],
 )
@@ -170,6 +174,34 @@ def test_what_cannot_be_placed_or_sent_is_explained():
         sba.run(shop(simulate=lambda design, rep: handle.tell()))
     with pytest.raises(sba.RunError, match="setup failed: ZeroDivisionError"):
         sba.run(shop(setup=lambda: 1 / 0), workers=1)
+
+
+def test_a_study_of_resampled_inputs_does_not_depend_on_its_workers():
+    options = {"procedures": ["sba", "sba-paired"], "reps": 2, "stages": 6}
+    serial = sba.study(no_family(), engine="serial", **options)
+    assert serial.allocations.equals(sba.study(no_family(), workers=2, **options).allocations)
+
+
+def test_a_worker_is_sent_each_observation_once_and_its_successor_all(tmp_path):
+    def simulate(design, rep):
+        if (drawn := rep.draw("x", 50).max()) > 35_000 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return drawn
+
+    data = sba.Input(sba.Empirical(), lambda n, rng, start: np.arange(n) + start, batch=10_000)
+    settings = {"goal": "min", "simulation_budget": 2, "stages": 8, "inputs": {"x": data}}
+    problem = sba.Problem(designs=[0], simulate=simulate, **settings)
+    spread = sba.run(problem, seed=1, workers=1)
+    assert (tmp_path / "died").exists()
+    assert everything(spread) == everything(sba.run(problem, seed=1, engine="serial"))
+
+    selection, runner, sender, sizes = sba.Selection(problem), sba.Runner(problem), Sender(), []
+    while selection.planned < 8:
+        plan = selection.ask()
+        sizes += [len(sender.packed(plan.tasks)), len(sender.packed(plan.tasks))]
+        selection.tell(map(runner.run, plan.jobs))
+    assert 8 * 70_000 < sum(sizes) < 1.1 * 8 * 70_000
 
 
 def test_a_study_does_not_depend_on_its_workers(tmp_path):

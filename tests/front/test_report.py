@@ -9,6 +9,7 @@ from html import unescape
 
 import numpy as np
 import pytest
+from support import no_family
 
 import sba_ray as sba
 from sba_ray.adapters import journal
@@ -176,6 +177,20 @@ def test_families_are_rebuilt_from_text_that_is_never_evaluated(tmp_path):
     for text in (touch, f"Categorical(categories={touch})", "Poisson(rate=1)", "<Own>", "(" * 999):
         assert run_contents.built_in(text) is None
     assert not (tmp_path / "ran").exists()
+
+
+def test_every_kind_of_resampled_input_is_drawn(tmp_path):
+    sba.run(no_family(), stages=6, seed=1, engine="serial", out=tmp_path)
+    found = cards(page(tmp_path))
+    assert "place within an observation" in found["group"]
+    assert "time within a period" in found["calls"]
+    assert "drawn periods" in found["calls"]
+    assert "rain" in found["sky"]
+    assert "pair[1]" in found["pair"]
+    assert "refund" in found["till"]
+    assert "till[1]" in found["till"]
+    assert "Empirical, from" in found["count"]
+    assert len(sba.load_observations(tmp_path).query("input == 'group'")) == 34
 
 
 def test_bad_places_name_the_cause(shop, tmp_path):

@@ -20,6 +20,12 @@ CASES = [
         {"shape": 2.5, "scale": 3.0},
         lambda p, x: stats.gamma.logpdf(x, p["shape"], scale=p["scale"]),
     ),
+    (
+        sba.Weibull(),
+        {"shape": 1.7, "scale": 3.0},
+        lambda p, x: stats.weibull_min.logpdf(x, p["shape"], scale=p["scale"]),
+    ),
+    (sba.Beta(), {"a": 0.8, "b": 4.0}, lambda p, x: stats.beta.logpdf(x, p["a"], p["b"])),
     (sba.Bernoulli(), {"p": 0.3}, lambda p, x: stats.bernoulli.logpmf(x, p["p"])),
     (
         sba.NegativeBinomial(),
@@ -45,8 +51,10 @@ each_family = pytest.mark.parametrize(
 def sample(family, params, size):
     if not family.numeric:
         return np.random.default_rng(0).choice(list("abc"), size, p=params["p"])
-    truth = {"Exponential", "Poisson", "Normal", "LogNormal", "Gamma", "Bernoulli"}
+    truth = {"Exponential", "Poisson", "Normal", "LogNormal", "Gamma", "Bernoulli", "Beta"}
     rng, p = np.random.default_rng(0), list(params.values())
+    if family.name == "Weibull":
+        return stats.weibull_min.rvs(p[0], scale=p[1], size=size, random_state=rng)
     if family.name in truth:
         law = {"Bernoulli": lambda p, n: rng.binomial(1, p, n)}.get(family.name)
         return (law or getattr(rng, family.name.lower()))(*p, size).astype(float)
@@ -96,6 +104,27 @@ def test_gamma_with_a_tiny_first_observation():
     x = np.append(1e-40, np.random.default_rng(0).gamma(0.1, 1, 500))
     shape = Inputs({"x": sba.Gamma()}, [x]).params(0)["shape"]
     assert shape == pytest.approx(stats.gamma.fit(x, floc=0)[0], rel=1e-4)
+
+
+@pytest.mark.parametrize(("a", "b"), [(0.05, 0.3), (2, 2), (3000, 5), (1e7, 3e7)])
+def test_beta_is_fitted_at_any_shape(a, b):
+    x = np.random.default_rng(0).beta(a, b, 20_000).clip(1e-300, 1 - 1e-16)
+    assert Inputs({"x": sba.Beta()}, [x]).params(0) == pytest.approx({"a": a, "b": b}, rel=0.06)
+
+
+@pytest.mark.parametrize("shape", [0.3, 1, 12, 1e5])
+def test_weibull_is_fitted_at_any_shape(shape):
+    x = 1e-6 * np.random.default_rng(0).weibull(shape, 50_000)
+    fitted = Inputs({"x": sba.Weibull()}, [x]).params(0)
+    assert fitted == pytest.approx({"shape": shape, "scale": 1e-6}, rel=0.04, abs=0)
+
+
+@pytest.mark.parametrize("family", [sba.Beta(), sba.Weibull()])
+def test_a_shape_survives_data_that_never_varies(family):
+    fitted = Inputs({"x": family}, [np.full(20, 0.25)])
+    draws = fitted.families[0].sample(fitted.fits[0].params, np.random.default_rng(0), 50)
+    assert draws == pytest.approx(0.25, rel=1e-3)
+    assert np.isfinite(fitted.families[0].score(fitted.theta, draws)).all()
 
 
 class Rayleigh(sba.Family):

@@ -18,7 +18,7 @@ import numpy as np
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
 
-NAMES = ("design", "params", "seed", "json", "input", "output", "folder", "python")
+NAMES = ("design", "params", "seed", "json", "input", "output", "folder", "python", "draws")
 
 # Most braces in an argument belong to awk, JSON or a shell's ${variable}, and are left alone.
 _BRACES = re.compile(r"\{(\{\w[^{}]*\})\}|(?<!\$)\{(\w+)([.\[:][^{}]*)?\}")
@@ -52,6 +52,8 @@ class Placeholder(NamedTuple):
             keys = {str(key): key for key in value}
             if step in keys:
                 return value[keys[step]]
+            if not isinstance(value, dict):
+                value.get(step)  # an input that has no parameters says so itself
             hint = checks.suggestion(step, keys)
         elif step.isdecimal() and isinstance(value, list | tuple | np.ndarray):
             if int(step) < len(value):
@@ -119,11 +121,15 @@ def _split(text: str) -> Iterator[str | Placeholder]:
     done = 0
     for match in _BRACES.finditer(text):
         escaped, name, rest = match.groups("")
+        if name == "draws" and not rest:  # a program's own, since ours names an input
+            continue
         if escaped or name in NAMES:
             yield text[done : match.start()]
             yield escaped or _placeholder(match[0], name, rest)
             done = match.end()
-        elif close := difflib.get_close_matches(name, NAMES, n=1, cutoff=0.8):
+        elif close := difflib.get_close_matches(
+            name, NAMES[: None if rest else -1], n=1, cutoff=0.8
+        ):
             raise ProblemError(
                 f"Command: {match[0]} is not a placeholder; did you mean {{{close[0]}{rest}}}? "
                 f"To pass it as it is, write {{{match[0]}}}"
@@ -136,7 +142,7 @@ def _placeholder(written: str, name: str, rest: str) -> Placeholder:
     while step := _STEP.match(rest):
         path.append(step[1] or step[2])
         rest = rest[step.end() :]
-    if rest[:1] not in ("", ":") or (path and name not in ("design", "params")):
+    if rest[:1] not in ("", ":") or (path and name not in ("design", "params", "draws")):
         raise ProblemError(
             f"Command: cannot read the placeholder {written}. "
             f"To pass it as it is, write {{{written}}}"

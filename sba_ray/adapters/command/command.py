@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sba_ray.adapters.command.arguments import parse, plain
+from sba_ray.adapters.command.draws import Draws
 from sba_ray.adapters.command.program import Failure, Program, Tail
 from sba_ray.adapters.command.readout import Readout
 from sba_ray.adapters.processes import Job
@@ -28,8 +29,10 @@ class Command:
 
     Args:
         arguments: The program and its arguments. They may hold the placeholders {design},
-            {design.FIELD}, {params.INPUT.NAME}, {seed}, {json}, {input}, {output}, {folder} and
-            {python}. One that names a file in the problem's folder works on every node.
+            {design.FIELD}, {params.INPUT.NAME}, {draws.INPUT}, {seed}, {json}, {input}, {output},
+            {folder} and {python}. A file in the problem's folder is found on every node.
+        draws: How many draws of each of these inputs to hand to the program. They are in the JSON
+            under "draws", in place of those inputs' "params", and in the file {draws.INPUT}.
         stdin: Whether to send the JSON on standard input. By default it is sent if nothing else
             passes the design, the parameters or the seed.
         input: A file in the scratch folder to write the JSON to.
@@ -47,6 +50,7 @@ class Command:
         self,
         arguments: Sequence[str | Path | float],
         *,
+        draws: Mapping[str, int] | None = None,
         stdin: bool | None = None,
         input: str | None = None,
         output: str | None = None,
@@ -77,7 +81,16 @@ class Command:
         self._input = input or ("input.json" if "input" in self._names else None)
         self._output = output or ("output.txt" if "output" in self._names else None)
         told = self._input or self._names & {"design", "params", "seed", "json"}
-        self._stdin = not told if stdin is None else stdin
+        self._draws = Draws.of(draws, [part for each in parsed for part in each.parts])
+        unsent = self._draws.sizes.keys() - self._draws.filed
+        if self._input or "json" in self._names:
+            unsent = set()
+        self._stdin = (bool(unsent) or not told) if stdin is None else stdin
+        if unsent and not self._stdin:
+            raise ProblemError(
+                f"Command: the draws of {min(unsent)!r} would not reach the program. Pass them as "
+                f"{{draws.{min(unsent)}}}, or in the JSON with stdin=True or input="
+            )
         self._readout = Readout(field, pattern)
         if timeout is not None:
             checks.number("Command: timeout", timeout, positive=True)
@@ -88,7 +101,11 @@ class Command:
         env = {name: value.shown for name, value in sorted(self._env.items())}
         options = {"stdin": self._stdin, "input": self._input, "output": self._output}
         options |= {"field": self._readout.field, "pattern": self._readout.pattern}
-        given = "".join(f", {k}={v!r}" for k, v in {**options, "env": env}.items() if v)
+        given = "".join(
+            f", {k}={v!r}"
+            for k, v in {**options, "env": env, "draws": self._draws.sizes}.items()
+            if v
+        )
         return f"Command({[argument.shown for argument in self._arguments]}{given})"
 
     def __call__(self, design: Any, rep: Replication) -> float:
@@ -106,9 +123,11 @@ class Command:
 
     def _replicate(self, job: Job, design: Any, rep: Replication) -> float:
         values = {"design": design, "params": rep.params, "seed": rep.seed}
-        # Only if it is passed, since it reads the parameters of every input.
+        drawn = {name: rep.draw(name, size) for name, size in self._draws.sizes.items()}
+        # Only if it is passed, since it reads the parameters of every input that is not drawn.
         wanted = self._stdin or self._input or "json" in self._names
-        request = json.dumps(plain(values)) if wanted else ""
+        request = _request(values, drawn) if wanted else ""
+        values["draws"] = self._draws.paths(job.folder)
         values |= {"json": request, "python": sys.executable, "folder": rep.folder.absolute()}
         for name, file in (("input", self._input), ("output", self._output)):
             values[name] = job.folder / (file or "")
@@ -117,7 +136,7 @@ class Command:
 
         program = Program(job, arguments, env)
         try:
-            self._prepare(job, request)
+            self._prepare(job, request, drawn)
             program.run(f"{request}\n" if self._stdin else "", self._timeout)
             return self._result(job, program)
         except Failure as failure:
@@ -126,9 +145,10 @@ class Command:
             said = program.last_words()
             raise RunError(f"the program {failure}\n  command: {command}{said}") from None
 
-    def _prepare(self, job: Job, request: str) -> None:
+    def _prepare(self, job: Job, request: str, drawn: Mapping[str, Any]) -> None:
         try:
             job.open()
+            self._draws.write(job.folder, drawn)
             for file in filter(None, (self._input, self._output)):
                 (job.folder / file).parent.mkdir(parents=True, exist_ok=True)
             if self._input:
@@ -142,6 +162,11 @@ class Command:
         if not (path := job.folder / self._output).is_file():
             raise Failure(f"did not write {self._output}")
         return self._readout.read(Tail.of(path), self._output)
+
+
+def _request(values: Mapping[str, Any], drawn: Mapping[str, Any]) -> str:
+    params = {name: values["params"][name] for name in values["params"] if name not in drawn}
+    return json.dumps(plain({**values, "params": params} | ({"draws": drawn} if drawn else {})))
 
 
 def _is_variable(name: Any) -> bool:

@@ -18,6 +18,8 @@ TOTAL = "skipped as a total or other summary, going by the first cell"
 HEADER = "skipped for repeating the header"
 SHORT = "with fewer cells than the header, taken to lack the last ones"
 BREAK = "skipped for following a gap longer than max_gap"
+IDLE = "after periods with no row, which are read as having no arrivals; see empty_periods="
+UNLOGGED = "after periods with no row, which are left out as not recorded; see empty_periods="
 SUM = "read as an observation, but equal to the sum of the rows above; delete it if it is a total"
 
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\u200e\u200f\ufeff"))

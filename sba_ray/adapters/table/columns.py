@@ -1,6 +1,7 @@
 """Turns the cells of one column into values, or into a choice of rows."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,12 +10,15 @@ import numpy as np
 
 from sba_ray.adapters.table.cells import Cells, folded, text
 from sba_ray.adapters.table.numbers import Numbers
-from sba_ray.adapters.table.options import MICROSECONDS, Options
-from sba_ray.adapters.table.times import Times, is_duration
+from sba_ray.adapters.table.options import MICROSECONDS, PERIODS, Options
+from sba_ray.adapters.table.times import CLOCK, COUNT, Times, is_duration
 from sba_ray.model.arrays import Array
 from sba_ray.model.families.discrete import Bernoulli, Categorical
+from sba_ray.model.families.empirical import Empirical
 from sba_ray.model.families.family import Family
 
+_AMOUNT = re.compile(r"[^\w\s]{0,2} ?[.,]?\d")
+"""How a number starts, even behind a sign or a currency."""
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
@@ -22,7 +26,8 @@ _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 class Target:
     """All that reading depends on in a family."""
 
-    numeric: bool = True
+    numeric: bool | None = True
+    """None leaves each column to tell by its first cell."""
     truth: bool = False
     """Whether TRUE and "no" count as numbers."""
     categories: tuple[str, ...] = ()
@@ -31,6 +36,8 @@ class Target:
     def of(cls, family: Family) -> Self:
         if isinstance(family, Categorical) and not family.numeric:
             return cls(numeric=False, categories=family.categories)
+        if isinstance(family, Empirical) and family.numeric:
+            return cls(numeric=None)
         return cls(family.numeric, isinstance(family, Bernoulli))
 
 
@@ -65,8 +72,11 @@ class Values:
         self.options, self.target = options, target
         self.numbers = Numbers(options.decimal, habit)
         self.times = Times(options.time_format, self.numbers)
-        self.timed = True if options.interarrival or options.unit or options.time_format else None
-        """Whether it holds times; None until the first value tells."""
+        self.timed = True if options.unit or options.time_format else None
+        """Whether it holds durations; None until the first value tells."""
+        self.first_text: str | None = None
+        """The cell by which the column has shown itself to be text."""
+        self.numeric = target.numeric
         self.missing = {folded(value) for value in options.missing}
         keys = [folded(category) for category in target.categories]
         self.spellings = {folded(c): c for c in target.categories if keys.count(folded(c)) == 1}
@@ -74,7 +84,9 @@ class Values:
     def __call__(self, cells: Cells) -> Array:
         if self.missing:
             cells = ["" if folded(cell) in self.missing else cell for cell in cells]
-        if not self.target.numeric:
+        if self.numeric is None:
+            self._tell_kind(cells)
+        if self.numeric is False:
             return np.array(_each(self._category, cells, ""), dtype=str)
         if self.timed is None:
             first = next((cell for cell in cells if text(cell) not in ("", "0")), None)
@@ -87,7 +99,19 @@ class Values:
             return np.where(np.isin(values, codes), math.nan, values)  # -999 written as -999.0
         return values
 
+    def _tell_kind(self, cells: Cells) -> None:
+        first = next((cell for cell in cells if text(cell)), None)
+        if first is not None:
+            self.numeric = not isinstance(first, str | bool) or bool(_AMOUNT.match(text(first)))
+            self.first_text = None if self.numeric else text(first)
+
     def _category(self, cell: Any) -> str:
+        if self.first_text is not None and not math.isnan(self.numbers.maybe(cell)):
+            first = f"{self.first_text!r:.40}"
+            raise ValueError(
+                f"{text(cell)!r} is a number, but the column began with the text {first}. Skip "
+                f"such cells with missing=[{first}], or read all as text with Empirical(text=True)"
+            )
         return self.spellings.get(folded(cell), text(cell))
 
     def _numbers(self, cells: Cells) -> Array:
@@ -100,15 +124,53 @@ class Values:
     def _number(self, cell: Any) -> float:
         if self.target.truth and folded(cell) in _TRUTH:
             return _TRUTH[folded(cell)]
-        return self.numbers.one(cell)
+        try:
+            return self.numbers.one(cell)
+        except ValueError as error:
+            if self.target.numeric is None and "not a number" in str(error):
+                raise ValueError(f"{error}. For categories, use Empirical(text=True)") from None
+            raise
 
     def _times(self, cells: Cells) -> Array:
-        """Durations in the user's unit, but timestamps in microseconds, to be subtracted first."""
         self.times.study(list(cells))
-        if self.options.interarrival:
-            return np.array(_each(self.times.instant, cells, math.nan), float)
         unit = MICROSECONDS[self.options.unit or "seconds"]
         return np.array(_each(self.times.duration, cells, math.nan), float) / unit
+
+
+class Moments(Values):
+    """Reads column `place` of a timestamp, in microseconds. The columns' values add up."""
+
+    def __init__(self, options: Options, habit: str, place: int) -> None:
+        super().__init__(options, Target(), habit)
+        self.timed, self.clock, form = True, place == 1, options.time_format
+        if len(options.columns) == 2 and (form in ("h:m", "m:s", *MICROSECONDS)) != self.clock:
+            form = None  # it is meant for the other column
+        self.times = Times(form, self.numbers, local=options.period is not None)
+
+    def _times(self, cells: Cells) -> Array:
+        self.times.study(list(cells))
+        return np.array(_each(self._instant, cells, math.nan), float)
+
+    def _instant(self, cell: Any) -> float:
+        value, options = self.times.instant(cell), self.options
+        dated = self.times.kind not in (CLOCK, COUNT)
+        if self.clock:
+            if dated or not 0 <= value < PERIODS["day"]:
+                raise ValueError(f"{text(cell)!r} is not a time of day, from 0:00 up to 24:00")
+        elif self.times.kind == CLOCK and (options.period or len(options.columns) == 2):
+            raise ValueError(
+                f'{text(cell)!r} has no date; give the date\'s column first, as in ["date", "time"]'
+            )
+        elif len(options.columns) == 2 and value % PERIODS["day"]:
+            raise ValueError(f"{text(cell)!r} has a time already, so give this column alone")
+        elif dated and options.period == "week":
+            return value + 3 * PERIODS["day"]  # 1970 began on a Thursday, and weeks on Mondays
+        return value
+
+
+def labels(cells: Cells) -> Array:
+    """A column that tells groups apart."""
+    return np.array(_each(folded, cells, ""), dtype=str)
 
 
 class Filter:

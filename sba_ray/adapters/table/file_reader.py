@@ -13,6 +13,7 @@ from sba_ray.adapters.table.cells import Remark, UnreadableError
 from sba_ray.adapters.table.columns import Target
 from sba_ray.adapters.table.files import Stamp, opened
 from sba_ray.adapters.table.frames import Frame
+from sba_ray.adapters.table.groups import Groups
 from sba_ray.adapters.table.observations import Batch, fault, observations
 from sba_ray.adapters.table.options import Options
 from sba_ray.model.arrays import Array
@@ -37,6 +38,10 @@ class Position(NamedTuple):
 
 def fingerprint(values: Array, before: int) -> int:
     """The CRC-32 of some observations, carried on from that of those before them."""
+    if values.dtype == object:  # groups, or rows that mix numbers and text
+        for each in values.flat:
+            before = fingerprint(np.atleast_1d(each), zlib.crc32(b";", before))
+        return before
     if values.dtype != float:
         content = "".join(value + "\0" for value in values.ravel().tolist())
         return zlib.crc32(content.encode(errors="replace"), before)
@@ -64,9 +69,16 @@ class FileReader:
         else:
             (blocks, self.text_file), self.place = opened(origin, options, target), str(origin)
         self.position = Position()
+        self.final = True
+        """Whether the file's last group is whole."""
         self._batches = observations(blocks, options, target)
+        if options.grouped:
+            self._batches = Groups(options, self._is_final).of(self._batches)
         self._ahead: Batch | None = None
         self._remarks: deque[Remark] = deque()
+
+    def _is_final(self) -> bool:
+        return self.final and not (self.text_file and self.text_file.holding)
 
     def survives(self, stamp: Stamp | None) -> bool:
         """Whether it can go on in the file as that is now."""
@@ -98,9 +110,12 @@ class FileReader:
         firsts: dict[str, int] = {}
         while left:
             batch = self._next(left)
-            if batch:
+            if batch and len(batch.rows):
                 parts.append(self._checked(batch, family))
-                left, size = left - len(batch.rows), size + batch.values.size
+                left -= len(batch.rows)
+                size += (
+                    sum(map(np.size, batch.values)) if self.options.grouped else batch.values.size
+                )
             if size > limits.VALUES:
                 raise ProblemError(
                     f"{self.place} has more than {limits.VALUES:,} values, the limit for one read"
@@ -138,8 +153,10 @@ class FileReader:
         return due
 
     def _checked(self, batch: Batch, family: Family) -> Array:
-        values = batch.values if family.vector else batch.values[:, 0]
-        if len(values) and not (accepted := family.accepts(values)).all():
+        values = batch.values
+        if values.ndim == 2 and values.shape[1] == 1 and not family.vector:
+            values = values[:, 0]
+        if not (accepted := family.accepts(values)).all():
             bad = accepted.argmin()
             reason = outside_support(family, values[bad])
             raise fault(self.place, batch.rows[bad], self.options.columns, reason)

@@ -52,6 +52,8 @@ class Frame:
 
     place: str
     columns: list[Cells]
+    source: tuple[int, int]
+    """The same for frames that were cut from one object."""
 
     def __str__(self) -> str:
         return self.place
@@ -76,11 +78,12 @@ def as_dataframe(data: Any) -> Any:
     raise ProblemError(f"Table needs a path, a DataFrame, a Series or an array, not {data!r:.60}")
 
 
-def frame(place: str, data: Any, wanted: tuple[Column, ...]) -> Frame:
+def frame(place: str, data: Any, wanted: tuple[Column, ...], identity: int) -> Frame:
     """The wanted columns of a DataFrame. A number is a label if there is one, else a position."""
     labels = list(data.columns)
     wanted = tuple(labels.index(c) if not isinstance(c, str) and c in labels else c for c in wanted)
-    return Frame(place, [_cells(data.iloc[:, i]) for i in positions(place, labels, wanted)])
+    columns = [_cells(data.iloc[:, i]) for i in positions(place, labels, wanted)]
+    return Frame(place, columns, (identity, len(data)))
 
 
 def _cells(series: Any) -> Cells:

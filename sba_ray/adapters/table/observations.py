@@ -1,14 +1,14 @@
 """Turns blocks of cells into observations: filters rows, skips empty cells, takes gaps."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
 from sba_ray.adapters.table.cells import BREAK, EMPTY, SUM, Block, Blocks, Cells, Remark
-from sba_ray.adapters.table.columns import CellError, Filter, Target, Values
+from sba_ray.adapters.table.columns import CellError, Filter, Moments, Target, Values, labels
 from sba_ray.adapters.table.options import MICROSECONDS, Column, Options
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
@@ -22,9 +22,12 @@ class Batch:
     rows: Array
     values: Array
     remarks: list[Remark]
+    keys: Array | None = None
+    """For each row, what tells its group."""
 
     def __getitem__(self, chosen: slice | Array) -> "Batch":
-        return Batch(self.place, self.rows[chosen], self.values[chosen], self.remarks)
+        keys = None if self.keys is None else self.keys[chosen]
+        return Batch(self.place, self.rows[chosen], self.values[chosen], self.remarks, keys)
 
 
 Batches = Iterator[Batch | None]
@@ -45,23 +48,30 @@ def observations(blocks: Blocks, options: Options, target: Target) -> Batches:
     batches = _values(blocks, options, target)
     if options.interarrival:
         return _gaps(batches, options)
-    return _watched_for_sums(batches) if target.numeric else batches
+    return batches if options.period else _watched_for_sums(batches)
 
 
 def _values(blocks: Blocks, options: Options, target: Target) -> Batches:
-    readers: list[Values | Filter] = []
+    readers: list[Callable[[Cells], Array]] = []
     for block in blocks:
         if block is None:
             yield None
             continue
         if not readers:
-            readers += [Values(options, target, block.habit) for _ in options.columns]
+            for place in range(len(options.columns)):
+                if options.stamped:
+                    readers.append(Moments(options, block.habit, place))
+                else:
+                    readers.append(Values(options, target, block.habit))
+            readers += [] if options.group is None else [labels]
             readers += [Filter(test, options, block.habit) for test in options.where.values()]
         yield from _converted(block, readers, options)
 
 
-def _converted(block: Block, readers: Sequence[Values | Filter], options: Options) -> Batches:
-    width, read = len(options.columns), []
+def _converted(
+    block: Block, readers: Sequence[Callable[[Cells], Array]], options: Options
+) -> Batches:
+    width, read = len(readers) - len(options.where), []
     # Filters come first: a row that is left out may hold anything.
     for i in [*range(width, len(readers)), *range(width)]:
         try:
@@ -74,10 +84,14 @@ def _converted(block: Block, readers: Sequence[Values | Filter], options: Option
             read.append(result)
         else:
             block = _only(block, result)
-    values = np.column_stack(read)
-    empty = (np.isnan(values) if values.dtype == float else values == "").any(axis=1)
+    empty = np.any([np.isnan(x) if x.dtype == float else x == "" for x in read], axis=0)
+    keys = None if options.group is None else read.pop()
+    if options.stamped:
+        read = [np.sum(read, axis=0)]
+    if len({column.dtype.kind for column in read}) > 1:
+        read = [column.astype(object) for column in read]
     remarks = block.remarks + [(row, EMPTY) for row in block.rows[empty].tolist()]
-    yield Batch(block.place, block.rows, values, remarks)[~empty]
+    yield Batch(block.place, block.rows, np.column_stack(read), remarks, keys)[~empty]
 
 
 def _only(block: Block, chosen: Array) -> Block:
@@ -111,7 +125,7 @@ def _watched_for_sums(batches: Batches) -> Batches:
     """Remarks on a last row that is a total without a label, which only its size gives away."""
     count, total, largest = 0, 0.0, 0.0
     for batch in batches:
-        if batch is not None and len(batch.rows):
+        if batch is not None and len(batch.rows) and batch.values.dtype == float:
             above, last = batch.values[:-1, 0], float(batch.values[-1, 0])
             with np.errstate(over="ignore", invalid="ignore"):
                 count, total = count + len(above), total + float(above.sum())

@@ -22,6 +22,7 @@ MICROSECONDS = {
     "hours": 3.6e9,
     "days": 8.64e10,
 }
+PERIODS = {"hour": 3.6e9, "day": 8.64e10, "week": 6.048e11}
 TIME_FORMATS = ("day-first", "month-first", "h:m", "m:s", *MICROSECONDS)
 
 
@@ -39,6 +40,9 @@ class Options:
     columns: tuple[Column, ...]
     where: Mapping[Column, Any]
     """For each column, a function or a tuple of values."""
+    group: Column | None
+    period: str | None
+    empty_periods: bool | None
     interarrival: bool
     max_gap: float | None
     unit: str | None
@@ -59,10 +63,21 @@ class Options:
 
     @property
     def wanted(self) -> tuple[Column, ...]:
-        """The columns that a reader fetches: those of the observation, then those of the filter."""
-        return (*self.columns, *self.where)
+        """The columns that a reader fetches: the observation's, the group's and the filter's."""
+        return (*self.columns, *([] if self.group is None else [self.group]), *self.where)
+
+    @property
+    def stamped(self) -> bool:
+        """Whether the columns hold a moment: as one timestamp, or as a date and a time."""
+        return self.interarrival or self.period is not None
+
+    @property
+    def grouped(self) -> bool:
+        return self.group is not None or self.period is not None
 
     def _check_selection(self) -> None:
+        single = isinstance(self.group, str | Integral | None)
+        _require(single, "group", self.group, "one column's name or position")
         for column in self.wanted:
             if isinstance(column, Integral):
                 checks.whole("Table: a column's position", column)
@@ -85,8 +100,16 @@ class Options:
         form = self.time_format
         known = form in (None, *TIME_FORMATS) or (isinstance(form, str) and "%" in form)
         _require(known, "time_format", form, f"a strptime format or one of {TIME_FORMATS}")
-        if self.interarrival and len(self.columns) > 1:
-            raise ProblemError("Table: interarrival needs a single column of timestamps")
+        _require(self.period in (None, *PERIODS), "period", self.period, '"hour", "day" or "week"')
+        if self.stamped and len(self.columns) > 2:
+            raise ProblemError("Table: timestamps are a single column, or a date and then a time")
+        if self.interarrival + (self.period is not None) + (self.group is not None) > 1:
+            raise ProblemError("Table: give only one of interarrival, period and group")
+        if self.empty_periods is not None:
+            flag = self.empty_periods
+            _require(isinstance(flag, bool), "empty_periods", flag, "True or False")
+            if self.period is None:
+                raise ProblemError("Table: empty_periods needs period=")
         if self.max_gap is not None:
             checks.number("Table: max_gap", self.max_gap, positive=True)
             if not self.interarrival:

@@ -16,6 +16,7 @@ from sba_ray.adapters.table.options import Options
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
+from sba_ray.model.observations import joined
 from sba_ray.model.source import Delivery
 
 _VERSION = 1
@@ -31,7 +32,7 @@ class Reader:
     def __init__(self, origin: Path | Frame, options: Options) -> None:
         self.origin, self.options = origin, options
         self._open: list[FileReader] = []
-        self._ends: dict[tuple[str, Target], tuple[Stamp | None, Position]] = {}
+        self._ends: dict[tuple[str, Target], tuple[Stamp | None, Position, bool]] = {}
         """Where each file was last seen to end."""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -43,11 +44,12 @@ class Reader:
         files = self._files(positions, whole=count is None)
         shape = (0, len(options.columns)) if family.vector else (0,)
         parts, notes, left = [np.empty(shape, float if family.numeric else str)], [], count
-        for name, stamp in files.items():
+        for number, (name, stamp) in enumerate(files.items(), 1):
             if left == 0:
                 break
             before = positions.get(name, Position())
-            taken, told, after = self._take(name, stamp, before, left, family)
+            final = not options.follow or number < len(files)
+            taken, told, after = self._take(name, stamp, before, left, family, final)
             if after != before:
                 positions[name] = after
             parts += taken
@@ -58,7 +60,10 @@ class Reader:
             notes.append(f"{self.origin}: no observation passes the filter given as where=")
         cursor = {"version": _VERSION, "files": {name: list(at) for name, at in positions.items()}}
         exhausted = left != 0 and not options.follow
-        return Delivery(np.concatenate(parts), cursor, exhausted, tuple(notes))
+        try:
+            return Delivery(joined(parts), cursor, exhausted, tuple(notes))
+        except ValueError as error:
+            raise ProblemError(f"{self.origin}: its files do not agree: {error}") from None
 
     def _files(self, positions: Mapping[str, Position], whole: bool) -> Mapping[str, Stamp | None]:
         if isinstance(self.origin, Frame):
@@ -72,16 +77,24 @@ class Reader:
         return files
 
     def _take(
-        self, name: str, stamp: Stamp | None, position: Position, count: int | None, family: Family
+        self,
+        name: str,
+        stamp: Stamp | None,
+        position: Position,
+        count: int | None,
+        family: Family,
+        final: bool,
     ) -> tuple[list[Array], list[str], Position]:
         """Up to `count` observations of one file in parts, with notes and the position after."""
         target, follow = Target.of(family), self.options.follow
-        if self._ends.get((name, target)) == (stamp, position):
+        final = final and self.options.grouped
+        if self._ends.get((name, target)) == (stamp, position, final):
             return [], [], position
         origin = self.origin if isinstance(self.origin, Frame) else member(self.origin, name)
         saving = follow and stamp and time.time() - stamp.modified / 1e9 < _SAVING
         try:
             file = self._file_reader(origin, stamp, position, target)
+            file.final = final
             parts, notes = file.take(count, family)
         except UnreadableError as error:
             if saving:
@@ -90,7 +103,7 @@ class Reader:
                 raise changed(origin, position.taken, f"it {error}") from None
             if not follow:
                 raise ProblemError(f"{origin} {error}") from None
-            self._ends[name, target] = (stamp, position)
+            self._ends[name, target] = (stamp, position, final)
             return [], [f"{origin} {error}, so it is not read yet"], position
 
         ended = file.position.taken - position.taken != count
@@ -101,7 +114,7 @@ class Reader:
                 return parts, notes, file.position
             notes.append(f"{origin} has no line end after its last row, so that is not read yet")
         if ended:
-            self._ends[name, target] = (stamp, file.position)
+            self._ends[name, target] = (stamp, file.position, final)
         return parts, notes, file.position
 
     def _file_reader(

@@ -3,6 +3,8 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +12,21 @@ import numpy as np
 
 from sba_ray.adapters.table import limits
 from sba_ray.adapters.table.frames import Frame, as_dataframe, frame
-from sba_ray.adapters.table.options import Column, Options, listed
+from sba_ray.adapters.table.options import MICROSECONDS, PERIODS, Column, Options, listed
 from sba_ray.adapters.table.reader import Reader
 from sba_ray.model import checks
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, SbaWarning
+from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.continuous import MultivariateNormal, Normal
+from sba_ray.model.families.empirical import Empirical, Resampled
 from sba_ray.model.families.family import Family
 from sba_ray.model.home import problem_folder
-from sba_ray.model.source import Delivery, Source
+from sba_ray.model.problem import Input
+from sba_ray.model.source import Delivery, Source, converted
+
+_MOST_COMPARED = 12
+"""Each pair costs a read. Further inputs are compared in their order of arrival."""
 
 
 class Table(Source):
@@ -27,12 +35,17 @@ class Table(Source):
     Args:
         path: A file, a folder, or a pattern such as "drops/*.csv", relative to the problem file.
             Or a DataFrame, Series or array.
-        column: A name or a position from 0; a list of them for vector observations.
+        column: A name or a position from 0; a list of them for rows that stay together.
+        group: A column whose consecutive rows with one value are one observation, such as a day.
+        period: "hour", "day" or "week". The column holds timestamps, or two hold dates and times,
+            and an observation is one period's times from its start, for `Arrivals`.
+        empty_periods: Whether a period with no row had no arrivals, or was not recorded. By
+            default it had none if an earlier one had fewer than ten.
         where: Keeps the rows whose cell in each given column equals a value, is among several,
             or passes a function.
         interarrival: The column holds timestamps, and the observations are the gaps between them.
         max_gap: Longer gaps, such as nights, are skipped.
-        unit: Of gaps and durations: "milliseconds", "seconds" (the default) up to "days".
+        unit: Of gaps, times and durations: "milliseconds", "seconds" (the default) up to "days".
         resample: Draw rows at random with replacement, for studies.
         follow: The data is still being written: read only complete rows, and never run dry.
         missing: Texts or numbers that stand for an empty cell.
@@ -48,6 +61,9 @@ class Table(Source):
         column: Column | Sequence[Column] | None = None,
         *,
         where: Mapping[Column, Any] | None = None,
+        group: Column | None = None,
+        period: str | None = None,
+        empty_periods: bool | None = None,
         interarrival: bool = False,
         max_gap: float | None = None,
         unit: str | None = None,
@@ -63,7 +79,8 @@ class Table(Source):
     ) -> None:
         data = None if isinstance(path, str | os.PathLike) else as_dataframe(path)
         if column is None and data is not None:
-            column = [name if isinstance(name, int) else str(name) for name in data.columns] or 0
+            names = [name if isinstance(name, int) else str(name) for name in data.columns]
+            column = [name for name in names if name != group] or 0
         if column is None or not (columns := listed(column)):
             raise ProblemError('Table needs a column, as in Table("sales.csv", "units")')
         if not isinstance(where, Mapping | None):
@@ -71,6 +88,9 @@ class Table(Source):
         self.options = Options(
             columns=columns,
             where={name: it if callable(it) else listed(it) for name, it in (where or {}).items()},
+            group=group,
+            period=period,
+            empty_periods=empty_periods,
             interarrival=interarrival,
             max_gap=max_gap,
             unit=unit,
@@ -93,7 +113,7 @@ class Table(Source):
             self._name = Path(path).name if Path(path).is_absolute() else Path(path).as_posix()
         else:
             self._name = f"the {type(path).__name__.replace('ndarray', 'array')}"
-            origin = frame(self._name, data, self.options.wanted)
+            origin = frame(self._name, data, self.options.wanted, id(path))
         if follow and data is not None:
             raise ProblemError("Table: follow needs a file or a folder")
         self._reader = Reader(origin, self.options)
@@ -107,8 +127,11 @@ class Table(Source):
             passes = "passes a function" if callable(test) else f"in {sorted(map(str, test))}"
             words.append(f"where {name!r} {passes}")
         # Not the options for spelling, which may have to be added when a new row calls for them.
-        for name in ("sheet", "interarrival", "max_gap", "unit", "resample"):
+        for name in ("sheet", "interarrival", "max_gap", "unit", "resample", "period"):
             if value := getattr(options, name):
+                words.append(f"{name}={value!r}")
+        for name in ("group", "empty_periods"):
+            if (value := getattr(options, name)) is not None:
                 words.append(f"{name}={value!r}")
         return ", ".join(words)
 
@@ -123,29 +146,79 @@ class Table(Source):
         return {**self.__dict__, "_pool": None}
 
     def __call__(self, n: int | None, rng: np.random.Generator | None = None) -> Array:
-        """The next `n` observations as numbers, or all that remain if `n` is None."""
-        family = MultivariateNormal() if len(self.options.columns) > 1 else Normal()
-        delivery = self.read(n, rng or np.random.default_rng(), self._cursor, family)
+        """The next `n` observations as numbers, or all that remain if `n` is None.
+
+        Periods, and groups that differ in length, come as an array of arrays.
+        """
+        delivery = self.read(n, rng or np.random.default_rng(), self._cursor, self._plain_family())
         self._cursor = delivery.cursor
         for note in delivery.notes:
             warnings.warn(note, SbaWarning, stacklevel=2)
         return delivery.values
+
+    def _plain_family(self) -> Family:
+        options = self.options
+        if options.period:
+            return Arrivals(PERIODS[options.period] / MICROSECONDS[options.unit or "seconds"])
+        if options.grouped:
+            return Empirical()
+        several = len(options.columns) > 1 and not options.stamped
+        return MultivariateNormal() if several else Normal()
+
+    def _check_suits(self, family: Family) -> None:
+        options, plain, why = self.options, self._plain_family(), ""
+        if options.stamped and not family.numeric:
+            why = f"gives numbers, but {family!r} takes text"
+        elif options.grouped and not isinstance(family, Resampled):
+            why = f"gives groups of rows, which {family!r} cannot take: use {plain!r}"
+        elif plain.vector and not (family.vector or isinstance(family, Resampled)):
+            why = f"has several columns, but {family!r} takes one; Empirical() takes whole rows"
+        elif isinstance(family, Arrivals):
+            if not options.grouped or (options.group is not None and len(options.columns) > 1):
+                why = f'does not give the times of whole periods, for {family!r}: add period="day"'
+            elif isinstance(plain, Arrivals) and family.length > plain.length * (1 + 1e-9):
+                why = f"has periods of {plain.length:g}, shorter than {family!r}: check its unit="
+        if why:
+            raise ProblemError(f"{self!r} {why}")
+
+    def beside(self, other: "Table", count: int) -> Array | None:
+        """Up to `count` rows of both tables' numbers, if each is a column of one table."""
+        mine, theirs = self.options, other.options
+        origins = self._reader.origin, other._reader.origin
+        if mine.grouped or mine.stamped or len(mine.columns) > 1 or len(theirs.columns) > 1:
+            return None
+        if replace(theirs, columns=mine.columns, unit=mine.unit, missing=mine.missing) != mine:
+            return None
+        origin = origins[0]
+        if isinstance(origin, Frame) and isinstance(origins[1], Frame):
+            if origin.source != origins[1].source:
+                return None
+            origin = replace(origin, columns=[origin.columns[0], *origins[1].columns])
+        elif origins[0] != origins[1]:
+            return None
+        columns, missing = mine.columns + theirs.columns, mine.missing + theirs.missing
+        both = Reader(origin, replace(mine, columns=columns, missing=missing, unit=None))
+        try:
+            return both.read(count, None, MultivariateNormal()).values
+        except (ProblemError, OSError):  # each table reports its own faults when it is read
+            return None
 
     def read(
         self, count: int | None, rng: np.random.Generator, cursor: Any, family: Family
     ) -> Delivery:
         if count is not None:
             count = checks.whole("Table: the number of observations", count)
-        if len(self.options.columns) > 1 and not family.vector:
-            raise ProblemError(f"{self!r} has several columns, but {family!r} takes one")
-        if self.options.interarrival and not family.numeric:
-            raise ProblemError(f"{self!r} gives numbers, but {family!r} takes text")
+        self._check_suits(family)
         try:
             if self.options.resample:
-                return self._resampled(count, rng, cursor is None, family)
-            return self._reader.read(count, cursor, family)
+                delivery = self._resampled(count, rng, cursor is None, family)
+            else:
+                delivery = self._reader.read(count, cursor, family)
         except OSError as error:
             raise ProblemError(f"{self._reader.origin} cannot be read: {error}") from None
+        if self.options.grouped:  # in the form that a journal's replay will give them
+            return replace(delivery, values=converted(delivery.values, family))
+        return delivery
 
     def _resampled(
         self, count: int | None, rng: np.random.Generator, first: bool, family: Family
@@ -162,3 +235,14 @@ class Table(Source):
             raise ProblemError(f"{self!r} has no observations to resample")
         chosen = np.arange(size) if count is None else rng.integers(size, size=count)
         return Delivery(pool.values[chosen], "resampled", notes=pool.notes if first else ())
+
+
+def shared_rows(inputs: Mapping[str, Input], count: int) -> dict[tuple[str, str], Array]:
+    """For each two inputs that read one table, up to `count` of its rows."""
+    tables = {}
+    for name, input in inputs.items():
+        if isinstance(table := input.history if input.source is None else input.source, Table):
+            tables[name] = table
+    pairs = combinations(list(tables)[:_MOST_COMPARED], 2)
+    found = {(a, b): tables[a].beside(tables[b], count) for a, b in pairs}
+    return {pair: rows for pair, rows in found.items() if rows is not None and len(rows)}

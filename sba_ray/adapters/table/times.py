@@ -11,6 +11,7 @@ from sba_ray.adapters.table.cells import text
 from sba_ray.adapters.table.numbers import Numbers
 from sba_ray.adapters.table.options import MICROSECONDS
 
+CLOCK, COUNT = "a time without a date", "a plain number"
 _MICROSECOND = timedelta(microseconds=1)
 _DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
 _CLOCK = re.compile(
@@ -28,8 +29,10 @@ def is_duration(cell: Any) -> bool:
 class Times:
     """Reads one column of durations or timestamps."""
 
-    def __init__(self, form: str | None, numbers: Numbers) -> None:
+    def __init__(self, form: str | None, numbers: Numbers, *, local: bool = False) -> None:
         self.form, self.numbers = form or "", numbers
+        self.local = local
+        """Whether to go by the clock on the wall, and so ignore zones."""
         self.day_first = {"day-first": True, "month-first": False}.get(self.form)
         self.kind = ""
 
@@ -68,14 +71,15 @@ class Times:
     def instant(self, cell: Any) -> float:
         moment = self._parsed(text(cell)) if isinstance(cell, str) else cell
         if isinstance(moment, datetime):
+            moment = moment.replace(tzinfo=None) if self.local else moment
             kind = "a time with a zone" if moment.tzinfo else "a time without a zone"
             value = (moment - datetime(1970, 1, 1, tzinfo=moment.tzinfo and UTC)) / _MICROSECOND
         elif isinstance(moment, date):
             return self.instant(datetime.combine(moment, time()))
         elif isinstance(moment, time | timedelta) or is_duration(cell):
-            kind, value = "a time without a date", self.duration(moment or cell)
+            kind, value = CLOCK, self.duration(moment or cell)
         else:
-            kind, value = "a plain number", self._counted(cell, "a timestamp")
+            kind, value = COUNT, self._counted(cell, "a timestamp")
         self.kind = self.kind or kind
         if kind != self.kind:
             raise ValueError(f"{text(cell)!r} is {kind}, but the column began with {self.kind}")

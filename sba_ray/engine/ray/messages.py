@@ -12,12 +12,39 @@ from typing import Any
 import numpy as np
 
 from sba_ray.model.arrays import Array
+from sba_ray.model.observations import Sample
+
+_received: dict[int, Sample] = {}
+"""The samples of resampled inputs, as far as this process has been sent them."""
 
 
-def packed(message: Any) -> bytes:
+class Sender:
+    """Packs messages for one worker, which is sent each observation of a sample only once."""
+
+    def __init__(self) -> None:
+        self._sent: dict[Sample, tuple[int, int]] = {}
+
+    def packed(self, message: Any) -> bytes:
+        return packed(message, {Sample: self._news})
+
+    def _news(self, sample: Sample) -> Any:
+        key, count = self._sent.get(sample, (len(self._sent), 0))
+        self._sent[sample] = key, len(sample)
+        return _caught_up, (key, sample.values[count:])
+
+
+def _caught_up(key: int, news: Array) -> Sample:
+    if key not in _received:
+        _received[key] = Sample(news)
+    elif len(news):
+        _received[key].extended(news)
+    return _received[key]
+
+
+def packed(message: Any, reducers: dict[type, Any] | None = None) -> bytes:
     buffer = io.BytesIO()
     pickler = pickle.Pickler(buffer, pickle.HIGHEST_PROTOCOL)
-    pickler.dispatch_table = copyreg.dispatch_table | {np.ndarray: _reduce}
+    pickler.dispatch_table = copyreg.dispatch_table | {np.ndarray: _reduce} | (reducers or {})
     pickler.dump(message)
     return buffer.getvalue()
 

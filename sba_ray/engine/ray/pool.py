@@ -11,7 +11,7 @@ from typing import Any
 import ray
 
 from sba_ray.engine.ray.calls import PendingCalls
-from sba_ray.engine.ray.messages import packed
+from sba_ray.engine.ray.messages import Sender
 from sba_ray.engine.ray.shipping import Shipment
 from sba_ray.engine.ray.worker import Worker
 from sba_ray.model.errors import ProblemError, RunError
@@ -57,7 +57,7 @@ class Pool:
 
     def __init__(self, shipment: Shipment, staffing: Staffing, calls: PendingCalls) -> None:
         self._shipment, self._staffing, self._calls = ray.put(shipment), staffing, calls
-        self._members: set[Any] = set()
+        self._members: dict[Any, Sender] = {}
         self._placed: set[Any] = set()
         self._overdue: dict[Any, float] = {}
         self._hung: set[Any] = set()
@@ -97,7 +97,7 @@ class Pool:
                 self._await(self._idle.pop())
             lost(cause or "its worker process died, from a crash or for want of memory")
 
-        call = worker.serve.remote(packed(message))
+        call = worker.serve.remote(self._members[worker].packed(message))
         self._calls.expect(call, done, died)
 
     def tend(self) -> None:
@@ -133,7 +133,7 @@ class Pool:
             "memory": needs.pop("memory", None),
         }
         worker = Worker.options(**options, resources=needs).remote(self._shipment)  # type: ignore[attr-defined]
-        self._members.add(worker)
+        self._members[worker] = Sender()
 
         def placed(_: None) -> None:
             self._placed.add(worker)
@@ -163,7 +163,8 @@ class Pool:
 
     def _drop(self, worker: Any) -> None:
         ray.kill(worker)
-        for group in (self._members, self._placed, self._hung):
-            group.discard(worker)
+        self._members.pop(worker, None)
+        self._placed.discard(worker)
+        self._hung.discard(worker)
         self._overdue.pop(worker, None)
         self._tended = -math.inf

@@ -14,7 +14,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer import Argument, Option
 
-from sba_ray.model.errors import ProblemError, RunError, SbaWarning
+from sba_ray.model.errors import InputWarning, ProblemError, RunError, SbaWarning
 from sba_ray.model.text import printable
 
 app = typer.Typer(
@@ -94,6 +94,8 @@ def resume(
 def _decide(function: Callable[..., Any], as_json: bool, quiet: bool, **arguments: Any) -> None:
     from sba_ray.front.cli.terminal import show_result
 
+    if sys.stdout.isatty() and not as_json:  # they are about to stand beside the verdict
+        warnings.simplefilter("ignore", InputWarning)
     with _prints_to_stderr():
         result = function(**arguments, progress=not quiet)
     if as_json:

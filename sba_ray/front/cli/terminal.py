@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from sba_ray.model.result import tables, verdict
+from sba_ray.model.result.summary import cautions
 from sba_ray.model.result.verdict import figure
 from sba_ray.model.text import printable
 
@@ -26,6 +27,10 @@ def show_result(result: "Result") -> None:
     _say(decision, "bold")
     for reason in reasons:
         _say(reason)
+    if suspects := [row["input"] for row in summary["inputs"] if row.get("findings")]:
+        _say(verdict.caution(suspects), "bold yellow")
+        for line in cautions(summary["inputs"]):
+            _say(f"- {line}", "yellow")
     ending = _ENDINGS.get(result.status, "")
     _say(f"{result.stages:,} stages of {result.procedure} with seed {result.seed}{ending}.", "dim")
 

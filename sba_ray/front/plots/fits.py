@@ -1,6 +1,7 @@
 """An input's fit, drawn over its observations."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sba_ray.front import run_contents
-from sba_ray.front.plots import canvas, labels
+from sba_ray.front.plots import canvas, courses, labels
 from sba_ray.front.run_contents import Observed
 from sba_ray.model import checks
 from sba_ray.model.arrays import Array
@@ -30,7 +31,8 @@ def fit(
     """An input's observations in a run's folder, under the fit if its family is built in.
 
     Args:
-        columns: Which two to plot against each other, if an observation is a row of numbers.
+        columns: Which two to plot against each other, if an observation is a row of numbers. Of a
+            row that holds text, the first of them is plotted alone.
     """
     inputs = run_contents.read(out).inputs
     if input not in inputs:
@@ -41,6 +43,10 @@ def fit(
 
 
 def draw(observed: Observed, ax: Axes | None = None, columns: tuple[int, int] = (0, 1)) -> Figure:
+    if courses.suits(observed):
+        return courses.draw(observed, ax)
+    if observed.values.ndim == 2 and observed.values.dtype.kind in "UO":
+        observed = column(observed, columns[0])
     values = observed.values
     if values.dtype.kind == "U" or isinstance(observed.family, Bernoulli | Categorical):
         figure, ax, handles = _categories(observed, ax)
@@ -51,6 +57,14 @@ def draw(observed: Observed, ax: Axes | None = None, columns: tuple[int, int] = 
     names = [f"{observed.count:,} observations", f"fitted {observed.family_name}"]
     labels.legend(ax, handles, names[: len(handles)])
     return figure
+
+
+def column(observed: Observed, at: int) -> Observed:
+    """One column of rows that hold text, as an input by itself."""
+    if at not in range(observed.values.shape[1]):
+        raise ProblemError(f"columns must be from 0 to {observed.values.shape[1] - 1}, not {at!r}")
+    values = np.array(observed.values[:, at].tolist())
+    return replace(observed, name=f"{observed.name}[{at}]", values=values)
 
 
 def _categories(observed: Observed, ax: Axes | None) -> tuple[Figure, Axes, list[Artist]]:
@@ -69,7 +83,10 @@ def _categories(observed: Observed, ax: Axes | None) -> tuple[Figure, Axes, list
         handles += ax.plot(fitted[shown], rows, "o", color=canvas.RED, markersize=5, clip_on=False)
     labels.name_rows(ax, [str(names[i]) for i in shown])
     cut = f" (top {len(shown)} of {len(names):,})" * (len(names) > len(shown))
-    ax.set_xlabel(f"Share of observations{cut}")
+    title = f"Share of observations{cut}"
+    if observed.family_name == "Empirical":
+        title = f"{labels.short(observed.name, 40)}\n{title}"
+    ax.set_xlabel(title, **labels.literal([title]))
     ax.xaxis.set_major_formatter(_percent)
     ax.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
     return figure, ax, handles
@@ -128,6 +145,7 @@ def _law(observed: Observed) -> Any:
     from scipy import stats
 
     laws = {
+        "Beta": lambda a, b: stats.beta(a, b),
         "Exponential": lambda mean: stats.expon(scale=mean),
         "Gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
         "LogNormal": lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu)),
@@ -135,8 +153,9 @@ def _law(observed: Observed) -> Any:
         "NegativeBinomial": lambda n, p: stats.nbinom(n, p),
         "Normal": lambda mean, sd: stats.norm(mean, sd),
         "Poisson": lambda mean: stats.poisson(mean),
+        "Weibull": lambda shape, scale: stats.weibull_min(shape, scale=scale),
     }
-    if observed.family is None:
+    if observed.family is None or observed.family.name not in laws:
         return None
     law = laws[observed.family.name](**observed.params)  # type: ignore[operator]
     with np.errstate(all="ignore"):
@@ -150,7 +169,7 @@ def _scatter(observed: Observed, ax: Axes, columns: tuple[int, int]) -> list[Art
         raise ProblemError(f"columns must be two of 0 to {values.shape[1] - 1}, not {columns!r}")
     x, y = values[canvas.thinned(len(values))][:, pair].T
     handles: list[Artist] = [*ax.plot(x, y, "o", color=canvas.BLUE, alpha=0.35, ms=3, mew=0)]
-    if observed.family is not None:
+    if observed.family is not None and observed.family.vector:
         mean, cov = (np.array(observed.params[name]) for name in ("mean", "cov"))
         variances, directions = np.linalg.eigh(cov[np.ix_(pair, pair)])
         angles = np.linspace(0, 2 * math.pi, 91)

@@ -8,13 +8,13 @@ from markupsafe import Markup
 
 from sba_ray.adapters import journal
 from sba_ray.front import plots, run_contents
-from sba_ray.front.plots import activity, fits
+from sba_ray.front.plots import activity, courses, fits
 from sba_ray.front.plots.run import ranked
 from sba_ray.front.report.markup import svg
 from sba_ray.front.run_contents import Observed
-from sba_ray.method.judge.diagnostics import Finding, diagnose
 from sba_ray.model.result import verdict
 from sba_ray.model.result.result import Result
+from sba_ray.model.result.summary import cautions
 
 _MOST_PLOTTED_INPUTS = 12
 _MOST_PLOTTED_BUDGETS = 5
@@ -25,7 +25,6 @@ class Card(NamedTuple):
     """One input's part of the page."""
 
     observed: Observed
-    findings: list[Finding]
     plots: list[Markup]
 
 
@@ -46,6 +45,7 @@ def _decision(result: Result) -> dict[str, Any]:
     summary = result.summary
     headline, *reasons = verdict.sentences(summary)
     advice = verdict.advice(summary)
+    found = cautions(summary["inputs"])  # these stand beside each input's plot
     sharers = Counter(row["budget"] for row in summary["inputs"] if row["budget"] is not None)
     shared = [budget for budget, count in sharers.items() if count > 1][:_MOST_PLOTTED_BUDGETS]
     doubted = len(summary["designs"]) > 1 and result.uncertainty["share"].any()
@@ -54,6 +54,7 @@ def _decision(result: Result) -> dict[str, Any]:
         "headline": headline,
         "reasons": [reason for reason in reasons if reason != advice],
         "advice": advice if advice in reasons else None,
+        "warnings": [line for line in result.warnings if line not in found],
         "designs": ranked(summary),
         "gaps": svg(plots.gaps(result)),
         "leader": svg(plots.leader(result)),
@@ -65,11 +66,9 @@ def _decision(result: Result) -> dict[str, Any]:
 
 def _cards(inputs: list[Observed]) -> list[Card]:
     """Inputs with findings come first, so that they are among those plotted."""
-    checked = [(each, diagnose(each.family, each.values) if each.family else []) for each in inputs]
-    checked.sort(key=lambda pair: not pair[1])
     return [
-        Card(observed, findings, _fits(observed) if at < _MOST_PLOTTED_INPUTS else [])
-        for at, (observed, findings) in enumerate(checked)
+        Card(observed, _fits(observed) if at < _MOST_PLOTTED_INPUTS else [])
+        for at, observed in enumerate(sorted(inputs, key=lambda each: not each.findings))
     ]
 
 
@@ -77,6 +76,11 @@ def _fits(observed: Observed) -> list[Markup]:
     """One plot, or one for each two columns of a vector."""
     if not observed.count:
         return []
+    if courses.suits(observed):
+        return [svg(figure) for figure in courses.figures(observed)]
+    if observed.values.ndim == 2 and observed.values.dtype.kind in "UO":
+        columns = range(min(observed.values.shape[1], _MOST_PLOTTED_COLUMNS))
+        return [svg(fits.draw(fits.column(observed, at))) for at in columns]
     width = min(observed.values[0].size, _MOST_PLOTTED_COLUMNS)
     if width == 1:
         return [svg(fits.draw(observed))]

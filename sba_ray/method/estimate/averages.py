@@ -7,9 +7,13 @@ from sba_ray.model.arrays import Array
 
 
 class Averages:
-    """Estimates each alternative's mean μᵢ, variance σᵢ² and gradient ∇μᵢ = E[output × score]."""
+    """Estimates each alternative's mean μᵢ, variance σᵢ² and gradient ∇μᵢ = E[output × score].
 
-    def __init__(self, alternatives: int, parameters: int) -> None:
+    The gradient stays 0 in the elements of θ that are not `scored`.
+    """
+
+    def __init__(self, alternatives: int, parameters: int, scored: Array | None = None) -> None:
+        self._scored = np.arange(parameters) if scored is None else np.flatnonzero(scored)
         self.counts = np.zeros(alternatives)
         self.means = np.zeros(alternatives)
         self.gradients = np.zeros((alternatives, parameters))
@@ -17,7 +21,8 @@ class Averages:
 
     def add(self, owners: Array, values: Array, scores: Array) -> None:
         """Take in outputs, each of which belongs to the alternative named in `owners`."""
-        _add(owners, values, scores, self.counts, self.means, self._squares, self.gradients)
+        moments = self.counts, self.means, self._squares, self.gradients
+        _add(owners, values, scores, self._scored, *moments)
 
     @property
     def variances(self) -> Array:
@@ -29,6 +34,7 @@ def _add(
     owners: Array,
     values: Array,
     scores: Array,
+    scored: Array,
     counts: Array,
     means: Array,
     squares: Array,
@@ -40,5 +46,5 @@ def _add(
         step = value - means[i]
         means[i] += step / counts[i]
         squares[i] += step * (value - means[i])
-        for j in range(gradients.shape[1]):
+        for j in scored:
             gradients[i, j] += (scores[r, j] * value - gradients[i, j]) / counts[i]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled, record
+from sba_ray.method.estimate.inputs import input_variances
 from sba_ray.model.arrays import Array
 
 GAPS = record(
@@ -36,11 +37,19 @@ class Comparison(NamedTuple):
     slopes: Array
     """The gradient of each gap in θ."""
     vagueness: Array
-    """For each design and input, what g(i, s) gains because the gradient is itself estimated."""
+    """For each design and input, what g(i, s) gains because the gradient is itself estimated, and
+    because a resampled input's features miss a part of its effect."""
     covariance: Array
     """Of one observation's statistic."""
     edges: Array
     """Input s owns the elements `edges[s]:edges[s + 1]` of θ."""
+    inflation: Array | float = 1.0
+    """For each design and input, what correlation in time and an unseen tail multiply both by."""
+
+    def effects(self) -> Array:
+        """The variance that each input puts into each gap, times its number of observations."""
+        plain = input_variances(self.slopes, self.covariance, self.edges)
+        return (plain + self.vagueness) * self.inflation
 
     @property
     def gaps(self) -> Array:
@@ -138,7 +147,7 @@ def gaps_to_anchors(estimates: Array, anchors: Array, caution: float) -> Array:
 
 @compiled
 def gaps_to_leader(
-    routes: Array, estimates: Array, slopes: Array, looseness: Array, leader: int
+    routes: Array, slopes: Array, vague: Array, leader: int
 ) -> tuple[Array, Array, Array]:
     """A comparison's rows, slopes and vagueness, each design taking its most precise route.
 
@@ -148,7 +157,7 @@ def gaps_to_leader(
     designs = routes.shape[1]
     table = np.zeros(designs, GAPS)
     slope: Array = np.zeros(slopes.shape[1:])
-    vagueness: Array = np.zeros(looseness.shape[1:])
+    vagueness: Array = np.zeros(vague.shape[1:])
     for i in range(designs):
         out = table[i]
         out.degrees, out.alone = math.inf, routes[0, i].own_noise
@@ -178,5 +187,5 @@ def gaps_to_leader(
             slope[i, j] = sign * (slopes[best, i, j] - slopes[best, leader, j])
         for s in range(vagueness.shape[1]):
             for end in (i, leader):
-                vagueness[i, s] += estimates[best, end].yy * looseness[best, end, s]
+                vagueness[i, s] += vague[best, end, s]
     return table, slope, vagueness

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from sba_ray.method.estimate import regression
+from sba_ray.method.estimate import regression, unexplained
 from sba_ray.method.estimate.comparison import Comparison, as_table, gaps_to_anchors, gaps_to_leader
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.estimate.regression import OWN, Regressions, Rows, Tables
+from sba_ray.method.estimate.resampling import Rebasing
 from sba_ray.method.stage import Stage
 from sba_ray.model.arrays import Array
 
 _FASTEST_FORGETTING = 3.0
+_RECENCY = 0.9
 _ASSUMED_DRAWS = 10.0
 """Per replication, of an input that the simulator samples unseen."""
 
@@ -34,6 +36,8 @@ class Evidence:
         slots = 1 + paired * min(self.anchors, designs)
         self._tables = Tables.empty(slots, designs, len(inputs.names), len(inputs.theta))
         self._anchors = np.array([OWN])
+        self._recent = np.zeros(designs)
+        """Each design's replications, with earlier stages fading."""
         self.probed = np.zeros(len(inputs.names), bool)
         """The inputs whose gradient comes from probes, not from the score."""
         self._weight = 1.0
@@ -47,10 +51,10 @@ class Evidence:
         if stage.read:
             self.probed[list(stage.read)] = True
         if len(self._tables.totals) > 1:
-            pilot = stage.number == 0
+            pilot, self._recent = stage.number == 0, _RECENCY * self._recent + counts
             self._anchor(int(np.bincount(stage.owners, values).argmax()) if pilot else stage.leader)
         draws = stage.draws * ~self.probed
-        rows = Rows(counts, values, stage.scores, draws, stage.theta, stage.model_covariance)
+        rows = Rows(counts, values, stage.scores, draws, *stage.fitted)
         regression.accumulate(self._tables, self._anchors, rows, self._inputs.edges, self._weight)
         if stage.allocation.probes is not None:
             self._add_probes(stage, values[size:], stage.allocation.probes)
@@ -66,10 +70,10 @@ class Evidence:
         if len(self._anchors) < len(self._tables.totals):
             self._anchors = np.append(self._anchors, design)
             return
-        poorest = 1 + self._tables.totals["weight"][1:].sum(axis=1).argmin()
-        self._anchors[poorest] = design
+        idlest = 1 + self._recent[self._anchors[1:]].argmin()
+        self._anchors[idlest] = design
         for array in self._tables:
-            array[poorest] = 0
+            array[idlest] = 0
 
     def _add_probes(self, stage: Stage, values: Array, probes: Array) -> None:
         """The difference between a probe's sides informs the slopes, and not the means."""
@@ -84,6 +88,10 @@ class Evidence:
                     rows = np.column_stack([2 * stage.steps[:size], x - y if t else y, x])
                     moment = np.einsum("rj,rk->jk", rows, rows)
                     self._tables.comoments[t, i] += self._weight / 2 * moment
+
+    def rebase(self, change: Rebasing) -> None:
+        self._tables.rebase(change)
+        self._centre = change.of(self._centre)
 
     def age(self, stage: int) -> None:
         """Discount the outputs so far by how far θ̂ has moved from where they were simulated.
@@ -107,7 +115,9 @@ class Evidence:
         routes = gaps_to_anchors(solved.estimates, self._anchors, self.caution)
         tried: dict[int, Comparison] = {}
         while leader not in tried and len(tried) <= settle * self.anchors:
-            rows, slopes, vagueness = gaps_to_leader(routes, *solved, leader)
+            rows, slopes, vagueness = gaps_to_leader(
+                routes, solved.slopes, solved.vagueness, leader
+            )
             own = solved.estimates[0, leader]
             tried[leader] = Comparison(
                 leader,
@@ -118,6 +128,7 @@ class Evidence:
                 vagueness,
                 inputs.covariance,
                 inputs.edges,
+                inputs.inflation(slopes),
             )
             gaps = tried[leader].gaps
             best = int(gaps.argmin())
@@ -129,13 +140,18 @@ class Evidence:
 
     def _solve(self) -> Regressions:
         inputs = self._inputs
-        return regression.solve(
+        solved = regression.solve(
             self._tables,
             len(self._anchors),
             inputs.theta,
             inputs.model_covariance,
+            inputs.penalty,
             inputs.owner,
             self.probed * inputs.counts,
             self._weight,
             self.ridge,
         )
+        for s, resampling in inputs.resamplings.items():
+            gauges, at = resampling.outlook.gauges, inputs.blocks[s].start
+            unexplained.add_to_vagueness(solved, self._tables, gauges, s, at, inputs.counts[s])
+        return solved

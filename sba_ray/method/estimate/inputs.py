@@ -1,28 +1,59 @@
 """What the observations so far say about each input."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from sba_ray.method.compiled import compiled
+from sba_ray.method.estimate import persistence, tails
+from sba_ray.method.estimate.resampling import Rebasing, Resampling
 from sba_ray.model.arrays import Array
-from sba_ray.model.errors import ProblemError
+from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family, Params
 from sba_ray.model.jobs import Fit
 
 _PRIOR_OBSERVATIONS = 4
+_CHUNK = 2**14
+_CELLS = 3e6
+"""Designs times features squared, which the regressions' memory follows, stays about below this."""
+_FEWEST_FEATURES, _MOST_FEATURES = 16, 80
 
 
 class Inputs:
-    """The estimates of all inputs, side by side.
+    """Estimates each input's θ as the mean of its statistic, and Σ as the statistic's covariance.
 
     Input s owns the elements `edges[s]:edges[s + 1]` of θ, and that block of each covariance.
     """
 
-    def __init__(self, families: dict[str, Family], initial: list[Array]) -> None:
+    theta: Array
+    """θ̂, moved off the boundary if it lies there. This is what gets simulated."""
+    model_covariance: Array
+    """The inverse Fisher information at `theta`, or a resampled input's `Outlook.scatter`."""
+    penalty: Array
+    """The shape of the regressions' ridge: the same, or a resampled input's `Outlook.penalty`."""
+    score_scale: Array
+    """Turns a sum of scores into a sum of centred statistics."""
+    fits: tuple[Fit, ...]
+
+    def __init__(
+        self, families: Mapping[str, Family], initial: list[Array], designs: int = 1
+    ) -> None:
         self.names = list(families)
-        self._typicals: list[Any] = [_typical(values) for values in initial]
-        self.families = [f.about(x) for f, x in zip(families.values(), self._typicals, strict=True)]
+        self.resampled = np.array([isinstance(f, Resampled) for f in families.values()], bool)
+        room = math.sqrt(_CELLS / designs) / max(self.resampled.sum(), 1)
+        room = int(np.clip(room, _FEWEST_FEATURES, _MOST_FEATURES))
+        self.resamplings: dict[int, Resampling] = {}
+        self.families: list[Family] = []
+        self._typicals: list[Any] = []
+        for s, (family, values) in enumerate(zip(families.values(), initial, strict=True)):
+            if isinstance(family, Resampled):
+                self.resamplings[s] = Resampling(family, values, room)
+                self._typicals.append(self.resamplings[s].family.basis)
+            else:
+                self._typicals.append(_typical(values))
+            self.families.append(family.about(self._typicals[s]))
         sizes = [self._statistic(s, values[:1]).shape[1] for s, values in enumerate(initial)]
         self.edges = np.cumsum([0, *sizes])
         self.blocks = [slice(int(end - n), int(end)) for end, n in zip(self.edges[1:], sizes)]  # noqa: B905
@@ -31,39 +62,83 @@ class Inputs:
         self.counts = np.zeros(len(sizes))
         self._mean = np.zeros(sum(sizes))
         self._comoment = np.zeros((sum(sizes), sum(sizes)))
-        self.add(initial)
+        self._batches = persistence.Batches.empty(len(sizes), sum(sizes))
+        for s, values in enumerate(initial):
+            self._count_afresh(s, values)
+        self._refit()
 
     def _statistic(self, s: int, values: Array) -> Array:
-        return np.ascontiguousarray(self.families[s].statistic(values), float).reshape(
-            len(values), -1
-        )
+        rows = self.families[s].statistic(values)
+        return np.ascontiguousarray(rows, float).reshape(len(values), -1)
 
-    def add(self, batches: list[Any]) -> None:
-        """Take in a batch, or None, for each input, and refit."""
-        self.theta = np.empty(len(self._mean))
-        """θ̂, moved off the boundary if it lies there. This is what gets simulated."""
-        self.model_covariance = np.zeros(self._comoment.shape)
-        """The inverse Fisher information at `theta`."""
-        fits = []
+    def add(self, batches: list[Any]) -> list[Rebasing]:
+        """Take in a batch, or None, for each input, and refit. Returns the changes of features."""
+        changes = []
+        for s, values in enumerate(batches):
+            if values is None or not len(values):
+                continue
+            if (resampling := self.resamplings.get(s)) is None:
+                self._count(s, self._statistic(s, values))
+                continue
+            outcome = resampling.extend(values, self.blocks[s])
+            self.families[s], self._typicals[s] = resampling.family, resampling.family.basis
+            if isinstance(outcome, Rebasing):
+                changes.append(outcome)
+                self._count_afresh(s, resampling.family.basis.sample.values)
+            else:
+                self._count(s, np.ascontiguousarray(outcome))
+        self._refit()
+        return changes
+
+    def _count(self, s: int, rows: Array) -> None:
+        at = self.blocks[s].start
+        count = _merge(rows, s, at, self.counts, self._mean, self._comoment)
+        persistence.record(self._batches, rows, s, at, count, self._comoment)
+        if s in self.resamplings:
+            tails.keep(self.resamplings[s].outlook.extremes, rows)
+
+    def _count_afresh(self, s: int, values: Array) -> None:
+        block = self.blocks[s]
+        self.counts[s] = self._mean[block] = self._comoment[block, block] = 0
+        self._batches.forget(s, block)
+        for start in range(0, len(values), _CHUNK):
+            self._count(s, self._statistic(s, values[start : start + _CHUNK]))
+
+    def _refit(self) -> None:
+        self.theta, fits = np.empty(len(self._mean)), []
+        self.model_covariance = self.penalty = self.score_scale = np.zeros(self._comoment.shape)
         for s, (family, block) in enumerate(zip(self.families, self.blocks, strict=True)):
-            values = batches[s]
-            if values is not None and len(values):
-                if family.vector and values.shape[1] != len(self._typicals[s]):
-                    raise ProblemError(
-                        f"input {self.names[s]!r}: observations had {len(self._typicals[s])} "
-                        f"columns at first, and now have {values.shape[1]}"
-                    )
-                statistic = self._statistic(s, values)
-                _merge(statistic, s, block.start, self.counts, self._mean, self._comoment)
             theta = family.interior(self._mean[block].copy(), int(self.counts[s]))
             self.theta[block] = theta
-            self.model_covariance[block, block] = family.covariance(theta)
+            if s not in self.resamplings:
+                self.model_covariance[block, block] = family.covariance(theta)
             fits.append(Fit(self._typicals[s], theta, family.params(theta)))
         self.fits = tuple(fits)
+        if self.resamplings:
+            self.score_scale = self.model_covariance + np.diag(self.resampled[self.owner])
+            self.penalty = self.model_covariance.copy()
+            for s, resampling in self.resamplings.items():
+                block, outlook = self.blocks[s], resampling.outlook
+                self.model_covariance[block, block] = outlook.scatter
+                self.penalty[block, block] = outlook.penalty
 
     def params(self, s: int) -> Params:
-        """The textbook parameters at θ̂ itself."""
+        """The textbook parameters at θ̂ itself, or some figures of a resampled input."""
+        if s in self.resamplings:
+            return self.resamplings[s].family.described()
         return self.families[s].params(self._mean[self.blocks[s]])
+
+    def inflation(self, slopes: Array) -> Array:
+        """For each row of `slopes` and each input, what multiplies the variance that Σ̂ gives.
+
+        It allows for correlation in time, and for the part of a tail that has not been seen.
+        """
+        factors = persistence.inflation(self._batches, slopes, self.edges)
+        for s, resampling in self.resamplings.items():
+            extremes, at, count = resampling.outlook.extremes, self.blocks[s].start, self.counts[s]
+            if extremes.weights.any():  # text has no tail
+                tails.widen(factors, extremes, slopes, self.theta, self._comoment, s, at, count)
+        return factors
 
     @property
     def sample_covariance(self) -> Array:
@@ -87,8 +162,8 @@ def _typical(values: Array) -> Any:
 
 
 @compiled
-def _merge(rows: Array, s: int, at: int, counts: Array, mean: Array, comoment: Array) -> None:
-    """Welford's update, which keeps moments centred."""
+def _merge(rows: Array, s: int, at: int, counts: Array, mean: Array, comoment: Array) -> int:
+    """Welford's update, which keeps moments centred. Returns the input's new count."""
     size = rows.shape[1]
     step = np.empty(size)
     for r in range(len(rows)):
@@ -100,6 +175,7 @@ def _merge(rows: Array, s: int, at: int, counts: Array, mean: Array, comoment: A
         for j in range(size):
             for k in range(size):
                 comoment[at + j, at + k] += keep * (step[j] * step[k])
+    return int(counts[s])
 
 
 @compiled

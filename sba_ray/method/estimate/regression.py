@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled, record
+from sba_ray.method.estimate.resampling import Rebasing
 from sba_ray.model.arrays import Array
 
 OWN = -1
@@ -50,6 +51,9 @@ class Tables(NamedTuple):
     """Of the type TOTALS."""
     draws: Array
     """Each input's total number of draws."""
+    overlaps: Array
+    """For each input, Σwᵢwⱼ / max(Nᵢ, Nⱼ) over all pairs of rows, which drew from N observations.
+    Over (Σw)², that is the share of one observation's variance that stays in their mean."""
     means: Array
     comoments: Array
     """Only the lower triangle is kept."""
@@ -57,8 +61,18 @@ class Tables(NamedTuple):
     @classmethod
     def empty(cls, tables: int, designs: int, inputs: int, parameters: int) -> "Tables":
         size = parameters + 2
-        sums = (np.zeros((tables, designs, *shape)) for shape in [(inputs,), (size,), (size, size)])
+        shapes = (inputs,), (inputs,), (size,), (size, size)
+        sums = (np.zeros((tables, designs, *shape)) for shape in shapes)
         return cls(np.zeros((tables, designs), TOTALS), *sums)
+
+    def rebase(self, change: Rebasing) -> None:
+        """Express every regression in an input's new features."""
+        self.means[:] = change.of(self.means)
+        for lower in self.comoments:
+            whole = np.tril(lower) + np.tril(lower, -1).swapaxes(1, 2)
+            whole[:, change.block] = change.matrix @ whole[:, change.block]
+            whole[:, :, change.block] = whole[:, :, change.block] @ change.matrix.T
+            lower[:] = whole
 
 
 class Rows(NamedTuple):
@@ -70,8 +84,10 @@ class Rows(NamedTuple):
     draws: Array
     theta: Array
     """At which they were simulated."""
-    covariance: Array
-    """The inverse Fisher information there."""
+    scale: Array
+    """Turns scores into centred statistics: the inverse Fisher information there."""
+    observations: Array
+    """How many each input had."""
 
 
 class Regressions(NamedTuple):
@@ -81,19 +97,25 @@ class Regressions(NamedTuple):
     """Of the type ESTIMATES."""
     slopes: Array
     """y's gradient in θ."""
-    looseness: Array
-    """For each input, the error in that gradient g as E[gᵀΣg], per unit of residual variance."""
+    vagueness: Array
+    """For each input, E[eᵀΣe] for the error e in that gradient."""
 
 
 @compiled
 def accumulate(tables: Tables, anchors: Array, rows: Rows, edges: Array, weight: float) -> None:
     """Add a stage's rows to every table, by Welford's update."""
-    totals, draws, means, comoments = tables
-    counts, values, scores, drawn, theta, covariance = rows
+    totals, draws, overlaps, means, comoments = tables
+    counts, values, scores, drawn, theta, scale, observations = rows
     p, inputs = len(theta), len(edges) - 1
     first = np.zeros(len(counts), np.int64)
     for i in range(1, len(counts)):
         first[i] = first[i - 1] + counts[i - 1]
+    centred = np.zeros(scores.shape)
+    for r in range(len(scores)):
+        for s in range(inputs):
+            for j in range(edges[s], edges[s + 1]):
+                for k in range(edges[s], edges[s + 1]):
+                    centred[r, j] += scale[j, k] * scores[r, k]
     row = np.zeros(p + 2)
     for t in range(len(anchors)):
         a = anchors[t]
@@ -107,18 +129,17 @@ def accumulate(tables: Tables, anchors: Array, rows: Rows, edges: Array, weight:
                     draws[t, i, s] += max(drawn[first[i] + r, s], drawn[other + r, s])
             total = totals[t, i]
             total.rows += size
+            for s in range(inputs):
+                overlap = size * weight * (2 * total.weight + size * weight)
+                overlaps[t, i, s] += overlap / observations[s]
             for r in range(size):
                 mine, its = first[i] + r, other + r
                 for s in range(inputs):
                     # Draws are nested, so the longer run's score holds the gradient of both.
                     longer = mine if drawn[mine, s] >= drawn[its, s] else its
+                    per_draw = total.rows / draws[t, i, s] if draws[t, i, s] > 0 else 0.0
                     for j in range(edges[s], edges[s + 1]):
-                        shift = 0.0
-                        if draws[t, i, s] > 0:
-                            for k in range(edges[s], edges[s + 1]):
-                                shift += covariance[j, k] * scores[longer, k]
-                            shift *= total.rows / draws[t, i, s]
-                        row[j] = theta[j] + shift
+                        row[j] = theta[j] + centred[longer, j] * per_draw
                 row[p] = values[mine] if a == OWN else values[its] - values[mine]
                 row[p + 1] = 0.0 if a == OWN else values[its]
                 total.weight += weight
@@ -142,6 +163,7 @@ def solve(
     count: int,
     theta: Array,
     covariance: Array,
+    penalty: Array,
     owner: Array,
     stand_in: Array,
     weight: float,
@@ -153,11 +175,11 @@ def solve(
     sound with fewer rows than parameters. `stand_in`, where positive, replaces an input's mean
     number of draws. The newest rows have the weight `weight`, and count as one replication.
     """
-    totals, draws, means, comoments = tables
+    totals, draws, _, means, comoments = tables
     p, designs = len(theta), totals.shape[1]
     estimates = np.zeros((count, designs), ESTIMATES)
     slopes = np.zeros((count, designs, p))
-    looseness = np.zeros((count, designs, len(stand_in)))
+    vagueness = np.zeros((count, designs, len(stand_in)))
     lower, mean_draws = np.zeros((p + 3, p)), np.zeros(len(stand_in))
     for t in range(count):
         for i in range(designs):
@@ -168,7 +190,7 @@ def solve(
                 mean_draws[s] = stand_in[s] if stand_in[s] else draws[t, i, s] / total.rows
             active = 0
             for j in range(p):
-                active += mean_draws[owner[j]] > 0
+                active += mean_draws[owner[j]] > 0 and covariance[j, j] > 0
             prior = ridge * active * min(weight, total.weight)
 
             # Cholesky's factor L of zᵀz plus the ridge, written out because LAPACK's fails on a
@@ -177,18 +199,22 @@ def solve(
             fitted = 0.0
             for j in range(p):
                 s, inverse = owner[j], 0.0
-                usable = mean_draws[s] > 0 and covariance[j, j] > 0
                 for r in range(j, p + 3):
+                    if r > j and inverse == 0:
+                        lower[r, j] = 0.0
+                        continue
                     value = moment[r, j] if r < p + 2 else theta[j] - means[t, i, j]
                     if r < p and owner[r] == s and mean_draws[s] > 0:
-                        value += prior * covariance[r, j] / mean_draws[s]
+                        value += prior * penalty[r, j] / mean_draws[s]
                     whole = value
                     for k in range(j):
                         value -= lower[r, k] * lower[j, k]
-                    if r == j and usable and value - _COLLINEAR * whole > 0:
+                    usable = r == j and mean_draws[s] > 0 and covariance[j, j] > 0
+                    if usable and value - _COLLINEAR * whole > 0:
                         inverse = 1 / math.sqrt(value)
-                        looseness[t, i, s] += weight * covariance[j, j] / whole
-                        fitted += moment[j, j] / whole
+                        known = moment[j, j] + prior * covariance[j, j] / mean_draws[s]
+                        vagueness[t, i, s] += weight * covariance[j, j] / known
+                        fitted += moment[j, j] / known
                     lower[r, j] = value * inverse
 
             # Move the means to θ̂, take what z explains out of the moments, and solve for slopes.
@@ -205,7 +231,9 @@ def solve(
             out.y, out.x, out.factor = y, x, weight * leverage
             out.yy, out.xy, out.xx, out.raw = max(yy, 0.0), xy, max(xx, 0.0), moment[p, p]
             _per_replication(out, total, fitted, active)
-    return Regressions(estimates, slopes, looseness)
+            for s in range(len(stand_in)):
+                vagueness[t, i, s] *= out.yy
+    return Regressions(estimates, slopes, vagueness)
 
 
 @compiled

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.estimate.comparison import Comparison
-from sba_ray.method.estimate.inputs import input_variances
 from sba_ray.method.judge import shrinkage
 from sba_ray.model.arrays import Array, root
 
 _DRAWS, _FEW_DRAWS = 6000, 600
 _MOST_CELLS = 1_000_000
 _MOST_RIVALS = 400
+_LEAST_FREEDOM = 3
 _HOPELESS = 1e-6
 """If no rival has this much chance of beating the leader, there is no need to draw."""
 
@@ -33,7 +33,11 @@ class Doubt:
         self._now, self._observations, self._indifference = comparison, observations, indifference
         self.gaps = comparison.gaps
         now, rows = comparison, comparison.rows
-        effects = input_variances(now.slopes, now.covariance, now.edges) + now.vagueness
+        effects = now.effects()
+        self._inflation = np.broadcast_to(now.inflation, effects.shape)
+        # An inflation is itself estimated, and from ever fewer independent stretches.
+        freedom = (observations - 1) / (3 * self._inflation - 2)
+        self._freedom = np.maximum(freedom, np.minimum(observations - 1, _LEAST_FREEDOM))
         self.variances = np.column_stack([rows["variance"], effects / observations])
         """For each design and cause."""
         self.deviations = np.sqrt(self.variances.sum(axis=1))
@@ -42,7 +46,7 @@ class Doubt:
         self._unsure = unsure = self.deviations > 0
         self._parts = self.variances / np.where(unsure, self.deviations, 1)[:, None] ** 2
         spread = self._parts[:, 0] ** 2 / rows["degrees"].clip(1)
-        spread += (self._parts[:, 1:] ** 2 / (observations - 1)).sum(axis=1)
+        spread += (self._parts[:, 1:] ** 2 / self._freedom).sum(axis=1)
         self._degrees = 1 / spread.clip(1e-9)  # Welch
         margins = now.gaps + indifference
         self._scores = np.where(margins < 0, -np.inf, np.inf)
@@ -123,9 +127,8 @@ class Doubt:
         """What each gap gains from a standard normal error in each parameter of input s."""
         now = self._now
         block = slice(now.edges[s], now.edges[s + 1])
-        return now.slopes[rivals, block] @ root(
-            now.covariance[block, block] / self._observations[s]
-        )
+        slopes = now.slopes[rivals, block] * np.sqrt(self._inflation[rivals, s, None])
+        return slopes @ root(now.covariance[block, block] / self._observations[s])
 
     def _error(self, cause: int, rivals: Array, draws: int, rng: np.random.Generator) -> Array:
         """Draws of one cause's error in these rivals' gaps, with Student's tails."""
@@ -139,5 +142,6 @@ class Doubt:
         s = cause - 1
         slopes, count = self._slopes(s, rivals), self._observations[s]
         error = rng.standard_normal((draws, slopes.shape[1])) @ slopes.T
-        error += own * np.sqrt(now.vagueness[rivals, s] / count)
-        return error * np.sqrt((count - 1) / rng.chisquare(count - 1, (draws, 1)))
+        error += own * np.sqrt(now.vagueness[rivals, s] * self._inflation[rivals, s] / count)
+        degrees = np.median(self._freedom[rivals, s])
+        return error * np.sqrt(degrees / rng.chisquare(degrees, (draws, 1)))

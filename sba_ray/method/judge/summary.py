@@ -5,11 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.judge.confidence import Doubt
+from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.history import History
 from sba_ray.method.procedure import State
 from sba_ray.model.arrays import Array
 from sba_ray.model.problem import plain
-from sba_ray.model.result.summary import BudgetRow, DesignRow, InputRow, Summary
+from sba_ray.model.result.summary import (
+    BudgetRow,
+    DesignRow,
+    FindingRow,
+    InputRow,
+    Summary,
+    cautions,
+)
 
 
 class Standing(NamedTuple):
@@ -23,6 +31,7 @@ class Standing(NamedTuple):
     history: History
     next_observations: dict[str, int]
     warnings: list[str]
+    findings: dict[str, list[Finding]]
 
 
 class _Account(NamedTuple):
@@ -38,6 +47,7 @@ def summarise(state: State, doubt: Doubt, standing: Standing) -> Summary:
     problem, accounts = state.problem, _accounts(state, standing.history)
     forecast = doubt.forecast([account.removes for account in accounts])
     simulation_share, *input_shares = doubt.shares().tolist()
+    inputs = _inputs(state, input_shares, standing.findings)
     return Summary(
         best=plain(problem.designs[state.leader]),
         best_index=state.leader,
@@ -48,7 +58,7 @@ def summarise(state: State, doubt: Doubt, standing: Standing) -> Summary:
         goal=problem.goal,
         indifference=float(problem.indifference),
         designs=_designs(state, doubt, standing),
-        inputs=_inputs(state, input_shares),
+        inputs=inputs,
         simulation_uncertainty=simulation_share,
         budgets=[
             BudgetRow(
@@ -61,7 +71,7 @@ def summarise(state: State, doubt: Doubt, standing: Standing) -> Summary:
             for account, after in zip(accounts, forecast.after, strict=True)
         ],
         next_observations=standing.next_observations,
-        warnings=list(standing.warnings),
+        warnings=standing.warnings + cautions(inputs),
         history=standing.history.table(),
     )
 
@@ -84,7 +94,9 @@ def _designs(state: State, doubt: Doubt, standing: Standing) -> list[DesignRow]:
     ]
 
 
-def _inputs(state: State, shares: list[float]) -> list[InputRow]:
+def _inputs(
+    state: State, shares: list[float], findings: dict[str, list[Finding]]
+) -> list[InputRow]:
     counts = state.inputs.counts
     bought = (counts - state.data.free) * state.data.collected
     return [
@@ -96,6 +108,7 @@ def _inputs(state: State, shares: list[float]) -> list[InputRow]:
             spent=float(bought[s] * input.cost),
             params=plain(state.inputs.params(s)),
             uncertainty=shares[s],
+            findings=[FindingRow(kind=k, message=m, suggestion=t) for k, m, t in findings[name]],
         )
         for s, (name, input) in enumerate(state.problem.inputs.items())
     ]

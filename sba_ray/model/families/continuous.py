@@ -1,4 +1,4 @@
-"""Families of continuous inputs."""
+"""Continuous families whose parameters follow directly from their moments."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from sba_ray.model.arrays import Array
 from sba_ray.model.families.family import Family, Params, Size
+from sba_ray.model.families.shaped import Gamma as Gamma  # released under this module's name
 
 
 @dataclass(frozen=True)
@@ -100,60 +101,6 @@ class LogNormal(_Gaussian):
 
     def accepts(self, x: Array) -> Array:
         return (x > 0) & (x < math.inf)
-
-
-@dataclass(frozen=True)
-class Gamma(Family):
-    """Parameters: `shape` and `scale`, fitted by maximum likelihood.
-
-    With u = x / unit − 1, D = (u, u − log(1 + u)): the usual (x, log x), rearranged so that
-    its two parts stay distinct when the data hardly varies.
-    """
-
-    support = "numbers above 0"
-    unit: float = field(default=1.0, repr=False, kw_only=True)
-
-    def statistic(self, x: Array) -> Array:
-        ratio = np.maximum(x / self.unit, 1e-300)  # draws with a tiny shape underflow to 0
-        return np.column_stack([ratio - 1, ratio - 1 - np.log(ratio)])
-
-    def params(self, theta: Array) -> Params:
-        mean = 1 + float(theta[0])
-        shape = _gamma_shape(float(theta[1] - theta[0]) + math.log1p(theta[0]))
-        return {"shape": shape, "scale": mean * self.unit / shape}
-
-    def sample(self, params: Params, rng: np.random.Generator, size: Size) -> Any:
-        return rng.gamma(params["shape"], params["scale"], size)
-
-    def covariance(self, theta: Array) -> Array:
-        u, shape = float(theta[0]), self.params(theta)["shape"]
-        mean, curvature = 1 + u, -_log_gap(shape)[1]
-        return np.array([[mean * mean, mean * u], [mean * u, u * u + shape * curvature]]) / shape
-
-    def accepts(self, x: Array) -> Array:
-        return (x > 0) & (x < math.inf)
-
-    def about(self, observation: Any) -> Self:
-        return replace(self, unit=float(observation))
-
-
-def _log_gap(shape: float) -> tuple[float, float]:
-    """log k − ψ(k), which is log E[x] − E[log x] at shape k, and its derivative."""
-    if shape > 1e3:  # the direct form cancels
-        return 1 / (2 * shape) + 1 / (12 * shape**2), -1 / (2 * shape**2) - 1 / (6 * shape**3)
-    from scipy.special import digamma, zeta
-
-    return math.log(shape) - float(digamma(shape)), 1 / shape - float(zeta(2, shape))
-
-
-def _gamma_shape(gap: float) -> float:
-    """Invert `_log_gap` by Newton's method on 1/k, in which it is nearly linear."""
-    gap = max(gap, 1e-20)  # constant data
-    shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
-    for _ in range(4):
-        value, slope = _log_gap(shape)
-        shape = 1 / (1 / shape + (value - gap) / (shape * shape * slope))
-    return shape
 
 
 @dataclass(frozen=True)

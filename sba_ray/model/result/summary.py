@@ -3,6 +3,7 @@
 These are the fields of summary.json, which docs/formats.md describes.
 """
 
+from collections.abc import Iterable, Mapping
 from typing import Any, NotRequired, TypedDict
 
 HISTORY_COLUMNS = ("leader", "mean", "replications", "simulation_spent")
@@ -20,6 +21,12 @@ class DesignRow(TypedDict):
     contender: bool
 
 
+class FindingRow(TypedDict):
+    kind: str
+    message: str
+    suggestion: str
+
+
 class InputRow(TypedDict):
     input: str
     family: str
@@ -28,6 +35,8 @@ class InputRow(TypedDict):
     spent: float
     params: dict[str, Any]
     uncertainty: float
+    findings: NotRequired[list[FindingRow]]
+    """Where its data does not behave as assumed. A stored run may lack this."""
 
 
 class BudgetRow(TypedDict):
@@ -59,3 +68,15 @@ class Summary(TypedDict):
     warnings: list[str]
     history: Any
     """A table of numbers, with a row for each stage."""
+
+
+def cautions(inputs: Iterable[Mapping[str, Any]]) -> list[str]:
+    """The inputs' findings as warnings. Advice that several findings share is given once."""
+    lines = []
+    for row in inputs:
+        given = set()
+        for finding in row.get("findings", ()):
+            advice = "" if finding["suggestion"] in given else finding["suggestion"]
+            lines.append(f"input {row['input']!r}: {finding['message']} {advice}".strip())
+            given.add(advice)
+    return lines

@@ -34,6 +34,15 @@ def sentences(summary: Summary) -> list[str]:
     return [*said, advice(summary)] if summary["confidence"] < 0.99 else said
 
 
+def caution(suspects: list[str]) -> str:
+    """What stands beside the decision if these inputs have findings."""
+    more = f" and {len(suspects) - _NAMED:,} more" if len(suspects) > _NAMED else ""
+    return (
+        f"Treat the confidence with caution: the data on {', '.join(suspects[:_NAMED])}{more} "
+        "does not behave as the model assumes."
+    )
+
+
 def advice(summary: Summary) -> str:
     """Whether to buy more data or more simulation."""
     budget = max(summary["budgets"], key=lambda row: row["confidence_if_doubled"])

@@ -14,6 +14,7 @@ from sba_ray.method.stage import Stage
 from sba_ray.model import checks
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.jobs import INITIAL_DATA
 from sba_ray.model.problem import Problem, amount
 
@@ -50,8 +51,11 @@ class DdOcba(Procedure):
                 f"many: the limit is {_MOST_PAIRS:,}. Use fewer points, or another procedure"
             )
         for name, input in problem.inputs.items():
-            if input.family.vector or not input.family.numeric:
-                raise ProblemError(f"dd-ocba cannot put {name!r}, a {input.family.name}, on a grid")
+            family = input.family
+            if family.vector or not family.numeric or isinstance(family, Resampled):
+                raise ProblemError(
+                    f"dd-ocba cannot put {name!r}, which is {family.name}, on a grid"
+                )
 
     def learn(self, state: State, stage: Stage) -> None:
         batches = [stage.observations.get(name) for name in state.inputs.names]
@@ -145,9 +149,10 @@ class DdOcba(Procedure):
             slopes[:, block] = weighted.sum(axis=others) / np.maximum(p, 1e-300)
             covariance[block, block] = np.diag(p) - np.outer(p, p)
         exact = np.zeros((designs, inputs))
-        return Comparison(
-            leader, means[leader], counts[leader], as_table(rows), slopes, exact, covariance, edges
-        )
+        # The frequencies are taken to be as persistent as the family's own statistic.
+        inflation = state.inputs.inflation(np.eye(len(state.inputs.theta))).max(axis=0, initial=1)
+        known = slopes, exact, covariance, edges, inflation
+        return Comparison(leader, means[leader], counts[leader], as_table(rows), *known)
 
     def replications(self, state: State) -> Array:
         if self._planned.min() < _INITIAL:

@@ -8,7 +8,6 @@ import numpy as np
 from sba_ray.method.allocate.balancing import Limits, Rates, balance
 from sba_ray.method.compiled import compiled
 from sba_ray.method.estimate.comparison import Comparison
-from sba_ray.method.estimate.inputs import input_variances
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.model.arrays import Array
 
@@ -49,7 +48,7 @@ class SbaPaired(Procedure):
 
     def observations(self, state: State) -> Array:
         data, now = state.data, self._comparison
-        self._effects = input_variances(now.slopes, now.covariance, now.edges) + now.vagueness
+        self._effects = now.effects()
         targets = data.held
         if data.choice:
             weights = _data_weights(now.rows, self._effects, targets, state.problem.indifference)

@@ -41,12 +41,12 @@ class Sba(Procedure):
 
 
 def gaps_and_effects(state: State) -> tuple[Array, Array]:
-    """δᵢ and g(i, s), from the paper's estimators."""
+    """δᵢ and g(i, s), from the paper's estimators, or the regressions for inputs with no score."""
     averages, inputs, leader = state.averages, state.inputs, state.leader
     slopes, vagueness = averages.gradients[leader] - averages.gradients, 0.0
-    if (probed := state.evidence.probed).any():
+    if (unscored := state.evidence.probed | inputs.resampled).any():
         comparison = state.evidence.compare(leader, settle=False)
-        slopes = np.where(probed[inputs.owner], comparison.slopes, slopes)
-        vagueness = comparison.vagueness * probed
+        slopes = np.where(unscored[inputs.owner], comparison.slopes, slopes)
+        vagueness = comparison.vagueness * unscored
     effects = input_variances(slopes, inputs.sample_covariance, inputs.edges) + vagueness
     return averages.means[leader] - averages.means, effects

@@ -1,0 +1,121 @@
+"""Estimates by how much correlation in time inflates the variance of θ̂.
+
+That is the long-run variance of an input's statistic over its plain variance, along each gap's
+slope. It comes from the means of consecutive batches, corrected for the correlation that is left
+between neighbours as if they were an AR(1) process. Batches double in length as the data grows, so
+memory and time stay constant. A second, coarser look finds slow waves under much noise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sba_ray.method.compiled import compiled
+from sba_ray.model.arrays import Array
+
+_BATCHES = 256
+_MERGED = (1, 8)
+"""How many batches each look takes as one."""
+_DOUBTED = (1.0, 1.5)
+_BELIEVED = 1.5
+"""An inflation is ignored up to so many standard errors, and believed in full this far beyond."""
+_FEWEST = 10
+_REFRESH_GROWTH = 1.03
+
+
+class Batches(NamedTuple):
+    """Of all inputs side by side, as in θ. Moments are as of each input's last refresh."""
+
+    sums: Array
+    lengths: Array
+    """Each input's observations in a batch."""
+    refreshed: Array
+    """Each input's observations at its last refresh."""
+    single: Array
+    """The covariance of one observation."""
+    moments: Array
+    """For each look, the batch means' covariance at lags 0 and 1, times their length."""
+    looks: Array
+    """For each look and input, how many means there were, and their length."""
+
+    @classmethod
+    def empty(cls, inputs: int, size: int) -> "Batches":
+        return cls(
+            np.zeros((_BATCHES, size)),
+            np.ones(inputs, np.int64),
+            np.zeros(inputs),
+            np.zeros((size, size)),
+            np.zeros((len(_MERGED), 2, size, size)),
+            np.zeros((len(_MERGED), inputs, 2)),
+        )
+
+    def forget(self, s: int, block: slice) -> None:
+        self.sums[:, block], self.lengths[s], self.refreshed[s] = 0, 1, 0
+
+
+@compiled
+def record(batches: Batches, rows: Array, s: int, at: int, count: int, comoment: Array) -> None:
+    """Add rows of input s, which now has `count` observations and begins at θ's element `at`."""
+    sums, size = batches.sums, rows.shape[1]
+    for r in range(len(rows)):
+        place = count - len(rows) + r
+        if place == _BATCHES * batches.lengths[s]:
+            batches.lengths[s] *= 2
+            for j in range(at, at + size):
+                for k in range(_BATCHES):
+                    sums[k, j] = sums[2 * k, j] + sums[2 * k + 1, j] if 2 * k < _BATCHES else 0.0
+        for j in range(size):
+            sums[place // batches.lengths[s], at + j] += rows[r, j]
+    if count < _REFRESH_GROWTH * batches.refreshed[s]:
+        return
+    batches.refreshed[s] = count
+    for look in range(len(_MERGED)):
+        length = batches.lengths[s] * _MERGED[look]
+        number = count // length
+        batches.looks[look, s, 0], batches.looks[look, s, 1] = number, length
+        means = np.zeros((size, number))
+        for j in range(size):
+            total = 0.0
+            for k in range(number * _MERGED[look]):
+                means[j, k // _MERGED[look]] += sums[k, at + j] / length
+                total += sums[k, at + j] / length
+            for k in range(number):
+                means[j, k] -= total / number
+        for j in range(size):
+            for other in range(size):
+                batches.single[at + j, at + other] = comoment[at + j, at + other] / (count - 1)
+                for lag in range(2):
+                    total = 0.0
+                    for k in range(lag, number):
+                        total += means[j, k] * means[other, k - lag]
+                    batches.moments[look, lag, at + j, at + other] = total * length / (number - 1)
+
+
+@compiled
+def inflation(batches: Batches, slopes: Array, edges: Array) -> Array:
+    """For each row of `slopes` and each input, a factor of at least 1."""
+    factors = np.ones((len(slopes), len(edges) - 1))
+    for s in range(len(edges) - 1):
+        for look in range(len(_MERGED)):
+            number, length = batches.looks[look, s, 0], batches.looks[look, s, 1]
+            if number < _FEWEST:
+                continue
+            chance = math.sqrt((6 - 2 / length) / number)  # the logarithm's, for independent data
+            for i in range(len(slopes)):
+                single, spread, lagged = 0.0, 0.0, 0.0
+                for j in range(edges[s], edges[s + 1]):
+                    for k in range(edges[s], edges[s + 1]):
+                        weight = slopes[i, j] * slopes[i, k]
+                        single += weight * batches.single[j, k]
+                        spread += weight * batches.moments[look, 0, j, k]
+                        lagged += weight * batches.moments[look, 1, j, k]
+                if single <= 0 or spread <= 0:
+                    continue
+                r = lagged / spread
+                r = min(r + (1 + 3 * r) / number, 1 - 2 / number)  # less its bias
+                factor = spread / single * (1 + r) / (1 - r)
+                if factor > 1:
+                    belief = min((math.log(factor) / chance - _DOUBTED[look]) / _BELIEVED, 1.0)
+                    factors[i, s] = max(factors[i, s], factor**belief)
+    return factors

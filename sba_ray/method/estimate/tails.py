@@ -1,0 +1,91 @@
+"""Estimates what the part of a tail that no observation has shown may add to a gap's error.
+
+A resampled input never goes beyond its largest observation. With a heavy tail, the samples that
+mislead are those that lack a giant, and their variance is too small as well. So Hill's estimator is
+fitted to the largest effects that single observations have on a gap. It gives the mean excess of
+the tail beyond the sample, which counts as one more observation. A light tail adds very little.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sba_ray.method.compiled import compiled
+from sba_ray.model.arrays import Array
+
+_KEPT = 64
+_MOST_FITTED = 24
+_HEAVIEST = 0.8
+"""Of the tail index γ. At 1 the mean would not exist."""
+_BODY = 2.0
+"""Effects within this many deviations of the other observations are no part of a tail."""
+
+
+class Extremes(NamedTuple):
+    """The features of an input's most unusual observations."""
+
+    rows: Array
+    sizes: Array
+    """How unusual each is; −1 for a place that is still empty."""
+    weights: Array
+    """A size is the largest feature times its weight."""
+
+    @classmethod
+    def empty(cls, weights: Array) -> "Extremes":
+        return cls(np.zeros((_KEPT, len(weights))), np.full(_KEPT, -1.0), weights)
+
+
+@compiled
+def keep(extremes: Extremes, rows: Array) -> None:
+    least = extremes.sizes.argmin()
+    for r in range(len(rows)):
+        size = 0.0
+        for j in range(rows.shape[1]):
+            size = max(size, abs(rows[r, j]) * extremes.weights[j])
+        if size > extremes.sizes[least]:
+            extremes.sizes[least] = size
+            for j in range(rows.shape[1]):
+                extremes.rows[least, j] = rows[r, j]
+            least = extremes.sizes.argmin()
+
+
+@compiled
+def widen(
+    factors: Array,
+    extremes: Extremes,
+    slopes: Array,
+    theta: Array,
+    comoment: Array,
+    s: int,
+    at: int,
+    count: float,
+) -> None:
+    """Multiply column s of `factors`, for the input that begins at θ's element `at`."""
+    size, fitted = len(extremes.weights), min(_MOST_FITTED, int(min(math.sqrt(count), count / 6)))
+    effects = np.zeros(int(min(count, _KEPT)))
+    for i in range(len(slopes) if fitted else 0):
+        squares = 0.0
+        for j in range(at, at + size):
+            for k in range(at, at + size):
+                squares += slopes[i, j] * comoment[j, k] * slopes[i, k]
+        for e in range(len(effects)):  # an insertion sort, largest first
+            effect = 0.0
+            for j in range(size):
+                effect += slopes[i, at + j] * (extremes.rows[e, j] - theta[at + j])
+            place = e
+            while place and effects[place - 1] < abs(effect):
+                effects[place], place = effects[place - 1], place - 1
+            effects[place] = abs(effect)
+        # Rows that are unusual in one column need not be in the one that matters.
+        others = squares
+        for e in range(len(effects)):
+            others -= effects[e] * effects[e]
+        start = max(effects[fitted], _BODY * math.sqrt(max(others, 0.0) / count))
+        if squares > 0 and start > 0:
+            index = 0.0
+            for e in range(fitted):
+                index += math.log(max(effects[e] / start, 1.0)) / fitted
+            index = min(index, _HEAVIEST)
+            excess = start * (fitted + 1) ** index * index / (1 - index)
+            factors[i, s] *= 1 + excess * excess / squares

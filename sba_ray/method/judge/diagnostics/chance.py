@@ -1,0 +1,40 @@
+"""What a finding is, and the test that it must pass."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+FEWEST = 8
+TRIAL_SIZE = 1500
+"""Trials are no larger than this. They then overstate chance, but by less than matters."""
+LEVEL = 1 / 150
+"""Of each test, for all the inputs together."""
+_MOST_SHARING = 8
+_EARLY, _OVERWHELMING = 40, 10
+"""After so many trials, an effect this many of their deviations out needs no more."""
+
+
+class Finding(NamedTuple):
+    kind: str
+    """docs/diagnostics.md lists the kinds."""
+    message: str
+    suggestion: str
+    """What to do about it; may be empty."""
+
+
+class Chance(NamedTuple):
+    rng: np.random.Generator
+    among: int
+
+    def beaten(self, effect: float, trial: Callable[[], float]) -> bool:
+        """A Monte Carlo test, which stops once it is decided."""
+        matches, trials = 0, []
+        for _ in range(round(2 / LEVEL) * min(self.among, _MOST_SHARING) - 1):
+            trials.append(trial())
+            matches += not trials[-1] < effect * (1 - 1e-9)  # ties and NaNs count as matches
+            if matches == 2:
+                return False
+            if len(trials) == _EARLY and 0 < _OVERWHELMING * np.std(trials) < effect - max(trials):
+                break
+        return True
