@@ -80,7 +80,8 @@ def _periods(observed: Observed, family: Arrivals) -> tuple[Array, Array]:
 
 def _rates(observed: Observed, family: Arrivals, ax: Axes) -> None:
     periods, drawn = _periods(observed, family)
-    bins = _BINS if np.mean(list(map(len, periods))) > 10 * _BINS else _BINS // 2
+    mean_count = np.mean(list(map(len, periods)))
+    bins = next((n for n in (_BINS, 24, 12) if mean_count > 4 * n), 6)
     edges = np.linspace(0, family.length, bins + 1)
     centres = (edges[1:] + edges[:-1]) / 2
     seen, made = (np.array([np.histogram(t, edges)[0] for t in each]) for each in (periods, drawn))

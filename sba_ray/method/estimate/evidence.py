@@ -104,6 +104,8 @@ class Evidence:
             return
         draws = np.where(self.probed, _ASSUMED_DRAWS, self._draws / self._rows)[inputs.owner]
         variances = inputs.model_covariance.diagonal() + 1e-300
+        for s, resampling in inputs.resamplings.items():  # the many bends would only add noise
+            draws[inputs.blocks[s]] *= resampling.outlook.trends
         distance = ((inputs.theta - self._centre) ** 2 * draws / variances).max()
         self._weight *= (1 + 1 / max(stage, 1)) ** min(
             self.forgetting * distance, _FASTEST_FORGETTING
@@ -152,6 +154,7 @@ class Evidence:
             self.ridge,
         )
         for s, resampling in inputs.resamplings.items():
-            gauges, at = resampling.outlook.gauges, inputs.blocks[s].start
-            unexplained.add_to_vagueness(solved, self._tables, gauges, s, at, inputs.counts[s])
+            block, gauges = inputs.blocks[s], resampling.outlook.gauges
+            covariance, count = inputs.own_covariance(s), inputs.counts[s]
+            unexplained.allow_for(solved, self._tables, gauges, covariance, s, block.start, count)
         return solved

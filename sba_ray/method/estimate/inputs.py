@@ -140,6 +140,10 @@ class Inputs:
                 tails.widen(factors, extremes, slopes, self.theta, self._comoment, s, at, count)
         return factors
 
+    def own_covariance(self, s: int) -> Array:
+        """Input s's block of `sample_covariance`."""
+        return self._comoment[self.blocks[s], self.blocks[s]] / (self.counts[s] - 1)
+
     @property
     def sample_covariance(self) -> Array:
         """The sample covariance of the statistic (Σ̂)."""

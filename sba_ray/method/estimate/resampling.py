@@ -16,7 +16,7 @@ from sba_ray.model.families.features import Features, digests
 from sba_ray.model.observations import Sample
 
 _SMOOTHING = 0.05
-"""The ridge on each bend by itself. Where nothing was drawn yet, it lets a trend carry on."""
+"""The ridge on each feature by itself. Where nothing was drawn yet, it lets the trend carry on."""
 _MOST_WAYS = 8
 """Where an observation varies in more ways, its bends say little about what they miss."""
 _CAUTION = 2.0
@@ -41,6 +41,7 @@ class Outlook(NamedTuple):
     """What is known of some features from the observations that they were chosen for."""
 
     observations: int
+    trends: Array
     scatter: Array
     """Their covariance without the extremes, which stands in for the inverse information."""
     penalty: Array
@@ -74,6 +75,7 @@ class Outlook(NamedTuple):
         stacked = np.array(gauges).reshape(-1, *covariance.shape)
         return cls(
             count,
+            trends,
             covariance,
             _penalty(covariance, features),
             stacked,
@@ -85,12 +87,12 @@ class Outlook(NamedTuple):
 def _penalty(covariance: Array, features: Features) -> Array:
     """Shrinks the leading trend as little as a family of one parameter would, its bends as one of
     ten would, and only the rest by their full number. So many features do not drown a few."""
-    live, trends = covariance.diagonal() > 0, features.trends
-    penalty = covariance + np.diag(_SMOOTHING * covariance.diagonal() * ~trends)
+    live, leading = covariance.diagonal() > 0, np.pad(features.axis == 0, (0, features.signs))
+    rest = np.arange(len(live)) > 0
+    penalty = covariance + np.diag(_SMOOTHING * covariance.diagonal() * rest)
     if not (features.descriptors.leading and live.any()):
         return penalty
-    leading = np.pad(features.axis == 0, (0, features.signs))
-    bends = _beyond(penalty, ~(leading & trends), leading & trends) * (leading & live).sum()
+    bends = _beyond(penalty, rest, ~rest) * (leading & live).sum()
     return (penalty + bends) / live.sum() + _beyond(penalty, ~leading, leading)
 
 

@@ -3,7 +3,7 @@
 A resampled input never goes beyond its largest observation. With a heavy tail, the samples that
 mislead are those that lack a giant, and their variance is too small as well. So Hill's estimator is
 fitted to the largest effects that single observations have on a gap. It gives the mean excess of
-the tail beyond the sample, which counts as one more observation. A light tail adds very little.
+the tail beyond the sample, which counts as one more observation. A light tail adds little.
 """
 
 import math
