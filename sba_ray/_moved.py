@@ -18,8 +18,8 @@ _INTO = {
     "method.allocate.procedures": "method.procedures.dd_ocba method.procedures.equal "
     "method.procedures.jba method.procedures.paired method.procedures.sba",
     "adapters.command": "adapters.arguments adapters.program adapters.readout",
-    "adapters.problem_files": "adapters.bundle adapters.digests adapters.fingerprint "
-    "adapters.loader",
+    "adapters.problem_files": "adapters.loader",
+    "adapters.snapshot": "adapters.fingerprint",
     "engine.ray": "engine.coordinator engine.node engine.pool engine.start",
     "front.cli": "front.terminal",
 }

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from sba_ray.adapters.transcript import quotation
+from sba_ray.engine.death import Death
 from sba_ray.engine.simulator import failure
 from sba_ray.model.jobs import Outputs, Task
 from sba_ray.model.simulation import Simulation
@@ -78,21 +80,36 @@ class Backlog:
             self._measured += task.size
 
     def longest_wait(self) -> float:
-        """How long to wait for a message, in case a hang in native code defeats the time-out."""
+        """How long to wait for a message, in case a worker is too frozen to end itself."""
         timeout, tries = self._simulation.timeout, self._simulation.retries + 1
         return math.inf if timeout is None else tries * timeout + _GRACE
 
-    def lost(self, message: list[Task], cause: str) -> None:
+    def lost(self, message: list[Task], death: Death) -> None:
         """Try a dead worker's tasks again, in smaller messages, until one alone is to blame."""
         if not self._simulation.vectorized:
             step = math.ceil(sum(task.size for task in message) / _PIECES)
             starts = [(task, at) for task in message for at in range(0, task.size, step)]
             message = [task.part(at, min(step, task.size - at)) for task, at in starts]
-        if len(message) == 1:
-            (task,) = message
-            self._strikes[task.stage, task.row] += 1
-            # A worker may die through no fault of its task, so even retries=0 allows for that.
-            if self._strikes[task.stage, task.row] > max(self._simulation.retries, 2):
-                raise failure(self._simulation, task, cause)
+        blamed = message[0] if len(message) == 1 else None
+        if death.overdue:
+            stage, row = death.overdue
+            for task in message:
+                if task.stage == stage and _holds(task, row):
+                    blamed = task if self._simulation.vectorized else task.part(row - task.row, 1)
+        if blamed:
+            self._strikes[blamed.stage, blamed.row] += 1
+            if self._strikes[blamed.stage, blamed.row] > death.strikes_allowed(
+                self._simulation.retries
+            ):
+                cause = death.cause.rpartition("): ")[2] + quotation(death.said)
+                raise failure(self._simulation, blamed, cause)
+            message.sort(
+                key=lambda task: not (task.stage == blamed.stage and _holds(task, blamed.row))
+            )
         step = math.ceil(len(message) / _PIECES)
-        self._suspects.extend(message[at : at + step] for at in range(0, len(message), step))
+        pieces = [message[at : at + step] for at in range(0, len(message), step)]
+        self._suspects.extendleft(reversed(pieces))  # first, so that a hopeless run ends soon
+
+
+def _holds(task: Task, row: int) -> bool:
+    return 0 <= row - task.row < task.size

@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from sba_ray.engine.user_code import TimedOut, explain, time_limit
+from sba_ray.engine.user_code import Doing, TimedOut, explain, time_limit
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
 from sba_ray.model.problem import Input
@@ -80,7 +80,7 @@ class Collector:
         for tries_left in range(input.retries, -1, -1):
             rng = self._stream.start(call)
             try:
-                with time_limit(input.timeout):
+                with time_limit(input.timeout, lambda: Doing(f"the source of {name!r} failed")):
                     if isinstance(source, Source):
                         return source.read(count, rng, cursor, input.family)
                     raw = source(

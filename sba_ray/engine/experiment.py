@@ -3,20 +3,24 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from sba_ray.adapters.journal import Record
+from sba_ray.adapters.snapshot.files import Files
+from sba_ray.adapters.transcript import Transcript
+from sba_ray.engine import board
 from sba_ray.engine.collector import Collector, collectors
 from sba_ray.engine.simulator import Simulator
 from sba_ray.engine.study_data import SharedData
 from sba_ray.method.procedure import Procedure
 from sba_ray.method.selection import Selection
+from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError, RunError
-from sba_ray.model.problem import Problem, plain
+from sba_ray.model.problem import Problem
 
 _CHECKPOINTS = 20
+_MOST_PRINTED = 100_000
 
 Assignment = tuple[int, list[int]]
 """A macro-replication, and the indices of the procedures to run in it."""
@@ -30,26 +34,34 @@ class Experiment:
     stages: int
     lookahead: int
 
-    def serving(self, folder: Path) -> Callable[[Assignment], list[Record] | Exception]:
+    def serving(
+        self, files: Files, transcript: Transcript
+    ) -> Callable[[Assignment], list[Record] | Exception]:
         """What a worker answers its messages with."""
-        simulator = Simulator(self.problem.simulation, folder)
+        simulator = Simulator(self.problem.simulation, files, transcript)
         return partial(self._serve, simulator, collectors(self.problem.inputs))
 
     def _serve(
         self, simulator: Simulator, sources: dict[str, Collector], assignment: Assignment
     ) -> list[Record] | Exception:
         macro, indices = assignment
+        board.post("advice", f"To rerun its macro-replication alone, add: --only {macro}")
         data, records = {name: SharedData(source) for name, source in sources.items()}, []
         settings = {"seed": self.seed, "stages": self.stages, "lookahead": self.lookahead}
         for index in indices:
+            printed: list[str] = []
             procedure = self.procedures[index]
             selection = Selection(self.problem, procedure=procedure, macro=macro, **settings)
             try:
-                record = _run(selection, simulator, data)
+                with simulator.recording():
+                    record = _run(selection, simulator, data, printed)
             except (ProblemError, RunError) as error:
                 error.args = (f"macro-replication {macro} of {selection.name}: {error}",)
                 return error
             records.append({"type": "macro", "macro": macro, "procedure": selection.name} | record)
+            if printed:
+                heading = f"=== macro-replication {macro} of {selection.name}\n"
+                records.append({"type": "printed", "text": heading + "".join(printed)})
         return records
 
 
@@ -59,16 +71,22 @@ def checkpoints(stages: int) -> list[int]:
     return sorted(even | {t for t in (1, 2, 5, 10) if t < stages})
 
 
-def _run(selection: Selection, simulator: Simulator, data: dict[str, SharedData]) -> Record:
+def _run(
+    selection: Selection, simulator: Simulator, data: dict[str, SharedData], printed: list[str]
+) -> Record:
     marks = checkpoints(selection.horizon)
     noted: list[Record] = []
+    room = _MOST_PRINTED
     while selection.planned < selection.horizon:
         plan = selection.ask()
         for request in plan.requests:
             start = selection.position(request.input)[0]
             selection.tell(data[request.input].read(request, start))
         for task in plan.tasks:
-            selection.tell(simulator.run(task))
+            selection.tell(outputs := simulator.run(task))
+            if outputs.printed and room > 0:
+                printed.append(outputs.printed)
+                room -= len(outputs.printed)
         if plan.stage == marks[len(noted)]:
             noted.append(_checkpoint(selection.settled()))
     settled = selection.settled()

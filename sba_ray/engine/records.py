@@ -1,7 +1,7 @@
 """A run's plans and results as journal records, and back again."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -29,17 +29,25 @@ def of_outputs(tasks: list[Task], outputs: list[Outputs]) -> list[Record]:
     for task, each in zip(tasks, outputs, strict=False):
         ended += each.seconds
         identity = {"design": task.design, "stream": task.start, "probe": task.setting.probe}
-        records.append({"type": "outputs", **identity, **each._asdict(), "time": ended})
+        record = {"type": "outputs", **identity, **each._asdict(), "time": ended}
+        del record["printed"]
+        if not each.doubts:
+            del record["doubts"]
+        records.append(record)
     return records
 
 
-def replay(folder: Path, selection: Selection) -> Iterator[Plan]:
+def replay(
+    folder: Path, selection: Selection, shown: Callable[[Record], None] | None = None
+) -> Iterator[Plan]:
     """Take a new selection through all that the journal holds, and yield each plan on the way.
 
     Recorded allocations are imposed, so a later release need not decide exactly as this one did.
     """
     for number, record in enumerate(journal.records(folder), 2):
         try:
+            if shown:
+                shown(record)
             if record["type"] == "plan":
                 if record["stage"] != selection.planned + 1:
                     raise ProblemError(f"the plan of stage {selection.planned + 1} was expected")
@@ -62,10 +70,12 @@ def _allocation(record: Record) -> Allocation:
         np.array(record["replications"], np.int64),
         None if probes is None else np.array(probes, np.int64),
         None if points is None else np.array(points, float),
+        record.get("stride"),
     )
 
 
 def _outputs(record: Record) -> Outputs:
     values, scores, draws = (np.array(record[k], float) for k in ("values", "scores", "draws"))
-    read = tuple(record["read"])
-    return Outputs(record["stage"], record["row"], values, scores, draws, read, record["seconds"])
+    seen = tuple(record["read"]), record["seconds"], record.get("random", True)
+    doubts = tuple((kind, at) for kind, at in record.get("doubts", ()))
+    return Outputs(record["stage"], record["row"], values, scores, draws, *seen, doubts)

@@ -15,7 +15,7 @@ class Runner:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._simulation = problem.simulation
+        self._simulation, self._imports = problem.simulation, problem.imports
         self._collectors = collectors(problem.inputs)
 
     @cached_property
@@ -23,6 +23,7 @@ class Runner:
         return Simulator(self._simulation)
 
     def run(self, job: Job) -> Outcome:
-        if isinstance(job, Task):
-            return self._simulator.run(job)
-        return self._collectors[job.input].run(job)
+        with self._imports:
+            if isinstance(job, Task):
+                return self._simulator.run(job)
+            return self._collectors[job.input].run(job)

@@ -5,36 +5,36 @@ from collections.abc import Callable
 from contextlib import closing
 from functools import cache
 
-from sba_ray.adapters.processes import contained
+from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.engine.backlog import Backlog
 from sba_ray.engine.collector import collectors
+from sba_ray.engine.in_process import in_process
 from sba_ray.engine.session import Order, Progress, Session
 from sba_ray.engine.simulator import Simulator
-from sba_ray.model.problem import Problem
 from sba_ray.model.result.summary import Summary
 
 _WATCH_SECONDS = 0.1
 
 
-def run(problem: Problem, order: Order, watch: Callable[[Progress], None]) -> Summary:
+def run(snapshot: Snapshot, order: Order, watch: Callable[[Progress], None]) -> Summary:
     """Carry out the order, and return the summary."""
-    backlog, sources = Backlog(problem.simulation), collectors(problem.inputs)
-    simulator = cache(lambda: Simulator(problem.simulation))
-    with contained(), closing(Session(problem, order)) as session:
+    problem, simulation = snapshot.problem, snapshot.problem.simulation
+    backlog, sources = Backlog(simulation), collectors(problem.inputs)
+    with in_process(order.folder) as transcript, closing(Session(problem, order)) as session:
+        simulator = cache(lambda: Simulator(simulation, snapshot.files, transcript, audited=True))
         due = 0.0
-        while (plans := session.plans()) or session.status == "running":
-            for plan in plans:
-                backlog.add(plan.tasks)
-                for request in plan.requests:
-                    batch = sources[request.input].run(session.positioned(request))
-                    session.tell_observations(batch)
-            if backlog:
-                tasks = backlog.take(1, 1)
-                outputs, error = simulator().run_all(tasks)
-                backlog.timed(tasks, outputs)
-                session.tell_outputs(tasks, outputs)
-                if error:
-                    raise error
+        while session.status == "running":
+            with snapshot.imports:
+                for plan in session.plans():
+                    backlog.add(plan.tasks)
+                    for request in plan.requests:
+                        batch = sources[request.input].run(session.positioned(request))
+                        session.tell_observations(batch)
+                if backlog and session.status == "running":
+                    tasks = backlog.take(1, 1)
+                    outputs, error = simulator().run_all(tasks)
+                    backlog.timed(tasks, outputs)
+                    session.tell_outputs(tasks, outputs, error)
             if time.monotonic() >= due:
                 due = time.monotonic() + _WATCH_SECONDS
                 watch(session.progress())

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from sba_ray.adapters import journal
+from sba_ray.adapters import journal, transcript
 from sba_ray.engine import records
+from sba_ray.engine.rerun import Rerun
 from sba_ray.method.procedure import Procedure
 from sba_ray.method.selection import Selection
 from sba_ray.model.arrays import Array
@@ -37,6 +38,8 @@ class Order:
     """False if the journal only serves to recover from faults, and goes when the run succeeds."""
     rows: Mapping[tuple[str, str], Array] = field(default_factory=dict)
     """For each two inputs that read one table, some of its rows."""
+    seems_random: bool = False
+    """Whether the simulator's code suggests randomness of its own."""
 
 
 class Progress(NamedTuple):
@@ -59,15 +62,22 @@ class Session:
     def __init__(self, problem: Problem, order: Order) -> None:
         self._order, self._labels, self._sound = order, problem.labels, True
         self._selection = recorded_selection(problem, order.procedure, order.folder)
-        self._selection.watch.rows = order.rows
+        self._selection.scrutiny.watch.rows = order.rows
+        self._selection.scrutiny.variation.expected = order.seems_random
+        self._rerun, self._held = (
+            Rerun(problem.vectorized),
+            list[tuple[list[Task], list[Outputs]]](),
+        )
         self._journal = journal.Journal(order.folder, durable=order.kept)
         try:
-            for _ in records.replay(order.folder, self._selection):
-                pass
+            for plan in records.replay(order.folder, self._selection, self._rerun.recorded):
+                self._rerun.planned(plan, self._selection.stage)
+            self._rerun.choose()
         except BaseException:
             self._journal.close()
             raise
         self._unsent = self._selection.outstanding()
+        self._rerun_due = self._rerun.task is not None
         self._sure_at: tuple[int, bool] = (-1, False)
         self._summary_due = 0.0
         self.status = "running"
@@ -88,19 +98,21 @@ class Session:
                 or ((sure := self._sure()) and not idle)
             ):
                 break
-            elif sure and selection.settled().doubt().reaches(order.confidence or 0):
+            elif sure and selection.settled().is_sure(order.confidence or 0):
                 self.status = "confident"
             else:
                 with self._changing():
                     plans.append(selection.ask())
                 self._journal.append([records.of_plan(selection.planned, selection.allocation)])
+        if self._rerun_due and (task := self._rerun.task):
+            plans, self._rerun_due = [Plan(task.stage, (), (task,)), *plans], False
         return plans if self.status == "running" else []
 
     def _sure(self) -> bool:
         """Whether what the next plan would be based on already has the confidence asked for."""
         stage, wanted = self._selection.stage, self._order.confidence
         if wanted is not None and stage > max(self._sure_at[0], 0):
-            self._sure_at = stage, self._selection.doubt().reaches(wanted)
+            self._sure_at = stage, self._selection.is_sure(wanted)
         return self._sure_at[1]
 
     def positioned(self, request: Request) -> Request:
@@ -114,10 +126,24 @@ class Session:
         with self._changing():
             self._selection.tell(batch)
 
-    def tell_outputs(self, tasks: list[Task], outputs: list[Outputs]) -> None:
-        self._journal.append(records.of_outputs(tasks, outputs))
-        with self._changing():
-            self._selection.tell(outputs)
+    def tell_outputs(
+        self, tasks: list[Task], outputs: list[Outputs], error: Exception | None = None
+    ) -> None:
+        """Record a worker's reply, and then raise the `error` that cut it short."""
+        if printed := "".join(each.printed for each in outputs) + getattr(error, "printed", ""):
+            transcript.log(self._order.folder, printed)
+        if at := next((i + 1 for i, each in enumerate(outputs) if self._rerun.is_reply(each)), 0):
+            self._rerun.judge(outputs[at - 1])
+            self._rerun_due = True
+            tasks, outputs = tasks[: at - 1] + tasks[at:], outputs[: at - 1] + outputs[at:]
+        self._held.append((tasks, outputs))
+        while self._held and self._rerun.task is None:  # or two models might be mixed
+            tasks, outputs = self._held.pop(0)
+            self._journal.append(records.of_outputs(tasks, outputs))
+            with self._changing():
+                self._selection.tell(outputs)
+        if error:
+            raise error
 
     @contextmanager
     def _changing(self) -> Iterator[None]:

@@ -3,38 +3,94 @@
 import signal
 import threading
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from sba_ray.engine.board import watched
 from sba_ray.model.errors import RunError
 
 _PACKAGE = str(Path(__file__).parents[1])
+_AGAIN = 0.5
+"""Seconds between the interruptions of a call that goes on regardless."""
+interruptions: list[BaseException] = []
 
 
 class TimedOut(BaseException):
     """Not an Exception, so that a simulator's own `except Exception` cannot swallow it."""
 
 
+class Doing(NamedTuple):
+    """What to say of a call that has to be ended from outside."""
+
+    what: str
+    stage: int = -1
+    row: int = -1
+
+
 @contextmanager
-def time_limit(seconds: float | None) -> Iterator[None]:
-    """Interrupt the block with TimedOut. That fails in native code, and off the main thread."""
-    main = threading.current_thread() is threading.main_thread()
-    if seconds is None or not main or not hasattr(signal, "setitimer"):
+def time_limit(seconds: float | None, doing: Callable[[], Doing]) -> Iterator[None]:
+    """Raise TimedOut in the block, and again after it if the user's code swallowed that.
+
+    That takes the main thread. Native code may not let Python in, and is left to the board.
+    """
+    if seconds is None or not _on_main_thread() or not hasattr(signal, "setitimer"):
         yield
         return
+    late, inside = [], True
 
     def interrupt(*_: Any) -> None:
-        raise TimedOut(f"timed out after {seconds:g} s")
+        late.append(TimedOut(f"timed out after {seconds:g} s"))
+        if inside:
+            raise late[-1]
 
+    for board in watched:
+        what, stage, row = doing()
+        board.begin(seconds, f"{what}: timed out after {seconds:g} s", stage, row)
     previous = signal.signal(signal.SIGALRM, interrupt)
-    signal.setitimer(signal.ITIMER_REAL, seconds)
+    signal.setitimer(signal.ITIMER_REAL, seconds, _AGAIN)
+    try:
+        yield
+    except Exception:
+        if not late:
+            raise
+    finally:
+        inside = False
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
+        for board in watched:
+            board.end()
+    if late:
+        raise late[0]
+
+
+@contextmanager
+def noticing_interrupts() -> Iterator[None]:
+    """Keeps what a signal raised in `interruptions`, in case the user's code swallows it."""
+
+    def noticed(handler: Any, *signalled: Any) -> None:
+        try:
+            handler(*signalled)
+        except BaseException as error:
+            interruptions.append(error)
+            raise
+
+    numbers = (signal.SIGINT, signal.SIGTERM) if _on_main_thread() else ()
+    handlers = {n: handler for n in numbers if callable(handler := signal.getsignal(n))}
+    for number, handler in handlers.items():
+        signal.signal(number, partial(noticed, handler))
     try:
         yield
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, previous)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+            interruptions.clear()
+
+
+def _on_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 def explain(error: BaseException) -> str:

@@ -33,9 +33,10 @@ class Where(NamedTuple):
     start_timeout: float
 
     def checked(self) -> "Where":
-        if file := loading.get():
+        if home := loading.get():
             raise ProblemError(
-                f'{file.name} starts a run when loaded: put that under if __name__ == "__main__":'
+                f"{home.file.name} starts a run when loaded: "
+                'put that under if __name__ == "__main__":'
             )
         if self.engine not in ("ray", "serial"):
             raise ProblemError(f'engine must be "ray" or "serial", not {self.engine!r}')

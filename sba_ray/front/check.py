@@ -7,17 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.problem_files.bundle import simulator_files
 from sba_ray.adapters.problem_files.loader import load_problem
-from sba_ray.adapters.processes import contained
+from sba_ray.adapters.snapshot import Snapshot
+from sba_ray.adapters.snapshot.fingerprint import fingerprint
 from sba_ray.adapters.table import shared_rows
+from sba_ray.engine.audit import compared
 from sba_ray.engine.collector import collectors
+from sba_ray.engine.in_process import in_process
 from sba_ray.engine.simulator import Simulator
+from sba_ray.method.allocate.budgets import EVERYTHING
+from sba_ray.method.judge import variation
 from sba_ray.method.judge.diagnostics.watch import ALIGNED
 from sba_ray.method.selection import Selection
+from sba_ray.method.stage import Allocation
 from sba_ray.model import checks
+from sba_ray.model.designs import plain
 from sba_ray.model.jobs import Outputs, Task
-from sba_ray.model.problem import Problem, amount, plain
+from sba_ray.model.problem import Problem, amount
 from sba_ray.model.result.summary import cautions
 from sba_ray.model.source import Source
 
@@ -46,23 +52,19 @@ def check(problem: Problem | str | Path, *, observations: int | None = None) -> 
             a Table, and only the initial number from a function, whose data may cost money.
     """
     problem = load_problem(problem)
-    simulator_files(problem)
     for name, budget in {**problem.budgets, "simulation_budget": problem.simulation_budget}.items():
         amount(name, budget, 1)
+    size = None if observations is None else checks.whole("observations", observations, 2)
     selection = Selection(replace(problem, initial_replications=2), procedure="sba-paired")
-    selection.watch.rows = shared_rows(problem.inputs, ALIGNED)
-    sources = collectors(problem.inputs)
+    selection.scrutiny.watch.rows = shared_rows(problem.inputs, ALIGNED)
     notes: list[str] = []
-    with contained():
-        for request in selection.ask().requests:
-            source = problem.inputs[request.input].source
-            size = _ROWS if isinstance(source, Source) else request.size
-            size = size if observations is None else checks.whole("observations", observations, 2)
-            pooled = isinstance(source, Source) and source.random  # the pool is what has a shape
-            batch = sources[request.input].run(request._replace(size=None if pooled else size))
-            selection.tell(batch._replace(history=len(batch.values)))
-        tried = _try(problem, selection.ask().tasks, notes)
-    fits, found = selection.state.inputs, selection.watch.findings()
+    with Snapshot.taken(problem) as snapshot, in_process(None) as transcript, snapshot.imports:
+        fingerprint(snapshot)  # before the simulator can fill its caches
+        _read(problem, selection, size)
+        simulator = Simulator(problem.simulation, snapshot.files, transcript)
+        with simulator.recording():
+            tried = _try(snapshot, simulator, selection.ask().tasks, notes)
+    fits, found = selection.state.inputs, selection.scrutiny.watch.findings()
     inputs = [
         {
             "input": name,
@@ -76,20 +78,37 @@ def check(problem: Problem | str | Path, *, observations: int | None = None) -> 
     return Checkup(inputs, tried, selection.warnings + cautions(inputs) + notes)
 
 
-def _try(problem: Problem, tasks: tuple[Task, ...], notes: list[str]) -> list[dict[str, Any]]:
-    simulator, began = Simulator(problem.simulation), time.monotonic()
+def _read(problem: Problem, selection: Selection, size: int | None) -> None:
+    sources, count = collectors(problem.inputs), len(problem.inputs)
+    everything = Allocation(np.full(count, EVERYTHING), np.zeros(len(problem.designs), np.int64))
+    for request in selection.ask(everything).requests:
+        source = problem.inputs[request.input].source
+        wanted = size or (_ROWS if isinstance(source, Source) else problem.initial_observations)
+        pooled = isinstance(source, Source) and source.random  # the pool is what has a shape
+        batch = sources[request.input].run(request._replace(size=None if pooled else wanted))
+        selection.tell(batch._replace(history=len(batch.values)) if pooled else batch)
+
+
+def _try(
+    snapshot: Snapshot, simulator: Simulator, tasks: tuple[Task, ...], notes: list[str]
+) -> list[dict[str, Any]]:
+    problem, began = snapshot.problem, time.monotonic()
+    # The very first call is kept apart, since nothing can have been left over for it.
+    first = tasks[0] if problem.vectorized else tasks[0].part(0, 1)
+    before = simulator.run(first)
     results: list[tuple[Task, Outputs]] = []
     for at in np.unique(np.linspace(0, len(tasks) - 1, _DESIGNS).round().astype(int)):
         if results and time.monotonic() > began + _PATIENCE:
             break
         results.append((tasks[at], simulator.run(tasks[at])))
-    if not np.array_equal(simulator.run(results[0][0]).values, results[0][1].values):
-        notes.append(
-            "the simulator gave different outputs for the same seed. Take all randomness from "
-            "rep.draw, rep.rng or rep.seed, or runs cannot be repeated and pairing cannot help"
-        )
+    doubts = compared(first, before, simulator.run(first))
+    notes += [variation.explained(doubt, list(problem.inputs)) for doubt in doubts]
+    random = any(outputs.random or outputs.draws.any() for _, outputs in results)
+    varied = any(np.ptp(outputs.values) for _, outputs in results)
+    if snapshot.seems_random and not (varied or random or problem.deterministic or doubts):
+        notes.append(variation.FIXED)
     for s, name in enumerate(problem.inputs):
-        if any(s in outputs.read for _, outputs in results):
+        if any(s in outputs.read for _, outputs in [(first, before), *results]):
             notes.append(
                 f"input {name!r} is used through rep.params, so its effect will be measured by "
                 "perturbing it, out of the simulation budget"

@@ -1,8 +1,10 @@
 """Progress and warnings, on standard error."""
 
+import os
 import sys
 import time
 import warnings
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Self
 
 from sba_ray.model.errors import InputWarning, SbaWarning
@@ -22,6 +24,7 @@ class Bar:
         self._unit, self._total = unit, total
         self._show = sys.stderr.isatty() if show is None else show
         self._bar: Any = None
+        self._own: Any = None
         self._first: tuple[float, int] | None = None
         self._due, self._printed = 0.0, -1
 
@@ -32,6 +35,10 @@ class Bar:
             from rich.table import Column
 
             console = Console(stderr=True)
+            if console.is_terminal and not console.is_jupyter:
+                # A stream of its own, since the usual one is taken over while the simulator runs.
+                with suppress(OSError, ValueError):
+                    console.file = self._own = os.fdopen(os.dup(sys.stderr.fileno()), "w")
             if console.is_terminal or console.is_jupyter:
                 words = Column(no_wrap=True, overflow="ellipsis", ratio=1)
                 self._bar = progress.Progress(
@@ -49,6 +56,8 @@ class Bar:
     def __exit__(self, *error: object) -> None:
         if self._bar:
             self._bar.stop()
+        if self._own:
+            self._own.close()
 
     def update(self, done: int, note: str = "") -> None:
         if not self._show:

@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from sba_ray.adapters import journal
-from sba_ray.adapters.problem_files.fingerprint import fingerprint, require_same
 from sba_ray.adapters.processes import contained
+from sba_ray.adapters.snapshot import Snapshot
+from sba_ray.adapters.snapshot.fingerprint import fingerprint, require_same_structure
 from sba_ray.engine import records
 from sba_ray.engine.session import recorded_selection
 from sba_ray.engine.simulator import Simulator
@@ -31,13 +32,15 @@ def replay(
     last = stored.standing(folder)
     chosen = stored.procedure_of(journal.header(folder), procedure)
     problem = stored.problem_of(last.problem, problem)
-    require_same(last.fingerprint, fingerprint(problem), folder, accept=True)
-    plans = records.replay(folder, recorded_selection(problem, chosen, folder))
-    tasks = next((plan.tasks for plan in plans if plan.stage == stage), ())
-    for task in tasks:
-        if 0 <= (offset := replication - task.row) < task.size:
-            with contained():
-                if problem.vectorized:
-                    return Simulator(problem.simulation).replay(task)[offset]
-                return Simulator(problem.simulation).replay(task.part(offset, 1))
+    with Snapshot.taken(problem) as snapshot:
+        require_same_structure(last.fingerprint, fingerprint(snapshot), folder)
+        plans = records.replay(folder, recorded_selection(problem, chosen, folder))
+        tasks = next((plan.tasks for plan in plans if plan.stage == stage), ())
+        for task in tasks:
+            if 0 <= (offset := replication - task.row) < task.size:
+                with contained(), snapshot.imports:
+                    simulator = Simulator(problem.simulation, snapshot.files)
+                    if problem.vectorized:
+                        return simulator.replay(task)[offset]
+                    return simulator.replay(task.part(offset, 1))
     raise ProblemError(f"the run in {folder} has no replication {replication} in stage {stage}")

@@ -9,14 +9,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from sba_ray.adapters import journal
-from sba_ray.adapters.problem_files.fingerprint import fingerprint, require_same
+from sba_ray.adapters.journal import Record
 from sba_ray.adapters.problem_files.loader import load_problem
+from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.table import shared_rows
-from sba_ray.engine import serial
+from sba_ray.engine import board, serial
 from sba_ray.engine.session import Order
 from sba_ray.engine.simulator import SimulationError
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Where
+from sba_ray.front.changes import require_same, require_same_history
 from sba_ray.front.progress import RunDisplay
 from sba_ray.method.judge.diagnostics.watch import ALIGNED
 from sba_ray.method.selection import Selection
@@ -70,17 +72,19 @@ def run(
         "lookahead": selection.lookahead,
         "procedure": selection.name,
         "procedure_file": arguments.procedure_source(procedure),
-    } | stored.describe(problem)
-    folder = Path(tempfile.mkdtemp(prefix="sba-run-") if out is None else out).absolute()
-    order = Order(folder, chosen, selection.horizon, *limits, kept=out is not None)
-    with journal.claimed(folder):
-        if stored.has_results(folder):
-            raise ProblemError(
-                f"{out} already holds a {journal.header(folder)['sba-ray']}, which is never "
-                "overwritten: resume it, or choose another folder"
-            )
-        journal.create(folder, "run", header)
-        result = _carry_out(problem, order, where, progress)
+    }
+    with Snapshot.taken(problem) as snapshot:
+        described = stored.describe(snapshot)
+        folder = Path(tempfile.mkdtemp(prefix="sba-run-") if out is None else out).absolute()
+        order = Order(folder, chosen, selection.horizon, *limits, kept=out is not None)
+        with journal.claimed(folder):
+            if stored.has_results(folder):
+                raise ProblemError(
+                    f"{out} already holds a {journal.header(folder)['sba-ray']}, which is never "
+                    "overwritten: resume it, or choose another folder"
+                )
+            journal.create(folder, "run", header | described)
+            result = _carry_out(snapshot, described, order, where, progress)
     if out is None:
         shutil.rmtree(folder, ignore_errors=True)
     return result
@@ -124,10 +128,18 @@ def resume(
             confidence = last.confidence
         limits = arguments.confidence_from(confidence), arguments.deadline_from(deadline)
         chosen = stored.procedure_of(header, procedure)
-        problem = stored.problem_of(last.problem, problem)
-        require_same(last.fingerprint, fingerprint(problem), Path(out), accept_changes)
+        loaded = stored.problem_of(last.problem, problem)
         order = Order(folder, chosen, _total(last, stages, more), *limits)
-        return _carry_out(problem, order, where, progress)
+        with Snapshot.taken(loaded) as snapshot:
+            described = stored.describe(snapshot)
+            fingerprints, reload = (
+                (last.fingerprint, described["fingerprint"]),
+                loaded is not problem,
+            )
+            require_same(*fingerprints, snapshot, Path(out), accept=accept_changes, reload=reload)
+            require_same_history(loaded, Path(out), accept=accept_changes or last.accepted)
+            described |= {"accepted": True} if accept_changes else {}
+            return _carry_out(snapshot, described, order, where, progress)
 
 
 def _total(last: stored.Standing, stages: int | None, more: int | None) -> int:
@@ -140,22 +152,32 @@ def _total(last: stored.Standing, stages: int | None, more: int | None) -> int:
     return last.stages if stages is None else int(stages)
 
 
-def _carry_out(problem: Problem, order: Order, where: Where, progress: bool | None) -> Result:
+def _carry_out(
+    snapshot: Snapshot, described: Record, order: Order, where: Where, progress: bool | None
+) -> Result:
     start = {"stages": order.stages, "confidence": order.confidence, "engine": where.engine}
-    start |= {"time": time.time(), **stored.describe(problem)}
+    start |= {"time": time.time(), **described}
+    problem = snapshot.problem
+    board.post("advice", _how_to_go_on(order))
     try:
-        order = replace(order, rows=shared_rows(problem.inputs, ALIGNED))
+        order = replace(
+            order, rows=shared_rows(problem.inputs, ALIGNED), seems_random=snapshot.seems_random
+        )
         with closing(journal.Journal(order.folder, durable=False)) as log:
             log.append([{"type": "start", **start}])
         with RunDisplay(order.stages, progress) as watch:
             if where.engine == "serial":
-                summary = serial.run(problem, order, watch)
+                summary = serial.run(snapshot, order, watch)
             else:
                 from sba_ray.engine.ray import run_driver
 
                 staffing = where.staffing(problem.resources)
-                summary = run_driver.run(problem, order, watch, where.address, staffing)
+                summary = run_driver.run(snapshot, order, watch, where.address, staffing)
             watch.finish(summary)
+            if edited := snapshot.files.edited():
+                watch.warn(
+                    [f"{edited[0]} has changed; the run kept the version that it began with"]
+                )
     except BaseException as error:
         _advise(error, order)
         raise
@@ -172,8 +194,12 @@ def _advise(error: BaseException, order: Order) -> None:
     if isinstance(error, SimulationError):
         place = f"--stage {error.task.stage} --replication {error.task.row}"
         lines.append(f"To debug it in one process: sba-ray replay {folder} {place}")
-    lines.append(f"The results so far are kept. To go on: sba-ray resume {folder}")
+    lines.append(_how_to_go_on(order))
     if isinstance(error, ProblemError | RunError):
         error.args = ("\n".join([str(error), *lines]),)
     else:
         error.add_note(lines[-1])
+
+
+def _how_to_go_on(order: Order) -> str:
+    return f"The results so far are kept. To go on: sba-ray resume {shlex.quote(str(order.folder))}"

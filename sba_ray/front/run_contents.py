@@ -15,13 +15,13 @@ from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.judge.diagnostics import Finding, diagnose
 from sba_ray.method.judge.diagnostics.watch import Stretches
 from sba_ray.model.arrays import Array
+from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families import continuous, discrete, shaped
 from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.empirical import Empirical, Resampled
 from sba_ray.model.families.family import Family, Params
 from sba_ray.model.observations import tidy
-from sba_ray.model.problem import plain
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import InputRow
 from sba_ray.model.source import as_observations

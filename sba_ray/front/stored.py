@@ -8,15 +8,18 @@ import orjson
 
 from sba_ray.adapters import journal
 from sba_ray.adapters.journal import Record
-from sba_ray.adapters.problem_files.fingerprint import fingerprint
-from sba_ray.adapters.problem_files.loader import WORKLOADS, load_problem
+from sba_ray.adapters.problem_files.imports import WORKLOADS
+from sba_ray.adapters.problem_files.loader import load_problem
+from sba_ray.adapters.snapshot import Snapshot
+from sba_ray.adapters.snapshot.fingerprint import fingerprint
 from sba_ray.engine.session import SUMMARY
 from sba_ray.front.arguments import ProcedureLike, procedure_from
 from sba_ray.method.allocate.procedures import BUILT_IN
 from sba_ray.method.allocate.procedures import describe as describe_procedure
 from sba_ray.method.procedure import Procedure
+from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.problem import Problem, plain
+from sba_ray.model.problem import Problem
 from sba_ray.model.result.result import Result
 
 if TYPE_CHECKING:
@@ -87,12 +90,13 @@ def load_observations(out: str | Path) -> "DataFrame":
     return pd.DataFrame(rows, columns=["stage", "input", "value"])
 
 
-def describe(problem: Problem) -> Record:
+def describe(snapshot: Snapshot) -> Record:
     """What a journal says of its problem."""
+    problem = snapshot.problem
     file = problem.file
     name = file and (file.stem if file.parent == WORKLOADS else str(file))
     designs = [plain(design) for design in problem.designs]
-    return {"problem": name, "designs": designs, "fingerprint": fingerprint(problem)}
+    return {"problem": name, "designs": designs, "fingerprint": fingerprint(snapshot)}
 
 
 def has_results(folder: Path) -> bool:
@@ -114,10 +118,14 @@ class Standing(NamedTuple):
     engine: str
     problem: str | None
     fingerprint: dict[str, Any]
+    accepted: bool
+    """Whether changes have ever been accepted."""
 
 
 def standing(folder: Path) -> Standing:
-    last: Record = {"confidence": None, "engine": "ray"} | journal.header(folder, "run")
+    last: Record = {"confidence": None, "engine": "ray", "accepted": False} | journal.header(
+        folder, "run"
+    )
     planned = finished = -1
     for record in journal.records(folder):
         if record["type"] == "start":

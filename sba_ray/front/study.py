@@ -9,15 +9,16 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from sba_ray.adapters import journal
+from sba_ray.adapters import journal, transcript
 from sba_ray.adapters.journal import Record
-from sba_ray.adapters.problem_files.fingerprint import require_same
 from sba_ray.adapters.problem_files.loader import load_problem
-from sba_ray.adapters.processes import contained
+from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.engine.experiment import Assignment, Experiment
+from sba_ray.engine.in_process import in_process
 from sba_ray.engine.study_data import self_contained
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, ProcedureLike, Where
+from sba_ray.front.changes import require_same
 from sba_ray.front.progress import Bar
 from sba_ray.front.study_result import StudyResult
 from sba_ray.method.judge.scoring import truth
@@ -63,15 +64,15 @@ def study(
     if not names or len(set(names)) < len(names):
         raise ProblemError(f"procedures must list one or more, each once, not {names}")
     settings = {name: int(value) for name, value in settings.items()}
-    header = settings | stored.describe(problem) | {"correct": correct, "losses": losses}
-    problem, notes = self_contained(problem)
-    for note in notes:
-        warnings.warn(note, SbaWarning, stacklevel=2)
-
     with ExitStack() as stack:
+        snapshot = stack.enter_context(Snapshot.taken(problem))
+        header = settings | stored.describe(snapshot) | {"correct": correct, "losses": losses}
+        problem, notes = self_contained(problem)
+        for note in notes:
+            warnings.warn(note, SbaWarning, stacklevel=2)
         folder = Path(out or stack.enter_context(tempfile.TemporaryDirectory(prefix="sba-study-")))
         stack.enter_context(journal.claimed(folder))
-        missing = _missing(_begin(folder, header, accept_changes), macros, names)
+        missing = _missing(_begin(folder, header, snapshot, accept_changes), macros, names)
         with (
             closing(journal.Journal(folder, durable=out is not None)) as log,
             Bar("macro-replication", len(macros), progress) as bar,
@@ -83,10 +84,13 @@ def study(
                 nonlocal finished
                 if isinstance(reply, Exception):
                     raise reply
-                log.append(reply)
+                log.append(record for record in reply if record["type"] != "printed")
+                if printed := "".join(record.get("text", "") for record in reply):
+                    transcript.log(folder, printed)
                 bar.update(finished := finished + 1)
 
-            _carry_out(Experiment(problem, chosen, **settings), missing, done, where)
+            experiment = Experiment(problem, chosen, **settings)
+            _carry_out(snapshot, experiment, missing, done, where, folder)
         result = StudyResult(folder, names, macros)
         if out is not None:
             result.save(folder)
@@ -103,7 +107,9 @@ def _macros(reps: int | Iterable[int]) -> Sequence[int]:
     raise ProblemError("reps is empty")
 
 
-def _begin(folder: Path, header: Record, accept_changes: bool) -> dict[int, set[str]]:
+def _begin(
+    folder: Path, header: Record, snapshot: Snapshot, accept_changes: bool
+) -> dict[int, set[str]]:
     """Make sure that the folder's journal is this study's. Returns what it has finished."""
     finished: dict[int, set[str]] = defaultdict(set)
     if (folder / journal.JOURNAL).exists():
@@ -114,7 +120,9 @@ def _begin(folder: Path, header: Record, accept_changes: bool) -> dict[int, set[
     if not finished:
         journal.create(folder, "study", header)
         return finished
-    require_same(before["fingerprint"], header["fingerprint"], folder, accept_changes)
+    require_same(
+        before["fingerprint"], header["fingerprint"], snapshot, folder, accept=accept_changes
+    )
     for name in ("seed", "stages", "lookahead", "correct", "losses"):
         if before[name] != header[name]:
             what = f"{name} {before[name]}" if isinstance(before[name], int) else "another truth"
@@ -130,21 +138,26 @@ def _missing(
 
 
 def _carry_out(
-    experiment: Experiment, missing: list[Assignment], done: Callable[[Any], None], where: Where
+    snapshot: Snapshot,
+    experiment: Experiment,
+    missing: list[Assignment],
+    done: Callable[[Any], None],
+    where: Where,
+    folder: Path,
 ) -> None:
     if not missing:
         return
     try:
         if where.engine == "serial":
-            with contained():
-                serve = experiment.serving(experiment.problem.folder)
+            with in_process(folder) as printed, snapshot.imports:
+                serve = experiment.serving(snapshot.files, printed)
                 for assignment in missing:
                     done(serve(assignment))
         else:
             from sba_ray.engine.ray import study_driver
 
             staffing = where.staffing(experiment.problem.resources)
-            study_driver.run(experiment, missing, done, where.address, staffing)
+            study_driver.run(snapshot, experiment, missing, done, where.address, staffing)
     except RunError as error:
         if macro := re.match(r"macro-replication (\d+)", str(error)):
             error.args = (f"{error}\nTo rerun it alone, add: --only {macro[1]} --engine serial",)

@@ -13,7 +13,7 @@ from sba_ray.adapters import journal
 from sba_ray.adapters.journal import Record
 from sba_ray.engine.experiment import checkpoints
 from sba_ray.method.judge.scoring import Tally, paired_difference, wilson
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, shielded
 from sba_ray.model.errors import ProblemError
 
 
@@ -34,6 +34,7 @@ class StudyTables:
     choices: pd.DataFrame
     """procedure, macro, best, correct: each macro-replication's final choice."""
 
+    @shielded
     def __init__(
         self,
         folder: str | Path,

@@ -14,13 +14,13 @@ from sba_ray.method.estimate.averages import Averages
 from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.judge.confidence import Doubt
-from sba_ray.method.judge.diagnostics.watch import Watch
 from sba_ray.method.judge.history import History
+from sba_ray.method.judge.scrutiny import Scrutiny
 from sba_ray.method.judge.summary import Standing, summarise
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.method.stage import Allocation, Stage
 from sba_ray.model import checks
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, shielded
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.jobs import INITIAL_DATA
 from sba_ray.model.problem import Problem
@@ -57,10 +57,12 @@ class Selection(AskTell):
         self.horizon = problem.stages if stages is None else checks.whole("stages", stages)
         self.history = History(len(problem.inputs))
         self.probes = ProbeSchedule(len(problem.designs))
-        self.watch = Watch(problem.families)
+        self.scrutiny = Scrutiny(problem.designs, problem.families, problem.deterministic)
+        self.warnings += self.scrutiny.twin_warnings(problem.labels)
         self._data = DataBudgets(problem.inputs, problem.budgets)
         self._simulation = SimulationBudget(problem.simulation_budget, problem.costs, problem.timed)
 
+    @shielded
     def _plan(self, number: int, imposed: Allocation | None) -> Stage:
         problem, procedure = self.problem, self.procedure
         if number == INITIAL_DATA:  # collect n₀ observations of each input
@@ -82,14 +84,16 @@ class Selection(AskTell):
             stage.charged = decision.charge(allocation, state, self.probes)
         return stage
 
+    @shielded
     def _learn(self, stage: Stage) -> None:
         batches = [stage.observations.get(name) for name in self.problem.inputs]
-        for message in self._data.receive(stage.number, stage.allocation.observations, batches):
+        notes = self._data.receive(stage.number, stage.allocation.observations, batches)
+        for message in [*notes, *self.scrutiny.add(stage)]:
             self._warn(message)
         observations: list[Any] = [batch and batch.values for batch in batches]
-        self.watch.add(observations)
         if stage.number == INITIAL_DATA:
             self.state = self._first_state(observations)
+            self.scrutiny.untried.add(stage, self.state.inputs)
             self.procedure.learn(self.state, stage)
             return
         state, sign = self.state, self.problem.sign
@@ -104,6 +108,7 @@ class Selection(AskTell):
                 for pending in self._open:
                     pending.fitted = pending.fitted.rebased(change)
             state.evidence.age(stage.number)
+        self.scrutiny.untried.add(stage, state.inputs)
         self.procedure.learn(state, stage)
         state.leader = leader = self.procedure.choose(state)
         mean, done = sign * self.procedure.means(state)[leader], state.simulation
@@ -111,7 +116,7 @@ class Selection(AskTell):
 
     def _first_state(self, initial: list[Array]) -> State:
         problem, designs = self.problem, len(self.problem.designs)
-        inputs = Inputs(problem.families, initial, designs)
+        inputs = Inputs(problem.families, initial, designs, self.scrutiny.orders)
         averages = Averages(designs, len(inputs.theta), ~inputs.resampled[inputs.owner])
         evidence = Evidence(designs, inputs, self.procedure.paired)
         budgets = self._data, self._simulation
@@ -122,11 +127,19 @@ class Selection(AskTell):
         """How many outputs each design has had, probes included, as of `stage`."""
         return self._simulation.outputs.copy()
 
+    @shielded
     def doubt(self) -> Doubt:
         """The uncertainty in the gaps to the leader, as of `stage`."""
         state = self.state
-        return Doubt(self.procedure.compare(state), state.inputs.counts, self.problem.indifference)
+        ceiling = min((each.confidence for each in self.scrutiny.ceilings(state)), default=1.0)
+        limits = self.problem.indifference, ceiling, self.scrutiny.twins_of(state.leader)
+        return Doubt(self.procedure.compare(state), state.inputs.counts, *limits)
 
+    def is_sure(self, confidence: float) -> bool:
+        """Whether a run that wants this confidence may stop."""
+        return self.doubt().reaches(confidence) and not self.scrutiny.void()
+
+    @shielded
     def result(self) -> Result:
         """The choice, and how sure it is, given every finished stage."""
         if self.finished < 0:
@@ -141,6 +154,7 @@ class Selection(AskTell):
             now.history,
             self.next_observations(),
             now.warnings,
-            now.watch.findings(),
+            now.scrutiny.watch.findings(),
+            now.scrutiny.doubts(now.state),
         )
         return Result(summarise(now.state, now.doubt(), standing), self.problem.designs)

@@ -23,6 +23,8 @@ class Allocation(NamedTuple):
     """For each design, pairs of replications at perturbed parameters."""
     points: Array | None = None
     """For each replication, the values at which the inputs are fixed."""
+    stride: float | None = None
+    """What the probes' steps are multiplied by."""
 
 
 class Fitted(NamedTuple):
@@ -53,6 +55,8 @@ class Stage:
         self.tasks: list[Task] = []
         self.charged: float | None = None
         self.read: set[int] = set()
+        self.random = False
+        self.doubts: set[tuple[str, int]] = set()
         self.owners = np.repeat(np.arange(len(allocation.replications)), allocation.replications)
         """The design of each row."""
         self.size = len(self.owners)
@@ -72,7 +76,7 @@ class Stage:
         `call_size` is None unless the simulator is vectorised.
         """
         self.fitted = Fitted(inputs.theta, inputs.score_scale, inputs.counts.copy())
-        _, counts, probes, points = self.allocation
+        _, counts, probes, points, _ = self.allocation
         width = int(counts.max()) if paired else self.size
         setting = Setting(key, self.number, inputs.fits, width)
         call, row = call_size or width, 0
@@ -100,7 +104,9 @@ class Stage:
     ) -> None:
         # Probe j has the same direction and streams for every design, and on both sides.
         width = int(probes.max())
-        self.steps, sides = perturbations(inputs, probed, key, self.number, width)
+        self.steps, sides = perturbations(
+            inputs, probed, key, self.number, width, self.allocation.stride or 1.0
+        )
         owners = np.repeat(np.arange(len(probes)), probes)
         streams = np.arange(len(owners)) - (probes.cumsum() - probes)[owners]
         self.probe_streams, row = streams, self.size
@@ -134,6 +140,8 @@ class Stage:
         self._filled[start:end] = b"\1" * size
         self._missing -= new
         self.read.update(outputs.read)
+        self.doubts.update(outputs.doubts)
+        self.random |= outputs.random
         return new > 0
 
     @property

@@ -1,11 +1,13 @@
 """The array type, and operations on covariance matrices that ignore the units of their rows."""
 
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def inverse(matrix: Array) -> Array:
@@ -26,3 +28,8 @@ def root(covariance: Array) -> Array:
     safe = np.where(sd > 0, sd, 1.0)
     values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
     return sd[:, None] * ((vectors * np.sqrt(values.clip(0))) @ vectors.T)
+
+
+def shielded(function: Function) -> Function:
+    """Out of reach of the user's `np.seterr`, which is meant for the user's own arithmetic."""
+    return np.errstate(all="ignore")(function)

@@ -67,6 +67,13 @@ class Outputs(NamedTuple):
     read: tuple[int, ...] = ()
     """The inputs whose `rep.params` were looked at."""
     seconds: float = 0.0
+    random: bool = False
+    """Whether the simulator used `rep.rng` or `rep.seed`."""
+    doubts: tuple[tuple[str, int], ...] = ()
+    """What running an earlier replication again showed: ("unrepeatable", its design), or ("stale",
+    an input whose parameters it no longer read)."""
+    printed: str = ""
+    """For the log."""
 
 
 class Request(NamedTuple):

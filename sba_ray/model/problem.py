@@ -1,9 +1,8 @@
 """A selection problem: designs, a simulator, inputs and budgets."""
 
-import math
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, is_dataclass
+from contextlib import AbstractContextManager
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -12,9 +11,10 @@ import numpy as np
 
 from sba_ray.model import checks
 from sba_ray.model.arrays import Array
+from sba_ray.model.designs import labels, same, text
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
-from sba_ray.model.home import problem_file, problem_folder
+from sba_ray.model.home import problem_file, problem_folder, problem_imports
 from sba_ray.model.simulation import Simulation
 from sba_ray.model.source import Source
 
@@ -70,6 +70,10 @@ class Input:
     """Seconds after which one call of the source counts as failed."""
     retries: int = 2
 
+    def __post_init__(self) -> None:
+        if isinstance(self.budget, str):
+            object.__setattr__(self, "budget", text(self.budget))
+
     def _check(self, name: str, budgets: Mapping[str, Budget]) -> None:
         where = f"inputs[{name!r}]"
         if not isinstance(self.family, Family):
@@ -107,6 +111,7 @@ class Problem:
     """Several designs, a simulator to compare them with, and what may be spent on doing so."""
 
     designs: Sequence[Any]
+    """Any values. Of a DataFrame, each row is one, as a dict."""
     simulate: Callable[[Any, Any], Any]
     """`simulate(design, rep)` returns the output of one replication."""
     goal: Literal["min", "max"]
@@ -131,6 +136,8 @@ class Problem:
 
     vectorized: bool = False
     """If true, one call of `simulate` runs `rep.count` replications."""
+    deterministic: bool = False
+    """Says that replications are meant never to differ, so that this is no cause for doubt."""
     call_size: int = 256
     """The most replications in one vectorised call. A call is never split between workers."""
     setup: Callable[[], Any] | None = None
@@ -145,6 +152,7 @@ class Problem:
 
     file: Path | None = field(default_factory=problem_file, repr=False)
     folder: Path = field(default_factory=problem_folder, repr=False)
+    imports: AbstractContextManager[None] = field(default_factory=problem_imports, repr=False)
 
     def __post_init__(self) -> None:
         self._check_designs()
@@ -159,7 +167,10 @@ class Problem:
     def _check_designs(self) -> None:
         if isinstance(self.designs, str | set | frozenset) or not np.iterable(self.designs):
             raise ProblemError(f"designs must be a list or a range, not {self.designs!r:.60}")
-        object.__setattr__(self, "designs", tuple(self.designs))
+        listed: Any = self.designs
+        if hasattr(listed, "columns"):  # a DataFrame, which would list its columns
+            listed = listed.to_dict("records") if hasattr(listed, "iloc") else listed.to_dicts()
+        object.__setattr__(self, "designs", tuple(listed))
         if not self.designs:
             raise ProblemError("designs is empty")
         if self.goal not in ("min", "max"):
@@ -218,7 +229,8 @@ class Problem:
         mapping = getattr(self, name)
         if not isinstance(mapping, Mapping) or not all(isinstance(key, str) for key in mapping):
             raise ProblemError(f"{name} must be a dict with names as keys, not {mapping!r:.60}")
-        return mapping
+        object.__setattr__(self, name, {text(key): value for key, value in mapping.items()})
+        return getattr(self, name)
 
     @property
     def sign(self) -> float:
@@ -240,6 +252,18 @@ class Problem:
         return {name: input.family for name, input in self.inputs.items()}
 
     @property
+    def amounts(self) -> dict[str, Any]:
+        """Every budget, cost and batch, by the name of its field."""
+        amounts: dict[str, Any] = {"simulation_budget": self.simulation_budget}
+        amounts |= {f"budgets[{name!r}]": budget for name, budget in self.budgets.items()}
+        for name, input in self.inputs.items():
+            amounts |= {
+                f"inputs[{name!r}].cost": input.cost,
+                f"inputs[{name!r}].batch": input.batch,
+            }
+        return amounts
+
+    @property
     def simulation(self) -> Simulation:
         """What a worker needs of it."""
         return Simulation(**{each.name: getattr(self, each.name) for each in fields(Simulation)})
@@ -247,36 +271,4 @@ class Problem:
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """Each design as text."""
-        return tuple(map(label, self.designs))
-
-
-def label(design: Any) -> str:
-    """A design as text that is the same in every process."""
-    if isinstance(design, str):
-        return design
-    if isinstance(design, set | frozenset):
-        return "{" + ", ".join(sorted(map(repr, design))) + "}"
-    return getattr(design, "__name__", None) or re.sub(r" at 0x[0-9a-f]+", "", str(design))
-
-
-def plain(value: Any) -> Any:
-    """A design or a parameter as JSON can hold it; its label where JSON cannot."""
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, Mapping):
-        return {label(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if is_dataclass(value) and not isinstance(value, type):
-        return {each.name: plain(getattr(value, each.name)) for each in fields(value)}
-    if type(value) in (int, float):
-        return value if abs(value) < (2**63 if type(value) is int else math.inf) else label(value)
-    return value if value is None or type(value) in (bool, str) else label(value)
-
-
-def same(first: Any, second: Any) -> bool:
-    """Equality that also works for designs that are or hold arrays."""
-    try:
-        return first is second or bool(first == second)
-    except ValueError:
-        return label(first) == label(second)
+        return labels(self.designs)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from operator import is_
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -41,6 +41,9 @@ class _Params(Mapping[str, Params]):
         self.read.add(draws.index)
         return {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in draws.params.items()}
 
+    def __deepcopy__(self, memo: Any) -> "_Params":
+        return self
+
     def __contains__(self, name: object) -> bool:
         return name in self._draws
 
@@ -49,6 +52,20 @@ class _Params(Mapping[str, Params]):
 
     def __len__(self) -> int:
         return len(self._draws)
+
+
+class _Afar(NamedTuple):
+    """What is left of a `Replication` in a process that the simulator has sent it to."""
+
+    params: Mapping[str, Params]
+    seed: int
+    rng: np.random.Generator
+    count: int  # type: ignore[assignment]
+    context: Any
+    folder: Path
+
+    def draw(self, name: str, size: Size = None) -> Any:
+        raise ProblemError("rep.draw works only in the simulator's own process: send its draws")
 
 
 class Replication:
@@ -75,10 +92,29 @@ class Replication:
         self._stream = 0
         self._place: Any = 0
         self._noise_at = -1
+        self._random = False
+        """Whether `rng` or `seed` has been used in this task."""
         self.params = self._params = _Params(self._draws)
         self.count = 1
         self.context = context
         self.folder = simulation.folder
+
+    def __copy__(self) -> Self:
+        """Libraries copy what they are handed. A copy would repeat draws, and lose the score."""
+        return self
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Afar, (
+            dict(self.params),
+            self.seed,
+            self.rng.spawn(1)[0],
+            self.count,
+            self.context,
+            self.folder,
+        )
 
     def draw(self, name: str, size: Size = None) -> Any:
         """Sample a fitted input, and record what its gradient needs.
@@ -96,14 +132,15 @@ class Replication:
     def rng(self) -> np.random.Generator:
         """A generator for randomness whose law is known."""
         if self._noise_at != self._stream:
-            self._noise_at = self._stream
+            self._noise_at, self._random = self._stream, True
             self._noise.start(self._stream)
         return self._noise.rng
 
     @property
     def seed(self) -> int:
         """A non-negative 31-bit seed, for a simulator with a generator of its own."""
-        return int(self._seeds.start(self._stream).bit_generator.random_raw()) >> 33
+        self._random = True
+        return _seed(self._seeds, self._stream)
 
     def _begin(self, task: Task) -> None:
         setting = task.setting
@@ -111,7 +148,7 @@ class Replication:
             self._setting = setting
             self._adopt(setting)
         self._stream = self._place = task.start
-        self._noise_at = -1
+        self._noise_at, self._random = -1, False
 
     def _adopt(self, setting: Setting) -> None:
         key, stage, probe = setting.key, setting.stage, setting.probe
@@ -192,3 +229,13 @@ class VectorReplication(Replication):
 
 def handle(simulation: Simulation, context: Any = None) -> ScalarReplication | VectorReplication:
     return (VectorReplication if simulation.vectorized else ScalarReplication)(simulation, context)
+
+
+def seed_of(task: Task) -> int:
+    """The `rep.seed` of a task's first call."""
+    purpose = Purpose.PROBE_SEED if task.setting.probe else Purpose.SEED
+    return _seed(Stream().aim(task.setting.key, purpose, task.stage), task.start)
+
+
+def _seed(stream: Stream, replication: int) -> int:
+    return int(stream.start(replication).bit_generator.random_raw()) >> 33

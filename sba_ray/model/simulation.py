@@ -13,6 +13,7 @@ class Simulation:
     """`Problem` documents these fields."""
 
     designs: Sequence[Any]
+    labels: Sequence[str]
     simulate: Callable[[Any, Any], Any]
     setup: Callable[[], Any] | None
     families: Mapping[str, Family]

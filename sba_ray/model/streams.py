@@ -3,6 +3,7 @@
 import hashlib
 from enum import IntEnum
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -29,9 +30,37 @@ def stream_key(seed: int, macro: int = 0) -> tuple[int, int]:
 
 class _Generator(np.random.Generator):
     def spawn(self, n_children: int) -> list[np.random.Generator]:
-        # NumPy's own children follow from how often this object has spawned before, which
-        # depends on what else the worker ran. These follow from the stream.
         return [np.random.default_rng(self.integers(2**63, size=2)) for _ in range(n_children)]
+
+
+class _Seeds(np.random.SeedSequence):
+    """Libraries seed generators of their own from this, so it follows from the stream.
+
+    NumPy's own would be the same for every seed, and depend on what else the worker had run.
+    """
+
+    bits: Any = None
+
+    def _next(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(0 if self.bits is None else self.bits.random_raw(2))
+
+    def spawn(self, n_children: int) -> list[Any]:
+        return self._next().spawn(n_children)
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return self._next().generate_state(n_words, dtype)
+
+    def __reduce__(self) -> Any:
+        return np.random.SeedSequence, (0,)
+
+
+class Philox(np.random.Philox):
+    """Named as NumPy's, which checks a state against the name of the class."""
+
+    def jumped(self, jumps: int = 1) -> Any:
+        # NumPy's own jump would land on the next stage's stream.
+        place = self.state["state"]
+        return np.random.Philox([*place["key"].tolist(), *place["counter"].tolist(), jumps])
 
 
 class Stream:
@@ -44,7 +73,8 @@ class Stream:
     __slots__ = ("_bits", "_counter", "_position", "_state", "rng")
 
     def __init__(self) -> None:
-        self._bits = np.random.Philox(0)
+        seeds = _Seeds(0)
+        self._bits = seeds.bits = Philox(seeds)
         self._counter = [0, 0, 0, 0]
         self._position = {"counter": self._counter, "key": (0, 0)}
         self._state = {

@@ -80,6 +80,7 @@ class Layout:
         (3, 2.5, "2.5"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
 def test_arguments_arrive_as_written(design, argument, passed, tmp_path):
     command = sh('printf %s "$1" > "$KEPT"; echo 0', argument, env={"KEPT": tmp_path / "kept"})
     result(command, design)
@@ -106,6 +107,18 @@ def test_json_arrives_by_every_route(script, arguments, options, tmp_path):
     }
 
 
+def test_a_pattern_keeps_the_sign_and_any_name_can_be_passed():
+    assert result(sh("echo gain: -4.5", pattern=r"gain:.*?([\d.]+)")) == -4.5
+    command = sh("echo $1", "{params[wait [min] {1}].mean}")
+    inputs = {"wait [min] {1}": sba.Input(sba.Poisson(), history=[1, 3])}
+    problem = sba.Problem(
+        designs=[1], simulate=command, goal="min", inputs=inputs, simulation_budget=1
+    )
+    assert sba.check(problem).designs[0]["outputs"] == [2, 2]
+    with pytest.warns(sba.SbaWarning, match="left for a shell"):
+        sh("echo 1", "price=${design}")
+
+
 def test_only_the_inputs_that_are_passed_count_as_read():
     assert replicate(sh("echo 0", "{design}", "{seed}")).read == ()
     assert replicate(sh("echo 0", "{params[lead time].mean}")).read == (1,)
@@ -122,6 +135,11 @@ def test_only_the_inputs_that_are_passed_count_as_read():
         ("echo 1; echo 12.5 > out/cost", {"output": "out/cost"}),
         ("echo 12.5 > {output}", {}),
         ("echo cost=1 n=2; echo cost=12.5 n=3; echo done", {"pattern": r"cost=(\S+)"}),
+        ("echo cost=1.25e1 s", {"pattern": r"cost=([\d.]+)"}),
+        ("echo cost=12.5.", {"pattern": r"cost=(\d+)"}),
+        ("echo 'cost: 12.5 s'", {"pattern": r".*(\d+) s"}),
+        ("echo row,7,12.5,3", {"pattern": r"row,\d,([\d.]+),"}),
+        ("echo cost=-3; echo cost=+12.5; echo cost=pending", {"pattern": r"cost=(-?\d+)"}),
         ("""echo '{"cost": 1}'; echo '{"cost": 12.5}'""", {"field": "cost"}),
         (r"""printf 'log\n{\n "sum": {\n  "cost": 12.5}\n}'""", {"field": "sum.cost"}),
     ],
@@ -142,6 +160,10 @@ def test_the_result_is_found(script, options):
         ("yes 1 | tr -d '\n' | head -c 2000000", {}, "one huge line"),
         ("echo 1", {"output": "cost"}, "did not write cost"),
         ("echo 1", {"pattern": "cost=(.*)"}, "nothing in its standard output matches"),
+        ("echo cost=1; echo cost=-Inf", {"pattern": r"cost=([\d.]+)"}, "'-Inf', not a finite"),
+        ("echo 'f = 1'; echo 'f = ******'", {"pattern": r"f =\s*(?P<f>\d+)"}, "'******', not a"),
+        ("echo cost=1,234.5", {"pattern": r"cost=([\d.]+)"}, "'1,234.5', not a finite"),
+        ("echo cost=0.12-105", {"pattern": r"cost=([\d.]+)"}, "'0.12-105', not a finite"),
         ("echo 1", {"field": "cost"}, "does not end with a JSON object"),
         ("""echo '{"costs": 1}'""", {"field": "cost"}, "did you mean 'costs'"),
         ("""echo '{"cost": null}'""", {"field": "cost"}, "not a finite number"),

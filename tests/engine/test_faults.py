@@ -21,7 +21,7 @@ def cluster(tmp_path_factory):
 def test_killing_each_part_in_turn_changes_nothing(cluster, tmp_path):
     run = chaos.Victim(cluster, tmp_path, stages=70, lookahead=1)
     for victim in ("worker", "source", "coordinator", "driver", "node"):
-        assert run.kill(victim), run.driver.communicate()
+        assert run.kill(victim), run.driver.communicate()[1]
     run.verify()
 
 

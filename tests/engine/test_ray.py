@@ -6,6 +6,7 @@ import signal
 import subprocess
 import time
 
+import models
 import numpy as np
 import psutil
 import pytest
@@ -50,6 +51,33 @@ def test_one_seed_gives_one_result_on_any_engine(workers, problem, options):
         sba.run(problem, stages=25, seed=5, workers=workers, **options)
     ) == everything(serial)
     assert ray.is_initialized()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ordinary_models_give_the_serial_result_and_log(tmp_path, seed):
+    """Between them, the seeds use every part."""
+    parts = np.random.default_rng(0).permutation(len(models.PARTS))[seed::3]
+    file, options = models.write(tmp_path, seed, parts), {"stages": 3, "seed": seed}
+    spread = sba.run(file, workers=2, out=tmp_path / "ray", **options)
+    serial = sba.run(file, engine="serial", out=tmp_path / "serial", **options)
+    assert everything(spread) == everything(serial)
+    assert serial.warnings == []
+    ours, theirs = ((tmp_path / run / "simulator.log").read_text() for run in ("ray", "serial"))
+    assert sorted(ours.split("--- ")) == sorted(theirs.split("--- "))
+    assert ours.count("drew") == 21
+
+
+@pytest.mark.parametrize("how", ["run", "study"])
+def test_native_code_that_never_returns_is_named(how):
+    def simulate(design, rep):
+        print("solving", design)
+        return sum(range(10**13)) if design == 7 else rep.rng.random()
+
+    problem = shop(simulate=simulate, timeout=0.2, retries=0)
+    options = {"procedures": "sba", "reps": 1} if how == "study" else {}
+    words = r"(?s)design 7 .*rep.seed \d+\): timed out after 0.2 s.*solving 7"
+    with pytest.raises(sba.RunError, match=words):
+        getattr(sba, how)(problem, workers=2, **options)
 
 
 def test_collection_and_simulation_overlap(tmp_path):

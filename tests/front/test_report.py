@@ -107,7 +107,7 @@ def test_a_run_with_no_summary_shows_its_data(shop):
 
 
 def test_a_run_that_failed_says_that_its_choice_may_change(tmp_path):
-    calls = iter(range(50))
+    calls = iter(range(55))
     problem = sba.Problem(
         designs=[1, 2],
         simulate=lambda design, rep: design + next(calls) % 2 / 10,

@@ -9,6 +9,7 @@ import victim_model
 import sba_ray as sba
 
 SCENE = Path(os.environ["SCENE"])
+BULK = bytes(200_000)  # more than Ray passes to an actor inline
 
 
 def note(name, line):
@@ -24,7 +25,7 @@ def simulate(level, rep):
 
 def source(name, mean):
     def collect(n, rng, start):
-        note("source", os.getpid())
+        note("source", os.getpid() + BULK[0])
         time.sleep(0.05)
         note("sold", f"{name} {start} {n}")
         return rng.poisson(mean, n)

@@ -7,7 +7,8 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from enum import Enum
 from numbers import Number, Real
 from pathlib import Path
@@ -16,13 +17,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sba_ray.model import checks
-from sba_ray.model.errors import ProblemError
+from sba_ray.model.errors import ProblemError, SbaWarning
 
 NAMES = ("design", "params", "seed", "json", "input", "output", "folder", "python", "draws")
 
 # Most braces in an argument belong to awk, JSON or a shell's ${variable}, and are left alone.
-_BRACES = re.compile(r"\{(\{\w[^{}]*\})\}|(?<!\$)\{(\w+)([.\[:][^{}]*)?\}")
-_STEP = re.compile(r"\.([^.\[\]:]+)|\[([^\]]+)\]")
+_KEY = r"(?:[^\[\]]|\[[^\[\]]*\])+"
+"""A name in square brackets, which may hold braces and brackets of its own."""
+_REST = rf"(?:\[{_KEY}\]|[^{{}}\[])*"
+_BRACES = re.compile(rf"\{{(\{{\w{_REST}\}})\}}|\{{(\w+)((?=[.\[:])(?:{_REST}|[^{{}}]*))?\}}")
+_STEP = re.compile(rf"\.([^.\[\]:]+)|\[({_KEY})\]")
 _OPTION = re.compile(r"(-[\w-]+=)?(.*)", re.DOTALL)
 
 
@@ -81,14 +85,16 @@ class Argument(NamedTuple):
         return {part.name for part in self.parts if isinstance(part, Placeholder)}
 
 
-def parse(given: Any, folder: Path, scratch_files: Sequence[str | None]) -> Argument:
+def parse(
+    given: Any, folder: Path, scratch_files: Sequence[str | None], variables: Collection[str]
+) -> Argument:
     """Read one argument. The program's own `scratch_files` are never taken for the folder's."""
     if not isinstance(given, str | os.PathLike | Number) or "\0" in str(given):
         raise ProblemError(f"Command: an argument must be text, a path or a number, not {given!r}")
     if isinstance(given, Number):
         return Argument((str(given),), str(given))
     text = os.fspath(given)
-    parts = tuple(_split(text)) if isinstance(given, str) else (text,)
+    parts = tuple(_split(text, variables)) if isinstance(given, str) else (text,)
     match = _OPTION.fullmatch(text)
     assert match
     option, path = match[1] or "", match[2]
@@ -117,11 +123,16 @@ def _inside(path: Path, folder: Path) -> str | None:
     return None
 
 
-def _split(text: str) -> Iterator[str | Placeholder]:
+def _split(text: str, variables: Collection[str]) -> Iterator[str | Placeholder]:
     done = 0
     for match in _BRACES.finditer(text):
         escaped, name, rest = match.groups("")
         if name == "draws" and not rest:  # a program's own, since ours names an input
+            continue
+        if text[: match.start()].endswith("$") and not escaped and rest[:1] not in (".", "["):
+            if name in ("design", "seed") and name not in variables and f"{name}=" not in text:
+                message = f"Command: ${match[0]} is left for a shell, and is not filled in"
+                warnings.warn(message, SbaWarning, stacklevel=5)
             continue
         if escaped or name in NAMES:
             yield text[done : match.start()]

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from sba_ray.adapters import transcript
 from sba_ray.adapters.command.arguments import parse, plain
 from sba_ray.adapters.command.draws import Draws
 from sba_ray.adapters.command.program import Failure, Program, Tail
@@ -72,8 +73,8 @@ class Command:
             raise ProblemError(f"Command: env must be a dict of variables, not {env!r:.60}")
         input, output = _scratch_file("input", input), _scratch_file("output", output)
         folder, own = problem_folder(), (input, output)
-        self._arguments = [parse(argument, folder, own) for argument in arguments]
-        self._env = {name: parse(value, folder, own) for name, value in (env or {}).items()}
+        self._arguments = [parse(argument, folder, own, env or ()) for argument in arguments]
+        self._env = {name: parse(value, folder, own, ()) for name, value in (env or {}).items()}
         parsed = [*self._arguments, *self._env.values()]
         self.files = tuple(dict.fromkeys(each.file for each in parsed if each.file))
 
@@ -95,6 +96,10 @@ class Command:
         if timeout is not None:
             checks.number("Command: timeout", timeout, positive=True)
         self._timeout = timeout
+
+    @property
+    def uses_folder(self) -> bool:
+        return "folder" in self._names
 
     def __repr__(self) -> str:
         """Identifies the simulator when a run is resumed, so a time-out is no part of it."""
@@ -122,10 +127,12 @@ class Command:
                 raise
 
     def _replicate(self, job: Job, design: Any, rep: Replication) -> float:
-        values = {"design": design, "params": rep.params, "seed": rep.seed}
+        values = {"design": design, "params": rep.params}
         drawn = {name: rep.draw(name, size) for name, size in self._draws.sizes.items()}
         # Only if it is passed, since it reads the parameters of every input that is not drawn.
         wanted = self._stdin or self._input or "json" in self._names
+        if wanted or "seed" in self._names:
+            values["seed"] = rep.seed
         request = _request(values, drawn) if wanted else ""
         values["draws"] = self._draws.paths(job.folder)
         values |= {"json": request, "python": sys.executable, "folder": rep.folder.absolute()}
@@ -138,11 +145,14 @@ class Command:
         try:
             self._prepare(job, request, drawn)
             program.run(f"{request}\n" if self._stdin else "", self._timeout)
-            return self._result(job, program)
+            result = self._result(job, program)
+            transcript.note(program.aside(bool(self._output)))
+            return result
         except Failure as failure:
             command = shlex.join(arguments)
             command = command if len(command) <= 500 else command[:500] + "..."
             said = program.last_words()
+            transcript.note(program.aside(True), quoted=True)
             raise RunError(f"the program {failure}\n  command: {command}{said}") from None
 
     def _prepare(self, job: Job, request: str, drawn: Mapping[str, Any]) -> None:

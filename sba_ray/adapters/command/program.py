@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO
 
+from sba_ray.adapters import transcript
 from sba_ray.adapters.processes import Job
 
 _KEPT_BYTES = 2**20
@@ -48,10 +49,7 @@ class Tail:
         return re.sub(r"\A[^\r\n]*", "", text) if self.cut else text
 
     def quote(self, name: str) -> str:
-        lines = self._kept.decode(errors="replace").rstrip()[-2000:].splitlines()[-20:]
-        # Control codes would act on the user's terminal.
-        shown = re.sub(r"\x1b\[[\d;]*m|[\x00-\x08\x0b-\x1f\x7f-\x9f]", "", "\n    ".join(lines))
-        return f"\n  its {name} ended:\n    {shown}" if lines else ""
+        return transcript.quotation(self._kept[-8000:].decode(errors="replace"), name)
 
 
 class Program:
@@ -82,6 +80,11 @@ class Program:
             raise Failure(f"was killed by signal {name}")
         if status:
             raise Failure(f"exited with status {status}")
+
+    def aside(self, whole: bool) -> str:
+        """What it printed, unless that was a lone result."""
+        printed = self.stdout.text().strip()
+        return "\n".join(filter(None, [printed * (whole or "\n" in printed), self.stderr.text()]))
 
     def last_words(self) -> str:
         return self.stderr.quote("standard error") or self.stdout.quote("standard output")

@@ -11,6 +11,13 @@ from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?")
+_WORD = re.compile(r"(?:(?<![\w.])[+-])?(?:\d|\.\d)(?:[.,]?\d)*(?:\.?[eEdD][+-]?\d+|[+-]\d{3}\b)?")
+"""A number with all that may belong to it: its sign, separators, and an exponent as Fortran has."""
+_NO_NUMBER = re.compile(
+    r"[+-]?(nan|inf(inity)?|n/?a|null|none|1\.#\w+)\b|\*{2}|[+-]?∞", re.IGNORECASE
+)
+_ANY = r"( *[^\s,;]+)"
+_LONGEST = 400
 
 
 @dataclass(frozen=True)
@@ -42,9 +49,7 @@ class Readout:
         if self.field:
             found, place = _field(text, self.field, where), f"{self.field!r} in {where}"
         elif self.pattern:
-            if not (matches := re.findall(self.pattern, text, re.MULTILINE)):
-                raise Failure(f"gave no result: nothing in {where} matches {self.pattern!r}")
-            found, place = matches[-1].strip(), f"the last match in {where}"
+            found, place = _matched(text, self.pattern, where), f"the last match in {where}"
         else:
             found, place = text.splitlines()[-1].strip(), f"the last line of {where}"
             if re.search(r"[\s{}=:]", found):
@@ -54,6 +59,50 @@ class Readout:
         if not math.isfinite(value):
             raise Failure(f"gave no result: {place} is {found!r:.200}, not a finite number{hint}")
         return value
+
+
+def _matched(text: str, pattern: str, where: str) -> str:
+    """The whole word in which the pattern's group last stands, or would if it took any word.
+
+    So a group cannot cut 5e-05 short, nor pass over a final nan in favour of an earlier number.
+    """
+    matches = [match for match in re.finditer(pattern, text, re.MULTILINE) if match[1] is not None]
+    if not matches:
+        raise Failure(f"gave no result: nothing in {where} matches {pattern!r}")
+    last = matches[-1]
+    for later in re.compile(_loosened(pattern), re.MULTILINE).finditer(text, last.end()):
+        if later[1] and _NO_NUMBER.match(later[1].strip()):
+            return later[1].strip()
+        if later[1] and _NUMBER.match(later[1].strip()):
+            last = later
+    start = last.start(1) + len(last[1]) - len(last[1].lstrip())
+    end = start + len(last[1].strip())
+    head = _loosened(pattern).partition(_ANY)[0][-1:]
+    # What the pattern itself takes for something else, such as a comma between fields, is no part.
+    for word in _WORD.finditer(text, max(start - _LONGEST, 0), end + _LONGEST):
+        if word.start() < end and word.end() > start:
+            before, after = text[word.start() : start], text[end : word.end()]
+            if before.endswith((",", "-")) and before[-1] == head:
+                before = ""
+            if after.startswith(",") and last.end() > end:
+                after = ""
+            return before + text[start:end] + after
+    return text[start:end]
+
+
+def _loosened(pattern: str) -> str:
+    """The pattern, with a group that takes any word."""
+    depth, start = 0, None
+    for token in re.finditer(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\(\?P<|\(\??|\)", pattern, re.DOTALL):
+        if token[0] in ("(", "(?P<") and start is None:
+            start, depth = token.start(), 1
+        elif start is not None and token[0][0] in "()":
+            depth += 1 if token[0][0] == "(" else -1
+            if not depth:
+                loose = pattern[:start] + _ANY + pattern[token.end() :]
+                with suppress(re.error):
+                    return re.compile(loose).pattern
+    return pattern
 
 
 def _field(text: str, field: str, where: str) -> str:

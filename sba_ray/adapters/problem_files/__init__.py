@@ -1,1 +1,1 @@
-"""Loading a problem's code, carrying it to other nodes, and noticing when it changes."""
+"""Executes problem files, each with modules of its own."""

@@ -1,29 +1,23 @@
 """Executes problem files."""
 
 import itertools
+import os
 import sys
 import traceback
-from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
 import cloudpickle
 
+from sba_ray.adapters.problem_files.imports import WORKLOADS, Imports, is_own_file, python_files
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.home import loading
+from sba_ray.model.home import Home, loading
 from sba_ray.model.problem import Problem
 
-_PACKAGE = Path(__file__).resolve().parents[2]
-WORKLOADS = next(
-    (path for path in (_PACKAGE / "workloads", _PACKAGE.parent / "workloads") if path.is_dir()),
-    _PACKAGE / "workloads",
-)
-"""Inside the package once it is installed, and beside it in a checkout."""
-
+FILE_MODULE = "_sba_file_"
+"""How the name of a problem file's module begins."""
 _numbers = itertools.count()
-_siblings: dict[str, Path] = {}
-"""The modules that earlier files imported from their own folders, and those folders."""
 
 
 def bundled() -> list[str]:
@@ -66,36 +60,30 @@ def execute(path: Path) -> ModuleType:
     folder, source = path.parent, path.read_bytes()
     if b"\0" in source:
         raise ProblemError(f"{path.name} is not a Python file in UTF-8: perhaps it is in UTF-16")
-    for name, home in list(_siblings.items()):  # they may be namesakes, or have been edited
-        sys.modules.pop(name, None)
-        del _siblings[name]
-        if str(home) in sys.path:
-            sys.path.remove(str(home))
-    sys.path.insert(0, str(folder))
-    module = ModuleType(f"_sba_file_{next(_numbers)}")
+    imports = Imports([str(folder)], {str(path): source})
+    imports.pin(python_files(folder))
+    module = ModuleType(f"{FILE_MODULE}{next(_numbers)}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     cloudpickle.register_pickle_by_value(module)  # no other process has it under this name
-    before, token = set(sys.modules), loading.set(path)
-    try:
-        exec(compile(source, path, "exec", dont_inherit=True), module.__dict__)
-    except (Exception, SystemExit) as error:
-        raise ProblemError(_explain(error, path)) from error
-    finally:
-        loading.reset(token)
-        _siblings.update({name: folder for name, _ in modules_in(folder) if name not in before})
+    with imports:
+        paths, variables, token = set(sys.path), dict(os.environ), loading.set(Home(path, imports))
+        try:
+            exec(compile(source, path, "exec", dont_inherit=True), module.__dict__)
+        except (Exception, SystemExit) as error:
+            raise ProblemError(_explain(error, path)) from error
+        finally:
+            loading.reset(token)
+            added = [entry for entry in sys.path if entry not in paths and type(entry) is str]
+            imports.adopt([entry for entry in added if is_own_file(os.path.abspath(entry))])
+    imports.environment = dict(os.environ.items() - variables.items())
+    imports.exclusive = len(imports.sources) > 1 or len(imports.paths) > 1 or _has_folders(folder)
     return module
 
 
-def modules_in(folder: Path) -> Iterator[tuple[str, Path]]:
-    """The name and file of each module that has been imported from this folder."""
-    for name, module in list(sys.modules.items()):
-        top = name.partition(".")[0]
-        file = getattr(module, "__dict__", {}).get("__file__")
-        if top != "sba_ray" and isinstance(file, str) and file.startswith(str(folder / top)):
-            first = Path(file).relative_to(folder).parts[0]
-            if first.partition(".")[0] == top:
-                yield name, Path(file)
+def _has_folders(folder: Path) -> bool:
+    """Whether there may be modules in a folder that is not marked as a package."""
+    return next(folder.glob("*/*.py"), None) is not None
 
 
 def _explain(error: BaseException, path: Path) -> str:

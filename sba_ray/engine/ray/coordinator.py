@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import ray
 
+from sba_ray.adapters.snapshot import Shipment
 from sba_ray.engine.backlog import Backlog
 from sba_ray.engine.ray.calls import PendingCalls
 from sba_ray.engine.ray.data_source import SourceQueue
 from sba_ray.engine.ray.pool import Pool, Staffing
-from sba_ray.engine.ray.shipping import Shipment
+from sba_ray.engine.ray.shipping import opened
 from sba_ray.engine.session import Progress, Session
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Outputs, Task
@@ -66,7 +67,7 @@ class Coordinator:
 
     def _open(self) -> Session:
         self._pool.tend()  # workers start while the journal is replayed
-        (problem, order), _ = self._shipment.open()
+        (problem, order), _ = opened(self._shipment)
         self._backlog = Backlog(problem.simulation)
         self._session = session = Session(problem, order)
         for name, input in problem.inputs.items():
@@ -96,6 +97,4 @@ class Coordinator:
         outputs, error = reply
         assert self._session
         self._backlog.timed(tasks, outputs)
-        self._session.tell_outputs(tasks, outputs)
-        if error:
-            raise error
+        self._session.tell_outputs(tasks, outputs, error)

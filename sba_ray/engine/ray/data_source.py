@@ -4,6 +4,7 @@ import math
 import pickle
 import time
 from collections import deque
+from pathlib import Path
 from typing import Any
 
 import ray
@@ -12,6 +13,7 @@ from sba_ray.engine.collector import longest_wait
 from sba_ray.engine.ray.calls import PendingCalls
 from sba_ray.engine.ray.host import UNTRACED, Host
 from sba_ray.engine.ray.messages import packed
+from sba_ray.engine.ray.shipping import opened
 from sba_ray.engine.session import Session
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Observations, Request
@@ -31,10 +33,13 @@ class DataSource(Host):
     _collector: Any = None
     _last: Observations | None = None
 
+    def __init__(self, shipment: Path) -> None:
+        super().__init__(pickle.loads(shipment.read_bytes()))
+
     def collect(self, message: bytes) -> bytes:
         request = pickle.loads(message)
         try:
-            self._collector = self._collector or self._shipment.open()[0]()
+            self._collector = self._collector or opened(self._shipment)[0]()
             if self._last is None or self._last.stage != request.stage:
                 self._last = self._collector.run(request)
         except (ProblemError, RunError) as error:

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from sba_ray.adapters.processes import contained
-from sba_ray.engine.ray.shipping import Shipment
+from sba_ray.adapters.snapshot import Shipment
 
 # Task events queue Ray's dashboard, at a cost to every call. Ray's type hints omit the option.
 UNTRACED: dict[str, Any] = {"enable_task_events": False}

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import secrets
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -9,11 +10,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from sba_ray.adapters.snapshot import Shipment
+from sba_ray.engine.death import Death
 from sba_ray.engine.ray.calls import PendingCalls
 from sba_ray.engine.ray.messages import Sender
-from sba_ray.engine.ray.shipping import Shipment
-from sba_ray.engine.ray.worker import Worker
+from sba_ray.engine.ray.worker import CRASH, Worker, inquest
 from sba_ray.model.errors import ProblemError, RunError
 
 _TEND_SECONDS = 1.0
@@ -58,7 +61,8 @@ class Pool:
     def __init__(self, shipment: Shipment, staffing: Staffing, calls: PendingCalls) -> None:
         self._shipment, self._staffing, self._calls = ray.put(shipment), staffing, calls
         self._members: dict[Any, Sender] = {}
-        self._placed: set[Any] = set()
+        self._placed: dict[Any, tuple[str, str]] = {}
+        """Each worker's node, and the name of what it leaves there."""
         self._overdue: dict[Any, float] = {}
         self._hung: set[Any] = set()
         self._idle: deque[Any] = deque()
@@ -77,7 +81,7 @@ class Pool:
         self,
         message: Any,
         replied: Callable[[Any], None],
-        lost: Callable[[str], None],
+        lost: Callable[[Death], None],
         longest_wait: float = math.inf,
     ) -> None:
         """Give an idle worker a message. Later `replied` is called, or `lost` with the cause."""
@@ -90,12 +94,18 @@ class Pool:
             replied(pickle.loads(reply))
 
         def died() -> None:
-            cause = "timed out, and its worker was killed" if worker in self._hung else None
+            cause = "timed out, and its worker was killed" if worker in self._hung else CRASH
+            node, name = self._placed[worker]
             self._drop(worker)
             # Idle workers may have gone with it, and the retry must not be blamed for them.
             while self._idle:
                 self._await(self._idle.pop())
-            lost(cause or "its worker process died, from a crash or for want of memory")
+            if cause != CRASH:
+                lost(Death(cause))
+                return
+            there = NodeAffinitySchedulingStrategy(node, soft=False)
+            call = inquest.options(scheduling_strategy=there).remote(name, time.time())
+            self._calls.expect(call, lost, lambda: lost(Death(CRASH)))
 
         call = worker.serve.remote(self._members[worker].packed(message))
         self._calls.expect(call, done, died)
@@ -135,9 +145,9 @@ class Pool:
         worker = Worker.options(**options, resources=needs).remote(self._shipment)  # type: ignore[attr-defined]
         self._members[worker] = Sender()
 
-        def placed(_: None) -> None:
-            self._placed.add(worker)
-            self._calls.expect(worker.prepare.remote(), prepared, died)
+        def placed(node: str) -> None:
+            self._placed[worker] = node, (name := secrets.token_hex(8))
+            self._calls.expect(worker.prepare.remote(name), prepared, died)
 
         def prepared(error: Exception | None) -> None:
             if error:
@@ -155,7 +165,7 @@ class Pool:
                     "every node has the same Python, Ray and sba-ray"
                 )
 
-        self._calls.expect(worker.ping.remote(), placed, died)
+        self._calls.expect(worker.place.remote(), placed, died)
 
     def _await(self, worker: Any) -> None:
         call = worker.ping.remote()
@@ -164,7 +174,7 @@ class Pool:
     def _drop(self, worker: Any) -> None:
         ray.kill(worker)
         self._members.pop(worker, None)
-        self._placed.discard(worker)
+        self._placed.pop(worker, None)
         self._hung.discard(worker)
         self._overdue.pop(worker, None)
         self._tended = -math.inf

@@ -1,8 +1,9 @@
 """The driver's side of a run: it starts the actors, and keeps a coordinator alive."""
 
+import pickle
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from typing import Any
 
@@ -10,18 +11,18 @@ import ray
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from sba_ray.adapters.problem_files.bundle import Bundle, pack
+from sba_ray.adapters.processes import Job, contained
+from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.engine.collector import Collector
 from sba_ray.engine.ray import start
 from sba_ray.engine.ray.calls import is_death
 from sba_ray.engine.ray.coordinator import Coordinator, Report
 from sba_ray.engine.ray.data_source import DataSource
 from sba_ray.engine.ray.pool import Staffing
-from sba_ray.engine.ray.shipping import Shipment, without_code
+from sba_ray.engine.ray.shipping import without_code
 from sba_ray.engine.session import Order, Progress
 from sba_ray.engine.simulator import serving
 from sba_ray.model.errors import RunError
-from sba_ray.model.problem import Problem
 from sba_ray.model.result.summary import Summary
 
 _TURN_SECONDS = 0.25
@@ -31,30 +32,36 @@ _GRACE_AFTER_FAILURE, _GRACE = 60.0, 5.0
 
 
 def run(
-    problem: Problem,
+    snapshot: Snapshot,
     order: Order,
     watch: Callable[[Progress], None],
     address: str | None,
     staffing: Staffing,
 ) -> Summary:
     """Carry out the order, and return the summary."""
-    here = Bundle(problem.folder, {})
-    own = Shipment.of("the problem", (without_code(problem), order), here)
-    workers = Shipment.of("simulate", partial(serving, problem.simulation), here)
+    problem = snapshot.problem
+    simulator = partial(serving, problem.simulation)
+    workers = snapshot.shipment("simulate", simulator)
+    own = snapshot.shipment("the problem", (without_code(problem), order))
     shipments = {
-        name: Shipment.of(f"inputs[{name!r}]", partial(Collector, index, name, input), here)
+        name: snapshot.shipment(f"inputs[{name!r}]", partial(Collector, index, name, input))
         for index, (name, input) in enumerate(problem.inputs.items())
     }
-    with start.connected(address, staffing.cpus) as private:
+    with start.connected(address, staffing.cpus) as private, contained(), closing(Job()) as kept:
+        kept.open()
         if private:
             staffing.require_room()
         else:
-            workers = workers.carrying(pack(problem))
+            workers = snapshot.for_any_node(workers, simulator)
         # The data files and the journal are on this node, and need be nowhere else.
         node = ray.get_runtime_context().get_node_id()
         pinned = {"scheduling_strategy": NodeAffinitySchedulingStrategy(node, soft=False)}
         hire = DataSource.options(**pinned).remote  # type: ignore[attr-defined]
-        sources = {name: hire(shipment) for name, shipment in shipments.items()}
+        sources = {}
+        for index, (name, shipment) in enumerate(shipments.items()):
+            # In a file, since Ray cannot restart an actor whose arguments were large.
+            (path := kept.folder / str(index)).write_bytes(pickle.dumps(shipment))
+            sources[name] = hire(path)
         appoint = Coordinator.options(**pinned).remote  # type: ignore[attr-defined]
         try:
             return _supervise(partial(appoint, own, workers, sources, staffing), watch)

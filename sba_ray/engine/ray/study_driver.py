@@ -5,18 +5,20 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from sba_ray.adapters.problem_files.bundle import Bundle, pack
+from sba_ray.adapters.snapshot import Snapshot
+from sba_ray.adapters.transcript import quotation
+from sba_ray.engine.death import Death
 from sba_ray.engine.experiment import Assignment, Experiment
 from sba_ray.engine.ray import start
 from sba_ray.engine.ray.calls import PendingCalls
 from sba_ray.engine.ray.pool import Pool, Staffing
-from sba_ray.engine.ray.shipping import Shipment
 from sba_ray.model.errors import RunError
 
 _WAKE_SECONDS = 0.2
 
 
 def run(
+    snapshot: Snapshot,
     experiment: Experiment,
     assignments: Iterable[Assignment],
     done: Callable[[Any], None],
@@ -25,7 +27,7 @@ def run(
 ) -> None:
     """Call `done` with the reply to each assignment, in whatever order they end."""
     problem, waiting = experiment.problem, deque(assignments)
-    shipment = Shipment.of("the problem", experiment.serving, Bundle(problem.folder, {}))
+    shipment = snapshot.shipment("the problem", experiment.serving)
     deaths: Counter[int] = Counter()
     unanswered = len(waiting)
 
@@ -34,17 +36,20 @@ def run(
         unanswered -= 1
         done(reply)
 
-    def lost(assignment: Assignment, cause: str) -> None:
+    def lost(assignment: Assignment, death: Death) -> None:
         deaths[assignment[0]] += 1
-        if deaths[assignment[0]] > max(problem.retries, 2):
+        if deaths[assignment[0]] > death.strikes_allowed(problem.retries):
+            cause = death.cause + quotation(death.said)
             raise RunError(f"macro-replication {assignment[0]} keeps failing: {cause}")
         waiting.appendleft(assignment)
 
     with start.connected(address, staffing.cpus) as private:
         if private:
             staffing.require_room()
+        else:
+            shipment = snapshot.for_any_node(shipment, experiment.serving)
         calls = PendingCalls()
-        pool = Pool(shipment if private else shipment.carrying(pack(problem)), staffing, calls)
+        pool = Pool(shipment, staffing, calls)
         try:
             while unanswered:
                 while waiting and pool.idle:

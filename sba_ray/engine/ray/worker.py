@@ -1,25 +1,52 @@
-"""The actor that simulates."""
+"""The actor that simulates, and what can be learned of one that has died."""
 
 import pickle
+from pathlib import Path
+from typing import Any
 
 import ray
 
+from sba_ray.adapters.transcript import Transcript, left_in
+from sba_ray.engine import board
+from sba_ray.engine.death import Death
 from sba_ray.engine.ray.host import UNTRACED, Host
 from sba_ray.engine.ray.messages import packed
+from sba_ray.engine.ray.shipping import opened
 from sba_ray.model.errors import ProblemError, RunError
+
+CRASH = "its worker process died, from a crash or for want of memory"
 
 
 @ray.remote(**UNTRACED)
 class Worker(Host):
-    """Its shipment holds a function of the problem's folder, which returns what serves messages."""
+    """Its shipment holds a function of the files and a transcript, which returns what serves."""
 
-    def prepare(self) -> Exception | None:
+    def place(self) -> str:
+        return ray.get_runtime_context().get_node_id()
+
+    def prepare(self, name: str) -> Exception | None:
+        board.watched.append(board.Board(_file(name, "board"), fatal=True))
         try:
-            make, folder = self._shipment.open()
-            self._serve = make(folder)
+            make, files = opened(self._shipment)
+            self._serve = make(files, Transcript(echo=False, path=_file(name, "printed")))
         except (ProblemError, RunError) as error:
             return error
         return None
 
     def serve(self, message: bytes) -> bytes:
         return packed(self._serve(pickle.loads(message)))
+
+
+@ray.remote(num_cpus=0, max_retries=0, **UNTRACED)
+def inquest(name: str, noticed: float) -> Death:
+    """To be run on the node of the worker that had this name, and died by the time `noticed`."""
+    last, said = board.Board(_file(name, "board")), left_in(_file(name, "printed"))
+    if 0 < last.call.deadline < noticed:
+        return Death(last["failure"], said, (last.call.stage, last.call.row))
+    return Death(CRASH, said)
+
+
+def _file(name: str, kind: str) -> Path:
+    """Among Ray's own logs, which outlive a worker and go with the cluster."""
+    node: Any = ray._private.worker.global_worker.node
+    return Path(node.get_logs_dir_path(), f"sba-{name}.{kind}")

@@ -2,18 +2,18 @@
 
 import json
 import os
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
+from sba_ray.front.cli import stopping
+from sba_ray.front.cli.stopping import tell
 from sba_ray.model.errors import InputWarning, ProblemError, RunError, SbaWarning
 from sba_ray.model.text import printable
 
@@ -63,6 +63,8 @@ def run(
 ) -> None:
     """Choose the best design."""
     arguments = dict(locals())
+    if engine == "serial":
+        stopping.supervise()
     from sba_ray.front.run import run
 
     _decide(run, **arguments)
@@ -86,6 +88,8 @@ def resume(
 ) -> None:
     """Go on with a run that stopped, or extend one that finished."""
     arguments = dict(locals())
+    if engine != "ray" and address is None:
+        stopping.supervise()
     from sba_ray.front.run import resume
 
     _decide(resume, **arguments)
@@ -125,6 +129,8 @@ def study(
 ) -> None:
     """Compare procedures over many independent macro-replications."""
     arguments = {name: value for name, value in locals().items() if name not in ("only", "quiet")}
+    if engine == "serial":
+        stopping.supervise()
     from sba_ray.front.cli.terminal import show_study
     from sba_ray.front.study import study
 
@@ -150,6 +156,7 @@ def check(
     ] = None,
 ) -> None:
     """Validate a problem, test its data, and try a few replications."""
+    stopping.supervise()
     from sba_ray.front.check import check
     from sba_ray.front.cli.terminal import show_checkup
 
@@ -157,7 +164,7 @@ def check(
         checkup = check(problem, observations=observations)
     show_checkup(checkup)
     for message in checkup.warnings:
-        _tell("warning", message)
+        tell("warning", message)
 
 
 @app.command()
@@ -206,45 +213,25 @@ def _prints_to_stderr() -> Iterator[None]:
         os.close(kept)
 
 
-def _tell(kind: str, message: object) -> None:
-    print(f"{kind}:", "\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
-
-
-class _Signalled(BaseException):
-    """Not KeyboardInterrupt, which typer would turn into an exit with nothing said."""
-
-
-def _on_signal(number: int, _: object) -> NoReturn:
-    sys.unraisablehook = _while_stopping
-    raise _Signalled(number)
-
-
-def _while_stopping(ignored: Any) -> None:
-    """Silences the destructors of half-built objects, and repeats a signal that one swallowed."""
-    if isinstance(ignored.exc_value, _Signalled):
-        again = threading.Timer(0.05, os.kill, (os.getpid(), ignored.exc_value.args[0]))
-        again.daemon = True
-        again.start()
-
-
 def main() -> None:
     show_other = warnings.showwarning
 
     def show_warning(message: Any, category: type[Warning], *where: Any) -> None:
         if issubclass(category, SbaWarning):
-            _tell("warning", message)
+            tell("warning", message)
         else:
             show_other(message, category, *where)
 
     warnings.showwarning = show_warning  # type: ignore[assignment]
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _on_signal)
+    stopping.catch_signals()
     try:
         app(prog_name="sba-ray")
-    except (ProblemError, RunError) as error:
-        _tell("error", error)
+    except (Exception, stopping.Signalled) as error:
+        if stopping.received:  # native code may have turned the signal into another error
+            tell("stopped", " ".join(getattr(error, "__notes__", ["interrupted"])))
+            sys.exit(128 + stopping.received[0])
+        if not isinstance(error, ProblemError | RunError):
+            raise
+        tell("error", error)
         sys.exit(2 if isinstance(error, ProblemError) else 1)
-    except _Signalled as stop:
-        _tell("stopped", " ".join(getattr(stop, "__notes__", ["interrupted"])))
-        sys.exit(128 + stop.args[0])

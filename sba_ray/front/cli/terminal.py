@@ -27,12 +27,15 @@ def show_result(result: "Result") -> None:
     _say(decision, "bold")
     for reason in reasons:
         _say(reason)
+    for doubt in summary.get("doubts", ()):
+        _say(f"Caution: {doubt}.", "bold yellow")
     if suspects := [row["input"] for row in summary["inputs"] if row.get("findings")]:
         _say(verdict.caution(suspects), "bold yellow")
         for line in cautions(summary["inputs"]):
             _say(f"- {line}", "yellow")
     ending = _ENDINGS.get(result.status, "")
-    _say(f"{result.stages:,} stages of {result.procedure} with seed {result.seed}{ending}.", "dim")
+    stages = f"{result.stages:,} stage{'s' * (result.stages != 1)}"
+    _say(f"{stages} of {result.procedure} with seed {result.seed}{ending}.", "dim")
 
     for table in tables.of_result(summary):
         _show(table)

@@ -5,9 +5,11 @@ from pathlib import Path, PureWindowsPath
 from sba_ray.adapters import journal
 from sba_ray.front.plots import canvas
 from sba_ray.front.report import markup, of_run, of_study
+from sba_ray.model.arrays import shielded
 from sba_ray.model.errors import ProblemError
 
 
+@shielded
 def report(out: str | Path, to: str | Path | None = None) -> Path:
     """Write a page about the run or the study in the folder `out`, whether or not it has ended.
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sba_ray.method.allocate.budgets import EVERYTHING
-from sba_ray.method.allocate.probes import ProbeSchedule
+from sba_ray.method.allocate.probes import ProbeSchedule, stride
 from sba_ray.method.allocate.procedures import describe
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.method.stage import Allocation
@@ -56,7 +56,8 @@ def _allocation(
     replications = _counts(procedure, "replications", wanted, len(state.replications), 0)
     probes = probes if probes is not None and probes.any() else None
     points = procedure.fixed_inputs(state, replications)
-    return Allocation(observations, replications, probes, points)
+    probed = state.evidence.probed[state.inputs.owner].sum() if probes is not None else 0
+    return Allocation(observations, replications, probes, points, stride(probed))
 
 
 def _counts(procedure: Procedure, method: str, counts: Any, size: int, least: int) -> Array:

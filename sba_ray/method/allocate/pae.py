@@ -42,7 +42,8 @@ def normalised(weights: Array, most: Array) -> Array:
     for i in range(len(weights)):
         for s in range(len(most)):
             if most[s] > 0:
-                scaled[i, s] = weights[i, s] / most[s]
+                # An exact tie between large outputs overflows, and stays the hardest rival.
+                scaled[i, s] = min(weights[i, s] / most[s], 1e300) if weights[i, s] > 0 else 0.0
                 top = max(top, scaled[i, s])
     for i in range(len(weights)):
         for s in range(len(most)):

@@ -4,9 +4,12 @@ A probe is a pair of replications with the same streams, at θ̂ + Δ and θ̂ �
 has a random sign, so one pair informs all the parameters at once.
 """
 
+import math
+
 import numpy as np
 
 from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.estimate.sparse import FEW
 from sba_ray.model.arrays import Array, root
 from sba_ray.model.families.family import Family
 from sba_ray.model.jobs import Fit
@@ -14,6 +17,7 @@ from sba_ray.model.streams import Purpose, Stream
 
 SHARE = 0.2
 """Of the simulation budget."""
+_LONGEST = 2.2
 
 
 class ProbeSchedule:
@@ -40,8 +44,13 @@ class ProbeSchedule:
             served[rival] += 1 / max(replications[rival], 1)
 
 
+def stride(parameters: int) -> float | None:
+    """Longer steps for many parameters, each of which adds its noise to what is known of a gap."""
+    return min(math.sqrt(parameters / FEW), _LONGEST) if parameters > FEW else None
+
+
 def perturbations(
-    inputs: Inputs, probed: Array, key: tuple[int, int], stage: int, count: int
+    inputs: Inputs, probed: Array, key: tuple[int, int], stage: int, count: int, stride: float
 ) -> tuple[Array, list[dict[int, tuple[Fit, ...]]]]:
     """`count` steps Δ, and for each the fits on its sides +1 and −1."""
     rng = Stream().aim(key, Purpose.PROBE_DIRECTION, stage).start()
@@ -52,6 +61,7 @@ def perturbations(
         family, block, fit = inputs.families[s], inputs.blocks[s], inputs.fits[s]
         # Shrinking more slowly than the standard error keeps the signal above the noise.
         scale = 0.7 * inputs.counts[s] ** -0.25 * root(inputs.model_covariance[block, block])
+        scale *= stride
         for step, fits in zip(steps, sides, strict=True):
             step[block] = _feasible(family, fit.theta, scale @ step[block])
             for side in fits:

@@ -142,6 +142,8 @@ def gaps_to_anchors(estimates: Array, anchors: Array, caution: float) -> Array:
                 out.own_noise, out.degrees = own[i].yy, row.freedom
             else:
                 _paired(row, own[anchors[t]], own[i], out, caution)
+            if row.kurtosis > 3 and out.degrees > 0:  # a variance rests on the few large events
+                out.degrees = min(out.degrees, max(2 * row.freedom / (row.kurtosis - 1), 2.0))
     return result
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sba_ray.method.estimate import regression, unexplained
+from sba_ray.method.estimate import regression, sparse, unexplained
 from sba_ray.method.estimate.comparison import Comparison, as_table, gaps_to_anchors, gaps_to_leader
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.estimate.regression import OWN, Regressions, Rows, Tables
@@ -40,6 +40,7 @@ class Evidence:
         """Each design's replications, with earlier stages fading."""
         self.probed = np.zeros(len(inputs.names), bool)
         """The inputs whose gradient comes from probes, not from the score."""
+        self._many_probed = False
         self._weight = 1.0
         self._total = self._rows = 0.0
         self._centre = inputs.theta.copy()
@@ -50,6 +51,9 @@ class Evidence:
         counts, size = stage.allocation.replications, stage.size
         if stage.read:
             self.probed[list(stage.read)] = True
+            self._many_probed = (
+                self.probed[self._inputs.owner].sum() > sparse.FEW and self.probed.sum() > 1
+            )
         if len(self._tables.totals) > 1:
             pilot, self._recent = stage.number == 0, _RECENCY * self._recent + counts
             self._anchor(int(np.bincount(stage.owners, values).argmax()) if pilot else stage.leader)
@@ -63,6 +67,11 @@ class Evidence:
             self._draws += np.add.reduce(draws[:size])
             self._total += size * self._weight
             self._centre += size * self._weight / self._total * (stage.theta - self._centre)
+
+    @property
+    def used(self) -> Array:
+        """The inputs that the simulator has drawn or read."""
+        return self.probed | (self._draws > 0)
 
     def _anchor(self, design: int) -> None:
         if design in self._anchors.tolist():
@@ -157,4 +166,6 @@ class Evidence:
             block, gauges = inputs.blocks[s], resampling.outlook.gauges
             covariance, count = inputs.own_covariance(s), inputs.counts[s]
             unexplained.allow_for(solved, self._tables, gauges, covariance, s, block.start, count)
+        if self._many_probed:
+            sparse.sift(solved, inputs, self.probed)
         return solved

@@ -12,9 +12,11 @@ from sba_ray.method.estimate.resampling import Rebasing, Resampling
 from sba_ray.model.arrays import Array
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family, Params
+from sba_ray.model.families.features import digests
 from sba_ray.model.jobs import Fit
 
 _PRIOR_OBSERVATIONS = 4
+_UNSEEN_EVENTS = 2.0
 _CHUNK = 2**14
 _CELLS = 3e6
 """Designs times features squared, which the regressions' memory follows, stays about below this."""
@@ -38,9 +40,14 @@ class Inputs:
     fits: tuple[Fit, ...]
 
     def __init__(
-        self, families: Mapping[str, Family], initial: list[Array], designs: int = 1
+        self,
+        families: Mapping[str, Family],
+        initial: list[Array],
+        designs: int = 1,
+        orders: Mapping[int, Array] | None = None,
     ) -> None:
-        self.names = list(families)
+        """`orders` shuffles the first observations of an input whose order says nothing of time."""
+        self.names, self._orders = list(families), orders or {}
         self.resampled = np.array([isinstance(f, Resampled) for f in families.values()], bool)
         room = math.sqrt(_CELLS / designs) / max(self.resampled.sum(), 1)
         room = int(np.clip(room, _FEWEST_FEATURES, _MOST_FEATURES))
@@ -62,6 +69,9 @@ class Inputs:
         self.counts = np.zeros(len(sizes))
         self._mean = np.zeros(sum(sizes))
         self._comoment = np.zeros((sum(sizes), sum(sizes)))
+        self._usual = np.zeros(sum(sizes))
+        self.unusual = np.zeros(len(sizes))
+        """How many of each input's observations differ from its commonest."""
         self._batches = persistence.Batches.empty(len(sizes), sum(sizes))
         for s, values in enumerate(initial):
             self._count_afresh(s, values)
@@ -92,7 +102,9 @@ class Inputs:
 
     def _count(self, s: int, rows: Array) -> None:
         at = self.blocks[s].start
-        count = _merge(rows, s, at, self.counts, self._mean, self._comoment)
+        count = _merge(
+            rows, s, at, self.counts, self._mean, self._comoment, self._usual, self.unusual
+        )
         persistence.record(self._batches, rows, s, at, count, self._comoment)
         if s in self.resamplings:
             tails.keep(self.resamplings[s].outlook.extremes, rows)
@@ -101,6 +113,15 @@ class Inputs:
         block = self.blocks[s]
         self.counts[s] = self._mean[block] = self._comoment[block, block] = 0
         self._batches.forget(s, block)
+        if (order := self._orders.get(s)) is not None:
+            values = np.concatenate([values[order], values[len(order) :]])
+        _, places, counts = np.unique(
+            digests(values[:_CHUNK]), return_index=True, return_counts=True
+        )
+        self._usual[block], self.unusual[s] = (
+            self._statistic(s, values[places[[counts.argmax()]]])[0],
+            0,
+        )
         for start in range(0, len(values), _CHUNK):
             self._count(s, self._statistic(s, values[start : start + _CHUNK]))
 
@@ -131,14 +152,21 @@ class Inputs:
     def inflation(self, slopes: Array) -> Array:
         """For each row of `slopes` and each input, what multiplies the variance that Σ̂ gives.
 
-        It allows for correlation in time, and for the part of a tail that has not been seen.
+        It allows for correlation in time, for the part of a tail that has not been seen, and for a
+        variance that rests on a few events: where those were too few, so is it.
         """
         factors = persistence.inflation(self._batches, slopes, self.edges)
+        _allow_for_few(factors, self.unusual, self.counts, self.theta, self._mean, self.edges)
         for s, resampling in self.resamplings.items():
             extremes, at, count = resampling.outlook.extremes, self.blocks[s].start, self.counts[s]
             if extremes.weights.any():  # text has no tail
                 tails.widen(factors, extremes, slopes, self.theta, self._comoment, s, at, count)
         return factors
+
+    def unvaried(self) -> Array:
+        """The inputs that have shown one value, in a family that cannot tell what else may come."""
+        moved = np.bincount(self.owner, self.theta != self._mean, len(self.counts)) > 0
+        return (self.unusual == 0) & ~moved
 
     def own_covariance(self, s: int) -> Array:
         """Input s's block of `sample_covariance`."""
@@ -166,20 +194,47 @@ def _typical(values: Array) -> Any:
 
 
 @compiled
-def _merge(rows: Array, s: int, at: int, counts: Array, mean: Array, comoment: Array) -> int:
+def _merge(
+    rows: Array,
+    s: int,
+    at: int,
+    counts: Array,
+    mean: Array,
+    comoment: Array,
+    usual: Array,
+    unusual: Array,
+) -> int:
     """Welford's update, which keeps moments centred. Returns the input's new count."""
     size = rows.shape[1]
     step = np.empty(size)
     for r in range(len(rows)):
         counts[s] += 1
+        differs = False
         for j in range(size):
+            differs |= rows[r, j] != usual[at + j]
             step[j] = rows[r, j] - mean[at + j]
             mean[at + j] += step[j] / counts[s]
+        unusual[s] += differs
         keep = 1 - 1 / counts[s]
         for j in range(size):
             for k in range(size):
                 comoment[at + j, at + k] += keep * (step[j] * step[k])
     return int(counts[s])
+
+
+@compiled
+def _allow_for_few(
+    factors: Array, events: Array, counts: Array, theta: Array, mean: Array, edges: Array
+) -> None:
+    """The variance at the far end of a score interval. Data that has no ties is left as it is."""
+    for s in range(len(counts)):
+        held = events[s] or counts[s] - 1
+        for j in range(edges[s], edges[s + 1]):
+            if not events[s] and theta[j] != mean[j]:  # all of Σ̂ is its prior, from half an event
+                held = min(0.5 * _PRIOR_OBSERVATIONS / counts[s], counts[s] - 1)
+        more = _UNSEEN_EVENTS * (1 / held - 1 / (counts[s] - 1))
+        for i in range(len(factors)):
+            factors[i, s] *= 1 + more
 
 
 @compiled

@@ -17,7 +17,7 @@ from sba_ray.model.arrays import Array
 _BATCHES = 256
 _MERGED = (1, 8)
 """How many batches each look takes as one."""
-_DOUBTED = (1.0, 1.5)
+_DOUBTED = (1.25, 2.0)
 _BELIEVED = 1.5
 """An inflation is ignored up to so many standard errors, and believed in full this far beyond."""
 _FEWEST = 10

@@ -4,13 +4,14 @@ A rival's true gap is its estimate plus independent errors: one from simulation,
 input. All rivals share the error in θ̂, through their slopes, and the error in the leader's mean.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sba_ray.method.estimate.comparison import Comparison
 from sba_ray.method.judge import shrinkage
-from sba_ray.model.arrays import Array, root
+from sba_ray.model.arrays import Array, root, shielded
 
 _DRAWS, _FEW_DRAWS = 6000, 600
 _MOST_CELLS = 1_000_000
@@ -29,7 +30,16 @@ class Forecast(NamedTuple):
 class Doubt:
     """The errors in a comparison. Cause 0 is simulation, and cause s + 1 is input s."""
 
-    def __init__(self, comparison: Comparison, observations: Array, indifference: float) -> None:
+    @shielded
+    def __init__(
+        self,
+        comparison: Comparison,
+        observations: Array,
+        indifference: float,
+        ceiling: float = 1.0,
+        twins: Sequence[int] = (),
+    ) -> None:
+        """No confidence exceeds `ceiling`. The leader's `twins` are the same design as it."""
         self._now, self._observations, self._indifference = comparison, observations, indifference
         self.gaps = comparison.gaps
         now, rows = comparison, comparison.rows
@@ -51,11 +61,18 @@ class Doubt:
         margins = now.gaps + indifference
         self._scores = np.where(margins < 0, -np.inf, np.inf)
         self._scores[unsure] = margins[unsure] / self.deviations[unsure]
+        self.twins = [each for each in twins if each != comparison.leader]
+        self._scores[self.twins] = np.inf
         from scipy.special import stdtr  # late, since a study never needs it
 
         self.threats = stdtr(self._degrees, -self._scores)
         """Each design's chance of beating the leader by more than the indifference amount."""
+        self.unseen = 1 - ceiling
+        """The chance of something that has not shown itself yet."""
+        # The prior may halve the chance of the strongest rival, and no more.
+        self._ceiling = min(ceiling, 1 - float(self.threats.max()) / 2)
 
+    @shielded
     def intervals(self) -> tuple[Array, Array]:
         """95% intervals for the gaps, one rival at a time."""
         from scipy.special import stdtrit
@@ -63,6 +80,7 @@ class Doubt:
         reach = stdtrit(self._degrees, 0.975) * self.deviations
         return self.gaps - reach, self.gaps + reach
 
+    @shielded
     def shares(self) -> Array:
         """Each cause's part of the variance of the gaps, with rivals weighted by their threat."""
         if not self._unsure.any():
@@ -73,20 +91,21 @@ class Doubt:
 
     def reaches(self, confidence: float) -> bool:
         """Whether the confidence is at least this. One strong rival settles it without draws."""
-        if self.threats.max() > 2 * (1 - confidence):
+        if self._ceiling < confidence:
             return False
         slack = 2 * np.sqrt((1 - confidence) / _FEW_DRAWS)
         if self.forecast([], _FEW_DRAWS).confidence < confidence - slack:
             return False
         return self.forecast([]).confidence >= confidence
 
+    @shielded
     def forecast(self, purchases: list[Array], draws: int = _DRAWS) -> Forecast:
         """The chance that the leader is the best, and that the leader after each purchase will be.
 
         A purchase gives, for each cause, the fraction of its variance that would be removed.
         """
         if self.threats.max() < _HOPELESS:
-            return Forecast(1.0, [1.0] * len(purchases))
+            return Forecast(1 - self.unseen, [1 - self.unseen] * len(purchases))
         rivals = np.argsort(self._scores, kind="stable")[:_MOST_RIVALS]
         rivals = np.sort(rivals[self._scores[rivals] < np.inf])
         draws = min(draws, _MOST_CELLS // len(rivals))
@@ -94,7 +113,7 @@ class Doubt:
         errors = [self._error(cause, rivals, draws, rng) for cause in range(len(self._parts.T))]
         truth = gaps + sum(errors)
         staying = np.ones(truth.shape)
-        doubt = self._misses(self._tempered(truth, rivals, rng), staying)
+        doubt = max(self._misses(self._tempered(truth, rivals, rng), staying), 1 - self._ceiling)
         after = []
         for fractions in purchases:
             # What a purchase reveals of an error is normal about that fraction of the error.
@@ -103,7 +122,7 @@ class Doubt:
                 part, fresh = fractions[cause], self._error(cause, rivals, draws, rng)
                 estimate += part * errors[cause] + np.sqrt(part * (1 - part)) * fresh
             left = self._misses(truth, estimate) / self._misses(truth, staying)
-            after.append(1 - doubt * min(left, 1))
+            after.append(1 - max(doubt * min(left, 1), self.unseen))
         return Forecast(1 - doubt, after)
 
     def _misses(self, truth: Array, estimate: Array) -> float:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sba_ray.model.arrays import Array
+from sba_ray.model.designs import same
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.problem import Problem, same
+from sba_ray.model.problem import Problem
 
 Z = 1.959963984540054
 """The normal quantile of a 95% interval."""

@@ -9,7 +9,7 @@ from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.history import History
 from sba_ray.method.procedure import State
 from sba_ray.model.arrays import Array
-from sba_ray.model.problem import plain
+from sba_ray.model.designs import plain
 from sba_ray.model.result.summary import (
     BudgetRow,
     DesignRow,
@@ -18,6 +18,9 @@ from sba_ray.model.result.summary import (
     Summary,
     cautions,
 )
+
+_RULED_OUT = 0.025
+"""The chance that a 95% interval leaves on one side."""
 
 
 class Standing(NamedTuple):
@@ -32,6 +35,7 @@ class Standing(NamedTuple):
     next_observations: dict[str, int]
     warnings: list[str]
     findings: dict[str, list[Finding]]
+    doubts: list[str]
 
 
 class _Account(NamedTuple):
@@ -71,7 +75,8 @@ def summarise(state: State, doubt: Doubt, standing: Standing) -> Summary:
             for account, after in zip(accounts, forecast.after, strict=True)
         ],
         next_observations=standing.next_observations,
-        warnings=standing.warnings + cautions(inputs),
+        warnings=list(dict.fromkeys(standing.warnings + standing.doubts)) + cautions(inputs),
+        doubts=standing.doubts,
         history=standing.history.table(),
     )
 
@@ -88,7 +93,7 @@ def _designs(state: State, doubt: Doubt, standing: Standing) -> list[DesignRow]:
             gap=doubt.gaps.item(i) + 0.0,
             low=lows.item(i) + 0.0,
             high=highs.item(i) + 0.0,
-            contender=lows.item(i) <= 0,
+            contender=(lows.item(i) <= 0 or doubt.unseen > _RULED_OUT) and i not in doubt.twins,
         )
         for i, design in enumerate(problem.designs)
     ]

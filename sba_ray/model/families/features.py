@@ -153,6 +153,7 @@ def digests(observations: Array) -> Array:
 
 
 def _checksum(observation: Array) -> int:
+    observation = np.asarray(observation)
     if observation.dtype.kind in "UO":
         return zlib.crc32(repr(observation.tolist()).encode(errors="replace"))
     return zlib.crc32((observation + 0.0).tobytes())

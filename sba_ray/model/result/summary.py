@@ -66,6 +66,8 @@ class Summary(TypedDict):
     budgets: list[BudgetRow]
     next_observations: dict[str, int]
     warnings: list[str]
+    doubts: NotRequired[list[str]]
+    """The warnings about the simulator and the evidence that bear on the confidence."""
     history: Any
     """A table of numbers, with a row for each stage."""
 

@@ -5,6 +5,8 @@ from typing import Any
 from sba_ray.model.result.summary import Summary
 
 _NAMED = 5
+_TOGETHER, _EACH = 0.9, 0.975
+"""Confidences below and above which the intervals would seem to say otherwise."""
 _WORTHWHILE = 0.005
 """The least gain in confidence that is worth recommending."""
 
@@ -28,9 +30,19 @@ def sentences(summary: Summary) -> list[str]:
     rivals = [row for i, row in enumerate(designs) if row["contender"] and i != best]
     names = [row["label"] for row in sorted(rivals, key=lambda row: row["gap"])[:_NAMED]]
     more = f" and {len(rivals) - _NAMED:,} more" if len(rivals) > _NAMED else ""
-    said.append(
-        f"Not yet ruled out: {', '.join(names)}{more}." if rivals else "Every rival is ruled out."
-    )
+    confidence = summary["confidence"]
+    if not rivals:
+        together = " But together they leave room for doubt." * (confidence < _TOGETHER)
+        said.append(f"Every rival is ruled out.{together}")
+    else:
+        said.append(f"Not yet ruled out: {', '.join(names)}{more}.")
+        if confidence >= _EACH and margin:
+            said.append(f"They may be better, but hardly by more than {figure(margin)}.")
+        elif confidence >= _EACH:
+            said.append(
+                "The confidence draws on all the designs together, and on neighbours being alike. "
+                "An interval goes by one rival alone."
+            )
     return [*said, advice(summary)] if summary["confidence"] < 0.99 else said
 
 

@@ -107,10 +107,11 @@ def _contest(
     signal, own = np.zeros(designs), np.zeros(designs)
     shared, pull, counts = np.zeros(designs), np.zeros(designs), np.ones(designs)
     shadowed, rate = np.zeros(designs, np.bool_), np.zeros(designs)
-    counts[leader], lowest = leader_count, math.inf
+    lowest = math.inf
     for i in range(designs):
         gap, variance = abs(table[i].gap), table[i].variance
         if i == leader or variance == 0:
+            counts[i] = leader_count if i == leader else done[i]
             continue
         own[i], shared[i] = table[i].own_noise, table[i].loading ** 2
         counts[i] = own[i] / max(variance - shared[i] / leader_count, 0.05 * variance) + 1e-9
@@ -122,6 +123,8 @@ def _contest(
             signal[i] += effects[i, s] / held[s]
         rate[i] = signal[i] / variance
         lowest = min(lowest, rate[i])
+    if lowest == math.inf:  # no gap has any noise, so the designs take turns
+        counts[leader] = done[leader]
     close = 2 * lowest + 4
     for i in range(designs):
         # Global balance is a condition on the rivals whose rate binds, not those on the floor.

@@ -8,7 +8,7 @@ import zlib
 
 import numpy as np
 
-from sba_ray.method.judge.diagnostics import order, shape
+from sba_ray.method.judge.diagnostics import order, shape, source
 from sba_ray.method.judge.diagnostics.chance import FEWEST, Chance, Finding
 from sba_ray.model.arrays import Array
 from sba_ray.model.families.empirical import Empirical, Resampled
@@ -37,6 +37,8 @@ def diagnose(
         return [_CONSTANT]
     if len(values) < FEWEST:
         return []
+    if spoilt := source.findings(values):  # every other finding would only follow from it
+        return spoilt
     # Repeatable, yet no one unlucky set of trials raises the false alarms of a whole sample size.
     content = digests(values) if values.dtype == object else values
     chance = Chance(np.random.default_rng(zlib.crc32(content.tobytes())), among)
@@ -50,7 +52,7 @@ def diagnose(
 
 _CONSTANT = Finding(
     "constant",
-    "All the observations are the same, so the input is simulated as a constant, and the "
-    "confidence does not allow for its ever being anything else.",
+    "All the observations are the same, so the input is simulated as a constant, and "
+    "the confidence is held down.",
     "If it can vary, gather data until it has.",
 )

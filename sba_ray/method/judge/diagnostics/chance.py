@@ -8,9 +8,9 @@ import numpy as np
 FEWEST = 8
 TRIAL_SIZE = 1500
 """Trials are no larger than this. They then overstate chance, but by less than matters."""
-LEVEL = 1 / 150
+LEVEL = 1 / 200
 """Of each test, for all the inputs together."""
-_MOST_SHARING = 8
+_MOST_SHARING = 20
 _EARLY, _OVERWHELMING = 40, 10
 """After so many trials, an effect this many of their deviations out needs no more."""
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.method.judge.diagnostics import Finding, diagnose
+from sba_ray.method.judge.diagnostics import Finding, diagnose, source
 from sba_ray.method.judge.diagnostics.order import dependence
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, shielded
 from sba_ray.model.families.family import Family
 from sba_ray.model.observations import joined
 
@@ -82,6 +82,11 @@ class Watch:
             if values is not None:
                 seen.extend(values)
 
+    def spoilt(self) -> bool:
+        """Whether a source is sorted or repeats itself, which is quicker to tell than the rest."""
+        return any(source.findings(seen.values) for seen in self._seen.values())
+
+    @shielded
     def findings(self) -> dict[str, list[Finding]]:
         counts = [seen.count for seen in self._seen.values()]
         if counts != self._found[0]:

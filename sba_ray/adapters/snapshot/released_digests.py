@@ -1,4 +1,7 @@
-"""Digests of the user's code that ignore comments, layout and where its folder is."""
+"""The digests of code that runs and studies of release 0.1 hold, by which those still resume.
+
+Nothing here may change: its results are compared with stored ones.
+"""
 
 import ast
 import dis
@@ -12,18 +15,31 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from enum import Enum
 from pathlib import Path, PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from sba_ray.adapters.command import Command
+from sba_ray.adapters.snapshot.syntax import definitions, names_in, nested
+from sba_ray.model.problem import Problem
 from sba_ray.model.source import Source
 
 _CONSTANT = (type(None), bool, int, float, complex, str, bytes, range, Enum, np.generic)
 
 
-def digest(value: Any, written: Iterable[str] = ()) -> str:
+def released_digests(problem: Problem) -> dict[str, str]:
+    code: dict[str, Any] = {"simulate": problem.simulate, "setup": problem.setup}
+    code |= {f"inputs[{name!r}].source": input.source for name, input in problem.inputs.items()}
+    code |= {name: amount for name, amount in problem.amounts.items() if callable(amount)}
+    digests = {name: _digest(value) for name, value in code.items()}
+    if not isinstance(problem.simulate, Command):
+        written = _arguments_as_written(problem.file, "simulate")
+        digests["simulate"] = _digest(problem.simulate, written)
+    return digests | {"indifference": _digest(float(problem.indifference))}
+
+
+def _digest(value: Any, written: Iterable[str] = ()) -> str:
     """Changes when the user's code behind `value` does, or the text that it was `written` as."""
     words = [*_words(value, set()), *written]
     return hashlib.sha256("\0".join(words).encode(errors="replace")).hexdigest()[:16]
@@ -79,7 +95,7 @@ def _code_words(value: Any, seen: set[int]) -> Iterator[str]:
 
 
 def _function_words(function: FunctionType, seen: set[int]) -> Iterator[str]:
-    codes = list(_nested(function.__code__))
+    codes = list(nested(function.__code__))
     constants = [c for code in codes for c in code.co_consts if isinstance(c, _CONSTANT)]
     # Bytecode is a last resort, since it changes with Python's version.
     yield _source(function) or repr([constants, *((c.co_code, c.co_names) for c in codes)])
@@ -96,34 +112,20 @@ def _function_words(function: FunctionType, seen: set[int]) -> Iterator[str]:
     rebound = {name for n in ast.walk(tree) if isinstance(n, ast.Global) for name in n.names}
     for name in sorted({name for code in codes for name in code.co_names}):
         if name in function.__globals__ and not name.startswith("__"):
-            statements = list(_definitions(tree, {name}))
+            statements = list(definitions(tree, {name}))
             yield from statements
             # The environment holds paths and switches, which differ from one day to the next.
             if name not in rebound and not re.search(r"environ|getenv", " ".join(statements)):
                 yield from _words(function.__globals__[name], seen)
 
 
-def arguments_as_written(file: Path | None, keyword: str) -> Iterator[str]:
+def _arguments_as_written(file: Path | None, keyword: str) -> Iterator[str]:
     """The expressions that a file passes as `keyword`, and the statements that they rest on."""
     tree = _parsed(file)
     for node in ast.walk(tree):
         if isinstance(node, ast.keyword) and node.arg == keyword:
             yield ast.unparse(node.value)
-            yield from _definitions(tree, _names(node.value))
-
-
-def _definitions(tree: ast.Module, names: set[str]) -> Iterator[str]:
-    """The top-level assignments to these names, and to those that they use, last first."""
-    for statement in reversed(tree.body):
-        if isinstance(statement, ast.Assign | ast.AnnAssign | ast.AugAssign):
-            targets = statement.targets if isinstance(statement, ast.Assign) else [statement.target]
-            if any(names & _names(target) for target in targets):
-                names = names | _names(statement)
-                yield ast.unparse(statement)
-
-
-def _names(node: ast.AST) -> set[str]:
-    return {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+            yield from definitions(tree, names_in(node.value))
 
 
 def _parsed(file: str | Path | None) -> ast.Module:
@@ -131,13 +133,6 @@ def _parsed(file: str | Path | None) -> ast.Module:
         return ast.parse(Path(file).read_bytes() if file else b"")
     except (OSError, SyntaxError, ValueError):
         return ast.parse("")
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
 
 
 def _source(thing: Any) -> str:

@@ -1,0 +1,158 @@
+"""Digests values by what they hold, never by how they print or where they lie in memory."""
+
+import datetime
+import functools
+import hashlib
+import os
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from decimal import Decimal
+from enum import Enum
+from fractions import Fraction
+from pathlib import PurePath
+from types import FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from sba_ray.adapters.command import Command
+from sba_ray.adapters.problem_files.imports import is_own
+from sba_ray.model.source import Source
+
+_NUMBERS = (type(None), bool, int, float, complex)
+_PRINTED = (*_NUMBERS, bytes, range, slice, Decimal, Fraction, np.generic, np.dtype)
+_TIMES = (datetime.date, datetime.time, datetime.timedelta)
+CONSTANT = (*_PRINTED, *_TIMES, str, PurePath, Enum)
+CODE = (FunctionType, ModuleType, type)
+_LIBRARY_DEPTH = 2
+_DEEPEST = 100
+
+
+def hashed(words: Iterable[str]) -> str:
+    return hashlib.sha256("\0".join(words).encode(errors="replace")).hexdigest()[:16]
+
+
+def is_own_type(kind: type) -> bool:
+    return is_own(sys.modules.get(kind.__module__))
+
+
+def attributes(value: Any) -> dict[str, Any]:
+    """An object's own state, in its dict or its slots."""
+    state = dict(getattr(value, "__dict__", None) or {})
+    for kind in type(value).__mro__:
+        for name, member in vars(kind).items():
+            if type(member).__name__ == "member_descriptor" and "__slots__" in vars(kind):
+                with suppress(AttributeError):
+                    state[name] = member.__get__(value)
+    return state
+
+
+class Contents:
+    """Code stands by its name. It is also handed to `met`, as is each `Command`."""
+
+    def __init__(self, folder: str, met: Callable[[Any], None]) -> None:
+        self._folder, self._met = folder, met
+        self._open: set[int] = set()
+        self._done: dict[tuple[int, int], tuple[Any, str]] = {}
+
+    def __call__(self, value: Any, within: int = 0) -> str:
+        """`within` counts the objects of libraries that lie around this one."""
+        if isinstance(value, CONSTANT) and not isinstance(value, Enum):
+            return self._constant(value, within)
+        if id(value) in self._open or len(self._open) > _DEEPEST:
+            return "..."
+        if (id(value), within) not in self._done:
+            self._open.add(id(value))
+            try:
+                digest = hashed(self._words(value, within))
+            except Exception:  # an object that resists is known by its kind alone
+                digest = type(value).__name__
+            self._open.remove(id(value))
+            self._done[id(value), within] = value, digest  # kept, so that its id is not reused
+        return self._done[id(value), within][1]
+
+    def _constant(self, value: Any, within: int) -> str:
+        if isinstance(value, str | PurePath):
+            # The folder may move, and a library's texts are mostly names that it makes up.
+            text = str.__str__(value) if isinstance(value, str) else str(value)
+            return (
+                ""
+                if within
+                else repr(text.replace(self._folder + os.sep, "").replace(self._folder, "."))
+            )
+        return repr(value.item() if isinstance(value, np.number | np.bool_) else value)
+
+    def _words(self, value: Any, within: int) -> Iterator[str]:
+        if isinstance(value, (*CODE, Command)):
+            self._met(value)
+            yield repr(value) if isinstance(value, Command) else _name(value)
+            if isinstance(
+                value, FunctionType
+            ):  # a library's decorator may hide the user's function
+                yield self(getattr(value, "__wrapped__", None))
+        elif isinstance(value, Source):
+            yield value.identity()
+        elif isinstance(value, Enum):
+            yield from (self(type(value)), str(value.name), self(value.value))
+        elif isinstance(value, MethodType):
+            yield self((value.__func__, value.__self__), within)
+        elif isinstance(value, functools.partial):
+            yield self((value.func, value.args, value.keywords), within)
+        elif isinstance(value, property | staticmethod | classmethod | functools.cached_property):
+            yield self(
+                [getattr(value, part, None) for part in ("fget", "fset", "__func__", "func")]
+            )
+        else:
+            yield self(type(value))
+            yield from self._held(value, within)
+            yield from self._state(value, within)
+
+    def _held(self, value: Any, within: int) -> Iterator[str]:
+        if isinstance(value, np.ndarray):
+            yield from (str(value.shape), str(value.dtype))
+            if value.dtype.hasobject:
+                yield self(value.tolist(), within)
+            else:
+                flat = np.ascontiguousarray(value).reshape(-1).view("u1")
+                yield hashlib.sha256(flat.data).hexdigest()
+        elif type(value).__module__.startswith("pandas") and hasattr(value, "to_numpy"):
+            parts = [each for _, each in value.items()] if value.ndim == 2 else [value]
+            yield self([np.asarray(each) for each in [*parts, *getattr(value, "axes", ())]], within)
+        elif isinstance(value, list | tuple | deque):
+            numbers = set(map(type, value)) <= set(_NUMBERS)
+            yield from map(repr, value) if numbers else (self(each, within) for each in value)
+        elif isinstance(value, set | frozenset):
+            yield from sorted(self(each, within) for each in value)
+        elif isinstance(value, Mapping) and value is not os.environ:
+            yield from sorted(self(key, within) + self(it, within) for key, it in value.items())
+
+    def _state(self, value: Any, within: int) -> Iterator[str]:
+        state = attributes(value)
+        plain = isinstance(value, SimpleNamespace) or type(value).__module__.startswith("sba_ray.")
+        if not (plain or is_own_type(type(value))):
+            # What a library keeps to itself may be a cache, a handle or a counter.
+            shown = [name for name in state if name[0] != "_" or name == "__wrapped__"]
+            opaque = within == _LIBRARY_DEPTH or type(value).__module__.startswith(_MACHINERY)
+            state = {} if opaque else {name: state[name] for name in shown}
+            within += 1
+        for name in sorted(state):
+            yield name + self(state[name], within)
+
+
+_MACHINERY = (
+    "logging",
+    "threading",
+    "multiprocessing",
+    "subprocess",
+    "concurrent",
+    "ray.",
+    "pandas",
+    "_io",
+    "tempfile",
+)
+
+
+def _name(code: Any) -> str:
+    return getattr(code, "__qualname__", None) or code.__name__

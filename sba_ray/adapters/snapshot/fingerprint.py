@@ -1,0 +1,199 @@
+"""Tells whether a problem is still the one that a journal was written for.
+
+Its `structure` gives the stored results their meaning, and may never change. Its `contents` are
+digests of the code and of each value that the code reaches, which the user may accept changes to.
+"""
+
+import ast
+import re
+import weakref
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from sba_ray.adapters.problem_files.loader import FILE_MODULE
+from sba_ray.adapters.snapshot.contents import CODE, CONSTANT, attributes, hashed
+from sba_ray.adapters.snapshot.reach import Binding, Reach
+from sba_ray.adapters.snapshot.released_digests import released_digests
+from sba_ray.adapters.snapshot.snapshot import Snapshot
+from sba_ray.model.designs import PASSING, label, plain
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.problem import Problem
+from sba_ray.model.source import Source
+
+Fingerprint: TypeAlias = dict[str, dict[str, Any]]
+
+_FIELDS = "goal initial_observations initial_replications vectorized call_size simulation_cost"
+_OF_THE_DAY = re.compile(
+    r"\b(environ|getenv|argv|getpid|getcwd|cwd|gethostname|cpu_count|mkdtemp|gettempdir|"
+    r"TemporaryDirectory|uuid\d|(time|monotonic|perf_counter|now|today)(?=\(\)))\b"
+)
+"""A value that is made from these differs from one day to the next, and is left to the rerun."""
+_first_seen: dict[int, tuple[Callable[[], Any], str]] = {}
+_MOST_REMEMBERED = 500
+
+
+def fingerprint(snapshot: Snapshot) -> Fingerprint:
+    problem = snapshot.problem
+    contents = {name: [digest] for name, digest in snapshot.files.digests().items()}
+    contents["indifference"] = [repr(float(problem.indifference))]
+    exact: dict[str, Any] = {
+        "simulate": problem.simulate,
+        "setup": problem.setup,
+        "designs": problem.designs,
+    }
+    exact |= {name: amount for name, amount in problem.amounts.items() if callable(amount)}
+    for name, input in problem.inputs.items():
+        exact[f"inputs[{name!r}].family"] = input.family
+        if input.history is not None:
+            exact[f"inputs[{name!r}].history"] = input.history
+    with snapshot.imports:
+        for part, value in exact.items():
+            contents |= _parts(snapshot, part, value, data=True)
+        for name, input in problem.inputs.items():  # whose data is meant to grow
+            contents |= _parts(snapshot, f"inputs[{name!r}].source", input.source, data=False)
+    return {"structure": _structure(problem), "contents": contents}
+
+
+def _structure(problem: Problem) -> dict[str, Any]:
+    structure = {name: plain(getattr(problem, name)) for name in _FIELDS.split()}
+    structure |= {"designs": list(problem.labels), "inputs": list(problem.inputs)}
+    for name, input in problem.inputs.items():
+        where = f"inputs[{name!r}]"
+        structure |= {f"{where}.family": label(repr(input.family)), f"{where}.budget": input.budget}
+    amounts = problem.amounts.items()
+    return structure | {k: "a function" if callable(v) else plain(v) for k, v in amounts}
+
+
+def _parts(snapshot: Snapshot, part: str, root: Any, *, data: bool) -> dict[str, list[str]]:
+    """For each name, the digests that count as unchanged. Without `data`, only constants count."""
+    reach = Reach(root, snapshot.problem.folder)
+    found: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    whole = data or _is_fixed(root) or isinstance(root, Source)
+    found[part].append(_digests(root, reach.digest) if whole else ("", ""))
+    for function in reach.functions:
+        text = snapshot.syntax.text_of(function.__code__)
+        name = _prefix(snapshot, function.__globals__) + function.__qualname__
+        found[f"{part} (the code of {name})"].append((text, text))
+    for file in snapshot.late_modules(reach):
+        text = ast.unparse(snapshot.syntax.tree(str(file)))
+        found[f"{part} (the code of {file.name})"].append((text, text))
+    for binding in reach.bindings:
+        if (data or _is_fixed(binding.value)) and not _varies(snapshot, reach, binding):
+            found[f"{part} ({_name(snapshot, binding)})"].append(_digests(*binding[2:]))
+    # Designs keep their order. Other namesakes are found in an order that a set may decide.
+    order: Callable[[Any], Any] = list if part == "designs" else sorted
+    return {
+        name: sorted({hashed(order(each)) for each in zip(*pairs, strict=True)})
+        for name, pairs in found.items()
+    }
+
+
+def _is_fixed(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_fixed, value))
+    if isinstance(value, partial):
+        return _is_fixed((*value.args, *value.keywords.values()))
+    frozen = getattr(getattr(value, "__dataclass_params__", None), "frozen", False)
+    return isinstance(value, (*CONSTANT, *CODE)) or (
+        frozen and _is_fixed(tuple(attributes(value).values()))
+    )
+
+
+def _digests(value: Any, digest: str) -> tuple[str, str]:
+    """As it is, and as this process first saw it: a run may have filled a cache or a log since."""
+    if _is_fixed(value):
+        return digest, digest
+    if id(value) not in _first_seen or _first_seen[id(value)][0]() is not value:
+        try:
+            _first_seen[id(value)] = weakref.ref(value), digest
+        except TypeError:
+            _first_seen[id(value)] = lambda: value, digest
+    first = _first_seen[id(value)] = _first_seen.pop(id(value))
+    if len(_first_seen) > _MOST_REMEMBERED:
+        del _first_seen[next(iter(_first_seen))]
+    return digest, first[1]
+
+
+def _varies(snapshot: Snapshot, reach: Reach, binding: Binding) -> bool:
+    owner, name, value, _ = binding
+    if isinstance(owner, type) and name.startswith("_") and name.endswith("_"):
+        return True  # Python's own bookkeeping, and methods, which are compared as code
+    if isinstance(owner, dict) and not isinstance(value, CODE):
+        written = snapshot.syntax.definitions(owner.get("__file__") or "", name)
+        if _OF_THE_DAY.search(written):
+            return True
+    return name in reach.rebound
+
+
+def _name(snapshot: Snapshot, binding: Binding) -> str:
+    if isinstance(binding.owner, dict):
+        return _prefix(snapshot, binding.owner) + binding.name
+    return f"{binding.owner.__qualname__}.{binding.name}"
+
+
+def _prefix(snapshot: Snapshot, namespace: dict[str, Any]) -> str:
+    """The problem's file goes unnamed, since it may have been run, loaded or imported."""
+    name, file = namespace.get("__name__", ""), namespace.get("__file__")
+    main = name == "__main__" or name.startswith(FILE_MODULE) or file == str(snapshot.problem.file)
+    return "" if main else f"{name}."
+
+
+def changes(stored: Fingerprint, now: Fingerprint, snapshot: Snapshot) -> list[str]:
+    """The code and values that differ. A name that only one side has goes with changed code."""
+    if "contents" not in stored:
+        with snapshot.imports:
+            new = released_digests(snapshot.problem) | snapshot.files.digests()
+        then = _plain_names(stored["code"])
+        return [name for name in then if name in new and then[name] != new[name]]
+    before, after = stored["contents"], now["contents"]
+    changed = [name for name in before if name in after and not {*before[name]} & {*after[name]}]
+    lone = [name for name in before.keys() ^ after.keys() if not name.endswith(")")]
+    return changed + sorted(lone)
+
+
+def require_same_structure(stored: Fingerprint, now: Fingerprint, folder: Path) -> None:
+    then, new = _plain_names(stored["structure"]), now["structure"]
+    for name in then | new:
+        if then.get(name) != new.get(name) and not (
+            name == "designs" and _same_designs(stored, now)
+        ):
+            raise ProblemError(
+                f"the problem has changed since {folder} was begun: {name} was "
+                f"{then.get(name)!r:.80} and is now {new.get(name)!r:.80}. "
+                "Undo that, or start afresh in another folder"
+            )
+
+
+def _same_designs(stored: Fingerprint, now: Fingerprint) -> bool:
+    """Whether designs whose labels differ are the same all the same."""
+    then, new = stored["structure"]["designs"], now["structure"]["designs"]
+    if len(then) != len(new):
+        return False
+    if "contents" in stored:
+        return bool({*stored["contents"]["designs"]} & {*now["contents"]["designs"]})
+    # Release 0.1 printed a set in any order, and did not number equal labels.
+    return all(
+        _sets_sorted(old) in (_sets_sorted(text), _sets_sorted(text.removesuffix(f" #{at}")))
+        for at, (old, text) in enumerate(zip(then, new, strict=True), 1)
+    )
+
+
+def _sets_sorted(text: str) -> str:
+    return re.sub(
+        r"\{([^{}:]*)\}", lambda match: str(sorted(match[1].split(", "))), PASSING.sub("", text)
+    )
+
+
+def _plain_names(stored: dict[str, Any]) -> dict[str, Any]:
+    """Release 0.1 wrote names that came from NumPy as np.str_('name')."""
+    return {re.sub(r"np\.str_\((.*)\)", r"\1", name): value for name, value in stored.items()}
+
+
+def refusal(changed: list[str], folder: Path) -> ProblemError:
+    return ProblemError(
+        f"the problem has changed since {folder} was begun: {', '.join(changed[:5])}. "
+        "If the results so far are still valid, go on with --accept-changes (accept_changes=True)"
+    )

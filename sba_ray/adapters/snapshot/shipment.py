@@ -1,0 +1,87 @@
+"""A part of a snapshot on its way to another process, which may be on another node."""
+
+import os
+import sys
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sba_ray.adapters.problem_files.imports import Imports, is_own_file
+from sba_ray.adapters.processes import Job
+from sba_ray.adapters.snapshot import pickling
+from sba_ray.adapters.snapshot.files import Files
+
+
+@dataclass(frozen=True)
+class Shipment:
+    """A pickled value, and what a process needs in order to run it as the driver would."""
+
+    contents: tuple[bytes, ...]
+    """Tried in turn, since a module may fail to import where its data is missing."""
+    sources: dict[str, bytes]
+    files: Files
+    first: tuple[str, ...]
+    """Where the problem's own modules are looked for."""
+    paths: tuple[str, ...]
+    cwd: str
+    travels: bool = False
+    carried: dict[str, tuple[bytes, int]] = field(default_factory=dict)
+    """Each named file's content and mode."""
+
+    def open(self) -> tuple[Any, Files]:
+        """The value, and the problem's files on this node. It takes over the whole process."""
+        root = None if self._at_home() else self._unpack()
+        move, files = partial(_found, root), self.files
+        sources = self.sources
+        if root:
+            sources = {_under(root, path): source for path, source in sources.items()}
+            folder = Path(_under(root, str(files.folder)))
+            # A shared file system shows the folder, with what was not shipped, but not the store.
+            shared = all(map(os.path.isfile, self.sources)) and not files.edited()
+            home = files.folder if shared and files.folder.is_dir() else folder
+            stamps = files.stamps if home == files.folder else {}
+            files = Files(home, folder, stamps, files.private)
+        inside = [path for path in self.paths if Path(path).is_relative_to(self.files.folder)]
+        first = [*self.first, *(path for path in inside if root and is_own_file(path))]
+        Imports([_under(root, path) for path in first], sources).__enter__()
+        later = [*self.paths, *(_under(root, path) for path in self.paths if is_own_file(path))]
+        sys.path.extend(path for path in dict.fromkeys(later) if path not in sys.path)
+        at_home = files.folder == self.files.folder and os.path.isdir(self.cwd)
+        os.chdir(self.cwd if at_home else files.folder)
+        failures = []
+        for content in self.contents:
+            try:
+                return pickling.loads(content, move), files
+            except Exception as error:
+                failures.append(error)
+        raise failures[0]
+
+    def _at_home(self) -> bool:
+        """Whether this node has the driver's folder, and its copy of the files if there is one."""
+        if not self.travels:
+            return True
+        return self.files.store.is_dir() and all(map(os.path.isfile, self.sources))
+
+    def _unpack(self) -> Path:
+        scratch = Job()
+        scratch.open()
+        folder = Path(_under(scratch.folder, str(self.files.folder)))
+        folder.mkdir(parents=True, exist_ok=True)
+        contents = {_under(scratch.folder, p): (source, 0) for p, source in self.sources.items()}
+        contents |= {str(folder / name): each for name, each in self.carried.items()}
+        for name, (content, mode) in contents.items():
+            (path := Path(name)).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+            path.chmod(0o600 | mode & 0o100)
+        return scratch.folder
+
+
+def _under(root: Path | None, path: str) -> str:
+    return str(root.joinpath(*Path(path).parts[1:])) if root else path
+
+
+def _found(root: Path | None, path: str) -> str:
+    """One of the driver's paths, or its copy if only that is on this node."""
+    moved = _under(root, path)
+    return moved if not os.path.exists(path) and os.path.exists(moved) else path

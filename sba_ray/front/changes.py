@@ -1,0 +1,76 @@
+"""Refuses to go on with a run or a study whose problem has changed."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sba_ray.adapters import journal
+from sba_ray.adapters.problem_files.loader import load_problem
+from sba_ray.adapters.snapshot import Snapshot
+from sba_ray.adapters.snapshot.fingerprint import (
+    Fingerprint,
+    changes,
+    fingerprint,
+    refusal,
+    require_same_structure,
+)
+from sba_ray.model.errors import ProblemError, SbaWarning
+from sba_ray.model.jobs import INITIAL_DATA
+from sba_ray.model.problem import Problem
+from sba_ray.model.source import Source
+
+
+def require_same(
+    stored: Fingerprint,
+    now: Fingerprint,
+    snapshot: Snapshot,
+    folder: Path,
+    *,
+    accept: bool,
+    reload: bool = False,
+) -> None:
+    """Changes to the code may be accepted. With `reload`, the problem's file may be run again."""
+    require_same_structure(stored, now, folder)
+    changed = [] if accept else changes(stored, now, snapshot)
+    if changed and reload and snapshot.problem.file and "contents" in stored:
+        # What differs even between two loadings is nobody's edit, and is left to the rerun.
+        with Snapshot.taken(load_problem(snapshot.problem.file)) as again:
+            unsteady = changes(now, fingerprint(again), again)
+        changed = [name for name in changed if name not in unsteady]
+    if changed:
+        raise refusal(changed, folder)
+
+
+def require_same_history(problem: Problem, folder: Path, *, accept: bool) -> None:
+    """A run keeps the history that it began with, so a corrected file would go unheard."""
+    tables = {name: it for name, it in problem.inputs.items() if isinstance(it.history, Source)}
+    for record in journal.records(folder) if tables else ():
+        if record.get("stage", INITIAL_DATA) > INITIAL_DATA:
+            return
+        if record["type"] == "observations" and (input := tables.get(name := record["input"])):
+            then = record["values"][: record["history"]]
+            try:
+                now = input.history.read(None, np.random.default_rng(0), None, input.family).values
+            except ProblemError:  # it is not needed, and may have been cleared away
+                continue
+            same = len(now) >= len(then) and all(map(_alike, then, now))
+            said = f"the history of {name!r} has changed since {folder} was begun"
+            if not (same or accept):
+                raise ProblemError(
+                    f"{said}, and the run would keep the old one. Start afresh in another folder, "
+                    "or go on with the old one by --accept-changes (accept_changes=True)"
+                )
+            if not same or len(now) > len(then):
+                warnings.warn(f"{said}; the run keeps the old one", SbaWarning, stacklevel=3)
+
+
+def _alike(stored: Any, read: Any) -> bool:
+    """To some 7 digits, since a spreadsheet drops the last ones when it saves."""
+    if isinstance(stored, list):
+        values = list(read) if np.ndim(read) else [read]
+        return len(stored) == len(values) and all(map(_alike, stored, values))
+    if isinstance(stored, float) and isinstance(read, float):
+        return abs(stored - read) <= 1e-7 * abs(stored)
+    return bool(stored == read)

@@ -1,0 +1,124 @@
+"""No variation seen is not the same as no variation: what that leaves of the confidence.
+
+If outputs or observations have never differed, nothing shows how large a difference would be. The
+confidence is then no more than the chance that a rare event would have shown itself by now.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.stage import Stage
+from sba_ray.model.arrays import Array
+from sba_ray.model.jobs import INITIAL_DATA
+
+RAREST = 0.002
+"""The chance of the rarest event that is waited for."""
+FIXED = (
+    "every replication of a design gave the same output, and none used rep.draw, rep.rng or "
+    "rep.seed. If the simulator has a fixed seed, seed it from rep.seed. If it is meant to be "
+    "deterministic, give the problem deterministic=True"
+)
+_WORTH_SAYING = 0.999
+_TRIALS = 5.0
+"""How often a design should have drawn an input's rare values before their effect is known."""
+
+
+class Ceiling(NamedTuple):
+    """The most that the confidence can be, and why."""
+
+    confidence: float
+    reason: str
+
+
+def after(count: float, designs: int, reason: str) -> list[Ceiling]:
+    """For so many values that were all the same, if that still limits anything."""
+    confidence = 1 - (1 - 1 / designs) * math.exp(-RAREST * count)
+    return [Ceiling(confidence, reason)] if confidence < _WORTH_SAYING else []
+
+
+def explained(doubt: tuple[str, int], inputs: Sequence[str]) -> str:
+    """One of `Outputs.doubts`, as a warning."""
+    kind, at = doubt
+    if kind == "stale":
+        return (
+            f"the simulator read rep.params[{inputs[at]!r}] at first, and no longer reads it, so "
+            "it keeps an outdated fit. Read the parameters in every replication"
+        )
+    return (
+        "the simulator gave different outputs for the same seed. Either state is left from an "
+        "earlier replication, as in a global, a class attribute or rep.context, and the designs' "
+        "outputs are mixed; or it has randomness that is not from rep.draw, rep.rng or rep.seed, "
+        "and runs cannot be repeated"
+    )
+
+
+class Variation:
+    """Whether any design's output has yet differed from one replication to another."""
+
+    def __init__(self, designs: int, deterministic: bool) -> None:
+        self.expected = False
+        """Whether the simulator seems to have randomness of its own."""
+        self._settled, self._random = deterministic, False
+        self._firsts = np.full(designs, np.nan)
+
+    def add(self, stage: Stage) -> None:
+        if self._settled or not stage.size:
+            return
+        owners, values = stage.owners[: stage.size], stage.values[: stage.size]
+        if stage.read:  # outputs then follow the fit, so only a stage's own can be compared
+            self._firsts[:] = np.nan
+        unseen = np.isnan(self._firsts[owners])
+        self._firsts[owners[unseen]] = values[unseen]
+        self._settled = bool((values != self._firsts[owners]).any())
+        self._random |= stage.random or bool(stage.draws.any())
+
+    def ceilings(self, replications: float) -> list[Ceiling]:
+        """Given the leader's replications."""
+        if self._settled or not self._random:
+            return []
+        reason = (
+            "no design's output has varied yet, so a rare event may be still to come, and the "
+            "confidence is held down. If the simulator has a fixed seed, remove it. If it is meant "
+            "to be deterministic, give the problem deterministic=True"
+        )
+        return after(replications, len(self._firsts), reason)
+
+    def warnings(self) -> list[str]:
+        return [FIXED] if self.expected and not (self._settled or self._random) else []
+
+
+class Untried:
+    """The inputs that have shown one value only, or whose others the simulator has yet to meet."""
+
+    def __init__(self) -> None:
+        self._alike: dict[int, float] = {}
+        """For each, how many observations there were when it was last seen unvaried."""
+        self._trials: dict[int, float] = {}
+
+    def add(self, stage: Stage, inputs: Inputs) -> None:
+        """Take in a stage, once `inputs` has."""
+        for s, alike in list(self._alike.items()):
+            if stage.size and stage.fitted.observations[s] > alike:
+                draws = stage.draws[:, s].sum() / len(stage.allocation.replications)
+                self._trials[s] += draws * inputs.unusual[s] / inputs.counts[s]
+                if self._trials[s] >= _TRIALS or s in stage.read:
+                    del self._alike[s]
+        if stage.number == INITIAL_DATA or self._alike:
+            for s in np.flatnonzero(inputs.unvaried()).tolist():
+                self._alike[s], self._trials[s] = inputs.counts[s], 0.0
+
+    def ceilings(self, inputs: Inputs, used: Array, designs: int) -> list[Ceiling]:
+        found = []
+        for s, alike in self._alike.items():
+            why = (
+                "has only just varied, and the simulator has seldom met its new values"
+                if inputs.unusual[s]
+                else "has not varied yet, so a rare value may be still to come"
+            )
+            reason = f"input {inputs.names[s]!r} {why}, and the confidence is held down"
+            found += after(alike, designs, reason) if used[s] else []
+        return found

@@ -1,0 +1,83 @@
+"""Designs as text, as plain data, and compared with each other."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+_MOST_NAMESAKES = 100
+PASSING = re.compile(r" at 0x[0-9a-f]+|\b(_sba_file_\d+|__main__)\.")
+"""What an object prints that depends on the process: its address, and the name of its file."""
+_SET = re.compile(r"\{([^{}:()\[\]]*)\}")
+"""A set of texts or numbers, whose printed order differs between processes."""
+
+
+def label(design: Any) -> str:
+    """A design as text that is the same in every process."""
+    if isinstance(design, str):
+        return text(design)
+    if isinstance(design, set | frozenset):
+        return "{" + ", ".join(sorted(map(repr, design))) + "}"
+    name = getattr(design, "__name__", None)
+    shown = name if isinstance(name, str) else PASSING.sub("", str(design))
+    return _SET.sub(lambda match: "{" + ", ".join(sorted(match[1].split(", "))) + "}", shown)
+
+
+def text(name: str) -> str:
+    """As a plain `str`, if it is NumPy's or an enum's."""
+    return name if type(name) is str else "".join(name)
+
+
+def plain(value: Any) -> Any:
+    """A design or a parameter as JSON can hold it; its label where JSON cannot."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {label(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if is_dataclass(value) and not isinstance(value, type):
+        return {each.name: plain(getattr(value, each.name)) for each in fields(value)}
+    if type(value) in (int, float):
+        return value if abs(value) < (2**63 if type(value) is int else math.inf) else label(value)
+    return value if value is None or type(value) in (bool, str) else label(value)
+
+
+def same(first: Any, second: Any) -> bool:
+    """Equality that also works for designs that are or hold arrays."""
+    try:
+        return first is second or bool(first == second)
+    except ValueError:
+        return plain(first) == plain(second)
+
+
+def labels(designs: Sequence[Any]) -> tuple[str, ...]:
+    """Texts that differ: designs that print alike get their place in the list, from 1."""
+    texts = list(map(label, designs))
+    counts = Counter(texts)
+    return tuple(f"{each} #{at}" if counts[each] > 1 else each for at, each in enumerate(texts, 1))
+
+
+def twins(designs: Sequence[Any]) -> list[list[int]]:
+    """The places of each design that is listed more than once."""
+    alike: dict[Any, list[list[int]]] = defaultdict(list)
+    for at, design in enumerate(designs):
+        groups = alike[_key(design)]
+        if group := next((each for each in groups if same(designs[each[0]], design)), None):
+            group.append(at)
+        elif len(groups) < _MOST_NAMESAKES:
+            groups.append([at])
+    return [group for groups in alike.values() for group in groups if len(group) > 1]
+
+
+def _key(design: Any) -> Any:
+    if isinstance(design, dict):
+        return frozenset(zip(design, map(_key, design.values()), strict=True))
+    try:
+        return hash(design)
+    except TypeError:
+        return label(design)
