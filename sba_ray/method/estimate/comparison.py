@@ -20,6 +20,9 @@ GAPS = record(
 
 _SIGNIFICANT = 5.0
 """Bartlett's χ² for a correlation, below which (p = 0.025) two designs count as independent."""
+_ORDINARY_KURTOSIS = 9.0
+"""The exponential distribution's."""
+_UNSEEN_DEVIATIONS = 2.5
 _MATCHED = 4.0
 """A design's variance may be this many times what its shared replications show, by chance."""
 
@@ -129,7 +132,7 @@ def gaps_to_anchors(estimates: Array, anchors: Array, caution: float) -> Array:
             borrowed += (own[i].raw * max(own[i].kurtosis / 3, 1.0) - borrowed) / varied
     for i in range(designs):
         if own[i].raw == 0:
-            own[i].yy = borrowed / (own[i].freedom + 1)
+            own[i].yy = (1 + _UNSEEN_DEVIATIONS) * borrowed / (own[i].freedom + 1)
     for t in range(len(estimates)):
         for i in range(designs):
             row, out = estimates[t, i], result[t, i]
@@ -142,9 +145,21 @@ def gaps_to_anchors(estimates: Array, anchors: Array, caution: float) -> Array:
                 out.own_noise, out.degrees = own[i].yy, row.freedom
             else:
                 _paired(row, own[anchors[t]], own[i], out, caution)
-            if row.kurtosis > 3 and out.degrees > 0:  # a variance rests on the few large events
-                out.degrees = min(out.degrees, max(2 * row.freedom / (row.kurtosis - 1), 2.0))
+            if row.kurtosis > 3 and out.degrees > 0:
+                _allow_for_events(row, out)
     return result
+
+
+@compiled
+def _allow_for_events(row: Any, out: Any) -> None:
+    """With a high kurtosis, a variance rests on about n / kurtosis large events.
+
+    Where those were too few, the mean is off and the variance too small, both at once. So, as in
+    a score interval, the variance is that of a count a few deviations higher.
+    """
+    out.degrees = min(out.degrees, max(2 * row.freedom / (row.kurtosis - 1), 2.0))
+    rarity = max(row.kurtosis - _ORDINARY_KURTOSIS, 0.0) / row.freedom
+    out.variance *= 1 + _UNSEEN_DEVIATIONS * math.sqrt(min(rarity, 1.0))
 
 
 @compiled
