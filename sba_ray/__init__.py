@@ -8,7 +8,7 @@ from sba_ray import _moved
 if TYPE_CHECKING:
     from sba_ray.adapters.command import Command
     from sba_ray.adapters.problem_files.loader import load_problem
-    from sba_ray.adapters.table import Table
+    from sba_ray.adapters.table import Database, Table
     from sba_ray.engine.runner import Runner
     from sba_ray.front import plots
     from sba_ray.front.check import check
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "adapters.command": "Command",
     "adapters.problem_files.loader": "load_problem",
-    "adapters.table": "Table",
+    "adapters.table": "Database Table",
     "engine.runner": "Runner",
     "front.check": "check",
     "front.replay": "replay",
@@ -69,6 +69,7 @@ __all__ = [
     "Beta",
     "Categorical",
     "Command",
+    "Database",
     "Empirical",
     "Exponential",
     "Family",

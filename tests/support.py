@@ -105,3 +105,24 @@ def no_family(**changes):
     inputs["calls"] = sba.Input(sba.Arrivals(60), periods, budget="survey", cost=2)
     settings = {"designs": [12, 15, 18, 21], "simulate": simulate, "inputs": inputs, "best": 18}
     return shop(**settings | changes)
+
+
+def mutants(content, rng, count):
+    """Copies with a few bytes changed, added, moved or cut off."""
+    for _ in range(count):
+        data = bytearray(content)
+        for _ in range(rng.integers(1, 4)):
+            at, other = rng.integers(len(data) + 1, size=2)
+            odd = [b"\0", b'"', b"\n", b",", b"-", b"e999", b"[", b"null", b"9" * 30, b"\xff"]
+            match rng.integers(5):
+                case 0:
+                    data[at : at + 1] = rng.bytes(1)
+                case 1:
+                    data[at:at] = odd[rng.integers(len(odd))]
+                case 2:
+                    data[at:at] = data[other : other + 20]
+                case 3:
+                    del data[at : at + rng.integers(1, 9)]
+                case 4:
+                    del data[max(at, other) :]
+        yield bytes(data)

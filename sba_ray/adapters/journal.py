@@ -2,15 +2,17 @@
 
 import os
 import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 import orjson
 
+from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError, RunError
 
 Record: TypeAlias = dict[str, Any]
@@ -19,13 +21,18 @@ VERSION = 1
 JOURNAL = "journal.jsonl"
 _RESERVE, _RESERVE_BYTES = ".reserve", 2**20
 """Space that is given up when the disk fills, so that what is in hand can still be written."""
+_WRITER = ".writer"
 _SYNC_SECONDS = 1.0
 _HANDOVER_SECONDS = 60.0
+_REPLACE_TRIES = 30
 
 
 def encode(record: Mapping[str, Any]) -> bytes:
     options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
-    return orjson.dumps(record, default=np.ndarray.tolist, option=options)
+    try:
+        return orjson.dumps(record, default=np.ndarray.tolist, option=options)
+    except TypeError:  # as for a file's name that is not UTF-8, in a warning
+        return orjson.dumps(plain(record), option=options)
 
 
 def create(folder: Path, kind: str, header: Record) -> None:
@@ -41,7 +48,14 @@ def replace(path: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        for tries_left in range(_REPLACE_TRIES, -1, -1):
+            try:
+                partial.replace(path)
+                return
+            except PermissionError:  # Windows cannot replace a file while it is being read
+                if not tries_left:
+                    raise
+                time.sleep(0.1)
     except OSError as error:
         partial.unlink(missing_ok=True)
         raise _unwritable(path, error) from None
@@ -58,13 +72,24 @@ def header(folder: Path, kind: str | None = None) -> Record:
         raise ProblemError(f"{folder} holds no {kind or 'run'}: it has no {JOURNAL}") from None
     except OSError as error:
         raise ProblemError(f"{path} cannot be read: {error.strerror}") from None
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, OverflowError):
         raise ProblemError(f"{path} does not begin with a header of sba-ray's, in UTF-8") from None
     if version > VERSION:
         raise ProblemError(f"{path} has format version {version}, which needs a newer sba-ray")
     if kind not in (None, found):
         raise ProblemError(f"{folder} holds a {found}, not a {kind}")
     return first
+
+
+@contextmanager
+def intact(folder: Path) -> Iterator[None]:
+    """Blames the journal for a record that lacks a field, or has one of the wrong kind."""
+    try:
+        yield
+    except ProblemError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise ProblemError(f"{folder / JOURNAL} is damaged: {error!r}") from error
 
 
 def records(folder: Path) -> Iterator[Record]:
@@ -105,16 +130,21 @@ class Journal:
 
     def __init__(self, folder: Path, *, durable: bool = True) -> None:
         self._path, self._reserve, self._durable = folder / JOURNAL, folder / _RESERVE, durable
-        self._synced = time.monotonic()
+        self._timer: threading.Timer | None = None
+        self._fault: OSError | None = None
         try:
-            self._file = open(self._path, "r+b", buffering=0)  # noqa: SIM115
-            # The coordinator of a driver that was killed lives on for a moment.
-            if not _lock(self._file, _HANDOVER_SECONDS):
-                raise ProblemError(f"{folder} is being written by another process")
-            self._end = self._file.seek(_last_line_end(self._file))
-            if _parsed(self._file.read()) or not self._end:  # whole, but for its line end
-                self._end = self._file.tell() + self._file.write(b"\n")
-            self._cut()
+            with ExitStack() as stack:
+                # Not the journal itself: on an SMB share a lock keeps readers out as well.
+                lock = stack.enter_context(open(folder / _WRITER, "ab"))
+                # The coordinator of a driver that was killed lives on for a moment.
+                if not _lock(lock, _HANDOVER_SECONDS):
+                    raise ProblemError(f"{folder} is being written by another process")
+                self._file = stack.enter_context(open(self._path, "r+b", buffering=0))
+                self._end = self._file.seek(_last_line_end(self._file))
+                if _parsed(self._file.read()) or not self._end:  # whole, but for its line end
+                    self._end = self._file.tell() + self._file.write(b"\n")
+                self._cut()
+                self._open = stack.pop_all()
         except OSError as error:
             raise _unwritable(self._path, error) from None
         if durable:
@@ -131,7 +161,7 @@ class Journal:
                 self._reserve.unlink(missing_ok=True)
                 self._write(data)
             raise _unwritable(self._path, error) from None
-        self.sync()
+        self._sync_soon()
 
     def _write(self, data: bytes) -> None:
         try:
@@ -147,18 +177,32 @@ class Journal:
         self._file.truncate(self._end)
         self._file.seek(self._end)
 
-    def sync(self, *, now: bool = False) -> None:
-        if self._durable and (now or time.monotonic() > self._synced + _SYNC_SECONDS):
-            try:
-                os.fsync(self._file.fileno())
-            except OSError as error:
-                raise _unwritable(self._path, error) from None
-            self._synced = time.monotonic()
+    def _sync_soon(self) -> None:
+        """From a thread, since this one may be about to spend hours in a simulator."""
+        if self._fault:
+            raise _unwritable(self._path, self._fault)
+        if self._durable and (self._timer is None or self._timer.finished.is_set()):
+            self._timer = threading.Timer(_SYNC_SECONDS, self._sync)
+            self._timer.daemon = True
+            self._timer.start()
+
+    def _sync(self) -> None:
+        if self._timer:
+            self._timer.cancel()  # so that what is written from now on gets a timer of its own
+        try:
+            os.fsync(self._file.fileno())
+        except OSError as error:
+            self._fault = error
+        except ValueError:  # an earlier timer, after the journal was closed
+            pass
 
     def close(self) -> None:
-        with self._file:
+        with self._open:
             self._reserve.unlink(missing_ok=True)
-            self.sync(now=True)
+            if self._durable:
+                self._sync()
+        if self._fault:
+            raise _unwritable(self._path, self._fault)
 
 
 @contextmanager
@@ -191,7 +235,7 @@ def _lock(file: BinaryIO, patience: float, *, shared: bool = False) -> bool:
     while True:
         try:
             fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
-        except BlockingIOError:
+        except (BlockingIOError, PermissionError):  # the second on an SMB share
             if time.monotonic() >= give_up:
                 return False
             time.sleep(0.05)

@@ -6,17 +6,19 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from sba_ray.adapters.table import conformed
 from sba_ray.engine.user_code import Doing, TimedOut, explain, time_limit
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
 from sba_ray.model.problem import Input
-from sba_ray.model.source import Delivery, Source, as_observations, together
+from sba_ray.model.source import Delivery, Source, together
 from sba_ray.model.streams import Purpose, Stream
 
 _ALL = 1_000_000
 """The n that a function is given when a stage takes all that has arrived."""
 _POLL_SECONDS = 0.1
 _EMPTY_INITIAL_CALLS = 3
+_MISSING = "missing values (None, NULL, NaN or masked) are skipped"
 
 
 class Collector:
@@ -72,7 +74,8 @@ class Collector:
         history, family = self._input.history, self._input.family
         if isinstance(history, Source):
             return history.read(None, self._stream.start(), None, family)
-        return Delivery(as_observations(history, family, self._name))
+        values, missing = conformed(history, family, self._name)
+        return Delivery(values, notes=(f"{_MISSING}: {missing:,} in its history",) * bool(missing))
 
     def _read(self, count: int | None, start: int, cursor: Any, call: int) -> Delivery:
         input, name = self._input, self._name
@@ -83,10 +86,10 @@ class Collector:
                 with time_limit(input.timeout, lambda: Doing(f"the source of {name!r} failed")):
                     if isinstance(source, Source):
                         return source.read(count, rng, cursor, input.family)
-                    raw = source(
-                        count or _ALL, rng, **{"start": start} if self._takes_start else {}
-                    )
-                    values = as_observations([] if raw is None else raw, input.family, name)
+                    # A function's cursor counts its missing values, which it has delivered too.
+                    place = {"start": start + (cursor or 0)} if self._takes_start else {}
+                    raw = source(count or _ALL, rng, **place)
+                    values, missing = conformed([] if raw is None else raw, input.family, name)
                 break
             except ProblemError:
                 raise
@@ -94,9 +97,10 @@ class Collector:
                 if not tries_left:
                     raise RunError(f"the source of {name!r} failed: {explain(error)}") from error
                 time.sleep(_pause(input.retries - tries_left))
-        if count is not None and len(values) > count:
-            raise ProblemError(f"input {name!r}: asked for {count} observations, got {len(values)}")
-        return Delivery(values)
+        if count is not None and (got := len(values) + missing) > count:
+            raise ProblemError(f"input {name!r}: asked for {count} observations, got {got}")
+        notes = (f"{_MISSING}, and its source gave some",) * bool(missing)
+        return Delivery(values, (cursor or 0) + missing or None, notes=notes)
 
 
 def collectors(inputs: Mapping[str, Input]) -> dict[str, Collector]:

@@ -2,7 +2,10 @@
 
 import time
 from collections.abc import Callable, Iterator
+from itertools import compress
+from operator import ne
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +13,12 @@ from sba_ray.adapters import journal
 from sba_ray.adapters.journal import Record
 from sba_ray.method.selection import Selection
 from sba_ray.method.stage import Allocation
+from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.jobs import Observations, Outputs, Plan, Task
+from sba_ray.model.problem import Problem
+
+_FEW_FILES = 8
 
 
 def of_plan(stage: int, allocation: Allocation) -> Record:
@@ -19,8 +26,26 @@ def of_plan(stage: int, allocation: Allocation) -> Record:
     return {"type": "plan", "stage": stage, **decided, "time": time.time()}
 
 
-def of_observations(batch: Observations) -> Record:
-    return {"type": "observations", **batch._asdict(), "time": time.time()}
+def of_observations(batch: Observations, before: Any = None) -> Record:
+    """Of a cursor that lists many files, only what differs from the one `before` is kept."""
+    record = {"type": "observations", **batch._asdict(), "time": time.time()}
+    then, now = _files(before), _files(batch.cursor)
+    if len(then) > _FEW_FILES and then.keys() <= now.keys():
+        moved = dict(compress(now.items(), map(ne, now.values(), map(then.get, now))))
+        record["cursor_changes"] = record.pop("cursor") | {"files": moved}
+    return record
+
+
+def _files(cursor: Any) -> dict[str, Any]:
+    files = cursor.get("files") if isinstance(cursor, dict) else None
+    return files if isinstance(files, dict) else {}
+
+
+def _observations(record: Record, selection: Selection) -> Observations:
+    if changes := record.get("cursor_changes"):
+        before = selection.position(record["input"])[1]
+        record = record | {"cursor": changes | {"files": _files(before) | changes["files"]}}
+    return Observations(*(record[name] for name in Observations._fields))
 
 
 def of_outputs(tasks: list[Task], outputs: list[Outputs]) -> list[Record]:
@@ -51,20 +76,26 @@ def replay(
             if record["type"] == "plan":
                 if record["stage"] != selection.planned + 1:
                     raise ProblemError(f"the plan of stage {selection.planned + 1} was expected")
-                yield selection.ask(_allocation(record))
+                yield selection.ask(_allocation(record, selection.problem))
             elif record["type"] == "outputs":
                 selection.tell(_outputs(record))
             elif record["type"] == "observations":
-                selection.tell(Observations(*(record[name] for name in Observations._fields)))
-        except (KeyError, TypeError, ValueError) as error:
+                selection.tell(_observations(record, selection))
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             cause = error if isinstance(error, ProblemError) else repr(error)
             raise ProblemError(
                 f"{folder / journal.JOURNAL}, record {number}, cannot be replayed: {cause}"
             ) from error
 
 
-def _allocation(record: Record) -> Allocation:
+def _allocation(record: Record, problem: Problem) -> Allocation:
     probes, points = record.get("probes"), record.get("points")
+    # Compiled code trusts these lengths.
+    sizes = {len(record["replications"]), len(probes or problem.designs), len(problem.designs)}
+    if len(sizes) > 1 or len(record["observations"]) != len(problem.inputs):
+        raise ProblemError("it does not have one number for each design and each input")
+    planned = np.abs(record["replications"]).sum() + np.abs(probes or 0).sum()
+    checks.within("its number of replications", planned, 2 * limits.REPLICATIONS)
     return Allocation(
         np.array(record["observations"], np.int64),
         np.array(record["replications"], np.int64),
@@ -76,6 +107,8 @@ def _allocation(record: Record) -> Allocation:
 
 def _outputs(record: Record) -> Outputs:
     values, scores, draws = (np.array(record[k], float) for k in ("values", "scores", "draws"))
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise ProblemError("its outputs are not a list of numbers")
     seen = tuple(record["read"]), record["seconds"], record.get("random", True)
     doubts = tuple((kind, at) for kind, at in record.get("doubts", ()))
     return Outputs(record["stage"], record["row"], values, scores, draws, *seen, doubts)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sba_ray.adapters import journal, transcript
+from sba_ray.adapters.journal import Record
 from sba_ray.engine import records
 from sba_ray.engine.rerun import Rerun
 from sba_ray.method.procedure import Procedure
@@ -52,7 +53,7 @@ class Progress(NamedTuple):
 def recorded_selection(problem: Problem, procedure: Procedure, folder: Path) -> Selection:
     """A new selection with the settings that the journal was begun with."""
     header = journal.header(folder, "run")
-    settings = {name: header[name] for name in ("seed", "stages", "lookahead")}
+    settings: Record = {name: header.get(name) for name in ("seed", "stages", "lookahead")}
     return Selection(problem, procedure=procedure, **settings)
 
 
@@ -72,7 +73,8 @@ class Session:
         try:
             for plan in records.replay(order.folder, self._selection, self._rerun.recorded):
                 self._rerun.planned(plan, self._selection.stage)
-            self._rerun.choose()
+            with journal.intact(order.folder):
+                self._rerun.choose()
         except BaseException:
             self._journal.close()
             raise
@@ -122,7 +124,8 @@ class Session:
 
     def tell_observations(self, batch: Observations) -> None:
         self._selection.check(batch)  # what cannot be replayed must not be recorded
-        self._journal.append([records.of_observations(batch)])
+        before = self._selection.position(batch.input)[1]
+        self._journal.append([records.of_observations(batch, before)])
         with self._changing():
             self._selection.tell(batch)
 
@@ -155,7 +158,6 @@ class Session:
     def progress(self) -> Progress:
         """Where the run stands. Asking also keeps the files up to date for anyone watching."""
         selection, began = self._selection, time.monotonic()
-        self._journal.sync()
         if selection.stage < 0:
             return Progress(selection.finished, None, selection.warnings)
         if self._order.kept and self.status == "running" and began >= self._summary_due:

@@ -1,5 +1,6 @@
 """Checks the arguments that runs and studies share, before anything is started or written."""
 
+import math
 import re
 import secrets
 import time
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 from sba_ray.adapters.problem_files.loader import execute
 from sba_ray.method.allocate.procedures import configured, resolve
 from sba_ray.method.procedure import Procedure
-from sba_ray.model import checks
+from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.home import loading
 
@@ -41,7 +42,7 @@ class Where(NamedTuple):
         if self.engine not in ("ray", "serial"):
             raise ProblemError(f'engine must be "ray" or "serial", not {self.engine!r}')
         if self.workers is not None:
-            checks.whole("workers", self.workers, 1)
+            checks.whole("workers", self.workers, 1, limits.WORKERS)
         if self.engine == "serial" and self.address is not None:
             raise ProblemError("address needs the ray engine, not the serial one")
         checks.number("start_timeout", self.start_timeout, positive=True)
@@ -75,7 +76,7 @@ def procedure_source(given: ProcedureLike) -> str | None:
 def seed_from(seed: int | None) -> int:
     if seed is None:
         return secrets.randbelow(2**31)
-    if checks.whole("seed", seed) >= 2**63:
+    if checks.whole("seed", seed, most=math.inf) >= 2**63:
         raise ProblemError(f"seed must be below 2**63, not {seed}")
     return int(seed)
 

@@ -32,8 +32,9 @@ def require_same(
     reload: bool = False,
 ) -> None:
     """Changes to the code may be accepted. With `reload`, the problem's file may be run again."""
-    require_same_structure(stored, now, folder)
-    changed = [] if accept else changes(stored, now, snapshot)
+    with journal.intact(folder):
+        require_same_structure(stored, now, folder)
+        changed = [] if accept else changes(stored, now, snapshot)
     if changed and reload and snapshot.problem.file and "contents" in stored:
         # What differs even between two loadings is nobody's edit, and is left to the rerun.
         with Snapshot.taken(load_problem(snapshot.problem.file)) as again:

@@ -1,7 +1,7 @@
 """`check`: finds what would go wrong before a run spends anything on it."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import fingerprint
-from sba_ray.adapters.table import shared_rows
+from sba_ray.adapters.table import Table, shared_rows
 from sba_ray.engine.audit import compared
 from sba_ray.engine.collector import collectors
 from sba_ray.engine.in_process import in_process
@@ -20,10 +20,10 @@ from sba_ray.method.judge import variation
 from sba_ray.method.judge.diagnostics.watch import ALIGNED
 from sba_ray.method.selection import Selection
 from sba_ray.method.stage import Allocation
-from sba_ray.model import checks
+from sba_ray.model import checks, limits
 from sba_ray.model.designs import plain
 from sba_ray.model.jobs import Outputs, Task
-from sba_ray.model.problem import Problem, amount
+from sba_ray.model.problem import Problem
 from sba_ray.model.result.summary import cautions
 from sba_ray.model.source import Source
 
@@ -42,6 +42,8 @@ class Checkup:
     designs: list[dict[str, Any]]
     """label, outputs, seconds (of one replication)."""
     warnings: list[str]
+    tables: list[dict[str, Any]] = field(default_factory=list)
+    """input, table, used, skipped (rows for each reason), whole (False if only its start)."""
 
 
 def check(problem: Problem | str | Path, *, observations: int | None = None) -> Checkup:
@@ -52,9 +54,12 @@ def check(problem: Problem | str | Path, *, observations: int | None = None) -> 
             a Table, and only the initial number from a function, whose data may cost money.
     """
     problem = load_problem(problem)
-    for name, budget in {**problem.budgets, "simulation_budget": problem.simulation_budget}.items():
-        amount(name, budget, 1)
-    size = None if observations is None else checks.whole("observations", observations, 2)
+    problem.check_budgets(1)
+    size = (
+        None
+        if observations is None
+        else checks.whole("observations", observations, 2, limits.OBSERVATIONS)
+    )
     selection = Selection(replace(problem, initial_replications=2), procedure="sba-paired")
     selection.scrutiny.watch.rows = shared_rows(problem.inputs, ALIGNED)
     notes: list[str] = []
@@ -75,7 +80,13 @@ def check(problem: Problem | str | Path, *, observations: int | None = None) -> 
         }
         for s, (name, family) in enumerate(problem.families.items())
     ]
-    return Checkup(inputs, tried, selection.warnings + cautions(inputs) + notes)
+    tables = [
+        {"input": name, "table": table.name, **table.account(input.family, _ROWS)}
+        for name, input in problem.inputs.items()
+        for table in (input.history, input.source)
+        if isinstance(table, Table)
+    ]
+    return Checkup(inputs, tried, selection.warnings + cautions(inputs) + notes, tables)
 
 
 def _read(problem: Problem, selection: Selection, size: int | None) -> None:

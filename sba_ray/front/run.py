@@ -22,7 +22,7 @@ from sba_ray.front.changes import require_same, require_same_history
 from sba_ray.front.progress import RunDisplay
 from sba_ray.method.judge.diagnostics.watch import ALIGNED
 from sba_ray.method.selection import Selection
-from sba_ray.model import checks
+from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.result import Result
@@ -62,7 +62,7 @@ def run(
         progress: Whether to show progress on standard error; by default, if that is a terminal.
     """
     where = Where(engine, workers, address, start_timeout).checked()
-    limits = arguments.confidence_from(confidence), arguments.deadline_from(deadline)
+    stops = arguments.confidence_from(confidence), arguments.deadline_from(deadline)
     chosen, problem = arguments.procedure_from(procedure), load_problem(problem)
     seed = arguments.seed_from(seed)
     selection = Selection(problem, procedure=chosen, seed=seed, stages=stages, lookahead=lookahead)
@@ -76,7 +76,7 @@ def run(
     with Snapshot.taken(problem) as snapshot:
         described = stored.describe(snapshot)
         folder = Path(tempfile.mkdtemp(prefix="sba-run-") if out is None else out).absolute()
-        order = Order(folder, chosen, selection.horizon, *limits, kept=out is not None)
+        order = Order(folder, chosen, selection.horizon, *stops, kept=out is not None)
         with journal.claimed(folder):
             if stored.has_results(folder):
                 raise ProblemError(
@@ -126,10 +126,10 @@ def resume(
         where = Where(engine, workers, address, start_timeout).checked()
         if confidence is None and stages is None and more is None:
             confidence = last.confidence
-        limits = arguments.confidence_from(confidence), arguments.deadline_from(deadline)
+        stops = arguments.confidence_from(confidence), arguments.deadline_from(deadline)
         chosen = stored.procedure_of(header, procedure)
         loaded = stored.problem_of(last.problem, problem)
-        order = Order(folder, chosen, _total(last, stages, more), *limits)
+        order = Order(folder, chosen, _total(last, stages, more), *stops)
         with Snapshot.taken(loaded) as snapshot:
             described = stored.describe(snapshot)
             fingerprints, reload = (
@@ -146,7 +146,8 @@ def _total(last: stored.Standing, stages: int | None, more: int | None) -> int:
     if stages is not None and more is not None:
         raise ProblemError("give either stages, the new total, or more, but not both")
     if more is not None:
-        return max(max(last.finished, 0) + checks.whole("more", more), last.planned)
+        total = max(max(last.finished, 0) + checks.whole("more", more), last.planned)
+        return min(total, limits.COUNT)
     if stages is not None and checks.whole("stages", stages) < last.planned:
         raise ProblemError(f"stages is the new total, and the run has reached {last.planned}")
     return last.stages if stages is None else int(stages)

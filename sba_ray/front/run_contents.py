@@ -1,8 +1,6 @@
 """A run's data and activity, from one pass over its journal. None of the user's code is run."""
 
 import ast
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -78,7 +76,7 @@ def read(out: str | Path) -> RunContents:
     folder = Path(out)
     header = journal.header(folder, "run")
     result = stored.load(folder) if (folder / SUMMARY).exists() else None
-    with intact(folder):
+    with journal.intact(folder):
         structure, stages = header["fingerprint"]["structure"], header["stages"]
         samples, activity = {name: Stretches() for name in structure["inputs"]}, Activity()
         for record in journal.records(folder):
@@ -93,17 +91,6 @@ def read(out: str | Path) -> RunContents:
             for name, sample in samples.items()
         }
     return RunContents(result, stages, inputs, activity)
-
-
-@contextmanager
-def intact(folder: Path) -> Iterator[None]:
-    """Blames the folder for a record that lacks a field, or has one of the wrong kind."""
-    try:
-        yield
-    except ProblemError:
-        raise
-    except (LookupError, TypeError, ValueError) as error:
-        raise ProblemError(f"{folder / journal.JOURNAL} is damaged: {error!r}") from error
 
 
 def _observed(name: str, text: str, row: InputRow | None, seen: Stretches) -> Observed:

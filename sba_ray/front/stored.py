@@ -1,5 +1,6 @@
 """Reads what a run left in its folder. Only `problem_of` and `procedure_of` run the user's code."""
 
+import operator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,6 +18,7 @@ from sba_ray.front.arguments import ProcedureLike, procedure_from
 from sba_ray.method.allocate.procedures import BUILT_IN
 from sba_ray.method.allocate.procedures import describe as describe_procedure
 from sba_ray.method.procedure import Procedure
+from sba_ray.model import checks
 from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.problem import Problem
@@ -52,29 +54,30 @@ def load_outputs(out: str | Path) -> "DataFrame":
     import pandas as pd
 
     folder = Path(out)
-    designs = journal.header(folder, "run")["designs"]
-    names = ["stage", "row", "design", "stream", "probe", "seconds"]
-    heads, values = [], []
-    for record in journal.records(folder):
-        if record["type"] == "outputs":
-            heads.append([record[name] for name in names])
-            values.append(np.array(record["values"], float))
-    sizes = np.array([len(each) for each in values], int)
-    stage, row, design, stream, probe, seconds = np.repeat(
-        np.reshape(heads, (-1, len(names))), sizes, axis=0
-    ).T
-    within = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
-    table = pd.DataFrame(
-        {
-            "stage": stage.astype(int),
-            "replication": row.astype(int) + within,
-            "design": pd.Series(designs).to_numpy()[design.astype(int)],
-            "output": np.concatenate([[], *values]),
-            "stream": stream.astype(int) + within,
-            "probe": probe.astype(int),
-            "seconds": seconds / np.repeat(sizes, sizes),
-        }
-    )
+    with journal.intact(folder):
+        designs = journal.header(folder, "run")["designs"]
+        names = ["stage", "row", "design", "stream", "probe", "seconds"]
+        heads, values = [], []
+        for record in journal.records(folder):
+            if record["type"] == "outputs":
+                heads.append([record[name] for name in names])
+                values.append(np.array(record["values"], float))
+        sizes = np.array([len(each) for each in values], int)
+        stage, row, design, stream, probe, seconds = np.repeat(
+            np.reshape(heads, (-1, len(names))), sizes, axis=0
+        ).T
+        within = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
+        table = pd.DataFrame(
+            {
+                "stage": stage.astype(int),
+                "replication": row.astype(int) + within,
+                "design": pd.Series(designs).to_numpy()[design.astype(int)],
+                "output": np.concatenate([[], *values]),
+                "stream": stream.astype(int) + within,
+                "probe": probe.astype(int),
+                "seconds": seconds / np.repeat(sizes, sizes),
+            }
+        )
     return table.sort_values(["stage", "replication"], ignore_index=True)
 
 
@@ -84,9 +87,10 @@ def load_observations(out: str | Path) -> "DataFrame":
 
     folder = Path(out)
     journal.header(folder, "run")
-    batches = [record for record in journal.records(folder) if record["type"] == "observations"]
-    batches.sort(key=lambda batch: (batch["stage"], batch["input"]))
-    rows = [(b["stage"], b["input"], value) for b in batches for value in b["values"]]
+    with journal.intact(folder):
+        batches = [record for record in journal.records(folder) if record["type"] == "observations"]
+        batches.sort(key=lambda batch: (batch["stage"], batch["input"]))
+        rows = [(b["stage"], b["input"], value) for b in batches for value in b["values"]]
     return pd.DataFrame(rows, columns=["stage", "input", "value"])
 
 
@@ -127,15 +131,19 @@ def standing(folder: Path) -> Standing:
         folder, "run"
     )
     planned = finished = -1
-    for record in journal.records(folder):
-        if record["type"] == "start":
-            last |= record
-        elif record["type"] == "plan":
-            planned = record["stage"]
-            finished = max(finished, planned - 1 - last["lookahead"])
-        elif record["type"] == "end":
-            finished = record["stage"]
-    return Standing(planned, finished, *(last[name] for name in Standing._fields[2:]))
+    with journal.intact(folder):
+        for record in journal.records(folder):
+            if record["type"] == "start":
+                last |= record
+            elif record["type"] == "plan":
+                planned = record["stage"]
+                finished = max(finished, planned - 1 - last["lookahead"])
+            elif record["type"] == "end":
+                finished = record["stage"]
+        for name in ("seed", "stages", "lookahead"):
+            checks.whole(f"the journal's {name}", last[name])
+        rest = (last[name] for name in Standing._fields[2:])
+        return Standing(operator.index(planned), operator.index(finished), *rest)
 
 
 def problem_of(recorded: str | None, given: Problem | str | Path | None) -> Problem:
@@ -151,10 +159,10 @@ def problem_of(recorded: str | None, given: Problem | str | Path | None) -> Prob
 
 
 def procedure_of(header: Record, given: ProcedureLike | None) -> Procedure:
-    name = header["procedure"]
-    if given is None and not (header["procedure_file"] or name.partition(":")[0] in BUILT_IN):
+    name, file = str(header.get("procedure")), header.get("procedure_file")
+    if given is None and not (file or name.partition(":")[0] in BUILT_IN):
         raise ProblemError(f"the run used {name}, a procedure of your own: pass it as procedure=")
-    procedure = procedure_from(given or header["procedure_file"] or name)
+    procedure = procedure_from(given or file or name)
     if describe_procedure(procedure) != name:
         raise ProblemError(f"the run used {name}, not {describe_procedure(procedure)}")
     return procedure

@@ -6,6 +6,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from sba_ray.front.progress import Bar
 from sba_ray.front.study_result import StudyResult
 from sba_ray.method.judge.scoring import truth
 from sba_ray.method.selection import Selection
-from sba_ray.model import checks
+from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError, RunError, SbaWarning
 from sba_ray.model.problem import Problem
 
@@ -59,6 +60,7 @@ def study(
     chosen, problem = [arguments.procedure_from(each) for each in given], load_problem(problem)
     macros, (correct, losses) = _macros(reps), truth(problem)
     stages = problem.stages if stages is None else stages
+    checks.whole("stages, in a study,", stages, most=limits.STUDY_STAGES)
     settings = {"seed": arguments.seed_from(seed), "stages": stages, "lookahead": lookahead}
     names = [Selection(problem, procedure=each, **settings).name for each in chosen]
     if not names or len(set(names)) < len(names):
@@ -101,8 +103,10 @@ def study(
 
 def _macros(reps: int | Iterable[int]) -> Sequence[int]:
     if isinstance(reps, str) or not isinstance(reps, Iterable):
-        return range(checks.whole("reps", reps, 1))
-    if macros := sorted({checks.whole("each of reps", macro) for macro in reps}):
+        return range(checks.whole("reps", reps, 1, limits.MACRO_REPLICATIONS))
+    listed = list(islice(reps, limits.MACRO_REPLICATIONS + 1))
+    checks.within("the length of reps, or more,", len(listed), limits.MACRO_REPLICATIONS)
+    if macros := sorted({checks.whole("each of reps", macro) for macro in listed}):
         return macros
     raise ProblemError("reps is empty")
 
@@ -133,7 +137,7 @@ def _begin(
 def _missing(
     finished: dict[int, set[str]], macros: Sequence[int], names: list[str]
 ) -> list[Assignment]:
-    lacks = ([i for i, name in enumerate(names) if name not in finished[m]] for m in macros)
+    lacks = ([i for i, name in enumerate(names) if name not in finished.get(m, ())] for m in macros)
     return [(macro, indices) for macro, indices in zip(macros, lacks, strict=True) if indices]
 
 

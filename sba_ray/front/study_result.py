@@ -23,6 +23,7 @@ class StudyResult(StudyTables):
         for name in _TABLES:
             if len(table := getattr(self, name)):
                 text = table.select_dtypes(exclude=["number", "bool"]).map(cell)
-                content = table.assign(**text).to_csv(index=False)
+                # Only the characters of the line's end get a cell quoted.
+                content = table.assign(**text).to_csv(index=False, lineterminator="\r\n")
                 journal.replace(folder / f"{name}.csv", content.encode())
         plots.save_study(self, folder)

@@ -13,8 +13,13 @@ from sba_ray.adapters import journal
 from sba_ray.adapters.journal import Record
 from sba_ray.engine.experiment import checkpoints
 from sba_ray.method.judge.scoring import Tally, paired_difference, wilson
+from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array, shielded
 from sba_ray.model.errors import ProblemError
+
+
+class NoResultsError(ProblemError):
+    """A study that is sound, but has finished nothing."""
 
 
 class StudyTables:
@@ -41,12 +46,17 @@ class StudyTables:
         procedures: Sequence[str] | None = None,
         macros: Sequence[int] | None = None,
     ) -> None:
-        folder = Path(folder)
+        with journal.intact(folder := Path(folder)):
+            self._read(folder, procedures, macros)
+
+    def _read(
+        self, folder: Path, procedures: Sequence[str] | None, macros: Sequence[int] | None
+    ) -> None:
         header = journal.header(folder, "study")
         structure = header["fingerprint"]["structure"]
         asked = _last_start(folder)
         self.procedures: list[str] = list(procedures or asked["procedures"])
-        self.stages: int = header["stages"]
+        self.stages: int = checks.whole("stages", header["stages"], most=limits.STUDY_STAGES)
         self.seed: int = header["seed"]
         self.warnings: list[str] = []
         names = [("design", label) for label in structure["designs"]]
@@ -63,7 +73,7 @@ class StudyTables:
                 finals.append((record["procedure"], macro, header["designs"][best], correct[best]))
                 self.warnings += [w for w in record["warnings"] if w not in self.warnings][:20]
         if not tally.count:
-            raise ProblemError(f"the study in {folder} has no finished macro-replication yet")
+            raise NoResultsError(f"the study in {folder} has no finished macro-replication yet")
         self.reps: int = tally.count
         self.complete: bool = self.reps >= asked.get("reps", 0)
         """False if the study stopped, or still runs, short of the reps last asked for."""
@@ -75,6 +85,7 @@ class StudyTables:
 
     def _leaders(self, record: Record) -> Array:
         since, leader = np.array(record["leaders"]).T
+        checks.whole("the stage of a first leader", since.item(0), most=0)
         return np.repeat(leader, np.diff(since, append=self.stages + 1))
 
     def _score(self, tally: Tally, costed: bool) -> None:

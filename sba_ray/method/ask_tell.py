@@ -1,6 +1,7 @@
 """The bookkeeping of ask and tell: results come in any order, and stages are learned in turn."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable
@@ -8,7 +9,7 @@ from typing import Any, Self
 
 from sba_ray.method.allocate.budgets import EVERYTHING
 from sba_ray.method.stage import Allocation, Stage
-from sba_ray.model import checks
+from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.empirical import Resampled
@@ -27,8 +28,8 @@ class AskTell(ABC):
         if not isinstance(problem, Problem):
             raise ProblemError(f"problem must be a Problem, not {problem!r:.60}")
         self.problem = problem
-        self.seed = checks.whole("seed", seed)
-        self.lookahead = checks.whole("lookahead", lookahead)
+        self.seed = checks.whole("seed", seed, most=math.inf)
+        self.lookahead = checks.whole("lookahead", lookahead, most=limits.LOOKAHEAD)
         self.planned = INITIAL_DATA - 1
         """The last stage that has been asked for."""
         self.stage = INITIAL_DATA - 1
@@ -111,7 +112,9 @@ class AskTell(ABC):
         if stage.number == INITIAL_DATA and len(values) < 2:
             raise ProblemError(
                 f"input {name!r} needs at least 2 initial observations to be fitted, and its "
-                f"source gave {len(values)} of the {asked} asked for"
+                f"source gave {len(values)}"
+                + ("" if asked is None else f" of the {asked} asked for")
+                + "".join(f". {note}" for note in dict.fromkeys(batch.notes))
             )
         return batch if values is batch.values else batch._replace(values=values)
 

@@ -117,6 +117,7 @@ class Selection(AskTell):
     def _first_state(self, initial: list[Array]) -> State:
         problem, designs = self.problem, len(self.problem.designs)
         inputs = Inputs(problem.families, initial, designs, self.scrutiny.orders)
+        self.warnings += inputs.warnings
         averages = Averages(designs, len(inputs.theta), ~inputs.resampled[inputs.owner])
         evidence = Evidence(designs, inputs, self.procedure.paired)
         budgets = self._data, self._simulation

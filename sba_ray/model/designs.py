@@ -3,17 +3,67 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
+from functools import cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
+
+from sba_ray.model import checks, limits
+from sba_ray.model.errors import ProblemError
 
 _MOST_NAMESAKES = 100
 PASSING = re.compile(r" at 0x[0-9a-f]+|\b(_sba_file_\d+|__main__)\.")
 """What an object prints that depends on the process: its address, and the name of its file."""
 _SET = re.compile(r"\{([^{}:()\[\]]*)\}")
 """A set of texts or numbers, whose printed order differs between processes."""
+
+
+def as_tuple(given: Any) -> tuple[Any, ...]:
+    """The designs that a problem is given, if they are within the limits."""
+    if isinstance(given, str | set | frozenset) or not np.iterable(given):
+        raise ProblemError(f"designs must be a list or a range, not {given!r:.60}")
+    if hasattr(given, "__len__"):
+        checks.within("the number of designs", size_of(given), limits.DESIGNS)
+    elif len(given := list(islice(given, limits.UNCOUNTED_DESIGNS + 1))) > limits.UNCOUNTED_DESIGNS:
+        raise ProblemError(
+            f"designs goes on past {limits.UNCOUNTED_DESIGNS:,}, the limit for a generator. "
+            f"A list or a range may have {limits.DESIGNS:,}"
+        )
+    if hasattr(given, "columns"):  # a DataFrame, which would list its columns
+        given = given.to_dict("records") if hasattr(given, "iloc") else given.to_dicts()
+    if not (designs := tuple(given)):
+        raise ProblemError("designs is empty")
+    level: Iterable[Any] = [designs]
+    for _ in range(limits.NESTING + 1):
+        if not (level := {id(part): part for each in level for part in _nested(each)}.values()):
+            return designs
+    raise ProblemError(
+        f"designs has one that holds itself, or is nested past the limit of {limits.NESTING}"
+    )
+
+
+def size_of(values: Any) -> int:
+    """`len`, which fails for a vast range."""
+    if isinstance(values, range):
+        return max(0, -((values.start - values.stop) // values.step))
+    return len(values)
+
+
+def _nested(value: Any) -> list[Any]:
+    """The parts of a value that have parts themselves."""
+    if isinstance(value, Mapping):
+        value = value.values()
+    elif not isinstance(value, list | tuple):
+        value = [getattr(value, each.name, None) for each in fields(value)]
+    return [part for part in value if _has_parts(part.__class__)]
+
+
+@cache
+def _has_parts(kind: type) -> bool:
+    return issubclass(kind, Mapping | list | tuple) or is_dataclass(kind)
 
 
 def label(design: Any) -> str:
@@ -24,12 +74,13 @@ def label(design: Any) -> str:
         return "{" + ", ".join(sorted(map(repr, design))) + "}"
     name = getattr(design, "__name__", None)
     shown = name if isinstance(name, str) else PASSING.sub("", str(design))
-    return _SET.sub(lambda match: "{" + ", ".join(sorted(match[1].split(", "))) + "}", shown)
+    return text(_SET.sub(lambda match: "{" + ", ".join(sorted(match[1].split(", "))) + "}", shown))
 
 
 def text(name: str) -> str:
-    """As a plain `str`, if it is NumPy's or an enum's."""
-    return name if type(name) is str else "".join(name)
+    """As a plain `str`, not NumPy's or an enum's, with any bytes that are not UTF-8 spelt out."""
+    name = name if type(name) is str else "".join(name)
+    return name if name.isascii() else name.encode(errors="backslashreplace").decode()
 
 
 def plain(value: Any) -> Any:
@@ -44,7 +95,7 @@ def plain(value: Any) -> Any:
         return {each.name: plain(getattr(value, each.name)) for each in fields(value)}
     if type(value) in (int, float):
         return value if abs(value) < (2**63 if type(value) is int else math.inf) else label(value)
-    return value if value is None or type(value) in (bool, str) else label(value)
+    return value if value is None or type(value) is bool else label(value)
 
 
 def same(first: Any, second: Any) -> bool:

@@ -4,14 +4,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from sba_ray.model import checks
+from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
-from sba_ray.model.designs import labels, same, text
+from sba_ray.model.designs import as_tuple, labels, same, text
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
 from sba_ray.model.home import problem_file, problem_folder, problem_imports
@@ -163,16 +164,38 @@ class Problem:
         checks.whole("initial_replications", self.initial_replications, 2)
         checks.whole("stages", self.stages)
         checks.number("indifference", self.indifference)
+        self._check_sizes()
+
+    def _check_sizes(self) -> None:
+        checks.within("the number of inputs", len(self.inputs), limits.INPUTS)
+        checks.within("initial_observations", self.initial_observations, limits.OBSERVATIONS)
+        pilot = self.initial_replications * len(self.designs)
+        checks.within("initial_replications, times the designs,", pilot, limits.REPLICATIONS)
+        self.check_budgets(None)
+
+    def check_budgets(self, stage: int | None) -> None:
+        """Refuse budgets that buy too much in this stage. None leaves out those that vary."""
+
+        def check(name: str, budget: Any, cost: float, unit: str, limit: int) -> None:
+            if not (isinstance(budget, str | None) or (stage is None and callable(budget))):
+                bought = amount(name, budget, stage or 1) / cost
+                checks.within(f"what {name} buys in a stage, in {unit},", bought, limit)
+
+        # A replication whose cost is measured is taken to last up to a day.
+        unit, dearest = (
+            "replications at simulation_cost",
+            86_400 if self.timed else self.costs.max(),
+        )
+        check("simulation_budget", self.simulation_budget, dearest, unit, limits.REPLICATIONS)
+        for name, input in self.inputs.items():
+            check(f"inputs[{name!r}].batch", input.batch, 1, "observations", limits.OBSERVATIONS)
+        for name, budget in self.budgets.items():
+            dearest = max(input.cost for input in self.inputs.values() if input.budget == name)
+            unit = "observations at their cost"
+            check(f"budgets[{name!r}]", budget, dearest, unit, limits.OBSERVATIONS)
 
     def _check_designs(self) -> None:
-        if isinstance(self.designs, str | set | frozenset) or not np.iterable(self.designs):
-            raise ProblemError(f"designs must be a list or a range, not {self.designs!r:.60}")
-        listed: Any = self.designs
-        if hasattr(listed, "columns"):  # a DataFrame, which would list its columns
-            listed = listed.to_dict("records") if hasattr(listed, "iloc") else listed.to_dicts()
-        object.__setattr__(self, "designs", tuple(listed))
-        if not self.designs:
-            raise ProblemError("designs is empty")
+        object.__setattr__(self, "designs", as_tuple(self.designs))
         if self.goal not in ("min", "max"):
             raise ProblemError(f'goal must be "min" or "max", not {self.goal!r}')
 
@@ -190,7 +213,10 @@ class Problem:
         checks.whole("call_size", self.call_size, 1)
         _check_patience("", self.timeout, self.retries)
         for name, needed in self._named("resources").items():
-            checks.number(f"resources[{name!r}]", needed)
+            if checks.number(f"resources[{name!r}]", needed) > 1 and name == "GPU" and needed % 1:
+                raise ProblemError(
+                    f"resources['GPU'] must be a part of one GPU or a whole number, not {needed}"
+                )
         if isinstance(self.files, str | Path):
             object.__setattr__(self, "files", (self.files,))
 
@@ -216,7 +242,7 @@ class Problem:
     def _per_design(self, name: str) -> tuple[Any, ...]:
         given = getattr(self, name)
         listed = isinstance(given, Iterable) and not isinstance(given, Mapping)
-        values = tuple(given) if listed else ()
+        values = tuple(islice(given, len(self.designs) + 1)) if listed else ()
         if len(values) != len(self.designs):
             raise ProblemError(
                 f"{name} must list one number for each of the {len(self.designs)} designs, "

@@ -81,6 +81,9 @@ def converted(raw: Any, family: Family) -> Array:
         if not hasattr(raw, "__len__"):
             raw = list(raw)
         if not isinstance(family, Resampled):
+            # NumPy would make plain numbers of these.
+            if np.ma.is_masked(raw) or (np.asarray(raw).dtype.kind in "mM" and len(raw)):
+                raise ValueError("it has masked values, durations or dates, which a Table can read")
             values = np.asarray(raw, dtype=float if family.numeric else str)
     except (TypeError, ValueError) as error:
         kind = "numbers" if family.numeric else "strings"

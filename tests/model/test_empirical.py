@@ -114,16 +114,15 @@ def test_a_dataframe_is_its_rows_and_text_can_be_asked_for():
     [
         ([[1, 2], []], r"\[\] is outside the support"),
         ([[], []], r"\[\] is outside the support"),
-        ([1, np.nan], "nan is outside"),
         ([[1, 2], [3, np.inf, 4]], "inf is outside"),
-        ([["a", np.nan], ["b", 1]], "nan is outside"),
-        ([1, None], "None is neither a number nor text"),
-        ([1, "n/a", 2], "the text 'n/a' is mixed with the number 1"),
+        ([[1, np.nan], [2]], "nan is outside"),
+        ([[1, None], [2]], "None is neither a number nor text"),
+        ([1, "n/a", 2], "in value 2, 'n/a' is not a number"),
         ([[[1, 2], [3]], [[4, 5]]], "the rows of a group differ in length"),
         ([[[1, 2]], [[1, 2, 3], [4, 5, 6]]], "may differ only in length"),
         ([1, [2, 3]], "may differ only in length"),
-        (np.array(["2024-01-01"] * 2, "datetime64[D]"), "neither a number nor text"),
-        (np.ma.masked_equal([1, 2, -999], -999), "masked"),
+        (np.array(["2024-01-01"] * 2, "datetime64[D]"), "is a date"),
+        (np.ma.masked_equal([[[1, 2]], [[3, -999]]], -999), "masked"),
     ],
 )
 def test_bad_data_is_refused_by_its_cause(data, message):

@@ -108,7 +108,7 @@ def _loosened(pattern: str) -> str:
 def _field(text: str, field: str, where: str) -> str:
     """A value, as text, from the JSON object that `text` ends with."""
     for start in reversed([match.start() for match in re.finditer(r"^\s?\{", text, re.MULTILINE)]):
-        with suppress(ValueError):
+        with suppress(ValueError, RecursionError):
             value = json.loads(text[start:])
             break
     else:

@@ -1,10 +1,12 @@
-"""Observations from files as people save them.
+"""Observations from files as people save them, from databases, and from data in memory.
 
-A format (`delimited`, `workbook` or `frames`) yields blocks of cells, and `observations` turns
-those into values, which `groups` may gather. A `FileReader` hands out one file's from a position,
-and a `Reader` keeps the positions of all files in a cursor.
+One of the `formats`, a query or a frame yields blocks of cells, and `observations` turns those into
+values, which `groups` may gather. A `FileReader` hands out one file's from a position, and a
+`Reader` keeps the positions of all files in a cursor.
 """
 
+from sba_ray.adapters.table.database import Database
+from sba_ray.adapters.table.frames import conformed
 from sba_ray.adapters.table.table import Table, shared_rows
 
-__all__ = ["Table", "shared_rows"]
+__all__ = ["Database", "Table", "conformed", "shared_rows"]

@@ -4,9 +4,14 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, time
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
+
+import numpy as np
 
 from sba_ray.model.arrays import Array
+from sba_ray.model.families.discrete import Bernoulli, Categorical
+from sba_ray.model.families.empirical import Empirical
+from sba_ray.model.families.family import Family
 
 Cells: TypeAlias = Sequence[Any] | Array
 """Part of a column: text or typed values with "" for an empty cell, or numbers with NaN."""
@@ -15,14 +20,45 @@ Remark: TypeAlias = tuple[int, str]
 
 EMPTY = "skipped for an empty cell"
 TOTAL = "skipped as a total or other summary, going by the first cell"
+UNITS = "skipped as the units under the header"
+COMMENT = "skipped as a comment"
+MERGED = "skipped as the rest of a merged cell, whose number counts once"
+UNLABELLED = "skipped for an empty cell in a column of where="
+FILTERED = "skipped by where="
 HEADER = "skipped for repeating the header"
 SHORT = "with fewer cells than the header, taken to lack the last ones"
-BREAK = "skipped for following a gap longer than max_gap"
+BREAK = (
+    "skipped for following a gap longer than max_gap. If such gaps are common, the rate comes out "
+    "too high: Arrivals, with period=, learns the rate of each hour"
+)
 IDLE = "after periods with no row, which are read as having no arrivals; see empty_periods="
 UNLOGGED = "after periods with no row, which are left out as not recorded; see empty_periods="
 SUM = "read as an observation, but equal to the sum of the rows above; delete it if it is a total"
 
+TRUTH = {
+    **dict.fromkeys(["true", "t", "yes", "y", "ja", "oui", "sí", "wahr", "vrai"], 1.0),
+    **dict.fromkeys(["false", "f", "no", "n", "nein", "non", "falsch", "faux"], 0.0),
+}
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\u200e\u200f\ufeff"))
+
+
+@dataclass(frozen=True)
+class Target:
+    """All that reading depends on in a family."""
+
+    numeric: bool | None = True
+    """None leaves each column to tell by its first cell."""
+    truth: bool = False
+    """Whether TRUE and "no" count as numbers."""
+    categories: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, family: Family) -> Self:
+        if isinstance(family, Categorical) and not family.numeric:
+            return cls(numeric=False, categories=family.categories)
+        if isinstance(family, Empirical) and family.numeric:
+            return cls(numeric=None)
+        return cls(family.numeric, isinstance(family, Bernoulli))
 
 
 @dataclass(frozen=True)
@@ -45,6 +81,27 @@ Blocks: TypeAlias = Iterator[Block | None]
 
 class UnreadableError(Exception):
     """A file that holds no table, or none yet if it is still being written."""
+
+
+class Unsaved:
+    """A formula for which the workbook holds no value."""
+
+    def __str__(self) -> str:
+        return "=?"
+
+
+def of_series(series: Any) -> Cells:
+    """A column of a DataFrame, with the numbers that it prints."""
+    kind = series.dtype.kind
+    if kind == "f" and series.dtype.itemsize < 8:  # a 32-bit 0.1 is not 0.1
+        narrow = series.to_numpy(dtype=f"f{series.dtype.itemsize}", na_value=np.nan)
+        distinct, places = np.unique(narrow, return_inverse=True)
+        return distinct.astype(str).astype(float)[places]
+    if kind in "iufb":
+        values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        if kind == "f" or not (np.abs(values) >= 2**53).any():
+            return values
+    return ["" if gone else cell for cell, gone in zip(series, series.isna(), strict=True)]
 
 
 def text(cell: Any) -> str:

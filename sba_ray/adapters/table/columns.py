@@ -2,43 +2,21 @@
 
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.table.cells import Cells, folded, text
-from sba_ray.adapters.table.numbers import Numbers
+from sba_ray.adapters.table.cells import TRUTH, Cells, Target, Unsaved, folded, text
+from sba_ray.adapters.table.numbers import Numbers, looks_numeric
 from sba_ray.adapters.table.options import MICROSECONDS, PERIODS, Options
 from sba_ray.adapters.table.times import CLOCK, COUNT, Times, is_duration
 from sba_ray.model.arrays import Array
-from sba_ray.model.families.discrete import Bernoulli, Categorical
-from sba_ray.model.families.empirical import Empirical
-from sba_ray.model.families.family import Family
 
 _AMOUNT = re.compile(r"[^\w\s]{0,2} ?[.,]?\d")
-"""How a number starts, even behind a sign or a currency."""
-_TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-
-
-@dataclass(frozen=True)
-class Target:
-    """All that reading depends on in a family."""
-
-    numeric: bool | None = True
-    """None leaves each column to tell by its first cell."""
-    truth: bool = False
-    """Whether TRUE and "no" count as numbers."""
-    categories: tuple[str, ...] = ()
-
-    @classmethod
-    def of(cls, family: Family) -> Self:
-        if isinstance(family, Categorical) and not family.numeric:
-            return cls(numeric=False, categories=family.categories)
-        if isinstance(family, Empirical) and family.numeric:
-            return cls(numeric=None)
-        return cls(family.numeric, isinstance(family, Bernoulli))
+"""How a number starts, even behind a sign."""
+MOST_SEEN = 12
 
 
 class CellError(Exception):
@@ -56,6 +34,8 @@ def _each(read: Callable[[Any], Any], cells: Cells, empty: Any) -> list[Any]:
         if isinstance(cell, str) and cell in known:
             values.append(known[cell])
             continue
+        if isinstance(cell, Unsaved):
+            raise CellError(index, "its formula has no saved value; open the workbook and save it")
         try:
             values.append(read(cell) if text(cell) else empty)
         except (ValueError, OverflowError) as error:
@@ -63,6 +43,21 @@ def _each(read: Callable[[Any], Any], cells: Cells, empty: Any) -> list[Any]:
         if isinstance(cell, str):
             known[cell] = values[-1]
     return values
+
+
+def _with_32_bit_forms(values: Iterable[Any]) -> set[float]:
+    """The numbers among `values`, and what each becomes on its way through a 32-bit float.
+
+    Whole numbers stay as they are, since one identifier would become another.
+    """
+    numbers = {value for value in values if isinstance(value, int | float)}
+    for number in list(numbers):
+        if isinstance(number, float) and (not number.is_integer() or abs(number) > 2**64):
+            with np.errstate(over="ignore", under="ignore"):
+                narrow = np.float32(number)
+            if number in (forms := (float(narrow), float(str(narrow)))):
+                numbers.update(forms)
+    return numbers
 
 
 class Values:
@@ -78,11 +73,12 @@ class Values:
         """The cell by which the column has shown itself to be text."""
         self.numeric = target.numeric
         self.missing = {folded(value) for value in options.missing}
-        keys = [folded(category) for category in target.categories]
-        self.spellings = {folded(c): c for c in target.categories if keys.count(folded(c)) == 1}
+        self.codes = np.array(list(_with_32_bit_forms(options.missing)), float)
+        keys = Counter(map(folded, target.categories))
+        self.spellings = {folded(c): c for c in target.categories if keys[folded(c)] == 1}
 
     def __call__(self, cells: Cells) -> Array:
-        if self.missing:
+        if self.missing and not (isinstance(cells, np.ndarray) and self._plain_codes()):
             cells = ["" if folded(cell) in self.missing else cell for cell in cells]
         if self.numeric is None:
             self._tell_kind(cells)
@@ -95,14 +91,20 @@ class Values:
         if (infinite := np.isinf(values)).any():
             index = int(infinite.argmax())
             raise CellError(index, f"{text(cells[index])!r} is not a finite number")
-        if codes := [value for value in self.options.missing if not isinstance(value, str)]:
-            return np.where(np.isin(values, codes), math.nan, values)  # -999 written as -999.0
-        return values
+        return np.where(np.isin(values, self.codes), math.nan, values)  # -999 written as -999.0
+
+    def _plain_codes(self) -> bool:
+        """Whether `codes` alone will find what is missing among numbers."""
+        finite = all(
+            isinstance(it, int | float) and abs(it) < math.inf for it in self.options.missing
+        )
+        return finite and bool(self.numeric) and not self.timed
 
     def _tell_kind(self, cells: Cells) -> None:
         first = next((cell for cell in cells if text(cell)), None)
         if first is not None:
-            self.numeric = not isinstance(first, str | bool) or bool(_AMOUNT.match(text(first)))
+            amount = bool(_AMOUNT.match(text(first))) or looks_numeric(first)
+            self.numeric = amount or not isinstance(first, str | bool)
             self.first_text = None if self.numeric else text(first)
 
     def _category(self, cell: Any) -> str:
@@ -122,13 +124,18 @@ class Values:
         return np.array(_each(self._number, cells, math.nan), float) if values is None else values
 
     def _number(self, cell: Any) -> float:
-        if self.target.truth and folded(cell) in _TRUTH:
-            return _TRUTH[folded(cell)]
+        if self.target.truth and folded(cell) in TRUTH:
+            return TRUTH[folded(cell)]
         try:
             return self.numbers.one(cell)
         except ValueError as error:
             if self.target.numeric is None and "not a number" in str(error):
                 raise ValueError(f"{error}. For categories, use Empirical(text=True)") from None
+            if self.target.truth and "not a number" in str(error):
+                raise ValueError(
+                    f"{text(cell)!r:.60} is neither a number nor yes or no. For other words, use "
+                    "Categorical; or skip such cells with missing="
+                ) from None
             raise
 
     def _times(self, cells: Cells) -> Array:
@@ -179,8 +186,12 @@ class Filter:
     def __init__(self, test: Any, options: Options, habit: str) -> None:
         self.test, self.numbers = test, Numbers(options.decimal, habit)
         values = () if callable(test) else test
-        self.amounts = {value for value in values if isinstance(value, int | float)}
+        self.amounts = _with_32_bit_forms(values)
         self.texts = {folded(value) for value in values}
+        self.seen: dict[str, None] = {}
+        """The column's first few distinct cells."""
+        self.unmatched = {folded(value): value for value in values if isinstance(value, str)}
+        """The texts asked for that no cell has had."""
 
     def __call__(self, cells: Cells) -> Array:
         if not isinstance(cells, np.ndarray):
@@ -188,13 +199,22 @@ class Filter:
         return np.array(_each(self._passes, cells, "" in self.texts), dtype=bool)
 
     def _passes(self, cell: Any) -> bool:
+        if len(self.seen) < MOST_SEEN:
+            self.seen[text(cell)[:40]] = None
         if not callable(self.test):
-            if folded(cell) in self.texts or not self.amounts:
-                return folded(cell) in self.texts
-            return _TRUTH.get(folded(cell), self.numbers.maybe(cell)) in self.amounts
-        number = self.numbers.maybe(cell)
+            self.unmatched.pop(key := folded(cell), None)
+            if key in self.texts or not self.amounts:
+                return key in self.texts
+            return TRUTH.get(key, self._exact(cell)) in self.amounts
+        number = self._exact(cell)
         value = number if number == number else text(cell) if isinstance(cell, str) else cell
         try:
             return bool(self.test(value))
         except Exception as error:
             raise ValueError(f"the function in where failed on {value!r:.60}: {error!r}") from None
+
+    def _exact(self, cell: Any) -> float:
+        """The number in a cell, or NaN. A long identifier keeps all its digits."""
+        number = self.numbers.maybe(cell)
+        whole = abs(number) >= 2**53 and re.fullmatch(r"[+-]?\d{1,99}", text(cell))
+        return int(text(cell)) if whole else number

@@ -2,24 +2,23 @@
 
 import math
 import zlib
-from collections import Counter, deque
+from collections import deque
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.adapters.table import limits
-from sba_ray.adapters.table.cells import Remark, UnreadableError
-from sba_ray.adapters.table.columns import Target
-from sba_ray.adapters.table.files import Stamp, opened
+from sba_ray.adapters.table.cells import Remark, Target, UnreadableError
+from sba_ray.adapters.table.files import Stamp
+from sba_ray.adapters.table.formats.choice import opened
 from sba_ray.adapters.table.frames import Frame
 from sba_ray.adapters.table.groups import Groups
-from sba_ray.adapters.table.observations import Batch, fault, observations
+from sba_ray.adapters.table.observations import Batch, Notes, Sieve, checked, observations
 from sba_ray.adapters.table.options import Options
+from sba_ray.model import limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
-from sba_ray.model.source import outside_support
 
 
 class Position(NamedTuple):
@@ -61,7 +60,12 @@ class FileReader:
     """A reader that stays where it stopped, so that the next read costs only its own rows."""
 
     def __init__(
-        self, origin: Path | Frame, stamp: Stamp | None, options: Options, target: Target
+        self,
+        origin: Path | Frame,
+        stamp: Stamp | None,
+        options: Options,
+        target: Target,
+        sieve: Sieve,
     ) -> None:
         self.origin, self.stamp, self.options, self.target = origin, stamp, options, target
         if isinstance(origin, Frame):
@@ -71,7 +75,7 @@ class FileReader:
         self.position = Position()
         self.final = True
         """Whether the file's last group is whole."""
-        self._batches = observations(blocks, options, target)
+        self._batches = observations(blocks, options, target, sieve)
         if options.grouped:
             self._batches = Groups(options, self._is_final).of(self._batches)
         self._ahead: Batch | None = None
@@ -106,12 +110,11 @@ class FileReader:
         """Up to `count` observations in parts, and notes on the rows passed over."""
         parts, size, told = [], 0, self.position.row
         left = math.inf if count is None else count
-        counts: Counter[str] = Counter()
-        firsts: dict[str, int] = {}
+        notes = Notes()
         while left:
             batch = self._next(left)
             if batch and len(batch.rows):
-                parts.append(self._checked(batch, family))
+                parts.append(checked(batch, family, self.options))
                 left -= len(batch.rows)
                 size += (
                     sum(map(np.size, batch.values)) if self.options.grouped else batch.values.size
@@ -122,12 +125,11 @@ class FileReader:
                 )
             for row, remark in self._due(math.inf if left else self.position.row):
                 if row > told:
-                    counts[remark] += 1
-                    firsts.setdefault(remark, row)
+                    notes.add(row, remark)
                     self.position = self.position._replace(row=max(row, self.position.row))
             if not batch:
                 break
-        return parts, [self._note(remark, n, firsts[remark]) for remark, n in counts.items()]
+        return parts, notes.said(self.place, self.options)
 
     def _next(self, most: float) -> Batch | None:
         """Up to `most` observations, possibly none; None at the end."""
@@ -151,20 +153,3 @@ class FileReader:
         while self._remarks and self._remarks[0][0] <= row:
             due.append(self._remarks.popleft())
         return due
-
-    def _checked(self, batch: Batch, family: Family) -> Array:
-        values = batch.values
-        if values.ndim == 2 and values.shape[1] == 1 and not family.vector:
-            values = values[:, 0]
-        if not (accepted := family.accepts(values)).all():
-            bad = accepted.argmin()
-            reason = outside_support(family, values[bad])
-            raise fault(self.place, batch.rows[bad], self.options.columns, reason)
-        return values
-
-    def _note(self, remark: str, count: int, first: int) -> str:
-        names = ", ".join(map(repr, self.options.columns))
-        rows = (
-            f"1 row (row {first})" if count == 1 else f"{count:,} rows (the first is row {first})"
-        )
-        return f"{self.place}, column {names}: {rows} {remark}"

@@ -1,32 +1,27 @@
-"""Lists the files at a path, and chooses the reader for each."""
+"""Lists the files at a path, and keeps track of those that may have something new."""
 
 import fnmatch
 import os
 import re
 import stat
-from collections.abc import Mapping
+import time
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from sba_ray.adapters.table import limits
-from sba_ray.adapters.table.cells import Blocks
-from sba_ray.adapters.table.columns import Target
-from sba_ray.adapters.table.delimited import delimited
-from sba_ray.adapters.table.frames import parquet, parquet_rows
+from sba_ray.adapters.table.formats import choice, packed
 from sba_ray.adapters.table.options import Options
-from sba_ray.adapters.table.text_file import TextFile
-from sba_ray.adapters.table.workbook import workbook
-from sba_ray.model import checks
+from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".parquet", ".pq", ".xls", ".ods")
-_PARQUET = b"PAR1\x15"
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"\x1f\x8b": "compressed",
-    b"%PDF": "a PDF document",
-    b"SQLite format": "an SQLite database",
-}
+_SHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_TABLES = (".csv", ".tsv", ".txt", ".jsonl", ".ndjson", *_SHEETS, *choice.PARQUET, *choice.FEATHER)
+_IF_ALONE = (".json", ".zip")
+"""Beside other tables, these are more likely their description or their backup."""
+_WATCHED = 32
+"""Of a large folder, a read looks again at so many of the last files, and as many in turn."""
 
 
 class Stamp(NamedTuple):
@@ -38,66 +33,7 @@ class Stamp(NamedTuple):
     inode: int
 
 
-def stamps(path: Path, follow: bool) -> dict[str, Stamp]:
-    """The tables in a folder by name, in reading order; a single file has the name ""."""
-    if stamp := _stamp(path):
-        return {"": stamp}
-    folder, pattern = (path.parent, path.name) if "*" in path.name else (path, "")
-    if folder.is_dir():
-        # Hidden files and Excel's ~$ locks are not data, and no more is x.csv.part.
-        names = [name for name in os.listdir(folder) if not name.startswith((".", "~"))]
-        if pattern:
-            names = fnmatch.filter(names, pattern)
-        else:
-            names = [name for name in names if name.lower().endswith(_SUFFIXES)]
-        if len(names) > limits.FILES:
-            raise ProblemError(
-                f"{path} has {len(names):,} files, and the limit is {limits.FILES:,}"
-            )
-        found = {name: it for name in sorted(names, key=_natural) if (it := _stamp(folder / name))}
-        if not (found or follow):
-            raise ProblemError(f"{path} has no CSV, TSV, xlsx or Parquet files")
-        return found
-    if path.exists():
-        raise ProblemError(f"{path} is neither a regular file nor a folder")
-    if follow:
-        return {}
-    beside = os.listdir(path.parent) if path.parent.is_dir() else []
-    tables = sorted(name for name in beside if name.lower().endswith(_SUFFIXES))[:20]
-    hint = f": {checks.suggestion(path.name, tables)}" if tables else ""
-    raise ProblemError(f"{path} does not exist{hint}")
-
-
-def member(path: Path, name: str) -> Path:
-    """The file that `stamps` listed under `name`."""
-    return (path.parent if name and "*" in path.name else path) / name
-
-
-def check_size(path: Path, files: Mapping[str, Stamp], options: Options) -> None:
-    """Refuse files that are too large to read whole, without parsing them."""
-    advice = "read it in batches, or keep a part of it"
-    if (size := sum(stamp.size for stamp in files.values())) > limits.WHOLE_BYTES:
-        raise ProblemError(
-            f"{path} has {size >> 20:,} MB, and the limit for reading a table whole is "
-            f"{limits.WHOLE_BYTES >> 20:,} MB; {advice}"
-        )
-    most = limits.VALUES // len(options.columns)
-    if not options.where and (rows := sum(_rows(member(path, name)) for name in files)) > most:
-        raise ProblemError(
-            f"{path} has about {rows:,} rows, and the limit for reading it whole is {most:,}; "
-            + advice
-        )
-
-
-def _rows(path: Path) -> int:
-    """Roughly how many rows a text or Parquet file has."""
-    with path.open("rb") as file:
-        if file.read(len(_PARQUET)) == _PARQUET:
-            return parquet_rows(path)
-        return sum(chunk.count(b"\n") for chunk in iter(lambda: file.read(1 << 20), b""))
-
-
-def _stamp(path: Path) -> Stamp | None:
+def stamp(path: Path) -> Stamp | None:
     try:
         status = path.stat()
     except (FileNotFoundError, NotADirectoryError):
@@ -107,24 +43,152 @@ def _stamp(path: Path) -> Stamp | None:
     return Stamp(status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
 
 
+class Listing:
+    """The tables at a path by name, in reading order. A single file has the name ""."""
+
+    def __init__(self, path: Path, follow: bool) -> None:
+        self._path, self._follow = path, follow
+        self._folder, self._pattern = (path.parent, path.name) if "*" in path.name else (path, "")
+        self.names: list[str] = []
+        self.passed_over: list[str] = []
+        self._files: dict[str, str] = {}
+        self._due: deque[str] = deque()
+        """The files that may have more, in order."""
+        self._listed: dict[Path, int] = {}
+        """When each folder had last changed, if that was well before it was listed."""
+        self._turn = 0
+
+    def path(self, name: str) -> Path:
+        return self._folder / self._files[name] if name else self._path
+
+    def restart(self) -> None:
+        """Take every file as unread."""
+        self._refresh()
+        self._due = deque(self.names)
+
+    def due(self) -> Iterator[str]:
+        """The files to read from. The last one that is taken stays due.
+
+        A large folder is listed again only when those known have run out, and its older files are
+        looked at in turn, so that a read costs the same however many there are.
+        """
+        if small := len(self.names) <= 2 * _WATCHED:
+            self.restart()
+        yield from self._drain()
+        if not small:
+            self.updated()
+            self._turn = self._turn + _WATCHED if self._turn + _WATCHED < len(self.names) else 0
+            self._add(self.names[self._turn : self._turn + _WATCHED] + self.names[-_WATCHED:])
+            yield from self._drain()
+
+    def updated(self) -> list[str]:
+        """The files that are due, those that have just appeared included."""
+        self._add(self._refresh())
+        return [name for name in self._due if name in self._files]
+
+    def _add(self, names: Collection[str]) -> None:
+        if names:
+            self._due = deque(sorted({*self._due, *names}, key=_natural))
+
+    def _drain(self) -> Iterator[str]:
+        while self._due:
+            if self._due[0] in self._files:
+                yield self._due[0]
+            self._due.popleft()
+
+    def _refresh(self) -> set[str]:
+        """List the files again if they may have changed. Returns the new names."""
+        if self._listed and all(_modified(it) == then for it, then in self._listed.items()):
+            return set()
+        self._listed, before = {}, self._files
+        self._files = {"": ""} if stamp(self._path) else self._list()
+        if self._files.keys() != before.keys():
+            self.names = sorted(self._files, key=_natural)
+        return self._files.keys() - before.keys()
+
+    def _list(self) -> dict[str, str]:
+        path = self._path
+        if not self._folder.is_dir():
+            if path.exists():
+                raise ProblemError(f"{path} is neither a regular file nor a folder")
+            if self._follow:
+                return {}
+            beside = os.listdir(path.parent) if path.parent.is_dir() else []
+            tables = sorted(_tables(beside))[:20]
+            hint = f": {checks.suggestion(path.name, tables)}" if tables else ""
+            raise ProblemError(f"{path} does not exist{hint}")
+        listed: dict[Path, int] = {}
+        names = self._walk(self._folder, listed)
+        checks.within(f"the number of files in {path}", len(names), limits.FILES)
+        if not (names or self._follow):
+            raise ProblemError(
+                f"{path} has no tables, such as CSV, xlsx or Parquet files. Subfolders are read "
+                "only if they are partitions, named like team=sales"
+            )
+        self._listed = listed if all(map(_settled, listed.values())) else {}
+        # A log that is compressed when it is rotated stays the same table.
+        files = {_unpacked_name(name): name for name in names if name.endswith(packed.SUFFIXES)}
+        return files | {name: name for name in names if not name.endswith(packed.SUFFIXES)}
+
+    def _walk(self, folder: Path, listed: dict[Path, int]) -> list[str]:
+        listed[folder] = _modified(folder)
+        # Hidden files and Excel's ~$ locks are not data, and no more is x.csv.part.
+        names = [name for name in os.listdir(folder) if not name.startswith((".", "~"))]
+        if self._pattern:
+            return fnmatch.filter(names, self._pattern)
+        if "_delta_log" in names:
+            raise ProblemError(f"{folder} is a Delta table, whose files include deleted rows")
+        others = [name for name in names if _unpacked_name(name).lower().endswith(_IF_ALONE)]
+        if tables := _tables(names):
+            self.passed_over = others
+            return tables
+        parts = [name for name in names if "=" in name and (folder / name).is_dir()]
+        inside = [f"{part}/{name}" for part in parts for name in self._walk(folder / part, listed)]
+        return inside or others
+
+
+def _tables(names: Iterable[str]) -> list[str]:
+    return [name for name in names if _unpacked_name(name).lower().endswith(_TABLES)]
+
+
+def _unpacked_name(name: str) -> str:
+    return name.rpartition(".")[0] if name.endswith(packed.SUFFIXES) else name
+
+
+def _modified(folder: Path) -> int:
+    try:
+        return folder.stat().st_mtime_ns
+    except OSError:
+        return -1
+
+
+def _settled(modified: int) -> bool:
+    """Whether a further change would show in the time, which some file systems round to 2 s."""
+    return time.time_ns() - modified > (5e7 if modified % 10**7 else 3e9)
+
+
+@lru_cache(maxsize=limits.FILES)
 def _natural(name: str) -> tuple[list[str | int], str]:
     """Puts day2 before day10."""
-    parts = re.split(r"(\d+)", name.casefold())
+    parts = re.split(r"([0-9]+)", name.casefold())
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
 
 
-def opened(path: Path, options: Options, target: Target) -> tuple[Blocks, TextFile | None]:
-    """The blocks of a file, and its `TextFile` if any. Content counts for more than the name."""
-    with path.open("rb") as file:
-        start = file.read(16)
-    for magic, what in _FOREIGN.items():
-        if start.startswith(magic):
-            raise ProblemError(f"{path} is {what}; save it as CSV, xlsx or Parquet")
-    if start.startswith(b"PK\x03\x04"):
-        return workbook(path, options), None
-    if start.startswith(_PARQUET) or (start and path.suffix.lower() in (".parquet", ".pq")):
-        return parquet(path, options), None
-    values = [value for test in options.where.values() if not callable(test) for value in test]
-    expected = (*options.wanted, *values, *options.missing, *target.categories)
-    text_file = TextFile(path, options, [word for word in expected if isinstance(word, str)])
-    return delimited(text_file, options), text_file
+def check_size(place: Path, paths: list[Path], options: Options) -> None:
+    """Refuse files that are too large to read whole, without parsing them."""
+    stored = sum(it.size for it in map(stamp, paths) if it)
+    most, size, rows = limits.VALUES // len(options.columns), 0, 0
+    advice = "read it in batches, or keep a part of it"
+    parts = (part for path in paths if stamp(path) for part in choice.extent(path, options))
+    for more_bytes, more_rows in [(stored, 0)] if stored > limits.WHOLE_BYTES else parts:
+        size, rows = size + more_bytes, rows + more_rows
+        if size > limits.WHOLE_BYTES:
+            raise ProblemError(
+                f"{place} has or unpacks to more than {limits.WHOLE_BYTES >> 20:,} MB, the limit "
+                f"for reading a table whole; {advice}"
+            )
+        if rows > most and not options.where:
+            raise ProblemError(
+                f"{place} has about {rows:,} rows or more, and the limit for reading it whole is "
+                f"{most:,}; {advice}"
+            )

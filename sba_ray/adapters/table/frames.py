@@ -1,49 +1,24 @@
-"""Reads tables whose columns have types: Parquet files, and data in memory."""
+"""Reads data in memory: a `Table`'s, an input's history, and what a function returns."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.table.cells import Block, Blocks, Cells, UnreadableError
-from sba_ray.adapters.table.header import positions
+from sba_ray.adapters.table.cells import Block, Blocks, Cells, Target, of_series
+from sba_ray.adapters.table.columns import CellError, Values
+from sba_ray.adapters.table.formats.header import positions
+from sba_ray.adapters.table.observations import stacked
 from sba_ray.adapters.table.options import Column, Options
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.families.arrivals import Arrivals
+from sba_ray.model.families.family import Family
+from sba_ray.model.source import as_observations
 
 _BLOCK = 1 << 15
-
-
-def parquet(path: Path, options: Options) -> Blocks:
-    """The blocks of a Parquet file, whose rows count from 1."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    try:
-        # Without these two, a whole row group is held in memory.
-        with pq.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
-            known = file.schema_arrow.names
-            names = [known[i] for i in positions(str(path), known, options.wanted)]
-            done = 0
-            for batch in file.iter_batches(_BLOCK, columns=list(dict.fromkeys(names))):
-                columns = [_cells(batch[name].to_pandas()) for name in names]
-                yield Block(str(path), np.arange(len(batch)) + done + 1, columns)
-                done += len(batch)
-    except PermissionError:
-        raise
-    except (pa.ArrowException, OSError) as error:
-        raise UnreadableError(f"is not a complete Parquet file ({error})") from None
-
-
-def parquet_rows(path: Path) -> int:
-    """How many rows a Parquet file declares; 0 if it is incomplete."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    try:
-        return int(pq.read_metadata(path).num_rows)
-    except (pa.ArrowException, OSError):
-        return 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +46,8 @@ def as_dataframe(data: Any) -> Any:
     try:
         if hasattr(data, "to_pandas"):
             data = data.to_pandas()
+        if isinstance(data, np.ma.MaskedArray) and not data.dtype.names:
+            return pd.DataFrame(data.data).mask(pd.DataFrame(np.ma.getmaskarray(data)))
         if hasattr(data, "__len__") and not isinstance(data, bytes | set | frozenset):
             return pd.DataFrame(data)
     except (TypeError, ValueError):
@@ -82,11 +59,45 @@ def frame(place: str, data: Any, wanted: tuple[Column, ...], identity: int) -> F
     """The wanted columns of a DataFrame. A number is a label if there is one, else a position."""
     labels = list(data.columns)
     wanted = tuple(labels.index(c) if not isinstance(c, str) and c in labels else c for c in wanted)
-    columns = [_cells(data.iloc[:, i]) for i in positions(place, labels, wanted)]
+    columns = [of_series(data.iloc[:, i]) for i in positions(place, labels, wanted)]
     return Frame(place, columns, (identity, len(data)))
 
 
-def _cells(series: Any) -> Cells:
-    if series.dtype.kind in "iufb":
-        return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    return ["" if gone else cell for cell, gone in zip(series, series.isna(), strict=True)]
+def conformed(raw: Any, family: Family, name: str) -> tuple[Array, int]:
+    """Observations that are given as they are, and how many were missing and left out.
+
+    Whatever is not plainly what the family takes is read as a table's cells would be.
+    """
+    raw = raw if hasattr(raw, "__len__") or not np.iterable(raw) else list(raw)
+    try:
+        values = as_observations(raw, family, name)
+        if values.dtype.kind != "U" or np.char.strip(values).all():
+            return values, 0
+    except ProblemError:
+        if _cells(raw, family) is None:
+            raise
+    if (columns := _cells(raw, family)) is None:
+        return values, 0
+    read = []
+    for cells in columns:
+        target = Target.of(family)
+        if target.numeric is None and all(isinstance(cell, str) for cell in cells):
+            target = Target(numeric=False)  # in Python, text is text
+        try:
+            read.append(Values(Options(columns=(0,)), target, ".")(cells))
+        except CellError as error:
+            reason = re.split("; |\\. ", error.reason)[0]  # the rest tells of a Table's options
+            raise ProblemError(f"input {name!r}: in value {error.index + 1}, {reason}") from None
+    rows, missing = stacked(read)
+    rows = rows[:, 0] if np.ndim(raw) == 1 else rows
+    return as_observations(rows[~missing], family, name), int(missing.sum())
+
+
+def _cells(raw: Any, family: Family) -> list[Cells] | None:
+    """The columns of single values or of rows. None for anything else, such as groups."""
+    with suppress(ValueError, TypeError):
+        if np.ndim(raw) in (1, 2) and np.size(raw) and not isinstance(family, Arrivals):
+            columns = [of_series(series) for _, series in as_dataframe(raw).items()]
+            if not any(np.ndim(cell) for it in columns if isinstance(it, list) for cell in it):
+                return columns
+    return None

@@ -22,12 +22,15 @@ _LONGEST_LULL = 10_000
 class Groups:
     """A group is whole when the next begins, or when the rows end and `is_final()`."""
 
-    def __init__(self, options: Options, is_final: Callable[[], bool]) -> None:
+    def __init__(
+        self, options: Options, is_final: Callable[[], bool], quietest: int | None = None
+    ) -> None:
+        """Given the `quietest` period so far, the rows begin with the last of a period taken."""
         self._options, self._is_final = options, is_final
         self._parts: list[Batch] = []
         self._key: Any = None
         self._seen: set[Any] = set()
-        self._quietest = np.inf
+        self._quietest, self._midway = quietest or np.inf, quietest is not None
 
     def of(self, batches: Batches) -> Batches:
         """Batches of whole groups, each of which counts as its last row."""
@@ -78,7 +81,8 @@ class Groups:
     def _closed(self) -> Batch:
         parts, self._parts = self._parts, []
         rows: Array = np.concatenate([part.values for part in parts])
-        self._quietest = min(self._quietest, len(rows))
+        self._quietest = min(self._quietest, np.inf if self._midway else len(rows))
+        self._midway = False
         group = rows[:, 0] if rows.shape[1] == 1 else rows
         return Batch(parts[-1].place, parts[-1].rows[-1:], ragged([group]), [])
 

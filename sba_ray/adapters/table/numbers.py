@@ -25,13 +25,32 @@ def _form(mark: str, other: str) -> re.Pattern[str]:
 _FORMS = {".": _form(".", ","), ",": _form(",", ".")}
 _PLAIN = {mark: re.compile(rf"[0-9eE+\-\n {mark}]*") for mark in ("", ".", ",")}
 _SIGNS = str.maketrans("−’", "-'")
+_CURRENCY = (
+    r"(?:[A-Z]{1,2})?\$|[¢-¥₠-⃀]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|SEK|NOK|DKK|PLN|CZK|BRL|MXN"
+    r"|ZAR|kr\.?|zł|Kč|Rs\.?|円|元"
+)
+_DRESSED = re.compile(
+    rf"([+-]?)(?:({_CURRENCY}) ?)?(\()?([+-]?)(?:({_CURRENCY}) ?)?([.,]?\d[\d.,' ]*?)"
+    rf" ?(%|{_CURRENCY})?(?(3)\))"
+)
+"""A number with a currency or a per cent sign, or in an accountant's brackets."""
+_START = re.compile(rf"[+(-]?(?:(?:{_CURRENCY}) ?[(-]?)?[.,]?\d")
 
 
-class Unsaved:
-    """A formula for which the workbook holds no value."""
+def _undressed(cell: str) -> tuple[str, str]:
+    """The number in a cell, and the sign of its currency or of per cent."""
+    spelling = _spelling(cell)
+    if not (match := _DRESSED.fullmatch(spelling)):
+        return spelling, ""
+    outer, before, bracket, inner, within, digits, after = match.groups("")
+    if bool(before) + bool(within) + bool(after) > 1:
+        return spelling, ""
+    return outer + "-" * len(bracket) + inner + digits, before + within + after
 
 
 def _spelling(cell: str) -> str:
+    if cell.isascii() and cell.isprintable():
+        return cell.strip()
     # Not NFKC throughout, which would read 10² as 102.
     wide = (unicodedata.normalize("NFKC", c) if c.isspace() or c >= "！" else c for c in text(cell))
     return "".join(wide).translate(_SIGNS)
@@ -44,12 +63,12 @@ def _marks(spelling: str) -> str:
 
 def looks_numeric(cell: Any) -> bool:
     """Whether a cell starts as numbers, dates and times do."""
-    return bool(re.match(r"[+-]?[.,]?\d", text(cell)))
+    return bool(_START.match(text(cell)))
 
 
 def habit(cells: Iterable[Any], delimiter: str) -> str:
     """The decimal mark that a file's cells suggest or else its delimiter does; "" if neither."""
-    seen = {_marks(cell.strip()) for cell in cells if isinstance(cell, str)}
+    seen = {_marks(_undressed(cell)[0]) for cell in cells if isinstance(cell, str)}
     if "," in seen or (delimiter == ";" and "." not in seen):
         return ","
     return "." if delimiter == "," else ""
@@ -61,6 +80,8 @@ class Numbers:
     def __init__(self, decimal: str | None, habit: str) -> None:
         self.mark, self.habit = decimal or "", habit
         self.given = self.grouped = decimal is not None
+        self.signs: set[str] = set()
+        """The currencies and per cent signs of its texts so far, and "" if any had none."""
 
     def study(self, cells: Sequence[Any]) -> None:
         """Learn the column's style from cells that are about to be read."""
@@ -72,7 +93,7 @@ class Numbers:
         if not any(sign in joined for sign in signs):
             return
         unclear = []
-        for spelling in map(_spelling, written):
+        for spelling, _ in map(_undressed, written):
             marks = _marks(spelling)
             if len(marks) == 1 and self.mark in ("", marks):
                 self.mark = marks
@@ -84,7 +105,9 @@ class Numbers:
         if unclear and not self.mark and self.habit != ",":
             # 1.234 is a fraction to nearly everyone, but no program writes both 950 and 1.200,
             # and only the habit of the file tells what 1.234 is beside 950.
-            whole = any(cell.strip().isdigit() for cell in written) or len(written) < len(cells)
+            whole = any(_undressed(cell)[0].isdigit() for cell in written) or len(written) < len(
+                cells
+            )
             if not whole or (self.habit and not any(s.endswith("0") for s in unclear)):
                 self.mark = "."
 
@@ -92,8 +115,9 @@ class Numbers:
         """The cells at once with NaN for empty ones, or None if they need a closer look."""
         try:
             joined = "\n".join(cells)
-            if not _PLAIN[self.mark].fullmatch(joined):
+            if not _PLAIN[self.mark].fullmatch(joined) or "%" in self.signs:
                 return None
+            self.signs.update([""] * bool(joined.strip("0\n ")))
             if self.mark == ",":
                 cells = [cell.replace(",", ".") for cell in cells]
             return np.array([cell or "nan" for cell in cells] if "" in cells else cells, float)
@@ -104,11 +128,21 @@ class Numbers:
         """The number in a cell that is not empty. A ValueError says why there is none."""
         if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
             return float(cell)
-        if isinstance(cell, Unsaved):
-            raise ValueError("its formula has no saved value; open the workbook and save it")
-        spelling = _spelling(cell) if isinstance(cell, str) else ""
+        spelling, sign = _undressed(cell) if isinstance(cell, str) else ("", "")
         if not (marks := _marks(spelling)):
             raise ValueError(_refusal(cell))
+        value = self._read(spelling, marks)
+        if value and sign not in self.signs:
+            for other in self.signs:
+                if "%" in (sign, other) or (sign and other):
+                    raise ValueError(
+                        f"{text(cell)!r:.40} is not in the unit of the numbers above it, which "
+                        f"have {repr(other) if other else 'no sign'}; write them all one way"
+                    )
+            self.signs.add(sign)
+        return float(Decimal(repr(value)) / 100) if sign == "%" else value
+
+    def _read(self, spelling: str, marks: str) -> float:
         if self.mark not in marks:
             cause = f'decimal="{self.mark}"' if self.given else "the rest of the column"
             raise ValueError(
@@ -132,7 +166,7 @@ class Numbers:
     def maybe(self, cell: Any) -> float:
         """Like `one`, but NaN for a cell that is no number in any style."""
         if isinstance(cell, str):
-            return self.one(cell) if _marks(_spelling(cell)) else math.nan
+            return self.one(cell) if _marks(_undressed(cell)[0]) else math.nan
         return float(cell) if isinstance(cell, Real | Decimal) else math.nan
 
 

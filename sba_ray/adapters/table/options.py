@@ -2,14 +2,14 @@
 
 import codecs
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, time
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from sba_ray.model import checks
+from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
 
 Column: TypeAlias = str | int
@@ -21,6 +21,8 @@ MICROSECONDS = {
     "minutes": 6e7,
     "hours": 3.6e9,
     "days": 8.64e10,
+    "weeks": 6.048e11,
+    "years": 365.25 * 8.64e10,
 }
 PERIODS = {"hour": 3.6e9, "day": 8.64e10, "week": 6.048e11}
 TIME_FORMATS = ("day-first", "month-first", "h:m", "m:s", *MICROSECONDS)
@@ -38,23 +40,23 @@ class Options:
     """The arguments of `Table`, which documents them."""
 
     columns: tuple[Column, ...]
-    where: Mapping[Column, Any]
+    where: Mapping[Column, Any] = field(default_factory=dict)
     """For each column, a function or a tuple of values."""
-    group: Column | None
-    period: str | None
-    empty_periods: bool | None
-    interarrival: bool
-    max_gap: float | None
-    unit: str | None
-    resample: bool
-    follow: bool
-    sheet: str | None
-    header: int | None
-    delimiter: str | None
-    decimal: str | None
-    encoding: str | None
-    time_format: str | None
-    missing: tuple[str | float, ...]
+    group: Column | None = None
+    period: str | None = None
+    empty_periods: bool | None = None
+    interarrival: bool = False
+    max_gap: float | None = None
+    unit: str | None = None
+    resample: bool = False
+    follow: bool = False
+    sheet: str | None = None
+    header: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    time_format: str | None = None
+    missing: tuple[str | float, ...] = ()
 
     def __post_init__(self) -> None:
         self._check_selection()
@@ -78,6 +80,7 @@ class Options:
     def _check_selection(self) -> None:
         single = isinstance(self.group, str | Integral | None)
         _require(single, "group", self.group, "one column's name or position")
+        checks.within("Table: the number of columns", len(self.columns), limits.COLUMNS)
         for column in self.wanted:
             if isinstance(column, Integral):
                 checks.whole("Table: a column's position", column)

@@ -1,17 +1,19 @@
 """Reads a table's files in order, from a cursor."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.table.cells import UnreadableError
-from sba_ray.adapters.table.columns import Target
+from sba_ray.adapters.table.cells import Blocks, Target, UnreadableError
 from sba_ray.adapters.table.file_reader import FileReader, Position, changed
-from sba_ray.adapters.table.files import Stamp, check_size, member, stamps
+from sba_ray.adapters.table.files import Listing, Stamp, check_size, stamp
+from sba_ray.adapters.table.formats.choice import opened
 from sba_ray.adapters.table.frames import Frame
+from sba_ray.adapters.table.observations import Sieve
 from sba_ray.adapters.table.options import Options
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
@@ -31,69 +33,107 @@ class Reader:
 
     def __init__(self, origin: Path | Frame, options: Options) -> None:
         self.origin, self.options = origin, options
+        self._listing = None if isinstance(origin, Frame) else Listing(origin, options.follow)
         self._open: list[FileReader] = []
         self._ends: dict[tuple[str, Target], tuple[Stamp | None, Position, bool]] = {}
         """Where each file was last seen to end."""
+        self._left_at: dict[str, list[int]] | None = None
+        self._sieve = Sieve()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Reader, (self.origin, self.options)
 
     def read(self, count: int | None, cursor: Any, family: Family) -> Delivery:
         """Up to `count` observations from `cursor`, or all that there are."""
-        options, positions = self.options, _positions(cursor)
-        files = self._files(positions, whole=count is None)
+        options, positions, listing = self.options, self._positions(cursor), self._listing
+        if listing and count is None:
+            self._check_whole(listing, positions)
         shape = (0, len(options.columns)) if family.vector else (0,)
         parts, notes, left = [np.empty(shape, float if family.numeric else str)], [], count
-        for number, (name, stamp) in enumerate(files.items(), 1):
-            if left == 0:
-                break
-            before = positions.get(name, Position())
-            final = not options.follow or number < len(files)
-            taken, told, after = self._take(name, stamp, before, left, family, final)
+        for name in () if count == 0 else listing.due() if listing else [""]:
+            before = Position(*positions.get(name, ()))
+            final = not (options.follow and listing and name == listing.names[-1])
+            taken, told, after = self._take(name, before, left, family, final)
             if after != before:
-                positions[name] = after
+                positions[name] = list(after)
             parts += taken
             notes += told
-            left = None if left is None else left - (after.taken - before.taken)
+            if left is not None and not (left := left - (after.taken - before.taken)):
+                break
 
-        if left != 0 and options.where and not any(at.taken for at in positions.values()):
-            notes.append(f"{self.origin}: no observation passes the filter given as where=")
-        cursor = {"version": _VERSION, "files": {name: list(at) for name, at in positions.items()}}
+        if listing and count != 0:
+            notes += self._about_files(listing, positions, first=cursor is None)
+        if left != 0 and options.where:
+            passed = any(at[0] for at in positions.values())
+            if (slip := self._sieve.complaint(options, passed)) and not (passed and options.follow):
+                notes.append(f"{self.origin}: {slip}")
+        self._left_at = positions
+        cursor = {"version": _VERSION, "files": positions}
         exhausted = left != 0 and not options.follow
         try:
             return Delivery(joined(parts), cursor, exhausted, tuple(notes))
         except ValueError as error:
             raise ProblemError(f"{self.origin}: its files do not agree: {error}") from None
 
-    def _files(self, positions: Mapping[str, Position], whole: bool) -> Mapping[str, Stamp | None]:
+    def blocks(self, target: Target) -> Iterator[Blocks]:
+        """Each file's blocks, from the top."""
         if isinstance(self.origin, Frame):
-            return {"": None}
-        files = stamps(self.origin, self.options.follow)
-        if "" in positions and "" not in files and positions[""].taken:
-            raise changed(self.origin, positions[""].taken, "it is gone")
-        if whole:
-            unread = {name: stamp for name, stamp in files.items() if name not in positions}
-            check_size(self.origin, unread, self.options)
-        return files
+            yield self.origin.blocks()
+            return
+        listing = Listing(self.origin, self.options.follow)
+        for name in listing.due():
+            if stamp(path := listing.path(name)):
+                with suppress(UnreadableError):  # a read says so
+                    yield opened(path, self.options, target)[0]
+
+    def _positions(self, cursor: Any) -> dict[str, list[int]]:
+        """A copy of the cursor's. Unless they are where the last read ended, all files are due."""
+        left_at, self._left_at = self._left_at, None
+        try:
+            if cursor is not None and cursor["version"] != _VERSION:
+                raise ValueError
+            files = {} if cursor is None else cursor["files"]
+            if files == left_at:
+                return dict(files)
+            positions = {name: list(Position(*map(int, at))) for name, at in files.items()}
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise ProblemError(
+                f"{cursor!r:.60} is not a table's cursor, or is from a later release"
+            ) from None
+        if self._listing:
+            self._listing.restart()
+        return positions
+
+    def _check_whole(self, listing: Listing, positions: Mapping[str, list[int]]) -> None:
+        assert isinstance(self.origin, Path)
+        unread = [listing.path(name) for name in listing.updated() if name not in positions]
+        check_size(self.origin, unread, self.options)
+
+    def _about_files(
+        self, listing: Listing, positions: Mapping[str, list[int]], first: bool
+    ) -> list[str]:
+        if (taken := positions.get("", [0])[0]) and listing.names != [""]:
+            raise changed(self.origin, taken, "it is gone")
+        if not (first and listing.passed_over):
+            return []
+        return [
+            f"{self.origin}: {min(listing.passed_over)} is not read, since the folder has other "
+            'tables. A pattern such as "folder/*" reads every file'
+        ]
 
     def _take(
-        self,
-        name: str,
-        stamp: Stamp | None,
-        position: Position,
-        count: int | None,
-        family: Family,
-        final: bool,
+        self, name: str, position: Position, count: int | None, family: Family, final: bool
     ) -> tuple[list[Array], list[str], Position]:
         """Up to `count` observations of one file in parts, with notes and the position after."""
         target, follow = Target.of(family), self.options.follow
         final = final and self.options.grouped
-        if self._ends.get((name, target)) == (stamp, position, final):
+        origin = self._listing.path(name) if self._listing else self.origin
+        now = None if isinstance(origin, Frame) else stamp(origin)
+        if (self._listing and not now) or self._ends.get((name, target)) == (now, position, final):
             return [], [], position
-        origin = self.origin if isinstance(self.origin, Frame) else member(self.origin, name)
-        saving = follow and stamp and time.time() - stamp.modified / 1e9 < _SAVING
+        saving = follow and now and time.time() - now.modified / 1e9 < _SAVING
         try:
-            file = self._file_reader(origin, stamp, position, target)
+            file = self._file_reader(origin, now, position, target)
             file.final = final
             parts, notes = file.take(count, family)
         except UnreadableError as error:
@@ -103,7 +143,7 @@ class Reader:
                 raise changed(origin, position.taken, f"it {error}") from None
             if not follow:
                 raise ProblemError(f"{origin} {error}") from None
-            self._ends[name, target] = (stamp, position, final)
+            self._ends[name, target] = (now, position, final)
             return [], [f"{origin} {error}, so it is not read yet"], position
 
         ended = file.position.taken - position.taken != count
@@ -114,7 +154,7 @@ class Reader:
                 return parts, notes, file.position
             notes.append(f"{origin} has no line end after its last row, so that is not read yet")
         if ended:
-            self._ends[name, target] = (stamp, file.position, final)
+            self._ends[name, target] = (now, file.position, final)
         return parts, notes, file.position
 
     def _file_reader(
@@ -127,17 +167,6 @@ class Reader:
                 if file.survives(stamp):
                     return file
                 break
-        file = FileReader(origin, stamp, self.options, target)
+        file = FileReader(origin, stamp, self.options, target, self._sieve)
         file.seek(position)
         return file
-
-
-def _positions(cursor: Any) -> dict[str, Position]:
-    try:
-        if cursor is None:
-            return {}
-        if cursor["version"] == _VERSION:
-            return {name: Position(*map(int, at)) for name, at in cursor["files"].items()}
-    except (AttributeError, KeyError, TypeError, ValueError):
-        pass
-    raise ProblemError(f"{cursor!r:.60} is not a table's cursor, or is from a later release")

@@ -10,11 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.table import limits
+from sba_ray.adapters.table.account import Account, account
+from sba_ray.adapters.table.cells import Target
+from sba_ray.adapters.table.formats.choice import FEATHER, PARQUET
 from sba_ray.adapters.table.frames import Frame, as_dataframe, frame
 from sba_ray.adapters.table.options import MICROSECONDS, PERIODS, Column, Options, listed
+from sba_ray.adapters.table.query import Query
+from sba_ray.adapters.table.query_reader import QueryReader
 from sba_ray.adapters.table.reader import Reader
-from sba_ray.model import checks
+from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, SbaWarning
 from sba_ray.model.families.arrivals import Arrivals
@@ -30,7 +34,10 @@ _MOST_COMPARED = 12
 
 
 class Table(Source):
-    """Observations from a CSV, TSV, xlsx or Parquet file, a folder of them, or data in memory.
+    """Observations from a file, a folder of them, or data in memory.
+
+    A file is CSV or other delimited text, JSON or JSON Lines, any of them compressed; a workbook;
+    or Parquet or Feather.
 
     Args:
         path: A file, a folder, or a pattern such as "drops/*.csv", relative to the problem file.
@@ -45,14 +52,14 @@ class Table(Source):
             or passes a function.
         interarrival: The column holds timestamps, and the observations are the gaps between them.
         max_gap: Longer gaps, such as nights, are skipped.
-        unit: Of gaps, times and durations: "milliseconds", "seconds" (the default) up to "days".
+        unit: Of gaps, times and durations: "milliseconds", "seconds" (the default) up to "years".
         resample: Draw rows at random with replacement, for studies.
         follow: The data is still being written: read only complete rows, and never run dry.
         missing: Texts or numbers that stand for an empty cell.
 
     The other arguments settle what a file leaves ambiguous, and an error asks for them when it
-    does: `sheet`, `header` (its row number, or 0 for none), `delimiter`, `decimal` ("." or ","),
-    `encoding` and `time_format`.
+    does: `sheet` (or the file in a ZIP archive), `header` (its row number, or 0 for none),
+    `delimiter`, `decimal` ("." or ","), `encoding` and `time_format`.
     """
 
     def __init__(
@@ -77,7 +84,7 @@ class Table(Source):
         encoding: str | None = None,
         time_format: str | None = None,
     ) -> None:
-        data = None if isinstance(path, str | os.PathLike) else as_dataframe(path)
+        data = None if isinstance(path, str | os.PathLike | Query) else as_dataframe(path)
         if column is None and data is not None:
             names = [name if isinstance(name, int) else str(name) for name in data.columns]
             column = [name for name in names if name != group] or 0
@@ -104,25 +111,27 @@ class Table(Source):
             encoding=encoding,
             time_format=time_format,
         )
-        origin: Path | Frame
-        if data is None:
-            named = any(isinstance(name, str) for name in self.options.wanted)
-            if header is None and not named and Path(path).suffix.lower() != ".parquet":
-                raise ProblemError("Table: a position needs header=, its row number or 0 for none")
-            origin = problem_folder() / Path(path).expanduser()
-            self._name = Path(path).name if Path(path).is_absolute() else Path(path).as_posix()
-        else:
-            self._name = f"the {type(path).__name__.replace('ndarray', 'array')}"
-            origin = frame(self._name, data, self.options.wanted, id(path))
-        if follow and data is not None:
-            raise ProblemError("Table: follow needs a file or a folder")
-        self._reader = Reader(origin, self.options)
+        self.name, self._reader = self._opened(path, data)
         self._pool: tuple[Family, Delivery] | None = None
         self._cursor: Any = None
 
+    def _opened(self, path: Any, data: Any) -> tuple[str, Reader | QueryReader]:
+        """The table's name, and its reader."""
+        options = self.options
+        if data is not None:
+            if options.follow:
+                raise ProblemError("Table: follow needs a file or a folder")
+            name = f"the {type(path).__name__.replace('ndarray', 'array')}"
+            return name, Reader(frame(name, data, options.wanted, id(path)), options)
+        path, named = Path(path), any(isinstance(name, str) for name in options.wanted)
+        if options.header is None and not named and path.suffix.lower() not in PARQUET + FEATHER:
+            raise ProblemError("Table: a position needs header=, its row number or 0 for none")
+        name = path.name if path.is_absolute() else path.as_posix()
+        return name, Reader(problem_folder() / path.expanduser(), options)
+
     def identity(self) -> str:
         options = self.options
-        words = [self._name, f"column {', '.join(map(repr, options.columns))}"]
+        words = [self.name, f"column {', '.join(map(repr, options.columns))}"]
         for name, test in sorted(options.where.items(), key=lambda item: str(item[0])):
             passes = "passes a function" if callable(test) else f"in {sorted(map(str, test))}"
             words.append(f"where {name!r} {passes}")
@@ -140,7 +149,7 @@ class Table(Source):
         return self.options.resample
 
     def __repr__(self) -> str:
-        return f"Table({self.identity()})"
+        return f"{type(self).__name__}({self.identity()})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_pool": None}
@@ -189,7 +198,8 @@ class Table(Source):
             return None
         if replace(theirs, columns=mine.columns, unit=mine.unit, missing=mine.missing) != mine:
             return None
-        origin = origins[0]
+        if isinstance(origin := origins[0], Query):
+            return None
         if isinstance(origin, Frame) and isinstance(origins[1], Frame):
             if origin.source != origins[1].source:
                 return None
@@ -202,6 +212,11 @@ class Table(Source):
             return both.read(count, None, MultivariateNormal()).values
         except (ProblemError, OSError):  # each table reports its own faults when it is read
             return None
+
+    def account(self, family: Family, most: int) -> Account:
+        """How many rows are used and why the others are not, up to about `most` that are."""
+        target = Target.of(family)
+        return account(self._reader.blocks(target), self.options, target, most)
 
     def read(
         self, count: int | None, rng: np.random.Generator, cursor: Any, family: Family

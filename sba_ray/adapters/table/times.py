@@ -19,6 +19,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?![\d:])")
+_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[ T_-]?([0-2]\d[0-5]\d(?:[0-5]\d)?)?")
 _DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 
 
@@ -69,7 +70,8 @@ class Times:
         return whole * 1e6 + round(float((fraction or "0").replace(",", ".")) * 1e6)
 
     def instant(self, cell: Any) -> float:
-        moment = self._parsed(text(cell)) if isinstance(cell, str) else cell
+        written = isinstance(cell, str) or (isinstance(cell, int | float) and "%" in self.form)
+        moment = self._compact(cell) or (self._parsed(text(cell)) if written else cell)
         if isinstance(moment, datetime):
             moment = moment.replace(tzinfo=None) if self.local else moment
             kind = "a time with a zone" if moment.tzinfo else "a time without a zone"
@@ -85,6 +87,18 @@ class Times:
             raise ValueError(f"{text(cell)!r} is {kind}, but the column began with {self.kind}")
         return value
 
+    def _compact(self, cell: Any) -> datetime | None:
+        """A date such as 20240131, unless the user says that the column holds something else."""
+        if "%" in self.form or not (match := _COMPACT.fullmatch(text(cell))):
+            return None
+        try:
+            moment = datetime.fromisoformat(f"{match[1]}T{match[2] or '00'}")
+        except ValueError:
+            return None
+        if self.form == "days":  # which would be in the 55th millennium
+            raise ValueError(f'{text(cell)!r} is a date: leave out time_format, or give "%Y%m%d"')
+        return None if self.form in MICROSECONDS else moment
+
     def _counted(self, cell: Any, expected: str) -> float:
         """A plain number, which is a time only if the user says what it counts."""
         number = self.numbers.maybe(cell)
@@ -94,7 +108,8 @@ class Times:
         if number and self.form not in MICROSECONDS:
             raise ValueError(
                 f"{text(cell)!r} is a plain number, not {expected}; say what it counts, as in "
-                'time_format="seconds", or time_format="days" for a spreadsheet\'s serial numbers'
+                'time_format="seconds", "years" for 2001.25, or "days" for a spreadsheet\'s serial '
+                'numbers; or give a strptime format, such as "%y%m%d"'
             )
         return number * MICROSECONDS.get(self.form, 0)
 

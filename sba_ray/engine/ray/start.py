@@ -71,8 +71,9 @@ def usable_cpus() -> int:
     limits = [int(utils.get_num_cpus(override_docker_cpu_warning=True))]
     if hasattr(os, "sched_getaffinity"):
         limits.append(len(os.sched_getaffinity(0)))
-    if (slurm := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdigit():
-        limits.append(int(slurm))
+    for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
+        if (slurm := os.environ.get(name, "")).isdigit():
+            limits.append(int(slurm))
     return max(min(limits), 1)
 
 

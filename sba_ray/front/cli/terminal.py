@@ -50,6 +50,16 @@ def show_checkup(checkup: "Checkup") -> None:
     _say("The problem runs" + (f", with {count} warning{'s' * (count > 1)}." if count else "."))
     inputs = [[row["input"], tables.fit(row), f"{row['observations']:,}"] for row in checkup.inputs]
     _show(tables.Table(["input", "fit", "observations read"], "<<>", inputs))
+    rows = [
+        [
+            row["input"],
+            row["table"].partition(", query")[0],
+            f"{row['used']:,}{'' if row['whole'] else ' so far'}",
+            "; ".join(f"{n:,} {why}" for why, n in row["skipped"].items()) or "none",
+        ]
+        for row in checkup.tables
+    ]
+    _show(tables.Table(["input", "table", "rows used", "other rows"], "<<><", rows))
     tried = [
         [row["label"], ", ".join(map(figure, row["outputs"])), f"{row['seconds']:.2g}"]
         for row in checkup.designs

@@ -6,20 +6,15 @@ from typing import Any
 from sba_ray.adapters import journal
 from sba_ray.front.plots.study import figures
 from sba_ray.front.report.markup import svg
-from sba_ray.front.run_contents import intact
-from sba_ray.front.study_tables import StudyTables
-from sba_ray.model.errors import ProblemError
+from sba_ray.front.study_tables import NoResultsError, StudyTables
 
 
 def gather(folder: Path) -> dict[str, Any]:
     running = journal.in_use(folder)
-    with intact(folder):
-        try:
-            study = StudyTables(folder)
-        except ProblemError:
-            for _ in journal.records(folder):  # damage is an error; having no results yet is not
-                pass
-            return {"status": "running" if running else "stopped", "study": None}
+    try:
+        study = StudyTables(folder)
+    except NoResultsError:
+        return {"status": "running" if running else "stopped", "study": None}
     rows = study.final.sort_values("pcs", ascending=False, kind="stable").to_dict("records")
     top = rows[0]["procedure"]
     return {

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled
+from sba_ray.method.compiled import STEPS, compiled
+from sba_ray.model import checks
 from sba_ray.model.arrays import Array
+from sba_ray.model.limits import REPLICATIONS
 
 _NO_LEADER = -1
 
@@ -95,7 +97,10 @@ def _sift(heap: Array, keys: Array, size: int, at: int) -> None:
         at = child
 
 
-@compiled
+def check_replications(count: float) -> None:
+    checks.within("the number of replications that simulation_budget buys", count, REPLICATIONS)
+
+
 def _balance(
     rates: Rates,
     counts: Array,
@@ -106,42 +111,73 @@ def _balance(
     given: Array,
     limits: Limits | None,
 ) -> float:
-    """Add to `given` and `counts`. Returns the budget left when no rival can take any more.
+    """Add to `given` and `counts`. Returns the budget left when no rival can take any more."""
+    heap, keys, demand = _rivals(rates, counts, leader)
+    while True:
+        budget, demand, paused = _hand_out(
+            rates, counts, costs, shadowed, leader, budget, given, limits, heap, keys, demand
+        )
+        if not paused:
+            return budget
+        check_replications(given.sum())
+
+
+@compiled
+def _rivals(rates: Rates, counts: Array, leader: int) -> tuple[Array, Array, float]:
+    """Those that can gain by replications as a heap, its keys, and their demand on the leader."""
+    heap, size, demand = np.zeros(len(counts), np.int64), 0, 0.0
+    for i in range(len(counts)):
+        if i != leader and rates.own[i] > 0:
+            heap[size] = i
+            size += 1
+            demand += rates.pull[i] * counts[i] ** 2
+    return heap[:size], np.zeros(len(counts)), demand
+
+
+@compiled
+def _hand_out(
+    rates: Rates,
+    counts: Array,
+    costs: Array,
+    shadowed: Array,
+    leader: int,
+    budget: float,
+    given: Array,
+    limits: Limits | None,
+    heap: Array,
+    keys: Array,
+    demand: float,
+) -> tuple[float, float, bool]:
+    """Returns the budget left, the demand, and whether it has only paused.
 
     Rates only ever rise, so a key in the heap that has gone stale is a lower bound. Refreshing
     the top until it stays there finds the true minimum without looking at every rival.
     """
     signal, fixed, own, shared, pull = rates
-    heap, keys = np.zeros(len(counts), np.int64), np.zeros(len(counts))
-    size, demand = 0, 0.0
-    for i in range(len(counts)):
-        if i != leader and own[i] > 0:
-            heap[size] = i
-            size += 1
-            demand += pull[i] * counts[i] ** 2
-    while budget > 0 and size > 0:
+    for _ in range(STEPS):
+        if budget <= 0 or not len(heap):
+            return budget, demand, False
         chosen = leader
         full = leader == _NO_LEADER
         if limits is not None:
             full = given[leader] >= limits.most[leader]
         if full or costs[leader] * counts[leader] ** 2 >= demand:
-            while True:
-                i = heap[0]
-                from_leader = 0.0 if leader == _NO_LEADER else shared[i] / counts[leader]
-                keys[i] = signal[i] / (fixed[i] + own[i] / counts[i] + from_leader)
-                if limits is not None:
-                    most = limits.most
-                    if given[i] >= most[i] or (shadowed[i] and given[i] >= most[leader]):
-                        keys[i] = math.inf  # to the bottom of the heap
-                _sift(heap, keys, size, 0)
-                if heap[0] == i:
-                    break
+            i = heap[0]
+            from_leader = 0.0 if leader == _NO_LEADER else shared[i] / counts[leader]
+            keys[i] = signal[i] / (fixed[i] + own[i] / counts[i] + from_leader)
+            if limits is not None:
+                most = limits.most
+                if given[i] >= most[i] or (shadowed[i] and given[i] >= most[leader]):
+                    keys[i] = math.inf  # to the bottom of the heap
+            _sift(heap, keys, len(heap), 0)
+            if heap[0] != i:
+                continue
             if limits is not None and keys[i] > limits.rate:
-                break
+                return budget, demand, False
             if not (shadowed[i] and given[i] >= given[leader] and budget > costs[leader]):
                 chosen = i
                 demand += pull[i] * (2 * counts[i] + 1)
         counts[chosen] += 1
         given[chosen] += 1
         budget -= costs[chosen]
-    return budget
+    return budget, demand, True

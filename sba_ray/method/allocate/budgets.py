@@ -5,8 +5,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from sba_ray.method.allocate.balancing import check_replications
 from sba_ray.method.allocate.pae import optimal_amounts
-from sba_ray.method.compiled import compiled
+from sba_ray.method.compiled import STEPS, compiled
+from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.jobs import INITIAL_DATA, Observations
 from sba_ray.model.problem import Budget, Input, amount
@@ -118,43 +120,58 @@ class DataBudgets:
         if left is None:
             left = self.allowed * _ROUNDING - self.by_group(self.bought)
         dry = self._empty >= _EMPTY_UNTIL_DRY
-        counts = _buy(targets - self.held, self.costs, self.groups, left, self.latest, dry)
+        counts, left = np.zeros(len(dry), np.int64), np.array(left, float)
+        asked = _ask_dry(counts, left, self.costs, self.groups, self.latest, dry)
+        shortfalls = targets - self.held
+        while (s := _buy(counts, left, shortfalls, self.costs, self.groups, asked)) >= 0:
+            field = self._per_stage[self.groups[s]][0]
+            checks.within(f"what {field} buys in a stage", counts[s], limits.OBSERVATIONS)
         for s in self._unlimited:
             counts[s] = EVERYTHING
         return counts
 
 
 @compiled
-def _buy(
-    shortfalls: Array, costs: Array, groups: Array, left: Array, latest: Array, dry: Array
+def _ask_dry(
+    counts: Array, left: Array, costs: Array, groups: Array, latest: Array, dry: Array
 ) -> Array:
-    counts = np.zeros(len(costs), np.int64)
-    members = np.zeros(len(costs), np.int64)
+    """Ask each dry source for one, to notice if it comes back. Returns who shares what is left."""
+    live = np.zeros(len(left), np.bool_)
+    for s in range(len(costs)):
+        live[groups[s]] |= not dry[s]
+    for s in range(len(costs)):
+        if dry[s] and live[groups[s]] and left[groups[s]] > 0:
+            counts[s] = 1
+            left[groups[s]] -= costs[s]
     for group in range(len(left)):
-        budget, live, size = left[group], 0, 0
+        if not live[group]:  # do not ask a dry source for an ever-growing backlog
+            left[group] = min(left[group], latest[group] * _ROUNDING)
+    return ~(dry & live[groups])
+
+
+@compiled
+def _buy(
+    counts: Array, left: Array, shortfalls: Array, costs: Array, groups: Array, asked: Array
+) -> int:
+    """Spend `left` on `counts`. Returns −1 when done, or else pauses with the input last served."""
+    members, steps = np.zeros(len(costs), np.int64), 0
+    for group in range(len(left)):
+        size = 0
         for s in range(len(costs)):
-            if groups[s] == group and not dry[s]:
-                live += 1
-        for s in range(len(costs)):
-            if groups[s] == group:
-                if not (dry[s] and live):
-                    members[size] = s
-                    size += 1
-                elif budget > 0:  # keep asking for one, to notice if it comes back
-                    counts[s] = 1
-                    budget -= costs[s]
-        if not live:  # do not ask a dry source for an ever-growing backlog
-            budget = min(budget, latest[group] * _ROUNDING)
-        if size == 1 and budget > 0:
-            counts[members[0]] = math.ceil(budget / costs[members[0]])
-        while size > 1 and budget > 0:
+            if groups[s] == group and asked[s]:
+                members[size] = s
+                size += 1
+        while size and left[group] > 0:
             best = members[0]
             for s in members[1:size]:
                 if shortfalls[s] - counts[s] > shortfalls[best] - counts[best]:
                     best = s
-            counts[best] += 1
-            budget -= costs[best]
-    return counts
+            more = math.ceil(min(left[group] / costs[best], 1e18)) if size == 1 else 1
+            counts[best] += more
+            left[group] = 0.0 if size == 1 else left[group] - costs[best]
+            if (steps := steps + size * more) > STEPS:
+                return best
+    return -1
 
 
 class SimulationBudget:
@@ -172,6 +189,8 @@ class SimulationBudget:
     def open(self, stage: int) -> None:
         self.latest = amount("simulation_budget", self._per_stage, stage)
         self.allowed += self.latest
+        if self.latest > limits.REPLICATIONS * self.costs[0]:  # which is quick to rule out
+            check_replications(self.latest / self.costs.max())
 
     @property
     def left(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from sba_ray.method.compiled import compiled
 from sba_ray.method.estimate import persistence, tails
 from sba_ray.method.estimate.resampling import Rebasing, Resampling
+from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family, Params
@@ -62,6 +63,7 @@ class Inputs:
                 self._typicals.append(_typical(values))
             self.families.append(family.about(self._typicals[s]))
         sizes = [self._statistic(s, values[:1]).shape[1] for s, values in enumerate(initial)]
+        self.warnings = _check_sizes(dict(zip(self.names, sizes, strict=True)), designs)
         self.edges = np.cumsum([0, *sizes])
         self.blocks = [slice(int(end - n), int(end)) for end, n in zip(self.edges[1:], sizes)]  # noqa: B905
         self.owner = np.repeat(np.arange(len(sizes)), sizes)
@@ -185,6 +187,22 @@ class Inputs:
         """
         prior = _PRIOR_OBSERVATIONS * self.model_covariance
         return (self._comoment + prior) / (self.counts[self.owner] + (_PRIOR_OBSERVATIONS - 1))
+
+
+def _check_sizes(sizes: dict[str, int], designs: int) -> list[str]:
+    """Refuse too many parameters, and warn of inputs that have enough to be slow."""
+    total, widest = sum(sizes.values()), max(sizes, key=sizes.__getitem__, default="")
+    remedy = "Empirical() takes rows and categories of any number in far fewer"
+    advice = f"Input {widest!r} has {sizes.get(widest, 0):,}, and {remedy}"
+    checks.within("the number of parameters in all inputs", total, limits.PARAMETERS, advice)
+    cells = designs * (total + 2) ** 2
+    checks.within("the number of designs times that of parameters squared", cells, limits.CELLS)
+    return [
+        f"input {name!r} has {size:,} parameters. A stage's time grows with the cube of that, and "
+        f"the limit is {limits.PARAMETERS:,}; {remedy}"
+        for name, size in sizes.items()
+        if size > limits.MANY_PARAMETERS
+    ]
 
 
 def _typical(values: Array) -> Any:

@@ -113,7 +113,7 @@ class Empirical(Resampled):
         return not self.text
 
     def convert(self, raw: Any) -> Array:
-        return tidy(_as_text(raw) if self.text else raw)
+        return tidy(_as_text(raw) if self.text and not np.ma.is_masked(raw) else raw)
 
     def accepts(self, x: Array) -> Array:
         if is_ragged(x):

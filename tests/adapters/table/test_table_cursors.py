@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import sba_ray as sba
-from sba_ray.adapters.table import limits, text_file
+from sba_ray.adapters.table.formats import text_file
+from sba_ray.model import limits
 
 
 class Consumer:
@@ -191,11 +192,11 @@ def test_memory_does_not_grow_with_the_rows_read(path, monkeypatch):
 @pytest.mark.parametrize(
     ("limit", "name", "message"),
     [
-        ("VALUES", "a.csv", "about 100 rows"),
+        ("VALUES", "a.csv", "about 101 rows"),
         ("VALUES", "a.parquet", "about 100 rows"),
         ("WHOLE_BYTES", "a.csv", "reading a table whole"),
         ("WORKBOOK_BYTES", "a.xlsx", "limit for a workbook"),
-        ("FILES", "", "3 files"),
+        ("FILES", "", "number of files in .* is 3"),
     ],
 )
 def test_limits_are_refused_before_any_cell_is_read(tmp_path, monkeypatch, limit, name, message):

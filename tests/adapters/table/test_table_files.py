@@ -130,7 +130,7 @@ def test_an_ambiguous_number_names_the_option_that_settles_it(read, content, set
         ("x,x\n1,2\n", "2 columns named 'x'"),
         ("1,2\n3,4\n", "header=0"),
         ("", "is empty"),
-        (b"\xd0\xcf\x11\xe0" + bytes(100), "old or password-protected"),
+        (b"\xd0\xcf\x11\xe0" + bytes(100), "password-protected"),
         (b"PK\x03\x04 cut off", "not a complete xlsx"),
     ],
 )

@@ -1,13 +1,16 @@
-"""Reads a text file in whole lines, while it may be growing."""
+"""Reads a text file in whole lines, while it may be growing.
+
+No CSV library stops at an unfinished row and goes on from there, which a followed file needs.
+"""
 
 import codecs
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from sba_ray.adapters.table import limits
 from sba_ray.adapters.table.cells import UnreadableError
-from sba_ray.adapters.table.encoding import decoder
+from sba_ray.adapters.table.formats.encoding import decoder
 from sba_ray.adapters.table.options import Options
+from sba_ray.model import limits
 from sba_ray.model.errors import ProblemError
 
 _CHUNK = 1 << 17
@@ -16,15 +19,26 @@ _WATCHED = 1 << 20
 
 
 class TextFile:
-    """A place in a text file. The file is open only during a call, so others can replace it."""
+    """A place in a text file. The file is open only during a call, so others can replace it.
 
-    def __init__(self, path: Path, options: Options, words: Sequence[str]) -> None:
-        self.path, self.options, self.words = path, options, words
+    A compressed one comes as the chunks `unpacked`, and does not grow.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        options: Options,
+        words: Sequence[str],
+        unpacked: Iterator[bytes] | None = None,
+    ) -> None:
+        self.path, self.words, self.encoding = path, words, options.encoding
+        self.growing = options.follow and unpacked is None
         self.offset = 0
         self.unfinished = 0
         """How many bytes were read since the last complete line."""
         self.closed = False
         """True once the end of the file was taken for the end of a line."""
+        self._unpacked = unpacked
         self._decoder: codecs.IncrementalDecoder | None = None
         self._head, self._tail = bytearray(), bytearray()
         self._partial = ""
@@ -49,13 +63,22 @@ class TextFile:
                     f"{self.path} has a line of more than {limits.ROW_BYTES >> 20} MB, the limit; "
                     "is it a table?"
                 )
-        if self.options.follow or not self.holding:
+        if self.growing or not self.holding:
             return []
         last, self._partial, self.closed = self._partial + self._decoded(b""), "", True
         return [last]
 
+    def piece(self) -> str:
+        """The next text, wherever it ends; empty if there is no more for now."""
+        while chunk := self._chunk():
+            if text := self._decoded(chunk):
+                return text
+        return ""
+
     def only_grew(self) -> bool:
         """Whether reading can go on from here although the file has changed."""
+        if self._unpacked is not None:
+            return False
         with self.path.open("rb") as file:
             head = file.read(len(self._head))
             file.seek(self.offset - len(self._tail))
@@ -65,6 +88,8 @@ class TextFile:
     def _chunk(self) -> bytes:
         if self.closed:
             return b""
+        if self._unpacked is not None:
+            return next(self._unpacked, b"")
         seam = self._tail[-256:]
         with self.path.open("rb") as file:
             file.seek(self.offset - len(seam))
@@ -79,7 +104,7 @@ class TextFile:
 
     def _decoded(self, chunk: bytes) -> str:
         """`chunk` as text with one kind of line end. An empty chunk flushes the decoder."""
-        self._decoder = self._decoder or decoder(chunk, self.options.encoding, self.words)
+        self._decoder = self._decoder or decoder(chunk, self.encoding, self.words)
         try:
             text = self._decoder.decode(chunk, final=not chunk)
         except UnicodeError as error:

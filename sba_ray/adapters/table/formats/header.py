@@ -1,5 +1,6 @@
 """Finds the header among the first rows, and the wanted columns in it."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -26,6 +27,8 @@ def find_header(top: Sequence[Row], options: Options) -> Row | None:
     below: list[Sequence[Any]] = []
     place = 0
     for number, cells in top:
+        if best and _under(below[-1:], place) and filled(best[1]) > 1:
+            break  # it has numbers under it, so nothing can replace it
         keys = [folded(cell) for cell in cells]
         named = options.header in (None, number) and set(names) <= set(keys)
         if named and (best is None or _replaces(cells, best[1], below, place)):
@@ -41,7 +44,7 @@ def _replaces(
     """Whether `earlier` was only a title or an export's details, which can hold a name too."""
     if filled(earlier) == 1 < filled(later):
         return True
-    if any(place < len(cells) and looks_numeric(cells[place]) for cells in between):
+    if _under(between, place):
         return False
     if filled(later) != filled(earlier):
         return filled(later) > filled(earlier)
@@ -51,18 +54,27 @@ def _replaces(
     return apart and not again and not any(map(looks_numeric, later))
 
 
+def _under(rows: Sequence[Sequence[Any]], place: int) -> bool:
+    return any(place < len(cells) and looks_numeric(cells[place]) for cells in rows)
+
+
 def positions(place: str, names: Sequence[Any], wanted: Sequence[Column]) -> list[int]:
     """Where each wanted column stands among `names`."""
-    return [_position(place, names, column) for column in wanted]
+    spelt: dict[tuple[bool, str], list[int]] = defaultdict(list)
+    for i, name in enumerate(names):
+        spelt[True, text(name)].append(i)
+        spelt[False, folded(name)].append(i)
+    return [
+        _position(place, names, column, spelt[True, text(column)] or spelt[False, folded(column)])
+        for column in wanted
+    ]
 
 
-def _position(place: str, names: Sequence[Any], column: Column) -> int:
+def _position(place: str, names: Sequence[Any], column: Column, found: list[int]) -> int:
     if not isinstance(column, str):
         if column < len(names):
             return column
         raise ProblemError(f"{place} has no column {column}: its {len(names)} count from 0")
-    found = [i for i, name in enumerate(names) if text(name) == text(column)]
-    found = found or [i for i, name in enumerate(names) if folded(name) == folded(column)]
     if len(found) > 1:
         raise ProblemError(
             f"{place} has {len(found)} columns named {column!r}; rename one, or give a position "

@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from sba_ray.adapters.table import limits
-from sba_ray.adapters.table.cells import Blocks
-from sba_ray.adapters.table.grid import Grid
-from sba_ray.adapters.table.header import Row, filled, find_header, no_header
+from sba_ray.adapters.table.cells import Blocks, Target
+from sba_ray.adapters.table.formats.grid import Grid
+from sba_ray.adapters.table.formats.header import Row, filled, find_header, no_header
+from sba_ray.adapters.table.formats.text_file import TextFile
 from sba_ray.adapters.table.numbers import habit
 from sba_ray.adapters.table.options import Options
-from sba_ray.adapters.table.text_file import TextFile
+from sba_ray.model import limits
 from sba_ray.model.errors import ProblemError
 
 _DELIMITERS = "\t;|,"
@@ -31,7 +31,7 @@ class _Split:
     broken: bool = False
 
 
-def delimited(text_file: TextFile, options: Options) -> Blocks:
+def delimited(text_file: TextFile, options: Options, target: Target) -> Blocks:
     """The blocks of a text file."""
     place, depth = str(text_file.path), options.header or limits.HEADER_ROWS
     lines: list[str] = []
@@ -42,7 +42,8 @@ def delimited(text_file: TextFile, options: Options) -> Blocks:
     else:
         declared = None
     given = options.delimiter or (declared[1] if declared else None)
-    delimiter, grid = _layout(place, lines[: depth + 20], given, options)
+    _uncomment(lines, options)
+    delimiter, grid = _layout(place, lines[: depth + 20], given, options, target)
 
     number = 1
     while True:
@@ -50,8 +51,10 @@ def delimited(text_file: TextFile, options: Options) -> Blocks:
         yield from grid.blocks(split.numbers, split.rows)
         number += len(lines) - len(split.rest)
         while not split.broken and not (more := text_file.lines()):
-            if split.rest and not options.follow:
+            if split.rest and not text_file.growing:
                 break
+            if not text_file.growing:
+                yield from grid.blocks([], [], last=True)
             yield None
         if split.broken or not more:
             raise ProblemError(
@@ -61,7 +64,18 @@ def delimited(text_file: TextFile, options: Options) -> Blocks:
         lines = split.rest + more
 
 
-def _layout(place: str, lines: list[str], given: str | None, options: Options) -> tuple[str, Grid]:
+def _uncomment(lines: list[str], options: Options) -> None:
+    """Blank the comments at the top. The last may be the header, as NumPy writes it."""
+    count = next((i for i, x in enumerate(lines) if x.strip() and x[0] != "#"), len(lines))
+    if options.header == 0:
+        lines[:count] = [""] * count
+    elif count and not any(str(name).startswith("#") for name in options.wanted):
+        lines[count - 1] = re.sub(r"^# ?(?=\w)", "", lines[count - 1])
+
+
+def _layout(
+    place: str, lines: list[str], given: str | None, options: Options, target: Target
+) -> tuple[str, Grid]:
     """The delimiter under which the fullest header appears, and the grid below that header."""
     if sum(line.count("\0") + line.count("\x01") for line in lines) > sum(map(len, lines)) / 2:
         raise ProblemError(f"{place} is not a text file; save it as CSV, xlsx or Parquet")
@@ -92,7 +106,7 @@ def _layout(place: str, lines: list[str], given: str | None, options: Options) -
             'split at commas; give the full name of the column, or delimiter=","'
         )
     cells = (cell for number, row in top if number > header[0] for cell in row)
-    return delimiter, Grid(place, header, options, habit(cells, delimiter))
+    return delimiter, Grid(place, header, options, target, habit(cells, delimiter))
 
 
 def _split(lines: list[str], first: int, delimiter: str) -> _Split:

@@ -1,0 +1,45 @@
+"""Counts the rows of a table that are used, and why the others are not."""
+
+from collections import Counter
+from collections.abc import Iterable
+from itertools import takewhile
+from typing import TypedDict
+
+from sba_ray.adapters.table.cells import FILTERED, Blocks, Target, UnreadableError
+from sba_ray.adapters.table.observations import Sieve, observations
+from sba_ray.adapters.table.options import Options
+from sba_ray.model.errors import ProblemError
+
+
+class Account(TypedDict):
+    used: int
+    skipped: dict[str, int]
+    """How many rows, for each reason."""
+    whole: bool
+    """False if the count stopped before the table did."""
+
+
+def account(files: Iterable[Blocks], options: Options, target: Target, most: int) -> Account:
+    """Of the first `most` rows that are used, or a few more."""
+    used, sieve = 0, Sieve()
+    skipped: Counter[str] = Counter()
+
+    def counted(whole: bool) -> Account:
+        return Account(
+            used=used, skipped=dict(skipped + Counter({FILTERED: sieve.skipped})), whole=whole
+        )
+
+    for blocks in files:
+        before, batches = used, observations(blocks, options, target, sieve)
+        try:
+            for batch in takewhile(bool, batches):
+                assert batch
+                used += len(batch.rows)
+                reasons = (remark.partition(". ")[0] for _, remark in batch.remarks)
+                skipped.update(reason for reason in reasons if reason.startswith("skipped"))
+                if used >= most:
+                    return counted(whole=False)
+        except (ProblemError, UnreadableError):  # a read that gets this far says why
+            return counted(whole=False)
+        used += options.interarrival and used > before  # the first time starts the first gap
+    return counted(whole=True)

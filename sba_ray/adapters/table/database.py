@@ -1,0 +1,47 @@
+"""`Database`: the rows of a query as a source of observations."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sba_ray.adapters.table.options import Column
+from sba_ray.adapters.table.query import Query
+from sba_ray.adapters.table.query_reader import QueryReader
+from sba_ray.adapters.table.table import Table
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.home import problem_folder
+
+
+class Database(Table):
+    """Observations from a database, in the order of a key. It needs SQLAlchemy.
+
+    Args:
+        url: As SQLAlchemy takes it, such as "postgresql+psycopg://user:password@host/name". The
+            path in "sqlite:///shop.db" starts from the problem file.
+        query: A SELECT statement, with `:name` for each value; or the name of a table.
+        column: A name in the query's result, or a list of them.
+        key: A column of the result that is unique, and higher in each new row.
+        params: The query's values. A list fills `IN :name`.
+        options: Those of `Table`, such as `follow`, `group`, `period` and `missing`.
+    """
+
+    def __init__(
+        self,
+        url: Any,
+        query: str,
+        column: Column | Sequence[Column],
+        *,
+        key: str,
+        params: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        for name, text in {"query": query, "key": key}.items():
+            if not (isinstance(text, str) and text.strip()):
+                raise ProblemError(f"Database: {name} must be text, not a {type(text).__name__}")
+        if not isinstance(params, Mapping | None):
+            raise ProblemError('Database: params must be like {"team": "sales"}')
+        self._key = key
+        super().__init__(Query(url, query, params or {}, problem_folder()), column, **options)
+
+    def _opened(self, path: Query, data: None) -> tuple[str, QueryReader]:
+        name = f"{path.name}, query {path.digest()}, key {self._key!r}"
+        return name, QueryReader(path, self._key, self.options)

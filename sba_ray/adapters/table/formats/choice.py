@@ -1,0 +1,99 @@
+"""Tells what kind of file this is, by its content more than its name, and calls its reader."""
+
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
+
+from sba_ray.adapters.table.cells import Blocks, Target, UnreadableError
+from sba_ray.adapters.table.formats import arrow, books, packed, records
+from sba_ray.adapters.table.formats.delimited import delimited
+from sba_ray.adapters.table.formats.text_file import TextFile
+from sba_ray.adapters.table.formats.workbook import workbook
+from sba_ray.adapters.table.options import Options
+from sba_ray.model import limits
+from sba_ray.model.errors import ProblemError
+
+PARQUET, FEATHER = (".parquet", ".pq"), (".feather", ".arrow")
+JSON = (".json", ".jsonl", ".ndjson")
+_PARQUET, _FEATHER, _XLS = b"PAR1\x15", b"ARROW1\0", b"\xd0\xcf\x11\xe0"
+_FOREIGN = {
+    b"%PDF": "a PDF document; save it as CSV, xlsx or Parquet",
+    b"SQLite format": 'an SQLite database; read it with sba.Database("sqlite:///...")',
+    b"FEA1": "in Feather's first format; save it again with a later pyarrow",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
+    b"Rar!\x1a": "a RAR archive; unpack it first",
+}
+_START = 512
+
+
+def opened(path: Path, options: Options, target: Target) -> tuple[Blocks, TextFile | None]:
+    """The blocks of a file, and its `TextFile` if any."""
+    start, suffix, chunks = _start(path), path.suffix.lower(), None
+    if kind := _book(path, start):
+        return workbook(path, kind, options, target), None
+    if start.startswith(packed.MARKS):
+        chunks = packed.unpacked(path, start, options.sheet)
+        start = next(chunks, b"")
+        chunks, suffix = chain([start], chunks), Path(path.stem).suffix.lower()
+        tar = start[257:262] == b"ustar"
+        if tar or start.startswith((*packed.MARKS, *_FOREIGN, _PARQUET, _FEATHER, _XLS)):
+            raise ProblemError(f"{path} is compressed, and holds no plain text; unpack it first")
+    for mark, what in _FOREIGN.items():
+        if start.startswith(mark):
+            raise ProblemError(f"{path} is {what}")
+    if start.startswith(_PARQUET) or (start and suffix in PARQUET):
+        return arrow.parquet(path, options), None
+    if start.startswith(_FEATHER) or (start and suffix in FEATHER):
+        return arrow.feather(path, options), None
+    values = [value for test in options.where.values() if not callable(test) for value in test]
+    expected = (*options.wanted, *values, *options.missing, *target.categories)
+    text_file = TextFile(path, options, [it for it in expected if isinstance(it, str)], chunks)
+    if suffix in JSON or records.START.match(start):
+        text_file.encoding = options.encoding or ("utf-8" if b"\0" not in start else None)
+        return records.records(text_file, options), text_file
+    return delimited(text_file, options, target), text_file
+
+
+def extent(path: Path, options: Options) -> Iterator[tuple[int, int]]:
+    """Roughly the bytes and the rows that a file holds, part by part and without parsing it."""
+    start = _start(path)
+    with suppress(UnreadableError):  # reading it will say so
+        if start.startswith(_PARQUET):
+            yield 0, arrow.parquet_rows(path)
+        elif start.startswith(_FEATHER) or _book(path, start):
+            return
+        elif start.startswith(packed.MARKS):
+            for chunk in packed.unpacked(path, start, options.sheet):
+                yield len(chunk), chunk.count(b"\n")
+        else:
+            with path.open("rb") as file:
+                while chunk := file.read(1 << 20):
+                    yield len(chunk), chunk.count(b"\n")
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_START)
+
+
+def _book(path: Path, start: bytes) -> Callable[[bytes], books.Book] | None:
+    """What reads the file, if it is a workbook."""
+    if start.startswith(_XLS):
+        return books.Calamine
+    if not start.startswith(packed.ZIP):
+        return None
+    try:
+        with zipfile.ZipFile(path) as archive:
+            parts = {part.filename: part.file_size for part in archive.infolist()}
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+        raise UnreadableError(f"is not a complete xlsx workbook or ZIP archive ({error})") from None
+    if "[Content_Types].xml" not in parts and "content.xml" not in parts:
+        return None
+    if (size := max(sum(parts.values()), path.stat().st_size)) > limits.WORKBOOK_BYTES:
+        raise ProblemError(
+            f"{path} unpacks to {size >> 20:,} MB, and the limit for a workbook is "
+            f"{limits.WORKBOOK_BYTES >> 20:,} MB; save the sheet as CSV"
+        )
+    return books.Calamine if parts.keys() & {"content.xml", "xl/workbook.bin"} else books.Xlsx

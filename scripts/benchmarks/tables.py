@@ -1,0 +1,59 @@
+"""How the cost of reading grows with the files, the rows and the columns."""
+
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import sba_ray as sba
+
+
+def _run(table, stages, batch):
+    """The processor time of a run that reads the table, and the size of its journal."""
+    problem = sba.Problem(
+        designs=range(5),
+        simulate=lambda design, rep: design * np.sum(rep.draw("x")) + rep.rng.normal(),
+        goal="min",
+        inputs={"x": sba.Input(sba.Empirical(), table, batch=batch)},
+        simulation_budget=30,
+    )
+    with tempfile.TemporaryDirectory() as out, warnings.catch_warnings(action="ignore"):
+        began = time.process_time()
+        sba.run(problem, stages=stages, seed=1, engine="serial", out=out)
+        return time.process_time() - began, Path(out, "journal.jsonl").stat().st_size
+
+
+def _write(path, rows, columns=1):
+    data = pd.DataFrame(np.random.default_rng(len(path.name) + rows).random((rows, columns)))
+    data.add_prefix("x").to_csv(path, index=False)
+    return [f"x{i}" for i in range(columns)]
+
+
+def _files(folder, count):
+    for day in range(count + 1):
+        _write(folder / f"day{day}.csv", 10)
+    return _run(sba.Table(folder, "x0"), count, 10)
+
+
+def _rows(folder, count):
+    return _run(sba.Table(folder, _write(folder / "a.csv.gz", count)), 20, count // 20)
+
+
+def _columns(folder, count):
+    return _run(sba.Table(folder, _write(folder / "a.csv", 1000, count)), 20, 50)
+
+
+def tables():
+    for case, size in {_files: 500, _rows: 200_000, _columns: 100}.items():
+        found = []
+        for count in (size, size, 10 * size):  # the first warms up
+            with tempfile.TemporaryDirectory() as folder:
+                found.append(case(Path(folder), count))
+        slower, larger = np.divide(found[2], found[1])
+        yield (
+            f"{10 * size:,} {case.__name__[1:]} against {size:,}: {slower:.1f} times the time, "
+            f"{larger:.1f} times the journal (target about 10)"
+        )
