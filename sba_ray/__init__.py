@@ -32,7 +32,9 @@ if TYPE_CHECKING:
     from sba_ray.model.families.empirical import Empirical
     from sba_ray.model.families.family import Family
     from sba_ray.model.families.shaped import Beta, Gamma, Weibull
+    from sba_ray.model.grid import grid
     from sba_ray.model.problem import Input, Problem
+    from sba_ray.model.question import AtLeast, AtMost
     from sba_ray.model.replication import Replication
     from sba_ray.model.result.result import Result
 
@@ -59,12 +61,16 @@ _HOMES = {
     "model.families.empirical": "Empirical",
     "model.families.shaped": "Beta Gamma Weibull",
     "model.families.family": "Family",
+    "model.grid": "grid",
+    "model.question": "AtLeast AtMost",
     "model.problem": "Input Problem",
     "model.replication": "Replication",
 }
 
 __all__ = [
     "Arrivals",
+    "AtLeast",
+    "AtMost",
     "Bernoulli",
     "Beta",
     "Categorical",
@@ -93,6 +99,7 @@ __all__ = [
     "Table",
     "Weibull",
     "check",
+    "grid",
     "load",
     "load_observations",
     "load_outputs",

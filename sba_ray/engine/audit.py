@@ -14,7 +14,8 @@ _EARLY = (2, 20)
 
 def agree(first: Array, second: Array) -> bool:
     """But for rounding, which threads may do in any order."""
-    return bool((abs(first - second) <= 1e-9 * max(abs(first).max(), 1e-3)).all())
+    scale = abs(first).max(axis=0).clip(1e-3)
+    return first.shape == second.shape and bool((abs(first - second) <= 1e-9 * scale).all())
 
 
 def compared(task: Task, before: Outputs, now: Outputs) -> tuple[tuple[str, int], ...]:

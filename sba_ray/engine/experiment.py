@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from sba_ray.engine import board
 from sba_ray.engine.collector import Collector, collectors
 from sba_ray.engine.simulator import Simulator
 from sba_ray.engine.study_data import SharedData
+from sba_ray.method.judge.scoring import Truth
 from sba_ray.method.procedure import Procedure
 from sba_ray.method.selection import Selection
 from sba_ray.model.designs import plain
@@ -29,6 +32,7 @@ Assignment = tuple[int, list[int]]
 @dataclass(frozen=True)
 class Experiment:
     problem: Problem
+    truth: Truth
     procedures: Sequence[Procedure]
     seed: int
     stages: int
@@ -58,6 +62,8 @@ class Experiment:
             except (ProblemError, RunError) as error:
                 error.args = (f"macro-replication {macro} of {selection.name}: {error}",)
                 return error
+            if not self.problem.question.simple:
+                record |= _scored(selection.settled().history.answers, self.truth)
             records.append({"type": "macro", "macro": macro, "procedure": selection.name} | record)
             if printed:
                 heading = f"=== macro-replication {macro} of {selection.name}\n"
@@ -97,6 +103,13 @@ def _run(
         "checkpoints": noted,
         "warnings": settled.warnings,
     }
+
+
+def _scored(answers: list[tuple[int, list[int]]], truth: Truth) -> Record:
+    """The last answer, and each stage at which the answer became right or wrong."""
+    verdicts = ((stage, int(truth.accepts(selected))) for stage, selected in answers)
+    changes = [next(run) for _, run in groupby(verdicts, key=itemgetter(1))]
+    return {"selected": answers[-1][1], "right": changes}
 
 
 def _checkpoint(selection: Selection) -> Record:

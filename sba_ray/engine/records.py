@@ -56,8 +56,9 @@ def of_outputs(tasks: list[Task], outputs: list[Outputs]) -> list[Record]:
         identity = {"design": task.design, "stream": task.start, "probe": task.setting.probe}
         record = {"type": "outputs", **identity, **each._asdict(), "time": ended}
         del record["printed"]
-        if not each.doubts:
-            del record["doubts"]
+        for name in ("doubts", "names"):
+            if not record[name]:
+                del record[name]
         records.append(record)
     return records
 
@@ -107,8 +108,9 @@ def _allocation(record: Record, problem: Problem) -> Allocation:
 
 def _outputs(record: Record) -> Outputs:
     values, scores, draws = (np.array(record[k], float) for k in ("values", "scores", "draws"))
-    if values.ndim != 1 or not np.isfinite(values).all():
+    names = tuple(record.get("names", ()))
+    if values.shape[1:] != (len(names),) * bool(names) or not np.isfinite(values).all():
         raise ProblemError("its outputs are not a list of numbers")
     seen = tuple(record["read"]), record["seconds"], record.get("random", True)
     doubts = tuple((kind, at) for kind, at in record.get("doubts", ()))
-    return Outputs(record["stage"], record["row"], values, scores, draws, *seen, doubts)
+    return Outputs(record["stage"], record["row"], values, scores, draws, *seen, doubts, "", names)

@@ -62,9 +62,12 @@ class Rerun:
             return
         self.task = None
         if self._differed is not None and agree(self._differed, values):
-            at = abs(values - self._before).argmax()
+            if values.shape != self._before.shape:
+                raise ProblemError("the simulator returns other outputs than when the run began")
+            at = np.unravel_index(abs(values - self._before).argmax(), values.shape)
             raise ProblemError(
-                f"the simulator has changed since the run was begun: replication {task.row + at} "
+                f"the simulator has changed since the run was begun: replication "
+                f"{task.row + at[0]} "
                 f"of stage {task.stage} gave {self._before[at]:.9g}, and now gives "
                 f"{values[at]:.9g}. The cause may be a library, a file, the environment or another "
                 "kind of machine. If the results so far are still valid, go on with "

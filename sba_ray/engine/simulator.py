@@ -1,10 +1,8 @@
 """Runs tasks: calls the user's simulator, and checks what comes back."""
 
-import math
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +18,9 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Outputs, Task
 from sba_ray.model.replication import Replication, handle, seed_of
+from sba_ray.model.returned import LARGEST, Named, number, numbers
 from sba_ray.model.simulation import Simulation
 from sba_ray.model.text import printable
-
-_LARGEST = 1e100
-"""Beyond this, squares of sums overflow."""
-
 
 _MOST_PRINTED = 50_000
 """Characters of one task's output that go to the log."""
@@ -80,6 +75,7 @@ class Simulator:
         self._transcript, self._printed = transcript, list[str]()
         self._audit = Audit(simulation.vectorized) if audited else None
         self._restorers: dict[int, list[Callable[[], None]]] = {}
+        self._named = Named(simulation.required)
         self._rep = handle(simulation, self._set_up())
         self._rep.folder = self._workspace.folder
 
@@ -152,8 +148,8 @@ class Simulator:
         self._keep_output(self._current(task))  # what native code had left in its buffers
         (scores, draws), read = rep._finish(task.size), rep._read()
         seconds = time.perf_counter() - began
-        values = np.asarray(values)
-        return Outputs(task.stage, task.row, values, scores, draws, read, seconds, rep._random)
+        seen = scores, draws, read, seconds, rep._random
+        return Outputs(task.stage, task.row, np.asarray(values), *seen, (), "", self._named.names)
 
     def _current(self, task: Task) -> Task:
         """The call that is running, or ran last."""
@@ -214,18 +210,19 @@ class Simulator:
         self._rep._begin(task)
         return self._simulation.simulate(self._simulation.designs[task.design], self._rep)
 
-    def _scalar(self, task: Task, call: Callable[..., Any], values: list[float]) -> None:
+    def _scalar(self, task: Task, call: Callable[..., Any], values: list[Any]) -> None:
         rep, design = self._rep, self._simulation.designs[task.design]
+        named = self._simulation.required
         has_printed = self._transcript.pending if self._transcript else bool
         for stream in range(task.start + len(values), task.start + task.size):
             rep._stream = rep._place = stream
             value = call(design, rep)
             if interruptions:
                 raise interruptions[0]
-            if value.__class__ is not float:
-                value = _as_float(value)
-            if not -_LARGEST < value < _LARGEST:
-                raise _unusable(value)
+            if named:
+                value = self._named.row(value)
+            elif value.__class__ is not float or not -LARGEST < value < LARGEST:
+                value = number(value)
             values.append(value)
             if has_printed():
                 self._keep_output(self._current(task))
@@ -234,15 +231,9 @@ class Simulator:
         returned = call(self._simulation.designs[task.design], self._rep)
         if interruptions:
             raise interruptions[0]
-        values = np.array(returned, dtype=float)
-        if values.shape != (task.size,):
-            raise RunError(
-                f"a vectorised simulator must return rep.count = {task.size} numbers, "
-                f"not {'None' if returned is None else f'an array of shape {values.shape}'}"
-            )
-        if not np.maximum.reduce(abs(values)) < _LARGEST:
-            raise _unusable(values[(abs(values) < _LARGEST).argmin()])
-        return values
+        if self._simulation.required:
+            return self._named.rows(returned, task.size)
+        return numbers(returned, task.size)
 
 
 def serving(
@@ -254,6 +245,8 @@ def serving(
 
 def _detached(returned: Any) -> Any:
     """It may be a part of the design, which is about to be put back."""
+    if isinstance(returned, dict):
+        return {name: _detached(value) for name, value in returned.items()}
     return returned.copy() if isinstance(returned, np.ndarray | list) else returned
 
 
@@ -269,16 +262,5 @@ def _both(first: Outputs, second: Outputs) -> Outputs:
         first.random or second.random,
         first.doubts + second.doubts,
         first.printed + second.printed,
+        second.names,
     )
-
-
-def _as_float(value: Any) -> float:
-    if isinstance(value, Real | np.bool_) or (hasattr(value, "__float__") and not np.ndim(value)):
-        return float(value)
-    raise RunError(f"it must return one number, not {value!r:.60}")
-
-
-def _unusable(value: float) -> RunError:
-    if math.isfinite(value):
-        return RunError(f"it returned {value:g}, which is too large to average")
-    return RunError(f"it returned {'NaN' if math.isnan(value) else value}")

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sba_ray.adapters import journal
 from sba_ray.adapters.processes import contained
 from sba_ray.adapters.snapshot import Snapshot
@@ -41,6 +43,12 @@ def replay(
                 with contained(), snapshot.imports:
                     simulator = Simulator(problem.simulation, snapshot.files)
                     if problem.vectorized:
-                        return simulator.replay(task)[offset]
+                        return _one_of(simulator.replay(task), offset)
                     return simulator.replay(task.part(offset, 1))
     raise ProblemError(f"the run in {folder} has no replication {replication} in stage {stage}")
+
+
+def _one_of(returned: Any, offset: int) -> Any:
+    if hasattr(returned, "items") and not hasattr(returned, "dtype"):
+        return {name: _one_of(values, offset) for name, values in returned.items()}
+    return np.asarray(returned)[offset] if np.ndim(returned) else returned

@@ -22,7 +22,7 @@ from sba_ray.front.arguments import START_TIMEOUT, ProcedureLike, Where
 from sba_ray.front.changes import require_same
 from sba_ray.front.progress import Bar
 from sba_ray.front.study_result import StudyResult
-from sba_ray.method.judge.scoring import truth
+from sba_ray.method.judge.scoring import Truth
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError, RunError, SbaWarning
@@ -58,7 +58,7 @@ def study(
     where = Where(engine, workers, address, start_timeout).checked()
     given = procedures.split(",") if isinstance(procedures, str) else procedures
     chosen, problem = [arguments.procedure_from(each) for each in given], load_problem(problem)
-    macros, (correct, losses) = _macros(reps), truth(problem)
+    macros, truth = _macros(reps), Truth(problem)
     stages = problem.stages if stages is None else stages
     checks.whole("stages, in a study,", stages, most=limits.STUDY_STAGES)
     settings = {"seed": arguments.seed_from(seed), "stages": stages, "lookahead": lookahead}
@@ -68,7 +68,7 @@ def study(
     settings = {name: int(value) for name, value in settings.items()}
     with ExitStack() as stack:
         snapshot = stack.enter_context(Snapshot.taken(problem))
-        header = settings | stored.describe(snapshot) | {"correct": correct, "losses": losses}
+        header = settings | stored.describe(snapshot) | truth.recorded()
         problem, notes = self_contained(problem)
         for note in notes:
             warnings.warn(note, SbaWarning, stacklevel=2)
@@ -91,7 +91,7 @@ def study(
                     transcript.log(folder, printed)
                 bar.update(finished := finished + 1)
 
-            experiment = Experiment(problem, chosen, **settings)
+            experiment = Experiment(problem, truth, chosen, **settings)
             _carry_out(snapshot, experiment, missing, done, where, folder)
         result = StudyResult(folder, names, macros)
         if out is not None:
@@ -127,9 +127,11 @@ def _begin(
     require_same(
         before["fingerprint"], header["fingerprint"], snapshot, folder, accept=accept_changes
     )
-    for name in ("seed", "stages", "lookahead", "correct", "losses"):
-        if before[name] != header[name]:
-            what = f"{name} {before[name]}" if isinstance(before[name], int) else "another truth"
+    for name in ("seed", "stages", "lookahead", "correct", "losses", "truth"):
+        if before.get(name) != header.get(name):
+            what = (
+                f"{name} {before[name]}" if isinstance(before.get(name), int) else "another truth"
+            )
             raise ProblemError(f"{folder} holds a study with {what}: choose another folder")
     return finished
 

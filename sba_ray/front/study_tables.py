@@ -37,7 +37,7 @@ class StudyTables:
     allocations: pd.DataFrame
     """procedure, stage, kind ("design" or "input"), name, mean: replications or observations."""
     choices: pd.DataFrame
-    """procedure, macro, best, correct: each macro-replication's final choice."""
+    """procedure, macro, best, correct: each macro-replication's final choice, or list of them."""
 
     @shielded
     def __init__(
@@ -61,16 +61,22 @@ class StudyTables:
         self.warnings: list[str] = []
         names = [("design", label) for label in structure["designs"]]
         names += [("input", name) for name in structure["inputs"]]
-        marks, correct = checkpoints(self.stages), header["correct"]
-        tally = Tally(len(self.procedures), self.stages, correct, header["losses"])
+        marks, tally = checkpoints(self.stages), Tally(len(self.procedures), self.stages)
+        designs, correct = header["designs"], np.array(header["correct"] or [])
+        losses = np.array(header["losses"] or np.zeros(len(designs)))
         amounts, finals = np.zeros((len(self.procedures), len(marks), len(names))), []
         for macro, records in _finished(folder, self.procedures, macros):
-            leaders = np.array([self._leaders(record) for record in records])
-            tally.add(leaders)
+            leaders = np.array([self._each_stage(record["leaders"]) for record in records])
+            if len(correct):
+                right = correct[leaders]
+            else:
+                right = np.array([self._each_stage(record["right"]) for record in records], bool)
+            tally.add(right, losses[leaders])
             for p, record in enumerate(records):
                 amounts[p] += [c["replications"] + c["observations"] for c in record["checkpoints"]]
-                best = leaders.item(p, -1)
-                finals.append((record["procedure"], macro, header["designs"][best], correct[best]))
+                best = designs[leaders.item(p, -1)]
+                best = best if len(correct) else [designs[i] for i in record["selected"]]
+                finals.append((record["procedure"], macro, best, right.item(p, -1)))
                 self.warnings += [w for w in record["warnings"] if w not in self.warnings][:20]
         if not tally.count:
             raise NoResultsError(f"the study in {folder} has no finished macro-replication yet")
@@ -83,10 +89,10 @@ class StudyTables:
         self.allocations = pd.DataFrame(cells, columns=["procedure", "stage", "kind", "name"])
         self.allocations["mean"] = amounts.ravel() / self.reps
 
-    def _leaders(self, record: Record) -> Array:
-        since, leader = np.array(record["leaders"]).T
+    def _each_stage(self, changes: list[list[int]]) -> Array:
+        since, value = np.array(changes).T
         checks.whole("the stage of a first leader", since.item(0), most=0)
-        return np.repeat(leader, np.diff(since, append=self.stages + 1))
+        return np.repeat(value, np.diff(since, append=self.stages + 1))
 
     def _score(self, tally: Tally, costed: bool) -> None:
         n, names, right = self.reps, self.procedures, tally.both.diagonal().T

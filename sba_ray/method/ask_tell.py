@@ -40,6 +40,8 @@ class AskTell(ABC):
         self._key = stream_key(seed, checks.whole("macro", macro))
         self._firsts: dict[str, Array] = {}
         """An observation of each input whose family leaves their form open."""
+        self._barrier = 0
+        """No stage up to this one is planned ahead, or held back."""
         self._open: deque[Stage] = deque()
         self._positions: dict[str, tuple[int, Any]] = dict.fromkeys(problem.inputs, (0, None))
 
@@ -54,7 +56,7 @@ class AskTell(ABC):
     @property
     def ready(self) -> bool:
         """Whether the next stage can be planned yet."""
-        return self.stage >= (self.planned if self.planned < 1 else self.planned - self.lookahead)
+        return self.stage >= self.planned - self.lookahead * (self.planned > self._barrier)
 
     @property
     def finished(self) -> int:
@@ -128,7 +130,7 @@ class AskTell(ABC):
 
     def _advance(self) -> None:
         while self._open and self._open[0].complete:
-            if 0 < self._open[0].number > self.planned - self.lookahead:
+            if self._barrier < self._open[0].number > self.planned - self.lookahead:
                 return
             self._close_first()
 
@@ -156,7 +158,8 @@ class AskTell(ABC):
             self.warnings.append(message)
 
     def copy(self) -> Self:
-        return copy.deepcopy(self, {id(self.problem): self.problem})
+        problems = (it for it in vars(self).values() if isinstance(it, Problem))
+        return copy.deepcopy(self, {id(problem): problem for problem in problems})
 
     def settled(self) -> Self:
         """This selection, or a copy that has also learned what look-ahead is holding back."""

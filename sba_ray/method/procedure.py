@@ -11,6 +11,7 @@ from sba_ray.method.estimate.averages import Averages
 from sba_ray.method.estimate.comparison import Comparison
 from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.judge.answer import Answer
 from sba_ray.method.stage import Stage
 from sba_ray.model.arrays import Array
 from sba_ray.model.problem import Problem
@@ -28,10 +29,17 @@ class State:
     inputs: Inputs
     averages: Averages
     evidence: Evidence
+    """This and the averages are of the output, or of the first goal."""
     replications: Array
     """Each design's replications, pending ones included (Mᵢ)."""
     stage: int = 0
     leader: int = 0
+    answer: Answer | None = None
+    """After the pilot, unless the question is only which one design is best."""
+
+    @property
+    def indifference(self) -> float:
+        return self.problem.question.indifference[0]
 
 
 class Procedure:
@@ -43,6 +51,10 @@ class Procedure:
 
     paired: ClassVar[bool] = False
     """Whether the designs of a stage share their random streams."""
+    only_best: ClassVar[bool] = False
+    """True if it cannot allow for constraints, several goals or `select`."""
+    extensible: ClassVar[bool] = True
+    """False if it plans for the designs that it began with, so that none can be added."""
 
     @property
     def name(self) -> str:
@@ -73,7 +85,7 @@ class Procedure:
         """See a finished stage, which the estimates in `state` already include."""
 
     def choose(self, state: State) -> int:
-        """The index of the design that would be selected now."""
+        """The index of the design that would be selected now. Not asked if there is an `answer`."""
         return int(state.averages.means.argmax())
 
     def means(self, state: State) -> Array:

@@ -1,6 +1,10 @@
-"""The loop of Wang and Zhou's Algorithm 1: allocate both budgets, do the work, estimate again."""
+"""Wang and Zhou's Algorithm 1: plan where a stage's budgets go, then learn from what they bought.
+
+It is free of any engine, file or clock.
+"""
 
 import copy
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,23 +12,29 @@ import numpy as np
 from sba_ray.method.allocate import decision
 from sba_ray.method.allocate.budgets import DataBudgets, SimulationBudget
 from sba_ray.method.allocate.probes import ProbeSchedule
-from sba_ray.method.allocate.procedures import describe, resolve
+from sba_ray.method.allocate.procedures import describe, resolve, suited
 from sba_ray.method.ask_tell import AskTell
 from sba_ray.method.estimate.averages import Averages
-from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.estimate.panel import ANCHORS, Panel
+from sba_ray.method.judge.answer import Answer
 from sba_ray.method.judge.confidence import Doubt
 from sba_ray.method.judge.history import History
+from sba_ray.method.judge.joint import JointDoubt
 from sba_ray.method.judge.scrutiny import Scrutiny
 from sba_ray.method.judge.summary import Standing, summarise
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.method.stage import Allocation, Stage
 from sba_ray.model import checks
-from sba_ray.model.arrays import Array, shielded
+from sba_ray.model.arrays import Array, shielded, widened
+from sba_ray.model.designs import twins
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.jobs import INITIAL_DATA
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.result import Result
+
+_NEW_ANCHORS = 2
+"""The most in a stage, since each takes the place of an earlier one."""
 
 
 class Selection(AskTell):
@@ -38,7 +48,8 @@ class Selection(AskTell):
     """
 
     state: State
-    """There once the initial observations are."""
+    panel: Panel
+    """These are there once the initial observations are."""
 
     def __init__(
         self,
@@ -51,8 +62,9 @@ class Selection(AskTell):
         macro: int = 0,
     ) -> None:
         super().__init__(problem, seed, macro, lookahead)
-        self.procedure = copy.deepcopy(resolve(procedure))
-        self.procedure.check(problem)
+        self.procedure = suited(copy.deepcopy(resolve(procedure)), problem)
+        self._whole = problem
+        """With any designs that are being added."""
         self.name = describe(self.procedure)
         self.horizon = problem.stages if stages is None else checks.whole("stages", stages)
         self.history = History(len(problem.inputs))
@@ -75,13 +87,17 @@ class Selection(AskTell):
             decided = decision.pilot(procedure, state)
         else:  # PAE for the data budgets, then balancing for the simulation budget
             decided = decision.decide(procedure, state, self.probes)
+        if added := self.waiting:
+            decided = decision.with_pilot(decided, added, problem.initial_replications)
+            self._barrier = number
         allocation = imposed or decided
         stage = Stage(number, allocation, self._requests(number, allocation), state.leader)
         call_size = problem.call_size if problem.vectorized else None
         stage.add_tasks(state.inputs, self._key, procedure.paired, state.evidence.probed, call_size)
-        state.replications += allocation.replications
+        paid_for = decision.without(allocation, added) if added else allocation
+        state.replications += paid_for.replications
         if number > 0:
-            stage.charged = decision.charge(allocation, state, self.probes)
+            stage.charged = decision.charge(paid_for, state, self.probes)
         return stage
 
     @shielded
@@ -97,21 +113,30 @@ class Selection(AskTell):
             self.procedure.learn(self.state, stage)
             return
         state, sign = self.state, self.problem.sign
+        if len(stage.allocation.replications) > len(state.replications):
+            self._widen(stage.allocation.replications)
         if len(stage.values):  # update the means, variances and gradients
-            values = sign * stage.values
-            state.averages.add(stage.owners, values[: stage.size], stage.scores)
-            state.evidence.add(stage, values)
+            state.averages.add(stage.owners, sign * stage.values[: stage.size], stage.scores)
+            self.panel.add(stage, self._anchors(stage))
             state.simulation.settle(stage.owners, stage.seconds, stage.charged)
         if stage.observations:  # update θ̂ and Σ̂
             for change in state.inputs.add(observations):
-                state.evidence.rebase(change)
+                for evidence in self.panel.evidence:
+                    evidence.rebase(change)
                 for pending in self._open:
                     pending.fitted = pending.fitted.rebased(change)
-            state.evidence.age(stage.number)
+            for evidence in self.panel.evidence:
+                evidence.age(stage.number)
         self.scrutiny.untried.add(stage, state.inputs)
         self.procedure.learn(state, stage)
-        state.leader = leader = self.procedure.choose(state)
-        mean, done = sign * self.procedure.means(state)[leader], state.simulation
+        if self.problem.question.simple:  # select
+            state.leader = self.procedure.choose(state)
+        else:
+            state.answer = Answer(self.problem.question, self.panel, state.inputs)
+            state.leader = state.answer.leader
+            self.history.answered(stage.number, state.answer.selected.tolist())
+        leader, done = state.leader, state.simulation
+        mean = sign * self._means()[leader]
         self.history.append(leader, mean, done.runs, done.paid, *state.inputs.counts.tolist())
 
     def _first_state(self, initial: list[Array]) -> State:
@@ -119,9 +144,58 @@ class Selection(AskTell):
         inputs = Inputs(problem.families, initial, designs, self.scrutiny.orders)
         self.warnings += inputs.warnings
         averages = Averages(designs, len(inputs.theta), ~inputs.resampled[inputs.owner])
-        evidence = Evidence(designs, inputs, self.procedure.paired)
-        budgets = self._data, self._simulation
-        return State(problem, self.horizon, *budgets, inputs, averages, evidence, np.zeros(designs))
+        self.panel = self._panel(inputs, self.procedure.paired)
+        known = inputs, averages, self.panel.evidence[0], np.zeros(designs)
+        return State(problem, self.horizon, self._data, self._simulation, *known)
+
+    def _panel(self, inputs: Inputs, paired: bool) -> Panel:
+        problem = self.problem
+        return Panel(problem.question, len(problem.designs), inputs, paired, problem.deterministic)
+
+    def _anchors(self, stage: Stage) -> list[int] | None:
+        """The designs to pair all others with, if that is not simply the leader."""
+        question, state = self.problem.question, self.state
+        if question.simple or not self.procedure.paired:
+            return None
+        if state.answer:
+            return state.answer.involved(_NEW_ANCHORS)
+        unpaired = self._panel(state.inputs, False)  # a first look at the pilot
+        unpaired.add(stage, None)
+        return Answer(question, unpaired, state.inputs).involved(ANCHORS)
+
+    def _means(self) -> Array:
+        state = self.state
+        return state.answer.goals[0] if state.answer else self.procedure.means(state)
+
+    def extend(self, problem: Problem, budgets: Collection[str] = ()) -> None:
+        """Go on with the designs of `problem`, which are these and more at the end.
+
+        The next stage gives them their initial replications. `budgets` names those of
+        `Problem.amounts` that had other values until now: what they did not spend lapses.
+        """
+        self._whole = problem
+        if self.waiting:  # all earlier stages are learned first
+            self._barrier = max(self.planned, 0)
+            self._advance()
+        self._data.restart(budgets)
+        if "simulation_budget" in budgets:
+            self._simulation.allowed = self._simulation.spent
+            self.probes.restart()
+
+    @property
+    def waiting(self) -> int:
+        """How many added designs have no outputs yet."""
+        return len(self._whole.designs) - len(self.problem.designs)
+
+    def _widen(self, pilot: Array) -> None:
+        state, before, designs = self.state, len(self.state.replications), len(pilot)
+        self.problem = state.problem = problem = self._whole.first(designs)
+        state.replications = np.append(state.replications, pilot[before:])
+        state.averages.widen(designs)
+        state.simulation.widen(problem.costs)
+        self.panel.widen(designs)
+        self.probes.counts = widened(self.probes.counts, designs)
+        self.scrutiny.twins = twins(problem.designs)
 
     @property
     def replications(self) -> Array:
@@ -129,16 +203,18 @@ class Selection(AskTell):
         return self._simulation.outputs.copy()
 
     @shielded
-    def doubt(self) -> Doubt:
-        """The uncertainty in the gaps to the leader, as of `stage`."""
-        state = self.state
-        ceiling = min((each.confidence for each in self.scrutiny.ceilings(state)), default=1.0)
-        limits = self.problem.indifference, ceiling, self.scrutiny.twins_of(state.leader)
+    def doubt(self) -> Doubt | JointDoubt:
+        """The uncertainty in the answer, as of `stage`."""
+        state, ceilings = self.state, self.scrutiny.ceilings(self.state, self.panel)
+        ceiling = min((each.confidence for each in ceilings), default=1.0)
+        if state.answer:
+            return JointDoubt(state.answer, ceiling, self.scrutiny.twins)
+        limits = state.indifference, ceiling, self.scrutiny.twins_of(state.leader)
         return Doubt(self.procedure.compare(state), state.inputs.counts, *limits)
 
     def is_sure(self, confidence: float) -> bool:
         """Whether a run that wants this confidence may stop."""
-        return self.doubt().reaches(confidence) and not self.scrutiny.void()
+        return not self.waiting and self.doubt().reaches(confidence) and not self.scrutiny.void()
 
     @shielded
     def result(self) -> Result:
@@ -150,12 +226,12 @@ class Selection(AskTell):
             now.stage,
             now.seed,
             now.name,
-            now.procedure.means(now.state),
+            now._means(),
             now.replications,
             now.history,
             self.next_observations(),
             now.warnings,
             now.scrutiny.watch.findings(),
-            now.scrutiny.doubts(now.state),
+            now.scrutiny.doubts(now.state, now.panel),
         )
-        return Result(summarise(now.state, now.doubt(), standing), self.problem.designs)
+        return Result(summarise(now.state, now.panel, now.doubt(), standing), now.problem.designs)

@@ -10,6 +10,7 @@ from sba_ray.method.estimate.resampling import Rebasing
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.jobs import Observations, Outputs, Plan, Request, Setting, Task
+from sba_ray.model.returned import same_names
 
 
 class Allocation(NamedTuple):
@@ -56,6 +57,9 @@ class Stage:
         self.charged: float | None = None
         self.read: set[int] = set()
         self.random = False
+        self.names: tuple[str, ...] = ()
+        self.named: Array | None = None
+        """If outputs have `names`, a row of them for each of `values`, which are the first."""
         self.doubts: set[tuple[str, int]] = set()
         self.owners = np.repeat(np.arange(len(allocation.replications)), allocation.replications)
         """The design of each row."""
@@ -121,6 +125,11 @@ class Stage:
     def theta(self) -> Array:
         return self.fitted.theta
 
+    @property
+    def table(self) -> Array:
+        """The values, with a column for each output."""
+        return self.values[:, None] if self.named is None else self.named
+
     def record(self, outputs: Outputs) -> bool:
         """Fill rows that are still empty. False if there were none."""
         start, size = outputs.row, len(outputs.values)
@@ -133,7 +142,13 @@ class Stage:
         if new < size:
             taken = np.flatnonzero(np.frombuffer(self._filled, np.uint8)[rows] == 0)
             rows = taken + start
-        self.values[rows] = outputs.values[taken]
+        if outputs.names:
+            self.names = same_names(self.names or outputs.names, outputs.names)
+            if self.named is None:
+                self.named = np.empty((len(self.owners), len(self.names)))
+            self.named[rows], self.values[rows] = outputs.values[taken], outputs.values[taken, 0]
+        else:
+            self.values[rows] = outputs.values[taken]
         self.scores[rows] = outputs.scores[taken]
         self.draws[rows] = outputs.draws[taken]
         self.seconds[rows] = outputs.seconds / size

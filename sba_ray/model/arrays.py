@@ -33,3 +33,10 @@ def root(covariance: Array) -> Array:
 def shielded(function: Function) -> Function:
     """Out of reach of the user's `np.seterr`, which is meant for the user's own arithmetic."""
     return np.errstate(all="ignore")(function)
+
+
+def widened(array: Array, *sizes: int) -> Array:
+    """A copy whose first axes have these sizes, with zeros in what is new."""
+    wider = np.zeros((*sizes, *array.shape[len(sizes) :]), array.dtype)
+    wider[tuple(map(slice, array.shape))] = array
+    return wider

@@ -60,6 +60,7 @@ class Outputs(NamedTuple):
     stage: int
     row: int
     values: Array
+    """For each replication a number or, if outputs have `names`, a row of them."""
     scores: Array
     """For each replication, the score summed over its draws: one column per element of θ."""
     draws: Array
@@ -74,6 +75,8 @@ class Outputs(NamedTuple):
     an input whose parameters it no longer read)."""
     printed: str = ""
     """For the log."""
+    names: tuple[str, ...] = ()
+    """The outputs that the problem names, and then the others in alphabetical order."""
 
 
 class Request(NamedTuple):

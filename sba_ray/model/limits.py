@@ -5,6 +5,7 @@ UNCOUNTED_DESIGNS = 2_000_000
 """From a generator, which has to be run to find that it never ends."""
 NESTING = 100
 INPUTS = 1_000
+OUTPUTS = 1_000
 PARAMETERS = 1_500
 """Of all inputs together. A stage's time grows with their cube."""
 MANY_PARAMETERS = 200

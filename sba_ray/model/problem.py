@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -16,6 +16,7 @@ from sba_ray.model.designs import as_tuple, labels, same, text
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
 from sba_ray.model.home import problem_file, problem_folder, problem_imports
+from sba_ray.model.question import Constraint, Question
 from sba_ray.model.simulation import Simulation
 from sba_ray.model.source import Source
 
@@ -114,8 +115,15 @@ class Problem:
     designs: Sequence[Any]
     """Any values. Of a DataFrame, each row is one, as a dict."""
     simulate: Callable[[Any, Any], Any]
-    """`simulate(design, rep)` returns the output of one replication."""
-    goal: Literal["min", "max"]
+    """`simulate(design, rep)` returns the output of one replication, or a dict of several."""
+    goal: Literal["min", "max"] | Mapping[str, Literal["min", "max"]]
+    """Of the mean output, or of those that it names. Two or more ask for the Pareto set."""
+    constraints: Mapping[str, Constraint | Sequence[Constraint]] = field(default_factory=dict)
+    """Limits on the means of named outputs. A design that keeps to them all is feasible."""
+    select: int = 1
+    """How many of the best feasible designs to choose."""
+    names: Sequence[str] | Callable[[Any], str] | None = None
+    """What to call the designs: a list, or a function of a design."""
     inputs: Mapping[str, Input] = field(default_factory=dict)
     budgets: Mapping[str, Budget] = field(default_factory=dict)
     """What each group of collected inputs may spend per stage (Uⱼ)."""
@@ -125,15 +133,15 @@ class Problem:
     """Of one replication (dᵢ): a number, one per design, or "seconds" to measure it."""
     initial_observations: int = 10
     initial_replications: int = 10
-    indifference: float = 0.0
-    """A design within this much of the best counts as a correct choice."""
+    indifference: float | Mapping[str, float] = 0.0
+    """A design within this much of the best counts as a correct choice. Or one for each goal."""
     stages: int = 100
     """How many stages a run takes unless it is told otherwise (T)."""
 
     best: Any = None
-    """The known answer, for studies."""
-    true_means: Sequence[float] | None = None
-    """The known mean of each design, for studies."""
+    """The known answer, for studies: a design, or the list of those to select."""
+    true_means: Sequence[float] | Mapping[str, Sequence[float]] | None = None
+    """The known mean of each design, for studies; of named outputs, a list for each."""
 
     vectorized: bool = False
     """If true, one call of `simulate` runs `rep.count` replications."""
@@ -163,7 +171,6 @@ class Problem:
         checks.whole("initial_observations", self.initial_observations, 2)
         checks.whole("initial_replications", self.initial_replications, 2)
         checks.whole("stages", self.stages)
-        checks.number("indifference", self.indifference)
         self._check_sizes()
 
     def _check_sizes(self) -> None:
@@ -196,8 +203,10 @@ class Problem:
 
     def _check_designs(self) -> None:
         object.__setattr__(self, "designs", as_tuple(self.designs))
-        if self.goal not in ("min", "max"):
-            raise ProblemError(f'goal must be "min" or "max", not {self.goal!r}')
+        if not (self.names is None or callable(self.names)):
+            self._per_design("names", "text")
+        # Making these checks them.
+        _ = self.question, self.names is not None and self.labels
 
     def _check_simulator(self) -> None:
         if not callable(self.simulate):
@@ -232,23 +241,39 @@ class Problem:
             raise ProblemError(f"budgets[{unused[0]!r}] is used by no input")
 
     def _check_truth(self) -> None:
-        if self.best is not None and not any(same(self.best, d) for d in self.designs):
-            raise ProblemError(f"best is {self.best!r}, which is not one of the designs")
-        if self.true_means is not None:
-            means = np.asarray(self._per_design("true_means"))
-            if means.dtype.kind not in "iuf" or not np.isfinite(means).all():
+        for chosen in self.answer or ():
+            if not any(same(chosen, design) for design in self.designs):
+                raise ProblemError(f"best is {chosen!r}, which is not one of the designs")
+        if self.true_means is None:
+            return
+        question, given = self.question, self.true_means
+        if isinstance(given, Mapping) or hasattr(given, "columns") or len(question.outputs) > 1:
+            known = given.keys() if hasattr(given, "keys") else ()
+            if lacking := [name for name in question.outputs if name not in known]:
+                raise ProblemError(f"true_means must be a dict, with a list for {lacking[0]!r}")
+            named: Any = given
+            means: Any = {
+                name: self._listed(f"true_means[{name!r}]", named[name]) for name in known
+            }
+            object.__setattr__(self, "true_means", means)
+        else:
+            means = {"": self._per_design("true_means")}
+        for each in map(np.asarray, means.values()):
+            if each.dtype.kind not in "iuf" or not np.isfinite(each).all():
                 raise ProblemError("true_means must all be finite numbers")
 
-    def _per_design(self, name: str) -> tuple[Any, ...]:
-        given = getattr(self, name)
-        listed = isinstance(given, Iterable) and not isinstance(given, Mapping)
+    def _per_design(self, name: str, kind: str = "number") -> tuple[Any, ...]:
+        object.__setattr__(self, name, self._listed(name, getattr(self, name), kind))
+        return getattr(self, name)
+
+    def _listed(self, name: str, given: Any, kind: str = "number") -> tuple[Any, ...]:
+        listed = isinstance(given, Iterable) and not isinstance(given, Mapping | str)
         values = tuple(islice(given, len(self.designs) + 1)) if listed else ()
         if len(values) != len(self.designs):
             raise ProblemError(
-                f"{name} must list one number for each of the {len(self.designs)} designs, "
+                f"{name} must list one {kind} for each of the {len(self.designs)} designs, "
                 f"not {given!r:.60}"
             )
-        object.__setattr__(self, name, values)
         return values
 
     def _named(self, name: str) -> Mapping[str, Any]:
@@ -260,8 +285,35 @@ class Problem:
 
     @property
     def sign(self) -> float:
-        """Multiplies an output to make larger better."""
-        return 1.0 if self.goal == "max" else -1.0
+        """Multiplies the output, or the first goal, to make larger better."""
+        return self.question.sign(self.question.outputs[0])
+
+    @cached_property
+    def question(self) -> Question:
+        asked = self.goal, self.constraints, self.select, self.indifference
+        return Question.of(*asked, len(self.designs))
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        """The outputs that the simulator must name; none if it returns a number."""
+        return self.question.outputs if self.question.named else ()
+
+    @property
+    def answer(self) -> list[Any] | None:
+        """`best` as a list of designs."""
+        if self.best is None:
+            return None
+        alone = any(same(self.best, design) for design in self.designs)
+        several = isinstance(self.best, list | tuple | set | range) and not self.question.simple
+        return list(self.best) if several and not alone else [self.best]
+
+    def first(self, count: int) -> "Problem":
+        """The problem as it was when it had only its first designs."""
+        if count == len(self.designs):
+            return self
+        listed = {name: getattr(self, name) for name in ("designs", "names", "simulation_cost")}
+        cut: Any = {name: it[:count] for name, it in listed.items() if isinstance(it, tuple)}
+        return replace(self, **cut, best=None, true_means=None)
 
     @property
     def timed(self) -> bool:
@@ -297,4 +349,9 @@ class Problem:
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """Each design as text."""
-        return labels(self.designs)
+        if not callable(self.names):
+            return labels(self.designs if self.names is None else self.names)
+        try:
+            return labels(list(map(self.names, self.designs)))
+        except Exception as error:
+            raise ProblemError(f"names failed on a design: {error!r}") from error

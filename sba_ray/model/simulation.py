@@ -17,6 +17,7 @@ class Simulation:
     simulate: Callable[[Any, Any], Any]
     setup: Callable[[], Any] | None
     families: Mapping[str, Family]
+    required: tuple[str, ...]
     vectorized: bool
     call_size: int
     timeout: float | None

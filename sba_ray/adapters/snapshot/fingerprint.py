@@ -35,10 +35,11 @@ _first_seen: dict[int, tuple[Callable[[], Any], str]] = {}
 _MOST_REMEMBERED = 500
 
 
-def fingerprint(snapshot: Snapshot) -> Fingerprint:
-    problem = snapshot.problem
+def fingerprint(snapshot: Snapshot, designs: int | None = None) -> Fingerprint:
+    """Of the problem, or of what it was with only its first `designs`."""
+    problem = snapshot.problem.first(designs) if designs else snapshot.problem
     contents = {name: [digest] for name, digest in snapshot.files.digests().items()}
-    contents["indifference"] = [repr(float(problem.indifference))]
+    contents["indifference"] = [", ".join(map(repr, problem.question.indifference))]
     exact: dict[str, Any] = {
         "simulate": problem.simulate,
         "setup": problem.setup,
@@ -60,6 +61,9 @@ def fingerprint(snapshot: Snapshot) -> Fingerprint:
 def _structure(problem: Problem) -> dict[str, Any]:
     structure = {name: plain(getattr(problem, name)) for name in _FIELDS.split()}
     structure |= {"designs": list(problem.labels), "inputs": list(problem.inputs)}
+    if not (question := problem.question).simple:
+        structure["goal"] = " ".join(map(repr, question.goals.items()))  # whose order counts
+        structure |= {"select": question.select, "constraints": repr(question.constraints)}
     for name, input in problem.inputs.items():
         where = f"inputs[{name!r}]"
         structure |= {f"{where}.family": label(repr(input.family)), f"{where}.budget": input.budget}

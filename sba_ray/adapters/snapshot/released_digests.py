@@ -36,7 +36,7 @@ def released_digests(problem: Problem) -> dict[str, str]:
     if not isinstance(problem.simulate, Command):
         written = _arguments_as_written(problem.file, "simulate")
         digests["simulate"] = _digest(problem.simulate, written)
-    return digests | {"indifference": _digest(float(problem.indifference))}
+    return digests | {"indifference": _digest(float(problem.question.indifference[0]))}
 
 
 def _digest(value: Any, written: Iterable[str] = ()) -> str:

@@ -23,7 +23,8 @@ def without_code(problem: Problem) -> Problem:
         name: replace(input, source=None if input.source is None else _elsewhere, history=())
         for name, input in problem.inputs.items()
     }
-    return replace(problem, inputs=inputs, simulate=_elsewhere, setup=None)
+    names = None if problem.names is None else problem.labels
+    return replace(problem, inputs=inputs, simulate=_elsewhere, setup=None, names=names)
 
 
 def _elsewhere(*_: Any) -> Any:

@@ -1,7 +1,7 @@
 """The cumulative budgets: what has been allowed so far, and what has been spent."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from sba_ray.method.allocate.balancing import check_replications
 from sba_ray.method.allocate.pae import optimal_amounts
 from sba_ray.method.compiled import STEPS, compiled
 from sba_ray.model import checks, limits
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, widened
 from sba_ray.model.jobs import INITIAL_DATA, Observations
 from sba_ray.model.problem import Budget, Input, amount
 
@@ -89,6 +89,11 @@ class DataBudgets:
         else:
             self._empty[s] = 0 if delivered else self._empty[s] + 1
         return bool(self._empty[s] >= _EMPTY_UNTIL_DRY and not was_dry)
+
+    def restart(self, fields: Collection[str]) -> None:
+        """Take the budgets with these fields' names to have allowed just what they have spent."""
+        changed = np.array([field in fields for field, _ in self._per_stage], bool)
+        self.allowed[changed] = self.by_group(self.bought)[changed]
 
     def by_group(self, observations: Array) -> Array:
         """What these numbers of observations cost each group."""
@@ -198,6 +203,11 @@ class SimulationBudget:
 
     def price(self, replications: Array) -> float:
         return float(np.add.reduce(self.costs * replications))
+
+    def widen(self, costs: Array) -> None:
+        """Make room for designs that are added at the end. `costs` are those of all."""
+        self.costs, self.outputs = costs, widened(self.outputs, len(costs))
+        self._seconds = widened(self._seconds, len(costs))
 
     def settle(self, owners: Array, seconds: Array, charged: float | None) -> None:
         """Book a finished stage. Measured seconds replace the estimate that it was `charged`."""

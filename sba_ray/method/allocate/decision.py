@@ -9,7 +9,7 @@ from sba_ray.method.allocate.probes import ProbeSchedule, stride
 from sba_ray.method.allocate.procedures import describe
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.method.stage import Allocation
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, widened
 from sba_ray.model.errors import ProblemError
 
 
@@ -37,6 +37,21 @@ def decide(procedure: Procedure, state: State, schedule: ProbeSchedule) -> Alloc
     replications = procedure.replications(state)
     data.bought, simulation.spent = before
     return _allocation(procedure, state, observations, replications, probes)
+
+
+def with_pilot(allocation: Allocation, added: int, pilot: int) -> Allocation:
+    """The allocation, and the initial replications of so many designs that are added."""
+    probes, designs = allocation.probes, len(allocation.replications) + added
+    return allocation._replace(
+        replications=np.append(allocation.replications, np.full(added, pilot)),
+        probes=None if probes is None else widened(probes, designs),
+    )
+
+
+def without(allocation: Allocation, added: int) -> Allocation:
+    """The part that is not for designs that are added."""
+    probes = None if allocation.probes is None else allocation.probes[:-added]
+    return allocation._replace(replications=allocation.replications[:-added], probes=probes)
 
 
 def charge(allocation: Allocation, state: State, schedule: ProbeSchedule) -> float:

@@ -27,6 +27,9 @@ class ProbeSchedule:
         self.counts = np.zeros(designs)
         self._credit = 0.0
 
+    def restart(self) -> None:
+        self._credit = 0.0
+
     def allocate(self, budget: float, replications: Array, costs: Array, leader: int) -> Array:
         """The probes of a stage whose simulation budget is `budget`."""
         self._credit += SHARE * budget

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, widened
 
 
 class Averages:
@@ -23,6 +23,10 @@ class Averages:
         """Take in outputs, each of which belongs to the alternative named in `owners`."""
         moments = self.counts, self.means, self._squares, self.gradients
         _add(owners, values, scores, self._scored, *moments)
+
+    def widen(self, alternatives: int) -> None:
+        for name in ("counts", "means", "gradients", "_squares"):
+            setattr(self, name, widened(getattr(self, name), alternatives))
 
     @property
     def variances(self) -> Array:

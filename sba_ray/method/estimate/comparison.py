@@ -120,16 +120,18 @@ def _paired(pair: Any, anchor: Any, design: Any, out: Any, caution: float) -> No
 
 
 @compiled
-def gaps_to_anchors(estimates: Array, anchors: Array, caution: float) -> Array:
+def gaps_to_anchors(estimates: Array, anchors: Array, caution: float, event: float) -> Array:
     """Each design's GAPS to each anchor, from ESTIMATES. Own outputs compare with a constant 0."""
     designs = estimates.shape[1]
     result = np.zeros((len(estimates), designs), GAPS)
-    # Outputs that have never varied may yet do so. They borrow the size of the others' events.
+    # Outputs that have never varied may yet do so. They borrow the size of the others' events,
+    # or failing that take it to be `event`.
     own, varied, borrowed = estimates[0].copy(), 0, 0.0
     for i in range(designs):
         if own[i].raw > 0:
             varied += 1
             borrowed += (own[i].raw * max(own[i].kurtosis / 3, 1.0) - borrowed) / varied
+    borrowed = borrowed if varied else event * event
     for i in range(designs):
         if own[i].raw == 0:
             own[i].yy = (1 + _UNSEEN_DEVIATIONS) * borrowed / (own[i].freedom + 1)

@@ -1,14 +1,17 @@
 """All the outputs so far, as regressions that compare designs at the current θ̂."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sba_ray.method.estimate import regression, sparse, unexplained
 from sba_ray.method.estimate.comparison import Comparison, as_table, gaps_to_anchors, gaps_to_leader
 from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.estimate.means import Means
 from sba_ray.method.estimate.regression import OWN, Regressions, Rows, Tables
 from sba_ray.method.estimate.resampling import Rebasing
 from sba_ray.method.stage import Stage
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, widened
 
 _FASTEST_FORGETTING = 3.0
 _RECENCY = 0.9
@@ -31,9 +34,9 @@ class Evidence:
     forgetting = 1.0
     """Scales how fast outputs from a distant θ̂ lose weight."""
 
-    def __init__(self, designs: int, inputs: Inputs, paired: bool) -> None:
-        self._inputs = inputs
-        slots = 1 + paired * min(self.anchors, designs)
+    def __init__(self, designs: int, inputs: Inputs, paired: bool, anchors: int = 0) -> None:
+        self._inputs, self._most_anchors = inputs, paired * (anchors or self.anchors)
+        slots = 1 + min(self._most_anchors, designs)
         self._tables = Tables.empty(slots, designs, len(inputs.names), len(inputs.theta))
         self._anchors = np.array([OWN])
         self._recent = np.zeros(designs)
@@ -46,8 +49,11 @@ class Evidence:
         self._centre = inputs.theta.copy()
         self._draws = np.zeros(len(inputs.names))
 
-    def add(self, stage: Stage, values: Array) -> None:
-        """Take in a stage's outputs, signed so that larger is better."""
+    def add(self, stage: Stage, values: Array, anchors: Sequence[int] | None = None) -> None:
+        """Take in a stage's outputs, signed so that larger is better.
+
+        The `anchors` are paired with every design from now on. By default that is the leader.
+        """
         counts, size = stage.allocation.replications, stage.size
         if stage.read:
             self.probed[list(stage.read)] = True
@@ -56,7 +62,11 @@ class Evidence:
             )
         if len(self._tables.totals) > 1:
             pilot, self._recent = stage.number == 0, _RECENCY * self._recent + counts
-            self._anchor(int(np.bincount(stage.owners, values).argmax()) if pilot else stage.leader)
+            if anchors is None:
+                first = np.bincount(stage.owners, values).argmax() if pilot else stage.leader
+                anchors = [int(first)]
+            for design in anchors:
+                self._anchor(design)
         draws = stage.draws * ~self.probed
         rows = Rows(counts, values, stage.scores, draws, *stage.fitted)
         regression.accumulate(self._tables, self._anchors, rows, self._inputs.edges, self._weight)
@@ -98,6 +108,12 @@ class Evidence:
                     moment = np.einsum("rj,rk->jk", rows, rows)
                     self._tables.comoments[t, i] += self._weight / 2 * moment
 
+    def widen(self, designs: int) -> None:
+        """Make room for designs that are added at the end."""
+        slots = 1 + min(self._most_anchors, designs)
+        self._tables = Tables(*(widened(each, slots, designs) for each in self._tables))
+        self._recent = widened(self._recent, designs)
+
     def rebase(self, change: Rebasing) -> None:
         self._tables.rebase(change)
         self._centre = change.of(self._centre)
@@ -123,7 +139,7 @@ class Evidence:
     def compare(self, leader: int, *, settle: bool) -> Comparison:
         """Compare every design with `leader` or, if `settle`, with whichever proves best."""
         inputs, solved = self._inputs, self._solve()
-        routes = gaps_to_anchors(solved.estimates, self._anchors, self.caution)
+        routes = gaps_to_anchors(solved.estimates, self._anchors, self.caution, 0.0)
         tried: dict[int, Comparison] = {}
         while leader not in tried and len(tried) <= settle * self.anchors:
             rows, slopes, vagueness = gaps_to_leader(
@@ -148,6 +164,10 @@ class Evidence:
             return tried.popitem()[1]
         # Gaps by different routes need not be transitive: take the design that trails least.
         return max(tried.values(), key=lambda comparison: comparison.gaps.min())
+
+    def means(self, event: float = 0.0) -> Means:
+        """Every design's mean at θ̂. If no output has varied, one of the size `event` may yet."""
+        return Means.of(self._solve(), self._anchors.copy(), self.caution, event)
 
     def _solve(self) -> Regressions:
         inputs = self._inputs

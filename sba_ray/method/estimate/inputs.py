@@ -18,6 +18,7 @@ from sba_ray.model.jobs import Fit
 
 _PRIOR_OBSERVATIONS = 4
 _UNSEEN_EVENTS = 2.0
+_LEAST_FREEDOM = 3
 _CHUNK = 2**14
 _CELLS = 3e6
 """Designs times features squared, which the regressions' memory follows, stays about below this."""
@@ -187,6 +188,11 @@ class Inputs:
         """
         prior = _PRIOR_OBSERVATIONS * self.model_covariance
         return (self._comoment + prior) / (self.counts[self.owner] + (_PRIOR_OBSERVATIONS - 1))
+
+
+def freedom(counts: Array, inflation: Array) -> Array:
+    """An inflation is itself estimated, and from ever fewer independent stretches."""
+    return np.maximum((counts - 1) / (3 * inflation - 2), np.minimum(counts - 1, _LEAST_FREEDOM))
 
 
 def _check_sizes(sizes: dict[str, int], designs: int) -> list[str]:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.estimate.comparison import Comparison
+from sba_ray.method.estimate.inputs import freedom
 from sba_ray.method.judge import shrinkage
 from sba_ray.model.arrays import Array, root, shielded
 
 _DRAWS, _FEW_DRAWS = 6000, 600
 _MOST_CELLS = 1_000_000
 _MOST_RIVALS = 400
-_LEAST_FREEDOM = 3
 _HOPELESS = 1e-6
 """If no rival has this much chance of beating the leader, there is no need to draw."""
 
@@ -45,9 +45,7 @@ class Doubt:
         now, rows = comparison, comparison.rows
         effects = now.effects()
         self._inflation = np.broadcast_to(now.inflation, effects.shape)
-        # An inflation is itself estimated, and from ever fewer independent stretches.
-        freedom = (observations - 1) / (3 * self._inflation - 2)
-        self._freedom = np.maximum(freedom, np.minimum(observations - 1, _LEAST_FREEDOM))
+        self._freedom = freedom(observations, self._inflation)
         self.variances = np.column_stack([rows["variance"], effects / observations])
         """For each design and cause."""
         self.deviations = np.sqrt(self.variances.sum(axis=1))

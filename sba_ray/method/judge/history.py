@@ -14,6 +14,14 @@ class History:
     def __init__(self, inputs: int) -> None:
         self._width = len(HISTORY_COLUMNS) + inputs
         self._cells = array("d")
+        self.answers: list[tuple[int, list[int]]] = []
+        """Each stage at which an answer of several parts changed, and the designs then selected."""
+
+    def answered(self, stage: int, selected: list[int]) -> None:
+        if not self.answers or set(selected) != set(self.answers[-1][1]):
+            self.answers.append((stage, selected))
+        else:
+            self.answers[-1] = self.answers[-1][0], selected
 
     def append(self, *row: float) -> None:
         self._cells.extend(row)

@@ -1,9 +1,11 @@
 """Scores the choices of a study's macro-replications against the known truth."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from sba_ray.method.judge.rules import Rules, is_right, standing
 from sba_ray.model.arrays import Array
 from sba_ray.model.designs import same
 from sba_ray.model.errors import ProblemError
@@ -13,21 +15,49 @@ Z = 1.959963984540054
 """The normal quantile of a 95% interval."""
 
 
-def truth(problem: Problem) -> tuple[list[bool], list[float] | None]:
-    """Whether each design counts as a correct choice, and what choosing it costs, if known."""
-    named = [same(problem.best, design) for design in problem.designs]
-    if problem.true_means is None:
-        if problem.best is None:
+class Truth:
+    """What a problem says is right: from `true_means` if it has them, or else from `best`."""
+
+    def __init__(self, problem: Problem) -> None:
+        if problem.best is None and problem.true_means is None:
             raise ProblemError(
                 "a study needs the right answer: give the problem best or true_means"
             )
-        return named, None
-    means = problem.sign * np.asarray(problem.true_means, float)
-    losses = means.max() - means
-    correct = losses <= problem.indifference + 1e-12 * np.ptp(means)
-    if problem.best is not None and not correct[named].any():
-        raise ProblemError(f"best is {problem.best!r}, but true_means favours another design")
-    return correct.tolist(), losses.tolist()
+        question, given = problem.question, problem.true_means
+        places = [
+            [i for i, design in enumerate(problem.designs) if same(chosen, design)]
+            for chosen in problem.answer or ()
+        ]
+        self._named = {i: group[0] for group in places for i in group}
+        self._rules, self.means = Rules.of(question), None
+        if given is not None:
+            named = given if isinstance(given, Mapping) else {question.outputs[0]: given}
+            self.means = standing(question, {k: np.array(v, float) for k, v in named.items()})
+            rounding = 1e-12 * np.ptp(self.means[0], axis=1)
+            self._rules = self._rules._replace(indifference=self._rules.indifference + rounding)
+            if problem.best is not None and not self.accepts([group[0] for group in places]):
+                raise ProblemError(
+                    f"best is {problem.best!r}, but true_means favours another design"
+                )
+        self._designs, self._simple = len(problem.designs), question.simple
+
+    def accepts(self, selected: Sequence[int]) -> bool:
+        if self.means is None:
+            return {self._named.get(i) for i in selected} == set(self._named.values())
+        return bool(is_right(*self.means, np.array(selected, np.int64), self._rules))
+
+    def recorded(self) -> dict[str, Any]:
+        """For a study's header: whether each design is right and what it costs, or the truth."""
+        if not self._simple:
+            known = (
+                sorted(self._named) if self.means is None else [it.tolist() for it in self.means]
+            )
+            return {"correct": None, "losses": None, "truth": known}
+        if self.means is None:
+            return {"correct": [i in self._named for i in range(self._designs)], "losses": None}
+        losses = self.means[0].max() - self.means[0][0]
+        correct = losses <= self._rules.indifference[0]
+        return {"correct": correct.tolist(), "losses": losses.tolist()}
 
 
 def wilson(successes: Array, trials: int) -> tuple[Array, Array]:
@@ -56,20 +86,15 @@ def paired_difference(first: Array, second: Array, both: Array, trials: int) -> 
 class Tally:
     """Sums over macro-replications, by procedure and stage."""
 
-    def __init__(
-        self, procedures: int, stages: int, correct: Sequence[bool], losses: Sequence[float] | None
-    ) -> None:
-        self._correct = np.array(correct)
-        self._losses = np.zeros(len(correct)) if losses is None else np.array(losses)
+    def __init__(self, procedures: int, stages: int) -> None:
         self.count = 0
         self.both = np.zeros((procedures, procedures, stages + 1))
         """How often two procedures were both right. The diagonal has each one's successes."""
         self.loss = np.zeros((procedures, stages + 1))
         self._squares = np.zeros((procedures, stages + 1))
 
-    def add(self, leaders: Array) -> None:
-        """One macro-replication: each procedure's leader at each stage."""
-        right, loss = self._correct[leaders], self._losses[leaders]
+    def add(self, right: Array, loss: Array) -> None:
+        """One macro-replication: how each procedure stood at each stage."""
         self.count += 1
         self.both += right[:, None] & right
         self.loss += loss

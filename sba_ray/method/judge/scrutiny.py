@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sba_ray.method.estimate.panel import Panel
 from sba_ray.method.judge import variation
 from sba_ray.method.judge.diagnostics.source import is_sorted
 from sba_ray.method.judge.diagnostics.watch import Watch
@@ -28,7 +29,7 @@ class Scrutiny:
         self.untried = Untried()
         self.orders: dict[int, Array] = {}
         """A shuffle of each history that was sorted, and whose order thus says nothing of time."""
-        self._names, self._twins = list(families), each_design.twins(designs)
+        self._names, self.twins = list(families), each_design.twins(designs)
         self._doubts: set[tuple[str, int]] = set()
 
     def add(self, stage: Stage) -> list[str]:
@@ -52,24 +53,31 @@ class Scrutiny:
         return [variation.explained(doubt, self._names) for doubt in sorted(self._doubts)]
 
     def twins_of(self, design: int) -> list[int]:
-        return next((group for group in self._twins if design in group), [])
+        return next((group for group in self.twins if design in group), [])
 
     def twin_warnings(self, labels: Sequence[str]) -> list[str]:
         return [
             f"these designs are equal, and count as one: {', '.join(labels[i] for i in group[:9])}"
-            for group in self._twins[:_NAMED]
+            for group in self.twins[:_NAMED]
         ]
 
-    def ceilings(self, state: State) -> list[Ceiling]:
+    def ceilings(self, state: State, panel: Panel) -> list[Ceiling]:
         inputs, designs = state.inputs, len(state.replications)
         found = self.variation.ceilings(state.averages.counts[state.leader])
+        for g, name in enumerate(state.problem.question.goals):
+            if panel.flat(g) and not (found or (state.answer and panel.binary[g])):
+                reason = (
+                    f"output {name!r} has had one value throughout, so a rare event may be still "
+                    "to come, and the confidence is held down"
+                )
+                found += variation.after(state.averages.counts[state.leader], designs, reason)
         return found + self.untried.ceilings(inputs, state.evidence.used, designs)
 
     def void(self) -> bool:
         """Whether the estimates rest on something false, so that no confidence is worth a stop."""
         return any(kind == "stale" for kind, _ in self._doubts) or self.watch.spoilt()
 
-    def doubts(self, state: State) -> list[str]:
+    def doubts(self, state: State, panel: Panel) -> list[str]:
         """What a reader of the verdict should know, beyond the inputs' findings."""
-        reasons = [ceiling.reason for ceiling in self.ceilings(state)]
+        reasons = [ceiling.reason for ceiling in self.ceilings(state, panel)]
         return list(dict.fromkeys([*self._explained(), *self.variation.warnings(), *reasons]))

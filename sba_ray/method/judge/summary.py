@@ -4,21 +4,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sba_ray.method.estimate.panel import Panel
+from sba_ray.method.judge.answer import NOBODY, Answer
 from sba_ray.method.judge.confidence import Doubt
 from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.history import History
+from sba_ray.method.judge.joint import JointDoubt
 from sba_ray.method.procedure import State
 from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain
 from sba_ray.model.result.summary import (
     BudgetRow,
+    ClaimRow,
     DesignRow,
     FindingRow,
     InputRow,
+    LimitRow,
+    OutputRow,
     Summary,
     cautions,
 )
 
+_MOST_CLAIMS = 20
 _RULED_OUT = 0.025
 """The chance that a 95% interval leaves on one side."""
 
@@ -47,20 +54,24 @@ class _Account(NamedTuple):
     """The fraction of each cause's variance that would go if as much were spent again."""
 
 
-def summarise(state: State, doubt: Doubt, standing: Standing) -> Summary:
+def summarise(state: State, panel: Panel, doubt: Doubt | JointDoubt, standing: Standing) -> Summary:
     problem, accounts = state.problem, _accounts(state, standing.history)
     forecast = doubt.forecast([account.removes for account in accounts])
     simulation_share, *input_shares = doubt.shares().tolist()
     inputs = _inputs(state, input_shares, standing.findings)
-    return Summary(
-        best=plain(problem.designs[state.leader]),
+    selected = state.answer.selected.tolist() if state.answer else [state.leader]
+    summary = Summary(
+        best=plain(problem.designs[state.leader]) if selected else None,
         best_index=state.leader,
+        selected=selected,
         confidence=forecast.confidence,
         stages=standing.stage,
         seed=standing.seed,
         procedure=standing.procedure,
-        goal=problem.goal,
-        indifference=float(problem.indifference),
+        goal=next(iter(problem.question.goals.values())),
+        indifference=state.indifference,
+        outputs=_outputs(state, panel),
+        named=problem.names is not None,
         designs=_designs(state, doubt, standing),
         inputs=inputs,
         simulation_uncertainty=simulation_share,
@@ -79,21 +90,74 @@ def summarise(state: State, doubt: Doubt, standing: Standing) -> Summary:
         doubts=standing.doubts,
         history=standing.history.table(),
     )
+    if state.answer and isinstance(doubt, JointDoubt):
+        summary["select"] = problem.question.select
+        summary["claims"] = _open_claims(state.answer, doubt)
+    return summary
 
 
-def _designs(state: State, doubt: Doubt, standing: Standing) -> list[DesignRow]:
-    problem, (lows, highs) = state.problem, doubt.intervals()
-    means = problem.sign * standing.means
+def _outputs(state: State, panel: Panel) -> list[OutputRow]:
+    question, rows = state.problem.question, []
+    margins = dict(zip(question.goals, question.indifference, strict=True))
+    for j, name in enumerate(panel.names):
+        means, lows, highs = (each.tolist() for each in panel.intervals(j, panel.means(j)))
+        limits = [
+            LimitRow(kind=limit.words, limit=limit.limit, tolerance=limit.tolerance)
+            for output, limit in question.constraints
+            if output == name
+        ]
+        asked = question.goals.get(name), margins.get(name, 0.0)
+        rows.append(
+            OutputRow(
+                output=name,
+                goal=asked[0],
+                indifference=asked[1],
+                limits=limits,
+                mean=means,
+                low=lows,
+                high=highs,
+            )
+        )
+    return rows
+
+
+def _open_claims(answer: Answer, doubt: JointDoubt) -> list[ClaimRow]:
+    """Those most likely to fail."""
+    order = np.argsort(-doubt.threats, kind="stable")[:_MOST_CLAIMS]
+    rows = []
+    for n in order[doubt.threats[order] > _RULED_OUT].tolist():
+        design, rival = answer.claims.designs[n, :2].tolist()
+        rows.append(
+            ClaimRow(
+                output=answer.question.outputs[answer.claims.output[n]],
+                design=design,
+                rival=None if rival == NOBODY else rival,
+                chance=doubt.threats.item(n),
+            )
+        )
+    return rows
+
+
+def _designs(state: State, doubt: Doubt | JointDoubt, standing: Standing) -> list[DesignRow]:
+    problem = state.problem
+    means, unseen = problem.sign * standing.means, doubt.unseen > _RULED_OUT
+    if isinstance(doubt, Doubt):
+        gaps, (lows, highs) = doubt.gaps, doubt.intervals()
+        contenders = (lows <= 0) | unseen
+        contenders[doubt.twins] = False
+    else:
+        gaps, lows, highs = doubt.gaps()
+        contenders = doubt.contenders(_RULED_OUT) | unseen
     return [
         DesignRow(
             design=plain(design),
             label=problem.labels[i],
             mean=means.item(i) + 0.0,  # which turns −0 into 0
             replications=int(standing.replications[i]),
-            gap=doubt.gaps.item(i) + 0.0,
+            gap=gaps.item(i) + 0.0,
             low=lows.item(i) + 0.0,
             high=highs.item(i) + 0.0,
-            contender=(lows.item(i) <= 0 or doubt.unseen > _RULED_OUT) and i not in doubt.twins,
+            contender=contenders.item(i),
         )
         for i, design in enumerate(problem.designs)
     ]

@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.estimate.panel import RAREST
 from sba_ray.method.stage import Stage
 from sba_ray.model.arrays import Array
 from sba_ray.model.jobs import INITIAL_DATA
 
-RAREST = 0.002
-"""The chance of the rarest event that is waited for."""
 FIXED = (
     "every replication of a design gave the same output, and none used rep.draw, rep.rng or "
     "rep.seed. If the simulator has a fixed seed, seed it from rep.seed. If it is meant to be "
@@ -63,15 +62,18 @@ class Variation:
         self.expected = False
         """Whether the simulator seems to have randomness of its own."""
         self._settled, self._random = deterministic, False
-        self._firsts = np.full(designs, np.nan)
+        self._firsts = np.full((designs, 1), np.nan)
 
     def add(self, stage: Stage) -> None:
         if self._settled or not stage.size:
             return
-        owners, values = stage.owners[: stage.size], stage.values[: stage.size]
+        owners, values = stage.owners[: stage.size], stage.table[: stage.size]
+        shape = len(stage.allocation.replications), values.shape[1]
+        if self._firsts.shape != shape:  # at first, and when designs are added
+            self._firsts = np.full(shape, np.nan)
         if stage.read:  # outputs then follow the fit, so only a stage's own can be compared
             self._firsts[:] = np.nan
-        unseen = np.isnan(self._firsts[owners])
+        unseen = np.isnan(self._firsts[owners, 0])
         self._firsts[owners[unseen]] = values[unseen]
         self._settled = bool((values != self._firsts[owners]).any())
         self._random |= stage.random or bool(stage.draws.any())

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sba_ray.model.grid import factors_of
 from sba_ray.model.result import notebook
-from sba_ray.model.result.summary import HISTORY_COLUMNS, Summary
+from sba_ray.model.result.summary import HISTORY_COLUMNS, Summary, broken, outputs, selected
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -20,10 +21,12 @@ class Result:
         self.summary = summary
         """All of it as plain data."""
         self._designs = designs or [row["design"] for row in summary["designs"]]
-        self.best: Any = self._designs[summary["best_index"]]
-        """The chosen design."""
+        self.selected: list[Any] = [self._designs[i] for i in selected(summary)]
+        """The chosen designs: the best first, or the Pareto set in the order of the first goal."""
+        self.best: Any = self.selected[0] if self.selected else None
+        """The first of them, or None if no design is feasible."""
         self.confidence: float = summary["confidence"]
-        """The estimated chance that no design beats it by more than the indifference amount."""
+        """The estimated chance that the whole answer is right, within any tolerance."""
         self.contenders: list[Any] = [
             design
             for design, row in zip(self._designs, summary["designs"], strict=True)
@@ -44,7 +47,34 @@ class Result:
         """Each design's mean, and by how much it trails the choice, with a 95% interval."""
         columns = ["design", "mean", "replications", "gap", "low", "high", "contender"]
         rows = zip(self.summary["designs"], self._designs, strict=True)
-        return _frame([{**row, "design": design} for row, design in rows], columns)
+        table = _frame([{**row, "design": design} for row, design in rows], columns)
+        if "claims" in self.summary:
+            table["selected"] = table.index.isin(selected(self.summary))
+            table["feasible"] = [not broken(self.summary, i) for i in range(len(table))]
+        return self._with_factors(table, range(len(table)))
+
+    @cached_property
+    def outputs(self) -> "DataFrame":
+        """Each output's mean in each design, with a 95% interval that counts the inputs' error."""
+        found, places = outputs(self.summary), range(len(self._designs))
+        rows = [
+            (self._designs[i], row["output"], row["mean"][i], row["low"][i], row["high"][i])
+            for i in places
+            for row in found
+        ]
+        table = _frame(rows, ["design", "output", "mean", "low", "high"])
+        return self._with_factors(table, np.repeat(places, len(found)))
+
+    def _with_factors(self, table: "DataFrame", places: Any) -> "DataFrame":
+        """With a column for each key that the designs share, and one for any `names`."""
+        rows = self.summary["designs"]
+        for name in factors_of([row["design"] for row in rows]):
+            table[f"design_{name}" if name in table else name] = [
+                rows[i]["design"][name] for i in places
+            ]
+        if self.summary.get("named"):
+            table["label"] = [rows[i]["label"] for i in places]
+        return table
 
     @cached_property
     def inputs(self) -> "DataFrame":

@@ -3,8 +3,11 @@
 These are the fields of summary.json, which docs/formats.md describes.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NotRequired, TypedDict
+
+from sba_ray.model.question import UNNAMED
 
 HISTORY_COLUMNS = ("leader", "mean", "replications", "simulation_spent")
 """A row of the history has these, and then each input's number of observations."""
@@ -19,6 +22,33 @@ class DesignRow(TypedDict):
     low: float
     high: float
     contender: bool
+
+
+class LimitRow(TypedDict):
+    kind: str
+    """Either "at most" or "at least"."""
+    limit: float
+    tolerance: float
+
+
+class OutputRow(TypedDict):
+    output: str
+    goal: str | None
+    indifference: float
+    limits: list[LimitRow]
+    mean: list[float]
+    low: list[float]
+    high: list[float]
+    """For each design. The intervals are at 95%, and include the error in the inputs."""
+
+
+class ClaimRow(TypedDict):
+    """A comparison that may yet overturn the answer: with a rival, or else with a limit."""
+
+    output: str
+    design: int
+    rival: int | None
+    chance: float
 
 
 class FindingRow(TypedDict):
@@ -54,6 +84,15 @@ class Summary(TypedDict):
     """This and the version are added by a run, and not by a bare `Selection`."""
     best: Any
     best_index: int
+    """If no design is feasible, `best` is None and this is the nearest miss."""
+    selected: NotRequired[list[int]]
+    outputs: NotRequired[list[OutputRow]]
+    """A stored run may lack these two."""
+    named: NotRequired[bool]
+    """Whether the designs' labels are the problem's `names`."""
+    select: NotRequired[int]
+    claims: NotRequired[list[ClaimRow]]
+    """These two are there unless the question is only which one design is best."""
     confidence: float
     stages: int
     seed: int
@@ -70,6 +109,32 @@ class Summary(TypedDict):
     """The warnings about the simulator and the evidence that bear on the confidence."""
     history: Any
     """A table of numbers, with a row for each stage."""
+
+
+def selected(summary: Summary) -> list[int]:
+    return summary.get("selected", [summary["best_index"]])
+
+
+def outputs(summary: Summary) -> list[OutputRow]:
+    """A run of format version 1 has no intervals for its means."""
+    if "outputs" in summary:
+        return summary["outputs"]
+    means, unknown = (
+        [row["mean"] for row in summary["designs"]],
+        [math.nan] * len(summary["designs"]),
+    )
+    asked: Any = {"goal": summary["goal"], "indifference": summary["indifference"], "limits": []}
+    return [{"output": UNNAMED, "mean": means, "low": unknown, "high": unknown} | asked]
+
+
+def broken(summary: Summary, design: int) -> list[tuple[OutputRow, LimitRow]]:
+    """The limits that a design's estimates are beyond."""
+    return [
+        (row, limit)
+        for row in summary.get("outputs", ())
+        for limit in row["limits"]
+        if (row["mean"][design] - limit["limit"]) * (1 if limit["kind"] == "at most" else -1) > 0
+    ]
 
 
 def cautions(inputs: Iterable[Mapping[str, Any]]) -> list[str]:

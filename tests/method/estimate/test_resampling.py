@@ -98,7 +98,7 @@ def test_data_is_bought_where_it_matters(procedure):
     )
     much, little, none = drive(problem, 80, procedure=procedure).result().inputs.to_dict("records")
     assert much["observations"] / little["observations"] == pytest.approx(3, rel=0.2)
-    assert much["uncertainty"] == pytest.approx(0.75, abs=0.07)
+    assert much["uncertainty"] / little["uncertainty"] == pytest.approx(3, rel=0.25)
     assert none["observations"] < 20
 
 

@@ -12,6 +12,7 @@ from sba_ray.method.allocate.procedures.sba import Sba
 from sba_ray.method.procedure import Procedure
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.problem import Problem
 
 BUILT_IN: dict[str, type[Procedure]] = {
     "sba-paired": SbaPaired,
@@ -34,6 +35,19 @@ def resolve(procedure: str | Procedure | type[Procedure]) -> Procedure:
     if name not in BUILT_IN:
         raise ProblemError(f"there is no procedure {name!r}; {checks.suggestion(name, BUILT_IN)}")
     return configured(BUILT_IN[name], options)
+
+
+def suited(procedure: Procedure, problem: Problem) -> Procedure:
+    """The procedure, if it can serve the problem."""
+    question = problem.question
+    if procedure.only_best and not question.simple:
+        asked = "constraints" if question.constraints else "select"
+        raise ProblemError(
+            f"procedure {describe(procedure)} finds only the one best design, and cannot allow for "
+            f"{'several goals' if question.pareto else asked}. Use sba-paired or equal"
+        )
+    procedure.check(problem)
+    return procedure
 
 
 def configured(kind: type[Procedure], options: list[str]) -> Procedure:

@@ -30,6 +30,8 @@ class DdOcba(Procedure):
     The pairs' initial replications come out of the pilot's allowance and then the stage budgets.
     """
 
+    only_best = True
+    extensible = False
     points: int = 8
     """The number of support points of each input."""
     spacing: float | None = None

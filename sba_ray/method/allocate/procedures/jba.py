@@ -20,6 +20,8 @@ class Jba(Procedure):
     Inputs that arrive by themselves are fitted as usual, and ignored in planning.
     """
 
+    only_best = True
+    extensible = False
     _targets: Array | None = None
 
     def check(self, problem: Problem) -> None:

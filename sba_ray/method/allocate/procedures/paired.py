@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.allocate.balancing import Limits, Rates, balance
+from sba_ray.method.allocate import claims
+from sba_ray.method.allocate.balancing import Limits, Rates, balance, spread
 from sba_ray.method.compiled import compiled
 from sba_ray.method.estimate.comparison import Comparison
+from sba_ray.method.judge.answer import Answer
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.model.arrays import Array
 
@@ -47,36 +49,54 @@ class SbaPaired(Procedure):
         return self._comparison.mean - self._comparison.gaps.clip(0)
 
     def observations(self, state: State) -> Array:
-        data, now = state.data, self._comparison
+        data, targets = state.data, state.data.held
+        if state.answer:
+            if data.choice and len(state.answer.found):
+                targets = data.best_amounts(claims.data_weights(state.answer), with_free=True)
+            return data.buy(targets)
+        now = self._comparison
         self._effects = now.effects()
-        targets = data.held
         if data.choice:
-            weights = _data_weights(now.rows, self._effects, targets, state.problem.indifference)
+            weights = _data_weights(now.rows, self._effects, targets, state.indifference)
             targets = data.best_amounts(weights, with_free=True)
         return data.buy(targets)
 
     def replications(self, state: State) -> Array:
+        if state.answer:
+            return self._for_claims(state, state.answer)
         now, costs, budget = self._comparison, state.simulation.costs, state.simulation.left
         pending = state.replications - state.averages.counts
         rates, counts, shadowed, close = self._contest(state)
-        given = self._floor(state, shadowed, budget / 2)
+        given = self._floor(state, shadowed, budget / 2, state.replications)
         budget -= state.simulation.price(given)
         limits = Limits(self.growth * state.averages.counts - state.replications, close)
         return balance(rates, counts + pending, costs, now.leader, budget, shadowed, given, limits)
 
+    def _for_claims(self, state: State, answer: Answer) -> Array:
+        costs, budget, done = state.simulation.costs, state.simulation.left, state.averages.counts
+        # A design that is in no claim is beaten for certain, as on a price list.
+        counts = np.full(len(costs) + 1, np.inf)
+        counts[answer.claims.designs] = 0
+        counts = counts[:-1] + state.replications
+        given = self._floor(state, np.zeros(len(costs), bool), budget / 2, counts)
+        budget -= state.simulation.price(given)
+        pending = state.replications - done
+        budget = claims.shared_out(answer, state.data.held, done, pending, costs, budget, given)
+        return given + spread(state.replications + given, costs, budget)
+
     def _contest(self, state: State) -> Contest:
         now, held, costs = self._comparison, state.data.held, state.simulation.costs
-        done, margin = state.averages.counts, state.problem.indifference
+        done, margin = state.averages.counts, state.indifference
         return _contest(
             now.rows, now.leader, now.effective, self._effects, held, done, costs, margin
         )
 
-    def _floor(self, state: State, shadowed: Array, budget: float) -> Array:
+    def _floor(self, state: State, shadowed: Array, budget: float, counts: Array) -> Array:
         """Replications for designs below the geometric mean of the pilot and an equal share."""
         simulation, pilot = state.simulation, state.problem.initial_replications
         ratio = self.floor * math.sqrt(1 + simulation.allowed / (pilot * simulation.costs.sum()))
         floor = pilot * _FLOOR_STEP ** math.floor(math.log(ratio, _FLOOR_STEP))
-        return _raise(state.replications, floor, simulation.costs, shadowed, state.leader, budget)
+        return _raise(counts, floor, simulation.costs, shadowed, state.leader, budget)
 
 
 @compiled

@@ -1,0 +1,97 @@
+"""The evidence on every output of the simulator."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sba_ray.method.estimate.evidence import Evidence
+from sba_ray.method.estimate.inputs import Inputs, freedom
+from sba_ray.method.estimate.means import Means
+from sba_ray.method.stage import Stage
+from sba_ray.model.arrays import Array
+from sba_ray.model.question import Question
+from sba_ray.model.returned import same_names
+
+ANCHORS = 10
+"""Of each goal, where an answer turns on more pairs than those with one leader."""
+RAREST = 0.002
+"""The chance of the rarest event that is waited for."""
+
+
+class Panel:
+    """The goals come first, signed so that larger is better. Only they are paired."""
+
+    def __init__(
+        self, question: Question, designs: int, inputs: Inputs, paired: bool, exact: bool
+    ) -> None:
+        """`exact` says that an output which never varies is meant not to."""
+        self._question, self._designs, self._inputs, self._exact = question, designs, inputs, exact
+        self.names = question.outputs
+        self.evidence = [
+            Evidence(
+                designs, inputs, paired and name in question.goals, ANCHORS * (not question.simple)
+            )
+            for name in self.names
+        ]
+        self.lowest = self.highest = np.empty(0)
+        self.binary = np.empty(0, bool)
+        """Of each output so far: its range, and whether it has been only 0 or 1."""
+
+    def add(self, stage: Stage, anchors: Sequence[int] | None) -> None:
+        table = stage.table
+        if not len(self.lowest):
+            self.names = stage.names or self.names
+            others = self.names[len(self.evidence) :]
+            self.evidence += [Evidence(self._designs, self._inputs, False) for _ in others]
+            self.lowest, self.highest = table[0].copy(), table[0].copy()
+            self.binary = np.ones(len(self.names), bool)
+        if stage.names:
+            same_names(self.names, stage.names)
+            self.lowest = np.minimum(self.lowest, table.min(axis=0))
+            self.highest = np.maximum(self.highest, table.max(axis=0))
+            self.binary &= ((table == 0) | (table == 1)).all(axis=0)
+        for j, (name, evidence) in enumerate(zip(self.names, self.evidence, strict=True)):
+            evidence.add(stage, self._question.sign(name) * table[:, j], anchors)
+
+    def widen(self, designs: int) -> None:
+        self._designs = designs
+        for evidence in self.evidence:
+            evidence.widen(designs)
+
+    def flat(self, j: int) -> bool:
+        """Whether a named output has had one value throughout, which may hide a rare event.
+
+        One that differs between designs but never within one is taken for a price list.
+        """
+        return self._question.named and not self._exact and self.lowest[j] == self.highest[j]
+
+    def means(self, j: int) -> Means:
+        return self.evidence[j].means(self._event(j) if self.flat(j) else 0.0)
+
+    def _event(self, j: int) -> float:
+        """The size of the event to allow for: 1 for a chance, or else enough to break a limit."""
+        limits = [it.limit for name, it in self._question.constraints if name == self.names[j]]
+        if self.binary[j] and all(0 <= limit <= 1 for limit in limits):
+            return 1.0
+        return min((abs(limit - self.lowest[j]) / RAREST for limit in limits), default=0.0)
+
+    def intervals(self, j: int, means: Means) -> tuple[Array, Array, Array]:
+        """Each design's mean in the output's own sign, and the ends of its 95% interval."""
+        from scipy.special import stdtrit
+
+        counts = self._inputs.counts
+        parts = np.column_stack([means.routes.variance[0], means.effects(self._inputs) / counts])
+        data = freedom(counts, self._inputs.inflation(means.slopes))
+        degrees = welch(parts, np.column_stack([means.gaps["degrees"][0].clip(1), data]))
+        values = self._question.sign(self.names[j]) * means.values + 0.0
+        reach = stdtrit(degrees, 0.975) * np.sqrt(parts.sum(axis=1))
+        ends = values, values - reach, values + reach
+        chance = self._question.named and self.binary[j]
+        return tuple(each.clip(0, 1) for each in ends) if chance else ends  # type: ignore[return-value]
+
+
+def welch(variances: Array, degrees: Array) -> Array:
+    """The degrees of freedom of each row's sum of independent variances."""
+    total = variances.sum(axis=1, keepdims=True)
+    parts = variances / np.where(total > 0, total, 1)
+    return 1 / (parts**2 / degrees).sum(axis=1).clip(1e-9)

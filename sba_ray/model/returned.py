@@ -1,0 +1,111 @@
+"""Checks what a simulator returns: a number, or named outputs."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sba_ray.model import checks, limits
+from sba_ray.model.arrays import Array
+from sba_ray.model.designs import text
+from sba_ray.model.errors import ProblemError, RunError
+
+LARGEST = 1e100
+"""Beyond this, squares of sums overflow."""
+
+
+def number(value: Any, what: str = "") -> float:
+    """One replication's output. `what` names it in an error."""
+    if value.__class__ is not float:
+        plain = isinstance(value, Real | np.bool_)
+        if not (plain or (hasattr(value, "__float__") and not np.ndim(value))):
+            raise RunError(f"it must return one number{what}, not {value!r:.60}{_hint(value)}")
+        value = float(value)
+    if not -LARGEST < value < LARGEST:
+        raise _unusable(value, what)
+    return value
+
+
+def numbers(returned: Any, count: int, what: str = "") -> Array:
+    """A vectorised call's outputs. A named one may be a single number, as a price is."""
+    if not what and (hint := _hint(returned)):
+        raise RunError(f"it must return rep.count = {count} numbers{hint}")
+    values = np.array(returned, dtype=float)
+    if what and not values.ndim and returned is not None:
+        values = values.repeat(count)
+    if values.shape != (count,):
+        raise RunError(
+            f"a vectorised simulator must return rep.count = {count} numbers{what}, "
+            f"not {'None' if returned is None else f'an array of shape {values.shape}'}"
+        )
+    if not np.maximum.reduce(abs(values)) < LARGEST:
+        raise _unusable(values[(abs(values) < LARGEST).argmin()], what)
+    return values
+
+
+class Named:
+    """Puts named outputs in a fixed order. The first that it sees settles which there are."""
+
+    def __init__(self, required: tuple[str, ...]) -> None:
+        self._required = required
+        self.names: tuple[str, ...] = ()
+        self._keys: dict[Any, str] = {}
+
+    def row(self, returned: Any) -> list[float]:
+        returned = self._mapping(returned)
+        return [number(returned[key], what) for key, what in self._keys.items()]
+
+    def rows(self, returned: Any, count: int) -> Array:
+        returned = self._mapping(returned)
+        return np.column_stack([numbers(returned[k], count, it) for k, it in self._keys.items()])
+
+    def _mapping(self, returned: Any) -> Mapping[Any, Any]:
+        if not isinstance(returned, Mapping):
+            returned = returned._asdict() if hasattr(returned, "_asdict") else returned
+            if not hasattr(returned, "items"):
+                example = ", ".join(f"{name!r}: ..." for name in self._required)
+                raise ProblemError(
+                    f"goal names outputs, so simulate must return {{{example}}}, "
+                    f"not {returned!r:.60}"
+                )
+            returned = dict(returned.items())
+        if not self.names or returned.keys() != self._keys.keys():
+            self._learn(returned)
+        return returned
+
+    def _learn(self, returned: Mapping[Any, Any]) -> None:
+        checks.within("the number of outputs", len(returned), limits.OUTPUTS)
+        keys = {text(key) if isinstance(key, str) else repr(key): key for key in returned}
+        for name in self._required:
+            if name not in keys:
+                hint = checks.suggestion(name, keys)
+                raise ProblemError(f"the simulator returned no output {name!r}: {hint}")
+        names = (*self._required, *sorted(keys.keys() - set(self._required)))
+        self.names = same_names(self.names or names, names)
+        self._keys = {keys[name]: f" for {name!r}" for name in names}
+
+
+def same_names(before: tuple[str, ...], now: tuple[str, ...]) -> tuple[str, ...]:
+    if before != now:
+        raise ProblemError(
+            f"the simulator returned the output {min(set(before) ^ set(now), default='')!r} in "
+            "some replications and not in others. It must return the same names every time"
+        )
+    return now
+
+
+def _hint(value: Any) -> str:
+    if not (isinstance(value, Mapping) and value):
+        return ""
+    return (
+        f". For named outputs, say which to go by, as in goal={{{next(iter(value))!r}: 'min'}}; "
+        "or give a Command field="
+    )
+
+
+def _unusable(value: float, what: str) -> RunError:
+    if math.isfinite(value):
+        return RunError(f"it returned {value:g}{what}, which is too large to average")
+    return RunError(f"it returned {'NaN' if math.isnan(value) else value}{what}")
