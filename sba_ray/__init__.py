@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sba_ray.engine.runner import Runner
     from sba_ray.front import plots
     from sba_ray.front.check import check
+    from sba_ray.front.export import export
     from sba_ray.front.replay import replay
     from sba_ray.front.report import report
     from sba_ray.front.run import resume, run
@@ -45,6 +46,7 @@ _HOMES = {
     "adapters.table": "Database Table",
     "engine.runner": "Runner",
     "front.check": "check",
+    "front.export": "export",
     "front.replay": "replay",
     "front.report": "report",
     "front.run": "resume run",
@@ -99,6 +101,7 @@ __all__ = [
     "Table",
     "Weibull",
     "check",
+    "export",
     "grid",
     "load",
     "load_observations",

@@ -64,11 +64,15 @@ def of_outputs(tasks: list[Task], outputs: list[Outputs]) -> list[Record]:
 
 
 def replay(
-    folder: Path, selection: Selection, shown: Callable[[Record], None] | None = None
+    folder: Path,
+    selection: Selection,
+    problem: Problem,
+    shown: Callable[[Record], None] | None = None,
 ) -> Iterator[Plan]:
     """Take a new selection through all that the journal holds, and yield each plan on the way.
 
     Recorded allocations are imposed, so a later release need not decide exactly as this one did.
+    `problem` has all the designs that the run has been extended with.
     """
     for number, record in enumerate(journal.records(folder), 2):
         try:
@@ -77,7 +81,9 @@ def replay(
             if record["type"] == "plan":
                 if record["stage"] != selection.planned + 1:
                     raise ProblemError(f"the plan of stage {selection.planned + 1} was expected")
-                yield selection.ask(_allocation(record, selection.problem))
+                yield selection.ask(_allocation(record, selection))
+            elif record["type"] == "start" and "extended" in record:
+                selection.extend(problem.first(len(record["designs"])), record["extended"])
             elif record["type"] == "outputs":
                 selection.tell(_outputs(record))
             elif record["type"] == "observations":
@@ -89,17 +95,22 @@ def replay(
             ) from error
 
 
-def _allocation(record: Record, problem: Problem) -> Allocation:
+def _allocation(record: Record, selection: Selection) -> Allocation:
     probes, points = record.get("probes"), record.get("points")
+    problem, replications = selection.problem, record["replications"]
     # Compiled code trusts these lengths.
-    sizes = {len(record["replications"]), len(probes or problem.designs), len(problem.designs)}
+    sizes = {
+        len(replications),
+        len(probes or replications),
+        len(problem.designs) + selection.waiting,
+    }
     if len(sizes) > 1 or len(record["observations"]) != len(problem.inputs):
         raise ProblemError("it does not have one number for each design and each input")
-    planned = np.abs(record["replications"]).sum() + np.abs(probes or 0).sum()
+    planned = np.abs(replications).sum() + np.abs(probes or 0).sum()
     checks.within("its number of replications", planned, 2 * limits.REPLICATIONS)
     return Allocation(
         np.array(record["observations"], np.int64),
-        np.array(record["replications"], np.int64),
+        np.array(replications, np.int64),
         None if probes is None else np.array(probes, np.int64),
         None if points is None else np.array(points, float),
         record.get("stride"),

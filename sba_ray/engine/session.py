@@ -51,9 +51,11 @@ class Progress(NamedTuple):
 
 
 def recorded_selection(problem: Problem, procedure: Procedure, folder: Path) -> Selection:
-    """A new selection with the settings that the journal was begun with."""
+    """A new selection with the designs and the settings that the journal was begun with."""
     header = journal.header(folder, "run")
     settings: Record = {name: header.get(name) for name in ("seed", "stages", "lookahead")}
+    with journal.intact(folder):
+        problem = problem.first(len(header["designs"]))
     return Selection(problem, procedure=procedure, **settings)
 
 
@@ -65,13 +67,13 @@ class Session:
         self._selection = recorded_selection(problem, order.procedure, order.folder)
         self._selection.scrutiny.watch.rows = order.rows
         self._selection.scrutiny.variation.expected = order.seems_random
-        self._rerun, self._held = (
-            Rerun(problem.vectorized),
-            list[tuple[list[Task], list[Outputs]]](),
-        )
+        self._rerun = Rerun(problem.vectorized)
+        self._held: list[tuple[list[Task], list[Outputs]]] = []
         self._journal = journal.Journal(order.folder, durable=order.kept)
         try:
-            for plan in records.replay(order.folder, self._selection, self._rerun.recorded):
+            for plan in records.replay(
+                order.folder, self._selection, problem, self._rerun.recorded
+            ):
                 self._rerun.planned(plan, self._selection.stage)
             with journal.intact(order.folder):
                 self._rerun.choose()
@@ -164,7 +166,9 @@ class Session:
             self._summarise()
             spent = time.monotonic() - began
             self._summary_due = began + max(_SUMMARY_SECONDS, spent / _SUMMARY_SHARE)
-        leader = self._labels[selection.state.leader]
+        leader, answer = self._labels[selection.state.leader], selection.state.answer
+        if answer and (count := len(answer.selected)) != 1:
+            leader = f"{leader:.40} and {count - 1:,} more" if count else "none is feasible"
         return Progress(selection.finished, leader, selection.warnings)
 
     def finish(self) -> Summary:

@@ -12,6 +12,7 @@ from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import (
     Fingerprint,
     changes,
+    differences,
     fingerprint,
     refusal,
     require_same_structure,
@@ -20,6 +21,12 @@ from sba_ray.model.errors import ProblemError, SbaWarning
 from sba_ray.model.jobs import INITIAL_DATA
 from sba_ray.model.problem import Problem
 from sba_ray.model.source import Source
+
+_BY_EXTENDING = ". To add designs at the end or change budgets, use --extend (extend=True)"
+_AT_THE_END = (
+    ". The earlier designs must come first, in their order, as in "
+    "designs=old + [d for d in new if d not in old]"
+)
 
 
 def require_same(
@@ -30,18 +37,43 @@ def require_same(
     *,
     accept: bool,
     reload: bool = False,
-) -> None:
-    """Changes to the code may be accepted. With `reload`, the problem's file may be run again."""
+    extend: bool | None = None,
+) -> list[str]:
+    """Changes to the code may be accepted. With `reload`, the problem's file may be run again.
+
+    With `extend`, designs may have been added and budgets changed, and it returns those budgets.
+    None says that this cannot be asked for.
+    """
+    problem, designs = snapshot.problem, None
+    budgets = [name for name in problem.amounts if not name.endswith(".cost")]
+    advice = dict.fromkeys(["designs", *budgets], _BY_EXTENDING) if extend is False else {}
     with journal.intact(folder):
-        require_same_structure(stored, now, folder)
+        extended = []
+        if extend:
+            designs, advice = len(stored["structure"]["designs"]), {"designs": _AT_THE_END}
+            now = fingerprint(snapshot, designs)
+            differing = [*differences(stored, now), *changes(stored, now, snapshot)]
+            extended = [name for name in budgets if any(_is_of(name, it) for it in differing)]
+            stored = stored | {
+                "structure": stored["structure"]
+                | {name: now["structure"][name] for name in extended if name in stored["structure"]}
+            }
+        require_same_structure(stored, now, folder, advice)
         changed = [] if accept else changes(stored, now, snapshot)
-    if changed and reload and snapshot.problem.file and "contents" in stored:
+    changed = [part for part in changed if not any(_is_of(name, part) for name in extended)]
+    if changed and reload and problem.file and "contents" in stored:
         # What differs even between two loadings is nobody's edit, and is left to the rerun.
-        with Snapshot.taken(load_problem(snapshot.problem.file)) as again:
-            unsteady = changes(now, fingerprint(again), again)
+        with Snapshot.taken(load_problem(problem.file)) as again:
+            unsteady = changes(now, fingerprint(again, designs), again)
         changed = [name for name in changed if name not in unsteady]
     if changed:
         raise refusal(changed, folder)
+    return extended
+
+
+def _is_of(field: str, part: str) -> bool:
+    """Whether a part of a fingerprint is this field, or something that its code reaches."""
+    return part == field or part.startswith(f"{field} (")
 
 
 def require_same_history(problem: Problem, folder: Path, *, accept: bool) -> None:

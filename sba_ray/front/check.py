@@ -40,7 +40,7 @@ class Checkup:
     inputs: list[dict[str, Any]]
     """input, family, observations, params, findings."""
     designs: list[dict[str, Any]]
-    """label, outputs, seconds (of one replication)."""
+    """label, outputs (a list, or one for each name), seconds (of one replication)."""
     warnings: list[str]
     tables: list[dict[str, Any]] = field(default_factory=list)
     """input, table, used, skipped (rows for each reason), whole (False if only its start)."""
@@ -115,7 +115,7 @@ def _try(
     doubts = compared(first, before, simulator.run(first))
     notes += [variation.explained(doubt, list(problem.inputs)) for doubt in doubts]
     random = any(outputs.random or outputs.draws.any() for _, outputs in results)
-    varied = any(np.ptp(outputs.values) for _, outputs in results)
+    varied = any(np.ptp(outputs.values, axis=0).any() for _, outputs in results)
     if snapshot.seems_random and not (varied or random or problem.deterministic or doubts):
         notes.append(variation.FIXED)
     for s, name in enumerate(problem.inputs):
@@ -129,7 +129,8 @@ def _try(
     return [
         {
             "label": problem.labels[task.design],
-            "outputs": outputs.values.tolist(),
+            "outputs": dict(zip(outputs.names, outputs.values.T.tolist(), strict=False))
+            or outputs.values.tolist(),
             "seconds": outputs.seconds / task.size,
         }
         for task, outputs in results

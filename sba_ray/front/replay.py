@@ -36,7 +36,7 @@ def replay(
     problem = stored.problem_of(last.problem, problem)
     with Snapshot.taken(problem) as snapshot:
         require_same_structure(last.fingerprint, fingerprint(snapshot), folder)
-        plans = records.replay(folder, recorded_selection(problem, chosen, folder))
+        plans = records.replay(folder, recorded_selection(problem, chosen, folder), problem)
         tasks = next((plan.tasks for plan in plans if plan.stage == stage), ())
         for task in tasks:
             if 0 <= (offset := replication - task.row) < task.size:

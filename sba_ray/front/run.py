@@ -103,6 +103,7 @@ def resume(
     confidence: float | None = None,
     deadline: Deadline | None = None,
     accept_changes: bool = False,
+    extend: bool = False,
     start_timeout: float = START_TIMEOUT,
     progress: bool | None = None,
 ) -> Result:
@@ -115,6 +116,8 @@ def resume(
         procedure: Needed if it was an object of your own.
         engine: By default, the one last used.
         accept_changes: Go on although the code of the simulator or of a source has changed.
+        extend: Take the problem's new budgets, and any designs that it has added at the end. Those
+            get their initial replications in the next stage, which is run even if none was left.
 
     The other arguments are as for `run`.
     """
@@ -129,14 +132,23 @@ def resume(
         stops = arguments.confidence_from(confidence), arguments.deadline_from(deadline)
         chosen = stored.procedure_of(header, procedure)
         loaded = stored.problem_of(last.problem, problem)
-        order = Order(folder, chosen, _total(last, stages, more), *stops)
+        total = _total(last, stages, more)
         with Snapshot.taken(loaded) as snapshot:
             described = stored.describe(snapshot)
-            fingerprints, reload = (
-                (last.fingerprint, described["fingerprint"]),
-                loaded is not problem,
+            budgets = require_same(
+                last.fingerprint,
+                described["fingerprint"],
+                snapshot,
+                Path(out),
+                accept=accept_changes,
+                reload=loaded is not problem,
+                extend=bool(extend),
             )
-            require_same(*fingerprints, snapshot, Path(out), accept=accept_changes, reload=reload)
+            added = len(loaded.designs) > len(last.fingerprint["structure"]["designs"])
+            if added or budgets:
+                Selection(loaded, procedure=chosen).extend(loaded)  # or it refuses, in time
+                described["extended"] = budgets
+            order = Order(folder, chosen, max(total, last.planned + added), *stops)
             require_same_history(loaded, Path(out), accept=accept_changes or last.accepted)
             described |= {"accepted": True} if accept_changes else {}
             return _carry_out(snapshot, described, order, where, progress)

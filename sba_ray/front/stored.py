@@ -45,11 +45,17 @@ def load(out: str | Path) -> Result:
         raise ProblemError(f"{folder / SUMMARY} is damaged; resuming writes it again") from None
 
 
+def result_of(run: Result | str | Path) -> Result:
+    if not isinstance(run, Result | str | Path):
+        raise ProblemError(f"this needs a Result or a run's folder, not {type(run).__name__}")
+    return run if isinstance(run, Result) else load(run)
+
+
 def load_outputs(out: str | Path) -> "DataFrame":
     """Every output in a run's journal, in the order of `stage` and `replication`.
 
     Rows of a stage with the same `stream` shared their random numbers. `probe` is 0, or ±1 for
-    the two sides of a perturbation of the parameters.
+    the two sides of a perturbation of the parameters. Named outputs have a row each, and `name`.
     """
     import pandas as pd
 
@@ -57,9 +63,12 @@ def load_outputs(out: str | Path) -> "DataFrame":
     with journal.intact(folder):
         designs = journal.header(folder, "run")["designs"]
         names = ["stage", "row", "design", "stream", "probe", "seconds"]
-        heads, values = [], []
+        heads, values, named = [], [], []
         for record in journal.records(folder):
-            if record["type"] == "outputs":
+            if "extended" in record:
+                designs = record["designs"]
+            elif record["type"] == "outputs":
+                named = record.get("names", [])
                 heads.append([record[name] for name in names])
                 values.append(np.array(record["values"], float))
         sizes = np.array([len(each) for each in values], int)
@@ -72,13 +81,17 @@ def load_outputs(out: str | Path) -> "DataFrame":
                 "stage": stage.astype(int),
                 "replication": row.astype(int) + within,
                 "design": pd.Series(designs).to_numpy()[design.astype(int)],
-                "output": np.concatenate([[], *values]),
+                "output": np.nan,
                 "stream": stream.astype(int) + within,
                 "probe": probe.astype(int),
                 "seconds": seconds / np.repeat(sizes, sizes),
             }
         )
-    return table.sort_values(["stage", "replication"], ignore_index=True)
+        if named:
+            table = table.loc[table.index.repeat(len(named))]
+            table.insert(3, "name", named * int(sizes.sum()))
+        table["output"] = np.concatenate([[], *values], axis=None)
+    return table.sort_values(["stage", "replication"], kind="stable", ignore_index=True)
 
 
 def load_observations(out: str | Path) -> "DataFrame":

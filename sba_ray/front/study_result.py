@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
-from sba_ray.adapters import journal
+from sba_ray.front.spreadsheets import write_csv
 from sba_ray.front.study_tables import StudyTables
 from sba_ray.model.arrays import shielded
-from sba_ray.model.text import cell
 
 _TABLES = ("pcs", "differences", "eoc", "allocations", "choices")
 
@@ -22,8 +21,5 @@ class StudyResult(StudyTables):
         folder.mkdir(parents=True, exist_ok=True)
         for name in _TABLES:
             if len(table := getattr(self, name)):
-                text = table.select_dtypes(exclude=["number", "bool"]).map(cell)
-                # Only the characters of the line's end get a cell quoted.
-                content = table.assign(**text).to_csv(index=False, lineterminator="\r\n")
-                journal.replace(folder / f"{name}.csv", content.encode())
+                write_csv(table, folder / f"{name}.csv")
         plots.save_study(self, folder)

@@ -79,7 +79,7 @@ class Selection(AskTell):
         problem, procedure = self.problem, self.procedure
         if number == INITIAL_DATA:  # collect n₀ observations of each input
             sizes = np.full(len(problem.inputs), problem.initial_observations, np.int64)
-            allocation = imposed or Allocation(sizes, np.zeros(len(problem.designs), np.int64))
+            allocation = imposed or Allocation(sizes, np.zeros(len(self._whole.designs), np.int64))
             return Stage(number, allocation, self._requests(number, allocation), 0)
         state = self.state
         state.stage = number
@@ -173,6 +173,11 @@ class Selection(AskTell):
         The next stage gives them their initial replications. `budgets` names those of
         `Problem.amounts` that had other values until now: what they did not spend lapses.
         """
+        if not self.procedure.extensible:
+            raise ProblemError(
+                f"procedure {self.name} plans for the designs and budgets that it began with, so "
+                "its runs cannot be extended"
+            )
         self._whole = problem
         if self.waiting:  # all earlier stages are learned first
             self._barrier = max(self.planned, 0)
@@ -196,6 +201,8 @@ class Selection(AskTell):
         self.panel.widen(designs)
         self.probes.counts = widened(self.probes.counts, designs)
         self.scrutiny.twins = twins(problem.designs)
+        for message in self.scrutiny.twin_warnings(problem.labels):
+            self._warn(message)
 
     @property
     def replications(self) -> Array:
@@ -222,6 +229,9 @@ class Selection(AskTell):
         if self.finished < 0:
             raise ProblemError("there is no result until the initial replications have been told")
         now = self.settled()
+        left_out = [f"{now.waiting:,} of the added designs are not yet compared"] * bool(
+            now.waiting
+        )
         standing = Standing(
             now.stage,
             now.seed,
@@ -232,6 +242,6 @@ class Selection(AskTell):
             self.next_observations(),
             now.warnings,
             now.scrutiny.watch.findings(),
-            now.scrutiny.doubts(now.state, now.panel),
+            now.scrutiny.doubts(now.state, now.panel) + left_out,
         )
         return Result(summarise(now.state, now.panel, now.doubt(), standing), now.problem.designs)

@@ -101,7 +101,7 @@ def _hint(value: Any) -> str:
         return ""
     return (
         f". For named outputs, say which to go by, as in goal={{{next(iter(value))!r}: 'min'}}; "
-        "or give a Command field="
+        "or a Command's field= picks one"
     )
 
 

@@ -26,7 +26,8 @@ class Command:
         Command(["./queue", "--servers={design}", "{params.service.mean}", "{seed}"])
         Command(["{python}", "model.py"])  # reads {"design", "params", "seed"} on standard input
 
-    The result is the number on the last line that the program prints.
+    The result is the number on the last line that the program prints. If it ends with a JSON
+    object, the numbers in that are named outputs.
 
     Args:
         arguments: The program and its arguments. They may hold the placeholders {design},
@@ -38,8 +39,10 @@ class Command:
             passes the design, the parameters or the seed.
         input: A file in the scratch folder to write the JSON to.
         output: A file in the scratch folder to read in place of standard output.
-        field: Where the result is, if the output is a JSON object: "cost" or "totals.cost".
-        pattern: Or a regular expression whose one group, in its last match, is the result.
+        field: Where the result is, if the output is a JSON object: "cost" or "totals.cost". For
+            named outputs, a list of fields, or a dict from each name to its field.
+        pattern: Or a regular expression whose one group, in its last match, is the result. For
+            named outputs, a dict of them.
         env: Variables to add to the environment. Their values are read as arguments are.
         timeout: Seconds after which the program is killed and counts as failed.
     """
@@ -55,8 +58,8 @@ class Command:
         stdin: bool | None = None,
         input: str | None = None,
         output: str | None = None,
-        field: str | None = None,
-        pattern: str | None = None,
+        field: str | Sequence[str] | Mapping[str, str] | None = None,
+        pattern: str | Mapping[str, str] | None = None,
         env: Mapping[str, str | Path | float] | None = None,
         timeout: float | None = None,
     ) -> None:
@@ -92,7 +95,7 @@ class Command:
                 f"Command: the draws of {min(unsent)!r} would not reach the program. Pass them as "
                 f"{{draws.{min(unsent)}}}, or in the JSON with stdin=True or input="
             )
-        self._readout = Readout(field, pattern)
+        self._readout = Readout.of(field, pattern)
         if timeout is not None:
             checks.number("Command: timeout", timeout, positive=True)
         self._timeout = timeout
@@ -104,7 +107,11 @@ class Command:
     def __repr__(self) -> str:
         """Identifies the simulator when a run is resumed, so a time-out is no part of it."""
         env = {name: value.shown for name, value in sorted(self._env.items())}
-        options = {"stdin": self._stdin, "input": self._input, "output": self._output}
+        options: dict[str, Any] = {
+            "stdin": self._stdin,
+            "input": self._input,
+            "output": self._output,
+        }
         options |= {"field": self._readout.field, "pattern": self._readout.pattern}
         given = "".join(
             f", {k}={v!r}"
@@ -113,7 +120,7 @@ class Command:
         )
         return f"Command({[argument.shown for argument in self._arguments]}{given})"
 
-    def __call__(self, design: Any, rep: Replication) -> float:
+    def __call__(self, design: Any, rep: Replication) -> float | dict[str, float]:
         if rep.count != 1:
             raise ProblemError("a Command runs one replication at a time; remove vectorized=True")
         job = Job()
@@ -126,7 +133,7 @@ class Command:
                 job.close()
                 raise
 
-    def _replicate(self, job: Job, design: Any, rep: Replication) -> float:
+    def _replicate(self, job: Job, design: Any, rep: Replication) -> float | dict[str, float]:
         values = {"design": design, "params": rep.params}
         drawn = {name: rep.draw(name, size) for name, size in self._draws.sizes.items()}
         # Only if it is passed, since it reads the parameters of every input that is not drawn.
@@ -166,7 +173,7 @@ class Command:
         except OSError as error:
             raise Failure(f"could not be given a scratch folder: {error}") from None
 
-    def _result(self, job: Job, program: Program) -> float:
+    def _result(self, job: Job, program: Program) -> float | dict[str, float]:
         if not self._output:
             return self._readout.read(program.stdout, "its standard output")
         if not (path := job.folder / self._output).is_file():

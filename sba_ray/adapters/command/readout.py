@@ -3,8 +3,10 @@
 import json
 import math
 import re
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 from sba_ray.adapters.command.program import Failure, Tail
 from sba_ray.model import checks
@@ -18,47 +20,75 @@ _NO_NUMBER = re.compile(
 )
 _ANY = r"( *[^\s,;]+)"
 _LONGEST = 400
+_DEEPEST = 20
+
+Places: TypeAlias = str | Mapping[str, str] | None
+"""Where the one result is, or where each named one is."""
 
 
 @dataclass(frozen=True)
 class Readout:
-    """A field of a JSON object, the last match of a pattern, or else the last line."""
+    """Fields of a JSON object, or the last matches of patterns.
 
-    field: str | None
-    pattern: str | None
+    With neither, it is the last line, or all the numbers of the JSON object that ends there.
+    """
 
-    def __post_init__(self) -> None:
-        field, pattern = self.field, self.pattern
+    field: Places
+    pattern: Places
+
+    @classmethod
+    def of(cls, field: Any, pattern: Any) -> "Readout":
         if field is not None and pattern is not None:
             raise ProblemError("Command: give field or pattern, not both")
-        for name, given in (("field", field), ("pattern", pattern)):
-            if not isinstance(given, str | None):
-                raise ProblemError(f"Command: {name} must be text, not {given!r:.60}")
-        try:
-            groups = 1 if pattern is None else re.compile(pattern).groups
-        except re.error as error:
-            raise ProblemError(f"Command: pattern {pattern!r} cannot be read: {error}") from None
-        if groups != 1:
-            raise ProblemError(f"Command: pattern {pattern!r} needs one group, around the number")
+        if isinstance(field, list | tuple) and all(isinstance(name, str) for name in field):
+            field = {name: name for name in field}
+        for option, given in (("field", field), ("pattern", pattern)):
+            named = [*given, *given.values()] if isinstance(given, Mapping) and given else [given]
+            if not (given is None or all(isinstance(each, str) for each in named)):
+                raise ProblemError(
+                    f"Command: {option} must be text, or a dict of texts, not {given!r:.60}"
+                )
+        for each in pattern.values() if isinstance(pattern, Mapping) else filter(None, [pattern]):
+            _check_pattern(each)
+        return cls(field, pattern)
 
-    def read(self, output: Tail, where: str) -> float:
+    def read(self, output: Tail, where: str) -> float | dict[str, float]:
         if not (text := output.text().strip()):
             state = "one huge line" if output.cut else "empty"
             raise Failure(f"gave no result: {where} is {state}")
-        hint = ""
+        if places := self.field or self.pattern:
+            if isinstance(places, str):
+                return self._at(places, text, where)
+            return {name: self._at(place, text, where) for name, place in places.items()}
+        if text.endswith("}") and (named := dict(_numbers(_last_object(text) or {}))):
+            return named
+        found = text.splitlines()[-1].strip()
+        hint = "; field= or pattern= picks a number out of more"
+        return _number(
+            found, f"the last line of {where}", hint * bool(re.search(r"[\s{}=:]", found))
+        )
+
+    def _at(self, place: str, text: str, where: str) -> float:
         if self.field:
-            found, place = _field(text, self.field, where), f"{self.field!r} in {where}"
-        elif self.pattern:
-            found, place = _matched(text, self.pattern, where), f"the last match in {where}"
-        else:
-            found, place = text.splitlines()[-1].strip(), f"the last line of {where}"
-            if re.search(r"[\s{}=:]", found):
-                hint = "; field= or pattern= picks a number out of more"
-        # Fortran writes the exponent of a double with a D.
-        value = float(found.lower().replace("d", "e")) if _NUMBER.fullmatch(found) else math.nan
-        if not math.isfinite(value):
-            raise Failure(f"gave no result: {place} is {found!r:.200}, not a finite number{hint}")
-        return value
+            return _number(_field(text, place, where), f"{place!r} in {where}")
+        return _number(_matched(text, place, where), f"the last match in {where}")
+
+
+def _check_pattern(pattern: str) -> None:
+    try:
+        groups = re.compile(pattern).groups
+    except re.error as error:
+        raise ProblemError(f"Command: pattern {pattern!r} cannot be read: {error}") from None
+    if groups != 1:
+        raise ProblemError(f"Command: pattern {pattern!r} needs one group, around the number")
+
+
+def _number(found: str, place: str, hint: str = "") -> float:
+    # Fortran writes the exponent of a double with a D.
+    value = float(found.lower().replace("d", "e")) if _NUMBER.fullmatch(found) else math.nan
+    if not math.isfinite(value):
+        raise Failure(f"gave no result: {place} is {found!r:.200}, not a finite number{hint}")
+    return value
 
 
 def _matched(text: str, pattern: str, where: str) -> str:
@@ -105,17 +135,34 @@ def _loosened(pattern: str) -> str:
     return pattern
 
 
-def _field(text: str, field: str, where: str) -> str:
-    """A value, as text, from the JSON object that `text` ends with."""
+def _last_object(text: str) -> dict[str, Any] | None:
     for start in reversed([match.start() for match in re.finditer(r"^\s?\{", text, re.MULTILINE)]):
         with suppress(ValueError, RecursionError):
-            value = json.loads(text[start:])
-            break
-    else:
+            return json.loads(text[start:])
+    return None
+
+
+def _numbers(fields: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
+    """Those of inner objects are named as in "totals.cost". Texts and lists are passed over."""
+    for key, value in fields.items():
+        if isinstance(value, dict):
+            yield from _numbers(value, f"{prefix}{key}.") if prefix.count(".") < _DEEPEST else ()
+        elif not isinstance(value, str | list):
+            yield prefix + key, _number(_as_text(value), repr(prefix + key))
+
+
+def _as_text(value: Any) -> str:
+    return str(int(value) if isinstance(value, bool) else value)
+
+
+def _field(text: str, field: str, where: str) -> str:
+    """A value, as text, from the JSON object that `text` ends with."""
+    value: Any = _last_object(text)
+    if value is None:
         raise Failure(f"gave no result: {where} does not end with a JSON object")
     for key in [field] if field in value else field.split("."):
         if not (isinstance(value, dict) and key in value):
             hint = checks.suggestion(key, value if isinstance(value, dict) else ())
             raise Failure(f"gave no result: there is no {key!r} in {where}; {hint}")
         value = value[key]
-    return str(int(value) if isinstance(value, bool) else value)
+    return _as_text(value)

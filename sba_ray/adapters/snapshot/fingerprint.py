@@ -8,10 +8,12 @@ import ast
 import re
 import weakref
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from sba_ray.adapters.problem_files.loader import FILE_MODULE
 from sba_ray.adapters.snapshot.contents import CODE, CONSTANT, attributes, hashed
@@ -158,17 +160,32 @@ def changes(stored: Fingerprint, now: Fingerprint, snapshot: Snapshot) -> list[s
     return changed + sorted(lone)
 
 
-def require_same_structure(stored: Fingerprint, now: Fingerprint, folder: Path) -> None:
+def differences(stored: Fingerprint, now: Fingerprint) -> dict[str, str]:
+    """The parts of the structure that differ, and how."""
     then, new = _plain_names(stored["structure"]), now["structure"]
-    for name in then | new:
-        if then.get(name) != new.get(name) and not (
-            name == "designs" and _same_designs(stored, now)
-        ):
-            raise ProblemError(
-                f"the problem has changed since {folder} was begun: {name} was "
-                f"{then.get(name)!r:.80} and is now {new.get(name)!r:.80}. "
-                "Undo that, or start afresh in another folder"
-            )
+    return {
+        name: f"{name} was {then.get(name)!r:.80} and is now {new.get(name)!r:.80}"
+        for name in then | new
+        if then.get(name) != new.get(name)
+        and not (name == "designs" and _same_designs(stored, now))
+        and not (name == "simulation_cost" and _same_costs(then[name], new[name]))
+    }
+
+
+def require_same_structure(
+    stored: Fingerprint, now: Fingerprint, folder: Path, advice: Mapping[str, str] | None = None
+) -> None:
+    """`advice` has what else can be done if certain parts differ."""
+    for name, how in differences(stored, now).items():
+        raise ProblemError(
+            f"the problem has changed since {folder} was begun: {how}. "
+            f"Undo that, or start afresh in another folder{(advice or {}).get(name, '')}"
+        )
+
+
+def _same_costs(then: Any, new: Any) -> bool:
+    """One number is the same as a list of it."""
+    return isinstance(then, list) != isinstance(new, list) and bool(np.all(np.array(then) == new))
 
 
 def _same_designs(stored: Fingerprint, now: Fingerprint) -> bool:

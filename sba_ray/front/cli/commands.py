@@ -82,6 +82,9 @@ def resume(
     confidence: Confidence = None,
     deadline: Deadline = None,
     accept_changes: Accept = False,
+    extend: Annotated[
+        bool, Option("--extend", help="Take the problem's added designs and new budgets.")
+    ] = False,
     start_timeout: StartTimeout = 60,
     as_json: Json = False,
     quiet: Quiet = False,
@@ -176,6 +179,17 @@ def report(
     from sba_ray.front.report import report
 
     print(printable(str(report(out, to))))
+
+
+@app.command()
+def export(
+    out: Folder,
+    to: Annotated[Path, Option(help="An .xlsx file, a .csv file, or a folder for CSV files.")],
+) -> None:
+    """Write a run's result for a spreadsheet."""
+    from sba_ray.front.export import export
+
+    print(printable(str(export(out, to))))
 
 
 @app.command()

@@ -1,7 +1,7 @@
 """Results as the command line prints them."""
 
 import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -10,7 +10,7 @@ from rich.text import Text
 
 from sba_ray.model.result import tables, verdict
 from sba_ray.model.result.summary import cautions
-from sba_ray.model.result.verdict import figure
+from sba_ray.model.result.wording import figure
 from sba_ray.model.text import printable
 
 if TYPE_CHECKING:
@@ -61,10 +61,15 @@ def show_checkup(checkup: "Checkup") -> None:
     ]
     _show(tables.Table(["input", "table", "rows used", "other rows"], "<<><", rows))
     tried = [
-        [row["label"], ", ".join(map(figure, row["outputs"])), f"{row['seconds']:.2g}"]
-        for row in checkup.designs
+        [row["label"], _outputs(row["outputs"]), f"{row['seconds']:.2g}"] for row in checkup.designs
     ]
     _show(tables.Table(["design tried", "outputs", "seconds each"], "<<>", tried))
+
+
+def _outputs(seen: list[float] | dict[str, list[float]]) -> str:
+    if isinstance(seen, dict):
+        return "; ".join(f"{name} {_outputs(values)}" for name, values in seen.items())
+    return ", ".join(map(figure, seen))
 
 
 def show_study(study: "StudyResult") -> None:
@@ -90,7 +95,8 @@ def _say(line: str, style: str = "") -> None:
 def _show(table: tables.Table) -> None:
     drawn = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for header, side in zip(table.headers, table.sides, strict=False):
-        drawn.add_column(header, justify="right" if side == ">" else "left", overflow="fold")
+        justify: Any = "right" if side == ">" else "left"
+        drawn.add_column(Text(printable(header)), justify=justify, overflow="fold")
     for row in table.rows:
         drawn.add_row(*(Text(printable(text)) for text in row))
     if table.rows:

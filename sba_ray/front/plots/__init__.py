@@ -1,7 +1,9 @@
 """Plots of runs and studies. Each returns its matplotlib Figure, and none touches pyplot."""
 
 from sba_ray.front.plots.activity import timeline
+from sba_ray.front.plots.answer import front, output
 from sba_ray.front.plots.fits import fit
+from sba_ray.front.plots.grid import heat_map
 from sba_ray.front.plots.run import gaps, leader, spending, uncertainty
 from sba_ray.front.plots.study import allocations, differences, eoc, pcs, save_study
 
@@ -10,8 +12,11 @@ __all__ = [
     "differences",
     "eoc",
     "fit",
+    "front",
     "gaps",
+    "heat_map",
     "leader",
+    "output",
     "pcs",
     "save_study",
     "spending",

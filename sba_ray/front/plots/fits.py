@@ -17,7 +17,7 @@ from sba_ray.model import checks
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.discrete import Bernoulli, Categorical
-from sba_ray.model.result import verdict
+from sba_ray.model.result import wording
 
 _HEIGHT = 2.8
 _MOST_BINS = 40
@@ -105,7 +105,7 @@ def _histogram(observed: Observed, ax: Axes) -> list[Artist]:
         handles += ax.plot(at, expected, "o-" if counts else "-", color=canvas.RED, markersize=3.5)
     title = labels.short(observed.name, 40)
     if beyond := round((1 - shares.sum()) * observed.count):
-        extremes = f"{verdict.figure(values.min())} to {verdict.figure(values.max())}"
+        extremes = f"{wording.figure(values.min())} to {wording.figure(values.max())}"
         title += f"\n({beyond:,} not shown; the range is {extremes})"
     ax.set_xlabel(title, **labels.literal([title]))
     ax.set_ylabel("Share of observations")

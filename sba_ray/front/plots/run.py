@@ -1,6 +1,7 @@
 """Plots of a run's result. Each takes a `Result`, or the folder that holds one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,7 +14,7 @@ from sba_ray.front import stored
 from sba_ray.front.plots import canvas, labels
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.result import verdict
+from sba_ray.model.result import ranking, wording
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import Summary
 
@@ -22,45 +23,60 @@ Run: TypeAlias = Result | str | Path
 _MOST_ROWS = 12
 _MOST_LEADERS = 8
 _MOST_STEPS = 400
-_STANDINGS: dict[str, dict[str, Any]] = {
-    "chosen": {"color": canvas.BLUE, "marker": "D"},
-    "not ruled out": {"color": canvas.RED, "marker": "o"},
-    "ruled out": {"color": canvas.GREY, "marker": "o", "markerfacecolor": "white"},
+STANDINGS: dict[str, dict[str, Any]] = {
+    ranking.CHOSEN: {"color": canvas.BLUE, "marker": "D"},
+    ranking.NEAREST: {"color": canvas.BLACK, "marker": "s"},
+    ranking.OPEN: {"color": canvas.RED, "marker": "o"},
+    ranking.BEATEN: {"color": canvas.GREY, "marker": "o", "markerfacecolor": "white"},
+    ranking.INFEASIBLE: {"color": canvas.GREY, "marker": "x"},
 }
 
 
 def gaps(run: Run, ax: Axes | None = None, *, top: int = _MOST_ROWS) -> Figure:
     """By how much each of the `top` designs trails the chosen one, with 95% intervals."""
-    summary = _summary(run)
-    designs = ranked(summary)[: checks.whole("top", top, 1)]
-    figure, ax = canvas.axes(ax, canvas.height_for(len(designs) + 1))
-    ax.axvline(0, color=canvas.BLUE, linewidth=0.9)
-    for at, row in enumerate(designs):
-        look = _STANDINGS[row["standing"]]
-        ax.plot([row["low"], row["high"]], [at, at], color=look["color"], linewidth=1.6)
-        ax.plot(row["gap"], at, markersize=5.5, **look)
-    present = list(dict.fromkeys(row["standing"] for row in designs))
-    labels.legend(ax, [Line2D([], [], linestyle="", **_STANDINGS[s]) for s in present], present)
-    labels.name_rows(ax, [row["label"] for row in designs])
-    title, total = "Gap to the choice", len(summary["designs"])
-    ax.set_xlabel(title + f"\n(top {top:,} of {total:,} designs)" * (total > top))
-    ax.locator_params(axis="x", nbins=5)
+    summary = stored.result_of(run).summary
+    standings = closest(summary, top)
+    rows = [summary["designs"][i] for i in standings]
+    figure, ax = intervals(summary, standings, [(r["gap"], r["low"], r["high"]) for r in rows], ax)
+    ax.axvline(0, color=canvas.BLUE, linewidth=0.9, zorder=1)
+    ax.set_xlabel("Gap to the choice" + shown_of(summary, standings))
     return figure
 
 
-def ranked(summary: Summary) -> list[dict[str, Any]]:
-    """The designs with their `standing`: the choice, then those not ruled out, nearest first."""
-    chosen = summary["designs"][summary["best_index"]]
-    rivals = [row for row in summary["designs"] if row is not chosen]
-    return [{**chosen, "standing": "chosen"}] + [
-        {**row, "standing": "not ruled out" if row["contender"] else "ruled out"}
-        for row in sorted(rivals, key=lambda row: (not row["contender"], row["gap"]))
-    ]
+def closest(summary: Summary, top: int) -> dict[int, str]:
+    return dict(islice(ranking.ranked(summary).items(), checks.whole("top", top, 1)))
+
+
+def shown_of(summary: Summary, standings: dict[int, str]) -> str:
+    total = len(summary["designs"])
+    return f"\n(top {len(standings):,} of {total:,} designs)" * (total > len(standings))
+
+
+def intervals(
+    summary: Summary,
+    standings: dict[int, str],
+    values: Sequence[tuple[float, float, float]],
+    ax: Axes | None,
+) -> tuple[Figure, Axes]:
+    """A row for each of these designs, with its value and the ends of an interval."""
+    figure, ax = canvas.axes(ax, canvas.height_for(len(standings) + 1))
+    for at, (standing, (value, *ends)) in enumerate(zip(standings.values(), values, strict=True)):
+        ax.plot(ends, [at, at], color=STANDINGS[standing]["color"], linewidth=1.6)
+        ax.plot(value, at, markersize=5.5, **STANDINGS[standing])
+    key(ax, standings.values())
+    labels.name_rows(ax, [summary["designs"][i]["label"] for i in standings])
+    ax.locator_params(axis="x", nbins=5)
+    return figure, ax
+
+
+def key(ax: Axes, standings: Collection[str]) -> None:
+    present = [standing for standing in STANDINGS if standing in standings]
+    labels.legend(ax, [Line2D([], [], linestyle="", **STANDINGS[s]) for s in present], present)
 
 
 def leader(run: Run, ax: Axes | None = None) -> Figure:
     """Which design led after each stage."""
-    summary = _summary(run)
+    summary = stored.result_of(run).summary
     leaders = np.array([row[0] for row in summary["history"]], int)
     reigns, best = np.bincount(leaders, minlength=len(summary["designs"])), summary["best_index"]
     order = sorted(np.flatnonzero(reigns), key=lambda i: (i != best, -reigns[i]))
@@ -86,7 +102,7 @@ def leader(run: Run, ax: Axes | None = None) -> Figure:
 
 def spending(run: Run, ax: Axes | None = None, *, budget: str | None = None) -> Figure:
     """Each design's replications or, given the name of a data `budget`, what each input cost it."""
-    summary = _summary(run)
+    summary = stored.result_of(run).summary
     if budget is None:
         counts = [(row["label"], row["replications"]) for row in summary["designs"]]
         return _bars(ax, counts, "Replications", "{:,.0f}".format, summary["best_index"])
@@ -94,21 +110,15 @@ def spending(run: Run, ax: Axes | None = None, *, budget: str | None = None) -> 
     if not amounts:
         known = [row["budget"] for row in summary["budgets"] if row["kind"] == "collected"]
         raise ProblemError(f"the run has no data budget {budget!r}; it has {known or 'none'}")
-    return _bars(ax, amounts, f"Spent from {labels.short(budget, 16)}", verdict.figure)
+    return _bars(ax, amounts, f"Spent from {labels.short(budget, 16)}", wording.figure)
 
 
 def uncertainty(run: Run, ax: Axes | None = None) -> Figure:
     """The share of the remaining doubt that is due to simulation and to each input's data."""
-    summary = _summary(run)
+    summary = stored.result_of(run).summary
     shares = [("Simulation noise", summary["simulation_uncertainty"])]
     shares += [(row["input"], row["uncertainty"]) for row in summary["inputs"]]
     return _bars(ax, shares, "Share of the remaining doubt", "{:.0%}".format)
-
-
-def _summary(run: Run) -> Summary:
-    if not isinstance(run, Result | str | Path):
-        raise ProblemError(f"this plot needs a Result or a run's folder, not {type(run).__name__}")
-    return (run if isinstance(run, Result) else stored.load(run)).summary
 
 
 def _bars(

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from sba_ray.front.plots import canvas
-from sba_ray.model.result import verdict
+from sba_ray.model.result import wording
 from sba_ray.model.text import printable
 
 
@@ -25,9 +25,9 @@ def page(kind: str, **contents: Any) -> str:
     templates.filters |= {
         "commas": "{:,}".format,
         "share": "{:.0%}".format,
-        "figure": verdict.figure,
-        "parameters": verdict.parameters,
-        "percent": verdict.percent,
+        "figure": wording.figure,
+        "parameters": wording.parameters,
+        "percent": wording.percent,
     }
     written = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
     return templates.get_template(f"{kind}.html").render(written=written, **contents)

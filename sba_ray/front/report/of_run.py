@@ -8,17 +8,19 @@ from markupsafe import Markup
 
 from sba_ray.adapters import journal
 from sba_ray.front import plots, run_contents
-from sba_ray.front.plots import activity, courses, fits
-from sba_ray.front.plots.run import ranked
+from sba_ray.front.plots import activity, courses, fits, grid
 from sba_ray.front.report.markup import svg
 from sba_ray.front.run_contents import Observed
-from sba_ray.model.result import verdict
+from sba_ray.model.result import tables, verdict
+from sba_ray.model.result.ranking import ranked
 from sba_ray.model.result.result import Result
-from sba_ray.model.result.summary import cautions
+from sba_ray.model.result.summary import cautions, is_simple, outputs
 
 _MOST_PLOTTED_INPUTS = 12
 _MOST_PLOTTED_BUDGETS = 5
 _MOST_PLOTTED_COLUMNS = 6
+_MOST_PLOTTED_OUTPUTS = 6
+_MOST_ROWS, _MOST_COLUMNS = 2012, 12
 
 
 class Card(NamedTuple):
@@ -48,6 +50,8 @@ def _decision(result: Result) -> dict[str, Any]:
     found = cautions(summary["inputs"])  # these stand beside each input's plot
     sharers = Counter(row["budget"] for row in summary["inputs"] if row["budget"] is not None)
     shared = [budget for budget, count in sharers.items() if count > 1][:_MOST_PLOTTED_BUDGETS]
+    standings, named, simple = list(ranked(summary).items()), outputs(summary), is_simple(summary)
+    single = summary.get("select", 1) == 1 and sum(bool(row["goal"]) for row in named) == 1
     doubted = len(summary["designs"]) > 1 and result.uncertainty["share"].any()
     return {
         **summary,
@@ -55,13 +59,49 @@ def _decision(result: Result) -> dict[str, Any]:
         "reasons": [reason for reason in reasons if reason != advice],
         "advice": advice if advice in reasons else None,
         "warnings": [line for line in result.warnings if line not in found],
-        "designs": ranked(summary),
-        "gaps": svg(plots.gaps(result)),
-        "leader": svg(plots.leader(result)),
+        "designs": [{**summary["designs"][i], "standing": it} for i, it in standings],
+        "gaps": svg(plots.gaps(result)) if simple else None,
+        "leader": svg(plots.leader(result)) if single else None,
+        "figures": _figures(result),
+        "table": None
+        if simple and len(named) == 1
+        else tables.of_outputs(summary, standings[:_MOST_ROWS], _MOST_COLUMNS),
         "doubt": svg(plots.uncertainty(result)) if doubted and summary["inputs"] else None,
         "replications": svg(plots.spending(result)),
         "spending": {budget: svg(plots.spending(result, budget=budget)) for budget in shared},
     }
+
+
+def _figures(result: Result) -> list[tuple[Markup, str, str]]:
+    """The plots of named outputs and of factors, each with its title and caption."""
+    summary, found = result.summary, []
+    named = outputs(summary)[:_MOST_PLOTTED_OUTPUTS]
+    asked = [row for row in named if row["goal"] or row["limits"]]
+    if len(asked) > 1:
+        caption = (
+            "Each point is a design. Lines are 95% intervals, and numbers are as in the table."
+        )
+        for row in asked[1:3]:
+            title = f"How does {asked[0]['output']} trade against {row['output']}?"
+            found.append((plots.front(result, y=row["output"]), title, caption))
+    for row in named[is_simple(summary) :]:
+        name, title = row["output"], f"What is each design's {row['output']}?"
+        caption = "Lines are 95% intervals, which count the error in the inputs."
+        if row["limits"]:
+            title, caption = f"Is {name} within its limit?", f"{caption} Shading is beyond a limit."
+        elif row["goal"] and row["low"] != row["high"]:
+            caption += (
+                " Designs share much of their error, so lines may overlap where the order is clear."
+            )
+        found.append((plots.output(result, name), title, caption))
+    if len(factors := grid.levels_of(summary)) > 1:
+        caption = "The estimated mean of each design."
+        if len(factors) > 2:
+            caption = "Each cell has its best design over the other factors, by the first goal."
+        for row in asked[:2]:
+            title = f"How do the factors move {row['output']}?"
+            found.append((plots.heat_map(result, row["output"]), title, caption))
+    return [(svg(figure), title, caption) for figure, title, caption in found]
 
 
 def _cards(inputs: list[Observed]) -> list[Card]:

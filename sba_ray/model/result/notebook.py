@@ -14,7 +14,7 @@ def html(summary: Summary) -> str:
     parts += [f"<p>Warning: {_text(warning)}</p>" for warning in summary["warnings"]]
     for table in tables.of_result(summary):
         rows = [_cells("th", table.headers), *(_cells("td", row) for row in table.rows)]
-        parts.append(f"<table>{''.join(rows)}</table><p>{table.footer}</p>")
+        parts.append(f"<table>{''.join(rows)}</table><p>{_text(table.footer)}</p>")
     return "".join(parts)
 
 

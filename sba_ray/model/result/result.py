@@ -8,7 +8,14 @@ import numpy as np
 
 from sba_ray.model.grid import factors_of
 from sba_ray.model.result import notebook
-from sba_ray.model.result.summary import HISTORY_COLUMNS, Summary, broken, outputs, selected
+from sba_ray.model.result.summary import (
+    HISTORY_COLUMNS,
+    Summary,
+    broken,
+    is_simple,
+    outputs,
+    selected,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -20,7 +27,8 @@ class Result:
     def __init__(self, summary: Summary, designs: Sequence[Any] | None = None) -> None:
         self.summary = summary
         """All of it as plain data."""
-        self._designs = designs or [row["design"] for row in summary["designs"]]
+        known = [row["design"] for row in summary["designs"]]
+        self._designs = designs[: len(known)] if designs else known
         self.selected: list[Any] = [self._designs[i] for i in selected(summary)]
         """The chosen designs: the best first, or the Pareto set in the order of the first goal."""
         self.best: Any = self.selected[0] if self.selected else None
@@ -48,7 +56,7 @@ class Result:
         columns = ["design", "mean", "replications", "gap", "low", "high", "contender"]
         rows = zip(self.summary["designs"], self._designs, strict=True)
         table = _frame([{**row, "design": design} for row, design in rows], columns)
-        if "claims" in self.summary:
+        if not is_simple(self.summary):
             table["selected"] = table.index.isin(selected(self.summary))
             table["feasible"] = [not broken(self.summary, i) for i in range(len(table))]
         return self._with_factors(table, range(len(table)))

@@ -115,14 +115,17 @@ def selected(summary: Summary) -> list[int]:
     return summary.get("selected", [summary["best_index"]])
 
 
+def is_simple(summary: Summary) -> bool:
+    """Whether the question was only which one design is best."""
+    return "claims" not in summary
+
+
 def outputs(summary: Summary) -> list[OutputRow]:
     """A run of format version 1 has no intervals for its means."""
     if "outputs" in summary:
         return summary["outputs"]
-    means, unknown = (
-        [row["mean"] for row in summary["designs"]],
-        [math.nan] * len(summary["designs"]),
-    )
+    means = [row["mean"] for row in summary["designs"]]
+    unknown = [math.nan] * len(means)
     asked: Any = {"goal": summary["goal"], "indifference": summary["indifference"], "limits": []}
     return [{"output": UNNAMED, "mean": means, "low": unknown, "high": unknown} | asked]
 

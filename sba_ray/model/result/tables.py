@@ -1,14 +1,27 @@
 """A summary as tables of text, the same in the terminal and a notebook."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from sba_ray.model.result import verdict
-from sba_ray.model.result.summary import BudgetRow, DesignRow, InputRow, Summary
-from sba_ray.model.result.verdict import figure, percent
+from sba_ray.model.result.answer import bound
+from sba_ray.model.result.ranking import BEATEN, CHOSEN, ranked
+from sba_ray.model.result.summary import (
+    BudgetRow,
+    DesignRow,
+    InputRow,
+    OutputRow,
+    Summary,
+    is_simple,
+    outputs,
+    selected,
+)
+from sba_ray.model.result.wording import figure, parameters, percent
 
 _MOST_DESIGNS = 15
 _DESIGNS_IF_MORE = 10
+_MOST_CHOSEN = 25
+_MOST_OUTPUTS = 4
 
 
 class Table(NamedTuple):
@@ -20,16 +33,22 @@ class Table(NamedTuple):
 
 
 def of_result(summary: Summary) -> list[Table]:
-    """The closest designs, the inputs and the budgets."""
-    chosen = summary["designs"][summary["best_index"]]
-    designs = sorted(summary["designs"], key=lambda row: (row is not chosen, row["gap"]))
-    hidden = len(designs) - _DESIGNS_IF_MORE if len(designs) > _MOST_DESIGNS else 0
+    """The closest designs, any outputs that those leave out, the inputs and the budgets."""
+    standings, found = list(ranked(summary).items()), outputs(summary)
+    shown = max(_DESIGNS_IF_MORE, min(len(selected(summary)) + 3, _MOST_CHOSEN))
+    shown = shown if len(standings) > max(shown, _MOST_DESIGNS) else len(standings)
+    simple, hidden = is_simple(summary), len(standings) - shown
+    designs = (
+        _gaps(summary, standings[:shown]) if simple else of_outputs(summary, standings[:shown])
+    )
+    more = f"and {hidden:,} more designs" + ", further behind" * simple
+    best = summary["best_index"]
     tables = [
+        designs._replace(footer="; ".join(filter(None, [more * bool(hidden), designs.footer]))),
         Table(
-            ["design", "mean", "replications", "gap", "95% interval", ""],
-            "<>>>><",
-            [_design(row, row is chosen) for row in designs[: len(designs) - hidden]],
-            f"and {hidden:,} more designs, further behind" if hidden else "",
+            [f"output of {summary['designs'][best]['label']}", "mean", "95% interval"],
+            "<>>",
+            [_output(row, best) for row in found if len(found) > (1 if simple else _MOST_OUTPUTS)],
         ),
         Table(
             ["input", "fit", "observations", "budget", "spent", "share of doubt"],
@@ -45,12 +64,59 @@ def of_result(summary: Summary) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
-def _design(row: DesignRow, chosen: bool) -> list[str]:
+def _gaps(summary: Summary, standings: list[tuple[int, str]]) -> Table:
+    rows = [_design(summary["designs"][i], standing) for i, standing in standings]
+    return Table(["design", "mean", "replications", "gap", "95% interval", ""], "<>>>><", rows)
+
+
+def _design(row: DesignRow, standing: str) -> list[str]:
     start = [row["label"], figure(row["mean"]), f"{row['replications']:,}"]
-    if chosen:
-        return [*start, "", "", "chosen"]
+    if standing == CHOSEN:
+        return [*start, "", "", standing]
     interval = f"{figure(row['low'], 3)} to {figure(row['high'], 3)}"
-    return [*start, figure(row["gap"], 3), interval, "not ruled out" if row["contender"] else ""]
+    return [*start, figure(row["gap"], 3), interval, standing * (standing != BEATEN)]
+
+
+def of_outputs(
+    summary: Summary, standings: list[tuple[int, str]], most: int = _MOST_OUTPUTS
+) -> Table:
+    """These designs, with a column for each of the first outputs."""
+    found, designs = outputs(summary)[:most], summary["designs"]
+    places = {i: f" ({at})" for at, i in enumerate(selected(summary), 1)}
+    rows = [
+        [
+            designs[i]["label"],
+            *(_with_reach(row, i) for row in found),
+            f"{designs[i]['replications']:,}",
+            standing + places.get(i, "") * (len(places) > 1),
+        ]
+        for i, standing in standings
+    ]
+    headers = ["design", *map(heading, found), "replications", ""]
+    return Table(headers, f"<{'>' * len(found)}><", rows, "± is the reach of a 95% interval")
+
+
+def heading(row: OutputRow) -> str:
+    """An output's name, with what is asked of it."""
+    asked = ", ".join(filter(None, [row["goal"], *map(bound, row["limits"])]))
+    return row["output"] + f" ({asked})" * bool(asked)
+
+
+def _with_reach(row: OutputRow, design: int) -> str:
+    mean = row["mean"][design]
+    reach = max(row["high"][design] - mean, mean - row["low"][design])
+    if not reach > 0:
+        return figure(mean, 8)
+    places = 1 - math.floor(math.log10(reach))
+    if not -9 < places < 7:
+        return f"{figure(mean)} ± {reach:.2g}"
+    return f"{mean:z,.{max(places, 0)}f} ± {reach:,.{max(places, 0)}f}"
+
+
+def _output(row: OutputRow, design: int) -> list[str]:
+    low, high = row["low"][design], row["high"][design]
+    interval = f"{figure(low, 4)} to {figure(high, 4)}" * (low < high)
+    return [heading(row), figure(row["mean"][design]), interval]
 
 
 def _input(row: InputRow) -> list[str]:
@@ -66,7 +132,7 @@ def _budget(row: BudgetRow) -> list[str]:
 
 
 def fit(row: Mapping[str, Any]) -> str:
-    return f"{row['family'].partition('(')[0]}: {verdict.parameters(row['params'])}"
+    return f"{row['family'].partition('(')[0]}: {parameters(row['params'])}"
 
 
 def _amount(value: float) -> str:

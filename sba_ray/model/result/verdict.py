@@ -1,10 +1,11 @@
 """A summary in plain words, the same in the terminal, a notebook and the report."""
 
-from typing import Any
+from sba_ray.model.question import UNNAMED
+from sba_ray.model.result import answer
+from sba_ray.model.result.summary import Summary, is_simple, outputs
+from sba_ray.model.result.wording import figure, listed, percent
+from sba_ray.model.result.wording import parameters as parameters  # as in release 0.1
 
-from sba_ray.model.result.summary import Summary
-
-_NAMED = 5
 _TOGETHER, _EACH = 0.9, 0.975
 """Confidences below and above which the intervals would seem to say otherwise."""
 _WORTHWHILE = 0.005
@@ -13,29 +14,35 @@ _WORTHWHILE = 0.005
 
 def sentences(summary: Summary) -> list[str]:
     """The decision, how sure it is, who else is in the running, and what would help most."""
+    said = _of_the_best(summary) if is_simple(summary) else answer.sentences(summary)
+    return [*said, advice(summary)] if summary["confidence"] < 0.99 else said
+
+
+def _of_the_best(summary: Summary) -> list[str]:
     designs, best = summary["designs"], summary["best_index"]
     mean, margin = figure(designs[best]["mean"]), summary["indifference"]
     aim = "lowest" if summary["goal"] == "min" else "highest"
     said = [f"Choose {designs[best]['label']}."]
+    name = outputs(summary)[0]["output"]
+    what = "estimated mean" + f" {name}" * (name != UNNAMED)
     if len(designs) == 1:
-        return [*said, f"It is the only design. Its estimated mean is {mean}."]
+        return [*said, f"It is the only design. Its {what} is {mean}."]
     claim = f"within {figure(margin)} of the best" if margin else "the best"
     said.append(
-        f"Its estimated mean, {mean}, is the {aim}. "
+        f"Its {what}, {mean}, is the {aim}. "
         f"Confidence that it is {claim}: {percent(summary['confidence'])}."
     )
     ahead = min(designs, key=lambda row: row["gap"])
     if ahead["gap"] < 0:
         said.append(f"Yet with outputs adjusted to the latest fit, {ahead['label']} looks better.")
     rivals = [row for i, row in enumerate(designs) if row["contender"] and i != best]
-    names = [row["label"] for row in sorted(rivals, key=lambda row: row["gap"])[:_NAMED]]
-    more = f" and {len(rivals) - _NAMED:,} more" if len(rivals) > _NAMED else ""
+    names = [row["label"] for row in sorted(rivals, key=lambda row: row["gap"])]
     confidence = summary["confidence"]
     if not rivals:
         together = " But together they leave room for doubt." * (confidence < _TOGETHER)
         said.append(f"Every rival is ruled out.{together}")
     else:
-        said.append(f"Not yet ruled out: {', '.join(names)}{more}.")
+        said.append(f"Not yet ruled out: {listed(names)}.")
         if confidence >= _EACH and margin:
             said.append(f"They may be better, but hardly by more than {figure(margin)}.")
         elif confidence >= _EACH:
@@ -43,14 +50,13 @@ def sentences(summary: Summary) -> list[str]:
                 "The confidence draws on all the designs together, and on neighbours being alike. "
                 "An interval goes by one rival alone."
             )
-    return [*said, advice(summary)] if summary["confidence"] < 0.99 else said
+    return said
 
 
 def caution(suspects: list[str]) -> str:
     """What stands beside the decision if these inputs have findings."""
-    more = f" and {len(suspects) - _NAMED:,} more" if len(suspects) > _NAMED else ""
     return (
-        f"Treat the confidence with caution: the data on {', '.join(suspects[:_NAMED])}{more} "
+        f"Treat the confidence with caution: the data on {listed(suspects)} "
         "does not behave as the model assumes."
     )
 
@@ -69,23 +75,3 @@ def advice(summary: Summary) -> str:
     causes = [(row["uncertainty"], f"the data on {row['input']}") for row in summary["inputs"]]
     share, cause = max([(summary["simulation_uncertainty"], "simulation noise"), *causes])
     return f"The largest part of the doubt, {share:.0%}, comes from {cause}."
-
-
-def percent(chance: float) -> str:
-    """A chance that is never rounded to certainty."""
-    if not 0.01 <= chance <= 0.999:
-        return "under 1%" if chance < 0.01 else "over 99.9%"
-    return f"{chance:.1%}" if chance > 0.99 else f"{chance:.0%}"
-
-
-def figure(value: float, digits: int = 5) -> str:
-    return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e12 else f"{value:.{digits}g}"
-
-
-def parameters(params: Any) -> str:
-    """Fitted parameters on one line."""
-    if isinstance(params, dict):
-        return ", ".join(f"{name} {parameters(value)}" for name, value in params.items())
-    if isinstance(params, list):
-        return f"[{', '.join(map(parameters, params))}]"
-    return f"{params:.4g}" if isinstance(params, float) else str(params)

@@ -1,0 +1,71 @@
+"""`export`: a run's result for a spreadsheet."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sba_ray.front import spreadsheets, stored
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.grid import factors_of
+from sba_ray.model.result import verdict
+from sba_ray.model.result.ranking import ranked
+from sba_ray.model.result.result import Result
+from sba_ray.model.result.summary import Summary, outputs
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def export(run: Result | str | Path, to: str | Path) -> Path:
+    """Write a result, or that of the run in a folder, and return the path.
+
+    Args:
+        to: An .xlsx file, with a sheet for each table; a .csv file, with the table of designs; or
+            a folder, with a CSV file for each table.
+    """
+    path, tables = Path(to), _tables(Result(stored.result_of(run).summary))
+    kind = "" if path.is_dir() else path.suffix.lower()
+    if kind not in ("", ".csv", ".xlsx"):
+        raise ProblemError(f"{to} must be an .xlsx file, a .csv file or a folder")
+    folder = path.parent if kind else path
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ProblemError(f"{folder} cannot be used as a folder: {error.strerror}") from None
+    if kind == ".xlsx":
+        spreadsheets.write_workbook(tables, path)
+    elif kind == ".csv":
+        spreadsheets.write_csv(tables["designs"], path)
+    else:
+        for name, table in tables.items():
+            spreadsheets.write_csv(table, path / f"{name}.csv")
+    return path
+
+
+def _tables(result: Result) -> dict[str, "DataFrame"]:
+    import pandas as pd
+
+    said = verdict.sentences(result.summary) + [f"Warning: {it}" for it in result.warnings]
+    tables = {"answer": pd.DataFrame({"answer": said}), "designs": _designs(result.summary)}
+    tables |= {name: getattr(result, name) for name in ("outputs", "inputs", "budgets", "history")}
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def _designs(summary: Summary) -> "DataFrame":
+    """A row for each, the chosen first, with its factors and every output."""
+    import pandas as pd
+
+    designs, found = summary["designs"], outputs(summary)
+    factors = factors_of([row["design"] for row in designs])
+    columns = ["design", *factors, "standing", "replications"]
+    columns += [row["output"] + end for row in found for end in ("", " low", " high")]
+    rows: list[list[Any]] = [
+        [
+            designs[i]["label"],
+            *(designs[i]["design"][name] for name in factors),
+            standing,
+            designs[i]["replications"],
+            *(each[i] for row in found for each in (row["mean"], row["low"], row["high"])),
+        ]
+        for i, standing in ranked(summary).items()
+    ]
+    return pd.DataFrame(rows, columns=columns)
