@@ -5,7 +5,7 @@ python scripts/benchmark.py [CASE ...]
 
 import sys
 
-from benchmarks import engine, planning, resampling, studies, tables
+from benchmarks import engine, planning, questions, resampling, studies, tables
 
 CASES = {
     "study": studies.study,
@@ -18,6 +18,7 @@ CASES = {
     "designs": planning.designs,
     "stages": planning.stages,
     "empirical": resampling.empirical,
+    "questions": questions.questions,
     "tables": tables.tables,
     "help": planning.help_imports,
 }

@@ -68,7 +68,6 @@ problem = sba.Problem(
     budgets={"timing": 40},
     simulation_budget=40,
     initial_observations=30,
-    initial_replications=5,
     stages=50,
     best={"nurses": 3, "doctors": 4},  # under the distributions that generate the data
 )

@@ -69,7 +69,9 @@ class Selection(AskTell):
         self.horizon = problem.stages if stages is None else checks.whole("stages", stages)
         self.history = History(len(problem.inputs))
         self.probes = ProbeSchedule(len(problem.designs))
-        self.scrutiny = Scrutiny(problem.designs, problem.families, problem.deterministic)
+        self.scrutiny = Scrutiny(
+            problem.designs, problem.families, problem.deterministic, len(problem.question.outputs)
+        )
         self.warnings += self.scrutiny.twin_warnings(problem.labels)
         self._data = DataBudgets(problem.inputs, problem.budgets)
         self._simulation = SimulationBudget(problem.simulation_budget, problem.costs, problem.timed)

@@ -16,6 +16,7 @@ _MOST_ROWS = 14
 _MOST_NUMBERED = 20
 _MOST_CROSSES = 40
 _MOST_POINTS = 3000
+_OUT = ranking.BEATEN, ranking.INFEASIBLE
 
 
 def output(
@@ -31,6 +32,15 @@ def output(
     standings = {i: standings[i] for i in sorted(standings, key=lambda i: sign * goal["mean"][i])}
     values = [(row["mean"][i], row["low"][i], row["high"][i]) for i in standings]
     figure, ax = intervals(summary, standings, values, ax)
+    # A design that is out is seldom simulated, and its long interval may run off the edge.
+    seen = [
+        value
+        for (mean, *ends), standing in zip(values, standings.values(), strict=True)
+        for value in ([mean] if standing in _OUT else [mean, *ends])
+    ]
+    if reach := np.nanmax(seen) - np.nanmin(seen):
+        low, high = ax.get_xlim()
+        ax.set_xlim(max(low, np.nanmin(seen) - reach / 3), min(high, np.nanmax(seen) + reach / 3))
     _show_limits(ax, row, "x")
     title = title_of(row) + shown_of(summary, standings)
     ax.set_xlabel(title, **labels.literal([title]))
@@ -55,7 +65,7 @@ def front(run: Run, x: str | None = None, y: str | None = None, ax: Axes | None 
     size = 5.0 if len(standings) < 100 else 3.0
     for standing, look in reversed(STANDINGS.items()):
         these = [i for i, its in standings.items() if its == standing]
-        out = standing in (ranking.BEATEN, ranking.INFEASIBLE)
+        out = standing in _OUT
         ax.plot(
             xs[0, these], ys[0, these], linestyle="", markersize=size, alpha=1 - out / 3, **look
         )
@@ -63,7 +73,8 @@ def front(run: Run, x: str | None = None, y: str | None = None, ax: Axes | None 
             line = {"color": look["color"], "linewidth": 0.8, "alpha": 0.6}
             ax.hlines(ys[0, these], *xs[1:, these], **line)
             ax.vlines(xs[0, these], *ys[1:, these], **line)
-    for place, i in enumerate(chosen if 1 < len(chosen) <= _MOST_NUMBERED else (), 1):
+    numbered = len(_goals(summary)) > 1 and 1 < len(chosen) <= _MOST_NUMBERED
+    for place, i in enumerate(chosen if numbered else (), 1):
         at = xs[0, i], ys[0, i]
         ax.annotate(
             str(place), at, (-4, -4), textcoords="offset points", ha="right", va="top", fontsize=8
@@ -91,7 +102,7 @@ def named(summary: Summary, name: str | None) -> OutputRow:
 
 
 def title_of(row: OutputRow) -> str:
-    return tables.heading({**row, "output": labels.short(row["output"])})
+    return tables.heading({**row, "output": labels.short(row["output"], 32)})
 
 
 def _show_limits(ax: Axes, row: OutputRow, axis: str) -> None:

@@ -1,7 +1,7 @@
 """A heat map of an output over two factors of the designs."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ _MOST_LEVELS = 60
 _MOST_WRITTEN = 9, 14
 """Columns and rows, up to which each cell has its value written in it."""
 _MOST_TICKS = 12
-_SHADES = LinearSegmentedColormap.from_list("", ["#f4f9fc", "#4da3d4"])
+_SHADES = LinearSegmentedColormap.from_list("", ["#f4f9fc", "#4da3d4"], 32)
 """Light enough throughout for dark text."""
 _OUTLINE: dict[str, Any] = {"fill": False, "edgecolor": canvas.BLACK, "linewidth": 1.8}
 _CROSS: dict[str, Any] = {"color": canvas.RED, "marker": "x", "markersize": 4, "linestyle": ""}
@@ -66,7 +66,7 @@ def heat_map(
     figure, ax = canvas.axes(ax, min(canvas.height_for(len(down) + 3), 5.0))
     ax.grid(False)
     edges = np.arange(len(across) + 1) - 0.5, np.arange(len(down) + 1) - 0.5
-    mesh = ax.pcolormesh(*edges, values, cmap=_SHADES)
+    mesh = ax.pcolormesh(*edges, values, cmap=_SHADES, edgecolors="face", linewidth=0.2)
     written = len(across) <= _MOST_WRITTEN[0] and len(down) <= _MOST_WRITTEN[1]
     crossed = [cell for cell, i in cells.items() if broken(summary, i)]
     for (y, x), i in cells.items():
@@ -93,6 +93,7 @@ def heat_map(
         if axis is ax.xaxis and max(map(len, texts)) * len(texts[::step]) > 40:
             axis.set_tick_params(rotation=90)
     bar = ax.figure.colorbar(mesh, ax=ax)
+    cast(Any, bar.solids).set_rasterized(False)  # a report loads no images
     bar.set_label(title_of(row), **labels.literal([title_of(row)]))
     return figure
 

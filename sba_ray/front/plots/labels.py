@@ -45,6 +45,10 @@ def short(name: str, widest: int = _WIDEST) -> str:
 def _distinct(names: Sequence[str], widest: int) -> list[str]:
     """Short names. Those that would look alike are cut down to where they differ instead."""
     cut = {name: short(name, widest) for name in names}
+    if len(set(cut.values())) < len(cut):
+        together = [short(_differing(name, list(cut)), widest) for name in names]
+        if len(set(together)) == len(cut):
+            return together
     lookalikes = ([other for other in cut if cut[other] == cut[name]] for name in names)
     return [
         short(_differing(name, alike), widest) if len(alike) > 1 else cut[name]

@@ -79,17 +79,17 @@ def _figures(result: Result) -> list[tuple[Markup, str, str]]:
     asked = [row for row in named if row["goal"] or row["limits"]]
     if len(asked) > 1:
         caption = (
-            "Each point is a design. Lines are 95% intervals, and numbers are as in the table."
+            "Each point is a design. Lines are 95% intervals. Any numbers are as in the table."
         )
         for row in asked[1:3]:
             title = f"How does {asked[0]['output']} trade against {row['output']}?"
             found.append((plots.front(result, y=row["output"]), title, caption))
-    for row in named[is_simple(summary) :]:
-        name, title = row["output"], f"What is each design's {row['output']}?"
+    for row in (row for row in named[is_simple(summary) :] if row["low"] != row["high"]):
+        name, title = row["output"], f"How do they compare on {row['output']}?"
         caption = "Lines are 95% intervals, which count the error in the inputs."
         if row["limits"]:
             title, caption = f"Is {name} within its limit?", f"{caption} Shading is beyond a limit."
-        elif row["goal"] and row["low"] != row["high"]:
+        elif row["goal"]:
             caption += (
                 " Designs share much of their error, so lines may overlap where the order is clear."
             )

@@ -61,12 +61,14 @@ class Panel:
     def flat(self, j: int) -> bool:
         """Whether a named output has had one value throughout, which may hide a rare event.
 
-        One that differs between designs but never within one is taken for a price list.
+        One that differs between designs but never within one is taken for a price list, unless
+        it is 0 or 1.
         """
         return self._question.named and not self._exact and self.lowest[j] == self.highest[j]
 
     def means(self, j: int) -> Means:
-        return self.evidence[j].means(self._event(j) if self.flat(j) else 0.0)
+        chance = self._question.named and not self._exact and self.binary[j]
+        return self.evidence[j].means(self._event(j) if chance or self.flat(j) else 0.0)
 
     def _event(self, j: int) -> float:
         """The size of the event to allow for: 1 for a chance, or else enough to break a limit."""
@@ -75,8 +77,8 @@ class Panel:
             return 1.0
         return min((abs(limit - self.lowest[j]) / RAREST for limit in limits), default=0.0)
 
-    def intervals(self, j: int, means: Means) -> tuple[Array, Array, Array]:
-        """Each design's mean in the output's own sign, and the ends of its 95% interval."""
+    def intervals(self, j: int, means: Means) -> Array:
+        """Three rows: each design's mean in the output's own sign, and its 95% interval."""
         from scipy.special import stdtrit
 
         counts = self._inputs.counts
@@ -85,9 +87,10 @@ class Panel:
         degrees = welch(parts, np.column_stack([means.gaps["degrees"][0].clip(1), data]))
         values = self._question.sign(self.names[j]) * means.values + 0.0
         reach = stdtrit(degrees, 0.975) * np.sqrt(parts.sum(axis=1))
-        ends = values, values - reach, values + reach
-        chance = self._question.named and self.binary[j]
-        return tuple(each.clip(0, 1) for each in ends) if chance else ends  # type: ignore[return-value]
+        ends = np.array([values, values - reach, values + reach])
+        if self._question.named and (self.binary[j] or 0 <= self.lowest[j] < self.highest[j]):
+            return ends.clip(0, 1 if self.binary[j] else np.inf)
+        return ends
 
 
 def welch(variances: Array, degrees: Array) -> Array:

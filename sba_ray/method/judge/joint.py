@@ -117,6 +117,7 @@ class JointDoubt:
         # Only the designs in the greatest threats are drawn, and the other claims multiplied in.
         ends = known.designs[:, :2]
         stake = np.bincount(ends.ravel() + 1, self.threats.repeat(2), len(self._same) + 1)[1:]
+        stake[answer.selected] += 2 * len(answer.selected) <= _MOST_DESIGNS
         live = np.argsort(-stake, kind="stable")[:_MOST_DESIGNS]
         rest = np.prod(1 - self.threats[~np.isin(ends, [NOBODY, *live]).all(axis=1)])
         kept = np.concatenate([live, np.setdiff1d(answer.selected, live)])
@@ -208,4 +209,9 @@ def _differences(routes: Routes, vague: Array) -> Array:
         for b in range(a):
             t, variance = best_route(routes, a, b)
             apart[a, b] = apart[b, a] = variance + vague[t, a] + vague[t, b]
+    # The means are fitted to all routes, so two designs are also linked through any third.
+    for via in range(len(apart)):
+        for a in range(len(apart)):
+            for b in range(len(apart)):
+                apart[a, b] = min(apart[a, b], apart[a, via] + apart[via, b])
     return apart

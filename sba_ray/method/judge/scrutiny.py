@@ -22,10 +22,14 @@ _NAMED = 5
 
 class Scrutiny:
     def __init__(
-        self, designs: Sequence[Any], families: Mapping[str, Family], deterministic: bool
+        self,
+        designs: Sequence[Any],
+        families: Mapping[str, Family],
+        deterministic: bool,
+        outputs: int,
     ) -> None:
         self.watch = Watch(families)
-        self.variation = Variation(len(designs), deterministic)
+        self.variation = Variation(len(designs), deterministic, outputs)
         self.untried = Untried()
         self.orders: dict[int, Array] = {}
         """A shuffle of each history that was sorted, and whose order thus says nothing of time."""

@@ -70,7 +70,7 @@ def summarise(state: State, panel: Panel, doubt: Doubt | JointDoubt, standing: S
         procedure=standing.procedure,
         goal=next(iter(problem.question.goals.values())),
         indifference=state.indifference,
-        outputs=_outputs(state, panel),
+        outputs=_outputs(state, panel, standing),
         named=problem.names is not None,
         designs=_designs(state, doubt, standing),
         inputs=inputs,
@@ -96,26 +96,28 @@ def summarise(state: State, panel: Panel, doubt: Doubt | JointDoubt, standing: S
     return summary
 
 
-def _outputs(state: State, panel: Panel) -> list[OutputRow]:
+def _outputs(state: State, panel: Panel, standing: Standing) -> list[OutputRow]:
     question, rows = state.problem.question, []
     margins = dict(zip(question.goals, question.indifference, strict=True))
     for j, name in enumerate(panel.names):
-        means, lows, highs = (each.tolist() for each in panel.intervals(j, panel.means(j)))
+        means, lows, highs = panel.intervals(j, panel.means(j))
+        if j == 0 and question.simple:  # the procedure has estimates of its own, and chose by them
+            means = state.problem.sign * standing.means + 0.0
+            lows, highs = np.minimum(lows, means), np.maximum(highs, means)
         limits = [
             LimitRow(kind=limit.words, limit=limit.limit, tolerance=limit.tolerance)
             for output, limit in question.constraints
             if output == name
         ]
-        asked = question.goals.get(name), margins.get(name, 0.0)
         rows.append(
             OutputRow(
                 output=name,
-                goal=asked[0],
-                indifference=asked[1],
+                goal=question.goals.get(name),
+                indifference=margins.get(name, 0.0),
                 limits=limits,
-                mean=means,
-                low=lows,
-                high=highs,
+                mean=means.tolist(),
+                low=lows.tolist(),
+                high=highs.tolist(),
             )
         )
     return rows

@@ -58,18 +58,19 @@ def explained(doubt: tuple[str, int], inputs: Sequence[str]) -> str:
 class Variation:
     """Whether any design's output has yet differed from one replication to another."""
 
-    def __init__(self, designs: int, deterministic: bool) -> None:
+    def __init__(self, designs: int, deterministic: bool, outputs: int) -> None:
+        """Only so many `outputs` count, from the first."""
         self.expected = False
         """Whether the simulator seems to have randomness of its own."""
         self._settled, self._random = deterministic, False
-        self._firsts = np.full((designs, 1), np.nan)
+        self._firsts = np.full((designs, outputs), np.nan)
 
     def add(self, stage: Stage) -> None:
         if self._settled or not stage.size:
             return
-        owners, values = stage.owners[: stage.size], stage.table[: stage.size]
-        shape = len(stage.allocation.replications), values.shape[1]
-        if self._firsts.shape != shape:  # at first, and when designs are added
+        shape = len(stage.allocation.replications), self._firsts.shape[1]
+        owners, values = stage.owners[: stage.size], stage.table[: stage.size, : shape[1]]
+        if self._firsts.shape != shape:  # designs have been added
             self._firsts = np.full(shape, np.nan)
         if stage.read:  # outputs then follow the fit, so only a stage's own can be compared
             self._firsts[:] = np.nan

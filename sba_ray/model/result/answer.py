@@ -1,9 +1,13 @@
 """The answer in words, to a question with constraints, several goals or `select`."""
 
-from sba_ray.model.result.summary import ClaimRow, LimitRow, OutputRow, Summary, broken, outputs
+from collections import defaultdict
+from itertools import islice
+
+from sba_ray.model.result.summary import LimitRow, OutputRow, Summary, broken, outputs
 from sba_ray.model.result.wording import figure, listed, percent
 
-_MOST_CLAIMS = 3
+_MOST_LIMITS = 3
+_DOUBTFUL = 0.5
 
 
 def sentences(summary: Summary) -> list[str]:
@@ -14,10 +18,9 @@ def sentences(summary: Summary) -> list[str]:
     margins += [limit["tolerance"] for row in asked for limit in row["limits"]]
     allowing = ", within the margins allowed" * any(margins)
     said.append(f"Confidence in the whole answer{allowing}: {percent(summary['confidence'])}.")
-    claims = list(dict.fromkeys(_open(summary, claim) for claim in summary["claims"]))
-    if claims:
-        others = "; and more" * (len(claims) > _MOST_CLAIMS)
-        said.append(f"Still open: {'; '.join(claims[:_MOST_CLAIMS])}{others}.")
+    said += _open(summary)
+    if summary["confidence"] < _DOUBTFUL and not allowing:
+        said.append("If near ties do not matter, indifference and tolerance can say so.")
     if exact := [row["output"] for row in asked if row["low"] == row["high"]]:
         said.append(f"Taken as exact, since it never varied within a design: {listed(exact)}.")
     return said
@@ -39,14 +42,16 @@ def _chosen(summary: Summary, asked: list[OutputRow]) -> list[str]:
     limits = " and ".join(f"{row['output']} {bound(it)}" for row in asked for it in row["limits"])
     feasible = sum(not broken(summary, i) for i in range(len(designs)))
     among = f"Of the {len(designs):,} designs, "
-    among += f"{feasible:,} keep{'s' * (feasible == 1)} {limits}. Of those, " * bool(limits)
+    among += f"{feasible:,} appear{'s' * (feasible == 1)} to keep {limits}. Of those, " * bool(
+        limits
+    )
     aims = [f"{'low' if row['goal'] == 'min' else 'high'}est mean {row['output']}" for row in goals]
     if len(goals) > 1:
         both = " and ".join(row["output"] for row in goals)
         if len(chosen) == 1:
             return [f"Choose {names}.", f"{among}it has the {' and the '.join(aims)}."]
         return [
-            f"The best trade-offs are {len(chosen):,} designs.",
+            f"Choose among these {len(chosen):,} designs.",
             f"They are {names}.",
             f"{among}these are the Pareto set of {both}: no other is better in one goal without "
             "being worse in another.",
@@ -54,7 +59,7 @@ def _chosen(summary: Summary, asked: list[OutputRow]) -> list[str]:
     if len(chosen) < wanted:
         return [
             f"Only {len(chosen):,} of the {wanted:,} designs asked for can be chosen.",
-            f"No others keep {limits}, apart from {names}.",
+            f"Only {names} appear{'s' * (len(chosen) == 1)} to keep {limits}.",
         ]
     if wanted > 1:
         return [
@@ -79,9 +84,19 @@ def _estimate(row: OutputRow, design: int) -> str:
     return f"mean {row['output']} is {mean}" + f" (95% interval {low} to {high})" * (low != high)
 
 
-def _open(summary: Summary, claim: ClaimRow) -> str:
-    labels = summary["designs"]
-    design, name = labels[claim["design"]]["label"], claim["output"]
-    if claim["rival"] is None:
-        return f"whether {design} is within the limit on {name}"
-    return f"whether {design} beats {labels[claim['rival']]['label']} on {name}"
+def _open(summary: Summary) -> list[str]:
+    """The limits that are in doubt, and the closest of the comparisons between designs."""
+    designs, claims = summary["designs"], summary["claims"]
+    limits: dict[str, dict[str, None]] = defaultdict(dict)
+    for claim in claims:
+        if claim["rival"] is None:
+            limits[claim["output"]][designs[claim["design"]]["label"]] = None
+    said = [
+        f"Too near the limit on {name} to tell: {listed(list(labels))}."
+        for name, labels in islice(limits.items(), _MOST_LIMITS)
+    ]
+    for claim in claims:
+        if claim["rival"] is not None:
+            first, second = (designs[i]["label"] for i in (claim["design"], claim["rival"]))
+            return [*said, f"The closest call is {first} against {second}, on {claim['output']}."]
+    return said

@@ -130,13 +130,17 @@ def outputs(summary: Summary) -> list[OutputRow]:
     return [{"output": UNNAMED, "mean": means, "low": unknown, "high": unknown} | asked]
 
 
-def broken(summary: Summary, design: int) -> list[tuple[OutputRow, LimitRow]]:
-    """The limits that a design's estimates are beyond."""
+def broken(summary: Summary, design: int, surely: bool = False) -> list[tuple[OutputRow, LimitRow]]:
+    """The limits that a design's estimates are beyond or, if `surely`, its whole intervals."""
     return [
         (row, limit)
         for row in summary.get("outputs", ())
         for limit in row["limits"]
-        if (row["mean"][design] - limit["limit"]) * (1 if limit["kind"] == "at most" else -1) > 0
+        if (
+            (row["low"] if surely else row["mean"])[design] > limit["limit"]
+            if limit["kind"] == "at most"
+            else (row["high"] if surely else row["mean"])[design] < limit["limit"]
+        )
     ]
 
 

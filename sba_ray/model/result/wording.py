@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-NAMED = 5
+_MOST_LISTED, _MOST_LETTERS = 5, 200
 
 
 def percent(chance: float) -> str:
@@ -26,8 +26,11 @@ def parameters(params: Any) -> str:
     return f"{params:.4g}" if isinstance(params, float) else str(params)
 
 
-def listed(names: Sequence[str], most: int = NAMED) -> str:
-    """The first few, and how many more there are."""
-    between = "; " if any("," in name for name in names[:most]) else ", "
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return between.join(names[:most]) + more
+def listed(names: Sequence[str]) -> str:
+    """The first few, or fewer if they are long, and how many more there are."""
+    first = names[:_MOST_LISTED]
+    while len(first) > 1 and sum(map(len, first)) > _MOST_LETTERS:
+        first = first[:-1]
+    between = "; " if any("," in name for name in first) else ", "
+    more = f" and {len(names) - len(first):,} more" if len(names) > len(first) else ""
+    return between.join(first) + more

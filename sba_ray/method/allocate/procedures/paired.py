@@ -67,18 +67,14 @@ class SbaPaired(Procedure):
         now, costs, budget = self._comparison, state.simulation.costs, state.simulation.left
         pending = state.replications - state.averages.counts
         rates, counts, shadowed, close = self._contest(state)
-        given = self._floor(state, shadowed, budget / 2, state.replications)
+        given = self._floor(state, shadowed, budget / 2)
         budget -= state.simulation.price(given)
         limits = Limits(self.growth * state.averages.counts - state.replications, close)
         return balance(rates, counts + pending, costs, now.leader, budget, shadowed, given, limits)
 
     def _for_claims(self, state: State, answer: Answer) -> Array:
         costs, budget, done = state.simulation.costs, state.simulation.left, state.averages.counts
-        # A design that is in no claim is beaten for certain, as on a price list.
-        counts = np.full(len(costs) + 1, np.inf)
-        counts[answer.claims.designs] = 0
-        counts = counts[:-1] + state.replications
-        given = self._floor(state, np.zeros(len(costs), bool), budget / 2, counts)
+        given = self._floor(state, np.zeros(len(costs), bool), budget / 2)
         budget -= state.simulation.price(given)
         pending = state.replications - done
         budget = claims.shared_out(answer, state.data.held, done, pending, costs, budget, given)
@@ -91,12 +87,12 @@ class SbaPaired(Procedure):
             now.rows, now.leader, now.effective, self._effects, held, done, costs, margin
         )
 
-    def _floor(self, state: State, shadowed: Array, budget: float, counts: Array) -> Array:
+    def _floor(self, state: State, shadowed: Array, budget: float) -> Array:
         """Replications for designs below the geometric mean of the pilot and an equal share."""
         simulation, pilot = state.simulation, state.problem.initial_replications
         ratio = self.floor * math.sqrt(1 + simulation.allowed / (pilot * simulation.costs.sum()))
         floor = pilot * _FLOOR_STEP ** math.floor(math.log(ratio, _FLOOR_STEP))
-        return _raise(counts, floor, simulation.costs, shadowed, state.leader, budget)
+        return _raise(state.replications, floor, simulation.costs, shadowed, state.leader, budget)
 
 
 @compiled
