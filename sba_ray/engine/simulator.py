@@ -145,7 +145,8 @@ class Simulator:
                 if failures > simulation.retries:
                     cause = explain(error) + quotation(said)
                     raise failure(simulation, failed, cause, self._take_output()) from error
-        self._keep_output(self._current(task))  # what native code had left in its buffers
+        if self._transcript:  # what native code had left in its buffers
+            self._keep_output(self._current(task))
         (scores, draws), read = rep._finish(task.size), rep._read()
         seconds = time.perf_counter() - began
         seen = scores, draws, read, seconds, rep._random

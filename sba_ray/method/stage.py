@@ -61,7 +61,7 @@ class Stage:
         self.named: Array | None = None
         """If outputs have `names`, a row of them for each of `values`, which are the first."""
         self.doubts: set[tuple[str, int]] = set()
-        self.owners = np.repeat(np.arange(len(allocation.replications)), allocation.replications)
+        self.owners = np.arange(len(allocation.replications)).repeat(allocation.replications)
         """The design of each row."""
         self.size = len(self.owners)
         """The number of rows that are not probes."""

@@ -283,7 +283,7 @@ class Problem:
         object.__setattr__(self, name, {text(key): value for key, value in mapping.items()})
         return getattr(self, name)
 
-    @property
+    @cached_property
     def sign(self) -> float:
         """Multiplies the output, or the first goal, to make larger better."""
         return self.question.sign(self.question.outputs[0])

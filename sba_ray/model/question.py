@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -83,7 +84,7 @@ class Question:
     def pareto(self) -> bool:
         return len(self.goals) > 1
 
-    @property
+    @cached_property
     def simple(self) -> bool:
         """Whether it asks only for the one best design."""
         return not (self.constraints or self.pareto or self.select > 1)

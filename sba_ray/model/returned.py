@@ -30,7 +30,7 @@ def number(value: Any, what: str = "") -> float:
 
 def numbers(returned: Any, count: int, what: str = "") -> Array:
     """A vectorised call's outputs. A named one may be a single number, as a price is."""
-    if not what and (hint := _hint(returned)):
+    if not (what or isinstance(returned, np.ndarray)) and (hint := _hint(returned)):
         raise RunError(f"it must return rep.count = {count} numbers{hint}")
     values = np.array(returned, dtype=float)
     if what and not values.ndim and returned is not None:

@@ -104,6 +104,8 @@ def converted(raw: Any, family: Family) -> Array:
 
 def together(parts: Sequence[Array], family: Family, name: str) -> Array:
     """Batches of one input as one, if their observations are all of a kind."""
+    if len(parts) == 1:
+        return parts[0]
     widths = list(dict.fromkeys(part.shape[1] for part in parts if family.vector and len(part)))
     try:
         if len(widths) > 1:

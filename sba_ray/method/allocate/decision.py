@@ -77,7 +77,7 @@ def _allocation(
 
 def _counts(procedure: Procedure, method: str, counts: Any, size: int, least: int) -> Array:
     counts = np.asarray(counts)
-    if counts.shape == (size,) and counts.min(initial=0) >= least:
+    if counts.shape == (size,) and np.minimum.reduce(counts, initial=0) >= least:
         whole = counts.astype(np.int64, copy=False)
         if whole is counts or (whole == counts).all():
             return whole

@@ -21,7 +21,7 @@ class _Count(Family):
     support = "whole numbers of at least 0"
 
     def accepts(self, x: Array) -> Array:
-        return (x >= 0) & (x == np.floor(x)) & (x < math.inf)
+        return (x == np.floor(abs(x))) & (x < math.inf)
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ class SbaPaired(Procedure):
         return self._comparison
 
     def means(self, state: State) -> Array:
-        return self._comparison.mean - self._comparison.gaps.clip(0)
+        return self._comparison.mean - np.maximum(self._comparison.gaps, 0)
 
     def observations(self, state: State) -> Array:
         data, targets = state.data, state.data.held
