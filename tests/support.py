@@ -126,3 +126,26 @@ def mutants(content, rng, count):
                 case 4:
                     del data[max(at, other) :]
         yield bytes(data)
+
+
+def depot(**changes):
+    """Named outputs: a price list, a wait of 24 / vans + 6 / docks, and a chance of being late."""
+
+    def simulate(design, rep):
+        wait = 6 * rep.draw("orders") / design["vans"] + 3 * rep.draw("load") / design["docks"]
+        return {"cost": 10 * design["vans"] + 4 * design["docks"], "wait": wait, "late": wait > 15}
+
+    settings = {
+        "designs": sba.grid(vans=[2, 3, 4], docks=[1, 2, 3]),
+        "simulate": simulate,
+        "goal": {"cost": "min"},
+        "constraints": {"wait": sba.AtMost(11.5)},
+        "inputs": {
+            "orders": sba.Input(sba.Poisson(), poisson(4), budget="survey"),
+            "load": sba.Input(sba.Empirical(), lambda n, rng: rng.gamma(4, 0.5, n), batch=10),
+        },
+        "budgets": {"survey": 40},
+        "simulation_budget": 30,
+        "stages": 6,
+    }
+    return sba.Problem(**settings | changes)

@@ -32,7 +32,10 @@ def numbers(returned: Any, count: int, what: str = "") -> Array:
     """A vectorised call's outputs. A named one may be a single number, as a price is."""
     if not (what or isinstance(returned, np.ndarray)) and (hint := _hint(returned)):
         raise RunError(f"it must return rep.count = {count} numbers{hint}")
-    values = np.array(returned, dtype=float)
+    try:
+        values = np.array(returned, dtype=float)
+    except (TypeError, ValueError):
+        raise RunError(f"it must return numbers{what}, not {returned!r:.60}") from None
     if what and not values.ndim and returned is not None:
         values = values.repeat(count)
     if values.shape != (count,):

@@ -2,16 +2,23 @@
 
 python scripts/experiments/questions.py equal [RUNS] [FIRST_SEED] [KIND]
 python scripts/experiments/questions.py calibration [RUNS] [FIRST_SEED] [KIND]
+python scripts/experiments/questions.py ocba [RUNS] [FIRST_SEED]
+
+The last needs sim-tools 1.3.0, which it installs in .venv-sim-tools.
 """
 
+import json
+import runpy
+import subprocess
 import sys
 from dataclasses import replace
 from functools import cache, partial
 from multiprocessing import Pool
+from pathlib import Path
 
 import numpy as np
 import tables
-from questions_suite import SUITE
+from questions_suite import DEVIATIONS, KNOWN, SUITE
 
 import sba_ray as sba
 from sba_ray.method.judge.scoring import Truth
@@ -90,7 +97,7 @@ def random_problem(kind, seed):
         )
 
     def simulate(i, rep):
-        errors = rep.rng.standard_normal((designs + 1, 3, rep.count))
+        errors = rep.rng.standard_normal((rep.count, 3, designs + 1)).T
         errors = np.sqrt(shared) * errors[-1] + np.sqrt(1 - shared) * errors[i]
         errors[1:] = together * errors[0] + np.sqrt(1 - together**2) * errors[1:]
         values = means[:, i, None] + noise[:, i, None] * errors
@@ -154,10 +161,39 @@ def calibration(pool, seeds, kinds):
     tables.show("Calibration", columns, rows())
 
 
+def _known(name, seed):
+    problem = KNOWN[name]()
+    *_, now = stages_of(problem, "sba-paired", seed)
+    return Truth(problem).accepts(now.state.answer.selected)
+
+
+def ocba(pool, seeds, _):
+    peers = Path(__file__).parents[1] / "peers"
+    environments = runpy.run_path(str(peers / "environments.py"))
+    environments["install"]("sim-tools")
+
+    def rows():
+        for name, make in KNOWN.items():
+            problem, ours = make(), np.mean(pool.map(partial(_known, name), seeds))
+            means, designs = problem.true_means["y"], len(problem.designs)
+            total = designs * problem.initial_replications
+            total += problem.simulation_budget * problem.stages
+            case = [list(map(float, means)), DEVIATIONS[name].tolist(), problem.select, total]
+            words = [environments["python"]("sim-tools"), peers / "ocba_m.py"]
+            given = json.dumps([*case, problem.simulation_budget, list(seeds)])
+            theirs = json.loads(subprocess.check_output(words, input=given, text=True))
+            yield [name, total, *(f"{share:.3f}" for share in (*theirs, ours))]
+
+    columns = ["problem", "replications", "OCBA-m, pilot 5", "10", "20", "sba-paired"]
+    tables.show("Against OCBA-m", columns, rows())
+
+
 def main(part, runs=500, first=0, *kinds):
     with Pool() as pool:
         seeds = range(int(first), int(first) + int(runs))
-        {"equal": equal, "calibration": calibration}[part](pool, seeds, kinds or SUITE)
+        {"equal": equal, "calibration": calibration, "ocba": ocba}[part](
+            pool, seeds, kinds or SUITE
+        )
 
 
 if __name__ == "__main__":

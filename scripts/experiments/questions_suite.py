@@ -1,5 +1,7 @@
 """Generated problems with exact answers, for constraints, the best few and Pareto sets."""
 
+from functools import partial
+
 import numpy as np
 from scipy import special, stats
 
@@ -155,14 +157,21 @@ SUITE = {
     },
 }
 
+DEVIATIONS = {
+    "even steps": np.full(10, 6.0),
+    "growing noise": 1 + _steps(10),
+    "shrinking noise": 10 - _steps(10),
+    "50 designs": np.full(50, 10.0),
+}
+
+
+def _known(name, select, budget):
+    means, noise = {"y": _steps(len(DEVIATIONS[name]))}, {"y": DEVIATIONS[name]}
+    return partial(plain, means, noise, budget, 20, goal={"y": "min"}, select=select)
+
+
 KNOWN = {
-    "even steps": lambda: plain({"y": _steps(10)}, {"y": 6}, 30, 20, goal={"y": "min"}, select=3),
-    "growing noise": lambda: plain(
-        {"y": _steps(10)}, {"y": 1 + _steps(10)}, 20, 10, goal={"y": "min"}, select=3
-    ),
-    "shrinking noise": lambda: plain(
-        {"y": _steps(10)}, {"y": 10 - _steps(10)}, 40, 20, goal={"y": "min"}, select=3
-    ),
-    "50 designs": lambda: plain({"y": _steps(50)}, {"y": 10}, 100, 20, goal={"y": "min"}, select=5),
+    name: _known(name, *sizes)
+    for name, sizes in zip(DEVIATIONS, [(3, 30), (3, 10), (3, 40), (5, 100)], strict=True)
 }
 """For the comparison with OCBA-m: known inputs, and noise that pairing cannot remove."""

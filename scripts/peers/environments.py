@@ -19,7 +19,7 @@ def install(side: str) -> None:
         return
     print(f"Installing {_PEERS[side]} in {folder}", file=sys.stderr)
     _run(sys.executable, "-m", "venv", folder)
-    _run(_python(side), "-m", "pip", "install", "-q", "--disable-pip-version-check", _PEERS[side])
+    _run(python(side), "-m", "pip", "install", "-q", "--disable-pip-version-check", _PEERS[side])
     stamp.write_text(_PEERS[side])
 
 
@@ -27,10 +27,10 @@ def launch(side: str, *arguments: str | Path) -> None:
     # The problems need only NumPy and SciPy, so the peers import the very same files.
     folders = HERE, ROOT, ROOT / "workloads", ROOT / "scripts" / "experiments"
     path = os.pathsep.join(map(str, folders))
-    _run(_python(side), HERE / SIDES[side], *arguments, PYTHONPATH=path, OMP_NUM_THREADS="1")
+    _run(python(side), HERE / SIDES[side], *arguments, PYTHONPATH=path, OMP_NUM_THREADS="1")
 
 
-def _python(side: str) -> str | Path:
+def python(side: str) -> str | Path:
     return ROOT / f".venv-{side}" / "bin" / "python" if side in _PEERS else sys.executable
 
 

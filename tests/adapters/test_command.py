@@ -276,3 +276,19 @@ def test_a_command_that_does_not_suit_its_problem_is_refused(argument, design, s
     task = first_task(problem)._replace(size=2)
     with pytest.raises(sba.ProblemError, match=message):
         sba.Runner(problem).run(task)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, {"a": 1, "all.b": 2.5, "ok": 1}),
+        ({"field": ["a", "all.b"]}, {"a": 1, "all.b": 2.5}),
+        ({"field": {"a": "all.b"}}, {"a": 2.5}),
+        ({"pattern": {"a": r"a=(\S+)", "c": r"c=(\S+)"}}, {"a": 7, "c": -3e-2}),
+    ],
+)
+def test_a_program_gives_named_outputs(options, expected):
+    script = """echo a=7 c=-3e-2; echo '{"a": 1, "all": {"b": 2.5}, "ok": true, "by": "me"}'"""
+    problem = dataclasses.replace(problem_of(sh(script, **options)), goal={"a": "min"})
+    outputs = sba.Runner(problem).run(first_task(problem))
+    assert dict(zip(outputs.names, outputs.values[0], strict=True)) == expected

@@ -251,3 +251,26 @@ def test_version_1_studies_open_and_extend(tmp_path):
     after = sba.study(tmp_path / "problem.py", reps=3, out=tmp_path / "study", **options)
     assert (before.reps, after.reps) == (2, 3)
     assert after.choices.head(len(before.choices)).equals(before.choices)
+
+
+@pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
+def test_version_2_runs_and_studies_open_and_go_on(tmp_path):
+    """This fixture is never regenerated either."""
+    shutil.copytree(FIXTURES / "version-2", tmp_path, dirs_exist_ok=True)
+    folder, problem = tmp_path / "run", tmp_path / "problem.py"
+    stored, outputs = sba.load(folder), sba.load_outputs(folder)
+    assert len(outputs) == 2 * stored.designs["replications"].sum()
+    assert sba.report(folder).exists()
+    same = sba.resume(folder, problem)
+    assert same.selected == stored.selected
+    assert same.budgets["spent"].tolist() == stored.budgets["spent"].tolist()
+    assert sba.resume(folder, problem, more=2).stages == stored.stages + 2
+    assert sba.load_outputs(folder).head(len(outputs)).equals(outputs)
+    sales = sba.load_observations(folder).query("input == 'sales'")["value"].tolist()
+    files = sorted((tmp_path / "sales").iterdir())
+    assert sales == [float(x) for it in files for x in it.read_text().split()[1:]][: len(sales)]
+
+    before = sba.StudyResult(tmp_path / "study")
+    options = {"procedures": before.procedures, "stages": 2, "engine": "serial"}
+    after = sba.study(problem, reps=3, out=tmp_path / "study", **options)
+    assert after.choices.head(2).equals(before.choices)

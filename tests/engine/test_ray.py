@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import pytest
 import ray
-from support import eventually, everything, no_family, shop
+from support import depot, eventually, everything, no_family, shop
 
 import sba_ray as sba
 from sba_ray.engine.ray import start
@@ -40,6 +40,8 @@ def test_the_private_ray_is_quiet():
         (2, shop(), {}),
         (3, shop(), {}),
         (2, "inventory-4", {"procedure": "sba", "lookahead": 2}),
+        (2, depot(select=2, names=lambda design: design["vans"]), {"lookahead": 1}),
+        (2, depot(goal={"cost": "min", "late": "min"}, vectorized=True), {}),
         (2, no_family(), {}),
         (3, no_family(), {"lookahead": 2}),
         (2, shop(simulate=lambda d, rep: abs(d - 2 * rep.params["web"]["mean"])), {}),
@@ -51,6 +53,17 @@ def test_one_seed_gives_one_result_on_any_engine(workers, problem, options):
         sba.run(problem, stages=25, seed=5, workers=workers, **options)
     ) == everything(serial)
     assert ray.is_initialized()
+
+
+def test_an_extension_gives_one_result_on_any_engine(tmp_path):
+    wider, ends = (
+        depot(designs=[*depot().designs, {"vans": 5, "docks": 1}], simulation_budget=9),
+        [],
+    )
+    for engine in ("serial", "ray"):
+        sba.run(depot(), seed=1, engine="serial", out=tmp_path / engine)
+        ends.append(sba.resume(tmp_path / engine, wider, extend=True, more=3, engine=engine))
+    assert everything(ends[0]) == everything(ends[1])
 
 
 @pytest.mark.parametrize("seed", range(3))

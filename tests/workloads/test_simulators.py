@@ -134,3 +134,20 @@ def test_a_missing_extra_is_named(workload, module, extra, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(sba.ProblemError, match=rf"needs the {extra} extra.*\[{extra}\]"):
         sba.load_problem(workload)
+
+
+def test_the_clinic_with_spare_nurses_waits_as_erlang_says():
+    """With triage out of the way, the doctors are an M/M/2 queue."""
+    clinic = runpy.run_path(str(WORKLOADS / "clinic.py"))
+    clinic["simulate"].__globals__["OPEN"] = 200_000
+    means = {"gap": 7, "triage": 0, "consultation": 10}
+
+    class Rep:
+        rng = np.random.default_rng(0)
+
+        def draw(self, name):
+            return self.rng.exponential(means[name])
+
+    outputs, busy = clinic["simulate"]({"nurses": 9, "doctors": 2}, Rep()), 0.5
+    assert outputs["wait"] == pytest.approx(0.7 * 10 * busy**2 / (1 - busy**2), rel=0.1)
+    assert outputs["cost"] == 9 * 180 + 2 * 420

@@ -1,7 +1,8 @@
 """How sure a whole answer is: the share of plausible worlds in which it is right.
 
 This is `confidence` for any question. All outputs share the error in θ̂. Their errors from
-simulation are taken as independent of each other.
+simulation are taken as independent of each other. Neighbours in the list of designs are not taken
+to be alike, since a list of several factors has steps.
 """
 
 from collections.abc import Sequence
@@ -190,8 +191,7 @@ class JointDoubt:
         factors, gaps = factors[1:] - factors[0], values[0, 1:] - values[0, 0]
         covariance = noise @ noise + factors @ factors.T
         drawn = gaps + errors + shifts @ factors.T
-        places = live / len(self._same)
-        values[:, 1:] = values[:, :1] + shrinkage.shrunk(drawn, gaps, covariance, places, rng)
+        values[:, 1:] = values[:, :1] + shrinkage.shrunk(drawn, gaps, covariance, None, rng)
         return values
 
 

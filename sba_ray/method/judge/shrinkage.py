@@ -19,16 +19,19 @@ _REACHES = {0.0: 0.6, 0.2: 0.1, 0.6: 0.1, 2.0: 0.1, 6.0: 0.1}
 
 
 def shrunk(
-    draws: Array, gaps: Array, covariance: Array, places: Array, rng: np.random.Generator
+    draws: Array, gaps: Array, covariance: Array, places: Array | None, rng: np.random.Generator
 ) -> Array:
     """`draws`, made about `gaps` with this `covariance` under a flat prior, conditioned on ours.
 
-    `places` are the leader's and then each rival's position in the list, from 0 to 1. Each draw
-    moves towards one from the prior (Matheron's rule), in a basis where both are uncorrelated.
+    `places` are the leader's and then each rival's position in the list, from 0 to 1, or None if
+    the means are unrelated. Each draw moves towards one from the prior (Matheron's rule), in a
+    basis where both are uncorrelated.
     """
     spreads = _SPREADS * np.sqrt((gaps**2).mean() + covariance.diagonal().min())
     bases, fits = [], []
-    for reach, chance in _REACHES.items():
+    reaches = {0.0: 1.0} if places is None else _REACHES
+    places = np.zeros(len(gaps) + 1) if places is None else places
+    for reach, chance in reaches.items():
         colour = np.linalg.cholesky(_prior(places, reach))
         whiten = np.linalg.inv(colour)
         noise, basis = np.linalg.eigh(whiten @ covariance @ whiten.T)
