@@ -89,7 +89,7 @@ def resume(
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Go on with a run that stopped, or extend one that finished."""
+    """Go on with a run that stopped, or lengthen one that finished."""
     arguments = dict(locals())
     if engine != "ray" and address is None:
         stopping.supervise()
