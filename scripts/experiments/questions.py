@@ -86,7 +86,8 @@ def random_problem(kind, seed):
     slopes = rng.normal(0, 0.5, (3, 1, len(families))) + rng.normal(
         0, 0.3, (*means.shape, len(families))
     )
-    if rng.random() < 0.3:
+    limited = kind == "constraints" or rng.random() < 0.3
+    if rng.random() < 0.3 and (limited or kind == "Pareto"):  # alone, it would need no simulation
         noise[0] = slopes[0] = 0
     limit, tolerance = np.quantile(means[2], rng.uniform(0.1, 0.9)) + rng.normal(0, 0.2), 0.1
     if chance := rng.random() < 0.25:
@@ -107,7 +108,6 @@ def random_problem(kind, seed):
             values[2] = rep.rng.random(rep.count) < means[2, i]
         return dict(zip("abc", values, strict=True))
 
-    limited = kind == "constraints" or rng.random() < 0.3
     return sba.Problem(
         designs=range(designs),
         simulate=simulate,
