@@ -134,7 +134,9 @@ class Selection(AskTell):
         if self.problem.question.simple:  # select
             state.leader = self.procedure.choose(state)
         else:
-            state.answer = Answer(self.problem.question, self.panel, state.inputs)
+            state.answer = Answer(
+                self.problem.question, self.panel, state.inputs, self.scrutiny.copies
+            )
             state.leader = state.answer.leader
             self.history.answered(stage.number, state.answer.selected.tolist())
         leader, done = state.leader, state.simulation
@@ -163,7 +165,7 @@ class Selection(AskTell):
             return state.answer.involved(_NEW_ANCHORS)
         unpaired = self._panel(state.inputs, False)  # a first look at the pilot
         unpaired.add(stage, None)
-        return Answer(question, unpaired, state.inputs).involved(ANCHORS)
+        return Answer(question, unpaired, state.inputs, self.scrutiny.copies).involved(ANCHORS)
 
     def _means(self) -> Array:
         state = self.state
@@ -217,7 +219,7 @@ class Selection(AskTell):
         state, ceilings = self.state, self.scrutiny.ceilings(self.state, self.panel)
         ceiling = min((each.confidence for each in ceilings), default=1.0)
         if state.answer:
-            return JointDoubt(state.answer, ceiling, self.scrutiny.twins)
+            return JointDoubt(state.answer, ceiling)
         limits = state.indifference, ceiling, self.scrutiny.twins_of(state.leader)
         return Doubt(self.procedure.compare(state), state.inputs.counts, *limits)
 

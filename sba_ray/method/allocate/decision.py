@@ -29,7 +29,7 @@ def decide(procedure: Procedure, state: State, schedule: ProbeSchedule) -> Alloc
     # Replications are planned as if this stage's data and probes were already paid for.
     before = data.bought, simulation.spent
     data.bought = data.bought + np.maximum(observations, 0)
-    if len(state.replications) > 1 and state.evidence.probed.any():
+    if (len(state.replications) > 1 or state.problem.required) and state.evidence.probed.any():
         probes = schedule.allocate(
             simulation.latest, state.replications, simulation.costs, state.leader
         )

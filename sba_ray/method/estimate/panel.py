@@ -34,7 +34,7 @@ class Panel:
             for name in self.names
         ]
         self.lowest = self.highest = np.empty(0)
-        self.binary = np.empty(0, bool)
+        self._binary = np.empty(0, bool)
         """Of each output so far: its range, and whether it has been only 0 or 1."""
 
     def add(self, stage: Stage, anchors: Sequence[int] | None) -> None:
@@ -44,12 +44,12 @@ class Panel:
             others = self.names[len(self.evidence) :]
             self.evidence += [Evidence(self._designs, self._inputs, False) for _ in others]
             self.lowest, self.highest = table[0].copy(), table[0].copy()
-            self.binary = np.ones(len(self.names), bool)
+            self._binary = np.ones(len(self.names), bool)
         if stage.names:
             same_names(self.names, stage.names)
             self.lowest = np.minimum(self.lowest, table.min(axis=0))
             self.highest = np.maximum(self.highest, table.max(axis=0))
-            self.binary &= ((table == 0) | (table == 1)).all(axis=0)
+            self._binary &= ((table == 0) | (table == 1)).all(axis=0)
         for j, (name, evidence) in enumerate(zip(self.names, self.evidence, strict=True)):
             evidence.add(stage, self._question.sign(name) * table[:, j], anchors)
 
@@ -67,15 +67,21 @@ class Panel:
         return self._question.named and not self._exact and self.lowest[j] == self.highest[j]
 
     def means(self, j: int) -> Means:
-        chance = self._question.named and not self._exact and self.binary[j]
-        return self.evidence[j].means(self._event(j) if chance or self.flat(j) else 0.0)
+        unseen = self.flat(j) or (self.is_chance(j) and not self._exact)
+        return self.evidence[j].means(self._event(j) if unseen else 0.0)
+
+    def is_chance(self, j: int) -> bool:
+        """Whether a named output has been only 0 or 1, and no limit says that it can be more."""
+        limits = self._limits(j)
+        return self._question.named and self._binary[j] and all(0 <= it <= 1 for it in limits)
+
+    def _limits(self, j: int) -> list[float]:
+        return [it.limit for name, it in self._question.constraints if name == self.names[j]]
 
     def _event(self, j: int) -> float:
         """The size of the event to allow for: 1 for a chance, or else enough to break a limit."""
-        limits = [it.limit for name, it in self._question.constraints if name == self.names[j]]
-        if self.binary[j] and all(0 <= limit <= 1 for limit in limits):
-            return 1.0
-        return min((abs(limit - self.lowest[j]) / RAREST for limit in limits), default=0.0)
+        sizes = (abs(limit - self.lowest[j]) / RAREST for limit in self._limits(j))
+        return 1.0 if self.is_chance(j) else min(sizes, default=0.0)
 
     def intervals(self, j: int, means: Means) -> Array:
         """Three rows: each design's mean in the output's own sign, and its 95% interval."""
@@ -88,9 +94,9 @@ class Panel:
         values = self._question.sign(self.names[j]) * means.values + 0.0
         reach = stdtrit(degrees, 0.975) * np.sqrt(parts.sum(axis=1))
         ends = np.array([values, values - reach, values + reach])
-        if self._question.named and (self.binary[j] or 0 <= self.lowest[j] < self.highest[j]):
-            return ends.clip(0, 1 if self.binary[j] else np.inf)
-        return ends
+        if self.is_chance(j):
+            return ends.clip(0, 1)
+        return ends.clip(0) if 0 <= self.lowest[j] < self.highest[j] else ends
 
 
 def welch(variances: Array, degrees: Array) -> Array:

@@ -1,5 +1,6 @@
 """The answer that the estimates give to a question, and how well each of its claims is known."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,10 @@ class Claims(NamedTuple):
 class Answer:
     """`means` has each output that the question turns on, signed as the `Panel` signs it."""
 
-    def __init__(self, question: Question, panel: Panel, inputs: Inputs) -> None:
+    def __init__(
+        self, question: Question, panel: Panel, inputs: Inputs, copies: Sequence[int] = ()
+    ) -> None:
+        """`copies` are designs that repeat another, and take no part."""
         self.question, self.rules, self.inputs = question, Rules.of(question), inputs
         self.means = [panel.means(j) for j in range(len(question.outputs))]
         self.limited = [question.outputs.index(name) for name, _ in question.constraints]
@@ -48,14 +52,17 @@ class Answer:
         self.goals, self.room = standing(
             question, {k: question.sign(k) * m.values for k, m in named}
         )
-        self.selected = chosen(self.goals, self.room, question.select)
+        self.counted = np.ones(self.goals.shape[1], bool)
+        self.counted[list(copies)] = False
+        some = np.flatnonzero(self.counted)
+        self.selected = some[chosen(self.goals[:, some], self.room[:, some], question.select)]
         self.deviations = np.zeros(self.room.shape)
         """Of the room."""
         for c, j in enumerate(self.limited):
             data = (self.means[j].effects(inputs) / inputs.counts).sum(axis=1)
             self.deviations[c] = np.sqrt(self.means[j].routes.variance[0] + data)
         self.found = claims.find(
-            self._goals(), self.room, self.deviations, self.selected, self.rules
+            self._goals(), self.room, self.deviations, self.selected, some, self.rules
         )
         self.claims = self.measured(self.found)
         self.scores = self.claims.margin / np.sqrt(self.variances(self.claims).sum(axis=1) + 1e-300)

@@ -42,8 +42,10 @@ class Goals(NamedTuple):
 
 
 @compiled
-def find(goals: Goals, room: Array, deviations: Array, selected: Array, rules: Rules) -> Array:
-    """The claims of the type CLAIM: for each design, the weakest of each kind that it is in."""
+def find(
+    goals: Goals, room: Array, deviations: Array, selected: Array, counted: Array, rules: Rules
+) -> Array:
+    """The claims of the type CLAIM: for each `counted` design, the weakest of each kind."""
     designs, pareto = goals.means.shape[1], len(goals.means) > 1
     inside = np.zeros(designs, np.bool_)
     inside[selected] = True
@@ -58,7 +60,7 @@ def find(goals: Goals, room: Array, deviations: Array, selected: Array, rules: R
         for c in range(len(room)):
             score = _score(room[c, a] + rules.tolerance[c], deviations[c, a], True)
             _set(as_member[len(selected) * (c + 1) + at], score, c, a, LIMIT, 1)
-    for b in range(designs):
+    for b in counted:
         _set(excuse[0], -math.inf, 0, b, LIMIT, -1)
         for c in range(0 if inside[b] else len(room)):
             score = _score(rules.tolerance[c] - room[c, b], deviations[c, b], False)

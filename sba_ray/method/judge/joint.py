@@ -5,8 +5,6 @@ simulation are taken as independent of each other. Neighbours in the list of des
 to be alike, since a list of several factors has steps.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from sba_ray.method.compiled import compiled
@@ -31,21 +29,14 @@ class JointDoubt:
     """The errors in an answer's claims. Cause 0 is simulation, and cause s + 1 is input s."""
 
     @shielded
-    def __init__(
-        self, answer: Answer, ceiling: float = 1.0, twins: Sequence[list[int]] = ()
-    ) -> None:
-        """No confidence exceeds `ceiling`. Each list of `twins` is one design, given twice."""
+    def __init__(self, answer: Answer, ceiling: float = 1.0) -> None:
+        """No confidence exceeds `ceiling`."""
         from scipy.special import stdtr
 
         self._answer, known = answer, answer.claims
-        self._same = np.arange(answer.goals.shape[1])
-        for group in twins:
-            self._same[group] = group[0]
         self.variances = answer.variances(known)
         self._degrees = self._welch(known)
-        a, b = known.designs[:, 0], known.designs[:, 1]
-        real = (b == NOBODY) | (self._same[a] != self._same[b])
-        self.threats = stdtr(self._degrees, -answer.scores) * np.exp(known.backing) * real
+        self.threats = stdtr(self._degrees, -answer.scores) * np.exp(known.backing)
         """Each claim's chance of overturning the answer."""
         self.unseen = 1 - ceiling
         self._ceiling = min(ceiling, 1 - float(self.threats.max(initial=0)) / _CREDIT)
@@ -71,7 +62,7 @@ class JointDoubt:
 
     def contenders(self, chance: float) -> Array:
         """The designs that are selected, or are in a claim with more than this chance to fail."""
-        found = np.zeros(len(self._same) + 1, bool)
+        found = np.zeros(len(self._answer.counted) + 1, bool)
         found[self._answer.claims.designs[self.threats > chance, :2]] = True
         found[self._answer.selected] = True
         return found[:-1]
@@ -117,16 +108,17 @@ class JointDoubt:
         answer, known, rng = self._answer, self._answer.claims, np.random.default_rng(0)
         # Only the designs in the greatest threats are drawn, and the other claims multiplied in.
         ends = known.designs[:, :2]
-        stake = np.bincount(ends.ravel() + 1, self.threats.repeat(2), len(self._same) + 1)[1:]
+        stake = np.bincount(ends.ravel() + 1, self.threats.repeat(2), len(answer.counted) + 1)[1:]
         stake[answer.selected] += 2 * len(answer.selected) <= _MOST_DESIGNS
-        live = np.argsort(-stake, kind="stable")[:_MOST_DESIGNS]
+        order = np.argsort(-stake, kind="stable")
+        live = order[answer.counted[order]][:_MOST_DESIGNS]
         rest = np.prod(1 - self.threats[~np.isin(ends, [NOBODY, *live]).all(axis=1)])
         kept = np.concatenate([live, np.setdiff1d(answer.selected, live)])
         draws = int(np.clip(_MOST_CELLS / (len(kept) * len(answer.means)), 200, draws))
 
         shifts = self._shifts(draws, rng)
         goals, room = (
-            np.tile(each[:, kept], (draws, 1, 1)) for each in (answer.goals, answer.room)
+            np.tile(each[:, kept].copy(), (draws, 1, 1)) for each in (answer.goals, answer.room)
         )
         for g in range(len(answer.goals)):
             goals[:, g, : len(live)] = self._goal(g, live, shifts, rng)
@@ -134,8 +126,6 @@ class JointDoubt:
         for c, (name, limit) in enumerate(answer.question.constraints):
             sign = limit.sign * answer.question.sign(name)
             room[:, c, : len(live)] += sign * errors[answer.limited[c]]
-        _, first, which = np.unique(self._same[kept], return_index=True, return_inverse=True)
-        goals, room = (np.ascontiguousarray(each[..., first[which]]) for each in (goals, room))
         right = count_right(
             goals, room, np.flatnonzero(np.isin(kept, answer.selected)), answer.rules
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from sba_ray.method.judge.rules import Rules, is_right, standing
 from sba_ray.model.arrays import Array
-from sba_ray.model.designs import same
+from sba_ray.model.designs import same, twins
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.problem import Problem
 
@@ -34,6 +34,8 @@ class Truth:
             named = given if isinstance(given, Mapping) else {question.outputs[0]: given}
             self.means = standing(question, {k: np.array(v, float) for k, v in named.items()})
             rounding = 1e-12 * np.ptp(self.means[0], axis=1)
+            for group in () if question.simple else twins(problem.designs):
+                self.means[0][:, group[1:]] = self.means[0].min(axis=1, keepdims=True)
             self._rules = self._rules._replace(indifference=self._rules.indifference + rounding)
             if problem.best is not None and not self.accepts([group[0] for group in places]):
                 raise ProblemError(

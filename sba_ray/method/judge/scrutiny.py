@@ -59,6 +59,11 @@ class Scrutiny:
     def twins_of(self, design: int) -> list[int]:
         return next((group for group in self.twins if design in group), [])
 
+    @property
+    def copies(self) -> list[int]:
+        """The designs that repeat an earlier one."""
+        return [design for group in self.twins for design in group[1:]]
+
     def twin_warnings(self, labels: Sequence[str]) -> list[str]:
         return [
             f"these designs are equal, and count as one: {', '.join(labels[i] for i in group[:9])}"
@@ -69,7 +74,7 @@ class Scrutiny:
         inputs, designs = state.inputs, len(state.replications)
         found = self.variation.ceilings(state.averages.counts[state.leader])
         for g, name in enumerate(state.problem.question.goals):
-            if panel.flat(g) and not (found or (state.answer and panel.binary[g])):
+            if panel.flat(g) and not (found or (state.answer and panel.is_chance(g))):
                 reason = (
                     f"output {name!r} has had one value throughout, so a rare event may be still "
                     "to come, and the confidence is held down"
@@ -84,4 +89,10 @@ class Scrutiny:
     def doubts(self, state: State, panel: Panel) -> list[str]:
         """What a reader of the verdict should know, beyond the inputs' findings."""
         reasons = [ceiling.reason for ceiling in self.ceilings(state, panel)]
+        reasons += [
+            f"output {name!r} has had one value throughout, so its intervals allow for a rare "
+            "event that breaks its limit. If it is meant to be constant, give deterministic=True"
+            for name, _ in state.problem.question.constraints
+            if panel.flat(j := panel.names.index(name)) and not panel.is_chance(j)
+        ]
         return list(dict.fromkeys([*self._explained(), *self.variation.warnings(), *reasons]))

@@ -41,13 +41,13 @@ def _chosen(summary: Summary, asked: list[OutputRow]) -> list[str]:
     names, goals = listed([designs[i]["label"] for i in chosen]), [r for r in asked if r["goal"]]
     limits = " and ".join(f"{row['output']} {bound(it)}" for row in asked for it in row["limits"])
     feasible = sum(not broken(summary, i) for i in range(len(designs)))
-    among = f"Of the {len(designs):,} designs, "
+    among = f"Of the {len(designs):,} design{'s' * (len(designs) > 1)}, "
     among += f"{feasible:,} appear{'s' * (feasible == 1)} to keep {limits}. Of those, " * bool(
         limits
     )
     aims = [f"{'low' if row['goal'] == 'min' else 'high'}est mean {row['output']}" for row in goals]
     if len(goals) > 1:
-        both = " and ".join(row["output"] for row in goals)
+        both = ", ".join(row["output"] for row in goals[:-1]) + f" and {goals[-1]['output']}"
         if len(chosen) == 1:
             return [f"Choose {names}.", f"{among}it has the {' and the '.join(aims)}."]
         return [

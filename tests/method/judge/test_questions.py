@@ -1,5 +1,6 @@
 """Constraints, the best few and Pareto sets, against literal versions and closed forms."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -179,3 +180,31 @@ def test_named_outputs_change_nothing_in_the_plain_question():
     assert after.designs.equals(before.designs)
     assert after.confidence == before.confidence
     assert after.outputs.query("output == 'y'")["mean"].tolist() == before.designs["mean"].tolist()
+
+
+def test_a_design_that_is_given_twice_is_chosen_once():
+    problem = depot(designs=depot().designs * 2, select=2, vectorized=True, budgets={"survey": 400})
+    result = drive(problem, 30).result()
+    assert result.selected == [{"vans": 3, "docks": 2}, {"vans": 3, "docks": 3}]
+    assert result.confidence > 0.9
+
+
+def test_a_lone_design_that_samples_for_itself_feels_the_error_in_its_input():
+    problem = sba.Problem(
+        designs=["only"],
+        simulate=lambda _, rep: {"x": rep.params["x"]["mean"] + 0.01 * rep.rng.normal()},
+        goal={"x": "min"},
+        inputs={"x": sba.Input(sba.Poisson(), history=[2, 6] * 50)},
+        simulation_budget=50,
+    )
+    (row,) = drive(problem, 10).result().outputs.itertuples()
+    assert row.high - row.mean == pytest.approx(1.98 * np.sqrt(4 / 100), rel=0.15)
+
+
+def test_an_output_that_is_always_nothing_is_doubted_unless_that_is_meant():
+    problem = depot(
+        simulate=lambda d, rep: {"cost": d["vans"] * d["docks"] + rep.draw("load"), "wait": 0}
+    )
+    doubted, meant = (drive(replace(problem, deterministic=it), 2).result() for it in (False, True))
+    assert doubted.confidence < 0.6 < 0.99 < meant.confidence
+    assert "'wait' has had one value throughout" in doubted.warnings[0]
