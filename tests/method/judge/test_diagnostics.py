@@ -47,6 +47,11 @@ def kinds(family, values):
     return {finding.kind: finding for finding in diagnose(family, values)}
 
 
+@pytest.mark.parametrize("size", range(8, 14))
+def test_a_rare_count_that_has_not_come_yet_is_no_misfit(size):
+    assert kinds(sba.Poisson(), np.zeros(size)) == {}
+
+
 def test_clean_samples_are_rarely_flagged(rng):
     flagged = [
         bool(diagnose(family, draw(rng, n)))

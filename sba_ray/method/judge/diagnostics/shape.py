@@ -82,7 +82,8 @@ class _Fitted:
         return float(np.hypot(np.mean(z**3), (np.mean(z**4) - 3) / 3))
 
     def misfits_tails(self) -> bool:
-        if self.family.vector or not self.family.numeric:
+        # Two values have no tails, and their places in the fit would be mere chance.
+        if self.family.vector or not self.family.numeric or len(np.unique(self.values)) < 3:
             return False
         effect = self.tails()
         return effect >= _TAILS and self.chance.beaten(effect, lambda: self.trial().tails())
