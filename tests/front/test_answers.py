@@ -80,6 +80,13 @@ def test_names_stay_text_everywhere(tmp_path, question):
     assert not any(text.startswith("=") for text in texts)
 
 
+def test_long_names_give_way_to_the_levels_that_tell_designs_apart():
+    result = result_of(names=lambda design: f"A depot by the river, set up as {design}, all year")
+    ax = plots.output(result, top=9).axes[0]
+    assert [label.get_text() for label in ax.get_yticklabels()][:2] == ["2, 1", "2, 2"]
+    assert ax.get_ylabel() == "vans, docks"
+
+
 def test_an_export_holds_the_result(tmp_path):
     result = result_of(select=2)
     with open(sba.export(result, tmp_path / "new" / "designs.csv")) as file:

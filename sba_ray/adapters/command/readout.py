@@ -143,11 +143,11 @@ def _last_object(text: str) -> dict[str, Any] | None:
 
 
 def _numbers(fields: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
-    """Those of inner objects are named as in "totals.cost". Texts and lists are passed over."""
+    """Those of inner objects are named as in "totals.cost". Words and lists are passed over."""
     for key, value in fields.items():
         if isinstance(value, dict):
             yield from _numbers(value, f"{prefix}{key}.") if prefix.count(".") < _DEEPEST else ()
-        elif not isinstance(value, str | list):
+        elif not isinstance(value, str | list) or _NUMBER.fullmatch(str(value)):
             yield prefix + key, _number(_as_text(value), repr(prefix + key))
 
 

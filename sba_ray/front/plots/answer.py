@@ -31,7 +31,8 @@ def output(
     sign = 1 if goal["goal"] == "min" else -1
     standings = {i: standings[i] for i in sorted(standings, key=lambda i: sign * goal["mean"][i])}
     values = [(row["mean"][i], row["low"][i], row["high"][i]) for i in standings]
-    figure, ax = intervals(summary, standings, values, ax)
+    figure, ax = canvas.axes(ax, canvas.height_for(len(standings) + 1))
+    intervals(summary, standings, values, ax)
     # A design that is out is seldom simulated, and its long interval may run off the edge.
     seen = [
         value

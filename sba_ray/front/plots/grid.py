@@ -63,7 +63,7 @@ def heat_map(
     values = np.full((len(down), len(across)), np.nan)
     for cell, i in cells.items():
         values[cell] = row["mean"][i]
-    figure, ax = canvas.axes(ax, min(canvas.height_for(len(down) + 3), 5.0))
+    figure, ax = canvas.axes(ax, float(np.clip(canvas.height_for(len(down) + 3), 3.5, 5)))
     ax.grid(False)
     edges = np.arange(len(across) + 1) - 0.5, np.arange(len(down) + 1) - 0.5
     mesh = ax.pcolormesh(*edges, values, cmap=_SHADES, edgecolors="face", linewidth=0.2)

@@ -14,9 +14,10 @@ from sba_ray.front import stored
 from sba_ray.front.plots import canvas, labels
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.grid import factors_of
 from sba_ray.model.result import ranking, wording
 from sba_ray.model.result.result import Result
-from sba_ray.model.result.summary import Summary
+from sba_ray.model.result.summary import DesignRow, Summary
 
 Run: TypeAlias = Result | str | Path
 
@@ -37,8 +38,9 @@ def gaps(run: Run, ax: Axes | None = None, *, top: int = _MOST_ROWS) -> Figure:
     summary = stored.result_of(run).summary
     standings = closest(summary, top)
     rows = [summary["designs"][i] for i in standings]
-    figure, ax = intervals(summary, standings, [(r["gap"], r["low"], r["high"]) for r in rows], ax)
-    ax.axvline(0, color=canvas.BLUE, linewidth=0.9, zorder=1)
+    figure, ax = canvas.axes(ax, canvas.height_for(len(standings) + 1))
+    ax.axvline(0, color=canvas.BLUE, linewidth=0.9)
+    intervals(summary, standings, [(row["gap"], row["low"], row["high"]) for row in rows], ax)
     ax.set_xlabel("Gap to the choice" + shown_of(summary, standings))
     return figure
 
@@ -56,17 +58,26 @@ def intervals(
     summary: Summary,
     standings: dict[int, str],
     values: Sequence[tuple[float, float, float]],
-    ax: Axes | None,
-) -> tuple[Figure, Axes]:
+    ax: Axes,
+) -> None:
     """A row for each of these designs, with its value and the ends of an interval."""
-    figure, ax = canvas.axes(ax, canvas.height_for(len(standings) + 1))
     for at, (standing, (value, *ends)) in enumerate(zip(standings.values(), values, strict=True)):
         ax.plot(ends, [at, at], color=STANDINGS[standing]["color"], linewidth=1.6)
         ax.plot(value, at, markersize=5.5, **STANDINGS[standing])
     key(ax, standings.values())
-    labels.name_rows(ax, [summary["designs"][i]["label"] for i in standings])
+    _name_designs(ax, [summary["designs"][i] for i in standings])
     ax.locator_params(axis="x", nbins=5)
-    return figure, ax
+
+
+def _name_designs(ax: Axes, rows: list[DesignRow]) -> None:
+    """By their labels or, if those are too long, by the levels in which they differ."""
+    names, designs = [row["label"] for row in rows], [row["design"] for row in rows]
+    factors = [name for name in factors_of(designs) if len({it[name] for it in designs}) > 1]
+    levels = [", ".join(str(design[name]) for name in factors) for design in designs]
+    if factors and len(set(levels)) == len(rows) and any(labels.short(it) != it for it in names):
+        names, title = levels, labels.short(", ".join(factors), 36)
+        ax.set_ylabel(title, **labels.literal([title]))
+    labels.name_rows(ax, names)
 
 
 def key(ax: Axes, standings: Collection[str]) -> None:

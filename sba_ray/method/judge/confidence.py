@@ -4,6 +4,7 @@ A rival's true gap is its estimate plus independent errors: one from simulation,
 input. All rivals share the error in θ̂, through their slopes, and the error in the leader's mean.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -27,7 +28,25 @@ class Forecast(NamedTuple):
     """The confidence to expect after each of the purchases asked about."""
 
 
-class Doubt:
+class Drawn(ABC):
+    """A confidence that is found by drawing from the errors, and never exceeds `_ceiling`."""
+
+    _ceiling: float
+
+    @abstractmethod
+    def forecast(self, purchases: list[Array], draws: int = _DRAWS) -> Forecast: ...
+
+    def reaches(self, confidence: float) -> bool:
+        """Whether the confidence is at least this. One strong threat settles it without draws."""
+        if self._ceiling < confidence:
+            return False
+        slack = 2 * np.sqrt((1 - confidence) / _FEW_DRAWS)
+        if self.forecast([], _FEW_DRAWS).confidence < confidence - slack:
+            return False
+        return self.forecast([]).confidence >= confidence
+
+
+class Doubt(Drawn):
     """The errors in a comparison. Cause 0 is simulation, and cause s + 1 is input s."""
 
     @shielded
@@ -86,15 +105,6 @@ class Doubt:
         squares = self._scores[self._unsure].clip(0, 1e100) ** 2
         weights = np.exp((squares.min() - squares) / 2)
         return weights @ self._parts[self._unsure] / weights.sum()
-
-    def reaches(self, confidence: float) -> bool:
-        """Whether the confidence is at least this. One strong rival settles it without draws."""
-        if self._ceiling < confidence:
-            return False
-        slack = 2 * np.sqrt((1 - confidence) / _FEW_DRAWS)
-        if self.forecast([], _FEW_DRAWS).confidence < confidence - slack:
-            return False
-        return self.forecast([]).confidence >= confidence
 
     @shielded
     def forecast(self, purchases: list[Array], draws: int = _DRAWS) -> Forecast:

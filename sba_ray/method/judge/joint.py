@@ -13,11 +13,11 @@ from sba_ray.method.estimate.means import Routes, best_route
 from sba_ray.method.estimate.panel import welch
 from sba_ray.method.judge import claims, shrinkage
 from sba_ray.method.judge.answer import NOBODY, Answer, Claims
-from sba_ray.method.judge.confidence import Forecast
+from sba_ray.method.judge.confidence import Drawn, Forecast
 from sba_ray.method.judge.rules import count_right
 from sba_ray.model.arrays import Array, root, shielded
 
-_DRAWS, _FEW_DRAWS = 4000, 500
+_DRAWS = 4000
 _MOST_CELLS = 2_000_000
 _MOST_DESIGNS = 300
 _HOPELESS = 1e-6
@@ -25,7 +25,7 @@ _CREDIT = 4
 """The prior, and other ways of being right, may divide the worst threat by this and no more."""
 
 
-class JointDoubt:
+class JointDoubt(Drawn):
     """The errors in an answer's claims. Cause 0 is simulation, and cause s + 1 is input s."""
 
     @shielded
@@ -72,15 +72,6 @@ class JointDoubt:
         """Each cause's part of the claims' variance, with claims weighted by their threat."""
         parts = self.variances / (self.variances.sum(axis=1, keepdims=True) + 1e-300)
         return self._weights @ parts / (self._weights.sum() or 1)
-
-    def reaches(self, confidence: float) -> bool:
-        """Whether the confidence is at least this. One strong threat settles it without draws."""
-        if self._ceiling < confidence:
-            return False
-        slack = 2 * np.sqrt((1 - confidence) / _FEW_DRAWS)
-        if self.forecast([], _FEW_DRAWS).confidence < confidence - slack:
-            return False
-        return self.forecast([]).confidence >= confidence
 
     @shielded
     def forecast(self, purchases: list[Array], draws: int = _DRAWS) -> Forecast:
