@@ -1,12 +1,16 @@
 """Runs every example in the manual."""
 
+import doctest
 import re
 import shlex
 import subprocess
 import sys
+from importlib import import_module
 
 import pytest
 from support import ROOT
+
+import sba_ray as sba
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -43,3 +47,13 @@ def test_examples_run(page, tmp_path):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+SHOWN = [file for file in (ROOT / "sba_ray").rglob("*.py") if ">>> " in file.read_text()]
+
+
+@pytest.mark.parametrize("file", SHOWN, ids=lambda file: file.name)
+def test_docstring_examples_run(file):
+    module = import_module(".".join(file.relative_to(ROOT).with_suffix("").parts))
+    failed, tried = doctest.testmod(module, extraglobs={"sba": sba})
+    assert tried > failed == 0

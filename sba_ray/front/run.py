@@ -60,6 +60,17 @@ def run(
         lookahead: How many stages may be planned while an earlier one is unfinished.
         start_timeout: Seconds to wait for the cluster to have room for a worker.
         progress: Whether to show progress on standard error; by default, if that is a terminal.
+
+    Examples:
+        >>> problem = sba.Problem(
+        ...     designs=[1, 5, 20],
+        ...     simulate=lambda stock, rep: abs(stock - rep.draw("demand")),
+        ...     goal="min",
+        ...     inputs={"demand": sba.Input(sba.Empirical(), history=[3, 5, 4, 8, 2, 6])},
+        ...     simulation_budget=30,
+        ... )
+        >>> sba.run(problem, stages=5, seed=1, engine="serial").best
+        5
     """
     where = Where(engine, workers, address, start_timeout).checked()
     stops = arguments.confidence_from(confidence), arguments.deadline_from(deadline)

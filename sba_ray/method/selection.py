@@ -45,6 +45,15 @@ class Selection(AskTell):
 
     With `lookahead` k, stage t is planned from the results of stages up to t − 1 − k exactly,
     with later work counted as pending, so the outcome never depends on timing.
+
+    Examples:
+        >>> noisy = lambda design, rep: design + rep.rng.normal()
+        >>> problem = sba.Problem(designs=[3, 0], simulate=noisy, goal="min", simulation_budget=9)
+        >>> selection, runner = sba.Selection(problem), sba.Runner(problem)
+        >>> while selection.stage < 2:
+        ...     _ = selection.tell(map(runner.run, selection.ask().jobs))
+        >>> selection.result().best
+        0
     """
 
     state: State

@@ -22,8 +22,9 @@ def grid(
     Args:
         where: Keeps the designs for which it is true.
 
-    >>> grid(nurses=[2, 3], beds=[8, 10], where=lambda d: d["beds"] <= 4 * d["nurses"])
-    [{'nurses': 2, 'beds': 8}, {'nurses': 3, 'beds': 8}, {'nurses': 3, 'beds': 10}]
+    Examples:
+        >>> sba.grid(nurses=[2, 3], beds=[8, 10], where=lambda d: d["beds"] <= 4 * d["nurses"])
+        [{'nurses': 2, 'beds': 8}, {'nurses': 3, 'beds': 8}, {'nurses': 3, 'beds': 10}]
     """
     if not factors:
         raise ProblemError("grid needs factors, as in grid(nurses=range(2, 7), beds=[8, 10])")
