@@ -66,7 +66,7 @@ def run(
         ...     designs=[1, 5, 20],
         ...     simulate=lambda stock, rep: abs(stock - rep.draw("demand")),
         ...     goal="min",
-        ...     inputs={"demand": sba.Input(sba.Empirical(), history=[3, 5, 4, 8, 2, 6])},
+        ...     inputs={"demand": sba.Input(sba.Empirical(), history=range(11))},
         ...     simulation_budget=30,
         ... )
         >>> sba.run(problem, stages=5, seed=1, engine="serial").best

@@ -54,7 +54,7 @@ def _right(kind, name, seed):
 
 def equal(pool, seeds, kinds):
     def rows():
-        for kind in kinds:
+        for kind in kinds or SUITE:
             for name in SUITE[kind]:
                 ours, theirs = np.mean(pool.map(partial(_right, kind, name), seeds), axis=0)
                 reached = np.flatnonzero(ours >= theirs[-1])
@@ -127,9 +127,59 @@ def random_problem(kind, seed):
     )
 
 
+SPEEDS = np.arange(1.1, 2.25, 0.1)
+
+
+def _waits(speed, gaps, services):
+    work = np.cumsum(services / speed - gaps, axis=1)
+    waits = work - np.minimum(np.minimum.accumulate(work, axis=1), 0)
+    return {"cost": speed, "wait": waits.mean(axis=1), "long": waits[:, -1] > 6}
+
+
+def _gaps(n, rng):
+    return rng.exponential(1, n)
+
+
+def _services(n, rng):
+    return rng.lognormal(-0.32, 0.8, n)
+
+
+@cache
+def _queue_means():
+    """From 400,000 replications."""
+    rng, size = np.random.default_rng(0), (400_000, 50)
+    inputs = _gaps(size, rng), _services(size, rng)
+    rows = [{k: np.mean(v) for k, v in _waits(speed, *inputs).items()} for speed in SPEEDS]
+    return {name: [row[name] for row in rows] for name in rows[0]}
+
+
+def random_queue(kind, seed):
+    """The slowest server that keeps to a random limit on the mean wait, or on a chance."""
+    rng, means = np.random.default_rng(seed), _queue_means()
+    name, least = ("wait", 0.7 * means["wait"][-1]) if kind == "queue, mean" else ("long", 0.005)
+    limit = np.exp(rng.uniform(np.log(least), np.log(1.5 * means[name][0])))
+    family = sba.LogNormal() if seed % 2 else sba.Empirical()
+    return sba.Problem(
+        designs=range(len(SPEEDS)),
+        simulate=lambda i, rep: _waits(SPEEDS[i], rep.draw("gap", 50), rep.draw("service", 50)),
+        vectorized=True,
+        goal={"cost": "min"},
+        constraints={name: sba.AtMost(limit)},
+        inputs={
+            "gap": sba.Input(sba.Exponential(), _gaps, budget="survey"),
+            "service": sba.Input(family, _services, budget="survey"),
+        },
+        budgets={"survey": 600},
+        initial_observations=30,
+        simulation_budget=60 if name == "wait" else 200,
+        true_means=means,
+        stages=int(rng.integers(2, 41)),
+    )
+
+
 def judged(kind, seed):
     """The confidence, whether it is right, and coverage: at a fixed stage, and on each stop."""
-    problem, found = random_problem(kind, seed), {}
+    problem, found = (random_problem if kind in SUITE else random_queue)(kind, seed), {}
     truth = Truth(problem)
     for now in stages_of(replace(problem, stages=40), "sba-paired", seed):
         rules = [level for level in (0.8, 0.95) if level not in found and now.stage]
@@ -150,7 +200,7 @@ def judged(kind, seed):
 
 def calibration(pool, seeds, kinds):
     def rows():
-        for kind in kinds:
+        for kind in kinds or [*SUITE, "queue, mean", "queue, chance"]:
             runs = pool.map(partial(judged, kind), seeds, 5)
             for rule in ("fixed", 0.8, 0.95):
                 ends = [run[rule] for run in runs if rule in run]
@@ -191,9 +241,7 @@ def ocba(pool, seeds, _):
 def main(part, runs=500, first=0, *kinds):
     with Pool() as pool:
         seeds = range(int(first), int(first) + int(runs))
-        {"equal": equal, "calibration": calibration, "ocba": ocba}[part](
-            pool, seeds, kinds or SUITE
-        )
+        {"equal": equal, "calibration": calibration, "ocba": ocba}[part](pool, seeds, kinds)
 
 
 if __name__ == "__main__":

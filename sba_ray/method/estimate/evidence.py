@@ -31,6 +31,8 @@ class Evidence:
     """Paired variances are taken as if this many more rows had shown no correlation."""
     anchors = 5
     """How many leaders, past and present, keep their paired differences with every design."""
+    curvature = 0.4
+    """In `means`, the part of an adjustment to θ̂ that counts as its error."""
     forgetting = 1.0
     """Scales how fast outputs from a distant θ̂ lose weight."""
 
@@ -167,7 +169,12 @@ class Evidence:
 
     def means(self, event: float = 0.0) -> Means:
         """Every design's mean at θ̂. If no output has varied, one of the size `event` may yet."""
-        return Means.of(self._solve(), self._anchors.copy(), self.caution, event)
+        solved, anchors = self._solve(), self._anchors.copy()
+        gaps = gaps_to_anchors(solved.estimates, anchors, self.caution, event)
+        # Outputs are moved to θ̂ along a line, and a mean such as a queue's wait is far from one.
+        moved = solved.estimates["y"] - self._tables.means[: len(anchors), :, -2]
+        gaps["variance"] += (self.curvature * moved) ** 2
+        return Means.of(solved, gaps, anchors)
 
     def _solve(self) -> Regressions:
         inputs = self._inputs

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.method.estimate.comparison import gaps_to_anchors
 from sba_ray.method.estimate.inputs import Inputs, input_variances
 from sba_ray.method.estimate.regression import Regressions
 from sba_ray.model.arrays import Array
@@ -43,8 +42,7 @@ class Means(NamedTuple):
     anchors: Array
 
     @classmethod
-    def of(cls, solved: Regressions, anchors: Array, caution: float, event: float) -> "Means":
-        gaps = gaps_to_anchors(solved.estimates, anchors, caution, event)
+    def of(cls, solved: Regressions, gaps: Array, anchors: Array) -> "Means":
         routes = _routes(gaps, solved.estimates, anchors)
         values, slopes = solved.estimates[0]["y"].copy(), solved.slopes[0]
         if len(anchors) > 1 and routes.variance[0].any():

@@ -14,6 +14,8 @@ from sba_ray.model.returned import same_names
 
 ANCHORS = 10
 """Of each goal, where an answer turns on more pairs than those with one leader."""
+_MOST_STRETCH = 2.0
+"""Of a deviation."""
 RAREST = 0.002
 """The chance of the rarest event that is waited for."""
 
@@ -82,6 +84,19 @@ class Panel:
         """The size of the event to allow for: 1 for a chance, or else enough to break a limit."""
         sizes = (abs(limit - self.lowest[j]) / RAREST for limit in self._limits(j))
         return 1.0 if self.is_chance(j) else min(sizes, default=0.0)
+
+    def stretch(self, j: int, means: Array, limit: float) -> Array:
+        """How much more variance an output's means would have if they were at the limit.
+
+        Where an output has a bound, its error shrinks as it nears that. An estimate that is too
+        near the bound then also looks too precise, so it is judged by the variance at the limit.
+        """
+        if not 0 <= self.lowest[j] < self.highest[j] or limit <= 0:
+            return np.ones(len(means))
+        ratio = limit / means.clip(1e-300)
+        if self.highest[j] <= 1 and limit < 1:
+            ratio *= (1 - limit) / (1 - means).clip(1e-300)
+        return ratio.clip(1, _MOST_STRETCH) ** 2
 
     def intervals(self, j: int, means: Means) -> Array:
         """Three rows: each design's mean in the output's own sign, and its 95% interval."""

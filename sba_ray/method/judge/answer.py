@@ -56,11 +56,14 @@ class Answer:
         self.counted[list(copies)] = False
         some = np.flatnonzero(self.counted)
         self.selected = some[chosen(self.goals[:, some], self.room[:, some], question.select)]
-        self.deviations = np.zeros(self.room.shape)
-        """Of the room."""
-        for c, j in enumerate(self.limited):
+        self.deviations, self.stretch = np.zeros((2, *self.room.shape))
+        """Of the room; and the factor on its variance that they include."""
+        for c, (j, (name, it)) in enumerate(zip(self.limited, question.constraints, strict=True)):
+            self.stretch[c] = panel.stretch(j, question.sign(name) * self.means[j].values, it.limit)
             data = (self.means[j].effects(inputs) / inputs.counts).sum(axis=1)
-            self.deviations[c] = np.sqrt(self.means[j].routes.variance[0] + data)
+            self.deviations[c] = np.sqrt(
+                (self.means[j].routes.variance[0] + data) * self.stretch[c]
+            )
         self.found = claims.find(
             self._goals(), self.room, self.deviations, self.selected, some, self.rules
         )
@@ -128,6 +131,8 @@ class Answer:
             _measure(known, slopes, j, means)
         inflation = inputs.inflation(slopes)
         effects = input_variances(slopes, inputs.covariance, inputs.edges) + known.effects
+        known.variances[limit] *= self.stretch[c, a[limit], None]
+        effects[limit] *= self.stretch[c, a[limit], None]
         return known._replace(effects=effects * inflation, inflation=inflation)
 
 

@@ -115,8 +115,8 @@ class JointDoubt(Drawn):
             goals[:, g, : len(live)] = self._goal(g, live, shifts, rng)
         errors = {j: self._level(j, live, shifts, rng) for j in dict.fromkeys(answer.limited)}
         for c, (name, limit) in enumerate(answer.question.constraints):
-            sign = limit.sign * answer.question.sign(name)
-            room[:, c, : len(live)] += sign * errors[answer.limited[c]]
+            scale = limit.sign * answer.question.sign(name) * np.sqrt(answer.stretch[c, live])
+            room[:, c, : len(live)] += scale * errors[answer.limited[c]]
         right = count_right(
             goals, room, np.flatnonzero(np.isin(kept, answer.selected)), answer.rules
         )

@@ -208,3 +208,19 @@ def test_an_output_that_is_always_nothing_is_doubted_unless_that_is_meant():
     doubted, meant = (drive(replace(problem, deterministic=it), 2).result() for it in (False, True))
     assert doubted.confidence < 0.6 < 0.99 < meant.confidence
     assert "'wait' has had one value throughout" in doubted.warnings[0]
+
+
+def test_a_low_estimate_of_a_wait_is_judged_by_the_variance_at_the_limit():
+    """An exponential's error is its mean over √n, so at the limit it is the limit's."""
+    history = np.random.default_rng(0).exponential(1, 400)
+    problem = sba.Problem(
+        designs=["only"],
+        simulate=lambda _, rep: {"cost": 1, "wait": rep.draw("x")},
+        goal={"cost": "min"},
+        constraints={"wait": sba.AtMost(1.6 * history.mean())},
+        inputs={"x": sba.Input(sba.Exponential(), history=history)},
+        simulation_budget=2000,
+        vectorized=True,
+    )
+    deviation = drive(problem, 2).state.answer.deviations.item()
+    assert deviation == pytest.approx(1.6 * stats.sem(history), rel=0.1)
