@@ -93,7 +93,7 @@ def test_overwriting_and_a_second_writer_are_refused(tmp_path):
     ("damage", "words"),
     [
         (lambda lines: [*lines[:4], "{oops", *lines[4:]], "damaged at line 5"),
-        (lambda lines: [lines[0].replace('"version":1', '"version":99')], "needs a newer"),
+        (lambda lines: [lines[0].replace('"version":2', '"version":99')], "needs a newer"),
         (lambda lines: ["a,b"], "does not begin with a header"),
         (lambda lines: [line for line in lines if '"plan","stage":1' not in line], "replayed"),
     ],
