@@ -61,6 +61,13 @@ def replace(path: Path, content: bytes) -> None:
         raise _unwritable(path, error) from None
 
 
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ProblemError(f"{folder} cannot be used as a folder: {error.strerror}") from None
+
+
 def header(folder: Path, kind: str | None = None) -> Record:
     """The first record, once it is known to be of the right `kind` and a readable version."""
     path = folder / JOURNAL

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sba_ray.adapters import journal
 from sba_ray.front import spreadsheets, stored
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.grid import factors_of
@@ -26,11 +27,7 @@ def export(run: Result | str | Path, to: str | Path) -> Path:
     kind = "" if path.is_dir() else path.suffix.lower()
     if kind not in ("", ".csv", ".xlsx"):
         raise ProblemError(f"{to} must be an .xlsx file, a .csv file or a folder")
-    folder = path.parent if kind else path
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise ProblemError(f"{folder} cannot be used as a folder: {error.strerror}") from None
+    journal.make_folder(path.parent if kind else path)
     if kind == ".xlsx":
         spreadsheets.write_workbook(tables, path)
     elif kind == ".csv":

@@ -36,8 +36,5 @@ def _destination(to: Path) -> Path:
     path = to / "report.html" if to.is_dir() else to
     if path.suffix.lower() not in (".html", ".htm"):  # so that a slip cannot overwrite a journal
         raise ProblemError(f"the report's name must end in .html, and {to} does not")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise ProblemError(f"{path.parent} cannot be used as a folder: {error.strerror}") from None
+    journal.make_folder(path.parent)
     return path
