@@ -17,7 +17,7 @@ from sba_ray.model.errors import ProblemError, RunError
 
 Record: TypeAlias = dict[str, Any]
 
-VERSION = 2
+VERSION = 3
 JOURNAL = "journal.jsonl"
 _RESERVE, _RESERVE_BYTES = ".reserve", 2**20
 """Space that is given up when the disk fills, so that what is in hand can still be written."""
@@ -35,17 +35,29 @@ def encode(record: Mapping[str, Any]) -> bytes:
         return orjson.dumps(plain(record), option=options)
 
 
+def in_pieces(record: Mapping[str, Any]) -> Iterator[bytes]:
+    """The same as `encode`, with no more than one field in memory at a time."""
+    for at, (name, value) in enumerate(record.items()):
+        yield b"," if at else b"{"
+        if isinstance(value, dict) and value:
+            yield orjson.dumps(name) + b":"
+            yield from in_pieces(value)
+        else:
+            yield encode({name: value})[1:-2]
+    yield b"}"
+
+
 def create(folder: Path, kind: str, header: Record) -> None:
     """Begin the journal of a "run" or a "study". It has its whole header, or does not exist."""
     replace(folder / JOURNAL, encode({"sba-ray": kind, "version": VERSION} | header))
 
 
-def replace(path: Path, content: bytes) -> None:
+def replace(path: Path, content: bytes | Iterable[bytes]) -> None:
     """Write a whole file, so that no reader ever sees part of it."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with open(partial, "wb") as file:
-            file.write(content)
+            file.writelines([content] if isinstance(content, bytes) else content)
             file.flush()
             os.fsync(file.fileno())
         for tries_left in range(_REPLACE_TRIES, -1, -1):
@@ -65,7 +77,11 @@ def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise ProblemError(f"{folder} cannot be used as a folder: {error.strerror}") from None
+        raise _no_folder(folder, error) from None
+
+
+def _no_folder(folder: Path, error: OSError) -> ProblemError:
+    return ProblemError(f"{folder} cannot be used as a folder: {error.strerror}")
 
 
 def header(folder: Path, kind: str | None = None) -> Record:
@@ -215,11 +231,11 @@ class Journal:
 @contextmanager
 def claimed(folder: Path) -> Iterator[None]:
     """Make the folder if need be, and keep every other run or study out of it."""
+    make_folder(folder)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         file = open(folder / ".lock", "ab")  # noqa: SIM115
     except OSError as error:
-        raise ProblemError(f"{folder} cannot be used as a folder: {error.strerror}") from None
+        raise _no_folder(folder, error) from None
     with file:
         if not _lock(file, 0.3):  # `in_use` may be holding it for an instant
             raise ProblemError(f"{folder} is in use by another process, and can have one writer")

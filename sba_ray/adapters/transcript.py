@@ -7,7 +7,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,15 +37,18 @@ class Transcript:
         if self._path:
             self._path.unlink(missing_ok=True)
 
-    @contextmanager
-    def recording(self) -> Iterator[None]:
+    def recording(self) -> AbstractContextManager[None]:
         """The streams belong to the whole process, so only its main thread may record."""
         if _recording or threading.current_thread() is not threading.main_thread():
-            yield
-            return
+            return nullcontext()
+        return self._redirected()
+
+    @contextmanager
+    def _redirected(self) -> Iterator[None]:
         before = out, error = sys.stdout, sys.stderr
         self._streams[0].original, self._streams[1].original = before
-        _flush(before)
+        self._buffered = [stream for stream in before if _descriptor(stream) in (1, 2)]
+        _flush(self._buffered)
         self._real = {fd: os.dup(fd) for fd in (1, 2)}
         try:
             _recording.append(self)
@@ -54,7 +57,7 @@ class Transcript:
             sys.stdout, sys.stderr = self._streams
             yield
         finally:
-            _flush(before)
+            _flush(self._buffered)
             self._drain()
             sys.stdout, sys.stderr = out, error
             real, self._real = self._real, {}
@@ -66,11 +69,16 @@ class Transcript:
     def pending(self) -> bool:
         return bool(self._text or os.lseek(self._fd, 0, os.SEEK_END))
 
+    def flushed(self) -> bool:
+        """`pending`, once what waited in buffers has come too."""
+        if self._real:
+            _flush(self._buffered)
+        return self.pending()
+
     def take(self) -> tuple[str, bool]:
         """The end of what has come since the last time, and whether an error has quoted it."""
-        if self._real:
-            _flush([stream.original for stream in self._streams])
-        self._drain()
+        if self.flushed():
+            self._drain()
         text, quoted, self._text, self._quoted = self._text, self._quoted, "", False
         return _CONTROLS.sub("", text).rstrip(), quoted
 
@@ -132,9 +140,10 @@ _LIBC = None if sys.platform == "win32" else ctypes.PyDLL(None)
 
 def _flush(streams: Any) -> None:
     for stream in streams:
-        if _descriptor(stream) in (1, 2):
-            with suppress(OSError, ValueError):
-                stream.flush()
+        try:  # noqa: SIM105, since this is done after every task and `suppress` is slow
+            stream.flush()
+        except (OSError, ValueError):
+            pass
     if _LIBC:
         _LIBC.fflush(None)
 

@@ -1,6 +1,6 @@
 """Now and then runs a replication again, to see that the simulator keeps nothing between calls."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
@@ -34,20 +34,22 @@ class Audit:
         self._early: list[int] = []
         self._calls = self._done = self._repeats = self._repeated = self._due = 0
 
-    def after(self, task: Task, outputs: Outputs, run: Callable[[Task], Outputs]) -> Outputs:
-        """`outputs`, with any doubts that a repeat has raised."""
-        self._calls += 1 if self._vectorized else task.size
-        self._done += task.size
+    def after(
+        self, batch: Sequence[Task], outputs: Outputs, run: Callable[[Task], Outputs]
+    ) -> Outputs:
+        """The batch's `outputs`, with any doubts that a repeat has raised."""
+        task = batch[0]
+        self._calls += len(batch if self._vectorized else outputs.values)
+        self._done += len(outputs.values)
         if self.first is None:
             self.first = task, outputs
             self._early = list(_EARLY) * ((task.stage, task.row) == (0, 0))
             return outputs
         if self._repeats % 2 == 0:
             again, before = self.first
-        elif self._vectorized:
-            again, before = task, outputs
-        else:  # which parameters this one alone read is not known
-            again, before = task.part(0, 1), outputs._replace(values=outputs.values[:1], read=())
+        else:  # which parameters this call alone read is not known
+            again = task if self._vectorized else task.part(0, 1)
+            before = outputs._replace(values=outputs.values[: again.size], read=())
         if self._early and self._calls >= self._early[0]:
             del self._early[0]
         elif self._done < max(self._due, (self._repeated + again.size) / _SHARE):

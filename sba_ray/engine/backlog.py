@@ -8,7 +8,7 @@ import numpy as np
 
 from sba_ray.adapters.transcript import quotation
 from sba_ray.engine.death import Death
-from sba_ray.engine.simulator import failure
+from sba_ray.engine.failure import failure
 from sba_ray.model.jobs import Outputs, Task
 from sba_ray.model.simulation import Simulation
 
@@ -18,6 +18,8 @@ _SHORT = 0.01
 """A worker's share that is too little to be worth a second message."""
 _SHORTEST = 0.002
 """Work that is too little to be worth a second worker."""
+_RECOUNTS = 20
+"""Summing the waiting work reads every design, so it is done once in designs / this many tasks."""
 _PIECES = 8
 _GRACE = 5.0
 
@@ -29,7 +31,8 @@ class Backlog:
         self._queued = np.zeros(len(simulation.designs))
         self._seconds = np.zeros(len(simulation.designs))
         """Of one replication of each design; 0 until it has been measured."""
-        self._slowest = 0.0
+        self._slowest = self._work = 0.0
+        self._until_recount = 0
         self._measured = 0
         self._suspects: deque[list[Task]] = deque()
         self._strikes: Counter[tuple[int, int]] = Counter()
@@ -43,6 +46,7 @@ class Backlog:
         for task in tasks:
             self._tasks.append(task)
             self._queued[task.design] += task.size
+        self._until_recount = 0
 
     def take(self, idle: int, workers: int) -> list[Task]:
         """The next message, for one of the `idle` among so many workers.
@@ -54,12 +58,16 @@ class Backlog:
             return self._suspects.popleft()
         # A design that has not been timed is taken to be slow, and less so as others are.
         unknown = max(self._slowest, _LONGEST / (1 + self._measured))
-        work = np.add.reduce(np.where(self._seconds > 0, self._seconds, unknown) * self._queued)
+        if self._until_recount <= 0:
+            self._work = np.where(self._seconds > 0, self._seconds, unknown) @ self._queued
+            self._until_recount = len(self._queued) // _RECOUNTS
+        work = self._work
         if work < workers * _SHORT or workers == 1:
             room = max(work / idle, _SHORTEST)
         else:
             room = max(work / (2 * workers), _SHORT)
-        room, message = min(room, _LONGEST), []
+        room = allowed = min(room, _LONGEST)
+        message = []
         while self._tasks and room > 0:
             task = self._tasks.popleft()
             each = self._seconds.item(task.design) or unknown
@@ -70,14 +78,19 @@ class Backlog:
             message.append(task)
             self._queued[task.design] -= task.size
             room -= each * task.size * (1 - 1e-9)
+        self._work -= allowed - room
+        self._until_recount -= len(message)
         return message
 
-    def timed(self, tasks: list[Task], outputs: list[Outputs]) -> None:
-        for task, result in zip(tasks, outputs, strict=False):
-            each, before = result.seconds / task.size + 1e-9, self._seconds.item(task.design)
-            self._seconds[task.design] = each = 0.7 * before + 0.3 * each if before else each
-            self._slowest = max(0.99 * self._slowest, each)
-            self._measured += task.size
+    def timed(self, outputs: list[Outputs]) -> None:
+        for parts in filter(None, (each.parts for each in outputs)):
+            for design, size, seconds in zip(
+                parts.designs, parts.sizes, parts.seconds, strict=True
+            ):
+                each, before = seconds / size + 1e-9, self._seconds.item(design)
+                self._seconds[design] = each = 0.7 * before + 0.3 * each if before else each
+                self._slowest = max(0.99 * self._slowest, each)
+                self._measured += size
 
     def longest_wait(self) -> float:
         """How long to wait for a message, in case a worker is too frozen to end itself."""

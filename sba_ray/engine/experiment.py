@@ -88,8 +88,11 @@ def _run(
         for request in plan.requests:
             start = selection.position(request.input)[0]
             selection.tell(data[request.input].read(request, start))
-        for task in plan.tasks:
-            selection.tell(outputs := simulator.run(task))
+        done, error = simulator.run_all(plan.tasks)
+        if error:
+            raise error
+        for outputs in done:
+            selection.tell(outputs)
             if outputs.printed and room > 0:
                 printed.append(outputs.printed)
                 room -= len(outputs.printed)

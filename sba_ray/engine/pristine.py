@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sba_ray.adapters.snapshot.contents import CODE, CONSTANT, attributes, is_own_type
+from sba_ray.model.designs import ATOMS
 
 _MOST_PARTS, _MOST_ELEMENTS = 10_000, 1_000_000
 """Beyond these, a design is taken to be data that the simulator only reads."""
@@ -17,6 +18,8 @@ _MOST_PARTS, _MOST_ELEMENTS = 10_000, 1_000_000
 
 def restorers(design: Any) -> list[Callable[[], None]]:
     """Each puts one mutable part of the design back as it is now."""
+    if type(design) is dict and ATOMS.issuperset(map(type, design.values())):  # as of a grid
+        return [partial(_refill, design, design.update, design.copy())]
     found: list[Callable[[], None]] = []
     parts, seen = [design], set[int]()
     for part in parts:

@@ -15,7 +15,7 @@ from sba_ray.method.selection import Selection
 from sba_ray.method.stage import Allocation
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.jobs import Observations, Outputs, Plan, Task
+from sba_ray.model.jobs import Observations, Outputs, Plan
 from sba_ray.model.problem import Problem
 
 _FEW_FILES = 8
@@ -48,17 +48,21 @@ def _observations(record: Record, selection: Selection) -> Observations:
     return Observations(*(record[name] for name in Observations._fields))
 
 
-def of_outputs(tasks: list[Task], outputs: list[Outputs]) -> list[Record]:
-    """For tasks that one worker has just run in turn."""
+def of_outputs(outputs: list[Outputs]) -> list[Record]:
+    """For those that one worker has just made in turn."""
     ended, records = time.time() - sum(each.seconds for each in outputs), []
-    for task, each in zip(tasks, outputs, strict=False):
+    for each in outputs:
+        assert each.parts
         ended += each.seconds
-        identity = {"design": task.design, "stream": task.start, "probe": task.setting.probe}
-        record = {"type": "outputs", **identity, **each._asdict(), "time": ended}
-        del record["printed"]
-        for name in ("doubts", "names"):
-            if not record[name]:
-                del record[name]
+        probe, designs, streams, sizes, _ = each.parts
+        record: Record = {"type": "outputs", "design": designs[0], "stream": streams[0]}
+        if len(designs) > 1:
+            record |= {"design": designs, "stream": streams, "size": sizes}
+        record |= {"probe": probe, **each._asdict(), "time": ended}
+        empty = [name for name in ("scores", "draws") if not record[name].size]
+        empty += [name for name in ("doubts", "names") if not record[name]]
+        for name in ["printed", "parts", *empty]:
+            del record[name]
         records.append(record)
     return records
 
@@ -118,7 +122,11 @@ def _allocation(record: Record, selection: Selection) -> Allocation:
 
 
 def _outputs(record: Record) -> Outputs:
-    values, scores, draws = (np.array(record[k], float) for k in ("values", "scores", "draws"))
+    values = np.array(record["values"], float)
+    scores, draws = (
+        np.array(record[name], float) if name in record else np.empty((len(values), 0))
+        for name in ("scores", "draws")
+    )
     names = tuple(record.get("names", ()))
     if values.shape[1:] != (len(names),) * bool(names) or not np.isfinite(values).all():
         raise ProblemError("its outputs are not a list of numbers")

@@ -4,6 +4,8 @@ That shows changes which no reading of the user's code can: in a library, in the
 a file that the problem does not name.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from sba_ray.adapters.journal import Record
@@ -43,6 +45,7 @@ class Rerun:
             return
         for task in plans[record["stage"]].tasks:
             if 0 <= (offset := record["row"] - task.row) < task.size:
+                task = task._replace(setting=replace(task.setting))  # so that it is run by itself
                 self.task = task if self._vectorized else task.part(offset, 1)
                 self._before = np.array(record["values"][: self.task.size])
 

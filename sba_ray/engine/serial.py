@@ -30,11 +30,11 @@ def run(snapshot: Snapshot, order: Order, watch: Callable[[Progress], None]) -> 
                     for request in plan.requests:
                         batch = sources[request.input].run(session.positioned(request))
                         session.tell_observations(batch)
+                    del plan  # which may be large
                 if backlog and session.status == "running":
-                    tasks = backlog.take(1, 1)
-                    outputs, error = simulator().run_all(tasks)
-                    backlog.timed(tasks, outputs)
-                    session.tell_outputs(tasks, outputs, error)
+                    outputs, error = simulator().run_all(backlog.take(1, 1))
+                    backlog.timed(outputs)
+                    session.tell_outputs(outputs, error)
             if time.monotonic() >= due:
                 due = time.monotonic() + _WATCH_SECONDS
                 watch(session.progress())

@@ -15,9 +15,9 @@ from sba_ray.method.procedure import Procedure
 from sba_ray.method.selection import Selection
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
-from sba_ray.model.jobs import Observations, Outputs, Plan, Request, Task
+from sba_ray.model.jobs import Observations, Outputs, Plan, Request
 from sba_ray.model.problem import Problem
-from sba_ray.model.result.summary import Summary
+from sba_ray.model.result.summary import Summary, storable
 
 SUMMARY = "summary.json"
 _SUMMARY_SECONDS = 3.0
@@ -25,11 +25,37 @@ _SUMMARY_SHARE = 0.01
 """Of the time, the most that goes on keeping the summary fresh."""
 
 
+class Beginning(NamedTuple):
+    """What a journal's header fixes for good."""
+
+    seed: int
+    stages: int
+    lookahead: int
+    designs: int
+
+    @classmethod
+    def of(cls, header: Record, folder: Path) -> "Beginning":
+        with journal.intact(folder):
+            return cls(
+                header["seed"], header["stages"], header["lookahead"], len(header["designs"])
+            )
+
+    def selection(
+        self, problem: Problem, procedure: Procedure, guarantee: float | None = None
+    ) -> Selection:
+        seed, stages, lookahead, designs = self
+        settings: Record = {"seed": seed, "stages": stages, "lookahead": lookahead}
+        return Selection(
+            problem.first(designs), procedure=procedure, guarantee=guarantee, **settings
+        )
+
+
 @dataclass(frozen=True)
 class Order:
     """A run to carry on with: where its journal is, and when to stop."""
 
     folder: Path
+    beginning: Beginning
     procedure: Procedure
     stages: int
     confidence: float | None = None
@@ -41,6 +67,9 @@ class Order:
     """For each two inputs that read one table, some of its rows."""
     seems_random: bool = False
     """Whether the simulator's code suggests randomness of its own."""
+    guarantee: float | None = None
+    gave_up: int = 0
+    """The stage at which the guarantee was found out of reach. Going on means trying another."""
 
 
 class Progress(NamedTuple):
@@ -48,15 +77,8 @@ class Progress(NamedTuple):
     leader: str | None
     warnings: list[str]
     workers: int = 1
-
-
-def recorded_selection(problem: Problem, procedure: Procedure, folder: Path) -> Selection:
-    """A new selection with the designs and the settings that the journal was begun with."""
-    header = journal.header(folder, "run")
-    settings: Record = {name: header.get(name) for name in ("seed", "stages", "lookahead")}
-    with journal.intact(folder):
-        problem = problem.first(len(header["designs"]))
-    return Selection(problem, procedure=procedure, **settings)
+    needed: int | None = None
+    """About how many more stages the guarantee will take."""
 
 
 class Session:
@@ -64,11 +86,11 @@ class Session:
 
     def __init__(self, problem: Problem, order: Order) -> None:
         self._order, self._labels, self._sound = order, problem.labels, True
-        self._selection = recorded_selection(problem, order.procedure, order.folder)
+        self._selection = order.beginning.selection(problem, order.procedure, order.guarantee)
         self._selection.scrutiny.watch.rows = order.rows
         self._selection.scrutiny.variation.expected = order.seems_random
         self._rerun = Rerun(problem.vectorized)
-        self._held: list[tuple[list[Task], list[Outputs]]] = []
+        self._held: list[Outputs] = []
         self._journal = journal.Journal(order.folder, durable=order.kept)
         try:
             for plan in records.replay(
@@ -82,7 +104,8 @@ class Session:
             raise
         self._unsent = self._selection.outstanding()
         self._rerun_due = self._rerun.task is not None
-        self._sure_at: tuple[int, bool] = (-1, False)
+        self._ending_at: tuple[int, str | None] = (0, None)
+        self._needed: int | None = None
         self._summary_due = 0.0
         self.status = "running"
 
@@ -93,17 +116,18 @@ class Session:
         while self.status == "running":
             idle = selection.finished == selection.planned
             if idle and selection.planned >= order.stages:
-                self.status = "finished"
+                met = order.guarantee and selection.settled().assurance().met
+                self.status = "guaranteed" if met else "finished"
             elif order.deadline is not None and time.time() >= order.deadline:
                 self.status = "deadline"
             elif (
                 selection.planned >= order.stages
                 or not selection.ready
-                or ((sure := self._sure()) and not idle)
+                or ((ending := self._ending()) and not idle)
             ):
                 break
-            elif sure and selection.settled().is_sure(order.confidence or 0):
-                self.status = "confident"
+            elif ending and (ending := self._early_end(selection.settled())):
+                self.status = ending
             else:
                 with self._changing():
                     plans.append(selection.ask())
@@ -112,12 +136,19 @@ class Session:
             plans, self._rerun_due = [Plan(task.stage, (), (task,)), *plans], False
         return plans if self.status == "running" else []
 
-    def _sure(self) -> bool:
-        """Whether what the next plan would be based on already has the confidence asked for."""
-        stage, wanted = self._selection.stage, self._order.confidence
-        if wanted is not None and stage > max(self._sure_at[0], 0):
-            self._sure_at = stage, self._selection.is_sure(wanted)
-        return self._sure_at[1]
+    def _ending(self) -> str | None:
+        """The status to end with, going by what the next plan would be based on."""
+        if (stage := self._selection.stage) > self._ending_at[0]:
+            self._ending_at = stage, self._early_end(self._selection)
+        return self._ending_at[1]
+
+    def _early_end(self, selection: Selection) -> str | None:
+        order = self._order
+        if order.guarantee:
+            met, _, final = selection.assurance(order.stages)
+            hopeless = final and selection.stage > order.gave_up
+            return "guaranteed" if met else "unreachable" if hopeless else None
+        return "confident" if order.confidence and selection.is_sure(order.confidence) else None
 
     def positioned(self, request: Request) -> Request:
         """With look-ahead, a request is planned before the source's place in its data is known."""
@@ -131,20 +162,18 @@ class Session:
         with self._changing():
             self._selection.tell(batch)
 
-    def tell_outputs(
-        self, tasks: list[Task], outputs: list[Outputs], error: Exception | None = None
-    ) -> None:
+    def tell_outputs(self, outputs: list[Outputs], error: Exception | None = None) -> None:
         """Record a worker's reply, and then raise the `error` that cut it short."""
         if printed := "".join(each.printed for each in outputs) + getattr(error, "printed", ""):
             transcript.log(self._order.folder, printed)
         if at := next((i + 1 for i, each in enumerate(outputs) if self._rerun.is_reply(each)), 0):
             self._rerun.judge(outputs[at - 1])
             self._rerun_due = True
-            tasks, outputs = tasks[: at - 1] + tasks[at:], outputs[: at - 1] + outputs[at:]
-        self._held.append((tasks, outputs))
-        while self._held and self._rerun.task is None:  # or two models might be mixed
-            tasks, outputs = self._held.pop(0)
-            self._journal.append(records.of_outputs(tasks, outputs))
+            outputs = outputs[: at - 1] + outputs[at:]
+        self._held += outputs
+        if self._rerun.task is None:  # or two models might be mixed
+            outputs, self._held = self._held, []
+            self._journal.append(records.of_outputs(outputs))
             with self._changing():
                 self._selection.tell(outputs)
         if error:
@@ -162,14 +191,17 @@ class Session:
         selection, began = self._selection, time.monotonic()
         if selection.stage < 0:
             return Progress(selection.finished, None, selection.warnings)
-        if self._order.kept and self.status == "running" and began >= self._summary_due:
-            self._summarise()
+        if self.status == "running" and began >= self._summary_due:
+            if self._order.kept:
+                self._summarise()
+            if self._order.guarantee:
+                self._needed = selection.judgement().stages_needed()
             spent = time.monotonic() - began
             self._summary_due = began + max(_SUMMARY_SECONDS, spent / _SUMMARY_SHARE)
         leader, answer = self._labels[selection.state.leader], selection.state.answer
         if answer and (count := len(answer.selected)) != 1:
             leader = f"{leader:.40} and {count - 1:,} more" if count else "none is feasible"
-        return Progress(selection.finished, leader, selection.warnings)
+        return Progress(selection.finished, leader, selection.warnings, needed=self._needed)
 
     def finish(self) -> Summary:
         """The summary of a run that has ended by its own rules."""
@@ -196,8 +228,8 @@ class Session:
         summary: Summary = {
             "version": journal.VERSION,
             "status": self.status,
-            **self._selection.result().summary,
+            **self._selection.result(self._order.stages).summary,
         }
         if self._order.kept or self.status == "stopped":
-            journal.replace(self._order.folder / SUMMARY, journal.encode(summary))
+            journal.replace(self._order.folder / SUMMARY, journal.in_pieces(storable(summary)))
         return summary

@@ -81,7 +81,9 @@ def seed_from(seed: int | None) -> int:
     return int(seed)
 
 
-def confidence_from(confidence: float | None) -> float | None:
+def confidence_from(confidence: float | None, guarantee: float | None = None) -> float | None:
+    if confidence is not None and guarantee is not None:
+        raise ProblemError("give either confidence or guarantee, but not both")
     if confidence is not None and not 0 < checks.number("confidence", confidence) <= 0.999:
         raise ProblemError(f"confidence must be above 0 and at most 0.999, not {confidence!r}")
     return None if confidence is None else float(confidence)

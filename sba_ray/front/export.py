@@ -8,6 +8,7 @@ from sba_ray.front import spreadsheets, stored
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.grid import factors_of
 from sba_ray.model.result import verdict
+from sba_ray.model.result.designs import column
 from sba_ray.model.result.ranking import ranked
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import Summary, outputs
@@ -52,7 +53,7 @@ def _designs(summary: Summary) -> "DataFrame":
     import pandas as pd
 
     designs, found = summary["designs"], outputs(summary)
-    factors = factors_of([row["design"] for row in designs])
+    factors = factors_of(column(designs, "design"))
     columns = ["design", *factors, "standing", "replications"]
     columns += [row["output"] + end for row in found for end in ("", " low", " high")]
     rows: list[list[Any]] = [

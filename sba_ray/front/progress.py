@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Self
 
 from sba_ray.model.errors import InputWarning, SbaWarning
+from sba_ray.model.result.guarantee import about
 from sba_ray.model.result.summary import Summary, cautions
 from sba_ray.model.text import printable
 
@@ -88,7 +89,12 @@ class RunDisplay(Bar):
         self.warn(progress.warnings)
         if progress.leader is not None:
             workers = f"{progress.workers} workers, " if progress.workers > 1 else ""
-            self.update(progress.stage, f"{workers}leader {progress.leader:.60}")
+            needed = (
+                f"about {about(progress.needed)} more for the guarantee, "
+                if progress.needed
+                else ""
+            )
+            self.update(progress.stage, f"{needed}{workers}leader {progress.leader:.60}")
         elif self._bar:
             what = "observations" if progress.stage < -1 else "replications"
             self._bar.update(self._task, description=f"initial {what}")

@@ -14,13 +14,14 @@ from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.table import shared_rows
 from sba_ray.engine import board, serial
-from sba_ray.engine.session import Order
-from sba_ray.engine.simulator import SimulationError
+from sba_ray.engine.failure import SimulationError
+from sba_ray.engine.session import Beginning, Order
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Where
 from sba_ray.front.changes import require_same, require_same_history
 from sba_ray.front.progress import RunDisplay
 from sba_ray.method.judge.diagnostics.watch import ALIGNED
+from sba_ray.method.judge.judgement import checked_level
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError, RunError
@@ -39,6 +40,7 @@ def run(
     address: str | None = None,
     out: str | Path | None = None,
     confidence: float | None = None,
+    guarantee: float | None = None,
     deadline: Deadline | None = None,
     lookahead: int = 0,
     start_timeout: float = START_TIMEOUT,
@@ -55,7 +57,9 @@ def run(
         engine: "ray", or "serial" to stay in this process.
         address: Of a Ray cluster. By default, the caller's Ray or else a private one.
         out: A folder for the journal, from which the run can be resumed and reported.
-        confidence: Stop early once the choice is this sure.
+        confidence: Stop early once the choice is estimated to be this sure.
+        guarantee: Or stop once the choice is within the problem's `indifference` of the best with
+            this probability, whatever the true means are.
         deadline: Stop by then: seconds from now, text such as "12h", or a datetime.
         lookahead: How many stages may be planned while an earlier one is unfinished.
         start_timeout: Seconds to wait for the cluster to have room for a worker.
@@ -73,21 +77,26 @@ def run(
         5
     """
     where = Where(engine, workers, address, start_timeout).checked()
-    stops = arguments.confidence_from(confidence), arguments.deadline_from(deadline)
+    stops = arguments.confidence_from(confidence, guarantee), arguments.deadline_from(deadline)
     chosen, problem = arguments.procedure_from(procedure), load_problem(problem)
     seed = arguments.seed_from(seed)
-    selection = Selection(problem, procedure=chosen, seed=seed, stages=stages, lookahead=lookahead)
-    header = {
+    settings: Record = {"stages": stages, "lookahead": lookahead, "guarantee": guarantee}
+    selection = Selection(problem, procedure=chosen, seed=seed, **settings)
+    header: Record = {
         "seed": seed,
         "stages": selection.horizon,
         "lookahead": selection.lookahead,
         "procedure": selection.name,
         "procedure_file": arguments.procedure_source(procedure),
     }
+    guarantee = selection.guarantee
+    del selection  # which may be large
     with Snapshot.taken(problem) as snapshot:
         described = stored.describe(snapshot)
         folder = Path(tempfile.mkdtemp(prefix="sba-run-") if out is None else out).absolute()
-        order = Order(folder, chosen, selection.horizon, *stops, kept=out is not None)
+        beginning = Beginning.of(header | described, folder)
+        order = Order(folder, beginning, chosen, beginning.stages, *stops)
+        order = replace(order, kept=out is not None, guarantee=guarantee)
         with journal.claimed(folder):
             if stored.has_results(folder):
                 raise ProblemError(
@@ -95,7 +104,8 @@ def run(
                     "overwritten: resume it, or choose another folder"
                 )
             journal.create(folder, "run", header | described)
-            result = _carry_out(snapshot, described, order, where, progress)
+            del described
+            result = _carry_out(snapshot, {}, order, where, progress)
     if out is None:
         shutil.rmtree(folder, ignore_errors=True)
     return result
@@ -112,6 +122,7 @@ def resume(
     engine: str | None = None,
     address: str | None = None,
     confidence: float | None = None,
+    guarantee: float | None = None,
     deadline: Deadline | None = None,
     accept_changes: bool = False,
     extend: bool = False,
@@ -123,6 +134,7 @@ def resume(
     Args:
         problem: Needed if it has moved, or was not defined at the top level of a file.
         stages: The new total. By default, the total and the confidence last asked for stand.
+            A guarantee stands until it is met.
         more: Or how many stages to add to those that are done.
         procedure: Needed if it was an object of your own.
         engine: By default, the one last used.
@@ -134,16 +146,20 @@ def resume(
     """
     folder = Path(out).absolute()
     header = journal.header(folder, "run")
+    beginning, chosen = Beginning.of(header, folder), stored.procedure_of(header, procedure)
     with journal.claimed(folder):
-        last = stored.standing(folder)
+        last = stored.standing(folder, header)
+        del header  # which may be large
         engine = engine or ("ray" if address else last.engine)
         where = Where(engine, workers, address, start_timeout).checked()
-        if confidence is None and stages is None and more is None:
-            confidence = last.confidence
-        stops = arguments.confidence_from(confidence), arguments.deadline_from(deadline)
-        chosen = stored.procedure_of(header, procedure)
+        if confidence is None and guarantee is None:
+            unchanged = stages is None and more is None
+            confidence = last.confidence if unchanged else None
+            guarantee = last.guarantee if unchanged or last.status != "guaranteed" else None
+        stops = arguments.confidence_from(confidence, guarantee), arguments.deadline_from(deadline)
         loaded = stored.problem_of(last.problem, problem)
-        total = _total(last, stages, more)
+        total, guarantee = _total(last, stages, more), checked_level(guarantee, loaded)
+        gave_up = last.finished * (last.status == "unreachable")
         with Snapshot.taken(loaded) as snapshot:
             described = stored.describe(snapshot)
             budgets = require_same(
@@ -159,9 +175,13 @@ def resume(
             if added or budgets:
                 Selection(loaded, procedure=chosen).extend(loaded)  # or it refuses, in time
                 described["extended"] = budgets
-            order = Order(folder, chosen, max(total, last.planned + added), *stops)
+            order = Order(folder, beginning, chosen, max(total, last.planned + added), *stops)
+            order = replace(order, guarantee=guarantee, gave_up=gave_up)
             require_same_history(loaded, Path(out), accept=accept_changes or last.accepted)
+            if described["fingerprint"] == last.fingerprint and "extended" not in described:
+                described = {"problem": described["problem"]}
             described |= {"accepted": True} if accept_changes else {}
+            del last
             return _carry_out(snapshot, described, order, where, progress)
 
 
@@ -180,7 +200,7 @@ def _carry_out(
     snapshot: Snapshot, described: Record, order: Order, where: Where, progress: bool | None
 ) -> Result:
     start = {"stages": order.stages, "confidence": order.confidence, "engine": where.engine}
-    start |= {"time": time.time(), **described}
+    start |= {"guarantee": order.guarantee, "time": time.time(), **described}
     problem = snapshot.problem
     board.post("advice", _how_to_go_on(order))
     try:

@@ -1,6 +1,7 @@
 """Reads what a run left in its folder. Only `problem_of` and `procedure_of` run the user's code."""
 
 import operator
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,13 +20,16 @@ from sba_ray.method.allocate.procedures import BUILT_IN
 from sba_ray.method.allocate.procedures import describe as describe_procedure
 from sba_ray.method.procedure import Procedure
 from sba_ray.model import checks
-from sba_ray.model.designs import plain
+from sba_ray.model.designs import plain_designs
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.result import Result
+from sba_ray.model.result.summary import restored
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_PER_PART = "stage", "row", "design", "stream", "probe", "size", "seconds"
 
 
 def load(out: str | Path) -> Result:
@@ -36,7 +40,7 @@ def load(out: str | Path) -> Result:
         summary = orjson.loads((folder / SUMMARY).read_bytes())
         if summary["status"] == "running" and not journal.in_use(folder):
             summary["status"] = "stopped"
-        return Result(summary)
+        return Result(restored(summary))
     except FileNotFoundError:
         raise ProblemError(
             f"{folder} has no {SUMMARY} yet. A run writes it after its initial replications"
@@ -62,29 +66,28 @@ def load_outputs(out: str | Path) -> "DataFrame":
     folder = Path(out)
     with journal.intact(folder):
         designs = journal.header(folder, "run")["designs"]
-        names = ["stage", "row", "design", "stream", "probe", "seconds"]
-        heads, values, named = [], [], []
+        parts: dict[str, list[Any]] = {name: [] for name in _PER_PART}
+        values, named = [], []
         for record in journal.records(folder):
             if "extended" in record:
                 designs = record["designs"]
             elif record["type"] == "outputs":
                 named = record.get("names", [])
-                heads.append([record[name] for name in names])
                 values.append(np.array(record["values"], float))
-        sizes = np.array([len(each) for each in values], int)
-        stage, row, design, stream, probe, seconds = np.repeat(
-            np.reshape(heads, (-1, len(names))), sizes, axis=0
-        ).T
+                for name, each in _parts(record).items():
+                    parts[name] += each
+        sizes = np.array(parts.pop("size"), int)
+        rows = {name: np.repeat(np.array(each), sizes) for name, each in parts.items()}
         within = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
         table = pd.DataFrame(
             {
-                "stage": stage.astype(int),
-                "replication": row.astype(int) + within,
-                "design": pd.Series(designs).to_numpy()[design.astype(int)],
+                "stage": rows["stage"].astype(int),
+                "replication": rows["row"].astype(int) + within,
+                "design": pd.Series(designs).to_numpy()[rows["design"].astype(int)],
                 "output": np.nan,
-                "stream": stream.astype(int) + within,
-                "probe": probe.astype(int),
-                "seconds": seconds / np.repeat(sizes, sizes),
+                "stream": rows["stream"].astype(int) + within,
+                "probe": rows["probe"].astype(int),
+                "seconds": rows["seconds"],
             }
         )
         if named:
@@ -92,6 +95,17 @@ def load_outputs(out: str | Path) -> "DataFrame":
             table.insert(3, "name", named * int(sizes.sum()))
         table["output"] = np.concatenate([[], *values], axis=None)
     return table.sort_values(["stage", "replication"], kind="stable", ignore_index=True)
+
+
+def _parts(record: Record) -> Record:
+    """A list for each field, with an entry for each task whose outputs the record holds."""
+    count = len(record["values"])
+    sizes = record.get("size", [count])
+    parts = {name: [record[name]] * len(sizes) for name in ("stage", "design", "stream", "probe")}
+    if "size" in record:
+        parts |= {"design": record["design"], "stream": record["stream"]}
+    rows = list(accumulate(sizes[:-1], initial=record["row"]))
+    return parts | {"size": sizes, "row": rows, "seconds": [record["seconds"] / count] * len(sizes)}
 
 
 def load_observations(out: str | Path) -> "DataFrame":
@@ -112,7 +126,7 @@ def describe(snapshot: Snapshot) -> Record:
     problem = snapshot.problem
     file = problem.file
     name = file and (file.stem if file.parent == WORKLOADS else str(file))
-    designs = [plain(design) for design in problem.designs]
+    designs = plain_designs(problem.designs)
     return {"problem": name, "designs": designs, "fingerprint": fingerprint(snapshot)}
 
 
@@ -137,22 +151,24 @@ class Standing(NamedTuple):
     fingerprint: dict[str, Any]
     accepted: bool
     """Whether changes have ever been accepted."""
+    guarantee: float | None
+    status: str | None
+    """How it last ended, unless it has gone on since."""
 
 
-def standing(folder: Path) -> Standing:
-    last: Record = {"confidence": None, "engine": "ray", "accepted": False} | journal.header(
-        folder, "run"
-    )
+def standing(folder: Path, header: Record) -> Standing:
+    last: Record = dict.fromkeys(["confidence", "guarantee", "status"])
+    last |= {"engine": "ray", "accepted": False} | header
     planned = finished = -1
     with journal.intact(folder):
         for record in journal.records(folder):
             if record["type"] == "start":
                 last |= record
             elif record["type"] == "plan":
-                planned = record["stage"]
+                planned, last["status"] = record["stage"], None
                 finished = max(finished, planned - 1 - last["lookahead"])
             elif record["type"] == "end":
-                finished = record["stage"]
+                finished, last["status"] = record["stage"], record["status"]
         for name in ("seed", "stages", "lookahead"):
             checks.whole(f"the journal's {name}", last[name])
         rest = (last[name] for name in Standing._fields[2:])

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,6 +39,11 @@ def compiled(function: Function) -> Function:
     with suppress(RuntimeError, OSError):  # nowhere to write the cache
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
+
+
+def shared(function: Function) -> Function:
+    """Stays plain Python for Python's callers, and compiled code may call it too."""
+    return cast(Function, register_jitable(function))
 
 
 def record(*fields: str) -> np.dtype[Any]:

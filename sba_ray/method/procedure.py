@@ -1,6 +1,7 @@
 """What a procedure decides, and what it may look at to do so."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -36,6 +37,13 @@ class State:
     leader: int = 0
     answer: Answer | None = None
     """After the pilot, unless the question is only which one design is best."""
+    guarantee: float | None = None
+    """The level of the guarantee that the run is after, if any."""
+
+    @cached_property
+    def pilot(self) -> int:
+        """Each design's initial replications."""
+        return self.problem.pilot(self.horizon)
 
     @property
     def indifference(self) -> float:
@@ -65,7 +73,7 @@ class Procedure:
 
     def initial_replications(self, state: State) -> Array:
         """Each design's replications in stage 0, which no budget pays for."""
-        return np.full(len(state.replications), state.problem.initial_replications)
+        return np.full(len(state.replications), state.pilot)
 
     def observations(self, state: State) -> Array:
         """How many observations of each input to ask for in this stage."""

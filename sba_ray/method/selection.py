@@ -21,6 +21,7 @@ from sba_ray.method.judge.answer import Answer
 from sba_ray.method.judge.confidence import Doubt
 from sba_ray.method.judge.history import History
 from sba_ray.method.judge.joint import JointDoubt
+from sba_ray.method.judge.judgement import Assurance, Judgement, checked_level
 from sba_ray.method.judge.scrutiny import Scrutiny
 from sba_ray.method.judge.summary import Standing, summarise
 from sba_ray.method.procedure import Procedure, State
@@ -42,6 +43,8 @@ class Selection(AskTell):
 
     The first plan (stage −1) asks for the initial observations, and the second (stage 0) for the
     initial replications. Results may be told in any order, and more than once.
+
+    With a `guarantee` such as 0.95, the plans aim for that, and `assurance` says if it is met.
 
     With `lookahead` k, stage t is planned from the results of stages up to t − 1 − k exactly,
     with later work counted as pending, so the outcome never depends on timing.
@@ -69,6 +72,7 @@ class Selection(AskTell):
         stages: int | None = None,
         lookahead: int = 0,
         macro: int = 0,
+        guarantee: float | None = None,
     ) -> None:
         super().__init__(problem, seed, macro, lookahead)
         self.procedure = suited(copy.deepcopy(resolve(procedure)), problem)
@@ -76,12 +80,14 @@ class Selection(AskTell):
         """With any designs that are being added."""
         self.name = describe(self.procedure)
         self.horizon = problem.stages if stages is None else checks.whole("stages", stages)
+        self.guarantee = checked_level(guarantee, problem)
         self.history = History(len(problem.inputs))
         self.probes = ProbeSchedule(len(problem.designs))
         self.scrutiny = Scrutiny(
             problem.designs, problem.families, problem.deterministic, len(problem.question.outputs)
         )
         self.warnings += self.scrutiny.twin_warnings(problem.labels)
+        self.warnings += decision.pilot_warnings(problem, self.horizon)
         self._data = DataBudgets(problem.inputs, problem.budgets)
         self._simulation = SimulationBudget(problem.simulation_budget, problem.costs, problem.timed)
 
@@ -99,7 +105,7 @@ class Selection(AskTell):
         else:  # PAE for the data budgets, then balancing for the simulation budget
             decided = decision.decide(procedure, state, self.probes)
         if added := self.waiting:
-            decided = decision.with_pilot(decided, added, problem.initial_replications)
+            decided = decision.with_pilot(decided, added, state.pilot)
             self._barrier = number
         allocation = imposed or decided
         stage = Stage(number, allocation, self._requests(number, allocation), state.leader)
@@ -158,8 +164,8 @@ class Selection(AskTell):
         self.warnings += inputs.warnings
         averages = Averages(designs, len(inputs.theta), ~inputs.resampled[inputs.owner])
         self.panel = self._panel(inputs, self.procedure.paired)
-        known = inputs, averages, self.panel.evidence[0], np.zeros(designs)
-        return State(problem, self.horizon, self._data, self._simulation, *known)
+        known = self._data, self._simulation, inputs, averages, self.panel.evidence[0]
+        return State(problem, self.horizon, *known, np.zeros(designs), guarantee=self.guarantee)
 
     def _panel(self, inputs: Inputs, paired: bool) -> Panel:
         problem = self.problem
@@ -222,23 +228,25 @@ class Selection(AskTell):
         """How many outputs each design has had, probes included, as of `stage`."""
         return self._simulation.outputs.copy()
 
-    @shielded
+    def judgement(self) -> Judgement:
+        return Judgement(self.state, self.panel, self.scrutiny, self.procedure, self.history)
+
     def doubt(self) -> Doubt | JointDoubt:
         """The uncertainty in the answer, as of `stage`."""
-        state, ceilings = self.state, self.scrutiny.ceilings(self.state, self.panel)
-        ceiling = min((each.confidence for each in ceilings), default=1.0)
-        if state.answer:
-            return JointDoubt(state.answer, ceiling)
-        limits = state.indifference, ceiling, self.scrutiny.twins_of(state.leader)
-        return Doubt(self.procedure.compare(state), state.inputs.counts, *limits)
+        return self.judgement().doubt()
+
+    def assurance(self, stages: int | None = None) -> Assurance:
+        """Whether the guarantee is met as of `stage`, or out of reach in so many stages in all."""
+        left = (self.horizon if stages is None else stages) - self.stage
+        return Assurance(False) if self.waiting else self.judgement().assurance(left)
 
     def is_sure(self, confidence: float) -> bool:
         """Whether a run that wants this confidence may stop."""
         return not self.waiting and self.doubt().reaches(confidence) and not self.scrutiny.void()
 
     @shielded
-    def result(self) -> Result:
-        """The choice, and how sure it is, given every finished stage."""
+    def result(self, stages: int | None = None) -> Result:
+        """The choice, and how sure it is, given every finished stage of so many in all."""
         if self.finished < 0:
             raise ProblemError("there is no result until the initial replications have been told")
         now = self.settled()
@@ -256,5 +264,8 @@ class Selection(AskTell):
             now.warnings,
             now.scrutiny.watch.findings(),
             now.scrutiny.doubts(now.state, now.panel) + left_out,
+            now.assurance(stages) if self.guarantee else None,
         )
-        return Result(summarise(now.state, now.panel, now.doubt(), standing), now.problem.designs)
+        return Result(
+            summarise(now.state, now.panel, now.judgement(), standing), now.problem.designs
+        )

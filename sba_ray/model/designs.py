@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
 
+ATOMS = frozenset([int, float, str, bool, type(None)])
 _MOST_NAMESAKES = 100
 PASSING = re.compile(r" at 0x[0-9a-f]+|\b(_sba_file_\d+|__main__)\.")
 """What an object prints that depends on the process: its address, and the name of its file."""
@@ -36,6 +37,8 @@ def as_tuple(given: Any) -> tuple[Any, ...]:
         given = given.to_dict("records") if hasattr(given, "iloc") else given.to_dicts()
     if not (designs := tuple(given)):
         raise ProblemError("designs is empty")
+    if is_flat(designs):
+        return designs
     level: Iterable[Any] = [designs]
     for _ in range(limits.NESTING + 1):
         if not (level := {id(part): part for each in level for part in _nested(each)}.values()):
@@ -43,6 +46,18 @@ def as_tuple(given: Any) -> tuple[Any, ...]:
     raise ProblemError(
         f"designs has one that holds itself, or is nested past the limit of {limits.NESTING}"
     )
+
+
+def _atoms(designs: Sequence[Any]) -> Iterable[Any]:
+    kinds = set(map(type, designs))
+    if kinds == {dict}:
+        return chain.from_iterable(map(dict.values, designs))
+    return chain.from_iterable(designs) if kinds == {tuple} else designs
+
+
+def is_flat(designs: Sequence[Any]) -> bool:
+    """Whether all are numbers and texts, or dicts or tuples of those, which need no closer look."""
+    return ATOMS.issuperset(map(type, _atoms(designs)))
 
 
 def size_of(values: Any) -> int:
@@ -98,6 +113,16 @@ def plain(value: Any) -> Any:
     return value if value is None or type(value) is bool else label(value)
 
 
+def plain_designs(designs: Sequence[Any]) -> Sequence[Any]:
+    """`plain` of each. Where that would change nothing, they are not copied."""
+    if type(designs[0]) is not tuple and is_flat(designs):
+        keys = set(chain.from_iterable(designs)) if type(designs[0]) is dict else ()
+        named = all(type(key) is str for key in keys)
+        if named and all(plain(atom) is atom for atom in {*keys, *_atoms(designs)}):
+            return designs
+    return [plain(design) for design in designs]
+
+
 def same(first: Any, second: Any) -> bool:
     """Equality that also works for designs that are or hold arrays."""
     try:
@@ -109,6 +134,8 @@ def same(first: Any, second: Any) -> bool:
 def labels(designs: Sequence[Any]) -> tuple[str, ...]:
     """Texts that differ: designs that print alike get their place in the list, from 1."""
     texts = list(map(label, designs))
+    if len(set(texts)) == len(texts):
+        return tuple(texts)
     counts = Counter(texts)
     return tuple(f"{each} #{at}" if counts[each] > 1 else each for at, each in enumerate(texts, 1))
 
@@ -116,19 +143,22 @@ def labels(designs: Sequence[Any]) -> tuple[str, ...]:
 def twins(designs: Sequence[Any]) -> list[list[int]]:
     """The places of each design that is listed more than once."""
     alike: dict[Any, list[list[int]]] = defaultdict(list)
-    for at, design in enumerate(designs):
-        groups = alike[_key(design)]
-        if group := next((each for each in groups if same(designs[each[0]], design)), None):
+    keys = np.fromiter(map(_key, designs), np.int64, len(designs))
+    _, kinds, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    for at in np.flatnonzero(counts[kinds] > 1).tolist():
+        groups = alike[keys[at]]
+        if group := next((each for each in groups if same(designs[each[0]], designs[at])), None):
             group.append(at)
         elif len(groups) < _MOST_NAMESAKES:
             groups.append([at])
     return [group for groups in alike.values() for group in groups if len(group) > 1]
 
 
-def _key(design: Any) -> Any:
-    if isinstance(design, dict):
-        return frozenset(zip(design, map(_key, design.values()), strict=True))
+def _key(design: Any) -> int:
+    """The same for equal designs."""
     try:
-        return hash(design)
+        return hash(frozenset(design.items()) if isinstance(design, dict) else design)
     except TypeError:
-        return label(design)
+        if isinstance(design, dict):
+            return hash(frozenset(zip(design, map(_key, design.values()), strict=True)))
+        return hash(label(design))

@@ -13,7 +13,7 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family, Params, Size
-from sba_ray.model.jobs import Setting, Task
+from sba_ray.model.jobs import Setting
 from sba_ray.model.streams import Purpose, Stream
 
 _KEPT_VALUES = 1_000_000
@@ -74,26 +74,26 @@ def _shape(size: Size) -> tuple[int, ...]:
 class ScalarDraws(_Draws):
     """Each replication has its own stream. Scores are worked out later, for many at once."""
 
-    def begin(self, task: Task) -> None:
-        self._start, self._at = task.start, -1
-        self._scores = np.zeros((task.size, len(self.theta)))
-        self._counts = np.zeros(task.size)
+    def begin(self, rows: int) -> None:
+        self._at = -1
+        self._scores = np.zeros((rows, len(self.theta)))
+        self._counts = np.zeros(rows)
         self._sample = self._family.sample
         self._forget()
 
     def _forget(self) -> None:
         self._singles: list[Any] = []
-        self._single_streams: list[int] = []
+        self._single_rows: list[int] = []
         self._arrays: list[Array] = []
-        self._array_streams: list[int] = []
+        self._array_rows: list[int] = []
         self._held = 0
 
-    def draw(self, stream: int, size: Size) -> Any:
+    def draw(self, row: int, stream: int, size: Size) -> Any:
         if self._point is not None:
-            self._counts[stream - self._start] += math.prod(_shape(size))
-            return self._pinned(_shape(size), int(self._counts[stream - self._start]))[()]
-        if stream != self._at:
-            self._at = stream
+            self._counts[row] += math.prod(_shape(size))
+            return self._pinned(_shape(size), int(self._counts[row]))[()]
+        if row != self._at:
+            self._at = row
             self._stream.start(stream)
             # Only between replications, so that no sum depends on where its task began.
             if self._held + len(self._singles) > _KEPT_VALUES:
@@ -101,31 +101,31 @@ class ScalarDraws(_Draws):
         value = self._sample(self.params, self._stream.rng, size)
         if size is None and value.__class__ is not np.ndarray:
             self._singles.append(value)
-            self._single_streams.append(stream)
+            self._single_rows.append(row)
             return value
         kept = value.reshape(-1, *value.shape[value.ndim - self._axes :])
         # The simulator may change what it is given, and a family of the user's what it returned.
         self._arrays.append(kept.copy())
-        self._array_streams.append(stream)
+        self._array_rows.append(row)
         self._held += sum(map(len, kept)) + len(kept) if self._ragged else kept.size
         return self._handed(value) if self._ragged else value
 
-    def undo(self, stream: int) -> None:
+    def undo(self, row: int) -> None:
         self._reduce()
-        self._scores[stream - self._start] = self._counts[stream - self._start] = 0
+        self._scores[row] = self._counts[row] = 0
         self._at = -1
 
     def _reduce(self) -> None:
         if not (self._singles or self._held):
             return
         values = self._arrays
-        streams = np.repeat(self._array_streams, [len(a) for a in values]) if values else None
+        rows = np.repeat(self._array_rows, [len(a) for a in values]) if values else None
         if self._singles:
             values = [*values, np.array(self._singles)]
-            singles = np.array(self._single_streams)
-            streams = singles if streams is None else np.append(streams, singles)
-        assert streams is not None
-        rows, size = streams - self._start, len(self._counts)
+            singles = np.array(self._single_rows)
+            rows = singles if rows is None else np.append(rows, singles)
+        assert rows is not None
+        size = len(self._counts)
         self._counts += np.bincount(rows, minlength=size)
         for k, column in enumerate(self._family.score(self.theta, np.concatenate(values)).T):
             self._scores[:, k] += np.bincount(rows, column, size)
@@ -158,7 +158,7 @@ class VectorDraws(_Draws):
         self._chunks: list[_Chunk] = []
         self.calls = 0
 
-    def draw(self, share: slice, size: Size) -> Any:
+    def draw(self, share: slice, stream: int, size: Size) -> Any:
         shape, call, chunks = () if size is None else _shape(size), self.calls, self._chunks
         self.calls = call + 1
         if self._point is not None:

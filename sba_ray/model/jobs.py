@@ -1,5 +1,6 @@
 """The work that a selection asks for, and the results that it is told."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -54,8 +55,18 @@ class Task(NamedTuple):
         return Task(self.setting, self.design, self.start + offset, size, self.row + offset)
 
 
+class Parts(NamedTuple):
+    """Tasks that have one setting, and whose rows follow each other."""
+
+    probe: int
+    designs: Sequence[int]
+    streams: Sequence[int]
+    sizes: Sequence[int]
+    seconds: Sequence[float]
+
+
 class Outputs(NamedTuple):
-    """The result of a task."""
+    """The result of a task, or of several that are its `parts`."""
 
     stage: int
     row: int
@@ -77,6 +88,7 @@ class Outputs(NamedTuple):
     """For the log."""
     names: tuple[str, ...] = ()
     """The outputs that the problem names, and then the others in alphabetical order."""
+    parts: Parts | None = None
 
 
 class Request(NamedTuple):

@@ -1,6 +1,8 @@
 """What is refused, rather than exhaust the machine. docs/limits.md states the same figures."""
 
 DESIGNS = 10_000_000
+MANY_DESIGNS = 100_000
+"""Beyond this, a summary keeps the designs in columns."""
 UNCOUNTED_DESIGNS = 2_000_000
 """From a generator, which has to be run to find that it never ends."""
 NESTING = 100

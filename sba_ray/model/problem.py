@@ -22,6 +22,12 @@ from sba_ray.model.source import Source
 
 Budget: TypeAlias = float | Callable[[int], float]
 """An amount per stage: a number, or a function of the stage, which counts from 1."""
+_CROWD = 1_000
+"""Designs, from which on the pilot is weighed against the budget."""
+
+
+class _Usual(int):
+    """A number that the user has left at its default."""
 
 
 def amount(name: str, budget: Budget, stage: int) -> float:
@@ -132,7 +138,8 @@ class Problem:
     simulation_cost: float | Sequence[float] | Literal["seconds"] = 1.0
     """Of one replication (dᵢ): a number, one per design, or "seconds" to measure it."""
     initial_observations: int = 10
-    initial_replications: int = 10
+    initial_replications: int = _Usual(10)
+    """Of each design. Left as it is, it shrinks where designs are many and the budget is small."""
     indifference: float | Mapping[str, float] = 0.0
     """A design within this much of the best counts as a correct choice. Or one for each goal."""
     stages: int = 100
@@ -176,7 +183,7 @@ class Problem:
     def _check_sizes(self) -> None:
         checks.within("the number of inputs", len(self.inputs), limits.INPUTS)
         checks.within("initial_observations", self.initial_observations, limits.OBSERVATIONS)
-        pilot = self.initial_replications * len(self.designs)
+        pilot = self.pilot(self.stages) * len(self.designs)
         checks.within("initial_replications, times the designs,", pilot, limits.REPLICATIONS)
         self.check_budgets(None)
 
@@ -314,6 +321,17 @@ class Problem:
         listed = {name: getattr(self, name) for name in ("designs", "names", "simulation_cost")}
         cut: Any = {name: it[:count] for name, it in listed.items() if isinstance(it, tuple)}
         return replace(self, **cut, best=None, true_means=None)
+
+    def pilot(self, stages: int) -> int:
+        """Each design's initial replications, in a run of so many stages."""
+        asked, affordable = self.initial_replications, self.affordable(stages)
+        return int(min(asked, max(affordable / 4, 2))) if type(asked) is _Usual else asked
+
+    def affordable(self, stages: int) -> float:
+        """What the stages could give each design, if designs are many and that can be told."""
+        if len(self.designs) < _CROWD or self.timed or callable(self.simulation_budget):
+            return limits.REPLICATIONS
+        return stages * self.simulation_budget / self.costs.sum()
 
     @property
     def timed(self) -> bool:

@@ -91,9 +91,11 @@ class Replication:
         self._setting: Setting | None = None
         self._stream = 0
         self._place: Any = 0
-        self._noise_at = -1
+        """The row of a scalar call, or the share of its block that a vectorised one has."""
+        self._fresh = True
+        """Whether this call has yet to use `rng`."""
         self._random = False
-        """Whether `rng` or `seed` has been used in this task."""
+        """Whether `rng` or `seed` has been used since `_begin`."""
         self.params = self._params = _Params(self._draws)
         self.count = 1
         self.context = context
@@ -126,13 +128,13 @@ class Replication:
             draws = self._draws[name]
         except KeyError:
             raise ProblemError(_unknown("rep.draw", name, self._draws)) from None
-        return draws.draw(self._place, size)
+        return draws.draw(self._place, self._stream, size)
 
     @property
     def rng(self) -> np.random.Generator:
         """A generator for randomness whose law is known."""
-        if self._noise_at != self._stream:
-            self._noise_at, self._random = self._stream, True
+        if self._fresh:
+            self._fresh, self._random = False, True
             self._noise.start(self._stream)
         return self._noise.rng
 
@@ -142,13 +144,12 @@ class Replication:
         self._random = True
         return _seed(self._seeds, self._stream)
 
-    def _begin(self, task: Task) -> None:
-        setting = task.setting
+    def _begin(self, setting: Setting, rows: int) -> None:
+        """Make ready for calls that have so many replications between them."""
         if setting is not self._setting:
             self._setting = setting
             self._adopt(setting)
-        self._stream = self._place = task.start
-        self._noise_at, self._random = -1, False
+        self._random = False
 
     def _adopt(self, setting: Setting) -> None:
         key, stage, probe = setting.key, setting.stage, setting.probe
@@ -174,28 +175,32 @@ class Replication:
 
 
 class ScalarReplication(Replication):
-    """Each call of the simulator is one replication of the task, on the stream `_stream`."""
+    """Each call of the simulator is one replication."""
 
     _kind = ScalarDraws
 
-    def _begin(self, task: Task) -> None:
-        super()._begin(task)
+    def _begin(self, setting: Setting, rows: int) -> None:
+        super()._begin(setting, rows)
+        self._rows = rows
         for draws in self._draws.values():
-            draws.begin(task)
+            draws.begin(rows)
+
+    def _enter(self, task: Task) -> None:
+        """For a first call. The simulator's loop sets these by itself."""
+        self._place, self._stream, self._fresh = 0, task.start, True
 
     def _undo(self) -> None:
         """Forget what the current call has drawn, so that it can be tried again."""
-        self._noise_at = -1
         for draws in self._draws.values():
-            draws.undo(self._stream)
+            draws.undo(self._place)
 
-    def _finish(self, size: int) -> tuple[Array, Array]:
+    def _finish(self) -> tuple[Array, Array]:
         """The scores and draw counts of the replications since `_begin`."""
-        return self._side_by_side([draws.finish() for draws in self._draws.values()], size)
+        return self._side_by_side([draws.finish() for draws in self._draws.values()], self._rows)
 
 
 class VectorReplication(Replication):
-    """One call of the simulator is the whole task, and takes a slice of a block of streams."""
+    """One call of the simulator is a whole task, and takes a slice of a block of streams."""
 
     _kind = VectorDraws
     _totals: list[Totals | None] | None
@@ -205,10 +210,15 @@ class VectorReplication(Replication):
         super()._adopt(setting)
         self._block = -1
 
-    def _begin(self, task: Task) -> None:
-        super()._begin(task)
+    def _begin(self, setting: Setting, rows: int) -> None:
+        super()._begin(setting, rows)
+        self._scores: list[Array] = []
+        self._counts: list[Array] = []
+
+    def _enter(self, task: Task) -> None:
         block, offset = divmod(task.start, self._call_size)
         self._place, self.count = slice(offset, offset + task.size), task.size
+        self._stream, self._fresh = task.start, True
         if block != self._block:
             self._block, self._totals = block, None
             self._rows = min(self._call_size, task.setting.width - block * self._call_size)
@@ -216,15 +226,18 @@ class VectorReplication(Replication):
                 draws.enter(block, self._rows)
 
     def _undo(self) -> None:
-        self._noise_at = -1
         for draws in self._draws.values():
             draws.finish()
 
-    def _finish(self, size: int) -> tuple[Array, Array]:
+    def _leave(self) -> None:
         totals = [draws.finish() for draws in self._draws.values()]
         if self._totals is None or not all(map(is_, totals, self._totals)):
             self._totals, self._tables = totals, self._side_by_side(totals, self._rows)
-        return self._tables[0][self._place], self._tables[1][self._place]
+        self._scores.append(self._tables[0][self._place])
+        self._counts.append(self._tables[1][self._place])
+
+    def _finish(self) -> tuple[Array, Array]:
+        return np.concatenate(self._scores), np.concatenate(self._counts)
 
 
 def handle(simulation: Simulation, context: Any = None) -> ScalarReplication | VectorReplication:

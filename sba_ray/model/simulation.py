@@ -20,6 +20,7 @@ class Simulation:
     required: tuple[str, ...]
     vectorized: bool
     call_size: int
+    timed: bool
     timeout: float | None
     retries: int
     folder: Path

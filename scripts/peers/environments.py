@@ -24,10 +24,14 @@ def install(side: str) -> None:
 
 
 def launch(side: str, *arguments: str | Path) -> None:
+    run_script(side, HERE / SIDES[side], *arguments)
+
+
+def run_script(side: str, *arguments: str | Path) -> None:
     # The problems need only NumPy and SciPy, so the peers import the very same files.
     folders = HERE, ROOT, ROOT / "workloads", ROOT / "scripts" / "experiments"
     path = os.pathsep.join(map(str, folders))
-    _run(python(side), HERE / SIDES[side], *arguments, PYTHONPATH=path, OMP_NUM_THREADS="1")
+    _run(python(side), *arguments, PYTHONPATH=path, OMP_NUM_THREADS="1")
 
 
 def python(side: str) -> str | Path:

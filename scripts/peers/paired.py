@@ -1,4 +1,4 @@
-"""The side of sba-ray: the default procedure, with nothing tuned."""
+"""The side of sba-ray: the default procedure. As for the peers, the size of its pilot is tuned."""
 
 import sys
 from contextlib import ExitStack
@@ -16,7 +16,7 @@ import sba_ray as sba
 _WORKERS = 2
 
 
-def problem_of(case: Case) -> sba.Problem:
+def problem_of(case: Case, pilot: int | None) -> sba.Problem:
     """The case's problem, with the peers' replications spread over all of its stages."""
     source, known, milliseconds = case.problem, case.inputs == KNOWN, case.milliseconds
 
@@ -26,19 +26,21 @@ def problem_of(case: Case) -> sba.Problem:
         inputs = FixedInputs(source, None, rep.seed, rep.count) if known else rep
         return source.simulate(design, inputs)
 
+    pilot = pilot or source.initial_replications
     return replace(
         source,
         simulate=simulate,
-        simulation_budget=(case.replications - case.pilot) / source.stages,
+        initial_replications=pilot,
+        simulation_budget=(case.replications - pilot * len(source.designs)) / source.stages,
         inputs={} if known else source.inputs,
         budgets={} if known else source.budgets,
         call_size=1 if milliseconds else source.call_size,  # a call is never split between workers
     )
 
 
-def ask_and_tell(case: Case) -> Select:
+def ask_and_tell(case: Case, pilot: int | None) -> Select:
     """The choices that `sba.run` would make, without its journal and its summary."""
-    problem = problem_of(case)
+    problem = problem_of(case, pilot)
 
     def select(macro: int) -> tuple[int, int]:
         selection, runner = sba.Selection(problem, seed=macro), sba.Runner(problem)
@@ -49,8 +51,8 @@ def ask_and_tell(case: Case) -> Select:
     return select
 
 
-def whole_run(case: Case, **where: Any) -> Select:
-    problem = problem_of(case)
+def whole_run(case: Case, pilot: int | None, **where: Any) -> Select:
+    problem = problem_of(case, pilot)
 
     def select(macro: int) -> tuple[int, int]:
         result = sba.run(problem, seed=macro, progress=False, **where)
@@ -70,4 +72,4 @@ if __name__ == "__main__":
             prepare = partial(whole_run, workers=_WORKERS)
         else:
             prepare = partial(whole_run, engine="serial")
-        Side(["sba-ray", "ray", "numpy"], prepare).main()
+        Side(["sba-ray", "ray", "numpy"], prepare, [{"pilot": None}, {"pilot": 2}]).main()

@@ -72,7 +72,7 @@ class Side:
             return sum(select(macro)[0] == case.best for macro in macros)
 
         ranked = sorted(self.grid, key=lambda settings: -right(settings, _HEATS))
-        finalists = [*ranked[:_FINALISTS], ranked[0] | {"common": False}]
+        finalists = ranked[:_FINALISTS] + [ranked[0] | {"common": False}] * ("common" in ranked[0])
         return max(finalists, key=lambda settings: right(settings, _FINAL))
 
 

@@ -6,7 +6,7 @@ import hashlib
 import os
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from enum import Enum
@@ -19,6 +19,7 @@ import numpy as np
 
 from sba_ray.adapters.command import Command
 from sba_ray.adapters.problem_files.imports import is_own
+from sba_ray.model.designs import is_flat
 from sba_ray.model.source import Source
 
 _NUMBERS = (type(None), bool, int, float, complex)
@@ -28,6 +29,7 @@ CONSTANT = (*_PRINTED, *_TIMES, str, PurePath, Enum)
 CODE = (FunctionType, ModuleType, type)
 _LIBRARY_DEPTH = 2
 _DEEPEST = 100
+_MANY_ROWS = 10_000
 
 
 def hashed(words: Iterable[str]) -> str:
@@ -120,6 +122,9 @@ class Contents:
         elif type(value).__module__.startswith("pandas") and hasattr(value, "to_numpy"):
             parts = [each for _, each in value.items()] if value.ndim == 2 else [value]
             yield self([np.asarray(each) for each in [*parts, *getattr(value, "axes", ())]], within)
+        elif isinstance(value, list | tuple) and _is_table(value):
+            for start in range(0, len(value), _MANY_ROWS):
+                yield hashed([self._constant(repr(value[start : start + _MANY_ROWS]), 0)])
         elif isinstance(value, list | tuple | deque):
             numbers = set(map(type, value)) <= set(_NUMBERS)
             yield from map(repr, value) if numbers else (self(each, within) for each in value)
@@ -152,6 +157,11 @@ _MACHINERY = (
     "_io",
     "tempfile",
 )
+
+
+def _is_table(rows: Sequence[Any]) -> bool:
+    """Whether they are too many to take apart, and so plain that they print what they hold."""
+    return len(rows) > _MANY_ROWS and isinstance(rows[0], dict | tuple) and is_flat(rows)
 
 
 def _name(code: Any) -> str:

@@ -62,6 +62,7 @@ def fingerprint(snapshot: Snapshot, designs: int | None = None) -> Fingerprint:
 
 def _structure(problem: Problem) -> dict[str, Any]:
     structure = {name: plain(getattr(problem, name)) for name in _FIELDS.split()}
+    structure["initial_replications"] = int(problem.initial_replications)
     structure |= {"designs": list(problem.labels), "inputs": list(problem.inputs)}
     if not (question := problem.question).simple:
         structure["goal"] = " ".join(map(repr, question.goals.items()))  # whose order counts

@@ -15,8 +15,8 @@ from sba_ray.engine.ray.data_source import SourceQueue
 from sba_ray.engine.ray.pool import Pool, Staffing
 from sba_ray.engine.ray.shipping import opened
 from sba_ray.engine.session import Progress, Session
+from sba_ray.engine.simulator import Reply
 from sba_ray.model.errors import ProblemError, RunError
-from sba_ray.model.jobs import Outputs, Task
 from sba_ray.model.result.summary import Summary
 
 _WAKE_SECONDS = 0.05
@@ -85,16 +85,17 @@ class Coordinator:
                 return Report(session.progress(), session.finish())
             while backlog and pool.idle:
                 tasks = backlog.take(pool.idle, pool.size)
-                replied, lost = partial(self._simulated, tasks), partial(backlog.lost, tasks)
-                pool.send(tasks, replied, lost, backlog.longest_wait())
+                pool.send(
+                    tasks, self._simulated, partial(backlog.lost, tasks), backlog.longest_wait()
+                )
             for queue in self._queues.values():
                 queue.tend()
             pool.tend()
             self._calls.wait(_WAKE_SECONDS, together=not backlog)
         return Report(session.progress()._replace(workers=pool.size))
 
-    def _simulated(self, tasks: list[Task], reply: tuple[list[Outputs], Exception | None]) -> None:
+    def _simulated(self, reply: Reply) -> None:
         outputs, error = reply
         assert self._session
-        self._backlog.timed(tasks, outputs)
-        self._session.tell_outputs(tasks, outputs, error)
+        self._backlog.timed(outputs)
+        self._session.tell_outputs(outputs, error)

@@ -34,7 +34,12 @@ Stages = Annotated[int | None, Option(help="How many stages. [default: the probl
 Workers = Annotated[int | None, Option(help="How many workers. [default: all that fit]")]
 Engine = Annotated[str, Option(help="ray, or serial to stay in one process.")]
 Address = Annotated[str | None, Option(help="A Ray cluster to use: host:port, or auto.")]
-Confidence = Annotated[float | None, Option(help="Stop early at this confidence, such as 0.95.")]
+Confidence = Annotated[
+    float | None, Option(help="Stop at this estimated confidence, such as 0.95.")
+]
+Guarantee = Annotated[
+    float | None, Option(help="Or stop once this is guaranteed, whatever the true means are.")
+]
 Deadline = Annotated[str | None, Option(help="Stop by then: 90m, 12h, 7d or 2030-01-31T17:00.")]
 Lookahead = Annotated[int, Option(help="Stages to plan while an earlier one is unfinished.")]
 StartTimeout = Annotated[float, Option(help="Seconds to wait for room for a first worker.")]
@@ -55,6 +60,7 @@ def run(
     address: Address = None,
     out: Annotated[Path | None, Option(help="A folder to keep the run in.")] = None,
     confidence: Confidence = None,
+    guarantee: Guarantee = None,
     deadline: Deadline = None,
     lookahead: Lookahead = 0,
     start_timeout: StartTimeout = 60,
@@ -80,6 +86,7 @@ def resume(
     engine: Annotated[str | None, Option(help="ray or serial. [default: as last time]")] = None,
     address: Address = None,
     confidence: Confidence = None,
+    guarantee: Guarantee = None,
     deadline: Deadline = None,
     accept_changes: Accept = False,
     extend: Annotated[

@@ -18,7 +18,12 @@ if TYPE_CHECKING:
     from sba_ray.front.study_result import StudyResult
     from sba_ray.model.result.result import Result
 
-_ENDINGS = {"confident": ", stopped at the confidence asked for", "deadline": ", at the deadline"}
+_ENDINGS = {
+    "confident": ", stopped at the confidence asked for",
+    "deadline": ", at the deadline",
+    "guaranteed": ", stopped at the guarantee",
+    "unreachable": ", stopped since the guarantee is out of reach",
+}
 
 
 def show_result(result: "Result") -> None:

@@ -17,7 +17,8 @@ from sba_ray.front.plots.run import Run
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.grid import factors_of
 from sba_ray.model.result import wording
-from sba_ray.model.result.summary import Summary, broken, selected
+from sba_ray.model.result.designs import column
+from sba_ray.model.result.summary import Summary, broken, excess, selected
 
 _MOST_LEVELS = 60
 _MOST_WRITTEN = 9, 14
@@ -31,7 +32,7 @@ _CROSS: dict[str, Any] = {"color": canvas.RED, "marker": "x", "markersize": 4, "
 
 def levels_of(summary: Summary) -> dict[str, list[Any]]:
     """The factors that a map can show, with the most levels first."""
-    designs, found = [row["design"] for row in summary["designs"]], {}
+    designs, found = column(summary["designs"], "design"), {}
     for name in factors_of(designs):
         levels = list(dict.fromkeys(design[name] for design in designs))
         if 1 < len(levels) <= _MOST_LEVELS:
@@ -99,12 +100,9 @@ def heat_map(
 
 
 def _cells(summary: Summary, levels: dict[str, list[Any]]) -> dict[tuple[int, ...], int]:
-    goal, chosen = named(summary, None), set(selected(summary))
+    goal, designs = named(summary, None), column(summary["designs"], "design")
     sign, cells = 1 if goal["goal"] == "min" else -1, dict[tuple[int, ...], int]()
-    for i in sorted(
-        range(len(goal["mean"])),
-        key=lambda i: (i not in chosen, bool(broken(summary, i)), sign * goal["mean"][i]),
-    ):
-        design = summary["designs"][i]["design"]
-        cells.setdefault(tuple(each.index(design[name]) for name, each in levels.items()), i)
+    others = ~np.isin(np.arange(len(designs)), selected(summary))
+    for i in np.lexsort([sign * np.asarray(goal["mean"]), excess(summary) > 0, others]).tolist():
+        cells.setdefault(tuple(each.index(designs[i][name]) for name, each in levels.items()), i)
     return cells

@@ -1,7 +1,6 @@
 """Plots of a run's result. Each takes a `Result`, or the folder that holds one."""
 
 from collections.abc import Callable, Collection, Sequence
-from itertools import islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,8 +15,9 @@ from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.grid import factors_of
 from sba_ray.model.result import ranking, wording
+from sba_ray.model.result.designs import DesignRow, column
 from sba_ray.model.result.result import Result
-from sba_ray.model.result.summary import DesignRow, Summary
+from sba_ray.model.result.summary import Summary
 
 Run: TypeAlias = Result | str | Path
 
@@ -46,7 +46,7 @@ def gaps(run: Run, ax: Axes | None = None, *, top: int = _MOST_ROWS) -> Figure:
 
 
 def closest(summary: Summary, top: int) -> dict[int, str]:
-    return dict(islice(ranking.ranked(summary).items(), checks.whole("top", top, 1)))
+    return ranking.ranked(summary, checks.whole("top", top, 1))
 
 
 def shown_of(summary: Summary, standings: dict[int, str]) -> str:
@@ -115,7 +115,8 @@ def spending(run: Run, ax: Axes | None = None, *, budget: str | None = None) -> 
     """Each design's replications or, given the name of a data `budget`, what each input cost it."""
     summary = stored.result_of(run).summary
     if budget is None:
-        counts = [(row["label"], row["replications"]) for row in summary["designs"]]
+        names, runs = (column(summary["designs"], it) for it in ("label", "replications"))
+        counts = list(zip(names, runs.tolist(), strict=True))
         return _bars(ax, counts, "Replications", "{:,.0f}".format, summary["best_index"])
     amounts = [(row["input"], row["spent"]) for row in summary["inputs"] if row["budget"] == budget]
     if not amounts:

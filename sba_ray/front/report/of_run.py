@@ -12,9 +12,10 @@ from sba_ray.front.plots import activity, courses, fits, grid
 from sba_ray.front.report.markup import svg
 from sba_ray.front.run_contents import Observed
 from sba_ray.model.result import tables, verdict
+from sba_ray.model.result.designs import column
 from sba_ray.model.result.ranking import ranked
 from sba_ray.model.result.result import Result
-from sba_ray.model.result.summary import cautions, is_simple, outputs
+from sba_ray.model.result.summary import cautions, is_exact, is_simple, outputs
 
 _MOST_PLOTTED_INPUTS = 12
 _MOST_PLOTTED_BUDGETS = 5
@@ -50,7 +51,11 @@ def _decision(result: Result) -> dict[str, Any]:
     found = cautions(summary["inputs"])  # these stand beside each input's plot
     sharers = Counter(row["budget"] for row in summary["inputs"] if row["budget"] is not None)
     shared = [budget for budget, count in sharers.items() if count > 1][:_MOST_PLOTTED_BUDGETS]
-    standings, named, simple = list(ranked(summary).items()), outputs(summary), is_simple(summary)
+    standings, named, simple = (
+        list(ranked(summary, _MOST_ROWS).items()),
+        outputs(summary),
+        is_simple(summary),
+    )
     single = summary.get("select", 1) == 1 and sum(bool(row["goal"]) for row in named) == 1
     doubted = len(summary["designs"]) > 1 and result.uncertainty["share"].any()
     return {
@@ -60,12 +65,15 @@ def _decision(result: Result) -> dict[str, Any]:
         "advice": advice if advice in reasons else None,
         "warnings": [line for line in result.warnings if line not in found],
         "designs": [{**summary["designs"][i], "standing": it} for i, it in standings],
+        "total": len(summary["designs"]),
+        "contending": int(column(summary["designs"], "contender").sum()),
+        "simulated": int(column(summary["designs"], "replications").sum()),
         "gaps": svg(plots.gaps(result)) if simple else None,
         "leader": svg(plots.leader(result)) if single else None,
         "figures": _figures(result),
         "table": None
         if simple and len(named) == 1
-        else tables.of_outputs(summary, standings[:_MOST_ROWS], _MOST_COLUMNS),
+        else tables.of_outputs(summary, standings, _MOST_COLUMNS),
         "doubt": svg(plots.uncertainty(result)) if doubted and summary["inputs"] else None,
         "replications": svg(plots.spending(result)),
         "spending": {budget: svg(plots.spending(result, budget=budget)) for budget in shared},
@@ -84,7 +92,7 @@ def _figures(result: Result) -> list[tuple[Markup, str, str]]:
         for row in asked[1:3]:
             title = f"How does {asked[0]['output']} trade against {row['output']}?"
             found.append((plots.front(result, y=row["output"]), title, caption))
-    for row in (row for row in named[is_simple(summary) :] if row["low"] != row["high"]):
+    for row in (row for row in named[is_simple(summary) :] if not is_exact(row)):
         name, title = row["output"], f"How do they compare on {row['output']}?"
         caption = "Lines are 95% intervals, which count the error in the inputs."
         if row["limits"]:

@@ -41,6 +41,8 @@ class DataBudgets:
         self.collected = self.groups < len(budgets)
         self.costs = np.array([1 if i.budget is None else i.cost for i in inputs], float)
         self._unlimited = [s for s, input in enumerate(inputs) if input.batch == "all"]
+        self._unfunded = np.array([self._per_stage[g][1] == 0 for g in groups], bool)
+        self._unfunded[self._unlimited] = False
         self.choice = len(set(groups)) < len(groups)
         """Whether any group has more than one input."""
 
@@ -98,6 +100,11 @@ class DataBudgets:
     def by_group(self, observations: Array) -> Array:
         """What these numbers of observations cost each group."""
         return np.bincount(self.groups, self.costs * observations, len(self.names))
+
+    @property
+    def dry(self) -> Array:
+        """The inputs that have run dry, or were never to get more."""
+        return (self._empty >= _EMPTY_UNTIL_DRY) | self._unfunded
 
     @property
     def held(self) -> Array:

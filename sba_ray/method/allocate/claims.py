@@ -26,7 +26,7 @@ def data_weights(answer: Answer) -> Array:
 
 
 def shared_out(
-    answer: Answer,
+    known: Claims,
     held: Array,
     counts: Array,
     pending: Array,
@@ -38,7 +38,6 @@ def shared_out(
 
     Returns the budget that is left, which is positive only if no claim has any noise.
     """
-    known = answer.claims
     # As in the default procedure, a margin that only data can settle stops drawing replications.
     signal = known.margin**2 + known.variances.sum(axis=1) + known.effects @ (1 / held)
     rounds = 0

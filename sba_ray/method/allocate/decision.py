@@ -11,12 +11,22 @@ from sba_ray.method.procedure import Procedure, State
 from sba_ray.method.stage import Allocation
 from sba_ray.model.arrays import Array, widened
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.problem import Problem
 
 
 def pilot(procedure: Procedure, state: State) -> Allocation:
     """The initial replications."""
     nothing = np.zeros(len(state.inputs.names), np.int64)
     return _allocation(procedure, state, nothing, procedure.initial_replications(state), None)
+
+
+def pilot_warnings(problem: Problem, stages: int) -> list[str]:
+    if (each := problem.pilot(stages)) <= max(problem.affordable(stages), 2):
+        return []
+    return [
+        f"the pilot of {each * len(problem.designs):,} replications takes more than all the "
+        "stages. With so many designs, initial_replications=2 is enough"
+    ]
 
 
 def decide(procedure: Procedure, state: State, schedule: ProbeSchedule) -> Allocation:

@@ -188,6 +188,8 @@ def gaps_to_leader(
             doubted = 0.0
             for end in (i, leader):
                 doubted += routes[t, end].variance * (1 + 6 / max(routes[t, end].degrees, 1.0))
+            if t and routes[t, leader].variance == 0:  # two anchors' routes tie but for rounding
+                doubted *= 1 - 1e-6
             if doubted < least:
                 best, least = t, doubted
         far, near = routes[best, i], routes[best, leader]

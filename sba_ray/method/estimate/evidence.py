@@ -8,6 +8,7 @@ from sba_ray.method.estimate import regression, sparse, unexplained
 from sba_ray.method.estimate.comparison import Comparison, as_table, gaps_to_anchors, gaps_to_leader
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.estimate.means import Means
+from sba_ray.method.estimate.recent import Recent
 from sba_ray.method.estimate.regression import OWN, Regressions, Rows, Tables
 from sba_ray.method.estimate.resampling import Rebasing
 from sba_ray.method.stage import Stage
@@ -15,6 +16,8 @@ from sba_ray.model.arrays import Array, widened
 
 _FASTEST_FORGETTING = 3.0
 _RECENCY = 0.9
+_MOST_PAIRS = 1_000_000
+"""Of an anchor and a design. With very many designs there are fewer anchors, but always one."""
 _ASSUMED_DRAWS = 10.0
 """Per replication, of an input that the simulator samples unseen."""
 
@@ -22,7 +25,7 @@ _ASSUMED_DRAWS = 10.0
 class Evidence:
     """Each design's own regression and, if `paired`, those of its differences from some anchors.
 
-    Memory is linear in the number of designs, and does not grow with replications.
+    Memory is linear in the number of designs, and stops growing with replications.
     """
 
     ridge = 0.5
@@ -37,10 +40,12 @@ class Evidence:
     """Scales how fast outputs from a distant θ̂ lose weight."""
 
     def __init__(self, designs: int, inputs: Inputs, paired: bool, anchors: int = 0) -> None:
-        self._inputs, self._most_anchors = inputs, paired * (anchors or self.anchors)
+        room = max(_MOST_PAIRS // designs, 1)
+        self._inputs, self._most_anchors = inputs, paired * min(anchors or self.anchors, room)
         slots = 1 + min(self._most_anchors, designs)
         self._tables = Tables.empty(slots, designs, len(inputs.names), len(inputs.theta))
         self._anchors = np.array([OWN])
+        self._kept = Recent(designs)
         self._recent = np.zeros(designs)
         """Each design's replications, with earlier stages fading."""
         self.probed = np.zeros(len(inputs.names), bool)
@@ -71,7 +76,9 @@ class Evidence:
                 self._anchor(design)
         draws = stage.draws * ~self.probed
         rows = Rows(counts, values, stage.scores, draws, *stage.fitted)
-        regression.accumulate(self._tables, self._anchors, rows, self._inputs.edges, self._weight)
+        self._accumulate(rows, self._weight, 0, len(self._anchors))
+        if self._most_anchors:
+            self._kept.add(rows, stage.owners[:size], self._weight)
         if stage.allocation.probes is not None:
             self._add_probes(stage, values[size:], stage.allocation.probes)
         if size:
@@ -88,13 +95,20 @@ class Evidence:
     def _anchor(self, design: int) -> None:
         if design in self._anchors.tolist():
             return
-        if len(self._anchors) < len(self._tables.totals):
+        if (slot := len(self._anchors)) < len(self._tables.totals):
             self._anchors = np.append(self._anchors, design)
-            return
-        idlest = 1 + self._recent[self._anchors[1:]].argmin()
-        self._anchors[idlest] = design
-        for array in self._tables:
-            array[idlest] = 0
+        else:
+            slot = 1 + int(self._recent[self._anchors[1:]].argmin())
+            self._anchors[slot] = design
+            for array in self._tables:
+                array[slot] = 0
+        for rows, weight in self._kept.with_design(design):
+            self._accumulate(rows, weight, slot, slot + 1)
+
+    def _accumulate(self, rows: Rows, weight: float, first: int, end: int) -> None:
+        """Add a stage to these tables."""
+        edges = self._inputs.edges
+        regression.accumulate(self._tables, self._anchors, first, end, rows, edges, weight)
 
     def _add_probes(self, stage: Stage, values: Array, probes: Array) -> None:
         """The difference between a probe's sides informs the slopes, and not the means."""
@@ -118,6 +132,7 @@ class Evidence:
 
     def rebase(self, change: Rebasing) -> None:
         self._tables.rebase(change)
+        self._kept.rebase(change)
         self._centre = change.of(self._centre)
 
     def age(self, stage: int) -> None:

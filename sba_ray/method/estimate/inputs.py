@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled
+from sba_ray.method.compiled import compiled, shared
 from sba_ray.method.estimate import persistence, tails
 from sba_ray.method.estimate.resampling import Rebasing, Resampling
 from sba_ray.model import checks, limits
@@ -190,7 +190,8 @@ class Inputs:
         return (self._comoment + prior) / (self.counts[self.owner] + (_PRIOR_OBSERVATIONS - 1))
 
 
-def freedom(counts: Array, inflation: Array) -> Array:
+@shared
+def freedom(counts: Any, inflation: Any) -> Any:
     """An inflation is itself estimated, and from ever fewer independent stretches."""
     return np.maximum((counts - 1) / (3 * inflation - 2), np.minimum(counts - 1, _LEAST_FREEDOM))
 

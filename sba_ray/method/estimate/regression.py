@@ -102,8 +102,10 @@ class Regressions(NamedTuple):
 
 
 @compiled
-def accumulate(tables: Tables, anchors: Array, rows: Rows, edges: Array, weight: float) -> None:
-    """Add a stage's rows to every table, by Welford's update."""
+def accumulate(
+    tables: Tables, anchors: Array, start: int, end: int, rows: Rows, edges: Array, weight: float
+) -> None:
+    """Add a stage's rows to the tables from `start` up to `end`, by Welford's update."""
     totals, draws, overlaps, means, comoments = tables
     counts, values, scores, drawn, theta, scale, observations = rows
     p, inputs = len(theta), len(edges) - 1
@@ -117,12 +119,14 @@ def accumulate(tables: Tables, anchors: Array, rows: Rows, edges: Array, weight:
                 for k in range(edges[s], edges[s + 1]):
                     centred[r, j] += scale[j, k] * scores[r, k]
     row = np.zeros(p + 2)
-    for t in range(len(anchors)):
+    for t in range(start, end):
         a = anchors[t]
         for i in range(len(counts)):
             if i == a:
                 continue
             size = counts[i] if a == OWN else min(counts[i], counts[a])
+            if not size:
+                continue
             other = first[i] if a == OWN else first[a]
             for r in range(size):
                 for s in range(inputs):

@@ -22,7 +22,9 @@ class Claims(NamedTuple):
 
     output: Array
     margin: Array
-    """By how much it holds at the estimates, with any tolerance or indifference amount."""
+    """By how much it holds at the estimates, with its `amount`."""
+    amount: Array
+    """Any tolerance or indifference amount."""
     backing: Array
     designs: Array
     """Of each term, or NOBODY. The first is the better, and a limit has no second."""
@@ -111,13 +113,16 @@ class Answer:
         row, a, b = (found[name].astype(np.int64) for name in ("row", "better", "worse"))
         output, margin, limit = row.copy(), np.zeros(len(found)), b == claims.LIMIT
         g, c = row[~limit], row[limit]
-        margin[~limit] = self.goals[g, a[~limit]] - self.goals[g, b[~limit]] + rules.indifference[g]
-        margin[limit] = found["side"][limit] * self.room[c, a[limit]] + rules.tolerance[c]
+        margin[~limit] = self.goals[g, a[~limit]] - self.goals[g, b[~limit]]
+        margin[limit] = found["side"][limit] * self.room[c, a[limit]]
+        amount = np.zeros(len(found))
+        amount[~limit], amount[limit] = rules.indifference[g], rules.tolerance[c]
         output[limit] = np.array(self.limited, np.int64)[c]
         size, slopes = len(found), np.zeros((len(found), len(inputs.theta)))
         known = Claims(
             output,
-            margin,
+            margin + amount,
+            amount,
             found["backing"].copy(),
             np.column_stack([a, b, np.full(size, NOBODY)]),
             np.zeros((size, 3)),

@@ -1,11 +1,19 @@
 """One row for each finished stage, kept compactly."""
 
 from array import array
+from typing import NamedTuple
 
 import numpy as np
 
 from sba_ray.model.arrays import Array
 from sba_ray.model.result.summary import HISTORY_COLUMNS
+
+
+class Growth(NamedTuple):
+    """For each stage."""
+
+    simulation: float
+    data: Array
 
 
 class History:
@@ -31,3 +39,12 @@ class History:
 
     def column(self, name: str) -> Array:
         return np.array(self._cells[HISTORY_COLUMNS.index(name) :: self._width])
+
+    def growth(self) -> Growth | None:
+        """What was spent and observed, over the later half of the stages. None after the pilot."""
+        last, width = len(self._cells) // self._width - 1, self._width
+        if last < 1:
+            return None
+        then, now = (np.array(self._cells[t * width : (t + 1) * width]) for t in (last // 2, last))
+        each = (now - then) / (last - last // 2)
+        return Growth(each[HISTORY_COLUMNS.index("simulation_spent")], each[len(HISTORY_COLUMNS) :])

@@ -1,6 +1,7 @@
 """Everything that can make a selection's confidence worth less than its estimates suggest."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from sba_ray.model.families.family import Family
 from sba_ray.model.jobs import INITIAL_DATA
 
 _NAMED = 5
+_ALLOWED_FOR = ("serial correlation", "constant", "unchecked")
+"""Kinds of finding that leave a guarantee standing."""
 
 
 class Scrutiny:
@@ -85,6 +88,18 @@ class Scrutiny:
     def void(self) -> bool:
         """Whether the estimates rest on something false, so that no confidence is worth a stop."""
         return any(kind == "stale" for kind, _ in self._doubts) or self.watch.spoilt()
+
+    def objection(self, used: Array) -> str | None:
+        """What voids the assumptions of a guarantee, given the inputs that are `used`."""
+        for doubt in sorted(self._doubts):
+            if doubt[0] == "stale":
+                return variation.explained(doubt, self._names)
+        for name, found in compress(self.watch.findings().items(), used):
+            for kind, message, suggestion in found:
+                if kind not in _ALLOWED_FOR:
+                    said = f"{message} {suggestion}".strip().removesuffix(".")
+                    return f"the data on {name} does not behave as it assumes. {said}"
+        return None
 
     def doubts(self, state: State, panel: Panel) -> list[str]:
         """What a reader of the verdict should know, beyond the inputs' findings."""

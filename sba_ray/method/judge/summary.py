@@ -1,5 +1,6 @@
 """Gathers the estimates, the doubt about them and the accounts into a `Summary`."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,16 @@ from sba_ray.method.judge.confidence import Doubt
 from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.history import History
 from sba_ray.method.judge.joint import JointDoubt
+from sba_ray.method.judge.judgement import Assurance, Judgement
 from sba_ray.method.procedure import State
 from sba_ray.model.arrays import Array
-from sba_ray.model.designs import plain
+from sba_ray.model.designs import plain, plain_designs
+from sba_ray.model.result.designs import DesignRow, per_design, table
 from sba_ray.model.result.summary import (
     BudgetRow,
     ClaimRow,
-    DesignRow,
     FindingRow,
+    GuaranteeRow,
     InputRow,
     LimitRow,
     OutputRow,
@@ -43,6 +46,7 @@ class Standing(NamedTuple):
     warnings: list[str]
     findings: dict[str, list[Finding]]
     doubts: list[str]
+    assurance: Assurance | None
 
 
 class _Account(NamedTuple):
@@ -54,8 +58,8 @@ class _Account(NamedTuple):
     """The fraction of each cause's variance that would go if as much were spent again."""
 
 
-def summarise(state: State, panel: Panel, doubt: Doubt | JointDoubt, standing: Standing) -> Summary:
-    problem, accounts = state.problem, _accounts(state, standing.history)
+def summarise(state: State, panel: Panel, judgement: Judgement, standing: Standing) -> Summary:
+    problem, accounts, doubt = state.problem, _accounts(state, standing.history), judgement.doubt()
     forecast = doubt.forecast([account.removes for account in accounts])
     simulation_share, *input_shares = doubt.shares().tolist()
     inputs = _inputs(state, input_shares, standing.findings)
@@ -65,6 +69,7 @@ def summarise(state: State, panel: Panel, doubt: Doubt | JointDoubt, standing: S
         best_index=state.leader,
         selected=selected,
         confidence=forecast.confidence,
+        shortlist=per_design(judgement.shortlist()),
         stages=standing.stage,
         seed=standing.seed,
         procedure=standing.procedure,
@@ -93,6 +98,12 @@ def summarise(state: State, panel: Panel, doubt: Doubt | JointDoubt, standing: S
     if state.answer and isinstance(doubt, JointDoubt):
         summary["select"] = problem.question.select
         summary["claims"] = _open_claims(state.answer, doubt)
+    if standing.assurance:
+        met, obstacle, _ = standing.assurance
+        needed = None if met or obstacle else judgement.stages_needed()
+        summary["guarantee"] = GuaranteeRow(
+            level=judgement.level, met=met, stages_needed=needed, obstacle=obstacle
+        )
     return summary
 
 
@@ -115,9 +126,9 @@ def _outputs(state: State, panel: Panel, standing: Standing) -> list[OutputRow]:
                 goal=question.goals.get(name),
                 indifference=margins.get(name, 0.0),
                 limits=limits,
-                mean=means.tolist(),
-                low=lows.tolist(),
-                high=highs.tolist(),
+                mean=per_design(means),
+                low=per_design(lows),
+                high=per_design(highs),
             )
         )
     return rows
@@ -140,7 +151,7 @@ def _open_claims(answer: Answer, doubt: JointDoubt) -> list[ClaimRow]:
     return rows
 
 
-def _designs(state: State, doubt: Doubt | JointDoubt, standing: Standing) -> list[DesignRow]:
+def _designs(state: State, doubt: Doubt | JointDoubt, standing: Standing) -> Sequence[DesignRow]:
     problem = state.problem
     means, unseen = problem.sign * standing.means, doubt.unseen > _RULED_OUT
     if isinstance(doubt, Doubt):
@@ -150,19 +161,16 @@ def _designs(state: State, doubt: Doubt | JointDoubt, standing: Standing) -> lis
     else:
         gaps, lows, highs = doubt.gaps()
         contenders = doubt.contenders(_RULED_OUT) | unseen
-    return [
-        DesignRow(
-            design=plain(design),
-            label=problem.labels[i],
-            mean=means.item(i) + 0.0,  # which turns −0 into 0
-            replications=int(standing.replications[i]),
-            gap=gaps.item(i) + 0.0,
-            low=lows.item(i) + 0.0,
-            high=highs.item(i) + 0.0,
-            contender=contenders.item(i),
-        )
-        for i, design in enumerate(problem.designs)
-    ]
+    return table(
+        design=plain_designs(problem.designs),
+        label=problem.labels,
+        mean=means + 0.0,  # which turns −0 into 0
+        replications=standing.replications,
+        gap=gaps + 0.0,
+        low=lows + 0.0,
+        high=highs + 0.0,
+        contender=contenders,
+    )
 
 
 def _inputs(

@@ -114,6 +114,11 @@ class Untried:
             for s in np.flatnonzero(inputs.unvaried()).tolist():
                 self._alike[s], self._trials[s] = inputs.counts[s], 0.0
 
+    def starved(self, dry: Array, level: float) -> bool:
+        """Whether an input that is `dry` has too few observations ever to allow this level."""
+        most = -math.log(1 - level) / RAREST
+        return any(dry[s] and not self._trials[s] and n < most for s, n in self._alike.items())
+
     def ceilings(self, inputs: Inputs, used: Array, designs: int) -> list[Ceiling]:
         found = []
         for s, alike in self._alike.items():

@@ -3,8 +3,16 @@
 from collections import defaultdict
 from itertools import islice
 
-from sba_ray.model.result.summary import LimitRow, OutputRow, Summary, broken, outputs
-from sba_ray.model.result.wording import figure, listed, percent
+from sba_ray.model.result.summary import (
+    LimitRow,
+    OutputRow,
+    Summary,
+    broken,
+    excess,
+    is_exact,
+    outputs,
+)
+from sba_ray.model.result.wording import estimated, figure, listed
 
 _MOST_LIMITS = 3
 _DOUBTFUL = 0.5
@@ -17,11 +25,11 @@ def sentences(summary: Summary) -> list[str]:
     margins = [row["indifference"] for row in asked]
     margins += [limit["tolerance"] for row in asked for limit in row["limits"]]
     allowing = ", within the margins allowed" * any(margins)
-    said.append(f"Confidence in the whole answer{allowing}: {percent(summary['confidence'])}.")
+    said.append(f"Confidence in the whole answer{allowing}: {estimated(summary['confidence'])}.")
     said += _open(summary)
     if summary["confidence"] < _DOUBTFUL and not allowing:
         said.append("If near ties do not matter, indifference and tolerance can say so.")
-    if exact := [row["output"] for row in asked if row["low"] == row["high"]]:
+    if exact := [row["output"] for row in asked if is_exact(row)]:
         said.append(f"Taken as exact, since it never varied within a design: {listed(exact)}.")
     return said
 
@@ -40,7 +48,7 @@ def _chosen(summary: Summary, asked: list[OutputRow]) -> list[str]:
     chosen, wanted, designs = summary["selected"], summary["select"], summary["designs"]
     names, goals = listed([designs[i]["label"] for i in chosen]), [r for r in asked if r["goal"]]
     limits = " and ".join(f"{row['output']} {bound(it)}" for row in asked for it in row["limits"])
-    feasible = sum(not broken(summary, i) for i in range(len(designs)))
+    feasible = int((excess(summary) <= 0).sum())
     among = f"Of the {len(designs):,} design{'s' * (len(designs) > 1)}, "
     among += f"{feasible:,} appear{'s' * (feasible == 1)} to keep {limits}. Of those, " * bool(
         limits

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sba_ray.model.grid import factors_of
 from sba_ray.model.result import notebook
+from sba_ray.model.result.designs import Columns, column
 from sba_ray.model.result.summary import (
     HISTORY_COLUMNS,
+    GuaranteeRow,
     Summary,
-    broken,
+    excess,
     is_simple,
     outputs,
     selected,
@@ -27,7 +30,7 @@ class Result:
     def __init__(self, summary: Summary, designs: Sequence[Any] | None = None) -> None:
         self.summary = summary
         """All of it as plain data."""
-        known = [row["design"] for row in summary["designs"]]
+        known = column(summary["designs"], "design")
         self._designs = designs[: len(known)] if designs else known
         self.selected: list[Any] = [self._designs[i] for i in selected(summary)]
         """The chosen designs: the best first, or the Pareto set in the order of the first goal."""
@@ -35,17 +38,21 @@ class Result:
         """The first of them, or None if no design is feasible."""
         self.confidence: float = summary["confidence"]
         """The estimated chance that the whole answer is right, within any tolerance."""
-        self.contenders: list[Any] = [
-            design
-            for design, row in zip(self._designs, summary["designs"], strict=True)
-            if row["contender"]
-        ]
+        contending = column(summary["designs"], "contender")
+        self.contenders: list[Any] = list(compress(self._designs, contending))
         """The designs that cannot yet be ruled out, the chosen one included."""
+        self.shortlist: list[Any] = [
+            self._designs[i] for i in summary.get("shortlist", range(len(self._designs)))
+        ]
+        """Holds the very best, wherever the run stopped: at the guarantee's level, or else 0.95."""
+        self.guarantee: GuaranteeRow | None = summary.get("guarantee")
+        """If one was asked for: its `level`, `met`, `stages_needed` and `obstacle`."""
         self.stages: int = summary["stages"]
         self.seed: int = summary["seed"]
         self.procedure: str = summary["procedure"]
         self.status: str = summary.get("status", "running")
-        """Why the run ended: "finished", "confident" or "deadline"; or "running" or "stopped"."""
+        """Why the run ended: "finished", "confident", "guaranteed", "unreachable" or "deadline".
+        Or it is "running", or was "stopped"."""
         self.next_observations: dict[str, int] = summary["next_observations"]
         """What one more stage would ask of each collected input."""
         self.warnings: list[str] = summary["warnings"]
@@ -53,12 +60,12 @@ class Result:
     @cached_property
     def designs(self) -> "DataFrame":
         """Each design's mean, and by how much it trails the choice, with a 95% interval."""
-        columns = ["design", "mean", "replications", "gap", "low", "high", "contender"]
-        rows = zip(self.summary["designs"], self._designs, strict=True)
-        table = _frame([{**row, "design": design} for row, design in rows], columns)
+        table = _frame([[design] for design in self._designs], ["design"])
+        for name in ("mean", "replications", "gap", "low", "high", "contender"):
+            table[name] = column(self.summary["designs"], name)
         if not is_simple(self.summary):
             table["selected"] = table.index.isin(selected(self.summary))
-            table["feasible"] = [not broken(self.summary, i) for i in range(len(table))]
+            table["feasible"] = excess(self.summary) <= 0
         return self._with_factors(table, range(len(table)))
 
     @cached_property
@@ -75,13 +82,11 @@ class Result:
 
     def _with_factors(self, table: "DataFrame", places: Any) -> "DataFrame":
         """With a column for each key that the designs share, and one for any `names`."""
-        rows = self.summary["designs"]
-        for name in factors_of([row["design"] for row in rows]):
-            table[f"design_{name}" if name in table else name] = [
-                rows[i]["design"][name] for i in places
-            ]
+        designs, labels = (column(self.summary["designs"], it) for it in ("design", "label"))
+        for name in factors_of(designs):
+            table[f"design_{name}" if name in table else name] = [designs[i][name] for i in places]
         if self.summary.get("named"):
-            table["label"] = [rows[i]["label"] for i in places]
+            table["label"] = [labels[i] for i in places]
         return table
 
     @cached_property
@@ -116,13 +121,24 @@ class Result:
         """The result as JSON can hold it. Without the history, this is what --json prints."""
         summary = {key: value for key, value in self.summary.items() if key != "history"}
         rows = {"history": np.asarray(self.summary["history"]).tolist()} if history else {}
-        return summary | rows
+        return _listed(summary | rows)
 
     def __repr__(self) -> str:
         return f"Result(best={self.best!r}, confidence={self.confidence:.3f}, stages={self.stages})"
 
     def _repr_html_(self) -> str:
         return notebook.html(self.summary)
+
+
+def _listed(value: Any) -> Any:
+    """With lists for the arrays and columns that stand in for very long ones."""
+    if isinstance(value, dict):
+        return {key: _listed(each) for key, each in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return list(map(_listed, value))
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return list(value) if isinstance(value, Columns) else value
 
 
 def _frame(rows: Any, columns: list[str]) -> "DataFrame":

@@ -4,24 +4,17 @@ These are the fields of summary.json, which docs/formats.md describes.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NotRequired, TypedDict
 
+import numpy as np
+
+from sba_ray.model.arrays import Array
 from sba_ray.model.question import UNNAMED
+from sba_ray.model.result.designs import Columns, DesignRow, column
 
 HISTORY_COLUMNS = ("leader", "mean", "replications", "simulation_spent")
 """A row of the history has these, and then each input's number of observations."""
-
-
-class DesignRow(TypedDict):
-    design: Any
-    label: str
-    mean: float
-    replications: int
-    gap: float
-    low: float
-    high: float
-    contender: bool
 
 
 class LimitRow(TypedDict):
@@ -78,6 +71,15 @@ class BudgetRow(TypedDict):
     confidence_if_doubled: float
 
 
+class GuaranteeRow(TypedDict):
+    level: float
+    met: bool
+    stages_needed: int | None
+    """A forecast, unless it is met or there is no telling."""
+    obstacle: str | None
+    """What keeps it back, other than time."""
+
+
 class Summary(TypedDict):
     version: NotRequired[int]
     status: NotRequired[str]
@@ -94,12 +96,16 @@ class Summary(TypedDict):
     claims: NotRequired[list[ClaimRow]]
     """These two are there unless the question is only which one design is best."""
     confidence: float
+    guarantee: NotRequired[GuaranteeRow]
+    """If one was asked for."""
+    shortlist: NotRequired[list[int]]
+    """At the level of the guarantee, or else 0.95. A stored run may lack it."""
     stages: int
     seed: int
     procedure: str
     goal: str
     indifference: float
-    designs: list[DesignRow]
+    designs: Sequence[DesignRow]
     inputs: list[InputRow]
     simulation_uncertainty: float
     budgets: list[BudgetRow]
@@ -109,6 +115,17 @@ class Summary(TypedDict):
     """The warnings about the simulator and the evidence that bear on the confidence."""
     history: Any
     """A table of numbers, with a row for each stage."""
+
+
+def storable(summary: Summary) -> dict[str, Any]:
+    """As summary.json has it."""
+    rows = summary["designs"]
+    return {**summary, "designs": rows.columns if isinstance(rows, Columns) else rows}
+
+
+def restored(stored: Any) -> Summary:
+    rows = stored["designs"]
+    return stored | {"designs": Columns(rows) if isinstance(rows, dict) else rows}
 
 
 def selected(summary: Summary) -> list[int]:
@@ -124,24 +141,37 @@ def outputs(summary: Summary) -> list[OutputRow]:
     """A run of format version 1 has no intervals for its means."""
     if "outputs" in summary:
         return summary["outputs"]
-    means = [row["mean"] for row in summary["designs"]]
+    means = column(summary["designs"], "mean").tolist()
     unknown = [math.nan] * len(means)
     asked: Any = {"goal": summary["goal"], "indifference": summary["indifference"], "limits": []}
     return [{"output": UNNAMED, "mean": means, "low": unknown, "high": unknown} | asked]
 
 
-def broken(summary: Summary, design: int, surely: bool = False) -> list[tuple[OutputRow, LimitRow]]:
-    """The limits that a design's estimates are beyond or, if `surely`, its whole intervals."""
+def is_exact(row: OutputRow) -> bool:
+    return np.array_equal(row["low"], row["high"])
+
+
+def broken(summary: Summary, design: int) -> list[tuple[OutputRow, LimitRow]]:
+    """The limits that a design's estimates are beyond."""
     return [
         (row, limit)
         for row in summary.get("outputs", ())
         for limit in row["limits"]
-        if (
-            (row["low"] if surely else row["mean"])[design] > limit["limit"]
-            if limit["kind"] == "at most"
-            else (row["high"] if surely else row["mean"])[design] < limit["limit"]
-        )
+        if (row["mean"][design] - limit["limit"]) * (1 if limit["kind"] == "at most" else -1) > 0
     ]
+
+
+def excess(summary: Summary, surely: bool = False) -> Array:
+    """The most by which each design's estimates or, if `surely`, its whole intervals are beyond a
+    limit, as a fraction of that limit."""
+    worst = np.zeros(len(summary["designs"]))
+    for row in summary.get("outputs", ()):
+        for limit in row["limits"]:
+            sign = 1 if limit["kind"] == "at most" else -1
+            judged = (row["low"] if sign > 0 else row["high"]) if surely else row["mean"]
+            beyond = sign * (np.asarray(judged, float) - limit["limit"])
+            worst = np.fmax(worst, beyond / (abs(limit["limit"]) or 1))
+    return worst
 
 
 def cautions(inputs: Iterable[Mapping[str, Any]]) -> list[str]:

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from sba_ray.model.result.answer import bound
+from sba_ray.model.result.designs import DesignRow
 from sba_ray.model.result.ranking import BEATEN, CHOSEN, ranked
 from sba_ray.model.result.summary import (
     BudgetRow,
-    DesignRow,
     InputRow,
     OutputRow,
     Summary,
@@ -34,13 +34,11 @@ class Table(NamedTuple):
 
 def of_result(summary: Summary) -> list[Table]:
     """The closest designs, any outputs that those leave out, the inputs and the budgets."""
-    standings, found = list(ranked(summary).items()), outputs(summary)
+    total, found = len(summary["designs"]), outputs(summary)
     shown = max(_DESIGNS_IF_MORE, min(len(selected(summary)) + 3, _MOST_CHOSEN))
-    shown = shown if len(standings) > max(shown, _MOST_DESIGNS) else len(standings)
-    simple, hidden = is_simple(summary), len(standings) - shown
-    designs = (
-        _gaps(summary, standings[:shown]) if simple else of_outputs(summary, standings[:shown])
-    )
+    shown = shown if total > max(shown, _MOST_DESIGNS) else total
+    simple, hidden, standings = is_simple(summary), total - shown, ranked(summary, shown).items()
+    designs = (_gaps if simple else of_outputs)(summary, list(standings))
     more = f"and {hidden:,} more designs" + ", further behind" * simple
     best = summary["best_index"]
     tables = [

@@ -1,13 +1,16 @@
 """A summary in plain words, the same in the terminal, a notebook and the report."""
 
 from sba_ray.model.question import UNNAMED
-from sba_ray.model.result import answer
+from sba_ray.model.result import answer, guarantee
+from sba_ray.model.result.designs import column
+from sba_ray.model.result.ranking import OPEN, ranked
 from sba_ray.model.result.summary import Summary, is_simple, outputs
-from sba_ray.model.result.wording import figure, listed, percent
+from sba_ray.model.result.wording import estimated, figure, listed, percent
 from sba_ray.model.result.wording import parameters as parameters  # as in release 0.1
 
 _TOGETHER, _EACH = 0.9, 0.975
 """Confidences below and above which the intervals would seem to say otherwise."""
+_NAMED = 9
 _WORTHWHILE = 0.005
 """The least gain in confidence that is worth recommending."""
 
@@ -15,6 +18,7 @@ _WORTHWHILE = 0.005
 def sentences(summary: Summary) -> list[str]:
     """The decision, how sure it is, who else is in the running, and what would help most."""
     said = _of_the_best(summary) if is_simple(summary) else answer.sentences(summary)
+    said[1:1] = guarantee.sentences(summary)
     return [*said, advice(summary)] if summary["confidence"] < 0.99 else said
 
 
@@ -30,19 +34,19 @@ def _of_the_best(summary: Summary) -> list[str]:
     claim = f"within {figure(margin)} of the best" if margin else "the best"
     said.append(
         f"Its {what}, {mean}, is the {aim}. "
-        f"Confidence that it is {claim}: {percent(summary['confidence'])}."
+        f"Confidence that it is {claim}: {estimated(summary['confidence'])}."
     )
-    ahead = min(designs, key=lambda row: row["gap"])
+    ahead = designs[int(column(designs, "gap").argmin())]
     if ahead["gap"] < 0:
         said.append(f"Yet with outputs adjusted to the latest fit, {ahead['label']} looks better.")
-    rivals = [row for i, row in enumerate(designs) if row["contender"] and i != best]
-    names = [row["label"] for row in sorted(rivals, key=lambda row: row["gap"])]
+    rivals = int(column(designs, "contender").sum()) - designs[best]["contender"]
+    names = [designs[i]["label"] for i, it in ranked(summary, _NAMED).items() if it == OPEN]
     confidence = summary["confidence"]
     if not rivals:
         together = " But together they leave room for doubt." * (confidence < _TOGETHER)
         said.append(f"Every rival is ruled out.{together}")
     else:
-        said.append(f"Not yet ruled out: {listed(names)}.")
+        said.append(f"Not yet ruled out: {listed(names, rivals)}.")
         if confidence >= _EACH and margin:
             said.append(f"They may be better, but hardly by more than {figure(margin)}.")
         elif confidence >= _EACH:

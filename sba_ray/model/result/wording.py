@@ -13,6 +13,10 @@ def percent(chance: float) -> str:
     return f"{chance:.1%}" if chance > 0.99 else f"{chance:.0%}"
 
 
+def estimated(confidence: float) -> str:
+    return f"{percent(confidence)} (an estimate, not a guarantee)"
+
+
 def figure(value: float, digits: int = 5) -> str:
     return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
@@ -26,11 +30,11 @@ def parameters(params: Any) -> str:
     return f"{params:.4g}" if isinstance(params, float) else str(params)
 
 
-def listed(names: Sequence[str]) -> str:
-    """The first few, or fewer if they are long, and how many more there are."""
-    first = names[:_MOST_LISTED]
+def listed(names: Sequence[str], count: int = 0) -> str:
+    """The first few, or fewer if they are long, and how many more there are of the `count`."""
+    first, count = names[:_MOST_LISTED], count or len(names)
     while len(first) > 1 and sum(map(len, first)) > _MOST_LETTERS:
         first = first[:-1]
     between = "; " if any("," in name for name in first) else ", "
-    more = f" and {len(names) - len(first):,} more" if len(names) > len(first) else ""
+    more = f" and {count - len(first):,} more" if count > len(first) else ""
     return between.join(first) + more

@@ -7,6 +7,7 @@ from support import drive, shop
 from variants import self_sampling
 
 import sba_ray as sba
+from sba_ray.method.allocate.procedures.paired import SbaPaired
 
 
 class Fixed(sba.Procedure):
@@ -79,9 +80,15 @@ def test_outputs_from_a_poor_early_fit_do_not_bias_the_gap():
     assert (paired.best, published.best) == (1, 0)
 
 
+class Restless(SbaPaired):
+    def _floor(self, state, shadowed, resting, budget):
+        return super()._floor(state, shadowed, resting & False, budget)
+
+
 def test_the_floor_grows_as_the_root_of_the_budget():
     problem = shop(designs=[8, 9, 1000], simulation_budget=120)
-    hopeless = [drive(problem, t).result().designs["replications"][2] for t in (10, 160)]
+    runs = (drive(problem, t, procedure=Restless()) for t in (10, 160))
+    hopeless = [each.result().designs["replications"][2] for each in runs]
     assert hopeless[1] / hopeless[0] == pytest.approx(4, rel=0.25)
 
 

@@ -5,16 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.allocate import claims
+from sba_ray.method.allocate import claims, race
 from sba_ray.method.allocate.balancing import Limits, Rates, balance, spread
 from sba_ray.method.compiled import compiled
 from sba_ray.method.estimate.comparison import Comparison
-from sba_ray.method.judge.answer import Answer
+from sba_ray.method.judge import margins
+from sba_ray.method.judge.answer import Answer, Claims
+from sba_ray.method.judge.margins import Margins
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.model.arrays import Array
 
 _FLOOR_STEP = 1.25
 """The floor rises in steps of this ratio, so that its replications travel in batches."""
+_SETTLED = 10.0
+"""With fewer replications than this, a design may owe its rate to an unlucky variance."""
 
 
 class Contest(NamedTuple):
@@ -37,6 +41,8 @@ class SbaPaired(Procedure):
     """Scales the least that every design gets."""
     growth = 2.0
     """The most that one stage multiplies a design's replications by, while close rivals wait."""
+    patience = 0.7
+    """How much sooner a design that has had only a small pilot is served."""
 
     def choose(self, state: State) -> int:
         self._comparison = state.evidence.compare(state.leader, settle=True)
@@ -66,33 +72,51 @@ class SbaPaired(Procedure):
             return self._for_claims(state, state.answer)
         now, costs, budget = self._comparison, state.simulation.costs, state.simulation.left
         pending = state.replications - state.averages.counts
-        rates, counts, shadowed, close = self._contest(state)
-        given = self._floor(state, shadowed, budget / 2)
+        gaps = margins.of_gaps(now, self._effects, state.inputs.counts, state.indifference)
+        resting = _settled(state, gaps)
+        resting[now.leader] = True
+        resting &= not resting.all()
+        resting[now.leader] = False
+        if state.guarantee and (shares := race.shares(now, gaps, resting, costs)).any():
+            return race.rounded(shares, costs, budget, state.stage)
+        rates, counts, shadowed, close = self._contest(state, resting)
+        given = self._floor(state, shadowed, resting, budget / 2)
         budget -= state.simulation.price(given)
         limits = Limits(self.growth * state.averages.counts - state.replications, close)
         return balance(rates, counts + pending, costs, now.leader, budget, shadowed, given, limits)
 
     def _for_claims(self, state: State, answer: Answer) -> Array:
         costs, budget, done = state.simulation.costs, state.simulation.left, state.averages.counts
-        given = self._floor(state, np.zeros(len(costs), bool), budget / 2)
+        settled = _settled(state, margins.of_claims(answer.claims, done, state.inputs.counts))
+        settled &= not settled.all()
+        resting = ~np.isin(np.arange(len(costs)), answer.claims.designs[~settled]) & settled.any()
+        resting[answer.selected] = False
+        given = self._floor(state, np.zeros(len(costs), bool), resting, budget / 2)
         budget -= state.simulation.price(given)
         pending = state.replications - done
-        budget = claims.shared_out(answer, state.data.held, done, pending, costs, budget, given)
+        unsettled = Claims(*(each[~settled] for each in answer.claims))
+        budget = claims.shared_out(unsettled, state.data.held, done, pending, costs, budget, given)
         return given + spread(state.replications + given, costs, budget)
 
-    def _contest(self, state: State) -> Contest:
-        now, held, costs = self._comparison, state.data.held, state.simulation.costs
-        done, margin = state.averages.counts, state.indifference
-        return _contest(
-            now.rows, now.leader, now.effective, self._effects, held, done, costs, margin
-        )
+    def _contest(self, state: State, resting: Array) -> Contest:
+        now, done, costs = self._comparison, state.averages.counts, state.simulation.costs
+        allowances = state.indifference, self._effects @ (1 / state.data.held), self.patience
+        return _contest(now.rows, now.leader, now.effective, done, costs, resting, *allowances)
 
-    def _floor(self, state: State, shadowed: Array, budget: float) -> Array:
+    def _floor(self, state: State, shadowed: Array, resting: Array, budget: float) -> Array:
         """Replications for designs below the geometric mean of the pilot and an equal share."""
-        simulation, pilot = state.simulation, state.problem.initial_replications
+        simulation, pilot = state.simulation, state.pilot
         ratio = self.floor * math.sqrt(1 + simulation.allowed / (pilot * simulation.costs.sum()))
         floor = pilot * _FLOOR_STEP ** math.floor(math.log(ratio, _FLOOR_STEP))
-        return _raise(state.replications, floor, simulation.costs, shadowed, state.leader, budget)
+        counts = np.where(resting, np.inf, state.replications)
+        return _raise(counts, floor, simulation.costs, shadowed, state.leader, budget)
+
+
+def _settled(state: State, tested: Margins) -> Array:
+    """Which margins need no more: those that hold for the guarantee, or else are surely there."""
+    level = state.guarantee or margins.USUAL_LEVEL
+    bar = margins.bar_for(state.problem.question, len(state.replications), level)
+    return tested.hold(bar) if state.guarantee else tested.exceed(bar)
 
 
 @compiled
@@ -113,20 +137,21 @@ def _contest(
     table: Array,
     leader: int,
     leader_count: float,
-    effects: Array,
-    held: Array,
     done: Array,
     costs: Array,
+    resting: Array,
     indifference: float,
+    from_inputs: Array,
+    patience: float,
 ) -> Contest:
     designs = len(table)
     signal, own = np.zeros(designs), np.zeros(designs)
     shared, pull, counts = np.zeros(designs), np.zeros(designs), np.ones(designs)
     shadowed, rate = np.zeros(designs, np.bool_), np.zeros(designs)
-    lowest = math.inf
+    lowest, fewest = math.inf, min(done.min(), _SETTLED)
     for i in range(designs):
         gap, variance = abs(table[i].gap), table[i].variance
-        if i == leader or variance == 0:
+        if i == leader or variance == 0 or resting[i]:
             counts[i] = leader_count if i == leader else done[i]
             continue
         own[i], shared[i] = table[i].own_noise, table[i].loading ** 2
@@ -134,9 +159,8 @@ def _contest(
         shadowed[i] = own[i] * (costs[i] + costs[leader]) < table[i].alone * costs[i]
         # The expected square of the true gap. The paper's rate has the input variance beside the
         # simulation's instead, which draws replications to gaps that only data can settle.
-        signal[i] = (gap + indifference) ** 2 + variance
-        for s in range(len(held)):
-            signal[i] += effects[i, s] / held[s]
+        signal[i] = (gap + indifference) ** 2 + variance + from_inputs[i]
+        signal[i] += patience * math.log(min(done[i], _SETTLED) / fewest) * variance
         rate[i] = signal[i] / variance
         lowest = min(lowest, rate[i])
     if lowest == math.inf:  # no gap has any noise, so the designs take turns
