@@ -36,6 +36,8 @@ export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_ENABLE_U
 # Ray would count all of a machine's cores, not only the job's.
 cpus=${SLURM_CPUS_PER_TASK:-1}
 node=(python -m sba_ray.engine.ray.node --cpus="$cpus" --resources="$resources")
+# srun would ask the other nodes for all of --gpus. Without it, a step has its nodes' share.
+unset SLURM_GPUS
 others=$((SLURM_JOB_NUM_NODES - 1))
 last=$(scontrol show hostnames "$SLURM_JOB_NODELIST" | tail -n 1)
 peer=$(scontrol show node "$last" | grep -oP 'NodeAddr=\K\S+')

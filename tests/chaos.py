@@ -30,7 +30,7 @@ class Cluster:
         return subprocess.run(words, stdout=subprocess.PIPE, text=True, check=True).stdout.strip()
 
     def start(self, *arguments):
-        words = command(*arguments, "--address", self.address, "--json", "--quiet")
+        words = command(*arguments, "--json", "--quiet")  # RAY_ADDRESS names the cluster
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         return subprocess.Popen(words, env=self.env, text=True, **pipes)
 

@@ -7,7 +7,7 @@ RUN apt-get update \
     && apt-get install -y --no-install-recommends wget \
     && rm -rf /var/lib/apt/lists/*
 
-COPY pyproject.toml README.md /source/
+COPY pyproject.toml hatch_build.py README.md /source/
 COPY sba_ray /source/sba_ray
 COPY workloads /source/workloads
 # Job submission needs ray[default]. Its version is rayVersion in rayjob.yaml.

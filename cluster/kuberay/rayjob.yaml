@@ -1,26 +1,20 @@
 # One sba-ray run on a Ray cluster of its own. See docs/clusters.md.
-apiVersion: v1
-kind: PersistentVolumeClaim
-metadata:
-  name: sba-ray-runs
-spec:
-  accessModes: [ReadWriteOnce]
-  resources:
-    requests:
-      storage: 10Gi
----
+# It needs volume.yaml, which is apart so that deleting a job never deletes results.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
   name: sba-ray
 spec:
   # The driver runs on the head, which alone mounts the volume.
-  entrypoint: run-or-resume /runs/first inventory-external --stages 200 --seed 1
+  entrypoint: run-or-resume /runs/first inventory-external --stages 200 --seed 1 --start-timeout 600
+  runtimeEnvYAML: |
+    env_vars: {RESUME_OPTIONS: --start-timeout 600}
   # Each retry has a new cluster, and resumes from the journal.
   backoffLimit: 2
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: "2.61.0"
+    enableInTreeAutoscaling: true
     # KubeRay keeps a new token in a Secret, and gives it to every pod and to the submitter.
     authOptions:
       mode: token
@@ -47,9 +41,9 @@ spec:
               persistentVolumeClaim: {claimName: sba-ray-runs}
     workerGroupSpecs:
       - groupName: simulators
-        replicas: 2
-        minReplicas: 2
-        maxReplicas: 2
+        replicas: 1
+        minReplicas: 0
+        maxReplicas: 8
         rayStartParams:
           resources: *resources
         template:

@@ -158,9 +158,9 @@ class Journal:
         try:
             with ExitStack() as stack:
                 # Not the journal itself: on an SMB share a lock keeps readers out as well.
-                lock = stack.enter_context(open(folder / _WRITER, "ab"))
+                writer = stack.enter_context(open(folder / _WRITER, "ab"))
                 # The coordinator of a driver that was killed lives on for a moment.
-                if not _lock(lock, _HANDOVER_SECONDS):
+                if not lock(writer, _HANDOVER_SECONDS):
                     raise ProblemError(f"{folder} is being written by another process")
                 self._file = stack.enter_context(open(self._path, "r+b", buffering=0))
                 self._end = self._file.seek(_last_line_end(self._file))
@@ -237,18 +237,18 @@ def claimed(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise _no_folder(folder, error) from None
     with file:
-        if not _lock(file, 0.3):  # `in_use` may be holding it for an instant
+        if not lock(file, 0.3):  # `in_use` may be holding it for an instant
             raise ProblemError(f"{folder} is in use by another process, and can have one writer")
         yield
 
 
 def in_use(folder: Path) -> bool:
     with suppress(OSError), open(folder / ".lock", "rb") as file:
-        return not _lock(file, 0, shared=True)
+        return not lock(file, 0, shared=True)
     return False
 
 
-def _lock(file: BinaryIO, patience: float, *, shared: bool = False) -> bool:
+def lock(file: BinaryIO, patience: float, *, shared: bool = False) -> bool:
     """The lock ends with the process, so a crash never leaves one behind."""
     if sys.platform == "win32":
         return True

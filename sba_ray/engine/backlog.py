@@ -32,7 +32,7 @@ class Backlog:
         self._seconds = np.zeros(len(simulation.designs))
         """Of one replication of each design; 0 until it has been measured."""
         self._slowest = self._work = 0.0
-        self._until_recount = 0
+        self._until_recount = self._waiting = 0
         self._measured = 0
         self._suspects: deque[list[Task]] = deque()
         self._strikes: Counter[tuple[int, int]] = Counter()
@@ -46,7 +46,27 @@ class Backlog:
         for task in tasks:
             self._tasks.append(task)
             self._queued[task.design] += task.size
+            self._waiting += task.size
         self._until_recount = 0
+
+    def appetite(self) -> int:
+        """How many workers the waiting tasks could keep busy for a message each."""
+        if not self._tasks:
+            return len(self._suspects)
+        calls = len(self._tasks) if self._simulation.vectorized else self._waiting
+        return len(self._suspects) + min(calls, max(math.ceil(self._counted() / _SHORT), 1))
+
+    def _counted(self) -> float:
+        """The seconds of work that wait."""
+        if self._until_recount <= 0:
+            self._work = np.where(self._seconds > 0, self._seconds, self._unknown) @ self._queued
+            self._until_recount = len(self._queued) // _RECOUNTS + 1
+        return self._work
+
+    @property
+    def _unknown(self) -> float:
+        """A design that has not been timed is taken to be slow, and less so as others are."""
+        return max(self._slowest, _LONGEST / (1 + self._measured))
 
     def take(self, idle: int, workers: int) -> list[Task]:
         """The next message, for one of the `idle` among so many workers.
@@ -56,12 +76,7 @@ class Backlog:
         """
         if self._suspects:
             return self._suspects.popleft()
-        # A design that has not been timed is taken to be slow, and less so as others are.
-        unknown = max(self._slowest, _LONGEST / (1 + self._measured))
-        if self._until_recount <= 0:
-            self._work = np.where(self._seconds > 0, self._seconds, unknown) @ self._queued
-            self._until_recount = len(self._queued) // _RECOUNTS
-        work = self._work
+        work, unknown = self._counted(), self._unknown
         if work < workers * _SHORT or workers == 1:
             room = max(work / idle, _SHORTEST)
         else:
@@ -77,6 +92,7 @@ class Backlog:
                 task = task.part(0, fits)
             message.append(task)
             self._queued[task.design] -= task.size
+            self._waiting -= task.size
             room -= each * task.size * (1 - 1e-9)
         self._work -= allowed - room
         self._until_recount -= len(message)
@@ -99,6 +115,9 @@ class Backlog:
 
     def lost(self, message: list[Task], death: Death) -> None:
         """Try a dead worker's tasks again, in smaller messages, until one alone is to blame."""
+        if death.blameless:
+            self._suspects.appendleft(message)
+            return
         if not self._simulation.vectorized:
             step = math.ceil(sum(task.size for task in message) / _PIECES)
             starts = [(task, at) for task in message for at in range(0, task.size, step)]

@@ -49,7 +49,7 @@ class Where(NamedTuple):
         return self
 
     def staffing(self, resources: Mapping[str, float]) -> Any:
-        from sba_ray.engine.ray.pool import Staffing
+        from sba_ray.engine.ray.staffing import Staffing
 
         return Staffing(self.workers, resources, self.start_timeout)
 

@@ -53,9 +53,9 @@ def run(
         stages: How many to run after the initial samples; by default the problem's own number.
         seed: Fixes the whole run, on any engine. By default it is random, and reported.
         procedure: A name such as "sba", "file.py:Class", or a `Procedure`.
-        workers: By default, as many as the machine or the cluster can hold.
+        workers: The most to have. By default, as many as there is work and room for.
         engine: "ray", or "serial" to stay in this process.
-        address: Of a Ray cluster. By default, the caller's Ray or else a private one.
+        address: Of a Ray cluster. By default, the caller's Ray, RAY_ADDRESS or a private one.
         out: A folder for the journal, from which the run can be resumed and reported.
         confidence: Stop early once the choice is estimated to be this sure.
         guarantee: Or stop once the choice is within the problem's `indifference` of the best with

@@ -6,8 +6,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.registry import cpu_target
 from numba.extending import register_jitable
+
+from sba_ray.model.machine_code import Cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,29 +17,18 @@ STEPS = 1 << 20
 """Compiled code hears no signal, so a loop that a budget bounds pauses after about so many."""
 
 
-class _Cache(FunctionCache):
-    """numba's cache on disk, which here is only ever a help: what fails is compiled again."""
+def load_libraries() -> None:
+    """Import all that the method would import late."""
+    import scipy.special  # noqa: F401
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            found = super().load_overload(signature, context)
-        except Exception:
-            with suppress(OSError):
-                self.flush()  # or a damaged index would also spoil the saving
-            return None
-        # Two processes that save at once can leave the index pointing at each other's work.
-        return found if found and found.signature.args == tuple(signature) else None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(signature, result)
+    cpu_target.target_context.refresh()
 
 
 def compiled(function: Function) -> Function:
     """Compile on first use, with NumPy's rules for division, and cache the result on disk."""
     dispatcher = numba.njit(error_model="numpy")(function)
     with suppress(RuntimeError, OSError):  # nowhere to write the cache
-        dispatcher._cache = _Cache(function)
+        dispatcher._cache = Cache(function)
     return cast(Function, dispatcher)
 
 

@@ -56,12 +56,32 @@ def test_a_local_cluster_is_quiet_asks_for_its_token_and_stops(tmp_path):
 
 
 def test_the_manifest_suits_the_image_and_asks_for_a_token():
-    _, job = yaml.safe_load_all((CLUSTER / "kuberay/rayjob.yaml").read_text())
+    (job,) = yaml.safe_load_all((CLUSTER / "kuberay/rayjob.yaml").read_text())
     installed = re.findall(
         r"ray\[default\]==([\d.]+)", (CLUSTER / "kuberay/Dockerfile").read_text()
     )
     assert [job["spec"]["rayClusterSpec"]["rayVersion"]] == installed
     assert job["spec"]["rayClusterSpec"]["authOptions"] == {"mode": "token"}
+
+
+def test_run_or_resume_starts_afresh_until_there_are_results(tmp_path):
+    stand_in = tmp_path / "sba-ray"
+    stand_in.write_text('#!/bin/sh\necho "$@"\n')
+    stand_in.chmod(0o755)
+    env = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "RESUME_OPTIONS": "--more 2"}
+    words = [CLUSTER / "kuberay/run-or-resume", tmp_path, "p.py"]
+    lines = (ROOT / "tests/fixtures/version-3/run/journal.jsonl").read_text().splitlines(True)
+    for count, said in ((3, "run p.py --out"), (4, f"resume {tmp_path} --more 2 --address")):
+        (tmp_path / "journal.jsonl").write_text("".join(lines[:count]))
+        assert subprocess.check_output(words, env=env, text=True).startswith(said)
+
+
+def test_a_slurm_jobs_memory_is_rays(monkeypatch):
+    from sba_ray.engine.ray.node import job_memory
+
+    monkeypatch.delenv("SLURM_MEM_PER_NODE", raising=False)
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "1024")
+    assert job_memory(4) == {"memory": 3 * 2**30, "object_store_memory": 2**30}
 
 
 @pytest.mark.parametrize(

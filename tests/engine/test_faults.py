@@ -61,3 +61,25 @@ def test_a_separate_program_runs_to_the_end(cluster):
     truth = sba.load_problem("inventory-2").true_means
     assert (result["status"], result["stages"]) == ("finished", 1)
     assert [row["mean"] for row in result["designs"]] == pytest.approx(truth, rel=0.4)
+
+
+def test_a_replication_outlasts_more_lost_nodes_than_it_has_retries(cluster, tmp_path):
+    (tmp_path / "p.py").write_text(f"""
+import os, time, sba_ray as sba
+def simulate(design, rep):
+    if len(os.listdir({str(tmp_path / "tries")!r})) < 3:
+        open({str(tmp_path / "tries")!r} + f"/{{os.getpid()}}", "w").close()
+        time.sleep(600)
+    return design
+problem = sba.Problem(designs=[1, 2], simulate=simulate, goal="min", simulation_budget=1,
+                      retries=0, resources={{"spot": 1}}, stages=1)
+""")
+    (tmp_path / "tries").mkdir()
+    driver = cluster.start("run", tmp_path / "p.py")
+    for tries in (1, 2, 3):
+        node = cluster.local("add", '--resources={"spot": 1}')
+        eventually(lambda tries=tries: len(list((tmp_path / "tries").iterdir())) == tries)
+        cluster.local("kill", node)
+    node = cluster.local("add", '--resources={"spot": 1}')
+    assert chaos.result_of(driver)["best"] == 1
+    cluster.local("kill", node)

@@ -1,5 +1,6 @@
 """A simulator that is a separate program."""
 
+import io
 import json
 import os
 import shlex
@@ -9,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from sba_ray.adapters import transcript
+from sba_ray.adapters.command import templates as templating
 from sba_ray.adapters.command.arguments import parse, plain
 from sba_ray.adapters.command.draws import Draws
 from sba_ray.adapters.command.program import Failure, Program, Tail
 from sba_ray.adapters.command.readout import Readout
+from sba_ray.adapters.command.xml_readout import XmlReadout
 from sba_ray.adapters.processes import Job
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError, RunError
@@ -43,6 +46,10 @@ class Command:
             named outputs, a list of fields, or a dict from each name to its field.
         pattern: Or a regular expression whose one group, in its last match, is the result. For
             named outputs, a dict of them.
+        xml: Or where it is in an XML output, as in "totals/@cost" or "mean(trip/@delay)". For
+            named outputs, a dict of those.
+        templates: For each file to write in the scratch folder, a Jinja template in the problem's
+            folder. It can use `design`, `params`, `draws` and `seed`.
         env: Variables to add to the environment. Their values are read as arguments are.
         timeout: Seconds after which the program is killed and counts as failed.
     """
@@ -60,6 +67,8 @@ class Command:
         output: str | None = None,
         field: str | Sequence[str] | Mapping[str, str] | None = None,
         pattern: str | Mapping[str, str] | None = None,
+        xml: str | Mapping[str, str] | None = None,
+        templates: Mapping[str, str | Path] | None = None,
         env: Mapping[str, str | Path | float] | None = None,
         timeout: float | None = None,
     ) -> None:
@@ -75,19 +84,25 @@ class Command:
         if not (env is None or (isinstance(env, Mapping) and all(map(_is_variable, env)))):
             raise ProblemError(f"Command: env must be a dict of variables, not {env!r:.60}")
         input, output = _scratch_file("input", input), _scratch_file("output", output)
-        folder, own = problem_folder(), (input, output)
+        folder = problem_folder()
+        self._templates = {
+            str(_scratch_file("templates", name)): template
+            for name, template in templating.checked(templates, folder).items()
+        }
+        own = (input, output, *self._templates)
         self._arguments = [parse(argument, folder, own, env or ()) for argument in arguments]
         self._env = {name: parse(value, folder, own, ()) for name, value in (env or {}).items()}
         parsed = [*self._arguments, *self._env.values()]
-        self.files = tuple(dict.fromkeys(each.file for each in parsed if each.file))
+        named = [*(each.file for each in parsed), *self._templates.values()]
+        self.files = tuple(dict.fromkeys(filter(None, named)))
 
         self._names = {name for each in parsed for name in each.names}
         self._input = input or ("input.json" if "input" in self._names else None)
         self._output = output or ("output.txt" if "output" in self._names else None)
-        told = self._input or self._names & {"design", "params", "seed", "json"}
+        told = self._input or self._templates or self._names & {"design", "params", "seed", "json"}
         self._draws = Draws.of(draws, [part for each in parsed for part in each.parts])
         unsent = self._draws.sizes.keys() - self._draws.filed
-        if self._input or "json" in self._names:
+        if self._input or self._templates or "json" in self._names:
             unsent = set()
         self._stdin = (bool(unsent) or not told) if stdin is None else stdin
         if unsent and not self._stdin:
@@ -95,7 +110,10 @@ class Command:
                 f"Command: the draws of {min(unsent)!r} would not reach the program. Pass them as "
                 f"{{draws.{min(unsent)}}}, or in the JSON with stdin=True or input="
             )
+        if xml is not None and not (field is None and pattern is None):
+            raise ProblemError("Command: give only one of field, pattern and xml")
         self._readout = Readout.of(field, pattern)
+        self._xml = None if xml is None else XmlReadout.of(xml)
         if timeout is not None:
             checks.number("Command: timeout", timeout, positive=True)
         self._timeout = timeout
@@ -113,6 +131,7 @@ class Command:
             "output": self._output,
         }
         options |= {"field": self._readout.field, "pattern": self._readout.pattern}
+        options |= {"xml": self._xml and self._xml.places, "templates": self._templates}
         given = "".join(
             f", {k}={v!r}"
             for k, v in {**options, "env": env, "draws": self._draws.sizes}.items()
@@ -141,6 +160,9 @@ class Command:
         if wanted or "seed" in self._names:
             values["seed"] = rep.seed
         request = _request(values, drawn) if wanted else ""
+        written = self._filled(design, rep, drawn)
+        if self._input:
+            written[self._input] = f"{request}\n".encode()
         values["draws"] = self._draws.paths(job.folder)
         values |= {"json": request, "python": sys.executable, "folder": rep.folder.absolute()}
         for name, file in (("input", self._input), ("output", self._output)):
@@ -150,7 +172,7 @@ class Command:
 
         program = Program(job, arguments, env)
         try:
-            self._prepare(job, request, drawn)
+            self._prepare(job, written, drawn)
             program.run(f"{request}\n" if self._stdin else "", self._timeout)
             result = self._result(job, program)
             transcript.note(program.aside(bool(self._output)))
@@ -162,22 +184,36 @@ class Command:
             transcript.note(program.aside(True), quoted=True)
             raise RunError(f"the program {failure}\n  command: {command}{said}") from None
 
-    def _prepare(self, job: Job, request: str, drawn: Mapping[str, Any]) -> None:
+    def _filled(self, design: Any, rep: Replication, drawn: Mapping[str, Any]) -> dict[str, bytes]:
+        if not self._templates:
+            return {}
+        values = {"design": design, "params": rep.params, "draws": plain(drawn), "seed": rep.seed}
+        return {
+            name: templating.filled(rep.folder / template, name, values)
+            for name, template in self._templates.items()
+        }
+
+    def _prepare(self, job: Job, written: Mapping[str, bytes], drawn: Mapping[str, Any]) -> None:
         try:
             job.open()
             self._draws.write(job.folder, drawn)
-            for file in filter(None, (self._input, self._output)):
+            for file in filter(None, (*written, self._output)):
                 (job.folder / file).parent.mkdir(parents=True, exist_ok=True)
-            if self._input:
-                (job.folder / self._input).write_text(request + "\n")
+            for file, content in written.items():
+                (job.folder / file).write_bytes(content)
         except OSError as error:
             raise Failure(f"could not be given a scratch folder: {error}") from None
 
     def _result(self, job: Job, program: Program) -> float | dict[str, float]:
+        if not self._output and self._xml:
+            return self._xml.read(io.BytesIO(program.stdout.text().encode()), "its standard output")
         if not self._output:
             return self._readout.read(program.stdout, "its standard output")
         if not (path := job.folder / self._output).is_file():
             raise Failure(f"did not write {self._output}")
+        if self._xml:
+            with path.open("rb") as file:
+                return self._xml.read(file, self._output)
         return self._readout.read(Tail.of(path), self._output)
 
 

@@ -64,14 +64,14 @@ class Readout:
             return named
         found = text.splitlines()[-1].strip()
         hint = "; field= or pattern= picks a number out of more"
-        return _number(
+        return number(
             found, f"the last line of {where}", hint * bool(re.search(r"[\s{}=:]", found))
         )
 
     def _at(self, place: str, text: str, where: str) -> float:
         if self.field:
-            return _number(_field(text, place, where), f"{place!r} in {where}")
-        return _number(_matched(text, place, where), f"the last match in {where}")
+            return number(_field(text, place, where), f"{place!r} in {where}")
+        return number(_matched(text, place, where), f"the last match in {where}")
 
 
 def _check_pattern(pattern: str) -> None:
@@ -83,7 +83,7 @@ def _check_pattern(pattern: str) -> None:
         raise ProblemError(f"Command: pattern {pattern!r} needs one group, around the number")
 
 
-def _number(found: str, place: str, hint: str = "") -> float:
+def number(found: str, place: str, hint: str = "") -> float:
     # Fortran writes the exponent of a double with a D.
     value = float(found.lower().replace("d", "e")) if _NUMBER.fullmatch(found) else math.nan
     if not math.isfinite(value):
@@ -148,7 +148,7 @@ def _numbers(fields: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, fl
         if isinstance(value, dict):
             yield from _numbers(value, f"{prefix}{key}.") if prefix.count(".") < _DEEPEST else ()
         elif not isinstance(value, str | list) or _NUMBER.fullmatch(str(value)):
-            yield prefix + key, _number(_as_text(value), repr(prefix + key))
+            yield prefix + key, number(_as_text(value), repr(prefix + key))
 
 
 def _as_text(value: Any) -> str:

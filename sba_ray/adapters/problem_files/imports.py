@@ -101,6 +101,13 @@ class Imports:
         sys.path[:] = [_Lent(os.path.abspath(path)) if path in paths else path for path in sys.path]
 
 
+def forget_problems() -> None:
+    """Leave the blocks that were entered for good, so that the process can take another problem."""
+    while entered := _entered.get():
+        entered[-1][0].__exit__()
+    _installed.clear()
+
+
 class _Lent(str):
     """An entry of `sys.path` that leaves with its problem."""
 

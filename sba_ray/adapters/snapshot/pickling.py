@@ -109,6 +109,12 @@ def loads(content: bytes, move: Callable[[str], str]) -> Any:
     return value
 
 
+def forget() -> None:
+    """Let go of what `loads` has kept."""
+    _displaced.clear()
+    del _moves[1:]
+
+
 def _is_shell(name: str, whole: bool) -> bool:
     """Whether a module is made empty and filled, rather than imported."""
     return whole or name == "__main__" or name.startswith(FILE_MODULE) or name not in sys.modules

@@ -1,16 +1,22 @@
 """A part of a snapshot on its way to another process, which may be on another node."""
 
 import os
+import secrets
 import sys
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from sba_ray.adapters import journal
 from sba_ray.adapters.problem_files.imports import Imports, is_own_file
 from sba_ray.adapters.processes import Job
 from sba_ray.adapters.snapshot import pickling
 from sba_ray.adapters.snapshot.files import Files
+from sba_ray.model.arrays import Array
+
+_LONGEST_UNPACKING = 600.0
 
 
 @dataclass(frozen=True)
@@ -26,12 +32,16 @@ class Shipment:
     paths: tuple[str, ...]
     cwd: str
     travels: bool = False
-    carried: dict[str, tuple[bytes, int]] = field(default_factory=dict)
-    """Each named file's content and mode."""
+    carried: dict[str, tuple[Array, int]] = field(default_factory=dict)
+    """Each named file's bytes and mode. As arrays, they are not copied out of Ray's store."""
+    name: str = field(default_factory=lambda: secrets.token_hex(8))
 
-    def open(self) -> tuple[Any, Files]:
-        """The value, and the problem's files on this node. It takes over the whole process."""
-        root = None if self._at_home() else self._unpack()
+    def open(self, register: Path | None = None) -> tuple[Any, Files]:
+        """The value, and the problem's files on this node. It takes over the whole process.
+
+        The `register` is a file in which a node's processes say where they have put the files.
+        """
+        root = None if self._at_home() else self._unpack(register or Path(os.devnull))
         move, files = partial(_found, root), self.files
         sources = self.sources
         if root:
@@ -63,17 +73,30 @@ class Shipment:
             return True
         return self.files.store.is_dir() and all(map(os.path.isfile, self.sources))
 
-    def _unpack(self) -> Path:
+    def _unpack(self, register: Path) -> Path:
+        """A node's first process writes the files. The others link to them, which keeps them for
+        as long as any of those lives."""
         scratch = Job()
         scratch.open()
-        folder = Path(_under(scratch.folder, str(self.files.folder)))
-        folder.mkdir(parents=True, exist_ok=True)
-        contents = {_under(scratch.folder, p): (source, 0) for p, source in self.sources.items()}
-        contents |= {str(folder / name): each for name, each in self.carried.items()}
-        for name, (content, mode) in contents.items():
-            (path := Path(name)).parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
-            path.chmod(0o600 | mode & 0o100)
+        Path(_under(scratch.folder, str(self.files.folder))).mkdir(parents=True, exist_ok=True)
+        contents: dict[str, Any] = {path: (source, 0) for path, source in self.sources.items()}
+        contents |= {str(self.files.folder / name): each for name, each in self.carried.items()}
+        with open(register, "a+b") as file:
+            journal.lock(file, _LONGEST_UNPACKING)
+            file.seek(0)
+            earlier = (Path(os.fsdecode(line)) for line in file.read().splitlines())
+            other = next(filter(Path.is_dir, earlier), None)
+            for name, (content, mode) in contents.items():
+                (path := Path(_under(scratch.folder, name))).parent.mkdir(
+                    parents=True, exist_ok=True
+                )
+                with suppress(OSError):
+                    if other:
+                        os.link(_under(other, name), path)
+                        continue
+                path.write_bytes(content)
+                path.chmod(0o600 | mode & 0o100)
+            file.write(os.fsencode(scratch.folder) + b"\n")
         return scratch.folder
 
 

@@ -10,6 +10,8 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sba_ray.adapters.problem_files.imports import Imports, is_own_file, python_files
 from sba_ray.adapters.processes import Job, contained
 from sba_ray.adapters.snapshot import pickling
@@ -119,7 +121,9 @@ class Snapshot:
         with self.imports, suppress(Exception):  # it is only a second way
             contents += (pickling.dumps(value, self.problem.folder, self.imports, whole=True),)
         kept = {name: files.store / name for name in files.stamps}
-        carried = {name: (path.read_bytes(), path.stat().st_mode) for name, path in kept.items()}
+        carried = {
+            name: (np.fromfile(it, np.uint8), it.stat().st_mode) for name, it in kept.items()
+        }
         return replace(shipment, contents=contents, carried=carried, travels=True)
 
 

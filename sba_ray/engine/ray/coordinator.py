@@ -10,12 +10,16 @@ import ray
 
 from sba_ray.adapters.snapshot import Shipment
 from sba_ray.engine.backlog import Backlog
+from sba_ray.engine.idleness import Idleness
 from sba_ray.engine.ray.calls import PendingCalls
 from sba_ray.engine.ray.data_source import SourceQueue
-from sba_ray.engine.ray.pool import Pool, Staffing
+from sba_ray.engine.ray.host import UNTRACED, Host
+from sba_ray.engine.ray.pool import Pool
 from sba_ray.engine.ray.shipping import opened
+from sba_ray.engine.ray.staffing import Staffing
 from sba_ray.engine.session import Progress, Session
 from sba_ray.engine.simulator import Reply
+from sba_ray.method.compiled import load_libraries
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.result.summary import Summary
 
@@ -30,21 +34,30 @@ class Report(NamedTuple):
     error: Exception | None = None
 
 
-@ray.remote(num_cpus=0)
-class Coordinator:
+class Commission(NamedTuple):
+    """What a coordinator is given for a run."""
+
+    own: Shipment
+    workers: Shipment
+    sources: Mapping[str, Any]
+    """For each input, its actor and the file that holds its shipment."""
+    staffing: Staffing
+
+
+@ray.remote(**UNTRACED)
+class Coordinator(Host):
     """All its state follows from the journal, so a new one takes over where a dead one stopped.
 
     It works only inside `advance`, and therefore falls silent when its driver is killed.
     """
 
-    def __init__(
-        self, own: Shipment, workers: Shipment, sources: Mapping[str, Any], staffing: Staffing
-    ) -> None:
-        self._shipment, self._sources, self._calls = own, sources, PendingCalls()
-        self._pool = Pool(workers, staffing, self._calls)
-        self._session: Session | None = None
+    _session: Session | None = None
+
+    def begin(self, commission: Commission) -> None:
+        self._commission, self._calls, self._last = commission, PendingCalls(), Report()
+        self._pool = Pool(commission.workers, commission.staffing, self._calls)
         self._queues: dict[str, SourceQueue] = {}
-        self._last = Report()
+        self._idleness = Idleness()
 
     def advance(self, seconds: float) -> Report:
         """Work for about this long."""
@@ -53,7 +66,8 @@ class Coordinator:
                 self._last = self._work(self._session or self._open(), time.monotonic() + seconds)
             except (ProblemError, RunError) as error:
                 self._last = Report(error=error)
-        return self._last
+            return self._last
+        return Report()
 
     def close(self, grace: float) -> None:
         """Stop simulating, and wait up to `grace` seconds for data that is already being bought."""
@@ -66,16 +80,18 @@ class Coordinator:
             self._session.close()
 
     def _open(self) -> Session:
-        self._pool.tend()  # workers start while the journal is replayed
-        (problem, order), _ = opened(self._shipment)
+        load_libraries()  # so that the slate knows them
+        self._begin()
+        (problem, order), _ = opened(self._commission.own)
         self._backlog = Backlog(problem.simulation)
         self._session = session = Session(problem, order)
-        for name, input in problem.inputs.items():
-            self._queues[name] = SourceQueue(self._sources[name], input, session, self._calls)
+        for name, (actor, shipment) in self._commission.sources.items():
+            input = problem.inputs[name]
+            self._queues[name] = SourceQueue(actor, shipment, input, session, self._calls)
         return session
 
     def _work(self, session: Session, until: float) -> Report:
-        pool, backlog = self._pool, self._backlog
+        pool, backlog, queues = self._pool, self._backlog, self._queues.values()
         while time.monotonic() < until:
             for plan in session.plans():
                 backlog.add(plan.tasks)
@@ -83,16 +99,20 @@ class Coordinator:
                     self._queues[request.input].requests.append(request)
             if session.status != "running":
                 return Report(session.progress(), session.finish())
+            self._idleness.add(pool.idle, pool.busy, "planning")
             while backlog and pool.idle:
                 tasks = backlog.take(pool.idle, pool.size)
-                pool.send(
-                    tasks, self._simulated, partial(backlog.lost, tasks), backlog.longest_wait()
-                )
-            for queue in self._queues.values():
+                lost = partial(backlog.lost, tasks)
+                pool.send(tasks, self._simulated, lost, backlog.longest_wait())
+            for queue in queues:
                 queue.tend()
-            pool.tend()
+            pool.tend(backlog.appetite())
+            idle, busy = pool.idle, pool.busy
             self._calls.wait(_WAKE_SECONDS, together=not backlog)
-        return Report(session.progress()._replace(workers=pool.size))
+            self._idleness.add(idle, busy, "stage" if busy else "data")
+        progress = session.progress()
+        warnings = progress.warnings + self._idleness.notes
+        return Report(progress._replace(workers=pool.size, warnings=warnings))
 
     def _simulated(self, reply: Reply) -> None:
         outputs, error = reply

@@ -5,7 +5,7 @@ import pickle
 import time
 from collections import deque
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import ray
 
@@ -14,15 +14,17 @@ from sba_ray.engine.ray.calls import PendingCalls
 from sba_ray.engine.ray.host import UNTRACED, Host
 from sba_ray.engine.ray.messages import packed
 from sba_ray.engine.ray.shipping import opened
-from sba_ray.engine.session import Session
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Observations, Request
 from sba_ray.model.problem import Input
 
+if TYPE_CHECKING:  # the source's own process has no use for the method
+    from sba_ray.engine.session import Session
+
 _GRACE = 10.0
 
 
-@ray.remote(num_cpus=0, max_restarts=-1, **UNTRACED)
+@ray.remote(max_restarts=-1, **UNTRACED)
 class DataSource(Host):
     """Its shipment holds one input's collector.
 
@@ -33,13 +35,12 @@ class DataSource(Host):
     _collector: Any = None
     _last: Observations | None = None
 
-    def __init__(self, shipment: Path) -> None:
-        super().__init__(pickle.loads(shipment.read_bytes()))
-
     def collect(self, message: bytes) -> bytes:
-        request = pickle.loads(message)
+        request, shipment = pickle.loads(message)
         try:
-            self._collector = self._collector or opened(self._shipment)[0]()
+            if self._collector is None:
+                self._begin()
+                self._collector = opened(pickle.loads(Path(shipment).read_bytes()))[0]()
             if self._last is None or self._last.stage != request.stage:
                 self._last = self._collector.run(request)
         except (ProblemError, RunError) as error:
@@ -50,7 +51,10 @@ class DataSource(Host):
 class SourceQueue:
     """Sends one request at a time, since each starts where the last one ended."""
 
-    def __init__(self, actor: Any, input: Input, session: Session, calls: PendingCalls) -> None:
+    def __init__(
+        self, actor: Any, shipment: str, input: Input, session: "Session", calls: PendingCalls
+    ) -> None:
+        self._shipment = shipment
         self._actor, self._input, self._session, self._calls = actor, input, session, calls
         self.requests: deque[Request] = deque()
         self.busy = False
@@ -65,7 +69,7 @@ class SourceQueue:
             ray.kill(self._actor, no_restart=False)
         elif self.requests and self._alive and not self.busy:
             self.busy, self._overdue = True, time.monotonic() + longest_wait(self._input) + _GRACE
-            message = pickle.dumps(self._session.positioned(self.requests[0]))
+            message = pickle.dumps((self._session.positioned(self.requests[0]), self._shipment))
             self._calls.expect(self._actor.collect.remote(message), self._delivered, self._died)
 
     def _delivered(self, reply: bytes) -> None:

@@ -5,6 +5,7 @@ Run as a module, it prints the cluster's address once the node is up, and stays 
 
 import argparse
 import json
+import os
 import signal
 import socket
 import sys
@@ -16,6 +17,8 @@ from ray._private.node import Node
 from ray._private.parameter import RayParams
 
 from sba_ray.adapters.processes import contained
+
+_SMALLEST_STORE = 80 * 2**20
 
 
 def start_node(resources: dict[str, float], *, head: bool, **params: Any) -> Any:
@@ -52,6 +55,15 @@ def address_towards(host: str) -> str:
         return route.getsockname()[0]
 
 
+def job_memory(cpus: int) -> dict[str, int]:
+    """Ray's settings for what a Slurm job may use, where it would count all of the machine's."""
+    per_node, per_cpu = (int(os.environ.get(f"SLURM_MEM_PER_{it}") or 0) for it in ("NODE", "CPU"))
+    if not (allowed := (per_node or per_cpu * cpus) * 2**20):
+        return {}
+    store = max(allowed // 4, _SMALLEST_STORE)
+    return {"memory": max(allowed - store, 1), "object_store_memory": store}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser("python -m sba_ray.engine.node", description=__doc__)
     role = parser.add_mutually_exclusive_group(required=True)
@@ -68,6 +80,7 @@ def main() -> None:
             gcs_address=options.join,
             node_ip_address=address_towards(options.head_for or options.join.split(":")[0]),
             num_cpus=options.cpus,
+            **job_memory(options.cpus),
             # Not under TMPDIR: Ray's socket paths leave room for only about 40 more bytes.
             temp_dir=tempfile.mkdtemp(prefix="ray-", dir="/tmp"),
         )

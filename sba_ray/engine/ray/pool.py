@@ -1,81 +1,63 @@
-"""Worker actors that come and go with the cluster's nodes."""
+"""Worker actors that come and go with the work and with the cluster's nodes."""
 
 import math
 import pickle
 import secrets
 import time
-from collections import deque
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from sba_ray.adapters.snapshot import Shipment
-from sba_ray.engine.death import Death
+from sba_ray.engine.death import NODE_LOST, Death
+from sba_ray.engine.ray import hiring
 from sba_ray.engine.ray.calls import PendingCalls
 from sba_ray.engine.ray.messages import Sender
-from sba_ray.engine.ray.worker import CRASH, Worker, inquest
-from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.engine.ray.staffing import Headcount, Staffing
+from sba_ray.engine.ray.worker import inquest
+from sba_ray.model.errors import RunError
 
-_TEND_SECONDS = 1.0
+_TEND_SECONDS = 0.5
 _FAILED_STARTS = 3
+_HUNG = Death("timed out, and its worker was killed")
 
 
-@dataclass(frozen=True)
-class Staffing:
-    """How many workers to have (None for all that fit), and what each holds."""
-
-    workers: int | None
-    resources: Mapping[str, float]
-    start_timeout: float
-    """How long to go with no worker placed on any node."""
-
-    @property
-    def needs(self) -> dict[str, float]:
-        return {name: amount for name, amount in {"CPU": 1, **self.resources}.items() if amount}
-
-    @property
-    def cpus(self) -> float:
-        """The least that a private Ray must offer."""
-        return (self.workers or 1) * self.needs.get("CPU", 0)
-
-    def capacity(self) -> int:
-        """How many workers the live nodes could hold."""
-        needs = self.needs or {"CPU": 1}
-        offers = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-        return sum(min(int(o.get(k, 0) / n + 1e-9) for k, n in needs.items()) for o in offers)
-
-    def require_room(self) -> None:
-        if not self.capacity():
-            raise ProblemError(
-                f"resources: each worker needs {self.needs}, which this machine does not offer. "
-                "Give the address of a cluster that does, or start Ray with them yourself"
-            )
+@dataclass(eq=False)
+class _Member:
+    hire: hiring.Hire
+    sender: Sender = field(default_factory=Sender)
+    name: str = field(default_factory=lambda: secrets.token_hex(8))
+    """Of what it leaves on its node."""
+    node: str | None = None
+    """Once it is placed."""
+    overdue: float = math.inf
+    hung: bool = False
 
 
 class Pool:
-    """Keeps the workers that `staffing` asks for, and replaces those that die or hang."""
+    """Keeps as many workers as its `Headcount` says, and replaces those that die or hang."""
 
     def __init__(self, shipment: Shipment, staffing: Staffing, calls: PendingCalls) -> None:
-        self._shipment, self._staffing, self._calls = ray.put(shipment), staffing, calls
-        self._members: dict[Any, Sender] = {}
-        self._placed: dict[Any, tuple[str, str]] = {}
-        """Each worker's node, and the name of what it leaves there."""
-        self._overdue: dict[Any, float] = {}
-        self._hung: set[Any] = set()
-        self._idle: deque[Any] = deque()
-        self._failed_starts = 0
-        self._tended, self._staffed = -math.inf, time.monotonic()
+        self._shipment, self._needs, self._calls = ray.put(shipment), staffing.needs, calls
+        self._headcount = Headcount(staffing)
+        self._members: set[_Member] = set()
+        self._idle: dict[_Member, float] = {}
+        """Since when. The last to come is the first to be used, so that any surplus shows."""
+        self.size = self.busy = 0
+        """How many are placed, and how many of those have work."""
+        self._failed_starts = self._wanted = 0
+        self._start_seconds, self._tended = 0.0, time.monotonic()
+        self._target = staffing.first_wave()
+        for hire in hiring.seated(self._needs, self._target):
+            self._welcome(hire)
+        self._fill()
 
     @property
     def idle(self) -> int:
         return len(self._idle)
-
-    @property
-    def size(self) -> int:
-        return len(self._placed)
 
     def send(
         self,
@@ -85,96 +67,108 @@ class Pool:
         longest_wait: float = math.inf,
     ) -> None:
         """Give an idle worker a message. Later `replied` is called, or `lost` with the cause."""
-        worker = self._idle.popleft()
-        self._overdue[worker] = time.monotonic() + longest_wait
+        member, _ = self._idle.popitem()
+        member.overdue, self.busy = time.monotonic() + longest_wait, self.busy + 1
 
         def done(reply: bytes) -> None:
-            self._overdue.pop(worker, None)
-            self._idle.append(worker)
+            member.overdue, self.busy = math.inf, self.busy - 1
+            self._free(member)
             replied(pickle.loads(reply))
 
         def died() -> None:
-            cause = "timed out, and its worker was killed" if worker in self._hung else CRASH
-            node, name = self._placed[worker]
-            self._drop(worker)
+            self.busy -= 1
+            self._drop(member)
             # Idle workers may have gone with it, and the retry must not be blamed for them.
             while self._idle:
-                self._await(self._idle.pop())
-            if cause != CRASH:
-                lost(Death(cause))
-                return
-            there = NodeAffinitySchedulingStrategy(node, soft=False)
-            call = inquest.options(scheduling_strategy=there).remote(name, time.time())
-            self._calls.expect(call, lost, lambda: lost(Death(CRASH)))
+                self._await(self._idle.popitem()[0])
+            # If no inquest can be held, the node itself is gone or is being taken away.
+            there = NodeAffinitySchedulingStrategy(str(member.node), soft=False)
+            call = inquest.options(scheduling_strategy=there).remote(member.name, time.time())
+            self._calls.expect(call, found, lambda: lost(NODE_LOST))
 
-        call = worker.serve.remote(self._members[worker].packed(message))
+        def found(death: Death) -> None:
+            lost(NODE_LOST if _is_leaving(member.node) else _HUNG if member.hung else death)
+
+        call = member.hire.actor.serve.remote(member.sender.packed(message))
         self._calls.expect(call, done, died)
 
-    def tend(self) -> None:
-        """Call this often. It kills hung workers, and hires for new nodes and lost workers."""
-        now, staffing = time.monotonic(), self._staffing
+    def tend(self, wanted: int) -> None:
+        """Call this often, with how many more workers there is work for."""
+        starting = self.size > self.busy + self.idle
+        now, self._wanted = time.monotonic(), max(self._wanted, 0 if starting else wanted)
         if now < self._tended + _TEND_SECONDS:
             return
-        self._tended = now
-        for worker, overdue in self._overdue.items():
-            if now > overdue:
-                self._hung.add(worker)
-                ray.kill(worker)
-        for _ in range((staffing.workers or max(staffing.capacity(), 1)) - len(self._members)):
-            self._hire()
-        if self._placed:
-            self._staffed = now
-        elif now > self._staffed + staffing.start_timeout:
-            raise RunError(
-                f"no worker could be started in {staffing.start_timeout:g} s. Each needs "
-                f"{staffing.needs}, and the cluster has {ray.available_resources()} free. "
-                "To wait longer, raise --start-timeout"
-            )
+        self._tended, wanted, self._wanted = now, self._wanted, 0
+        for member in self._members:
+            if now > member.overdue:
+                member.hung = True
+                ray.kill(member.hire.actor)
+        self._target, patience = self._headcount.target(
+            len(self._members), self.size, wanted, self._start_seconds
+        )
+        stale = [member for member, since in self._idle.items() if now > since + patience]
+        self._target = min(self._target, self.size - len(stale)) if stale else self._target
+        unplaced = [member for member in self._members if member.node is None]
+        for member in [*unplaced, *self._idle][: max(len(self._members) - self._target, 0)]:
+            self._drop(member)
+        self._fill()
 
     def close(self) -> None:
-        for worker in list(self._members):
-            self._drop(worker)
+        for member in list(self._members):
+            self._drop(member)
+        self._headcount.close()
 
-    def _hire(self) -> None:
-        needs = self._staffing.needs
-        options = {
-            "num_cpus": needs.pop("CPU", 0),
-            "num_gpus": needs.pop("GPU", 0),
-            "memory": needs.pop("memory", None),
-        }
-        worker = Worker.options(**options, resources=needs).remote(self._shipment)  # type: ignore[attr-defined]
-        self._members[worker] = Sender()
+    def _fill(self) -> None:
+        for _ in range(self._target - len(self._members)):
+            self._welcome(hiring.hired(self._needs))
+
+    def _welcome(self, hire: hiring.Hire) -> None:
+        self._members.add(member := _Member(hire))
 
         def placed(node: str) -> None:
-            self._placed[worker] = node, (name := secrets.token_hex(8))
-            self._calls.expect(worker.prepare.remote(name), prepared, died)
+            if member in self._members:
+                member.node, self.size, began = node, self.size + 1, time.monotonic()
+                call = hire.actor.prepare.remote(self._shipment, member.name)
+                self._calls.expect(call, lambda error: prepared(error, began), died)
 
-        def prepared(error: Exception | None) -> None:
+        def prepared(error: Exception | None, began: float) -> None:
             if error:
                 raise error
-            self._failed_starts = 0
-            self._idle.append(worker)
+            self._failed_starts, self._start_seconds = 0, time.monotonic() - began
+            if member in self._members:
+                self._idle[member] = time.monotonic()
 
         def died() -> None:
-            if worker in self._members:
-                self._failed_starts += 1
-                self._drop(worker)
+            if member in self._members:
+                self._failed_starts += not _is_leaving(member.node)
+                self._drop(member)
             if self._failed_starts > _FAILED_STARTS * (len(self._members) + 2):
                 raise RunError(
                     "workers keep dying as they start. Check that setup does not crash, and that "
                     "every node has the same Python, Ray and sba-ray"
                 )
 
-        self._calls.expect(worker.place.remote(), placed, died)
+        self._calls.expect(hire.actor.place.remote(), placed, died)
 
-    def _await(self, worker: Any) -> None:
-        call = worker.ping.remote()
-        self._calls.expect(call, lambda _: self._idle.append(worker), lambda: self._drop(worker))
+    def _free(self, member: _Member) -> None:
+        if member in self._members:
+            self._idle[member] = time.monotonic()
+            if self.size > self._target:
+                self._drop(member)
 
-    def _drop(self, worker: Any) -> None:
-        ray.kill(worker)
-        self._members.pop(worker, None)
-        self._placed.pop(worker, None)
-        self._hung.discard(worker)
-        self._overdue.pop(worker, None)
-        self._tended = -math.inf
+    def _await(self, member: _Member) -> None:
+        call = member.hire.actor.ping.remote()
+        self._calls.expect(call, lambda _: self._free(member), lambda: self._drop(member))
+
+    def _drop(self, member: _Member) -> None:
+        if member in self._members:
+            self._members.remove(member)
+            self.size -= member.node is not None
+            idle = self._idle.pop(member, None) is not None
+            member.hire.dismiss(sound=idle or member.node is None)
+
+
+def _is_leaving(node: str | None) -> bool:
+    """Whether a node is dead, or has been told that it will be taken away."""
+    dead = {each["NodeID"] for each in ray.nodes() if not each["Alive"]}
+    return node in dead or node in ray._private.state.state.get_draining_nodes()

@@ -9,17 +9,16 @@ from typing import Any
 
 import ray
 from ray.exceptions import RayError
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from sba_ray.adapters.processes import Job, contained
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.engine.collector import Collector
-from sba_ray.engine.ray import start
+from sba_ray.engine.ray import hiring, spares, start
 from sba_ray.engine.ray.calls import is_death
-from sba_ray.engine.ray.coordinator import Coordinator, Report
+from sba_ray.engine.ray.coordinator import Commission, Coordinator, Report
 from sba_ray.engine.ray.data_source import DataSource
-from sba_ray.engine.ray.pool import Staffing
 from sba_ray.engine.ray.shipping import without_code
+from sba_ray.engine.ray.staffing import Staffing
 from sba_ray.engine.session import Order, Progress
 from sba_ray.engine.simulator import serving
 from sba_ray.model.errors import RunError
@@ -50,33 +49,42 @@ def run(
     with start.connected(address, staffing.cpus) as private, contained(), closing(Job()) as kept:
         kept.open()
         if private:
-            staffing.require_room()
+            staffing = staffing.alone()
         else:
             workers = snapshot.for_any_node(workers, simulator)
         # The data files and the journal are on this node, and need be nowhere else.
-        node = ray.get_runtime_context().get_node_id()
-        pinned = {"scheduling_strategy": NodeAffinitySchedulingStrategy(node, soft=False)}
-        hire = DataSource.options(**pinned).remote  # type: ignore[attr-defined]
-        sources = {}
-        for index, (name, shipment) in enumerate(shipments.items()):
-            # In a file, since Ray cannot restart an actor whose arguments were large.
-            (path := kept.folder / str(index)).write_bytes(pickle.dumps(shipment))
-            sources[name] = hire(path)
-        appoint = Coordinator.options(**pinned).remote  # type: ignore[attr-defined]
+        coordinator, sources, sound = hiring.here(Coordinator, "coordinator"), {}, False
         try:
-            return _supervise(partial(appoint, own, workers, sources, staffing), watch)
+            for index, (name, shipment) in enumerate(shipments.items()):
+                # In a file, from which a source that has been restarted can read it again.
+                (path := kept.folder / str(index)).write_bytes(pickle.dumps(shipment))
+                sources[name] = hiring.here(DataSource, "source"), str(path)
+            summary = _supervise(coordinator, Commission(own, workers, sources, staffing), watch)
+            sound = summary["status"] != "deadline"  # when a source may still be at work
+            return summary
         finally:
-            for source in sources.values():
-                ray.kill(source)
+            for source, _ in sources.values():
+                _dismiss("source", source, sound)
 
 
-def _supervise(appoint: Callable[[], Any], watch: Callable[[Progress], None]) -> Summary:
+def _dismiss(kind: str, actor: Any, sound: bool) -> None:
+    if sound:
+        spares.keep(kind, actor)
+    else:
+        ray.kill(actor)
+
+
+def _supervise(
+    coordinator: Any, commission: Commission, watch: Callable[[Progress], None]
+) -> Summary:
     """Keep a coordinator at work, replacing it if it dies."""
     deaths, stage = 0, None
     while True:
-        coordinator, grace = appoint(), _GRACE
+        grace, sound = _GRACE, False
         try:
+            begun = coordinator.begin.remote(commission)
             turns = deque([coordinator.advance.remote(_TURN_SECONDS)])
+            ray.get(begun)
             while True:
                 turns.append(coordinator.advance.remote(_TURN_SECONDS))  # so it never waits for us
                 report: Report = ray.get(turns.popleft())
@@ -88,6 +96,7 @@ def _supervise(appoint: Callable[[], Any], watch: Callable[[Progress], None]) ->
                     if report.progress.stage != stage:
                         deaths, stage = 0, report.progress.stage
                 if report.summary:
+                    sound = True
                     return report.summary
         except RayError as error:
             if not is_death(error):
@@ -98,4 +107,5 @@ def _supervise(appoint: Callable[[], Any], watch: Callable[[Progress], None]) ->
         finally:
             with suppress(RayError):
                 ray.get(coordinator.close.remote(grace), timeout=grace + _GRACE)
-            ray.kill(coordinator)
+            _dismiss("coordinator", coordinator, sound)
+        coordinator = hiring.here(Coordinator, "coordinator")

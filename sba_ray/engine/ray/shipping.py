@@ -1,6 +1,7 @@
 """Hands each actor only the part of the problem that it runs."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from sba_ray.adapters.snapshot import Shipment
@@ -10,9 +11,9 @@ from sba_ray.model.errors import RunError
 from sba_ray.model.problem import Problem
 
 
-def opened(shipment: Shipment) -> tuple[Any, Files]:
+def opened(shipment: Shipment, register: Path | None = None) -> tuple[Any, Files]:
     try:
-        return shipment.open()
+        return shipment.open(register)
     except Exception as error:
         raise RunError(f"the problem could not be loaded on a node: {explain(error)}") from error
 

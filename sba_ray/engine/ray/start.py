@@ -16,10 +16,9 @@ from typing import Any
 
 import ray
 from ray._private import node, ray_constants, utils, worker
-from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 from sba_ray.adapters.processes import contained
-from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.errors import ProblemError, RunError, SbaWarning
 
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # on Linux too
@@ -29,7 +28,8 @@ _LONGEST_TEMP = 24
 
 
 class connected:
-    """Ray for the length of the block: the caller's, the cluster at `address`, or a new one.
+    """Ray for the length of the block: the caller's, the cluster at `address` or else at
+    RAY_ADDRESS, or a new one.
 
     Blocks that overlap in threads share one connection. The caller's own Ray is left running.
     """
@@ -45,17 +45,18 @@ class connected:
                 f"address {address!r} is for Ray Client, which would put the data and the journal "
                 "on another machine. Run on a node of the cluster, and give host:port or auto"
             )
-        self._address, self._cpus = None if address == "local" else address, cpus
+        self._asked, self._cpus = address, cpus
 
     def __enter__(self) -> bool:
         """Whether this Ray is a private one, which will never have another node."""
         with connected._lock:
             if not connected._users:
-                connected._private = not ray.is_initialized() and self._address is None
+                address = None if ray.is_initialized() else self._asked or _address_by_default()
+                connected._private = address == "local"
                 if connected._private:
                     connected._undo.enter_context(_private_ray(max(self._cpus, usable_cpus())))
-                elif not ray.is_initialized():
-                    connected._undo.enter_context(_driver(address=self._address))
+                elif address:
+                    connected._undo.enter_context(_driver(address=address))
             connected._users += 1
             return connected._private
 
@@ -64,6 +65,19 @@ class connected:
             connected._users -= 1
             if not connected._users:
                 connected._undo.close()
+
+
+def _address_by_default() -> str:
+    address = os.environ.get("RAY_ADDRESS") or "local"
+    if "://" not in address:
+        return address
+    warnings.warn(
+        f"RAY_ADDRESS is {address!r}, which is for Ray Client or for submitting jobs, so this "
+        "machine is used instead. To use that cluster, run on one of its nodes with --address auto",
+        SbaWarning,
+        stacklevel=2,
+    )
+    return "local"
 
 
 def usable_cpus() -> int:
@@ -91,9 +105,9 @@ def _private_ray(cpus: float) -> Iterator[None]:
         stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
         # A token of its own keeps other users out, and Ray from announcing one in the home folder.
         stack.enter_context(_environment(_LOOPBACK | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
-        tokens = AuthenticationTokenLoader.instance()
-        tokens.reset_cache()
-        stack.callback(tokens.reset_cache)
+        if tokens := getattr(ray._raylet, "AuthenticationTokenLoader", None):  # from Ray 2.52
+            tokens.instance().reset_cache()
+            stack.callback(tokens.instance().reset_cache)
         stack.enter_context(
             _driver(
                 address="local",
@@ -129,6 +143,8 @@ def _init(options: dict[str, Any]) -> None:
     except Exception as error:
         where = options["address"]
         what = "start" if where == "local" else f"be reached at {where}"
+        if where != "local" and where == os.environ.get("RAY_ADDRESS"):
+            what += " (from RAY_ADDRESS; --address local uses this machine instead)"
         raise RunError(f"Ray could not {what}: {error}") from error
     finally:
         if callable(handler) and threading.current_thread() is threading.main_thread():

@@ -11,7 +11,8 @@ from sba_ray.engine.death import Death
 from sba_ray.engine.experiment import Assignment, Experiment
 from sba_ray.engine.ray import start
 from sba_ray.engine.ray.calls import PendingCalls
-from sba_ray.engine.ray.pool import Pool, Staffing
+from sba_ray.engine.ray.pool import Pool
+from sba_ray.engine.ray.staffing import Staffing
 from sba_ray.model.errors import RunError
 
 _WAKE_SECONDS = 0.2
@@ -37,7 +38,7 @@ def run(
         done(reply)
 
     def lost(assignment: Assignment, death: Death) -> None:
-        deaths[assignment[0]] += 1
+        deaths[assignment[0]] += not death.blameless
         if deaths[assignment[0]] > death.strikes_allowed(problem.retries):
             cause = death.cause + quotation(death.said)
             raise RunError(f"macro-replication {assignment[0]} keeps failing: {cause}")
@@ -45,7 +46,7 @@ def run(
 
     with start.connected(address, staffing.cpus) as private:
         if private:
-            staffing.require_room()
+            staffing = staffing.alone()
         else:
             shipment = snapshot.for_any_node(shipment, experiment.serving)
         calls = PendingCalls()
@@ -55,7 +56,7 @@ def run(
                 while waiting and pool.idle:
                     assignment = waiting.popleft()
                     pool.send(assignment, replied, partial(lost, assignment))
-                pool.tend()
+                pool.tend(len(waiting))
                 calls.wait(_WAKE_SECONDS)
         finally:
             pool.close()

@@ -6,8 +6,10 @@ from typing import Any
 
 import ray
 
+from sba_ray.adapters.snapshot import Shipment
 from sba_ray.adapters.transcript import Transcript, left_in
 from sba_ray.engine import board
+from sba_ray.engine import simulator as simulator  # loaded before the slate is taken
 from sba_ray.engine.death import Death
 from sba_ray.engine.ray.host import UNTRACED, Host
 from sba_ray.engine.ray.messages import packed
@@ -24,11 +26,16 @@ class Worker(Host):
     def place(self) -> str:
         return ray.get_runtime_context().get_node_id()
 
-    def prepare(self, name: str) -> Exception | None:
+    def prepare(self, shipment: Shipment, name: str) -> Exception | None:
+        run = self._begin()
         board.watched.append(board.Board(_file(name, "board"), fatal=True))
+        transcript = Transcript(echo=False, path=_file(name, "printed"))
+        run.callback(transcript.close)
+        run.callback(_file(name, "board").unlink, missing_ok=True)
+        run.callback(lambda: board.watched.pop().close())
         try:
-            make, files = opened(self._shipment)
-            self._serve = make(files, Transcript(echo=False, path=_file(name, "printed")))
+            make, files = opened(shipment, _file(shipment.name, "unpacked"))
+            self._serve = make(files, transcript)
         except (ProblemError, RunError) as error:
             return error
         return None

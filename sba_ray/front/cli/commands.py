@@ -31,9 +31,11 @@ ProblemName = Annotated[
 Folder = Annotated[Path, Argument(metavar="DIR", help="The folder that was given to --out.")]
 MovedProblem = Annotated[str | None, Option(metavar="FILE", help="The problem, if it has moved.")]
 Stages = Annotated[int | None, Option(help="How many stages. [default: the problem's own number]")]
-Workers = Annotated[int | None, Option(help="How many workers. [default: all that fit]")]
+Workers = Annotated[int | None, Option(help="The most workers. [default: no limit]")]
 Engine = Annotated[str, Option(help="ray, or serial to stay in one process.")]
-Address = Annotated[str | None, Option(help="A Ray cluster to use: host:port, or auto.")]
+Address = Annotated[
+    str | None, Option(help="A Ray cluster: host:port, auto or local. [default: RAY_ADDRESS]")
+]
 Confidence = Annotated[
     float | None, Option(help="Stop at this estimated confidence, such as 0.95.")
 ]

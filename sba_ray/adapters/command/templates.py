@@ -1,0 +1,65 @@
+"""A program's input files, filled in from templates for each replication."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from sba_ray.model.errors import ProblemError
+
+
+def checked(given: Any, folder: Path) -> dict[str, str]:
+    """For each file to write, its template within the problem's folder."""
+    pairs = given.items() if isinstance(given, Mapping) else [(None, None)] * (given is not None)
+    found = {}
+    for name, template in pairs:
+        if not (isinstance(name, str) and isinstance(template, str | Path)):
+            raise ProblemError(
+                f'Command: templates must be like {{"case.xml": "case.xml.in"}}, not {given!r:.60}'
+            )
+        path = folder / template
+        if ".." in path.parts or not (path.is_relative_to(folder) and path.is_file()):
+            raise ProblemError(f"Command: there is no template {template} in {folder}")
+        found[name] = path.relative_to(folder).as_posix()
+        filled(path, name, None)
+    return found
+
+
+def filled(template: Path, name: str, values: Mapping[str, Any] | None) -> bytes:
+    """The file of this `name`. Without `values`, the template is only checked."""
+    import jinja2
+
+    # Whatever its encoding, all but what is filled in stays as it is.
+    text = template.read_bytes().decode(errors="surrogateescape")
+    try:
+        parsed = _parsed(text, name.lower().endswith(".xml") or text.startswith("<?xml"))
+        return b"" if values is None else parsed.render(values).encode(errors="surrogateescape")
+    except ProblemError:
+        raise
+    except (jinja2.TemplateError, ArithmeticError, LookupError, TypeError, ValueError) as error:
+        line = f", line {error.lineno}," if isinstance(error, jinja2.TemplateSyntaxError) else ""
+        raise ProblemError(
+            f"Command: the template {template.name}{line} cannot be filled: {error}"
+        ) from None
+
+
+@lru_cache(maxsize=64)
+def _parsed(text: str, is_xml: bool) -> Any:
+    import jinja2
+
+    class KeysFirst(jinja2.Environment):
+        """So that `design.values` is the design's own, if it has one."""
+
+        def getattr(self, obj: Any, attribute: str) -> Any:
+            return self.getitem(obj, attribute)
+
+    return KeysFirst(
+        undefined=jinja2.StrictUndefined,
+        autoescape=is_xml,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+        newline_sequence="\r\n" if "\r\n" in text else "\n",
+        comment_start_string="{##",  # a program's own syntax may have Jinja's usual one
+        comment_end_string="##}",
+    ).from_string(text)
