@@ -5,10 +5,15 @@ python scripts/benchmark.py [CASE ...]
 
 import sys
 
-from benchmarks import engine, planning, questions, resampling, studies, tables
+from benchmarks import crowds, engine, planning, questions, resampling, starting, studies, tables
 
 CASES = {
     "study": studies.study,
+    "release": studies.release,
+    "short": starting.short,
+    "first": starting.first,
+    "many": crowds.many,
+    "million": crowds.million,
     "cpu-bound": engine.cpu_bound,
     "stragglers": engine.stragglers,
     "overlap": engine.overlap,

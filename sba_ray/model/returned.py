@@ -43,7 +43,7 @@ def numbers(returned: Any, count: int, what: str = "") -> Array:
             f"a vectorised simulator must return rep.count = {count} numbers{what}, "
             f"not {'None' if returned is None else f'an array of shape {values.shape}'}"
         )
-    if not np.maximum.reduce(abs(values)) < LARGEST:
+    if not (np.vdot(values, values) < LARGEST or abs(values).max() < LARGEST):  # the first is quick
         raise _unusable(values[(abs(values) < LARGEST).argmin()], what)
     return values
 

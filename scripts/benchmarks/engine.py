@@ -33,7 +33,7 @@ def timed(simulate, *, workers, budget, stages, lookahead=0, source=None, design
         def all_present():
             (gate / str(os.getpid())).touch()
             while len(os.listdir(gate)) < workers:
-                time.sleep(0.05)
+                time.sleep(0.005 * workers)
 
         problem = sba.Problem(
             designs=range(designs),
@@ -83,16 +83,24 @@ def cpu_bound():
 
 
 def _sleeper(design, rep):
-    time.sleep(0.2 * np.random.default_rng([rep.seed, design]).lognormal())
+    time.sleep(np.random.default_rng([rep.seed, design]).lognormal())
     return _cheap(design, rep)
 
 
 def stragglers():
-    with start.connected(None, cpus=32):
-        for lookahead, stages in ((0, 8), (8, 80), (16, 80)):
-            run = timed(_sleeper, workers=32, budget=64, stages=stages, lookahead=lookahead)
-            busy = run.simulating / run.seconds / 32
-            yield f"look-ahead {lookahead}, {stages} stages: workers {busy:.1%} busy (target 90%)"
+    """128 workers, and the coordinator's processor time for a replication in its own message."""
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "clock")
+
+        def budget(stage):
+            with open(log, "a") as file:
+                print(time.process_time(), file=file)
+            return 256
+
+        run = timed(_sleeper, workers=128, budget=budget, stages=60, lookahead=16)
+        each = np.median(np.diff(np.loadtxt(log))[20:]) / 256
+    yield f"workers {run.simulating / run.seconds / 128:.1%} busy, to the very end (target 90%)"
+    yield f"{each * 1e3:.2f} ms of the coordinator's time a replication (target 0.5)"
 
 
 def overlap():

@@ -108,7 +108,7 @@ class Coordinator(Host):
                 queue.tend()
             pool.tend(backlog.appetite())
             idle, busy = pool.idle, pool.busy
-            self._calls.wait(_WAKE_SECONDS, together=not backlog)
+            self._calls.wait(_WAKE_SECONDS)
             self._idleness.add(idle, busy, "stage" if busy else "data")
         progress = session.progress()
         warnings = progress.warnings + self._idleness.notes

@@ -114,7 +114,8 @@ class Pool:
         self._fill()
 
     def close(self) -> None:
-        for member in list(self._members):
+        # Those that wait go first, or they would be started on what the others give up.
+        for member in sorted(self._members, key=lambda member: member.node is not None):
             self._drop(member)
         self._headcount.close()
 

@@ -54,6 +54,7 @@ class connected:
                 address = None if ray.is_initialized() else self._asked or _address_by_default()
                 connected._private = address == "local"
                 if connected._private:
+                    connected._undo.enter_context(_lean())
                     connected._undo.enter_context(_private_ray(max(self._cpus, usable_cpus())))
                 elif address:
                     connected._undo.enter_context(_driver(address=address))
@@ -92,6 +93,26 @@ def usable_cpus() -> int:
 
 
 @contextmanager
+def _lean() -> Iterator[None]:
+    """Saves over a second: no autoscaler, no forwarding of logs, and no waiting at the end."""
+    kill_all = node.Node.kill_all_processes
+
+    def at_once(self: Any, **options: Any) -> None:
+        kill_all(self, **options | {"allow_graceful": False})
+
+    with (
+        _replaced(node.Node, "start_monitor", _nothing),
+        _replaced(node.Node, "start_log_monitor", _nothing),
+        _replaced(node.Node, "kill_all_processes", at_once),
+    ):
+        yield
+
+
+def _nothing(*_: Any, **__: Any) -> None:
+    """Stands for the start of one of Ray's processes."""
+
+
+@contextmanager
 def _private_ray(cpus: float) -> Iterator[None]:
     parent = tempfile.gettempdir()
     short = len(os.fsencode(parent)) <= _LONGEST_TEMP or sys.platform == "win32"
@@ -101,7 +122,7 @@ def _private_ray(cpus: float) -> Iterator[None]:
         stack.enter_context(contained())
         # Replacing fails if Ray no longer has these names, so a new Ray cannot slip the guard.
         # The API server asks cloud metadata services where it runs, and has no switch for that.
-        stack.enter_context(_replaced(node.Node, "start_api_server", lambda *_, **__: None))
+        stack.enter_context(_replaced(node.Node, "start_api_server", _nothing))
         stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
         # A token of its own keeps other users out, and Ray from announcing one in the home folder.
         stack.enter_context(_environment(_LOOPBACK | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
