@@ -20,6 +20,7 @@ from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Where
 from sba_ray.front.changes import require_same, require_same_history
 from sba_ray.front.progress import RunDisplay
+from sba_ray.method.allocate.procedures import require_extensible, suited
 from sba_ray.method.judge.diagnostics.watch import ALIGNED
 from sba_ray.method.judge.judgement import checked_level
 from sba_ray.method.selection import Selection
@@ -173,7 +174,7 @@ def resume(
             )
             added = len(loaded.designs) > len(last.fingerprint["structure"]["designs"])
             if added or budgets:
-                Selection(loaded, procedure=chosen).extend(loaded)  # or it refuses, in time
+                require_extensible(suited(chosen, loaded))
                 described["extended"] = budgets
             order = Order(folder, beginning, chosen, max(total, last.planned + added), *stops)
             order = replace(order, guarantee=guarantee, gave_up=gave_up)

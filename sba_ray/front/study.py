@@ -54,6 +54,11 @@ def study(
             study is not run again, so a study can be resumed, or given more reps or procedures.
 
     The other arguments are as for `run` and `resume`.
+
+    Examples:
+        >>> both = sba.study("quadratic", procedures="sba,equal", reps=2, stages=3, engine="serial")
+        >>> sorted(both.final["procedure"])
+        ['equal', 'sba']
     """
     where = Where(engine, workers, address, start_timeout).checked()
     given = procedures.split(",") if isinstance(procedures, str) else procedures

@@ -116,7 +116,19 @@ class Input:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """Several designs, a simulator to compare them with, and what may be spent on doing so."""
+    """Several designs, a simulator to compare them with, and what may be spent on doing so.
+
+    Examples:
+        >>> problem = sba.Problem(
+        ...     designs=range(4, 13),
+        ...     simulate=lambda stock, rep: abs(stock - rep.draw("demand")),
+        ...     goal="min",
+        ...     inputs={"demand": sba.Input(sba.Poisson(), history=[7, 9, 6, 8])},
+        ...     simulation_budget=30,
+        ... )
+        >>> problem.labels[:2]
+        ('4', '5')
+    """
 
     designs: Sequence[Any]
     """Any values. Of a DataFrame, each row is one, as a dict."""

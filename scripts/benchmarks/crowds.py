@@ -53,7 +53,7 @@ def million():
         result = sba.load(out)
         alone = each * result.history["replications"].iloc[-1]
         yield f"loss {41.6582 - throughput(result.best):.3f} (target 0.1)"
-        yield f"{whole:.0f} s: {whole / alone:.2f} times the simulator's {alone:.0f} s (target 1.25)"
+        yield f"{whole:.0f} s: {whole / alone:.2f} times its own {alone:.0f} s (target 1.25)"
         yield f"{memory * 1024 / 1e9:.2f} GB (target 1.5)"
         yield f"the report takes {seconds(*COMMAND, 'report', out):.0f} s"
         yield f"resuming takes {seconds(*COMMAND, 'resume', out):.0f} s"

@@ -52,6 +52,14 @@ class Command:
             folder. It can use `design`, `params`, `draws` and `seed`.
         env: Variables to add to the environment. Their values are read as arguments are.
         timeout: Seconds after which the program is killed and counts as failed.
+
+    Examples:
+        >>> program = sba.Command(["{python}", "-c", "print({design} + {seed} % 2)"])
+        >>> problem = sba.Problem(
+        ...     designs=[0, 5], simulate=program, goal="max", simulation_budget=1, stages=0
+        ... )
+        >>> sba.run(problem, seed=1, engine="serial").best
+        5
     """
 
     files: tuple[str, ...]

@@ -1,4 +1,7 @@
-"""Reads numbers as people write them, and refuses those that could mean two things."""
+"""Reads numbers as people write them, and refuses those that could mean two things.
+
+pandas must be told the marks, then reads 1,5 as 15, and takes no currency or brackets.
+"""
 
 import math
 import re

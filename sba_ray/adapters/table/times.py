@@ -1,4 +1,7 @@
-"""Reads durations and timestamps, as microseconds, which a float holds exactly."""
+"""Reads durations and timestamps, as microseconds, which a float holds exactly.
+
+Where pandas is not told the format, it swaps day and month from one row to the next.
+"""
 
 import re
 from collections.abc import Sequence

@@ -3,5 +3,8 @@
     run_driver ─▶ coordinator ─┬─ pool ─▶ worker, one for each share of the cluster
                                └───────▶ data_source, one for each input
 
+`staffing` says how many workers the pool should have, beside its `neighbours` on the cluster, and
+`hiring` starts them or takes `spares` from an earlier run.
+
 A study has no coordinator: `study_driver` hands whole macro-replications to the pool.
 """

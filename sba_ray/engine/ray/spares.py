@@ -22,12 +22,11 @@ _expiry: list[threading.Timer] = []
 def keep(kind: str, actor: Any) -> None:
     with _lock:
         _kept[_key(kind)].append((actor, actor.release.remote()))
-        if ray.get_runtime_context().get_actor_id() is None:  # an actor's own go when it does
-            while _expiry:
-                _expiry.pop().cancel()
-            _expiry.append(threading.Timer(_KEPT_SECONDS, _kept.clear))
-            _expiry[0].daemon = True
-            _expiry[0].start()
+        while _expiry:
+            _expiry.pop().cancel()
+        _expiry.append(threading.Timer(_KEPT_SECONDS, _kept.clear))
+        _expiry[0].daemon = True
+        _expiry[0].start()
 
 
 def take(kind: str) -> Any:

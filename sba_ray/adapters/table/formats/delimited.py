@@ -1,4 +1,7 @@
-"""Reads CSV, TSV and their relatives."""
+"""Reads CSV, TSV and their relatives.
+
+`csv` splits the rows. pyarrow would let two stray quotes swallow those between them.
+"""
 
 import csv
 import re

@@ -1,4 +1,7 @@
-"""Turns the bytes of a text file into characters."""
+"""Turns the bytes of a text file into characters.
+
+A detector guesses from letter frequencies, of which a table of numbers has too few.
+"""
 
 import codecs
 import unicodedata
@@ -38,7 +41,7 @@ class _ByWords(codecs.BufferedIncrementalDecoder):
     """UTF-8, or where that fails the code page that spells most of the expected words.
 
     Digits are the same in every code page, so the choice matters only for column names, filter
-    values and categories. Those are known, which beats any guess from letter frequencies.
+    values and categories. Those are known.
     """
 
     def __init__(self, words: Iterable[str]) -> None:

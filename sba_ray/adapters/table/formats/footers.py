@@ -1,4 +1,7 @@
-"""Tells the rows that sum up a table, such as Total or Max, from its data."""
+"""Tells the rows that sum up a table, such as Total or Max, from its data.
+
+Libraries skip only a number of last rows that they are told.
+"""
 
 import re
 from collections.abc import Sequence

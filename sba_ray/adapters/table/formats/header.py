@@ -1,4 +1,7 @@
-"""Finds the header among the first rows, and the wanted columns in it."""
+"""Finds the header among the first rows, and the wanted columns in it.
+
+Libraries must be told which row it is, below titles and comments.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""Reads JSON: an array of records, one record to a line, or an object that holds a table."""
+"""Reads JSON: an array of records, one record to a line, or an object that holds a table.
+
+`json` parses them. pandas streams only one record to a line, and not a file that grows.
+"""
 
 import json
 import re

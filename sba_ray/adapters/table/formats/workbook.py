@@ -1,4 +1,7 @@
-"""Reads the sheet of a workbook that has the wanted columns, as it looks on the screen."""
+"""Reads the sheet of a workbook that has the wanted columns, as it looks on the screen.
+
+The libraries give a merged cell's value to its first corner alone.
+"""
 
 import warnings
 from collections.abc import Callable, Iterator

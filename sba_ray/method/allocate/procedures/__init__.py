@@ -50,6 +50,14 @@ def suited(procedure: Procedure, problem: Problem) -> Procedure:
     return procedure
 
 
+def require_extensible(procedure: Procedure) -> None:
+    if not procedure.extensible:
+        raise ProblemError(
+            f"procedure {describe(procedure)} plans for the designs and budgets that it began "
+            "with, so its runs cannot be extended"
+        )
+
+
 def configured(kind: type[Procedure], options: list[str]) -> Procedure:
     """An instance of `kind`, with options written as "name=value"."""
     known = [field.name for field in _fields(kind)]
