@@ -19,13 +19,14 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from sba_ray.adapters.processes import contained
+from sba_ray.engine.ray.node import has_tokens
 
 _TUNSETIFF, _BARE_PACKETS = 0x400454CA, 0x1001
 _SETTINGS = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",  # or Ray would keep to each host's loopback
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
-    "RAY_AUTH_MODE": "token",
+    "RAY_AUTH_MODE": "token" if has_tokens() else "disabled",
     "RAY_health_check_initial_delay_ms": "0",
     "RAY_health_check_period_ms": "500",
     "RAY_health_check_timeout_ms": "3000",

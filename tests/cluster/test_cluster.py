@@ -11,6 +11,8 @@ import pytest
 import yaml
 from support import ROOT
 
+from sba_ray.engine.ray.node import has_tokens, job_memory
+
 CLUSTER = ROOT / "cluster"
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the scripts are for Linux")
@@ -49,7 +51,8 @@ def test_a_local_cluster_is_quiet_asks_for_its_token_and_stops(tmp_path):
         assert hosts <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
 
         call = f"import ray; ray._raylet.GcsClient({cluster['address']!r}).get_all_node_info()"
-        assert "AuthenticationError" in python("-c", call, env=env | {"RAY_AUTH_TOKEN": "0"}).stderr
+        refusal = python("-c", call, env=env | {"RAY_AUTH_TOKEN": "0"}).stderr
+        assert ("AuthenticationError" in refusal) == has_tokens()
     finally:
         python(CLUSTER / "local", "stop", folder)
     assert not any(each.is_running() and each.status() != "zombie" for each in roots + daemons)
@@ -77,8 +80,6 @@ def test_run_or_resume_starts_afresh_until_there_are_results(tmp_path):
 
 
 def test_a_slurm_jobs_memory_is_rays(monkeypatch):
-    from sba_ray.engine.ray.node import job_memory
-
     monkeypatch.delenv("SLURM_MEM_PER_NODE", raising=False)
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "1024")
     assert job_memory(4) == {"memory": 3 * 2**30, "object_store_memory": 2**30}

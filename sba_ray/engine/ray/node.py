@@ -43,6 +43,10 @@ def start_node(resources: dict[str, float], *, head: bool, **params: Any) -> Any
     return Node(settings, head=head, shutdown_at_exit=False, spawn_reaper=False)
 
 
+def has_tokens() -> bool:
+    return hasattr(ray._raylet, "AuthenticationTokenLoader")
+
+
 def raylet(node: Any) -> Any:
     """The process whose end is the end of the node."""
     return node.all_processes["raylet"][0].process
@@ -72,6 +76,8 @@ def main() -> None:
     parser.add_argument("--cpus", type=int, required=True)
     parser.add_argument("--resources", type=json.loads, default={}, metavar="JSON")
     options = parser.parse_args()
+    if os.environ.get("RAY_AUTH_MODE") == "token" and not has_tokens():
+        sys.exit(f"Ray {ray.__version__} would let anyone in without the token: use 2.52")
 
     with contained():
         node = start_node(
