@@ -27,6 +27,7 @@ class Idleness:
         now = time.monotonic()
         self._idle[cause] += idle * (now - self._last)
         self._busy += busy * (now - self._last)
+        self._since += (now - self._last) * (not idle + busy)  # workers are yet to start
         self._last = now
         if now > self._since + _PATIENCE and not self.notes:
             wasted, worst = sum(self._idle.values()), max(_ADVICE, key=self._idle.__getitem__)

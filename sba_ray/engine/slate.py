@@ -3,7 +3,7 @@
 import builtins
 import decimal
 import gc
-import importlib
+import importlib.util
 import linecache
 import logging
 import os
@@ -13,12 +13,14 @@ import sys
 import tempfile
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.problem_files.imports import forget_problems, is_own
+from sba_ray.adapters.problem_files.imports import forget_problems, is_own, is_own_file
 from sba_ray.adapters.snapshot import pickling
 
 _MACHINERY = frozenset(["ray", "numba", "llvmlite", "sys", "linecache", "copyreg"])
@@ -31,33 +33,64 @@ class Slate:
 
     def __init__(self) -> None:
         tempfile.gettempdir()  # which remembers its answer
-        self._modules = dict(sys.modules)
-        self._names = {name: _names(module) for name, module in self._modules.items()}
+        self._modules, self._spoilt = dict(sys.modules), False
+        self._remember()
         self._places = os.getcwd(), list(sys.path), dict(os.environ)
         self._settings = np.geterr(), decimal.getcontext().copy(), sys.getrecursionlimit()
         self._handlers, self._filters = list(logging.root.handlers), list(warnings.filters)
         self._levels = {name: logger.level for name, logger in _loggers().items()}
+
+    def _remember(self) -> None:
+        self._modules = {k: v for k, v in sys.modules.items() if not _is_users(v)} | self._modules
+        self._names = {name: _names(module) for name, module in self._modules.items()}
         self._rest = _rest()
+
+    def _unchanged(self) -> bool:
+        """Of a library that was imported unseen, there is no earlier state to compare with."""
+        known = self._modules.keys() | sys.stdlib_module_names
+        unknown = (
+            it for name, it in sys.modules.copy().items() if name.partition(".")[0] not in known
+        )
+        alike = (_names(it) == self._names[name] for name, it in self._modules.items())
+        return all(map(_is_users, unknown)) and all(alike) and _rest() == self._rest
+
+    @contextmanager
+    def loading(self) -> Iterator[None]:
+        """A library that is imported in this block is remembered as its import leaves it."""
+        real, environment, within = builtins.__import__, dict(os.environ), False
+
+        def watched(
+            name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
+        ) -> Any:
+            nonlocal within
+            if within or level or self._spoilt or not _loads_a_library(name, fromlist):
+                return real(name, globals, locals, fromlist, level)
+            builtins.__import__, within = real, True
+            try:
+                self._spoilt = environment != os.environ or not self._unchanged()
+                return real(name, globals, locals, fromlist, level)
+            finally:
+                self._remember()
+                builtins.__import__, within = watched, False
+
+        builtins.__import__ = watched
+        try:
+            yield
+        finally:
+            builtins.__import__, within = real, True
 
     def wipe(self) -> bool:
         """Forget the user's modules and settings. False if anything else may have changed."""
         forget_problems()
         pickling.forget()
-        added = {name: sys.modules[name] for name in sys.modules.keys() - self._modules.keys()}
-        own = {name for name, module in added.items() if _is_users(module)}
-        for name in own:
-            del sys.modules[name]
+        for name in sys.modules.keys() - self._modules.keys():
+            if _is_users(sys.modules[name]):
+                del sys.modules[name]
         sys.modules.update(self._modules)
         self._put_back()
-        # Of a library that was imported since, there is no earlier state to compare with.
-        known = self._modules.keys() | sys.stdlib_module_names
-        if any(name.partition(".")[0] not in known for name in added.keys() - own):
+        if self._spoilt or not self._unchanged():
             return False
-        alike = (_names(it) == self._names[name] for name, it in self._modules.items())
-        if not (all(alike) and _rest() == self._rest):
-            return False
-        self._modules = dict(sys.modules)
-        self._names |= {name: _names(added[name]) for name in added.keys() - own}
+        self._remember()
         return True
 
     def _put_back(self) -> None:
@@ -81,6 +114,18 @@ class Slate:
         linecache.clearcache()
         importlib.invalidate_caches()
         gc.collect()
+
+
+def _loads_a_library(name: str, members: Any) -> bool:
+    """Whether an import statement would run some of an installed library's code."""
+    package = name.partition(".")[0]
+    if module := sys.modules.get(package):
+        held = getattr(sys.modules.get(name), "__dict__", None)
+        return not _is_users(module) and (held is None or not held.keys() >= set(members or ()))
+    if package in sys.stdlib_module_names or not package:
+        return False
+    spec = importlib.util.find_spec(package)
+    return bool(spec and spec.has_location and not is_own_file(spec.origin))
 
 
 def _is_users(module: Any) -> bool:

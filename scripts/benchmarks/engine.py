@@ -98,7 +98,7 @@ def stragglers():
             return 256
 
         run = timed(_sleeper, workers=128, budget=budget, stages=60, lookahead=16)
-        each = np.median(np.diff(np.loadtxt(log))[20:]) / 256
+        each = np.diff(np.loadtxt(log))[20:].mean() / 256
     yield f"workers {run.simulating / run.seconds / 128:.1%} busy, to the very end (target 90%)"
     yield f"{each * 1e3:.2f} ms of the coordinator's time a replication (target 0.5)"
 

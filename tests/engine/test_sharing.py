@@ -26,13 +26,13 @@ def free_cpus():
 
 
 LOOKER = """
-import builtins, logging, math, os, sys
+import builtins, logging, math, os, sys, yaml
 import numpy as np
 import sba_ray as sba
 
 def setup():
     drawn = np.random.random() == np.random.RandomState(1).random()
-    names = [hasattr(each, "left") for each in (builtins, math, setup)]
+    names = [hasattr(each, "left") for each in (builtins, math, yaml, setup)]
     places = os.environ.get("LEFT"), "/left" in sys.path, "simpy" in sys.modules
     seen = drawn, names, places, np.geterr(), logging.getLogger("left").level
     open(__file__ + ".seen", "w").write(repr((os.getpid(), seen)))
@@ -50,8 +50,13 @@ LITTER = (
 
 @pytest.mark.parametrize(
     ("change", "reused"),
-    [(LITTER, True), ("builtins.left = math.left = 1", False), ("import simpy", False)],
-    ids=["settings", "a library's names", "a new library"],
+    [
+        (LITTER, True),
+        ("builtins.left = math.left = 1", False),
+        ("yaml.left = 1", False),
+        ("import simpy", False),
+    ],
+    ids=["settings", "Python's names", "a library's names", "a library that came unseen"],
 )
 def test_a_process_serves_the_next_run_only_if_nothing_is_left(tmp_path, change, reused):
     def looked():

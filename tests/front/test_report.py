@@ -39,7 +39,11 @@ problem = sba.Problem(
 )
 """
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::sba_ray.SbaWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error",
+    "ignore::sba_ray.SbaWarning",
+    "ignore:'.*' (argument is )?deprecated",  # pyparsing's, to an older matplotlib
+)
 
 
 def words(html):

@@ -15,7 +15,6 @@ from sba_ray.engine.ray.calls import PendingCalls
 from sba_ray.engine.ray.data_source import SourceQueue
 from sba_ray.engine.ray.host import UNTRACED, Host
 from sba_ray.engine.ray.pool import Pool
-from sba_ray.engine.ray.shipping import opened
 from sba_ray.engine.ray.staffing import Staffing
 from sba_ray.engine.session import Progress, Session
 from sba_ray.engine.simulator import Reply
@@ -81,8 +80,7 @@ class Coordinator(Host):
 
     def _open(self) -> Session:
         load_libraries()  # so that the slate knows them
-        self._begin()
-        (problem, order), _ = opened(self._commission.own)
+        (problem, order), _ = self._load(self._commission.own)
         self._backlog = Backlog(problem.simulation)
         self._session = session = Session(problem, order)
         for name, (actor, shipment) in self._commission.sources.items():

@@ -13,7 +13,6 @@ from sba_ray.engine.collector import longest_wait
 from sba_ray.engine.ray.calls import PendingCalls
 from sba_ray.engine.ray.host import UNTRACED, Host
 from sba_ray.engine.ray.messages import packed
-from sba_ray.engine.ray.shipping import opened
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Observations, Request
 from sba_ray.model.problem import Input
@@ -39,8 +38,7 @@ class DataSource(Host):
         request, shipment = pickle.loads(message)
         try:
             if self._collector is None:
-                self._begin()
-                self._collector = opened(pickle.loads(Path(shipment).read_bytes()))[0]()
+                self._collector = self._load(pickle.loads(Path(shipment).read_bytes()))[0]()
             if self._last is None or self._last.stage != request.stage:
                 self._last = self._collector.run(request)
         except (ProblemError, RunError) as error:

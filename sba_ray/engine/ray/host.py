@@ -1,10 +1,14 @@
 """What the three kinds of actor have in common."""
 
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from sba_ray.adapters.processes import contained
+from sba_ray.adapters.snapshot import Shipment
+from sba_ray.adapters.snapshot.files import Files
 from sba_ray.engine.ray import messages
+from sba_ray.engine.ray.shipping import opened
 from sba_ray.engine.slate import Slate
 
 # Task events queue Ray's dashboard, at a cost to every call. Ray's type hints omit the option.
@@ -27,6 +31,12 @@ class Host:
             self._slate, self._run = self._slate or Slate(), ExitStack()
             self._run.enter_context(contained())
         return self._run
+
+    def _load(self, shipment: Shipment, register: Path | None = None) -> tuple[Any, Files]:
+        self._begin()
+        assert self._slate
+        with self._slate.loading():
+            return opened(shipment, register)
 
     def release(self) -> bool:
         """Forget the run. True if nothing is left of it, so that this process may serve another."""

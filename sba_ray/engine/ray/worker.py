@@ -13,7 +13,6 @@ from sba_ray.engine import simulator as simulator  # loaded before the slate is 
 from sba_ray.engine.death import Death
 from sba_ray.engine.ray.host import UNTRACED, Host
 from sba_ray.engine.ray.messages import packed
-from sba_ray.engine.ray.shipping import opened
 from sba_ray.model.errors import ProblemError, RunError
 
 CRASH = "its worker process died, from a crash or for want of memory"
@@ -34,7 +33,7 @@ class Worker(Host):
         run.callback(_file(name, "board").unlink, missing_ok=True)
         run.callback(lambda: board.watched.pop().close())
         try:
-            make, files = opened(shipment, _file(shipment.name, "unpacked"))
+            make, files = self._load(shipment, _file(shipment.name, "unpacked"))
             self._serve = make(files, transcript)
         except (ProblemError, RunError) as error:
             return error
