@@ -26,14 +26,14 @@ def free_cpus():
 
 
 LOOKER = """
-import builtins, logging, math, os, sys, yaml
+import builtins, logging, math, os, sys, simpy
 import numpy as np
 import sba_ray as sba
 
 def setup():
     drawn = np.random.random() == np.random.RandomState(1).random()
-    names = [hasattr(each, "left") for each in (builtins, math, yaml, setup)]
-    places = os.environ.get("LEFT"), "/left" in sys.path, "simpy" in sys.modules
+    names = [hasattr(each, "left") for each in (builtins, math, simpy, setup)]
+    places = os.environ.get("LEFT"), "/left" in sys.path, "odf" in sys.modules
     seen = drawn, names, places, np.geterr(), logging.getLogger("left").level
     open(__file__ + ".seen", "w").write(repr((os.getpid(), seen)))
     {}
@@ -53,8 +53,8 @@ LITTER = (
     [
         (LITTER, True),
         ("builtins.left = math.left = 1", False),
-        ("yaml.left = 1", False),
-        ("import simpy", False),
+        ("simpy.left = 1", False),
+        ("import odf", False),
     ],
     ids=["settings", "Python's names", "a library's names", "a library that came unseen"],
 )

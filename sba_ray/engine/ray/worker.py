@@ -26,14 +26,14 @@ class Worker(Host):
         return ray.get_runtime_context().get_node_id()
 
     def prepare(self, shipment: Shipment, name: str) -> Exception | None:
-        run = self._begin()
-        board.watched.append(board.Board(_file(name, "board"), fatal=True))
-        transcript = Transcript(echo=False, path=_file(name, "printed"))
-        run.callback(transcript.close)
-        run.callback(_file(name, "board").unlink, missing_ok=True)
-        run.callback(lambda: board.watched.pop().close())
         try:
             make, files = self._load(shipment, _file(shipment.name, "unpacked"))
+            run = self._begin()
+            board.watched.append(board.Board(_file(name, "board"), fatal=True))
+            transcript = Transcript(echo=False, path=_file(name, "printed"))
+            run.callback(transcript.close)
+            run.callback(_file(name, "board").unlink, missing_ok=True)
+            run.callback(lambda: board.watched.pop().close())
             self._serve = make(files, transcript)
         except (ProblemError, RunError) as error:
             return error
