@@ -66,10 +66,12 @@ class Slate:
             if within or level or self._spoilt or not _loads_a_library(name, fromlist):
                 return real(name, globals, locals, fromlist, level)
             builtins.__import__, within = real, True
+            filters = list(warnings.filters)
             try:
                 self._spoilt = environment != os.environ or not self._unchanged()
                 return real(name, globals, locals, fromlist, level)
             finally:
+                self._filters[:0] = [each for each in warnings.filters if each not in filters]
                 self._remember()
                 builtins.__import__, within = watched, False
 
