@@ -35,7 +35,7 @@ def reference() -> str:
 
 def main(site: Path) -> int:
     readme = (ROOT / "README.md").read_text()
-    pages = dict.fromkeys(re.findall(r"\]\((docs/\w+\.md)\)", readme.partition("## Manual")[2]))
+    pages = dict.fromkeys(re.findall(r"\]\((docs/[\w-]+\.md)\)", readme.partition("## Manual")[2]))
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "source")
         shutil.copytree(ROOT / "docs", source / "docs")

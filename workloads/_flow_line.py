@@ -72,7 +72,7 @@ def flow_line(total: int, each: int, *, scored: bool = False) -> sba.Problem:
     ]
     return sba.Problem(
         designs=designs,
-        names=lambda line: "rates {r1}, {r2}, {r3}; room {b2}, {b3}".format_map(line),
+        names=lambda line: "rates {r1}/{r2}/{r3} room {b2}/{b3}".format_map(line),
         simulate=simulate,
         goal="max",
         initial_replications=PILOT,
