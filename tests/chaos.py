@@ -100,11 +100,11 @@ class Victim:
             nodes = json.loads(self._cluster.local("env", "--json"))["nodes"]
             try:
                 owners = {parent.pid for parent in psutil.Process(pid).parents()}
-            except psutil.NoSuchProcess:
-                return False
+            except psutil.NoSuchProcess:  # it was the last word of a killed driver's worker
+                return self.kill(victim, pause)
             names = [name for name, node in nodes.items() if node["pid"] in owners]
             if not names:
-                return False
+                return self.kill(victim, pause)
             self._cluster.local("kill", names[0])
             self._cluster.local("add")
         else:
