@@ -87,18 +87,23 @@ def _sleeper(design, rep):
     return _cheap(design, rep)
 
 
-def stragglers():
-    """128 workers, and the coordinator's processor time for a replication in its own message."""
+def _clocked(simulate, *, budget, **options):
+    """The timing, and the coordinator's processor time a replication from each plan to the next."""
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "clock")
 
-        def budget(stage):
+        def logged(stage):
             with open(log, "a") as file:
                 print(time.process_time(), file=file)
-            return 256
+            return budget
 
-        run = timed(_sleeper, workers=128, budget=budget, stages=60, lookahead=16)
-        each = np.diff(np.loadtxt(log))[20:].mean() / 256
+        return timed(simulate, budget=logged, **options), np.diff(np.loadtxt(log)) / budget
+
+
+def stragglers():
+    """128 workers, and the coordinator's processor time for a replication in its own message."""
+    run, times = _clocked(_sleeper, workers=128, budget=256, stages=60, lookahead=16)
+    each = times[20:].mean()
     yield f"workers {run.simulating / run.seconds / 128:.1%} busy, to the very end (target 90%)"
     yield f"{each * 1e3:.2f} ms of the coordinator's time a replication (target 0.5)"
 
@@ -141,15 +146,6 @@ def trivial():
 
 def messages():
     """The coordinator's processor time for each replication that travels in its own message."""
-    with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder, "clock")
-
-        def budget(stage):
-            with open(log, "a") as file:
-                print(time.process_time(), file=file)
-            return 16
-
-        sleeper = lambda d, rep: time.sleep(0.3) or _cheap(d, rep)  # noqa: E731
-        timed(sleeper, workers=8, budget=budget, stages=30, designs=4)
-        each = np.median(np.diff(np.loadtxt(log))) / 16
+    sleeper = lambda d, rep: time.sleep(0.3) or _cheap(d, rep)  # noqa: E731
+    each = np.median(_clocked(sleeper, workers=8, budget=16, stages=30, designs=4)[1])
     yield f"{each * 1e3:.2f} ms of the coordinator's time a message, planning and journal included"
