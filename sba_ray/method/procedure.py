@@ -12,6 +12,7 @@ from sba_ray.method.estimate.averages import Averages
 from sba_ray.method.estimate.comparison import Comparison
 from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.judge import margins
 from sba_ray.method.judge.answer import Answer
 from sba_ray.method.stage import Stage
 from sba_ray.model.arrays import Array
@@ -48,6 +49,16 @@ class State:
     @property
     def indifference(self) -> float:
         return self.problem.question.indifference[0]
+
+    @property
+    def level(self) -> float:
+        """At which designs are ruled out."""
+        return self.guarantee or margins.USUAL_LEVEL
+
+    @property
+    def bar(self) -> float:
+        """What each test must reach for that level."""
+        return margins.bar_for(self.problem.question, len(self.replications), self.level)
 
 
 class Procedure:

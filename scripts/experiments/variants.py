@@ -47,8 +47,8 @@ class NoGrowthLimit(SbaPaired):
 
 
 class PapersRate(SbaPaired):
-    def _contest(self, state):
-        contest = super()._contest(state)
+    def _contest(self, state, resting):
+        contest = super()._contest(state, resting)
         fixed = (self._effects / state.data.held).sum(axis=1)
         signal = self._comparison.gaps**2 + 1e-12 * contest.rates.signal
         return contest._replace(rates=contest.rates._replace(signal=signal, fixed=fixed))

@@ -38,16 +38,27 @@ def classic_rates(
     gaps: Array, variances: Array, fixed: Array, costs: Array, leader: int, modified: bool = False
 ) -> Rates:
     """The rates of independent designs. If `modified`, they leave out the leader's variance."""
-    own = variances.copy()
+    signal, own, shared, pull = _independent(gaps, variances, costs, leader, modified)
+    return Rates(signal, fixed, own, shared, pull)
+
+
+@compiled
+def _independent(
+    gaps: Array, variances: Array, costs: Array, leader: int, modified: bool
+) -> tuple[Array, Array, Array, Array]:
+    own, pull = variances.copy(), np.zeros(len(variances))
     own[leader] = 0
-    pull = np.divide(costs * variances[leader], own, out=np.zeros(len(own)), where=own > 0)
+    for i in range(len(own)):
+        if own[i] > 0:
+            pull[i] = costs[i] * variances[leader] / own[i]
     shared = np.full(len(own), 0.0 if modified else variances[leader])
-    return Rates(squared(gaps, variances + variances[leader]), fixed, own, shared, pull)
+    return squared(gaps, variances, leader), own, shared, pull
 
 
-def squared(gaps: Array, variances: Array) -> Array:
+@compiled
+def squared(gaps: Array, variances: Array, leader: int) -> Array:
     """δ², kept above 0 so that tied rivals take turns and can be divided by."""
-    return np.maximum(gaps * gaps, 1e-12 * variances + 1e-150)
+    return np.maximum(gaps * gaps, 1e-12 * (variances + variances[leader]) + 1e-150)
 
 
 def balance(
@@ -112,7 +123,7 @@ def _balance(
     limits: Limits | None,
 ) -> float:
     """Add to `given` and `counts`. Returns the budget left when no rival can take any more."""
-    heap, keys, demand = _rivals(rates, counts, leader)
+    heap, keys, demand = _rivals(rates.own, rates.pull, counts, leader)
     while True:
         budget, demand, paused = _hand_out(
             rates, counts, costs, shadowed, leader, budget, given, limits, heap, keys, demand
@@ -123,14 +134,14 @@ def _balance(
 
 
 @compiled
-def _rivals(rates: Rates, counts: Array, leader: int) -> tuple[Array, Array, float]:
+def _rivals(own: Array, pull: Array, counts: Array, leader: int) -> tuple[Array, Array, float]:
     """Those that can gain by replications as a heap, its keys, and their demand on the leader."""
     heap, size, demand = np.zeros(len(counts), np.int64), 0, 0.0
     for i in range(len(counts)):
-        if i != leader and rates.own[i] > 0:
+        if i != leader and own[i] > 0:
             heap[size] = i
             size += 1
-            demand += rates.pull[i] * counts[i] ** 2
+            demand += pull[i] * counts[i] ** 2
     return heap[:size], np.zeros(len(counts)), demand
 
 

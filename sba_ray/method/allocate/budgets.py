@@ -53,10 +53,15 @@ class DataBudgets:
         """Each input's history and initial observations, which no budget pays for."""
         self.bought = np.zeros(len(groups))
         """Its other observations, counting those asked for and not yet delivered."""
-        self._empty = np.zeros(len(groups), np.int64)
+        self._empty = [0] * len(groups)
+        """How many of its deliveries in a row were empty."""
+        self._stopped = np.zeros(len(groups), bool)
+        self._stale, self._varying = True, any(callable(each) for _, each in self._per_stage)
 
     def open(self, stage: int) -> None:
-        self.latest = np.array([amount(*named, stage) for named in self._per_stage], float)
+        if self._stale:
+            self.latest = np.array([amount(*named, stage) for named in self._per_stage], float)
+            self._stale = self._varying
         self.allowed += self.latest
 
     def receive(
@@ -85,12 +90,11 @@ class DataBudgets:
         """Pay for what was delivered rather than asked. True if the source has just run dry."""
         if delivered != asked:
             self.bought[s] += delivered - max(asked, 0)
-        was_dry = self._empty[s] >= _EMPTY_UNTIL_DRY
-        if exhausted:
-            self._empty[s] = _EMPTY_UNTIL_DRY
-        else:
-            self._empty[s] = 0 if delivered else self._empty[s] + 1
-        return bool(self._empty[s] >= _EMPTY_UNTIL_DRY and not was_dry)
+        before = self._empty[s]
+        now = _EMPTY_UNTIL_DRY if exhausted else 0 if delivered else before + 1
+        if now != before:
+            self._empty[s], self._stopped[s] = now, now >= _EMPTY_UNTIL_DRY
+        return now >= _EMPTY_UNTIL_DRY > before
 
     def restart(self, fields: Collection[str]) -> None:
         """Take the budgets with these fields' names to have allowed just what they have spent."""
@@ -104,12 +108,16 @@ class DataBudgets:
     @property
     def dry(self) -> Array:
         """The inputs that have run dry, or were never to get more."""
-        return (self._empty >= _EMPTY_UNTIL_DRY) | self._unfunded
+        return self._stopped | self._unfunded
 
     @property
     def held(self) -> Array:
         """Each input's observations, pending ones included (Nₛ)."""
         return self.free + self.bought
+
+    def variances(self, effects: Array) -> Array:
+        """Σₛ g(i, s) / Nₛ for each row i of `effects`: what the inputs put into each gap."""
+        return _over_held(effects, self.free, self.bought)
 
     def best_amounts(self, weights: Array, *, with_free: bool) -> Array:
         """How many observations each input should have by now, according to PAE.
@@ -118,9 +126,9 @@ class DataBudgets:
         An input that can get no more data enters the problem with what it has.
         """
         totals = self.allowed + self.by_group(self.free) if with_free else self.allowed
-        groups, fixed = self.groups, self._empty >= _EMPTY_UNTIL_DRY
-        fixed |= self.allowed[groups] == 0
-        if fixed.any():
+        groups = self.groups
+        if np.count_nonzero(self._stopped) or np.count_nonzero(self.allowed) < len(self.allowed):
+            fixed = self._stopped | (self.allowed[groups] == 0)
             worth = self.costs * self.held
             taken = self.by_group(fixed * (self.held if with_free else self.bought))
             groups = np.where(fixed, len(totals) + np.arange(len(groups)), groups)
@@ -130,10 +138,9 @@ class DataBudgets:
     def buy(self, targets: Array, left: Array | None = None) -> Array:
         """Whole observations that spend what is `left`, each to the input furthest below target."""
         if left is None:
-            left = self.allowed * _ROUNDING - self.by_group(self.bought)
-        dry = self._empty >= _EMPTY_UNTIL_DRY
-        counts, left = np.zeros(len(dry), np.int64), np.array(left, float)
-        asked = _ask_dry(counts, left, self.costs, self.groups, self.latest, dry)
+            left = _unspent(self.allowed, self.bought, self.costs, self.groups)
+        counts, left = np.zeros(len(self.groups), np.int64), np.array(left, float)
+        asked = _ask_dry(counts, left, self.costs, self.groups, self.latest, self._stopped)
         shortfalls = targets - self.held
         while (s := _buy(counts, left, shortfalls, self.costs, self.groups, asked)) >= 0:
             field = self._per_stage[self.groups[s]][0]
@@ -141,6 +148,23 @@ class DataBudgets:
         for s in self._unlimited:
             counts[s] = EVERYTHING
         return counts
+
+
+@compiled
+def _over_held(effects: Array, free: Array, bought: Array) -> Array:
+    variances = np.zeros(len(effects))
+    for i in range(len(effects)):
+        for s in range(len(free)):
+            variances[i] += effects[i, s] * (1 / (free[s] + bought[s]))
+    return variances
+
+
+@compiled
+def _unspent(allowed: Array, bought: Array, costs: Array, groups: Array) -> Array:
+    spent = np.zeros(len(allowed))
+    for s in range(len(costs)):
+        spent[groups[s]] += costs[s] * bought[s]
+    return allowed * _ROUNDING - spent
 
 
 @compiled

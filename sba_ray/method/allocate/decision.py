@@ -39,7 +39,9 @@ def decide(procedure: Procedure, state: State, schedule: ProbeSchedule) -> Alloc
     # Replications are planned as if this stage's data and probes were already paid for.
     before = data.bought, simulation.spent
     data.bought = data.bought + np.maximum(observations, 0)
-    if (len(state.replications) > 1 or state.problem.required) and state.evidence.probed.any():
+    if (len(state.replications) > 1 or state.problem.required) and np.count_nonzero(
+        state.evidence.probed
+    ):
         probes = schedule.allocate(
             simulation.latest, state.replications, simulation.costs, state.leader
         )
@@ -87,7 +89,7 @@ def _allocation(
 
 def _counts(procedure: Procedure, method: str, counts: Any, size: int, least: int) -> Array:
     counts = np.asarray(counts)
-    if counts.shape == (size,) and np.minimum.reduce(counts, initial=0) >= least:
+    if counts.shape == (size,) and (not size or counts[counts.argmin()] >= least):
         whole = counts.astype(np.int64, copy=False)
         if whole is counts or (whole == counts).all():
             return whole

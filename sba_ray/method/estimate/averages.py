@@ -30,7 +30,12 @@ class Averages:
 
     @property
     def variances(self) -> Array:
-        return self._squares / np.maximum(self.counts - 1, 1)
+        return _variances(self._squares, self.counts)
+
+
+@compiled
+def _variances(squares: Array, counts: Array) -> Array:
+    return squares / np.maximum(counts - 1, 1)
 
 
 @compiled

@@ -6,6 +6,7 @@ import numpy as np
 
 from sba_ray.method.estimate import regression, sparse, unexplained
 from sba_ray.method.estimate.comparison import Comparison, as_table, gaps_to_anchors, gaps_to_leader
+from sba_ray.method.estimate.footing import Footing
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.estimate.means import Means
 from sba_ray.method.estimate.recent import Recent
@@ -18,8 +19,6 @@ _FASTEST_FORGETTING = 3.0
 _RECENCY = 0.9
 _MOST_PAIRS = 1_000_000
 """Of an anchor and a design. With very many designs there are fewer anchors, but always one."""
-_ASSUMED_DRAWS = 10.0
-"""Per replication, of an input that the simulator samples unseen."""
 
 
 class Evidence:
@@ -52,9 +51,7 @@ class Evidence:
         """The inputs whose gradient comes from probes, not from the score."""
         self._many_probed = False
         self._weight = 1.0
-        self._total = self._rows = 0.0
-        self._centre = inputs.theta.copy()
-        self._draws = np.zeros(len(inputs.names))
+        self._footing = Footing(inputs)
 
     def add(self, stage: Stage, values: Array, anchors: Sequence[int] | None = None) -> None:
         """Take in a stage's outputs, signed so that larger is better.
@@ -74,23 +71,19 @@ class Evidence:
                 anchors = [int(first)]
             for design in anchors:
                 self._anchor(design)
-        draws = stage.draws * ~self.probed
+        draws = stage.draws * ~self.probed if np.count_nonzero(self.probed) else stage.draws
         rows = Rows(counts, values, stage.scores, draws, *stage.fitted)
         self._accumulate(rows, self._weight, 0, len(self._anchors))
         if self._most_anchors:
             self._kept.add(rows, stage.owners[:size], self._weight)
         if stage.allocation.probes is not None:
             self._add_probes(stage, values[size:], stage.allocation.probes)
-        if size:
-            self._rows += size
-            self._draws += np.add.reduce(draws[:size])
-            self._total += size * self._weight
-            self._centre += size * self._weight / self._total * (stage.theta - self._centre)
+        self._footing.add(stage.theta, draws[:size], self._weight)
 
     @property
     def used(self) -> Array:
         """The inputs that the simulator has drawn or read."""
-        return self.probed | (self._draws > 0)
+        return self.probed | (self._footing.draws > 0)
 
     def _anchor(self, design: int) -> None:
         if design in self._anchors.tolist():
@@ -133,7 +126,7 @@ class Evidence:
     def rebase(self, change: Rebasing) -> None:
         self._tables.rebase(change)
         self._kept.rebase(change)
-        self._centre = change.of(self._centre)
+        self._footing.centre = change.of(self._footing.centre)
 
     def age(self, stage: int) -> None:
         """Discount the outputs so far by how far θ̂ has moved from where they were simulated.
@@ -141,17 +134,8 @@ class Evidence:
         A straight line is safe while θ̂ lies within the scatter of the regressors, and then next to
         nothing is forgotten. Beyond that, weights grow as a power of the stage number.
         """
-        inputs = self._inputs
-        if not (self._rows and len(inputs.theta)):
-            return
-        draws = np.where(self.probed, _ASSUMED_DRAWS, self._draws / self._rows)[inputs.owner]
-        variances = inputs.model_covariance.diagonal() + 1e-300
-        for s, resampling in inputs.resamplings.items():  # the many bends would only add noise
-            draws[inputs.blocks[s]] *= resampling.outlook.trends
-        distance = ((inputs.theta - self._centre) ** 2 * draws / variances).max()
-        self._weight *= (1 + 1 / max(stage, 1)) ** min(
-            self.forgetting * distance, _FASTEST_FORGETTING
-        )
+        power = self.forgetting * self._footing.distance(self._inputs, self.probed)
+        self._weight *= (1 + 1 / max(stage, 1)) ** min(power, _FASTEST_FORGETTING)
 
     def compare(self, leader: int, *, settle: bool) -> Comparison:
         """Compare every design with `leader` or, if `settle`, with whichever proves best."""
@@ -174,7 +158,7 @@ class Evidence:
                 inputs.edges,
                 inputs.inflation(slopes),
             )
-            gaps = tried[leader].gaps
+            gaps = rows["gap"]
             best = int(gaps.argmin())
             leader = best if gaps[best] < 0 else leader
         if len(tried) == 1:

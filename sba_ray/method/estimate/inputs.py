@@ -81,17 +81,16 @@ class Inputs:
         self._refit()
 
     def _statistic(self, s: int, values: Array) -> Array:
-        rows = self.families[s].statistic(values)
-        return np.ascontiguousarray(rows, float).reshape(len(values), -1)
+        return np.asarray(self.families[s].statistic(values), float).reshape(len(values), -1)
 
     def add(self, batches: list[Any]) -> list[Rebasing]:
         """Take in a batch, or None, for each input, and refit. Returns the changes of features."""
-        changes = []
+        changes, news = [], {}
         for s, values in enumerate(batches):
             if values is None or not len(values):
                 continue
             if (resampling := self.resamplings.get(s)) is None:
-                self._count(s, self._statistic(s, values))
+                news[s] = self._statistic(s, values)
                 continue
             outcome = resampling.extend(values, self.blocks[s])
             self.families[s], self._typicals[s] = resampling.family, resampling.family.basis
@@ -99,18 +98,22 @@ class Inputs:
                 changes.append(outcome)
                 self._count_afresh(s, resampling.family.basis.sample.values)
             else:
-                self._count(s, np.ascontiguousarray(outcome))
+                news[s] = outcome
+        if news:
+            self._count(news)
         self._refit()
         return changes
 
-    def _count(self, s: int, rows: Array) -> None:
-        at = self.blocks[s].start
-        count = _merge(
-            rows, s, at, self.counts, self._mean, self._comoment, self._usual, self.unusual
-        )
-        persistence.record(self._batches, rows, s, at, count, self._comoment)
-        if s in self.resamplings:
-            tails.keep(self.resamplings[s].outlook.extremes, rows)
+    def _count(self, news: dict[int, Array]) -> None:
+        """Take in rows of some inputs' statistics, in the inputs' order."""
+        lengths = np.zeros(len(self.counts), np.int64)
+        for s, rows in news.items():
+            lengths[s] = len(rows)
+            if s in self.resamplings:
+                tails.keep(self.resamplings[s].outlook.extremes, np.ascontiguousarray(rows))
+        moments = self.counts, self._mean, self._comoment, self._usual, self.unusual
+        cells = np.concatenate(list(news.values()), axis=None)
+        _take_in(cells, lengths, self.edges, moments, self._batches)
 
     def _count_afresh(self, s: int, values: Array) -> None:
         block = self.blocks[s]
@@ -126,14 +129,15 @@ class Inputs:
             0,
         )
         for start in range(0, len(values), _CHUNK):
-            self._count(s, self._statistic(s, values[start : start + _CHUNK]))
+            self._count({s: self._statistic(s, values[start : start + _CHUNK])})
 
     def _refit(self) -> None:
-        self.theta, fits = np.empty(len(self._mean)), []
+        self.theta, counts, fits = self._mean.copy(), self.counts.tolist(), []
         self.model_covariance = self.penalty = self.score_scale = np.zeros(self._comoment.shape)
-        for s, (family, block) in enumerate(zip(self.families, self.blocks, strict=True)):
-            theta = family.interior(self._mean[block].copy(), int(self.counts[s]))
-            self.theta[block] = theta
+        for s, block in enumerate(self.blocks):
+            family, mean = self.families[s], self.theta[block]
+            if (theta := family.interior(mean, int(counts[s]))) is not mean:
+                self.theta[block] = theta
             if s not in self.resamplings:
                 self.model_covariance[block, block] = family.covariance(theta)
             fits.append(Fit(self._typicals[s], theta, family.params(theta)))
@@ -178,7 +182,7 @@ class Inputs:
     @property
     def sample_covariance(self) -> Array:
         """The sample covariance of the statistic (Σ̂)."""
-        return self._comoment / (self.counts[self.owner] - 1)
+        return _steadied(self._comoment, self.model_covariance, self.counts, self.owner, 0)
 
     @property
     def covariance(self) -> Array:
@@ -186,8 +190,8 @@ class Inputs:
 
         The first stays right when the family is wrong; the second is never zero by chance.
         """
-        prior = _PRIOR_OBSERVATIONS * self.model_covariance
-        return (self._comoment + prior) / (self.counts[self.owner] + (_PRIOR_OBSERVATIONS - 1))
+        known = self._comoment, self.model_covariance, self.counts, self.owner
+        return _steadied(*known, _PRIOR_OBSERVATIONS)
 
 
 @shared
@@ -219,17 +223,36 @@ def _typical(values: Array) -> Any:
 
 
 @compiled
-def _merge(
-    rows: Array,
-    s: int,
-    at: int,
-    counts: Array,
-    mean: Array,
-    comoment: Array,
-    usual: Array,
-    unusual: Array,
-) -> int:
-    """Welford's update, which keeps moments centred. Returns the input's new count."""
+def _steadied(comoment: Array, model: Array, counts: Array, owner: Array, prior: int) -> Array:
+    """The covariance, as if `prior` more observations had shown that of the `model`."""
+    covariance = comoment.copy()
+    for j in range(len(owner)):
+        for k in range(len(owner)):
+            if prior:
+                covariance[j, k] += prior * model[j, k]
+            covariance[j, k] /= counts[owner[k]] + (prior - 1)
+    return covariance
+
+
+@compiled
+def _take_in(
+    cells: Array, lengths: Array, edges: Array, moments: Any, batches: persistence.Batches
+) -> None:
+    """`cells` holds `lengths[s]` rows of each input s in turn."""
+    counts, _, comoment, _, _ = moments
+    end = 0
+    for s in range(len(lengths)):
+        if lengths[s]:
+            start, end = end, end + lengths[s] * (edges[s + 1] - edges[s])
+            rows = cells[start:end].reshape(lengths[s], edges[s + 1] - edges[s])
+            _merge(rows, s, edges[s], moments)
+            persistence.record(batches, rows, s, edges[s], int(counts[s]), comoment)
+
+
+@compiled
+def _merge(rows: Array, s: int, at: int, moments: Any) -> None:
+    """Welford's update, which keeps moments centred."""
+    counts, mean, comoment, usual, unusual = moments
     size = rows.shape[1]
     step = np.empty(size)
     for r in range(len(rows)):
@@ -244,7 +267,6 @@ def _merge(
         for j in range(size):
             for k in range(size):
                 comoment[at + j, at + k] += keep * (step[j] * step[k])
-    return int(counts[s])
 
 
 @compiled

@@ -57,8 +57,7 @@ class Judgement:
         self._ceiling = min((each.confidence for each in self._ceilings), default=1.0)
         self._twins = scrutiny.twins_of(state.leader)
         self._used = np.any([evidence.used for evidence in panel.evidence], axis=0)
-        self.level = state.guarantee or margins.USUAL_LEVEL
-        self._bar = margins.bar_for(state.problem.question, len(state.replications), self.level)
+        self.level, self._bar = state.level, state.bar
 
     @cached_property
     def _comparison(self) -> Comparison:

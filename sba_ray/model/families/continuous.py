@@ -24,14 +24,14 @@ class Exponential(Family):
         return {"mean": float(theta[0])}
 
     def sample(self, params: Params, rng: np.random.Generator, size: Size) -> Any:
-        return rng.exponential(params["mean"], size)
+        return rng.standard_exponential(size) * params["mean"]  # `exponential` is slower
 
     def covariance(self, theta: Array) -> Array:
         return (theta * theta)[:, None]
 
     def score(self, theta: Array, x: Array) -> Array:
         mean = theta[0]
-        return (x[:, None] - mean) * (1 / (mean * mean) if mean > 0 else 0.0)
+        return ((x - mean) * (1 / (mean * mean) if mean > 0 else 0.0))[:, None]
 
     def accepts(self, x: Array) -> Array:
         return (x >= 0) & (x < math.inf)

@@ -82,5 +82,5 @@ def joint_optimum(
     noise = np.diag(variances)
     noise[:, leader] = variances[leader]
     noise[leader] = 0
-    weights = np.hstack([effects, noise]) / squared(gaps, variances + variances[leader])[:, None]
+    weights = np.hstack([effects, noise]) / squared(gaps, variances, leader)[:, None]
     return optimal_amounts(weights, costs, np.zeros(len(costs), np.int64), np.ones(1))

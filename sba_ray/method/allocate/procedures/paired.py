@@ -74,9 +74,9 @@ class SbaPaired(Procedure):
         pending = state.replications - state.averages.counts
         gaps = margins.of_gaps(now, self._effects, state.inputs.counts, state.indifference)
         resting = _settled(state, gaps)
-        resting[now.leader] = True
-        resting &= not resting.all()
         resting[now.leader] = False
+        if np.count_nonzero(resting) == len(resting) - 1:  # the budget has to go somewhere
+            resting[:] = False
         if state.guarantee and (shares := race.shares(now, gaps, resting, costs)).any():
             return race.rounded(shares, costs, budget, state.stage)
         rates, counts, shadowed, close = self._contest(state, resting)
@@ -100,7 +100,7 @@ class SbaPaired(Procedure):
 
     def _contest(self, state: State, resting: Array) -> Contest:
         now, done, costs = self._comparison, state.averages.counts, state.simulation.costs
-        allowances = state.indifference, self._effects @ (1 / state.data.held), self.patience
+        allowances = state.indifference, state.data.variances(self._effects), self.patience
         return _contest(now.rows, now.leader, now.effective, done, costs, resting, *allowances)
 
     def _floor(self, state: State, shadowed: Array, resting: Array, budget: float) -> Array:
@@ -108,15 +108,13 @@ class SbaPaired(Procedure):
         simulation, pilot = state.simulation, state.pilot
         ratio = self.floor * math.sqrt(1 + simulation.allowed / (pilot * simulation.costs.sum()))
         floor = pilot * _FLOOR_STEP ** math.floor(math.log(ratio, _FLOOR_STEP))
-        counts = np.where(resting, np.inf, state.replications)
-        return _raise(counts, floor, simulation.costs, shadowed, state.leader, budget)
+        counts, costs = state.replications, simulation.costs
+        return _raise(counts, resting, floor, costs, shadowed, state.leader, budget)
 
 
 def _settled(state: State, tested: Margins) -> Array:
     """Which margins need no more: those that hold for the guarantee, or else are surely there."""
-    level = state.guarantee or margins.USUAL_LEVEL
-    bar = margins.bar_for(state.problem.question, len(state.replications), level)
-    return tested.hold(bar) if state.guarantee else tested.exceed(bar)
+    return tested.hold(state.bar) if state.guarantee else tested.exceed(state.bar)
 
 
 @compiled
@@ -177,13 +175,19 @@ def _contest(
 
 @compiled
 def _raise(
-    counts: Array, floor: float, costs: Array, shadowed: Array, leader: int, budget: float
+    counts: Array,
+    resting: Array,
+    floor: float,
+    costs: Array,
+    shadowed: Array,
+    leader: int,
+    budget: float,
 ) -> Array:
     """Replications that bring designs up to `floor`, for about `budget` at the most."""
     given = np.zeros(len(counts), np.int64)
     for lowest in (floor / _FLOOR_STEP, floor):  # those that have fallen behind come first
         for i in range(len(counts)):
-            if counts[i] + 1 <= lowest:
+            if counts[i] + 1 <= lowest and not resting[i]:
                 while counts[i] + given[i] + 1 <= floor and budget > 0:
                     short = shadowed[i] and given[leader] <= given[i] and budget > costs[leader]
                     chosen = leader if short else i

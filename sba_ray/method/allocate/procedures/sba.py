@@ -28,14 +28,13 @@ class Sba(Procedure):
         self._gaps, self._effects = gaps_and_effects(state)
         targets = data.held
         if data.choice:
-            variances = state.averages.variances
-            signal = squared(self._gaps, variances + variances[state.leader])
+            signal = squared(self._gaps, state.averages.variances, state.leader)
             targets = data.best_amounts(self._effects / signal[:, None], with_free=False)
         return data.buy(targets)
 
     def replications(self, state: State) -> Array:
         # The factor 2: outputs are averaged over all past θ̂, which doubles θ̂'s variance.
-        fixed = np.add.reduce(self._effects * (2 / state.data.held), axis=1)
+        fixed = 2 * state.data.variances(self._effects)
         costs, variances = state.simulation.costs, state.averages.variances
         rates = classic_rates(self._gaps, variances, fixed, costs, state.leader, self.modified)
         return balance(rates, state.replications, costs, state.leader, state.simulation.left)
@@ -44,10 +43,12 @@ class Sba(Procedure):
 def gaps_and_effects(state: State) -> tuple[Array, Array]:
     """δᵢ and g(i, s), from the paper's estimators, or the regressions for inputs with no score."""
     averages, inputs, leader = state.averages, state.inputs, state.leader
-    slopes, vagueness = averages.gradients[leader] - averages.gradients, 0.0
-    if (unscored := state.evidence.probed | inputs.resampled).any():
+    slopes, vagueness = averages.gradients[leader] - averages.gradients, None
+    if np.count_nonzero(unscored := state.evidence.probed | inputs.resampled):
         comparison = state.evidence.compare(leader, settle=False)
         slopes = np.where(unscored[inputs.owner], comparison.slopes, slopes)
         vagueness = comparison.vagueness * unscored
-    effects = input_variances(slopes, inputs.sample_covariance, inputs.edges) + vagueness
+    effects = input_variances(slopes, inputs.sample_covariance, inputs.edges)
+    if vagueness is not None:
+        effects += vagueness
     return averages.means[leader] - averages.means, effects
