@@ -97,7 +97,9 @@ class Hosts(ExitStack):
     def start(self, host, *words, **options):
         enter = ["nsenter", f"--target={self._pids[host]}", "--net", "--mount"]
         env = self.env | ({"TMPDIR": "/tmp"} if host else {})
-        return subprocess.Popen([*enter, *map(str, words)], env=env, text=True, **options)
+        process = subprocess.Popen([*enter, *map(str, words)], env=env, text=True, **options)
+        self.callback(process.kill)  # a node has a mark of its own, and its daemons end with it
+        return process
 
     def cluster(self, cpus=1):
         """A head with no CPUs on the first host, and a node on each other. Returns the address."""

@@ -19,6 +19,8 @@ from typing import Any
 
 from sba_ray.adapters import process_cleanup
 
+SHUTDOWN_SECONDS = 1.0
+"""A node that shuts down ends its processes one by one, so the blame for a death waits."""
 _POSIX = sys.platform != "win32"
 _BLOCK_DIGITS = 11
 _UNLIMITED = -1

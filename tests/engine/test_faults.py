@@ -1,6 +1,10 @@
 """Real Ray: a head and two more nodes on loopback."""
 
+import json
+import os
 import shutil
+import signal
+import subprocess
 import sys
 
 import chaos
@@ -63,22 +67,39 @@ def test_a_separate_program_runs_to_the_end(cluster):
     assert [row["mean"] for row in result["designs"]] == pytest.approx(truth, rel=0.4)
 
 
+DRAIN = """
+import sys, ray
+from ray.core.generated.autoscaler_pb2 import DRAIN_NODE_REASON_PREEMPTION as reason
+assert ray._raylet.GcsClient(sys.argv[1]).drain_node(sys.argv[2], reason, "spot", 0)[0]
+"""
+
+
 def test_a_replication_outlasts_more_lost_nodes_than_it_has_retries(cluster, tmp_path):
+    """A node vanishes; one is shut down, its worker first; one is drained before it is taken."""
+    tries = tmp_path / "tries"
     (tmp_path / "p.py").write_text(f"""
 import os, time, sba_ray as sba
 def simulate(design, rep):
-    if len(os.listdir({str(tmp_path / "tries")!r})) < 3:
-        open({str(tmp_path / "tries")!r} + f"/{{os.getpid()}}", "w").close()
+    if len(os.listdir({str(tries)!r})) < 3:
+        open({str(tries)!r} + f"/{{os.getpid()}}", "w").close()
         time.sleep(600)
     return design
 problem = sba.Problem(designs=[1, 2], simulate=simulate, goal="min", simulation_budget=1,
                       retries=0, resources={{"spot": 1}}, stages=1)
 """)
-    (tmp_path / "tries").mkdir()
-    driver = cluster.start("run", tmp_path / "p.py")
-    for tries in (1, 2, 3):
+    tries.mkdir()
+    driver, seen = cluster.start("run", tmp_path / "p.py"), set()
+    for manner in ("vanishes", "shut down", "drained"):
         node = cluster.local("add", '--resources={"spot": 1}')
-        eventually(lambda tries=tries: len(list((tmp_path / "tries").iterdir())) == tries)
+        eventually(lambda: set(os.listdir(tries)) - seen or driver.poll() is not None)
+        (worker,) = set(os.listdir(tries)) - seen
+        seen.add(worker)
+        if manner == "drained":
+            name = json.loads(cluster.local("env", "--json"))["nodes"][node]["id"]
+            words = [sys.executable, "-c", DRAIN, cluster.address, name]
+            subprocess.run(words, env=cluster.env, check=True)
+        if manner != "vanishes":
+            os.kill(int(worker), signal.SIGTERM)
         cluster.local("kill", node)
     node = cluster.local("add", '--resources={"spot": 1}')
     assert chaos.result_of(driver)["best"] == 1

@@ -5,6 +5,7 @@ import subprocess
 import time
 
 import hosts
+import psutil
 import pytest
 from support import command, eventually
 
@@ -50,9 +51,13 @@ def test_delay_and_a_cut_link_change_nothing_and_files_are_unpacked_once_a_host(
         driver = network.start(0, *run, stdout=subprocess.PIPE)
         eventually(lambda: len(workers()) >= 4 or driver.poll() is not None)
         assert len({copy[:2] for copy in workers()}) == 2
+        started = psutil.Process().children(recursive=True)
+        daemons = [each for each in started if each.name() == "raylet"]
         network.cut = {1}
         time.sleep(1)  # too short for Ray to give the host up
         network.cut = {2}
         assert driver.poll() is None
         result = json.loads(driver.communicate(timeout=300)[0])
+    assert len(daemons) >= 3
+    assert not psutil.wait_procs(daemons, timeout=60)[1]
     assert result == sba.run(tmp_path / "quick.py", seed=1, engine="serial").to_dict()

@@ -187,6 +187,20 @@ def test_a_replication_that_always_crashes_is_found_and_its_children_die(tmp_pat
     eventually(lambda: not any(map(running, pids)), 20)
 
 
+def test_a_worker_that_is_told_to_end_does_not_fail_its_replication(tmp_path):
+    def simulate(design, rep):
+        if not (tmp_path / "told").exists():
+            (tmp_path / "told").touch()
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(60)
+        return design + rep.rng.random()
+
+    problem = sba.Problem(
+        designs=[2, 1], simulate=simulate, goal="min", simulation_budget=2, retries=0
+    )
+    assert sba.run(problem, stages=1, workers=1).best == 1
+
+
 def running(pid):
     try:
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO
 
 from sba_ray.adapters import transcript
-from sba_ray.adapters.processes import Job
+from sba_ray.adapters.processes import SHUTDOWN_SECONDS, Job
 
 _KEPT_BYTES = 2**20
 _PATIENCE = 5.0
@@ -75,6 +75,8 @@ class Program:
             deadline = time.monotonic() + _PATIENCE
             for reader in readers:
                 reader.join(deadline - time.monotonic())
+        if status in (-signal.SIGTERM, 128 + signal.SIGTERM):  # the second from a shell
+            time.sleep(SHUTDOWN_SECONDS)
         if status < 0:
             name = next((each.name for each in signal.Signals if each == -status), -status)
             raise Failure(f"was killed by signal {name}")

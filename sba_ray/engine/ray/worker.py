@@ -1,11 +1,13 @@
 """The actor that simulates, and what can be learned of one that has died."""
 
 import pickle
+import time
 from pathlib import Path
 from typing import Any
 
 import ray
 
+from sba_ray.adapters.processes import SHUTDOWN_SECONDS
 from sba_ray.adapters.snapshot import Shipment
 from sba_ray.adapters.transcript import Transcript, left_in
 from sba_ray.engine import board
@@ -13,6 +15,7 @@ from sba_ray.engine import simulator as simulator  # loaded before the slate is 
 from sba_ray.engine.death import Death
 from sba_ray.engine.ray.host import UNTRACED, Host
 from sba_ray.engine.ray.messages import packed
+from sba_ray.engine.user_code import noticing_interrupts
 from sba_ray.model.errors import ProblemError, RunError
 
 CRASH = "its worker process died, from a crash or for want of memory"
@@ -29,6 +32,7 @@ class Worker(Host):
         try:
             make, files = self._load(shipment, _file(shipment.name, "unpacked"))
             run = self._begin()
+            run.enter_context(noticing_interrupts())  # Ray ends a worker by an exception
             board.watched.append(board.Board(_file(name, "board"), fatal=True))
             transcript = Transcript(echo=False, path=_file(name, "printed"))
             run.callback(transcript.close)
@@ -49,6 +53,7 @@ def inquest(name: str, noticed: float) -> Death:
     last, said = board.Board(_file(name, "board")), left_in(_file(name, "printed"))
     if 0 < last.call.deadline < noticed:
         return Death(last["failure"], said, (last.call.stage, last.call.row))
+    time.sleep(SHUTDOWN_SECONDS)
     return Death(CRASH, said)
 
 
