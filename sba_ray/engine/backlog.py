@@ -14,6 +14,8 @@ from sba_ray.model.simulation import Simulation
 
 _LONGEST = 0.25
 """Seconds of work in one message. A crash loses no more, and messages cost under 1% of it."""
+_MESSAGES_A_SECOND, _LONGEST_IN_A_CROWD = 12, 10.0
+"""Many workers get longer messages, up to so many seconds, to spare the coordinator."""
 _SHORT = 0.01
 """A worker's share that is too little to be worth a second message."""
 _SHORTEST = 0.002
@@ -21,7 +23,8 @@ _SHORTEST = 0.002
 _RECOUNTS = 20
 """Summing the waiting work reads every design, so it is done once in designs / this many tasks."""
 _PIECES = 8
-_GRACE = 5.0
+_GRACE = 20
+"""A message may take this many times as long as was meant, before its time-outs count."""
 
 
 class Backlog:
@@ -81,7 +84,9 @@ class Backlog:
             room = max(work / idle, _SHORTEST)
         else:
             room = max(work / (2 * workers), _SHORT)
-        room = allowed = min(room, _LONGEST)
+        if room > _LONGEST:
+            room = min(max(work / (3 * workers), _LONGEST), _longest(workers))
+        allowed = room
         message = []
         while self._tasks and room > 0:
             task = self._tasks.popleft()
@@ -108,10 +113,10 @@ class Backlog:
                 self._slowest = max(0.99 * self._slowest, each)
                 self._measured += size
 
-    def longest_wait(self) -> float:
+    def longest_wait(self, workers: int) -> float:
         """How long to wait for a message, in case a worker is too frozen to end itself."""
         timeout, tries = self._simulation.timeout, self._simulation.retries + 1
-        return math.inf if timeout is None else tries * timeout + _GRACE
+        return math.inf if timeout is None else tries * timeout + _GRACE * _longest(workers)
 
     def lost(self, message: list[Task], death: Death) -> None:
         """Try a dead worker's tasks again, in smaller messages, until one alone is to blame."""
@@ -141,6 +146,10 @@ class Backlog:
         step = math.ceil(len(message) / _PIECES)
         pieces = [message[at : at + step] for at in range(0, len(message), step)]
         self._suspects.extendleft(reversed(pieces))  # first, so that a hopeless run ends soon
+
+
+def _longest(workers: int) -> float:
+    return min(max(workers / _MESSAGES_A_SECOND, _LONGEST), _LONGEST_IN_A_CROWD)
 
 
 def _holds(task: Task, row: int) -> bool:

@@ -34,15 +34,16 @@ class Slate:
     def __init__(self) -> None:
         tempfile.gettempdir()  # which remembers its answer
         self._modules, self._spoilt = dict(sys.modules), False
-        self._remember()
+        self._remember({})
+        gc.freeze()  # what stays for good need not be searched for garbage again and again
         self._places = os.getcwd(), list(sys.path), dict(os.environ)
         self._settings = np.geterr(), decimal.getcontext().copy(), sys.getrecursionlimit()
         self._handlers, self._filters = list(logging.root.handlers), list(warnings.filters)
         self._levels = {name: logger.level for name, logger in _loggers().items()}
 
-    def _remember(self) -> None:
+    def _remember(self, unchanged: dict[str, dict[str, Any]]) -> None:
         self._modules = {k: v for k, v in sys.modules.items() if not _is_users(v)} | self._modules
-        self._names = {name: _names(module) for name, module in self._modules.items()}
+        self._names = {k: unchanged.get(k) or _names(v) for k, v in self._modules.items()}
         self._rest = _rest()
 
     def _unchanged(self) -> bool:
@@ -72,7 +73,7 @@ class Slate:
                 return real(name, globals, locals, fromlist, level)
             finally:
                 self._filters[:0] = [each for each in warnings.filters if each not in filters]
-                self._remember()
+                self._remember({})
                 builtins.__import__, within = watched, False
 
         builtins.__import__ = watched
@@ -92,7 +93,8 @@ class Slate:
         self._put_back()
         if self._spoilt or not self._unchanged():
             return False
-        self._remember()
+        self._remember(self._names)
+        gc.freeze()
         return True
 
     def _put_back(self) -> None:

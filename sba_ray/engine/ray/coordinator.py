@@ -101,7 +101,7 @@ class Coordinator(Host):
             while backlog and pool.idle:
                 tasks = backlog.take(pool.idle, pool.size)
                 lost = partial(backlog.lost, tasks)
-                pool.send(tasks, self._simulated, lost, backlog.longest_wait())
+                pool.send(tasks, self._simulated, lost, backlog.longest_wait(pool.size))
             for queue in queues:
                 queue.tend()
             pool.tend(backlog.appetite())
