@@ -13,9 +13,9 @@ class _OtherEvidence(SbaPaired):
     settings: dict
 
     def learn(self, state, stage):
-        if stage.number < 0:
-            kind = type("Evidence", (Evidence,), self.settings)
-            state.evidence = kind(len(state.replications), state.inputs, self.paired)
+        if stage.number < 0:  # in place, since it is fed from elsewhere
+            state.evidence.__class__ = type("Evidence", (Evidence,), self.settings)
+            state.evidence.__init__(len(state.replications), state.inputs, self.paired)
 
 
 class NoPairing(SbaPaired):

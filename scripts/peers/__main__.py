@@ -14,11 +14,11 @@ import tables
 from records import Record
 
 
-def compare(sides: list[str], reps: int, out: Path, fresh: bool) -> str:
+def compare(sides: list[str], reps: int, case: str, out: Path, fresh: bool) -> str:
     for side in sides:
         if fresh:
             (out / f"{side}.json").unlink(missing_ok=True)
-        environments.launch(side, "pcs", out / f"{side}.json", str(reps))
+        environments.launch(side, "pcs", out / f"{side}.json", str(reps), case)
     return tables.pcs({side: Record(out / f"{side}.json") for side in environments.SIDES}, reps)
 
 
@@ -42,6 +42,7 @@ def time_all(out: Path) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser("python scripts/peers", description=__doc__)
     parser.add_argument("--reps", type=int, default=500, help="macro-replications for each PCS")
+    parser.add_argument("--case", default="", help="run just the PCS cases that begin so")
     parser.add_argument("--only", choices=environments.SIDES, help="run just this side's PCS")
     parser.add_argument("--fresh", action="store_true", help="discard the PCS of the sides run")
     parser.add_argument("--out", type=Path, default=environments.ROOT / "runs" / "peers")
@@ -62,7 +63,7 @@ def main() -> None:
         if options.timing:
             print(time_all(out))
         elif not options.install:
-            print(compare(sides, options.reps, out, options.fresh))
+            print(compare(sides, options.reps, options.case, out, options.fresh))
     except subprocess.CalledProcessError as error:
         sys.exit(f"failed: {' '.join(map(str, error.cmd))}")
 

@@ -31,12 +31,13 @@ class Side:
     """The settings to tune among. The first serves where there has been no tuning."""
 
     def main(self) -> None:
-        """Do the phase that the command line names: PHASE RECORD [REPS]."""
+        """Do the phase that the command line names: PHASE RECORD [REPS CASE]."""
         phase, record = sys.argv[1], Record(Path(sys.argv[2]))
         record["versions"] = {package: version(package) for package in self.packages}
         if phase == "pcs":
             for case in SCORED:
-                self._score(case, record, int(sys.argv[3]))
+                if str(case).startswith(sys.argv[4]):
+                    self._score(case, record, int(sys.argv[3]))
         elif phase == "once":
             self._prepared(TIMED[0], record)(0)
         else:

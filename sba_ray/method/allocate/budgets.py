@@ -210,6 +210,11 @@ def _buy(
     return -1
 
 
+@compiled
+def _price(costs: Array, replications: Array) -> float:
+    return float((costs * replications).sum())
+
+
 class SimulationBudget:
     """The simulation budget, in declared costs or in measured seconds."""
 
@@ -233,7 +238,7 @@ class SimulationBudget:
         return self.allowed * _ROUNDING - self.spent
 
     def price(self, replications: Array) -> float:
-        return float(np.add.reduce(self.costs * replications))
+        return _price(self.costs, replications)
 
     def widen(self, costs: Array) -> None:
         """Make room for designs that are added at the end. `costs` are those of all."""

@@ -60,12 +60,12 @@ class Comparison(NamedTuple):
 
     @property
     def rows(self) -> Array:
-        return self.table.view(GAPS)[:, 0]
+        return np.frombuffer(np.ascontiguousarray(self.table), GAPS)  # quicker than `view`
 
 
 def as_table(rows: Array) -> Array:
     """Records of the type GAPS, as `Comparison.table` holds them."""
-    return rows.view(float).reshape(len(rows), -1)
+    return np.frombuffer(rows).reshape(len(rows), -1)
 
 
 @compiled

@@ -24,7 +24,9 @@ class Exponential(Family):
         return {"mean": float(theta[0])}
 
     def sample(self, params: Params, rng: np.random.Generator, size: Size) -> Any:
-        return rng.standard_exponential(size) * params["mean"]  # `exponential` is slower
+        if size is None:  # the same value, in half the time
+            return rng.standard_exponential() * params["mean"]
+        return rng.exponential(params["mean"], size)
 
     def covariance(self, theta: Array) -> Array:
         return (theta * theta)[:, None]

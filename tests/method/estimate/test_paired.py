@@ -1,10 +1,12 @@
 """The default procedure's estimates, against least squares and closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from suite import SUITE
 from support import drive, shop
-from variants import self_sampling
+from variants import ABLATED, misled, self_sampling
 
 import sba_ray as sba
 from sba_ray.method.allocate.procedures.paired import SbaPaired
@@ -123,3 +125,12 @@ def test_an_input_with_no_score_is_probed_out_of_the_budget(procedure):
 
 def test_an_input_with_no_score_counts_as_doubt_before_any_probe():
     assert drive(self_sampling(), 0).result().inputs["uncertainty"].min() > 0.05
+
+
+@pytest.mark.parametrize("variant", ABLATED)
+def test_a_variant_with_one_part_taken_out_still_finds_a_plain_best(variant):
+    problem = replace(misled(), designs=[1000, 100, 10], best=10)
+    selection, runner = sba.Selection(problem, procedure=variant), sba.Runner(problem)
+    while selection.stage < 3:
+        selection.tell(map(runner.run, selection.ask().jobs))
+    assert selection.result().best == 10

@@ -17,8 +17,8 @@ from sba_ray.model.arrays import Array
 
 _FLOOR_STEP = 1.25
 """The floor rises in steps of this ratio, so that its replications travel in batches."""
-_SETTLED = 10.0
-"""With fewer replications than this, a design may owe its rate to an unlucky variance."""
+_FAIR_PILOT = 10
+"""With fewer replications than this, a design may owe its rate to bad luck."""
 
 
 class Contest(NamedTuple):
@@ -42,7 +42,7 @@ class SbaPaired(Procedure):
     growth = 2.0
     """The most that one stage multiplies a design's replications by, while close rivals wait."""
     patience = 0.7
-    """How much sooner a design that has had only a small pilot is served."""
+    """After a small pilot, how much sooner a design that has had few replications is served."""
 
     def choose(self, state: State) -> int:
         self._comparison = state.evidence.compare(state.leader, settle=True)
@@ -100,7 +100,8 @@ class SbaPaired(Procedure):
 
     def _contest(self, state: State, resting: Array) -> Contest:
         now, done, costs = self._comparison, state.averages.counts, state.simulation.costs
-        allowances = state.indifference, state.data.variances(self._effects), self.patience
+        patience = self.patience if state.pilot < _FAIR_PILOT else 0.0
+        allowances = state.indifference, state.data.variances(self._effects), patience
         return _contest(now.rows, now.leader, now.effective, done, costs, resting, *allowances)
 
     def _floor(self, state: State, shadowed: Array, resting: Array, budget: float) -> Array:
@@ -146,7 +147,7 @@ def _contest(
     signal, own = np.zeros(designs), np.zeros(designs)
     shared, pull, counts = np.zeros(designs), np.zeros(designs), np.ones(designs)
     shadowed, rate = np.zeros(designs, np.bool_), np.zeros(designs)
-    lowest, fewest = math.inf, min(done.min(), _SETTLED)
+    lowest, fewest = math.inf, done.min()
     for i in range(designs):
         gap, variance = abs(table[i].gap), table[i].variance
         if i == leader or variance == 0 or resting[i]:
@@ -158,7 +159,7 @@ def _contest(
         # The expected square of the true gap. The paper's rate has the input variance beside the
         # simulation's instead, which draws replications to gaps that only data can settle.
         signal[i] = (gap + indifference) ** 2 + variance + from_inputs[i]
-        signal[i] += patience * math.log(min(done[i], _SETTLED) / fewest) * variance
+        signal[i] += patience * math.log(done[i] / fewest) * variance
         rate[i] = signal[i] / variance
         lowest = min(lowest, rate[i])
     if lowest == math.inf:  # no gap has any noise, so the designs take turns
