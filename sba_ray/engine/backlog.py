@@ -37,6 +37,8 @@ class Backlog:
         self._slowest = self._work = 0.0
         self._until_recount = self._waiting = 0
         self._measured = 0
+        self._surprise = 1.0
+        """About the largest share by which a recent time differed from what was expected."""
         self._suspects: deque[list[Task]] = deque()
         self._strikes: Counter[tuple[int, int]] = Counter()
 
@@ -75,7 +77,7 @@ class Backlog:
         """The next message, for one of the `idle` among so many workers.
 
         Cheap work is shared out at once. Otherwise messages shrink as the backlog does, so that
-        the workers finish together.
+        the workers finish together. The less regular the times, the more is held back.
         """
         if self._suspects:
             return self._suspects.popleft()
@@ -83,10 +85,8 @@ class Backlog:
         if work < workers * _SHORT or workers == 1:
             room = max(work / idle, _SHORTEST)
         else:
-            room = max(work / (2 * workers), _SHORT)
-        if room > _LONGEST:
-            room = min(max(work / (3 * workers), _LONGEST), _longest(workers))
-        allowed = room
+            room = max(work / (workers * min(1 + 2 * self._surprise, 2)), _SHORT)
+        room = allowed = min(room, max(work / (3 * workers), _LONGEST), _longest(workers))
         message = []
         while self._tasks and room > 0:
             task = self._tasks.popleft()
@@ -109,6 +109,8 @@ class Backlog:
                 parts.designs, parts.sizes, parts.seconds, strict=True
             ):
                 each, before = seconds / size + 1e-9, self._seconds.item(design)
+                surprise = abs(each / before - 1) if before else 1.0
+                self._surprise = max(0.9 * self._surprise, min(surprise, 1.0))
                 self._seconds[design] = each = 0.7 * before + 0.3 * each if before else each
                 self._slowest = max(0.99 * self._slowest, each)
                 self._measured += size

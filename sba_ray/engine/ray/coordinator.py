@@ -106,7 +106,7 @@ class Coordinator(Host):
                 queue.tend()
             pool.tend(backlog.appetite())
             idle, busy = pool.idle, pool.busy
-            self._calls.wait(_WAKE_SECONDS)
+            self._calls.wait(max(until - time.monotonic(), 0))
             self._idleness.add(idle, busy, "stage" if busy else "data")
         progress = session.progress()
         warnings = progress.warnings + self._idleness.notes

@@ -95,14 +95,19 @@ def test_against_a_limit_the_confidence_is_that_of_the_data_alone():
 
 
 def test_the_plain_question_is_the_simplest_case():
-    selection = drive(shop(), 10, seed=4)
-    answer = Answer(selection.problem.question, selection.panel, selection.state.inputs)
-    assert answer.selected.tolist() == [selection.state.leader]
-    joint, usual = (
-        doubt.forecast([]).confidence for doubt in (JointDoubt(answer), selection.doubt())
-    )
-    assert 0.3 < usual < 0.95
-    assert joint == pytest.approx(usual, abs=0.08)
+    """The two paths have different priors, so they agree on the whole and not in every run."""
+    runs = []
+    for seed in range(60):
+        selection = drive(shop(), 10, seed=seed)
+        answer = Answer(selection.problem.question, selection.panel, selection.state.inputs)
+        doubts = JointDoubt(answer), selection.doubt()
+        same = answer.selected.tolist() == [selection.state.leader]
+        runs.append([same, *(doubt.forecast([]).confidence for doubt in doubts)])
+    same, joint, usual = np.transpose(runs)
+    assert same.mean() > 0.85
+    assert 0.3 < usual.mean() < 0.95
+    assert joint.mean() == pytest.approx(usual.mean(), abs=0.08)
+    assert np.corrcoef(joint, usual)[0, 1] > 0.6
 
 
 def test_designs_that_move_as_one_are_told_apart_among_many():
