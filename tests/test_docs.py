@@ -53,7 +53,8 @@ SHOWN = [file for file in (ROOT / "sba_ray").rglob("*.py") if ">>> " in file.rea
 
 
 @pytest.mark.parametrize("file", SHOWN, ids=lambda file: file.name)
-def test_docstring_examples_run(file):
+def test_docstring_examples_run(file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     module = import_module(".".join(file.relative_to(ROOT).with_suffix("").parts))
-    failed, tried = doctest.testmod(module, extraglobs={"sba": sba})
+    failed, tried = doctest.testmod(module, globs={"sba": sba})
     assert tried > failed == 0

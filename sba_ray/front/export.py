@@ -23,6 +23,11 @@ def export(run: Result | str | Path, to: str | Path) -> Path:
     Args:
         to: An .xlsx file, with a sheet for each table; a .csv file, with the table of designs; or
             a folder, with a CSV file for each table.
+
+    Examples:
+        >>> _ = sba.run("inventory-2", stages=2, seed=1, engine="serial", out="stock")
+        >>> sba.export("stock", "stock.xlsx").name
+        'stock.xlsx'
     """
     path, tables = Path(to), _tables(Result(stored.result_of(run).summary))
     kind = "" if path.is_dir() else path.suffix.lower()

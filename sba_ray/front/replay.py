@@ -29,6 +29,13 @@ def replay(
     """Call the simulator just as the run in `out` did, and return what it returns.
 
     Its exceptions are not caught, and its code may have changed. The journal is only read.
+
+    Examples:
+        >>> _ = sba.run("inventory-2", stages=2, seed=1, engine="serial", out="stock")
+        >>> again = sba.replay("stock", stage=1, replication=0)
+        >>> kept = sba.load_outputs("stock").query("stage == 1")["output"]
+        >>> bool(again == kept.iloc[0])
+        True
     """
     folder = Path(out)
     header = journal.header(folder, "run")

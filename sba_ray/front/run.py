@@ -144,6 +144,11 @@ def resume(
             get their initial replications in the next stage, which is run even if none was left.
 
     The other arguments are as for `run`.
+
+    Examples:
+        >>> _ = sba.run("inventory-2", stages=2, seed=1, engine="serial", out="stock")
+        >>> sba.resume("stock", more=3).stages
+        5
     """
     folder = Path(out).absolute()
     header = journal.header(folder, "run")

@@ -33,7 +33,13 @@ _PER_PART = "stage", "row", "design", "stream", "probe", "size", "seconds"
 
 
 def load(out: str | Path) -> Result:
-    """The result of the run in a folder, or its latest state if it has not ended."""
+    """The result of the run in a folder, or its latest state if it has not ended.
+
+    Examples:
+        >>> _ = sba.run("inventory-2", stages=2, seed=1, engine="serial", out="kept")
+        >>> sba.load("kept").status
+        'finished'
+    """
     folder = Path(out)
     journal.header(folder, "run")
     try:
@@ -60,6 +66,11 @@ def load_outputs(out: str | Path) -> "DataFrame":
 
     Rows of a stage with the same `stream` shared their random numbers. `probe` is 0, or ±1 for
     the two sides of a perturbation of the parameters. Named outputs have a row each, and `name`.
+
+    Examples:
+        >>> _ = sba.run("inventory-2", stages=2, seed=1, engine="serial", out="outputs")
+        >>> sba.load_outputs("outputs").groupby("stage").size().tolist()
+        [100, 30, 30]
     """
     import pandas as pd
 

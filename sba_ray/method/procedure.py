@@ -66,6 +66,14 @@ class Procedure:
 
     A procedure of your own overrides any of the methods. Each selection works on its own copy,
     which may keep state, but must give the same decisions when given the same results.
+
+    Examples:
+        >>> class LeaderOnly(sba.Procedure):
+        ...     def replications(self, state):
+        ...         return [30 * (i == state.leader) for i in range(len(state.replications))]
+        >>> result = sba.run("inventory-2", procedure=LeaderOnly, stages=1, engine="serial")
+        >>> int(result.designs["replications"].max())
+        40
     """
 
     paired: ClassVar[bool] = False

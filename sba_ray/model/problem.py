@@ -58,6 +58,17 @@ class Input:
 
     Give `budget` if observations are collected on request, or `batch` if they arrive by
     themselves. An input with `history` and no source never gets more data.
+
+    Examples:
+        Bought at 5 each, out of the problem's budget named "survey":
+
+        >>> survey = lambda n, rng: rng.poisson(7, n)
+        >>> bought = sba.Input(sba.Poisson(), survey, budget="survey", cost=5)
+
+        Arriving by itself, 20 a stage, after three that are in hand:
+
+        >>> source = lambda n, rng: rng.exponential(2, n)
+        >>> arriving = sba.Input(sba.Empirical(), source, batch=20, history=[0.4, 3.1, 1.7])
     """
 
     family: Family

@@ -34,7 +34,19 @@ class Constraint:
 
 
 class AtMost(Constraint):
-    """The output's mean must be at most `limit`, give or take `tolerance`."""
+    """The output's mean must be at most `limit`, give or take `tolerance`.
+
+    Examples:
+        >>> problem = sba.Problem(
+        ...     designs=[1, 2, 3],
+        ...     simulate=lambda staff, rep: {"pay": staff, "wait": 6 / staff + rep.rng.random()},
+        ...     goal={"pay": "min"},
+        ...     constraints={"wait": sba.AtMost(5)},
+        ...     simulation_budget=30,
+        ... )
+        >>> sba.run(problem, stages=3, seed=1, engine="serial").best
+        2
+    """
 
     sign, words = -1.0, "at most"
 

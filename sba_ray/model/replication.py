@@ -69,7 +69,19 @@ class _Afar(NamedTuple):
 
 
 class Replication:
-    """One replication's access to its inputs and its randomness. Do not keep it past the call."""
+    """One replication's access to its inputs and its randomness. Do not keep it past the call.
+
+    Examples:
+        >>> def simulate(stock, rep):
+        ...     week = rep.draw("demand", 7)  # from the input's current fit
+        ...     spoilt = rep.rng.binomial(stock, 0.1)  # randomness whose law is known
+        ...     return abs(stock - spoilt - week.sum())
+        >>> demand = sba.Input(sba.Poisson(), history=[1, 2, 3, 2, 0, 4, 2, 2, 1, 3])
+        >>> settings = {"goal": "min", "inputs": {"demand": demand}, "simulation_budget": 30}
+        >>> problem = sba.Problem(designs=[5, 15, 40], simulate=simulate, **settings)
+        >>> sba.run(problem, stages=2, seed=1, engine="serial").best
+        15
+    """
 
     params: Mapping[str, Params]
     """The fitted parameters of each named family, for simulators that sample for themselves."""

@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -32,17 +33,23 @@ def many():
 
 
 def million():
-    """The simulator's own time is that of a bare loop, just before and just after."""
+    """The simulator's own time is that of a bare loop, just before and just after.
+
+    It is taken with NumPy's default generator, and with the kind that `rep.rng` is.
+    """
     from _flow_line import simulate, throughput
 
-    class Bare:
-        rng = np.random.default_rng(0)
+    kinds = np.random.PCG64, np.random.Philox
+
+    def loop(kind):
+        rep = SimpleNamespace(rng=np.random.Generator(kind(0)))
+        line, began = {"r1": 42, "r2": 43, "r3": 43, "b2": 74, "b3": 54}, time.perf_counter()
+        for _ in range(300_000):
+            simulate(line, rep)
+        return (time.perf_counter() - began) / 300_000
 
     def own():
-        line, began = {"r1": 42, "r2": 43, "r3": 43, "b2": 74, "b3": 54}, time.perf_counter()
-        for _ in range(400_000):
-            simulate(line, Bare)
-        return (time.perf_counter() - began) / 400_000
+        return np.array([loop(kind) for kind in kinds])
 
     with tempfile.TemporaryDirectory() as out:
         before = own()
@@ -53,7 +60,9 @@ def million():
         result = sba.load(out)
         alone = each * result.history["replications"].iloc[-1]
         yield f"loss {41.6582 - throughput(result.best):.3f} (target 0.1)"
-        yield f"{whole:.0f} s: {whole / alone:.2f} times its own {alone:.0f} s (target 1.25)"
+        for kind, its in zip(kinds, alone, strict=True):
+            ratio = f"{whole / its:.2f} times its own {its:.0f} s with {kind.__name__}"
+            yield f"{whole:.0f} s: {ratio} (target 1.25)"
         yield f"{memory * 1024 / 1e9:.2f} GB (target 1.5)"
         yield f"the report takes {seconds(*COMMAND, 'report', out):.0f} s"
         yield f"resuming takes {seconds(*COMMAND, 'resume', out):.0f} s"

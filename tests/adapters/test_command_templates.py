@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 import pytest
 
 import sba_ray as sba
+from sba_ray.adapters.command.templates import filled
 from sba_ray.model import home
 from sba_ray.model.home import problem_folder
 
@@ -73,6 +74,14 @@ def test_a_template_has_the_design_the_fit_and_the_draws():
     assert outputs("{{ design.values * params.x.mean }}", {"values": 3}) == 15
     loop = "<a>{% for x in draws.x %}<b>{{ x }}</b>{% endfor %}</a>"
     assert outputs(loop, draws={"x": 17}, xml="count(b)") == 17
+
+
+@pytest.mark.parametrize("encoding", ["UTF-8", "UTF-16", "ISO-8859-1", "windows-1251"])
+def test_a_template_keeps_its_encoding(tmp_path, encoding):
+    text = f'<?xml version="1.0" encoding="{encoding}"?>\r\n<a unit="°">{{{{ design }}}}</a>'
+    (tmp_path / "case.in").write_bytes(text.encode(encoding))
+    root = ElementTree.fromstring(filled(tmp_path / "case.in", "case", {"design": "Zoë & Юля"}))
+    assert (root.get("unit"), root.text) == ("°", "Zoë & Юля")
 
 
 def test_a_designs_text_stays_text(tmp_path):

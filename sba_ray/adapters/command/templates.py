@@ -1,11 +1,16 @@
 """A program's input files, filled in from templates for each replication."""
 
+import codecs
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from sba_ray.model.errors import ProblemError
+
+_MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+_DECLARED = re.compile(rb"<\?xml[^>]*?encoding\s*=\s*[\"']([\w.-]+)")
 
 
 def checked(given: Any, folder: Path) -> dict[str, str]:
@@ -29,11 +34,14 @@ def filled(template: Path, name: str, values: Mapping[str, Any] | None) -> bytes
     """The file of this `name`. Without `values`, the template is only checked."""
     import jinja2
 
-    # Whatever its encoding, all but what is filled in stays as it is.
-    text = template.read_bytes().decode(errors="surrogateescape")
+    data = template.read_bytes()
     try:
-        parsed = _parsed(text, name.lower().endswith(".xml") or text.startswith("<?xml"))
-        return b"" if values is None else parsed.render(values).encode(errors="surrogateescape")
+        encoding = _encoding(data)
+        text = data.decode(encoding, "surrogateescape")  # so that unknown bytes stay as they are
+        is_xml = name.lower().endswith(".xml") or text.lstrip("\ufeff").startswith("<?xml")
+        parsed = _parsed(text, is_xml)
+        errors = "xmlcharrefreplace" if is_xml and encoding != "utf-8" else "surrogateescape"
+        return b"" if values is None else parsed.render(values).encode(encoding, errors)
     except ProblemError:
         raise
     except (jinja2.TemplateError, ArithmeticError, LookupError, TypeError, ValueError) as error:
@@ -41,6 +49,14 @@ def filled(template: Path, name: str, values: Mapping[str, Any] | None) -> bytes
         raise ProblemError(
             f"Command: the template {template.name}{line} cannot be filled: {error}"
         ) from None
+
+
+def _encoding(data: bytes) -> str:
+    """By its byte-order mark or its XML declaration, or else UTF-8."""
+    declared = _DECLARED.match(data)
+    name = codecs.lookup(declared[1].decode()).name if declared else "utf-8"
+    # A declaration that could be read as ASCII is not in UTF-16, whatever it says.
+    return _MARKS.get(data[:2], "utf-8" if name.startswith("utf") else name)
 
 
 @lru_cache(maxsize=64)

@@ -42,7 +42,12 @@ def locate(name: str | Path) -> Path:
 
 
 def load_problem(problem: Problem | str | Path) -> Problem:
-    """The `problem` that a Python file, or the bundled workload of this name, defines."""
+    """The `problem` that a Python file, or the bundled workload of this name, defines.
+
+    Examples:
+        >>> len(sba.load_problem("quadratic").designs)
+        21
+    """
     if isinstance(problem, Problem):
         return problem
     if not isinstance(problem, str | Path):

@@ -22,6 +22,14 @@ class Database(Table):
         key: A column of the result that is unique, and higher in each new row.
         params: The query's values. A list fills `IN :name`.
         options: Those of `Table`, such as `follow`, `group`, `period` and `missing`.
+
+    Examples:
+        >>> import sqlite3
+        >>> db = sqlite3.connect("shop.db")
+        >>> _ = db.executescript("CREATE TABLE sales AS SELECT 1 AS id, 4 AS units")
+        >>> db.close()
+        >>> sba.Database("sqlite:///shop.db", "sales", "units", key="id")(None).tolist()
+        [4.0]
     """
 
     def __init__(

@@ -34,7 +34,7 @@ _MOST_COMPARED = 12
 
 
 class Table(Source):
-    """Observations from a file, a folder of them, or data in memory.
+    r"""Observations from a file, a folder of them, or data in memory.
 
     A file is CSV or other delimited text, JSON or JSON Lines, any of them compressed; a workbook;
     or Parquet or Feather.
@@ -60,6 +60,12 @@ class Table(Source):
     The other arguments settle what a file leaves ambiguous, and an error asks for them when it
     does: `sheet` (or the file in a ZIP archive), `header` (its row number, or 0 for none),
     `delimiter`, `decimal` ("." or ","), `encoding` and `time_format`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("sales.csv").write_text("shop;units\nnorth;4,5\nsouth;9\nnorth;6\n")
+        >>> sba.Table("sales.csv", "units", where={"shop": "north"})(None).tolist()
+        [4.5, 6.0]
     """
 
     def __init__(

@@ -19,10 +19,7 @@ class Hire(NamedTuple):
     """A placement group that holds its CPU, if the actor itself holds none and can be kept."""
 
     def dismiss(self, *, sound: bool = False) -> None:
-        if self.seat and sound:
-            spares.keep("worker", self.actor)
-        else:
-            ray.kill(self.actor)
+        spares.dismiss("worker", self.actor, sound=sound and bool(self.seat))
         if self.seat:
             remove_placement_group(self.seat)
 

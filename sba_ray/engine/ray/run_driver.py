@@ -64,14 +64,7 @@ def run(
             return summary
         finally:
             for source, _ in sources.values():
-                _dismiss("source", source, sound)
-
-
-def _dismiss(kind: str, actor: Any, sound: bool) -> None:
-    if sound:
-        spares.keep(kind, actor)
-    else:
-        ray.kill(actor)
+                spares.dismiss("source", source, sound=sound)
 
 
 def _supervise(
@@ -107,5 +100,5 @@ def _supervise(
         finally:
             with suppress(RayError):
                 ray.get(coordinator.close.remote(grace), timeout=grace + _GRACE)
-            _dismiss("coordinator", coordinator, sound)
+            spares.dismiss("coordinator", coordinator, sound=sound)
         coordinator = hiring.here(Coordinator, "coordinator")

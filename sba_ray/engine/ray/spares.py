@@ -19,7 +19,11 @@ _kept: dict[tuple[str, ...], list[tuple[Any, Any]]] = defaultdict(list)
 _expiry: list[threading.Timer] = []
 
 
-def keep(kind: str, actor: Any) -> None:
+def dismiss(kind: str, actor: Any, *, sound: bool) -> None:
+    """Keep the actor if its work ended well, and else kill it."""
+    if not sound:
+        ray.kill(actor)
+        return
     with _lock:
         _kept[_key(kind)].append((actor, actor.release.remote()))
         while _expiry:

@@ -20,6 +20,11 @@ def report(out: str | Path, to: str | Path | None = None) -> Path:
 
     Returns:
         The page's path.
+
+    Examples:
+        >>> _ = sba.run("inventory-2", stages=2, seed=1, engine="serial", out="stock")
+        >>> sba.report("stock").name
+        'report.html'
     """
     folder = Path(out)
     header, path = journal.header(folder), _destination(folder if to is None else Path(to))

@@ -17,6 +17,14 @@ class Family(ABC):
 
     A family of your own defines `statistic`, `params` and `sample`, and one of two more:
     `covariance` if it is an exponential family with D as its sufficient statistic, else `score`.
+
+    Examples:
+        What a family makes of some observations:
+
+        >>> import numpy as np
+        >>> family = sba.Poisson()
+        >>> family.params(family.statistic(np.array([2.0, 5.0, 8.0])).mean(axis=0))
+        {'mean': 5.0}
     """
 
     support: ClassVar[str] = "finite numbers"
