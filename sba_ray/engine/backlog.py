@@ -22,6 +22,8 @@ _SHORTEST = 0.002
 """Work that is too little to be worth a second worker."""
 _RECOUNTS = 20
 """Summing the waiting work reads every design, so it is done once in designs / this many tasks."""
+_ROUNDING = 1 + 1e-9
+"""So that a message that is just full takes no more."""
 _PIECES = 8
 _GRACE = 20
 """A message may take this many times as long as was meant, before its time-outs count."""
@@ -86,19 +88,20 @@ class Backlog:
             room = max(work / idle, _SHORTEST)
         else:
             room = max(work / (workers * min(1 + 2 * self._surprise, 2)), _SHORT)
-        room = allowed = min(room, max(work / (3 * workers), _LONGEST), _longest(workers))
+        longest = _longest(min(workers, self._measured))
+        room = allowed = min(room, max(work / (3 * workers), _LONGEST), longest)
         message = []
         while self._tasks and room > 0:
             task = self._tasks.popleft()
             each = self._seconds.item(task.design) or unknown
-            fits = math.ceil(room / each)
+            fits = math.ceil(room / each / _ROUNDING)
             if fits < task.size and not self._simulation.vectorized:
                 self._tasks.appendleft(task.part(fits, task.size - fits))
                 task = task.part(0, fits)
             message.append(task)
             self._queued[task.design] -= task.size
             self._waiting -= task.size
-            room -= each * task.size * (1 - 1e-9)
+            room -= each * task.size * _ROUNDING
         self._work -= allowed - room
         self._until_recount -= len(message)
         return message

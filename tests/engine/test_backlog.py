@@ -35,6 +35,12 @@ def regular(each):
     return lambda n: np.full(n, each)
 
 
+def test_work_that_is_yet_to_be_timed_goes_out_one_replication_at_a_time():
+    backlog = Backlog(replace(shop().simulation, vectorized=False))
+    backlog.add([Task(None, 0, 0, 40, 0)])
+    assert [task.size for task in backlog.take(4, 4)] == [1]
+
+
 def test_cheap_work_travels_in_one_message_a_worker():
     assert worked(4, 1000, regular(1e-5))[1] == pytest.approx([250] * 4, abs=2)
 
