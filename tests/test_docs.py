@@ -29,6 +29,8 @@ def steps(page):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path):
+    if "from simopt" in page.read_text():
+        pytest.importorskip("simopt")  # which the oldest NumPy and the newest Python lack
     script = []
     for language, text in steps(page):
         if file := FILE.match(text):
