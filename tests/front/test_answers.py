@@ -117,3 +117,14 @@ def test_a_study_scores_the_whole_set(tmp_path, known):
     assert study.choices["correct"].tolist() == right
     assert 0 < study.final["pcs"].item() == np.mean(right) < 1
     assert sba.report(tmp_path).exists()
+
+
+def test_a_heat_map_passes_over_a_factor_that_follows_from_the_first():
+    problem = sba.Problem(
+        designs=[{"a": a, "rest": 9 - a, "b": b} for a in range(4) for b in range(3)],
+        simulate=lambda design, rep: design["a"] + design["b"] + rep.rng.random(),
+        goal="min",
+        simulation_budget=12,
+    )
+    ax = sba.plots.heat_map(sba.run(problem, stages=1, seed=1, engine="serial")).axes[0]
+    assert (ax.get_ylabel(), ax.get_xlabel()) == ("a", "b")

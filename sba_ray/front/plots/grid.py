@@ -50,7 +50,7 @@ def heat_map(
     """
     summary = stored.result_of(run).summary
     row, levels = named(summary, name), levels_of(summary)
-    factors = list(factors or levels)[:2]
+    factors = list(factors or _fullest(summary, list(levels)))[:2]
     if len(set(factors) & set(levels)) < 2:
         raise ProblemError(
             f"a heat map needs two factors of 2 to {_MOST_LEVELS} levels; "
@@ -97,6 +97,16 @@ def heat_map(
     cast(Any, bar.solids).set_rasterized(False)  # a report loads no images
     bar.set_label(title_of(row), **labels.literal([title_of(row)]))
     return figure
+
+
+def _fullest(summary: Summary, factors: list[str]) -> list[str]:
+    """The first factor, and the one that fills most cells with it: some may follow from it."""
+    designs = column(summary["designs"], "design")
+
+    def cells(other: str) -> int:
+        return len({(design[factors[0]], design[other]) for design in designs})
+
+    return [factors[0], max(factors[1:], key=cells)] if len(factors) > 2 else factors
 
 
 def _cells(summary: Summary, levels: dict[str, list[Any]]) -> dict[tuple[int, ...], int]:
