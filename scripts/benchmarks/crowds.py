@@ -43,7 +43,8 @@ def million():
 
     def loop(kind):
         rep = SimpleNamespace(rng=np.random.Generator(kind(0)))
-        line, began = {"r1": 42, "r2": 43, "r3": 43, "b2": 74, "b3": 54}, time.perf_counter()
+        simulate(line := {"r1": 42, "r2": 43, "r3": 43, "b2": 74, "b3": 54}, rep)  # which compiles
+        began = time.perf_counter()
         for _ in range(300_000):
             simulate(line, rep)
         return (time.perf_counter() - began) / 300_000
