@@ -101,7 +101,7 @@ def _clocked(simulate, *, budget, **options):
 
 
 def stragglers():
-    """128 workers, and the coordinator's processor time for a replication in its own message."""
+    """128 workers, and the coordinator's processor time for each replication."""
     run, times = _clocked(_sleeper, workers=128, budget=256, stages=60, lookahead=16)
     each = times[20:].mean()
     yield f"workers {run.simulating / run.seconds / 128:.1%} busy, to the very end (target 90%)"

@@ -49,7 +49,7 @@ class NoGrowthLimit(SbaPaired):
 class PapersRate(SbaPaired):
     def _contest(self, state, resting):
         contest = super()._contest(state, resting)
-        fixed = (self._effects / state.data.held).sum(axis=1)
+        fixed = state.data.variances(self._effects)
         signal = self._comparison.gaps**2 + 1e-12 * contest.rates.signal
         return contest._replace(rates=contest.rates._replace(signal=signal, fixed=fixed))
 

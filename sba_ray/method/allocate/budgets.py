@@ -56,12 +56,11 @@ class DataBudgets:
         self._empty = [0] * len(groups)
         """How many of its deliveries in a row were empty."""
         self._stopped = np.zeros(len(groups), bool)
-        self._stale, self._varying = True, any(callable(each) for _, each in self._per_stage)
+        self._varying = any(callable(each) for _, each in self._per_stage)
 
     def open(self, stage: int) -> None:
-        if self._stale:
+        if self._varying or not np.count_nonzero(self.latest):  # as before the first stage
             self.latest = np.array([amount(*named, stage) for named in self._per_stage], float)
-            self._stale = self._varying
         self.allowed += self.latest
 
     def receive(
@@ -138,7 +137,7 @@ class DataBudgets:
     def buy(self, targets: Array, left: Array | None = None) -> Array:
         """Whole observations that spend what is `left`, each to the input furthest below target."""
         if left is None:
-            left = _unspent(self.allowed, self.bought, self.costs, self.groups)
+            left = self.allowed * _ROUNDING - self.by_group(self.bought)
         counts, left = np.zeros(len(self.groups), np.int64), np.array(left, float)
         asked = _ask_dry(counts, left, self.costs, self.groups, self.latest, self._stopped)
         shortfalls = targets - self.held
@@ -157,14 +156,6 @@ def _over_held(effects: Array, free: Array, bought: Array) -> Array:
         for s in range(len(free)):
             variances[i] += effects[i, s] * (1 / (free[s] + bought[s]))
     return variances
-
-
-@compiled
-def _unspent(allowed: Array, bought: Array, costs: Array, groups: Array) -> Array:
-    spent = np.zeros(len(allowed))
-    for s in range(len(costs)):
-        spent[groups[s]] += costs[s] * bought[s]
-    return allowed * _ROUNDING - spent
 
 
 @compiled

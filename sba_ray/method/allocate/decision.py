@@ -39,9 +39,8 @@ def decide(procedure: Procedure, state: State, schedule: ProbeSchedule) -> Alloc
     # Replications are planned as if this stage's data and probes were already paid for.
     before = data.bought, simulation.spent
     data.bought = data.bought + np.maximum(observations, 0)
-    if (len(state.replications) > 1 or state.problem.required) and np.count_nonzero(
-        state.evidence.probed
-    ):
+    in_question = len(state.replications) > 1 or state.problem.required
+    if in_question and np.count_nonzero(state.evidence.probed):
         probes = schedule.allocate(
             simulation.latest, state.replications, simulation.costs, state.leader
         )

@@ -24,7 +24,7 @@ class Exponential(Family):
         return {"mean": float(theta[0])}
 
     def sample(self, params: Params, rng: np.random.Generator, size: Size) -> Any:
-        if size is None:  # the same value, in half the time
+        if size is None:  # the same value, by a quicker call
             return rng.standard_exponential() * params["mean"]
         return rng.exponential(params["mean"], size)
 

@@ -162,7 +162,7 @@ class DdOcba(Procedure):
         now, costs = self.compare(state), state.simulation.costs
         effects = input_variances(now.slopes, now.covariance, now.edges)
         variances, counts = self._noise(self._planned)
-        fixed = (effects / state.data.held).sum(axis=1)
+        fixed = state.data.variances(effects)
         rates = classic_rates(now.gaps, variances, fixed, costs, state.leader)
         return balance(rates, counts, costs, state.leader, state.simulation.left)
 
