@@ -13,7 +13,7 @@ _INTO = {
     "method.estimate": "method.averages method.comparison method.evidence method.inputs "
     "method.regression",
     "method.judge": "method.confidence method.diagnostics method.history method.scoring "
-    "method.shrinkage method.summary",
+    "method.shrinkage",
     "method.allocate": "method.balancing method.budgets method.pae method.probes method.procedures",
     "method.allocate.procedures": "method.procedures.dd_ocba method.procedures.equal "
     "method.procedures.jba method.procedures.paired method.procedures.sba",
@@ -27,7 +27,11 @@ MOVED = {
     f"sba_ray.{old}": f"sba_ray.{folder}.{old.rpartition('.')[2]}"
     for folder, modules in _INTO.items()
     for old in modules.split()
-} | {"sba_ray.adapters.janitor": "sba_ray.adapters.process_cleanup"}
+} | {
+    "sba_ray.adapters.janitor": "sba_ray.adapters.process_cleanup",
+    "sba_ray.method.judge.judgement": "sba_ray.method.judgement",
+    "sba_ray.method.judge.summary": "sba_ray.method.summary",
+}
 
 _COLUMNS = ("GAP", "VARIANCE", "OWN_NOISE", "LOADING", "DEGREES", "ALONE")
 _RETIRED = {"sba_ray.method.comparison": {name: at for at, name in enumerate(_COLUMNS)}}

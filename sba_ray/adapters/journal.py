@@ -17,7 +17,7 @@ from sba_ray.model.errors import ProblemError, RunError
 
 Record: TypeAlias = dict[str, Any]
 
-VERSION = 3
+VERSION = 4
 JOURNAL = "journal.jsonl"
 _RESERVE, _RESERVE_BYTES = ".reserve", 2**20
 """Space that is given up when the disk fills, so that what is in hand can still be written."""

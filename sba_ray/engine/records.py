@@ -100,7 +100,7 @@ def replay(
 
 
 def _allocation(record: Record, selection: Selection) -> Allocation:
-    probes, points = record.get("probes"), record.get("points")
+    probes, points, worlds = record.get("probes"), record.get("points"), record.get("worlds")
     problem, replications = selection.problem, record["replications"]
     # Compiled code trusts these lengths.
     sizes = {
@@ -108,7 +108,9 @@ def _allocation(record: Record, selection: Selection) -> Allocation:
         len(probes or replications),
         len(problem.designs) + selection.waiting,
     }
-    if len(sizes) > 1 or len(record["observations"]) != len(problem.inputs):
+    if len(sizes) > 1 or {len(record["observations"]), len(worlds or problem.inputs)} != {
+        len(problem.inputs)
+    }:
         raise ProblemError("it does not have one number for each design and each input")
     planned = np.abs(replications).sum() + np.abs(probes or 0).sum()
     checks.within("its number of replications", planned, 2 * limits.REPLICATIONS)
@@ -118,6 +120,7 @@ def _allocation(record: Record, selection: Selection) -> Allocation:
         None if probes is None else np.array(probes, np.int64),
         None if points is None else np.array(points, float),
         record.get("stride"),
+        None if worlds is None else np.array(worlds, bool),
     )
 
 

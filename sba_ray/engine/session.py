@@ -87,8 +87,8 @@ class Session:
     def __init__(self, problem: Problem, order: Order) -> None:
         self._order, self._labels, self._sound = order, problem.labels, True
         self._selection = order.beginning.selection(problem, order.procedure, order.guarantee)
-        self._selection.scrutiny.watch.rows = order.rows
-        self._selection.scrutiny.variation.expected = order.seems_random
+        self._selection.assumptions.watch.rows = order.rows
+        self._selection.assumptions.variation.expected = order.seems_random
         self._rerun = Rerun(problem.vectorized)
         self._held: list[Outputs] = []
         self._journal = journal.Journal(order.folder, durable=order.kept)

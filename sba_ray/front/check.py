@@ -61,7 +61,7 @@ def check(problem: Problem | str | Path, *, observations: int | None = None) -> 
         else checks.whole("observations", observations, 2, limits.OBSERVATIONS)
     )
     selection = Selection(replace(problem, initial_replications=2), procedure="sba-paired")
-    selection.scrutiny.watch.rows = shared_rows(problem.inputs, ALIGNED)
+    selection.assumptions.watch.rows = shared_rows(problem.inputs, ALIGNED)
     notes: list[str] = []
     with Snapshot.taken(problem) as snapshot, in_process(None) as transcript, snapshot.imports:
         fingerprint(snapshot)  # before the simulator can fill its caches
@@ -69,7 +69,7 @@ def check(problem: Problem | str | Path, *, observations: int | None = None) -> 
         simulator = Simulator(problem.simulation, snapshot.files, transcript)
         with simulator.recording():
             tried = _try(snapshot, simulator, selection.ask().tasks, notes)
-    fits, found = selection.state.inputs, selection.scrutiny.watch.findings()
+    fits, found = selection.state.inputs, selection.assumptions.watch.findings()
     inputs = [
         {
             "input": name,

@@ -22,7 +22,7 @@ from sba_ray.front.changes import require_same, require_same_history
 from sba_ray.front.progress import RunDisplay
 from sba_ray.method.allocate.procedures import require_extensible, suited
 from sba_ray.method.judge.diagnostics.watch import ALIGNED
-from sba_ray.method.judge.judgement import checked_level
+from sba_ray.method.judgement import checked_level
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError, RunError

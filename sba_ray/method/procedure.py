@@ -1,6 +1,6 @@
 """What a procedure decides, and what it may look at to do so."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -12,9 +12,12 @@ from sba_ray.method.estimate.averages import Averages
 from sba_ray.method.estimate.comparison import Comparison
 from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.inputs import Inputs
-from sba_ray.method.judge import margins
+from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.judge.answer import Answer
+from sba_ray.method.judge.guarantee import USUAL_LEVEL, log_threshold
+from sba_ray.method.judge.rules import Rules
 from sba_ray.method.stage import Stage
+from sba_ray.method.tuning import DEFAULT, Tuning
 from sba_ray.model.arrays import Array
 from sba_ray.model.problem import Problem
 
@@ -30,8 +33,8 @@ class State:
     simulation: SimulationBudget
     inputs: Inputs
     averages: Averages
+    """Of the output, or of the first goal."""
     evidence: Evidence
-    """This and the averages are of the output, or of the first goal."""
     replications: Array
     """Each design's replications, pending ones included (Mᵢ)."""
     stage: int = 0
@@ -40,6 +43,30 @@ class State:
     """After the pilot, unless the question is only which one design is best."""
     guarantee: float | None = None
     """The level of the guarantee that the run is after, if any."""
+    twins: list[list[int]] = field(default_factory=list)
+    """Groups of designs that are equal, and count as one."""
+    _latest: Answer | None = field(default=None, repr=False)
+
+    @cached_property
+    def rules(self) -> Rules:
+        return Rules.of(self.problem.question)
+
+    def answer_from(self, posterior: Posterior, leader: int | None = None) -> Answer:
+        """What a posterior answers, or else what it says of this `leader` as the one best."""
+        counted = np.ones(len(self.replications), bool)
+        for group in self.twins:
+            counted[group] = False
+            counted[leader if leader in group else group[0]] = True
+        return Answer(posterior, self.rules, counted, self.evidence.tuning, leader)
+
+    def standing(self) -> Answer:
+        """The `answer`, or that of `leader` if the question has none."""
+        if self.answer:
+            return self.answer
+        latest, posterior = self._latest, self.evidence.posterior
+        if not (latest and latest.posterior is posterior and latest.leader == self.leader):
+            latest = self._latest = self.answer_from(posterior, self.leader)
+        return latest
 
     @cached_property
     def pilot(self) -> int:
@@ -53,12 +80,12 @@ class State:
     @property
     def level(self) -> float:
         """At which designs are ruled out."""
-        return self.guarantee or margins.USUAL_LEVEL
+        return self.guarantee or USUAL_LEVEL
 
     @property
-    def bar(self) -> float:
+    def threshold(self) -> float:
         """What each test must reach for that level."""
-        return margins.bar_for(self.problem.question, len(self.replications), self.level)
+        return log_threshold(self.problem.question, len(self.replications), self.level)
 
 
 class Procedure:
@@ -83,6 +110,9 @@ class Procedure:
     extensible: ClassVar[bool] = True
     """False if it plans for the designs that it began with, so that none can be added."""
 
+    tuning: Tuning = DEFAULT
+    """The constants of the posterior, and of the default's allocation."""
+
     @property
     def name(self) -> str:
         return type(self).__name__
@@ -104,6 +134,13 @@ class Procedure:
         """How many replications of each design to run, for `state.simulation.left`."""
         return spread(state.replications, state.simulation.costs, state.simulation.left)
 
+    def worlds(self, state: State) -> Array | None:
+        """Which inputs to perturb, if any, by running pairs of the replications in mirrored worlds.
+
+        If this is always None, the effects of inputs that the simulator reads come from probes.
+        """
+        return None
+
     def fixed_inputs(self, state: State, replications: Array) -> Array | None:
         """A row of input values for each replication, to use instead of drawing them."""
         return None
@@ -120,5 +157,9 @@ class Procedure:
         return state.averages.means
 
     def compare(self, state: State) -> Comparison:
-        """The evidence from which the confidence in `state.leader` is worked out."""
+        """The evidence on `state.leader`. If this is overridden, the confidence comes from it."""
         return state.evidence.compare(state.leader, settle=False)
+
+
+def overrides(procedure: Procedure, method: str) -> bool:
+    return getattr(type(procedure), method) is not getattr(Procedure, method)

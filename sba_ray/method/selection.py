@@ -3,19 +3,42 @@
 It is free of any engine, file or clock.
 """
 
-from typing import Any
+import copy
+import math
+from collections.abc import Collection, Iterable
+from typing import Any, Self
 
 import numpy as np
 
 from sba_ray.method.allocate import decision
-from sba_ray.method.groundwork import Groundwork
-from sba_ray.method.judge.answer import Answer
+from sba_ray.method.allocate.budgets import DataBudgets, SimulationBudget
+from sba_ray.method.allocate.probes import ProbeSchedule
+from sba_ray.method.allocate.procedures import describe, require_extensible, resolve, suited
+from sba_ray.method.ask_tell import OpenStages
+from sba_ray.method.estimate.averages import Averages
+from sba_ray.method.estimate.evidence import Evidence
+from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.estimate.posterior import Posterior
+from sba_ray.method.judge.assumptions import Assumptions
+from sba_ray.method.judge.confidence import Doubt
+from sba_ray.method.judge.history import History
+from sba_ray.method.judgement import Assurance, Judgement, checked_level
+from sba_ray.method.procedure import Procedure, State
 from sba_ray.method.stage import Allocation, Stage
-from sba_ray.model.arrays import shielded
-from sba_ray.model.jobs import INITIAL_DATA
+from sba_ray.method.summary import Standing, summarise
+from sba_ray.model import checks, limits
+from sba_ray.model.arrays import Array, shielded, widened
+from sba_ray.model.designs import twins
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.jobs import INITIAL_DATA, Observations, Outcome, Outputs, Plan
+from sba_ray.model.problem import Problem
+from sba_ray.model.result.result import Result
+from sba_ray.model.streams import stream_key
+
+_MOST_WARNINGS = 100
 
 
-class Selection(Groundwork):
+class Selection:
     """Plans stages when you `ask`, and learns from the results that you `tell`. It runs nothing.
 
     The first plan (stage −1) asks for the initial observations, and the second (stage 0) for the
@@ -36,13 +59,120 @@ class Selection(Groundwork):
         0
     """
 
+    state: State
+    """This is there once the initial observations are."""
+    allocation: Allocation
+    """What was decided for the last stage asked for."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        procedure: str | Procedure | type[Procedure] = "sba-paired",
+        seed: int = 0,
+        stages: int | None = None,
+        lookahead: int = 0,
+        macro: int = 0,
+        guarantee: float | None = None,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise ProblemError(f"problem must be a Problem, not {problem!r:.60}")
+        self.problem = self._whole = problem
+        """The second has any designs that are being added."""
+        self.seed = checks.whole("seed", seed, most=math.inf)
+        self.lookahead = checks.whole("lookahead", lookahead, most=limits.LOOKAHEAD)
+        key = stream_key(seed, checks.whole("macro", macro))
+        self._open = OpenStages(problem.families, key, self.lookahead)
+        self.procedure = suited(copy.deepcopy(resolve(procedure)), problem)
+        self.name = describe(self.procedure)
+        self.horizon = problem.stages if stages is None else checks.whole("stages", stages)
+        self.guarantee = checked_level(guarantee, problem)
+        self.history = History(len(problem.inputs))
+        self.probes = ProbeSchedule(len(problem.designs))
+        self.assumptions = Assumptions(problem, self.procedure.tuning.rarest)
+        self.warnings = self.assumptions.twin_warnings(problem.labels)
+        self.warnings += decision.pilot_warnings(problem, self.horizon)
+        self._data = DataBudgets(problem.inputs, problem.budgets)
+        self._simulation = SimulationBudget(problem.simulation_budget, problem.costs, problem.timed)
+
+    # Asking and telling
+
+    @property
+    def planned(self) -> int:
+        """The last stage that has been asked for."""
+        return self._open.planned
+
+    @property
+    def stage(self) -> int:
+        """The last stage that the estimates include."""
+        return self._open.learned
+
+    @property
+    def finished(self) -> int:
+        """The last stage that, like all before it, has all its results."""
+        return self._open.finished
+
+    @property
+    def ready(self) -> bool:
+        """Whether the next stage can be planned yet."""
+        return self._open.ready
+
+    def ask(self, allocation: Allocation | None = None) -> Plan:
+        """Plan the next stage. An `allocation` made earlier overrides the procedure's."""
+        if not self._open.ready:
+            raise ProblemError(f"stage {self.stage + 1} still waits for results: tell them first")
+        stage = self._plan(self._open.planned + 1, allocation)
+        self.allocation, plan = stage.allocation, stage.outstanding()
+        self._open.add(stage)
+        self._advance()
+        return plan
+
+    def tell(self, outcome: Outcome | Iterable[Outcome]) -> bool:
+        """Record the result of a job, or of several. False if there was nothing new in it."""
+        if not isinstance(outcome, (Outputs, Observations)):
+            return sum(map(self.tell, outcome)) > 0
+        if new := self._open.record(outcome):
+            self._advance()
+        return new
+
+    def outstanding(self) -> list[Plan]:
+        """For each unfinished stage, the work that has no result yet."""
+        return self._open.outstanding()
+
+    def check(self, batch: Observations) -> Observations:
+        """`batch` with its values as an array, if `tell` would accept it for an open stage."""
+        return self._open.check(batch)
+
+    def position(self, name: str) -> tuple[int, Any]:
+        """How much of an input's source has been told, and its cursor: a request's last fields."""
+        return self._open.position(name)
+
+    def copy(self) -> Self:
+        shared = self.problem, self._whole, self._open.families
+        return copy.deepcopy(self, {id(each): each for each in shared})
+
+    def settled(self) -> Self:
+        """This selection, or a copy that has also learned what look-ahead is holding back."""
+        if self.stage == self.finished:
+            return self
+        ahead = self.copy()
+        for stage in ahead._open.close(even_held_back=True):
+            ahead._learn(stage)
+        return ahead
+
+    def _advance(self) -> None:
+        for stage in self._open.close():
+            self._learn(stage)
+
+    # A stage
+
     @shielded
     def _plan(self, number: int, imposed: Allocation | None) -> Stage:
         problem, procedure = self.problem, self.procedure
         if number == INITIAL_DATA:  # collect n₀ observations of each input
             sizes = np.full(len(problem.inputs), problem.initial_observations, np.int64)
             allocation = imposed or Allocation(sizes, np.zeros(len(self._whole.designs), np.int64))
-            return Stage(number, allocation, self._requests(number, allocation), 0)
+            return Stage(number, allocation, self._open.requests(number, allocation), 0)
         state = self.state
         state.stage = number
         if number == 0:  # run m₀ replications of each design
@@ -51,13 +181,13 @@ class Selection(Groundwork):
             decided = decision.decide(procedure, state, self.probes)
         if added := self.waiting:
             decided = decision.with_pilot(decided, added, state.pilot)
-            self._barrier = number
+            self._open.barrier = number
         allocation = imposed or decided
-        stage = Stage(number, allocation, self._requests(number, allocation), state.leader)
-        call_size = problem.call_size if problem.vectorized else None
-        stage.add_tasks(state.inputs, self._key, procedure.paired, state.evidence.probed, call_size)
+        stage = Stage(number, allocation, self._open.requests(number, allocation), state.leader)
+        call_size, probed = problem.call_size if problem.vectorized else None, state.evidence.probed
+        stage.add_tasks(state.inputs, self._open.key, procedure.paired, probed, call_size)
         paid_for = decision.without(allocation, added) if added else allocation
-        state.replications += paid_for.replications
+        state.replications += paid_for.counted
         if number > 0:
             stage.charged = decision.charge(paid_for, state, self.probes)
         return stage
@@ -66,39 +196,149 @@ class Selection(Groundwork):
     def _learn(self, stage: Stage) -> None:
         batches = [stage.observations.get(name) for name in self.problem.inputs]
         notes = self._data.receive(stage.number, stage.allocation.observations, batches)
-        for message in [*notes, *self.scrutiny.add(stage)]:
-            self._warn(message)
+        self._warn([*notes, *self.assumptions.add(stage)])
         observations: list[Any] = [batch and batch.values for batch in batches]
         if stage.number == INITIAL_DATA:
             self.state = self._first_state(observations)
-            self.scrutiny.untried.add(stage, self.state.inputs)
+            self.assumptions.untried.add(stage, self.state.inputs)
             self.procedure.learn(self.state, stage)
             return
         state, sign = self.state, self.problem.sign
         if len(stage.allocation.replications) > len(state.replications):
-            self._widen(stage.allocation.replications)
+            self._widen(stage.allocation.counted)
         if len(stage.values):  # update the means, variances and gradients
-            state.averages.add(stage.owners, sign * stage.values[: stage.size], stage.scores)
-            self.panel.add(stage, self._anchors(stage))
+            state.averages.add(stage.owners, sign * stage.values[: stage.counted], stage.scores)
+            state.evidence.add(stage.results())
             state.simulation.settle(stage.owners, stage.seconds, stage.charged)
-        if stage.observations:  # update θ̂ and Σ̂
-            for change in state.inputs.add(observations):
-                for evidence in self.panel.evidence:
-                    evidence.rebase(change)
-                for pending in self._open:
-                    pending.fitted = pending.fitted.rebased(change)
-            for evidence in self.panel.evidence:
-                evidence.age(stage.number)
-        self.scrutiny.untried.add(stage, state.inputs)
+        for change in state.inputs.add(observations) if stage.observations else ():  # θ̂ and Σ̂
+            state.evidence.rebase(change)
+            for pending in self._open.stages:
+                pending.fitted = pending.fitted.rebased(change)
+        state.evidence.update(stage.leader, self._first_look)
+        self.assumptions.untried.add(stage, state.inputs)
         self.procedure.learn(state, stage)
         if self.problem.question.simple:  # select
             state.leader = self.procedure.choose(state)
         else:
-            state.answer = Answer(
-                self.problem.question, self.panel, state.inputs, self.scrutiny.copies
-            )
+            state.answer = state.answer_from(state.evidence.posterior)
             state.leader = state.answer.leader
             self.history.answered(stage.number, state.answer.selected.tolist())
         leader, done = state.leader, state.simulation
         mean = sign * self._means()[leader]
         self.history.append(leader, mean, done.runs, done.paid, *state.inputs.counts.tolist())
+
+    def _first_state(self, initial: list[Array]) -> State:
+        problem, designs, procedure = self.problem, len(self.problem.designs), self.procedure
+        inputs = Inputs(problem.families, initial, designs, self.assumptions.orders)
+        self.warnings += inputs.warnings
+        averages = Averages(designs, len(inputs.theta), ~inputs.resampled[inputs.owner])
+        evidence = Evidence(problem, inputs, procedure.paired, procedure.tuning)
+        known = self._data, self._simulation, inputs, averages, evidence, np.zeros(designs)
+        twins = self.assumptions.twins
+        return State(problem, self.horizon, *known, guarantee=self.guarantee, twins=twins)
+
+    def _first_look(self, posterior: Posterior) -> tuple[int, Array]:
+        answer = self.state.answer_from(posterior)
+        return answer.leader, answer.stakes()
+
+    def _means(self) -> Array:
+        state = self.state
+        return state.answer.goals[0] if state.answer else self.procedure.means(state)
+
+    def _warn(self, messages: list[str]) -> None:
+        for message in messages:
+            if len(self.warnings) < _MOST_WARNINGS and message not in self.warnings:
+                self.warnings.append(message)
+
+    # More designs
+
+    def extend(self, problem: Problem, budgets: Collection[str] = ()) -> None:
+        """Go on with the designs of `problem`, which are these and more at the end.
+
+        The next stage gives them their initial replications. `budgets` names those of
+        `Problem.amounts` that had other values until now: what they did not spend lapses.
+        """
+        require_extensible(self.procedure)
+        self._whole = problem
+        if self.waiting:  # all earlier stages are learned first
+            self._open.barrier = max(self.planned, 0)
+            self._advance()
+        self._data.restart(budgets)
+        if "simulation_budget" in budgets:
+            self._simulation.allowed = self._simulation.spent
+            self.probes.restart()
+
+    @property
+    def waiting(self) -> int:
+        """How many added designs have no outputs yet."""
+        return len(self._whole.designs) - len(self.problem.designs)
+
+    def _widen(self, pilot: Array) -> None:
+        state, before, designs = self.state, len(self.state.replications), len(pilot)
+        self.problem = state.problem = problem = self._whole.first(designs)
+        state.replications = np.append(state.replications, pilot[before:])
+        state.averages.widen(designs)
+        state.simulation.widen(problem.costs)
+        state.evidence.widen(designs)
+        self.probes.counts = widened(self.probes.counts, designs)
+        self.assumptions.twins = state.twins = twins(problem.designs)
+        self._warn(self.assumptions.twin_warnings(problem.labels))
+
+    # What can be said
+
+    @property
+    def replications(self) -> Array:
+        """How many outputs each design has had, probes included, as of `stage`."""
+        return self._simulation.outputs.copy()
+
+    def judgement(self) -> Judgement:
+        return Judgement(self.state, self.assumptions, self.procedure, self.history)
+
+    def doubt(self) -> Doubt:
+        """The uncertainty in the answer, as of `stage`."""
+        return self.judgement().doubt()
+
+    def assurance(self, stages: int | None = None) -> Assurance:
+        """Whether the guarantee is met as of `stage`, or out of reach in so many stages in all."""
+        left = (self.horizon if stages is None else stages) - self.stage
+        return Assurance(False) if self.waiting else self.judgement().assurance(left)
+
+    def is_sure(self, confidence: float) -> bool:
+        """Whether a run that wants this confidence may stop."""
+        return not self.waiting and self.doubt().reaches(confidence) and not self.assumptions.void()
+
+    def next_observations(self) -> dict[str, int]:
+        """What the next stage will ask of each collected input."""
+        inputs = self.problem.inputs
+        collected = {name: 0 for name, input in inputs.items() if input.budget is not None}
+        if not collected:
+            return {}
+        try:
+            plan = next(iter(self.outstanding()), None) or self.copy().ask()
+        except ProblemError:  # a budget that is defined only up to the last stage
+            return {}
+        return collected | {r.input: r.size or 0 for r in plan.requests if r.input in collected}
+
+    @shielded
+    def result(self, stages: int | None = None) -> Result:
+        """The choice, and how sure it is, given every finished stage of so many in all."""
+        if self.finished < 0:
+            raise ProblemError("there is no result until the initial replications have been told")
+        now = self.settled()
+        doubts = now.assumptions.doubts(now.state.evidence, now.state.leader)
+        if now.waiting:
+            doubts.append(f"{now.waiting:,} of the added designs are not yet compared")
+        standing = Standing(
+            now.stage,
+            now.seed,
+            now.name,
+            now._means(),
+            now.replications,
+            now.history,
+            self.next_observations(),
+            now.warnings,
+            now.assumptions.watch.findings(),
+            doubts,
+            now.assurance(stages) if self.guarantee else None,
+        )
+        return Result(summarise(now.state, now.judgement(), standing), now.problem.designs)

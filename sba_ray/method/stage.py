@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.allocate.probes import perturbations
 from sba_ray.method.estimate.inputs import Inputs
-from sba_ray.method.estimate.resampling import Rebasing
+from sba_ray.method.estimate.rows import Fitted, Replications, Results
+from sba_ray.method.estimate.worlds import Worlds
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.jobs import Observations, Outputs, Plan, Request, Setting, Task
@@ -21,28 +21,25 @@ class Allocation(NamedTuple):
     replications: Array
     """For each design."""
     probes: Array | None = None
-    """For each design, pairs of replications at perturbed parameters."""
+    """For each design, pairs of replications in mirrored worlds."""
     points: Array | None = None
     """For each replication, the values at which the inputs are fixed."""
     stride: float | None = None
-    """What the probes' steps are multiplied by."""
+    """What the steps of probes are multiplied by."""
+    worlds: Array | None = None
+    """Which inputs the pairs perturb. If this is not given they are probes, which perturb those
+    that the simulator reads, and do not count towards the means."""
 
-
-class Fitted(NamedTuple):
-    """The inputs as they stood when a stage was planned."""
-
-    theta: Array
-    score_scale: Array
-    observations: Array
-
-    def rebased(self, change: Rebasing) -> "Fitted":
-        scale = self.score_scale.copy()
-        scale[change.block] = change.matrix @ scale[change.block]
-        return Fitted(change.of(self.theta), scale, self.observations)
+    @property
+    def counted(self) -> Array:
+        """Each design's replications that count towards its mean."""
+        if self.worlds is None or self.probes is None:
+            return self.replications
+        return self.replications + 2 * self.probes
 
 
 class Stage:
-    """Outputs are kept in rows: each design's replications in turn, then the probes' two sides.
+    """Outputs are kept in rows: each design's replications in turn, then the pairs' two sides.
 
     Results fill their own rows, so the order in which they arrive cannot matter.
     """
@@ -64,7 +61,7 @@ class Stage:
         self.owners = np.arange(len(allocation.replications)).repeat(allocation.replications)
         """The design of each row."""
         self.size = len(self.owners)
-        """The number of rows that are not probes."""
+        """The number of rows at θ̂."""
         self._missing = 0
 
     def add_tasks(
@@ -80,10 +77,10 @@ class Stage:
         `call_size` is None unless the simulator is vectorised.
         """
         self.fitted = Fitted(inputs.theta, inputs.score_scale, inputs.counts.copy())
-        _, counts, probes, points, _ = self.allocation
+        _, counts, probes, points, *_ = self.allocation
         width = int(counts.max()) if paired else self.size
         setting = Setting(key, self.number, inputs.fits, width)
-        call, row = call_size or width, 0
+        call, row = call_size or width or 1, 0
         for design in counts.nonzero()[0].tolist():
             end = row + counts.item(design)
             stream = 0 if paired else row
@@ -95,7 +92,7 @@ class Stage:
                 self.tasks.append(Task(setting, design, stream, size, row))
                 row, stream = row + size, stream + size
         if probes is not None:
-            self._add_probes(probes, inputs, key, probed)
+            self._add_pairs(probes, inputs, key, probed, call_size or 1)
 
         self._missing = rows = len(self.owners)
         self._filled = bytearray(rows)
@@ -103,23 +100,46 @@ class Stage:
         self.scores = np.empty((rows, len(inputs.theta)))
         self.draws = np.empty((rows, len(inputs.names)))
 
-    def _add_probes(
-        self, probes: Array, inputs: Inputs, key: tuple[int, int], probed: Array
+    def _add_pairs(
+        self, pairs: Array, inputs: Inputs, key: tuple[int, int], probed: Array, call_size: int
     ) -> None:
-        # Probe j has the same direction and streams for every design, and on both sides.
-        width = int(probes.max())
-        self.steps, sides = perturbations(
-            inputs, probed, key, self.number, width, self.allocation.stride or 1.0
-        )
-        owners = np.repeat(np.arange(len(probes)), probes)
-        streams = np.arange(len(owners)) - (probes.cumsum() - probes)[owners]
-        self.probe_streams, row = streams, self.size
+        """Pair j has the same world and streams for every design."""
+        count, perturbed, stride = int(pairs.max()), self.allocation.worlds, None
+        if perturbed is None:
+            perturbed, stride = probed, self.allocation.stride or 1.0
+        worlds = Worlds.of(inputs, perturbed, key, self.number, count, stride)
+        owners = np.repeat(np.arange(len(pairs)), pairs)
+        places, row = np.arange(len(owners)) - (pairs.cumsum() - pairs)[owners], self.size
+        self._shifts = worlds.steps[places]
         for side in (1, -1):
-            settings = [Setting(key, self.number, fits[side], width, side) for fits in sides]
-            for design, stream in zip(owners.tolist(), streams.tolist(), strict=True):
-                self.tasks.append(Task(settings[stream], design, stream, 1, row))
+            # In the pilot it is not yet known if pairs pay, so both sides bring their own noise.
+            streams = np.arange(count) + count * (side < 0 and self.number == 0)
+            # A vectorised call draws for a whole block of streams, so each world has its own.
+            starts = (streams if stride else streams * call_size).tolist()
+            settings = [
+                Setting(key, self.number, fits[side], count if stride else start + 1, side)
+                for fits, start in zip(worlds.fits, starts, strict=True)
+            ]
+            for design, j in zip(owners.tolist(), places.tolist(), strict=True):
+                self.tasks.append(Task(settings[j], design, starts[j], 1, row))
                 row += 1
         self.owners = np.concatenate([self.owners, owners, owners])
+
+    @property
+    def counted(self) -> int:
+        """The number of rows, from the first, that count towards the means."""
+        return self.size if self.allocation.worlds is None else len(self.owners)
+
+    def results(self) -> Results:
+        size, columns = self.size, (self.owners, self.table, self.scores, self.draws)
+        if paired := len(self.owners) > size:
+            middle = size + len(self._shifts)
+            parts = [(0, size, None), (size, middle, self._shifts), (middle, None, -self._shifts)]
+            batches = [Replications._make([*(it[a:b] for it in columns), by]) for a, b, by in parts]
+        else:
+            batches = [Replications(*columns)]
+        kind = paired and self.number > 0, self.allocation.worlds is None
+        return Results(batches, self.fitted, self.names, self.read, *kind)
 
     @property
     def theta(self) -> Array:

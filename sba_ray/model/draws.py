@@ -34,7 +34,7 @@ class _Draws:
     def __init__(self, index: int, name: str, family: Family) -> None:
         self.index, self.name = index, name
         self.parametric = not isinstance(family, Resampled)
-        self._declared = self._family = family
+        self._declared = self._fitted = self._family = family
         self._typical: Any = None
         self._stream = Stream()
         self._point: Any = None
@@ -43,9 +43,11 @@ class _Draws:
     def adopt(self, setting: Setting) -> None:
         typical, self.theta, self.params = setting.fits[self.index]
         if typical is not self._typical:
-            self._typical, self._family = typical, self._declared.about(typical)
-            if isinstance(self._family, Resampled):
-                self._axes, self._ragged = self._family.axes, self._family.ragged
+            self._typical, self._fitted = typical, self._declared.about(typical)
+        self._family = self._fitted
+        if isinstance(self._fitted, Resampled):
+            self._axes, self._ragged = self._fitted.axes, self._fitted.ragged
+            self._family, self.params = self._fitted.in_world(self.params)
         self._point = None if setting.point is None else setting.point[self.index]
         purpose = Purpose.PROBE_DRAW if setting.probe else Purpose.DRAW
         self._stream.aim(setting.key, purpose, setting.stage, self.index)

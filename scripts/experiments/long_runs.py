@@ -130,7 +130,9 @@ WIDTHS = {
         {"order": empirical(lambda n, rng: rng.lognormal(0, 0.5, (n, 6)))},
         {"order": 300},
     ),
-    "arrivals, a day": Case(_calls(1), [9, 10, 11, 12, 13, 14], _CENTRE, {"calls": 20, "talk": 400}),
+    "arrivals, a day": Case(
+        _calls(1), [9, 10, 11, 12, 13, 14], _CENTRE, {"calls": 20, "talk": 400}
+    ),
     "limit": Case(_wait, [5, 6, 7, 8, 9, 10], _MIXED, _BOTH, limit=0.35),
 }
 
@@ -262,7 +264,9 @@ def _random_effect(rng, law, knob, draws, observations):
     if rng.random() < 0.5:  # a cost beyond each design's own threshold
         knots = 0.8 * knob + rng.normal(0, 0.3)
         centres = np.maximum(z - knots[:, None], 0).mean(axis=1)
-        return lambda i, x: 2 * scale * (np.maximum((x - mean) / sd - knots[i], 0).mean() - centres[i])
+        return lambda i, x: (
+            2 * scale * (np.maximum((x - mean) / sd - knots[i], 0).mean() - centres[i])
+        )
     rate = scale * rng.uniform(0.02, 0.4)  # convex in the mean, as a queue is in its load
     centre = np.exp(rate * z / draws).mean() ** draws
     return lambda i, x: slopes[i] * scale / rate * (np.exp(rate * (x.mean() - mean) / sd) - centre)

@@ -36,7 +36,9 @@ from questions_suite import SUITE as QUESTIONS
 from slippage import Case
 from studies import Study
 
+from sba_ray.method.allocate.procedures.paired import SbaPaired
 from sba_ray.method.judge.scoring import Truth
+from sba_ray.method.procedure import Procedure
 
 
 class Line(NamedTuple):
@@ -124,7 +126,10 @@ LINES = [
     Line("long runs: random", 150, long_runs.calibrated),
     Line("long runs: buying, empirical", 12, partial(long_runs.wasted, False)),
     Line("long runs: buying, named", 12, partial(long_runs.wasted, True)),
-    *(Line(f"long runs: cure is {it}", 30, partial(long_runs.cured, it)) for it in ("simulation", "data")),
+    *(
+        Line(f"long runs: cure is {it}", 30, partial(long_runs.cured, it))
+        for it in ("simulation", "data")
+    ),
     *(Line(f"workloads: {it}", 60, partial(_selecting, it, t)) for it, t in _STAGES.items()),
     *(Line(f"real data: {it}", 16, partial(_real, it, False)) for it in [*CASES, "ar=0.8"]),
     Line("calibration", 400, _calibration),
@@ -140,7 +145,11 @@ LINES = [
         for kind in [*QUESTIONS, "queue, mean", "queue, chance"]
     ),
     *(
-        Line(f"many designs: {count:,}, stage {t}", 6, partial(known_prior.claimed_and_exact, count, stages=t))
+        Line(
+            f"many designs: {count:,}, stage {t}",
+            6,
+            partial(known_prior.claimed_and_exact, count, stages=t),
+        )
         for count in (100, 1000, 10_000)
         for t in (0, 5)
     ),
@@ -180,6 +189,14 @@ def shown(name, now, before):
     return text
 
 
+def tune(name, value):
+    """Workers are forked, so they see this."""
+    value = type(getattr(Procedure.tuning, name))(value)
+    tuning = Procedure.tuning = Procedure.tuning._replace(**{name: value})
+    SbaPaired.floor, SbaPaired.growth = tuning.floor, tuning.growth
+    SbaPaired.patience = tuning.second_chance
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", default=[""])
@@ -187,14 +204,19 @@ def main():
     parser.add_argument("--first-seed", type=int, default=10_000)
     parser.add_argument("--save", type=Path)
     parser.add_argument("--against", type=Path)
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
     options = parser.parse_args()
+    for name, value in (each.split("=") for each in options.set):
+        tune(name, value)
     board, before = {}, json.loads(options.against.read_text()) if options.against else {}
     with Pool() as pool:
         for at, (name, runs, *_) in enumerate(LINES):
             if any(word in name for word in options.words):
                 began, first = time.monotonic(), options.first_seed
                 board[name] = measured(pool, at, range(first, first + round(runs * options.times)))
-                figures = (shown(*it, before.get(name, {}).get(it[0])) for it in board[name].items())
+                figures = (
+                    shown(*it, before.get(name, {}).get(it[0])) for it in board[name].items()
+                )
                 print(f"{name} [{time.monotonic() - began:.0f} s]:", ", ".join(figures), flush=True)
                 if options.save:
                     options.save.write_text(json.dumps(board))

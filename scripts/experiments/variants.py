@@ -6,36 +6,15 @@ import numpy as np
 
 import sba_ray as sba
 from sba_ray.method.allocate.procedures.paired import SbaPaired
-from sba_ray.method.estimate.evidence import Evidence
-
-
-class _OtherEvidence(SbaPaired):
-    settings: dict
-
-    def learn(self, state, stage):
-        if stage.number < 0:  # in place, since it is fed from elsewhere
-            state.evidence.__class__ = type("Evidence", (Evidence,), self.settings)
-            state.evidence.__init__(len(state.replications), state.inputs, self.paired)
+from sba_ray.method.tuning import Tuning
 
 
 class NoPairing(SbaPaired):
     paired = False
 
 
-class NoAdjustment(_OtherEvidence):
-    settings = {"ridge": 1e9, "forgetting": 0.0}  # noqa: RUF012
-
-
-class NoForgetting(_OtherEvidence):
-    settings = {"forgetting": 0.0}  # noqa: RUF012
-
-
-class NoCaution(_OtherEvidence):
-    settings = {"caution": 0.0}  # noqa: RUF012
-
-
-class OneAnchor(_OtherEvidence):
-    settings = {"anchors": 1}  # noqa: RUF012
+class NoForgetting(SbaPaired):
+    tuning = Tuning(forgetting=0.0)
 
 
 class NoFloor(SbaPaired):
@@ -46,24 +25,7 @@ class NoGrowthLimit(SbaPaired):
     growth = 1e9
 
 
-class PapersRate(SbaPaired):
-    def _contest(self, state, resting):
-        contest = super()._contest(state, resting)
-        fixed = state.data.variances(self._effects)
-        signal = self._comparison.gaps**2 + 1e-12 * contest.rates.signal
-        return contest._replace(rates=contest.rates._replace(signal=signal, fixed=fixed))
-
-
-ABLATED = [
-    NoPairing,
-    NoAdjustment,
-    NoFloor,
-    NoForgetting,
-    NoCaution,
-    OneAnchor,
-    NoGrowthLimit,
-    PapersRate,
-]
+ABLATED = [NoPairing, NoFloor, NoForgetting, NoGrowthLimit]
 
 
 class _OwnDraws:

@@ -1,6 +1,5 @@
 """Hands out replications one at a time, by global balance and rate balance."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +24,6 @@ class Rates(NamedTuple):
     own: Array
     shared: Array
     pull: Array
-
-
-class Limits(NamedTuple):
-    """No design is given more than its `most` while a rival with room is below this `rate`."""
-
-    most: Array
-    rate: float
 
 
 def classic_rates(
@@ -61,28 +53,11 @@ def squared(gaps: Array, variances: Array, leader: int) -> Array:
     return np.maximum(gaps * gaps, 1e-12 * (variances + variances[leader]) + 1e-150)
 
 
-def balance(
-    rates: Rates,
-    counts: Array,
-    costs: Array,
-    leader: int,
-    budget: float,
-    shadowed: Array | None = None,
-    given: Array | None = None,
-    limits: Limits | None = None,
-) -> Array:
-    """Replications for each design that spend `budget`, overshooting by less than one's cost.
-
-    The leader runs at least as many as any `shadowed` rival, so that they can be paired.
-    `given` are replications already granted in this stage: part of the result, and paid for.
-    """
-    given = np.zeros(len(counts), np.int64) if given is None else given
-    shadowed = np.zeros(len(counts), bool) if shadowed is None else shadowed
-    counts = counts + given
-    if limits is not None:
-        budget = _balance(rates, counts, costs, shadowed, leader, budget, given, limits)
+def balance(rates: Rates, counts: Array, costs: Array, leader: int, budget: float) -> Array:
+    """Replications for each design that spend `budget`, overshooting by less than one's cost."""
+    given, counts = np.zeros(len(counts), np.int64), counts + 0.0
     if budget > 0:
-        budget = _balance(rates, counts, costs, shadowed, leader, budget, given, None)
+        budget = _balance(rates, counts, costs, leader, budget, given)
     if budget > 0:
         given += spread(counts, costs, budget)
     return given
@@ -92,7 +67,7 @@ def spread(counts: Array, costs: Array, budget: float) -> Array:
     """Replications that spend `budget` on bringing what each design has cost to one level."""
     nothing, given = np.zeros(len(counts)), np.zeros(len(counts), np.int64)
     rates = Rates(costs, nothing, nothing + 1, nothing, nothing)
-    _balance(rates, counts + 0.0, costs, nothing > 0, _NO_LEADER, budget, given, None)
+    _balance(rates, counts + 0.0, costs, _NO_LEADER, budget, given)
     return given
 
 
@@ -116,17 +91,15 @@ def _balance(
     rates: Rates,
     counts: Array,
     costs: Array,
-    shadowed: Array,
     leader: int,
     budget: float,
     given: Array,
-    limits: Limits | None,
 ) -> float:
     """Add to `given` and `counts`. Returns the budget left when no rival can take any more."""
     heap, keys, demand = _rivals(rates.own, rates.pull, counts, leader)
     while True:
         budget, demand, paused = _hand_out(
-            rates, counts, costs, shadowed, leader, budget, given, limits, heap, keys, demand
+            rates, counts, costs, leader, budget, given, heap, keys, demand
         )
         if not paused:
             return budget
@@ -150,11 +123,9 @@ def _hand_out(
     rates: Rates,
     counts: Array,
     costs: Array,
-    shadowed: Array,
     leader: int,
     budget: float,
     given: Array,
-    limits: Limits | None,
     heap: Array,
     keys: Array,
     demand: float,
@@ -169,25 +140,15 @@ def _hand_out(
         if budget <= 0 or not len(heap):
             return budget, demand, False
         chosen = leader
-        full = leader == _NO_LEADER
-        if limits is not None:
-            full = given[leader] >= limits.most[leader]
-        if full or costs[leader] * counts[leader] ** 2 >= demand:
+        if leader == _NO_LEADER or costs[leader] * counts[leader] ** 2 >= demand:
             i = heap[0]
             from_leader = 0.0 if leader == _NO_LEADER else shared[i] / counts[leader]
             keys[i] = signal[i] / (fixed[i] + own[i] / counts[i] + from_leader)
-            if limits is not None:
-                most = limits.most
-                if given[i] >= most[i] or (shadowed[i] and given[i] >= most[leader]):
-                    keys[i] = math.inf  # to the bottom of the heap
             _sift(heap, keys, len(heap), 0)
             if heap[0] != i:
                 continue
-            if limits is not None and keys[i] > limits.rate:
-                return budget, demand, False
-            if not (shadowed[i] and given[i] >= given[leader] and budget > costs[leader]):
-                chosen = i
-                demand += pull[i] * (2 * counts[i] + 1)
+            chosen = i
+            demand += pull[i] * (2 * counts[i] + 1)
         counts[chosen] += 1
         given[chosen] += 1
         budget -= costs[chosen]

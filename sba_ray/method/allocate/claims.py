@@ -1,77 +1,155 @@
-"""PAE and balancing for an answer's claims: both budgets go to those most likely to fail."""
+"""Both budgets go to the claims of an answer that are most likely to fail."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sba_ray.method.allocate.balancing import check_replications
 from sba_ray.method.compiled import compiled
-from sba_ray.method.judge.answer import NOBODY, Answer, Claims
+from sba_ray.method.estimate.moments import ALONE, NOBODY, PAIRED
+from sba_ray.method.estimate.posterior import Posterior
+from sba_ray.method.judge.claims import Claims
 from sba_ray.model.arrays import Array
 
-_ROUNDS = 24
+_ROUNDS = 12
 """After so many rounds, each hands out more, so that any budget takes only a few dozen."""
-_STEP = 0.03
+_STEP = 0.05
 """Of a design's replications, what a round gives it."""
 _CLOSE = 0.5
 """A round serves the designs whose gain is within this ratio of the best."""
-_GROWTH = 2.0
+_FLOOR_STEP = 1.25
+"""The floor rises in steps of this ratio, so that its replications travel in batches."""
 
 
-def data_weights(answer: Answer) -> Array:
-    """g(c, s) / δ² for each claim, where δ² is its expectation, and more if it has backing."""
-    known = answer.claims
-    signal = known.margin**2 + answer.variances(known).sum(axis=1) * (1 - 2 * known.backing)
-    return known.effects / (signal[:, None] + 1e-300)
+class Contest(NamedTuple):
+    """The open claims. One's rate is its `signal` over the sum of its three `terms`."""
+
+    designs: Array
+    terms: Array
+    counts: Array
+    """The replications that each term rests on."""
+    signal: Array
+    excuse: Array
+    partners: Array
+    """For each design, its parent if running that on the same streams pays, or else NOBODY."""
+    resting: Array
+    """The designs that are in no open claim."""
 
 
-def shared_out(
-    known: Claims,
-    held: Array,
-    counts: Array,
-    pending: Array,
-    costs: Array,
-    budget: float,
-    given: Array,
-) -> float:
-    """Add to `given` the replications that, for their cost, make the claims least likely to fail.
+class Purse(NamedTuple):
+    """Counts are in lots, of one replication or of a mirrored pair."""
+
+    done: Array
+    pending: Array
+    costs: Array
+    given: Array
+
+
+@compiled
+def data_weights(claims: Claims, observations: Array, unresolved: float) -> Array:
+    """g(c, s) / δ² for each claim c, where δ² is its expectation, and more if it has an excuse.
+
+    Of an effect that simulation has yet to resolve, only the share `unresolved` counts.
+    """
+    weights = np.zeros((len(claims.rows), len(observations)))
+    for n in range(len(weights)):
+        row = claims.rows[n]
+        signal = row.margin**2 + row.variance * (1 - 2 * max(row.excuse, -1e6))
+        for s in range(len(observations) if signal > 0 else 0):
+            variance = claims.variances[n, s + 1] - (1 - unresolved) * claims.unresolved[n, s + 1]
+            weights[n, s] = variance * observations[s] / signal
+    return weights
+
+
+@compiled
+def contest(
+    claims: Claims, settled: Array, posterior: Posterior, goals: int, purse: Purse, patience: float
+) -> Contest:
+    """If all claims are `settled` then none is, since the budget has to go somewhere."""
+    done, costs, noise, parents = purse.done, purse.costs, posterior.noise, posterior.parents
+    partners, resting = np.full(len(done), NOBODY), np.full(len(done), len(settled) > 0)
+    for i in range(len(done)):
+        for g in range(goals if parents[i] != NOBODY else 0):
+            if noise[g, i, PAIRED] * (costs[i] + costs[parents[i]]) < noise[g, i, ALONE] * costs[i]:
+                partners[i] = parents[i]
+    kept, fewest = np.flatnonzero(settled == settled.all()), done.min()
+    rows, designs, terms = claims.rows[kept], claims.designs[kept], claims.terms[kept]
+    counts, signal, excuse = np.ones(terms.shape), np.zeros(len(kept)), np.zeros(len(kept))
+    for n in range(len(kept)):
+        row, j, least = rows[n], int(rows[n].output), math.inf
+        for end in range(3):
+            i = designs[n, end]
+            if i != NOBODY:
+                counts[n, end] = done[i]
+                if end < 2:
+                    resting[i], least = False, min(least, done[i])
+                if terms[n, end] > 0 and row.worse != NOBODY and partners[i] != NOBODY:
+                    # Those that it ran without its parent say little of a gap.
+                    share = noise[j, i, PAIRED] / (terms[n, end] * posterior.counts[j, i])
+                    counts[n, end] *= min(max(share, 0.05), 1.0)
+        # The expected square of the true margin. The paper's rate has the input variance beside the
+        # simulation's instead, which draws replications to margins that only data can settle.
+        signal[n], excuse[n] = row.margin**2 + row.variance, max(row.excuse, -1e100)
+        if patience:
+            signal[n] += patience * math.log(least / fewest) * terms[n].sum()
+    return Contest(designs, terms, counts, signal, excuse, partners, resting)
+
+
+def floor_for(pilot: float, ratio: float) -> float:
+    """About `ratio` times the pilot."""
+    return pilot * _FLOOR_STEP ** math.floor(math.log(ratio, _FLOOR_STEP))
+
+
+@compiled
+def raise_to(floor: float, race: Contest, purse: Purse, budget: float) -> float:
+    """Bring the designs that are not resting up to `floor`. Returns what is left of `budget`."""
+    done, pending, costs, given = purse
+    for lowest in (floor / _FLOOR_STEP, floor):  # those that have fallen behind come first
+        for i in range(len(done)):
+            if done[i] + pending[i] + 1 <= lowest and not race.resting[i]:
+                partner = race.partners[i]
+                while done[i] + pending[i] + given[i] + 1 <= floor and budget > 0:
+                    short = partner != NOBODY and given[partner] <= given[i]
+                    chosen = partner if short and budget > costs[partner] else i
+                    given[chosen] += 1
+                    budget -= costs[chosen]
+    return budget
+
+
+def share_out(race: Contest, purse: Purse, budget: float, growth: float) -> float:
+    """Give the replications that, for their cost, make the claims least likely to fail.
 
     Returns the budget that is left, which is positive only if no claim has any noise.
     """
-    # As in the default procedure, a margin that only data can settle stops drawing replications.
-    signal = known.margin**2 + known.variances.sum(axis=1) + known.effects @ (1 / held)
-    rounds = 0
-    while budget > 0 and known.variances.any():
-        budget, rounds = _rounds(known, signal, counts, pending, costs, budget, given, rounds)
-        check_replications(given.sum())
+    budget, rounds = _rounds(race, purse, budget, growth, 0)
+    while rounds and budget > 0:
+        check_replications(purse.given.sum())
+        budget, rounds = _rounds(race, purse, budget, growth, rounds)
     return budget
 
 
 @compiled
 def _rounds(
-    known: Claims,
-    signal: Array,
-    counts: Array,
-    pending: Array,
-    costs: Array,
-    budget: float,
-    given: Array,
-    done: int,
+    race: Contest, purse: Purse, budget: float, growth: float, before: int
 ) -> tuple[float, int]:
-    for round in range(done, done + _ROUNDS):
-        gains, partners = _gains(known, signal, counts, pending + given, costs)
+    """Also returns how many rounds there have been, or 0 if more are of no use."""
+    done, pending, costs, given = purse
+    for round in range(before, before + 3 * _ROUNDS):
+        gains, partners = _gains(race, pending + given)
+        if budget <= 0 or not gains.max() > 0:
+            return budget, 0
         for i in range(len(gains)):
-            partner = partners[i]
-            waits = partner != NOBODY and given[partner] <= given[i]
-            gains[i] /= costs[i] + (0.5 * costs[partner] if waits else 0.0)
-            if pending[i] + given[i] >= (_GROWTH - 1) * counts[i]:  # its estimates may be mere luck
+            waits = partners[i] != NOBODY and given[partners[i]] <= given[i]
+            gains[i] /= costs[i] + (0.5 * costs[partners[i]] if waits else 0.0)
+            if pending[i] + given[i] >= (growth - 1) * done[i]:  # its estimates may be mere luck
                 gains[i] *= 0.05
         haste = 1.25 ** max(round - _ROUNDS, 0)
         served = np.flatnonzero(gains >= _CLOSE / haste * gains.max())
         for i in served[np.argsort(-gains[served], kind="mergesort")]:
             partner = partners[i]
             each = costs[i] + (0.0 if partner == NOBODY else costs[partner])
-            step = max(int(min(_STEP * haste * (counts[i] + given[i]), budget / each)), 1)
+            step = max(int(min(_STEP * haste * (done[i] + given[i]), budget / each / 2)), 1)
             if partner != NOBODY and budget > costs[partner]:
                 more = min(max(given[i] + step - given[partner], 0), step)
                 given[partner] += more
@@ -79,45 +157,42 @@ def _rounds(
             given[i] += step
             budget -= step * costs[i]
             if budget <= 0:
-                return budget, round
-    return budget, done + _ROUNDS
+                return budget, 0
+    return budget, before + 3 * _ROUNDS
 
 
 @compiled
-def _gains(
-    known: Claims, signal: Array, counts: Array, coming: Array, costs: Array
-) -> tuple[Array, Array]:
-    """What one more replication of each design takes off Σ Φ(−√rate), up to a common factor.
+def _gains(race: Contest, coming: Array) -> tuple[Array, Array]:
+    """What one more lot of each design takes off Σ Φ(−√rate), up to a common factor.
 
-    Also the anchor, if any, that should share that replication.
+    Also the partner, if any, that should share that lot.
     """
-    logs, slopes = np.full(len(signal), -math.inf), np.zeros((len(signal), 3))
+    designs, terms, counts, signal, excuse, parents, _ = race
+    logs, slopes, top = np.full(len(signal), -math.inf), np.zeros(terms.shape), -math.inf
     for n in range(len(signal)):
         variance = 0.0
         for end in range(3):
-            if known.variances[n, end] > 0:
-                i = known.designs[n, end]
-                had = min(known.counts[n, end], counts[i])
-                term = known.variances[n, end] * had / (had + coming[i])
-                variance, slopes[n, end] = variance + term, term / (had + coming[i] + 1)
+            if terms[n, end] > 0:
+                had, more = counts[n, end], coming[designs[n, end]]
+                term = terms[n, end] * had / (had + more)
+                variance, slopes[n, end] = variance + term, term / (had + more + 1)
         if variance > 0:
             rate = min(signal[n] / variance, 1e100)
-            logs[n] = max(known.backing[n], -1e100) - rate / 2
+            logs[n], factor = excuse[n] - rate / 2, math.sqrt(rate) / variance
+            top = max(top, logs[n])
             for end in range(3):
-                slopes[n, end] *= math.sqrt(rate) / variance
-    gains, strongest = np.zeros(len(counts)), np.zeros(len(counts))
-    partners, top = np.full(len(counts), NOBODY), logs.max()
+                slopes[n, end] *= factor
+    gains, strongest = np.zeros(len(coming)), np.zeros(len(coming))
+    partners = np.full(len(coming), NOBODY)
     for n in range(len(signal)):
-        if logs[n] < top - 30:
-            continue
-        weight, anchor = math.exp(logs[n] - top), known.designs[n, 2]
+        weight = math.exp(logs[n] - top) if logs[n] >= top - 30 > -math.inf else 0.0
         for end in range(3):
-            gain = weight * slopes[n, end]
+            i, gain = designs[n, end], weight * slopes[n, end]
             if gain > 0:
-                i = known.designs[n, end]
                 gains[i] += gain
                 if gain > strongest[i]:
-                    shared = end < 2 and anchor != NOBODY and anchor != i
-                    worth = shared and known.pairing[n, end] * (costs[i] + costs[anchor]) < costs[i]
-                    strongest[i], partners[i] = gain, anchor if worth else NOBODY
+                    strongest[i], partners[i] = (
+                        gain,
+                        NOBODY if designs[n, 1] == NOBODY else parents[i],
+                    )
     return gains, partners

@@ -7,7 +7,7 @@ import numpy as np
 from sba_ray.method.allocate.budgets import EVERYTHING
 from sba_ray.method.allocate.probes import ProbeSchedule, stride
 from sba_ray.method.allocate.procedures import describe
-from sba_ray.method.procedure import Procedure, State
+from sba_ray.method.procedure import Procedure, State, overrides
 from sba_ray.method.stage import Allocation
 from sba_ray.model.arrays import Array, widened
 from sba_ray.model.errors import ProblemError
@@ -40,7 +40,11 @@ def decide(procedure: Procedure, state: State, schedule: ProbeSchedule) -> Alloc
     before = data.bought, simulation.spent
     data.bought = data.bought + np.maximum(observations, 0)
     in_question = len(state.replications) > 1 or state.problem.required
-    if in_question and np.count_nonzero(state.evidence.probed):
+    if (
+        in_question
+        and np.count_nonzero(state.evidence.probed)
+        and not overrides(procedure, "worlds")
+    ):
         probes = schedule.allocate(
             simulation.latest, state.replications, simulation.costs, state.leader
         )
@@ -82,6 +86,12 @@ def _allocation(
     replications = _counts(procedure, "replications", wanted, len(state.replications), 0)
     probes = probes if probes is not None and probes.any() else None
     points = procedure.fixed_inputs(state, replications)
+    if points is None and (worlds := procedure.worlds(state)) is not None:
+        # The pilot keeps two at θ̂, which show whether the outputs vary by themselves.
+        most = procedure.tuning.most_worlds * (1 + (state.stage == 0))
+        pairs = (replications // 2 - (state.stage == 0)).clip(0, most)
+        if pairs.any():
+            return Allocation(observations, replications - 2 * pairs, pairs, worlds=worlds)
     probed = state.evidence.probed[state.inputs.owner].sum() if probes is not None else 0
     return Allocation(observations, replications, probes, points, stride(probed))
 

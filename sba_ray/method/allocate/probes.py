@@ -1,23 +1,17 @@
-"""Gradients for inputs that the simulator samples by itself, and so leaves no score for.
+"""How a procedure that simulates only at θ̂ learns the effects of inputs that the simulator reads.
 
-A probe is a pair of replications with the same streams, at θ̂ + Δ and θ̂ − Δ. Every element of Δ
-has a random sign, so one pair informs all the parameters at once.
+A probe is a pair of replications in mirrored worlds, of which only the difference is used.
 """
 
 import math
 
 import numpy as np
 
-from sba_ray.method.estimate.inputs import Inputs
-from sba_ray.method.estimate.sparse import FEW
-from sba_ray.model.arrays import Array, root
-from sba_ray.model.families.family import Family
-from sba_ray.model.jobs import Fit
-from sba_ray.model.streams import Purpose, Stream
+from sba_ray.model.arrays import Array
 
 SHARE = 0.2
 """Of the simulation budget."""
-_LONGEST = 2.2
+_FEW, _LONGEST = 4, 2.2
 
 
 class ProbeSchedule:
@@ -49,45 +43,4 @@ class ProbeSchedule:
 
 def stride(parameters: int) -> float | None:
     """Longer steps for many parameters, each of which adds its noise to what is known of a gap."""
-    return min(math.sqrt(parameters / FEW), _LONGEST) if parameters > FEW else None
-
-
-def perturbations(
-    inputs: Inputs, probed: Array, key: tuple[int, int], stage: int, count: int, stride: float
-) -> tuple[Array, list[dict[int, tuple[Fit, ...]]]]:
-    """`count` steps Δ, and for each the fits on its sides +1 and −1."""
-    rng = Stream().aim(key, Purpose.PROBE_DIRECTION, stage).start()
-    steps = rng.integers(2, size=(count, len(inputs.theta))) * 2.0 - 1
-    steps *= probed[inputs.owner]
-    sides = [{1: list(inputs.fits), -1: list(inputs.fits)} for _ in range(count)]
-    for s in np.flatnonzero(probed):
-        family, block, fit = inputs.families[s], inputs.blocks[s], inputs.fits[s]
-        # Shrinking more slowly than the standard error keeps the signal above the noise.
-        scale = 0.7 * inputs.counts[s] ** -0.25 * root(inputs.model_covariance[block, block])
-        scale *= stride
-        for step, fits in zip(steps, sides, strict=True):
-            step[block] = _feasible(family, fit.theta, scale @ step[block])
-            for side in fits:
-                theta = fit.theta + side * step[block]
-                fits[side][s] = Fit(fit.typical, theta, family.params(theta))
-    return steps, [{side: tuple(fit) for side, fit in fits.items()} for fits in sides]
-
-
-def _feasible(family: Family, theta: Array, step: Array) -> Array:
-    """`step`, halved until even half as far again is a proper distribution on either side."""
-    for _ in range(30):
-        if _proper(family, theta + 1.5 * step) and _proper(family, theta - 1.5 * step):
-            return step
-        step = step / 2
-    return step * 0
-
-
-def _proper(family: Family, theta: Array) -> bool:
-    try:
-        with np.errstate(all="ignore"):
-            if not np.array_equal(family.interior(theta, 1), theta):
-                return False
-            variances = np.atleast_2d(family.covariance(theta)).diagonal()
-    except (ValueError, ArithmeticError):
-        return False
-    return bool((variances > 0).all())
+    return min(math.sqrt(parameters / _FEW), _LONGEST) if parameters > _FEW else None

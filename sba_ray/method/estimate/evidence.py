@@ -1,197 +1,197 @@
-"""All the outputs so far, as regressions that compare designs at the current θ̂."""
+"""All the outputs so far, and the posterior that follows from them at the current θ̂."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sba_ray.method.estimate import regression, sparse, unexplained
-from sba_ray.method.estimate.comparison import Comparison, as_table, gaps_to_anchors, gaps_to_leader
-from sba_ray.method.estimate.footing import Footing
+from sba_ray.method.compiled import compiled
+from sba_ray.method.estimate import inference, rows
+from sba_ray.method.estimate.comparison import Comparison
+from sba_ray.method.estimate.features import Features
 from sba_ray.method.estimate.inputs import Inputs
-from sba_ray.method.estimate.means import Means
-from sba_ray.method.estimate.recent import Recent
-from sba_ray.method.estimate.regression import OWN, Regressions, Rows, Tables
+from sba_ray.method.estimate.moments import NOBODY, Moments, accumulate
+from sba_ray.method.estimate.pairing import Tree
+from sba_ray.method.estimate.posterior import Posterior
+from sba_ray.method.estimate.ranges import Ranges
+from sba_ray.method.estimate.regression import Regressors
 from sba_ray.method.estimate.resampling import Rebasing
-from sba_ray.method.stage import Stage
+from sba_ray.method.estimate.rows import Results, Rows
+from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array, widened
+from sba_ray.model.problem import Problem
+from sba_ray.model.returned import same_names
 
-_FASTEST_FORGETTING = 3.0
-_RECENCY = 0.9
-_MOST_PAIRS = 1_000_000
-"""Of an anchor and a design. With very many designs there are fewer anchors, but always one."""
+_GROWTH, _EAGER_GROWTH = 1.5, 1.05
+"""The moments are made afresh when the rows or some observations have grown so much. The second
+applies while worlds are run or the leader is not the root, since the priors or the tree lag."""
+_HUBS, _HUBS_FOR_A_SET = 4, 10
+_MOST_LOADINGS = 1_000_000
 
 
 class Evidence:
-    """Each design's own regression and, if `paired`, those of its differences from some anchors.
+    """Outputs are in the order of the question's, and goals are signed so that larger is better.
 
-    Memory is linear in the number of designs, and stops growing with replications.
+    New rows are added to moments. Now and then all rows are gone through again, which brings
+    their weights, the tree and the priors up to date for a constant factor in time.
     """
 
-    ridge = 0.5
-    """Slopes are shrunk as if by this many rows per parameter that showed no effect."""
-    caution = 1.0
-    """Paired variances are taken as if this many more rows had shown no correlation."""
-    anchors = 5
-    """How many leaders, past and present, keep their paired differences with every design."""
-    curvature = 0.4
-    """In `means`, the part of an adjustment to θ̂ that counts as its error."""
-    forgetting = 1.0
-    """Scales how fast outputs from a distant θ̂ lose weight."""
-
-    def __init__(self, designs: int, inputs: Inputs, paired: bool, anchors: int = 0) -> None:
-        room = max(_MOST_PAIRS // designs, 1)
-        self._inputs, self._most_anchors = inputs, paired * min(anchors or self.anchors, room)
-        slots = 1 + min(self._most_anchors, designs)
-        self._tables = Tables.empty(slots, designs, len(inputs.names), len(inputs.theta))
-        self._anchors = np.array([OWN])
-        self._kept = Recent(designs)
-        self._recent = np.zeros(designs)
-        """Each design's replications, with earlier stages fading."""
+    def __init__(self, problem: Problem, inputs: Inputs, paired: bool, tuning: Tuning) -> None:
+        self.question, self._exact = problem.question, problem.deterministic
+        self.inputs, self._paired, self.tuning = inputs, paired, tuning
+        self._features = Features(inputs)
         self.probed = np.zeros(len(inputs.names), bool)
-        """The inputs whose gradient comes from probes, not from the score."""
-        self._many_probed = False
-        self._weight = 1.0
-        self._footing = Footing(inputs)
-
-    def add(self, stage: Stage, values: Array, anchors: Sequence[int] | None = None) -> None:
-        """Take in a stage's outputs, signed so that larger is better.
-
-        The `anchors` are paired with every design from now on. By default that is the leader.
-        """
-        counts, size = stage.allocation.replications, stage.size
-        if stage.read:
-            self.probed[list(stage.read)] = True
-            self._many_probed = (
-                self.probed[self._inputs.owner].sum() > sparse.FEW and self.probed.sum() > 1
-            )
-        if len(self._tables.totals) > 1:
-            pilot, self._recent = stage.number == 0, _RECENCY * self._recent + counts
-            if anchors is None:
-                first = np.bincount(stage.owners, values).argmax() if pilot else stage.leader
-                anchors = [int(first)]
-            for design in anchors:
-                self._anchor(design)
-        draws = stage.draws * ~self.probed if np.count_nonzero(self.probed) else stage.draws
-        rows = Rows(counts, values, stage.scores, draws, *stage.fitted)
-        self._accumulate(rows, self._weight, 0, len(self._anchors))
-        if self._most_anchors:
-            self._kept.add(rows, stage.owners[:size], self._weight)
-        if stage.allocation.probes is not None:
-            self._add_probes(stage, values[size:], stage.allocation.probes)
-        self._footing.add(stage.theta, draws[:size], self._weight)
+        """The inputs whose parameters the simulator reads."""
+        self.draws = np.zeros((len(problem.designs), len(inputs.names)))
+        """Each design's mean number of draws of each input."""
+        self.counts = np.zeros(len(problem.designs))
+        """Each design's outputs."""
+        self._kept: list[Rows] = []
+        self._new: list[Rows] = []
+        self._moments: list[Moments] = []
+        self._rows = self._rows_then = 0
+        self._mirrored = False
+        self._observations_then = inputs.counts.copy()
+        self._posterior: Posterior | None = None
 
     @property
     def used(self) -> Array:
         """The inputs that the simulator has drawn or read."""
-        return self.probed | (self._footing.draws > 0)
+        return self.probed | self.draws.any(axis=0)
 
-    def _anchor(self, design: int) -> None:
-        if design in self._anchors.tolist():
-            return
-        if (slot := len(self._anchors)) < len(self._tables.totals):
-            self._anchors = np.append(self._anchors, design)
-        else:
-            slot = 1 + int(self._recent[self._anchors[1:]].argmin())
-            self._anchors[slot] = design
-            for array in self._tables:
-                array[slot] = 0
-        for rows, weight in self._kept.with_design(design):
-            self._accumulate(rows, weight, slot, slot + 1)
-
-    def _accumulate(self, rows: Rows, weight: float, first: int, end: int) -> None:
-        """Add a stage to these tables."""
-        edges = self._inputs.edges
-        regression.accumulate(self._tables, self._anchors, first, end, rows, edges, weight)
-
-    def _add_probes(self, stage: Stage, values: Array, probes: Array) -> None:
-        """The difference between a probe's sides informs the slopes, and not the means."""
-        plus, minus = values.reshape(2, -1)
-        changes, first = plus - minus, probes.cumsum() - probes
-        for t, anchor in enumerate(self._anchors.tolist()):
-            for i in probes.nonzero()[0].tolist():
-                size = probes[i] if anchor == OWN else min(probes[i], probes[anchor])
-                if size and i != anchor:
-                    y = changes[first[i] : first[i] + size]
-                    x = 0 * y if anchor == OWN else changes[first[anchor] : first[anchor] + size]
-                    rows = np.column_stack([2 * stage.steps[:size], x - y if t else y, x])
-                    moment = np.einsum("rj,rk->jk", rows, rows)
-                    self._tables.comoments[t, i] += self._weight / 2 * moment
+    def add(self, results: Results) -> None:
+        if not self._rows:
+            names = results.names or self.question.outputs
+            self.ranges = Ranges(self.question, names, self._exact, self.tuning.rarest)
+            self._signs = np.array([self.question.sign(name) for name in names], float)
+        if results.names:
+            same_names(self.ranges.names, results.names)
+        if results.read:
+            self.probed[list(results.read)] = True
+        for batch in results.batches:
+            self.ranges.add(batch.values)
+            rows.count(batch.designs, batch.draws, self.counts, self.draws)
+            self._rows += len(batch.designs)
+        self._new += results.rows(self._signs, self.draws, self.probed, self.inputs.edges)
 
     def widen(self, designs: int) -> None:
         """Make room for designs that are added at the end."""
-        slots = 1 + min(self._most_anchors, designs)
-        self._tables = Tables(*(widened(each, slots, designs) for each in self._tables))
-        self._recent = widened(self._recent, designs)
+        self.draws, self.counts = widened(self.draws, designs), widened(self.counts, designs)
+        self._moments = []
 
     def rebase(self, change: Rebasing) -> None:
-        self._tables.rebase(change)
-        self._kept.rebase(change)
-        self._footing.centre = change.of(self._footing.centre)
+        self._kept = [each.rebased(change) for each in self._kept]
+        self._new = [each.rebased(change) for each in self._new]
+        self._features.refresh()
+        self._moments = []
 
-    def age(self, stage: int) -> None:
-        """Discount the outputs so far by how far θ̂ has moved from where they were simulated.
+    def update(self, leader: int, stakes: Callable[[Posterior], tuple[int, Array]]) -> None:
+        """Take in what has been added, and the inputs' new fits.
 
-        A straight line is safe while θ̂ lies within the scatter of the regressors, and then next to
-        nothing is forgotten. Beyond that, weights grow as a power of the stage number.
+        At first the leader is not known. `stakes` then finds it, and how much each design matters.
         """
-        power = self.forgetting * self._footing.distance(self._inputs, self.probed)
-        self._weight *= (1 + 1 / max(stage, 1)) ** min(power, _FASTEST_FORGETTING)
+        new, self._new, self._posterior = self._new, [], None
+        self._kept += new
+        mirrored = len(new) > 0 and bool(new[-1].differences[0])
+        if mirrored and not self._mirrored:
+            self._mirrored, self._moments = True, []
+        if not self._moments or self._outgrown(mirrored, leader):
+            priority = self.counts
+            if self._paired and not self._rows_then:
+                self._rebuild(np.zeros(0, np.int64))
+                leader, priority = stakes(self.posterior)
+            self._rebuild(self._hubs(leader, priority))
+            return
+        for each in new:
+            weights = self._weights(each)
+            for j, moments in enumerate(self._moments):
+                self._accumulate(moments, each, weights, j)
+
+    def _outgrown(self, mirrored: bool, leader: int) -> bool:
+        eager = mirrored or (self._paired and self._tree.hubs[0] != leader)
+        if self._rows >= (_EAGER_GROWTH if eager else _GROWTH) * self._rows_then:
+            return True
+        return bool(np.count_nonzero(self.inputs.counts >= _GROWTH * self._observations_then))
+
+    def _hubs(self, leader: int, priority: Array) -> Array:
+        """Those that have run most share most streams with the others."""
+        most = _HUBS if self.question.simple else _HUBS_FOR_A_SET
+        most = min(most, max(_MOST_LOADINGS // len(priority), 1)) * self._paired
+        order = np.argsort(-priority, kind="stable")[:most]
+        return np.append(leader, order[order != leader])[:most]
+
+    def _rebuild(self, hubs: Array) -> None:
+        self._kept, self._posterior = [Rows.joined(self._kept)], None
+        self._rows_then, self._observations_then = self._rows, self.inputs.counts.copy()
+        self._tree = Tree.of(self._kept[0], hubs, len(self.counts), len(self.question.goals))
+        inputs = self.inputs
+        self._precisions = (
+            _scatter(inputs.model_covariance, inputs.owner, inputs.counts, self.draws, self.probed)
+            * self._features.trends
+        )
+        regressors = self._features.regressors(inputs.covariance, self.probed)
+        self._moments = [self._fitted(j, regressors) for j in range(len(self.question.outputs))]
+
+    def _fitted(self, j: int, regressors: Regressors) -> Moments:
+        shape = 1 + (len(self._tree.hubs) > 0), *self.draws.shape, len(self._features.used)
+        moments = Moments.empty(*shape, self._mirrored)
+        for each in self._kept:
+            self._accumulate(moments, each, self._weights(each), j)
+        inference.adapt(moments, regressors, self._tree, self.draws, self.tuning)
+        return moments
+
+    def _weights(self, each: Rows) -> Array:
+        theta, forgetting = self.inputs.theta, self.tuning.forgetting
+        return rows.recency_weights(each.theta, theta, self._precisions, forgetting)
+
+    def _accumulate(self, moments: Moments, each: Rows, weights: Array, j: int) -> None:
+        features = self._features.used, self._features.edges
+        accumulate(moments, each, weights, j, self._tree.parents, self.draws, *features)
+
+    @property
+    def posterior(self) -> Posterior:
+        """Of the outputs that the question turns on."""
+        if self._posterior is None:
+            self._posterior = self._infer(range(len(self._moments)))
+        return self._posterior
+
+    def reported(self, j: int) -> tuple[Posterior, int]:
+        """A posterior that has any one of the outputs, and its place there."""
+        return (self.posterior, j) if j < len(self._moments) else (self._infer([j]), 0)
+
+    def _infer(self, outputs: Sequence[int]) -> Posterior:
+        inputs, tree, tuning = self.inputs, self._tree, self.tuning
+        covariance = inputs.covariance
+        regressors = self._features.regressors(covariance, self.probed)
+        known = covariance / inputs.counts[inputs.owner], inputs.counts.copy(), inputs.edges
+        posterior = Posterior.empty(len(outputs), *known, tree.hubs, tree.parents)
+        for at, j in enumerate(outputs):
+            moments = self._moments[j] if j < len(self._moments) else self._fitted(j, regressors)
+            model = moments, regressors, self._features.used, tree, self.draws
+            links = inference.infer(posterior, at, *model, self.ranges.event(j), tuning)
+            # An input's inflation depends on the direction, which for a goal is that of a gap.
+            centre = NOBODY
+            if j < len(self.question.goals):
+                centre = int(tree.hubs[0] if len(tree.hubs) else posterior.means[at].argmax())
+                inference.recentre(posterior.slopes[at], centre)
+            factors = inputs.inflation(posterior.slopes[at], tuning)
+            inference.inflate(posterior, at, links, tree, centre, factors)
+            low, high = self.ranges.bounds(j)
+            posterior.bounds[at] = (low, high) if self._signs[j] > 0 else (-high, -low)
+        return posterior
 
     def compare(self, leader: int, *, settle: bool) -> Comparison:
-        """Compare every design with `leader` or, if `settle`, with whichever proves best."""
-        inputs, solved = self._inputs, self._solve()
-        routes = gaps_to_anchors(solved.estimates, self._anchors, self.caution, 0.0)
-        tried: dict[int, Comparison] = {}
-        while leader not in tried and len(tried) <= settle * self.anchors:
-            rows, slopes, vagueness = gaps_to_leader(
-                routes, solved.slopes, solved.vagueness, leader
-            )
-            own = solved.estimates[0, leader]
-            tried[leader] = Comparison(
-                leader,
-                own["y"],
-                1 / own["factor"],
-                as_table(rows),
-                slopes,
-                vagueness,
-                inputs.covariance,
-                inputs.edges,
-                inputs.inflation(slopes),
-            )
-            gaps = rows["gap"]
-            best = int(gaps.argmin())
-            leader = best if gaps[best] < 0 else leader
-        if len(tried) == 1:
-            return tried.popitem()[1]
-        # Gaps by different routes need not be transitive: take the design that trails least.
-        return max(tried.values(), key=lambda comparison: comparison.gaps.min())
+        """Compare every design with `leader` or, if `settle`, with the one whose mean is best."""
+        best = int(self.posterior.means[0].argmax()) if settle else leader
+        return Comparison.of(self.posterior, best)
 
-    def means(self, event: float = 0.0) -> Means:
-        """Every design's mean at θ̂. If no output has varied, one of the size `event` may yet."""
-        solved, anchors = self._solve(), self._anchors.copy()
-        gaps = gaps_to_anchors(solved.estimates, anchors, self.caution, event)
-        # Outputs are moved to θ̂ along a line, and a mean such as a queue's wait is far from one.
-        moved = solved.estimates["y"] - self._tables.means[: len(anchors), :, -2]
-        gaps["variance"] += (self.curvature * moved) ** 2
-        return Means.of(solved, gaps, anchors)
 
-    def _solve(self) -> Regressions:
-        inputs = self._inputs
-        solved = regression.solve(
-            self._tables,
-            len(self._anchors),
-            inputs.theta,
-            inputs.model_covariance,
-            inputs.penalty,
-            inputs.owner,
-            self.probed * inputs.counts,
-            self._weight,
-            self.ridge,
-        )
-        for s, resampling in inputs.resamplings.items():
-            block, gauges = inputs.blocks[s], resampling.outlook.gauges
-            covariance, count = inputs.own_covariance(s), inputs.counts[s]
-            unexplained.allow_for(solved, self._tables, gauges, covariance, s, block.start, count)
-        if self._many_probed:
-            sparse.sift(solved, inputs, self.probed)
-        return solved
+@compiled
+def _scatter(covariance: Array, owner: Array, counts: Array, draws: Array, read: Array) -> Array:
+    """One over the variance of each regressor, which worlds keep from falling below that of θ̂."""
+    precisions = np.zeros(len(owner))
+    for j in range(len(owner)):
+        s = owner[j]
+        if covariance[j, j] > 0:
+            each = counts[s] if read[s] else min(draws[:, s].mean(), counts[s])
+            precisions[j] = each / covariance[j, j]
+    return precisions

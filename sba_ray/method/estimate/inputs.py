@@ -9,6 +9,7 @@ import numpy as np
 from sba_ray.method.compiled import compiled, shared
 from sba_ray.method.estimate import persistence, tails
 from sba_ray.method.estimate.resampling import Rebasing, Resampling
+from sba_ray.method.tuning import DEFAULT, Tuning
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.families.empirical import Resampled
@@ -17,7 +18,6 @@ from sba_ray.model.families.features import digests
 from sba_ray.model.jobs import Fit
 
 _PRIOR_OBSERVATIONS = 4
-_UNSEEN_EVENTS = 2.0
 _LEAST_FREEDOM = 3
 _CHUNK = 2**14
 _CELLS = 3e6
@@ -34,9 +34,7 @@ class Inputs:
     theta: Array
     """θ̂, moved off the boundary if it lies there. This is what gets simulated."""
     model_covariance: Array
-    """The inverse Fisher information at `theta`, or a resampled input's `Outlook.scatter`."""
-    penalty: Array
-    """The shape of the regressions' ridge: the same, or a resampled input's `Outlook.penalty`."""
+    """The inverse Fisher information at `theta`, or a resampled input's `FeatureFacts.scatter`."""
     score_scale: Array
     """Turns a sum of scores into a sum of centred statistics."""
     fits: tuple[Fit, ...]
@@ -110,7 +108,7 @@ class Inputs:
         for s, rows in news.items():
             lengths[s] = len(rows)
             if s in self.resamplings:
-                tails.keep(self.resamplings[s].outlook.extremes, np.ascontiguousarray(rows))
+                tails.keep(self.resamplings[s].facts.extremes, np.ascontiguousarray(rows))
         moments = self.counts, self._mean, self._comoment, self._usual, self.unusual
         cells = np.concatenate(list(news.values()), axis=None)
         _take_in(cells, lengths, self.edges, moments, self._batches)
@@ -133,7 +131,7 @@ class Inputs:
 
     def _refit(self) -> None:
         self.theta, counts, fits = self._mean.copy(), self.counts.tolist(), []
-        self.model_covariance = self.penalty = self.score_scale = np.zeros(self._comoment.shape)
+        self.model_covariance = self.score_scale = np.zeros(self._comoment.shape)
         for s, block in enumerate(self.blocks):
             family, mean = self.families[s], self.theta[block]
             if (theta := family.interior(mean, int(counts[s]))) is not mean:
@@ -144,11 +142,8 @@ class Inputs:
         self.fits = tuple(fits)
         if self.resamplings:
             self.score_scale = self.model_covariance + np.diag(self.resampled[self.owner])
-            self.penalty = self.model_covariance.copy()
             for s, resampling in self.resamplings.items():
-                block, outlook = self.blocks[s], resampling.outlook
-                self.model_covariance[block, block] = outlook.scatter
-                self.penalty[block, block] = outlook.penalty
+                self.model_covariance[self.blocks[s], self.blocks[s]] = resampling.facts.scatter
 
     def params(self, s: int) -> Params:
         """The textbook parameters at θ̂ itself, or some figures of a resampled input."""
@@ -156,28 +151,26 @@ class Inputs:
             return self.resamplings[s].family.described()
         return self.families[s].params(self._mean[self.blocks[s]])
 
-    def inflation(self, slopes: Array) -> Array:
+    def inflation(self, slopes: Array, tuning: Tuning = DEFAULT) -> Array:
         """For each row of `slopes` and each input, what multiplies the variance that Σ̂ gives.
 
         It allows for correlation in time, for the part of a tail that has not been seen, and for a
         variance that rests on a few events: where those were too few, so is it.
         """
         factors = persistence.inflation(self._batches, slopes, self.edges)
-        _allow_for_few(factors, self.unusual, self.counts, self.theta, self._mean, self.edges)
+        known = self.unusual, self.counts, self.theta, self._mean, self.edges
+        _allow_for_few(factors, *known, tuning.unseen_events)
         for s, resampling in self.resamplings.items():
-            extremes, at, count = resampling.outlook.extremes, self.blocks[s].start, self.counts[s]
+            extremes, at, count = resampling.facts.extremes, self.blocks[s].start, self.counts[s]
             if extremes.weights.any():  # text has no tail
-                tails.widen(factors, extremes, slopes, self.theta, self._comoment, s, at, count)
+                moments = self.theta, self._comoment, s, at, count
+                tails.widen(factors, extremes, slopes, *moments, tuning.heaviest_tail)
         return factors
 
     def unvaried(self) -> Array:
         """The inputs that have shown one value, in a family that cannot tell what else may come."""
         moved = np.bincount(self.owner, self.theta != self._mean, len(self.counts)) > 0
         return (self.unusual == 0) & ~moved
-
-    def own_covariance(self, s: int) -> Array:
-        """Input s's block of `sample_covariance`."""
-        return self._comoment[self.blocks[s], self.blocks[s]] / (self.counts[s] - 1)
 
     @property
     def sample_covariance(self) -> Array:
@@ -271,7 +264,13 @@ def _merge(rows: Array, s: int, at: int, moments: Any) -> None:
 
 @compiled
 def _allow_for_few(
-    factors: Array, events: Array, counts: Array, theta: Array, mean: Array, edges: Array
+    factors: Array,
+    events: Array,
+    counts: Array,
+    theta: Array,
+    mean: Array,
+    edges: Array,
+    unseen: float,
 ) -> None:
     """The variance at the far end of a score interval. Data that has no ties is left as it is."""
     for s in range(len(counts)):
@@ -279,7 +278,7 @@ def _allow_for_few(
         for j in range(edges[s], edges[s + 1]):
             if not events[s] and theta[j] != mean[j]:  # all of Σ̂ is its prior, from half an event
                 held = min(0.5 * _PRIOR_OBSERVATIONS / counts[s], counts[s] - 1)
-        more = _UNSEEN_EVENTS * (1 / held - 1 / (counts[s] - 1))
+        more = unseen * (1 / held - 1 / (counts[s] - 1))
         for i in range(len(factors)):
             factors[i, s] *= 1 + more
 

@@ -1,13 +1,9 @@
-"""Running regressions of outputs on the inputs that were drawn, read off at the current θ̂.
+"""Bayesian regressions of each design's outputs on the inputs and on its parent's outputs.
 
-A replication simulated at θ has the regressor z = θ + (its score, times the inverse Fisher
-information) / (the mean number of draws). For an exponential family and a fixed number of draws,
-that is the mean statistic of what was drawn. Since E[z] = θ, and the slope on z is the gradient in
-θ, one regression both removes noise and moves old outputs to the current θ̂.
-
-A table holds one regression for each design, on the vector (z, y, x). In a design's own table y
-is its output and x is unused. In an anchor's table x is the anchor's output and y is x less the
-design's, over the replications that they shared.
+A table's rows follow y = α + βᵀ(z − θ̂) + b x + ε, with the variance σ². Half the difference of a
+mirrored pair follows the same without α, and has a variance of its own. A priori input s has
+βₛ ~ N(0, σ² τₛ Pₛ⁻¹), and b ~ N(b₀, v). The τₛ maximise the marginal likelihood, by MacKay's
+fixed point (automatic relevance determination), and all designs together give b₀ and v.
 """
 
 import math
@@ -16,238 +12,316 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled, record
-from sba_ray.method.estimate.resampling import Rebasing
+from sba_ray.method.estimate.moments import PAIRED, Moments
+from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
 
-OWN = -1
-"""In place of an anchor: the table of each design's own outputs."""
 _COLLINEAR = 1e-10
 """A regressor is dropped if those before it leave less than this share of its variance."""
+_WIDEST = 1e6
+"""The greatest ratio between the precisions of a row and of a difference."""
 
-TOTALS = record(
-    "rows",
-    "weight",  # Σw
-    "squared_weight",  # Σw²
-    "squares",  # Σd², for y's deviations d from its mean
-    "typical_square",  # Σd⁴ / Σd²
-)
-ESTIMATES = record(
-    "y",  # the means at θ̂
-    "x",
-    "factor",  # their variance, over one replication's: 1 / the effective number of rows
-    "yy",  # one replication's residual variances and covariance
+FIT = record(
+    "count",  # the effective number of rows
+    "degrees",  # of freedom that the regressors leave them
+    "pairs",  # the same two for the differences
+    "pair_degrees",
+    "xx",  # what z leaves of the sums of squares and products
     "xy",
-    "xx",
-    "raw",  # y's variance before the regression
-    "freedom",
-    "kurtosis",  # y's
+    "yy",
+    "leverage",  # the variance, over σ², that the slopes' error puts into α
+    "intercept",  # α
+    "loading",  # b
+    "loading_variance",
+    "residual",  # the variance that is left in a row
+    "scale",  # σ², from rows and differences together
+    "raw",  # the variance of y − b x
+    "moved",  # by how much α differs from the plain mean of that
 )
 
 
-class Tables(NamedTuple):
-    """Weighted, centred moments. The first two axes are the table and the design."""
+class Regressors(NamedTuple):
+    """The elements of θ that the regressions use. Input s owns `edges[s]:edges[s + 1]`."""
 
-    totals: Array
-    """Of the type TOTALS."""
-    draws: Array
-    """Each input's total number of draws."""
-    overlaps: Array
-    """For each input, Σwᵢwⱼ / max(Nᵢ, Nⱼ) over all pairs of rows, which drew from N observations.
-    Over (Σw)², that is the share of one observation's variance that stays in their mean."""
-    means: Array
-    comoments: Array
-    """Only the lower triangle is kept."""
-
-    @classmethod
-    def empty(cls, tables: int, designs: int, inputs: int, parameters: int) -> "Tables":
-        size = parameters + 2
-        shapes = (inputs,), (inputs,), (size,), (size, size)
-        sums = (np.zeros((tables, designs, *shape)) for shape in shapes)
-        return cls(np.zeros((tables, designs), TOTALS), *sums)
-
-    def rebase(self, change: Rebasing) -> None:
-        """Express every regression in an input's new features."""
-        self.means[:] = change.of(self.means)
-        for lower in self.comoments:
-            whole = np.tril(lower) + np.tril(lower, -1).swapaxes(1, 2)
-            whole[:, change.block] = change.matrix @ whole[:, change.block]
-            whole[:, :, change.block] = whole[:, :, change.block] @ change.matrix.T
-            lower[:] = whole
-
-
-class Rows(NamedTuple):
-    """A stage's replications: `counts[i]` of each design i in turn."""
-
-    counts: Array
-    values: Array
-    scores: Array
-    draws: Array
     theta: Array
-    """At which they were simulated."""
-    scale: Array
-    """Turns scores into centred statistics: the inverse Fisher information there."""
+    covariance: Array
+    """Of one observation."""
+    precision: Array
+    """The blocks Pₛ."""
+    edges: Array
     observations: Array
-    """How many each input had."""
+    read: Array
+    """Whether the simulator reads each input's parameters."""
+    missed: Array
+    """The most of each input's variance that its features miss, over what they explain."""
+    signs: Array
+    """How many of each input's features, at the end, are random signs."""
 
 
 class Regressions(NamedTuple):
-    """What each regression says at θ̂. The first two axes are the table and the design."""
+    """The first two axes are the table and the design. The last two are for one observation."""
 
-    estimates: Array
-    """Of the type ESTIMATES."""
+    fits: Array
     slopes: Array
-    """y's gradient in θ."""
-    vagueness: Array
-    """For each input, E[eᵀΣe] for the error e in that gradient."""
+    unresolved: Array
+    """For each input, E[eᵀΣe] for the error e in its slopes."""
+    missed: Array
+    """For each input, the variance of the part of its effect that no feature has."""
 
 
 @compiled
-def accumulate(
-    tables: Tables, anchors: Array, start: int, end: int, rows: Rows, edges: Array, weight: float
-) -> None:
-    """Add a stage's rows to the tables from `start` up to `end`, by Welford's update."""
-    totals, draws, overlaps, means, comoments = tables
-    counts, values, scores, drawn, theta, scale, observations = rows
-    p, inputs = len(theta), len(edges) - 1
-    first = np.zeros(len(counts), np.int64)
-    for i in range(1, len(counts)):
-        first[i] = first[i - 1] + counts[i - 1]
-    centred = np.zeros(scores.shape)
-    for r in range(len(scores)):
-        for s in range(inputs):
-            for j in range(edges[s], edges[s + 1]):
-                for k in range(edges[s], edges[s + 1]):
-                    centred[r, j] += scale[j, k] * scores[r, k]
-    row = np.zeros(p + 2)
-    for t in range(start, end):
-        a = anchors[t]
-        for i in range(len(counts)):
-            if i == a:
-                continue
-            size = counts[i] if a == OWN else min(counts[i], counts[a])
-            if not size:
-                continue
-            other = first[i] if a == OWN else first[a]
-            for r in range(size):
-                for s in range(inputs):
-                    draws[t, i, s] += max(drawn[first[i] + r, s], drawn[other + r, s])
-            total = totals[t, i]
-            total.rows += size
-            for s in range(inputs):
-                overlap = size * weight * (2 * total.weight + size * weight)
-                overlaps[t, i, s] += overlap / observations[s]
-            for r in range(size):
-                mine, its = first[i] + r, other + r
-                for s in range(inputs):
-                    # Draws are nested, so the longer run's score holds the gradient of both.
-                    longer = mine if drawn[mine, s] >= drawn[its, s] else its
-                    per_draw = total.rows / draws[t, i, s] if draws[t, i, s] > 0 else 0.0
-                    for j in range(edges[s], edges[s + 1]):
-                        row[j] = theta[j] + centred[longer, j] * per_draw
-                row[p] = values[mine] if a == OWN else values[its] - values[mine]
-                row[p + 1] = 0.0 if a == OWN else values[its]
-                total.weight += weight
-                total.squared_weight += weight * weight
-                share = weight / total.weight
-                for j in range(p + 2):
-                    row[j] -= means[t, i, j]
-                    means[t, i, j] += share * row[j]
-                    scaled = weight * (1 - share) * row[j]
-                    for k in range(j + 1):
-                        comoments[t, i, j, k] += scaled * row[k]
-                square = (1 - share) * row[p] * row[p]
-                if square > 0:
-                    total.squares += square
-                    total.typical_square += square / total.squares * (square - total.typical_square)
-
-
-@compiled
-def solve(
-    tables: Tables,
-    count: int,
-    theta: Array,
-    covariance: Array,
-    penalty: Array,
-    owner: Array,
-    stand_in: Array,
-    weight: float,
-    ridge: float,
+def regress(
+    moments: Moments, inputs: Regressors, parents: Array, draws: Array, tuning: Tuning, adapt: bool
 ) -> Regressions:
-    """Solve the first `count` tables at `theta`.
-
-    Slopes are shrunk as if by `ridge` rows per parameter that showed no effect, which keeps them
-    sound with fewer rows than parameters. `stand_in`, where positive, replaces an input's mean
-    number of draws. The newest rows have the weight `weight`, and count as one replication.
-    """
-    totals, draws, _, means, comoments = tables
-    p, designs = len(theta), totals.shape[1]
-    estimates = np.zeros((count, designs), ESTIMATES)
-    slopes = np.zeros((count, designs, p))
-    vagueness = np.zeros((count, designs, len(stand_in)))
-    lower, mean_draws = np.zeros((p + 3, p)), np.zeros(len(stand_in))
-    for t in range(count):
-        for i in range(designs):
-            total, moment, out = totals[t, i], comoments[t, i], estimates[t, i]
-            if total.rows < 2:
+    """Solve every table. With `adapt`, also take the priors in `moments` one step further."""
+    shape, size, count = moments.totals.shape, len(inputs.theta), len(inputs.read)
+    fits, slopes = np.zeros(shape, FIT), np.zeros((*shape, size))
+    unresolved, missed = np.zeros((*shape, count)), np.zeros((*shape, count))
+    by_parent, signals, fitted = slopes.copy(), missed.copy(), missed.copy()
+    system, used = np.zeros((size + 2, size + 2)), np.zeros(count)
+    column = np.zeros(size + 2)
+    for t in range(shape[0]):
+        for i in range(shape[1]):
+            if moments.totals[t, i].rows:
+                for s in range(count):
+                    used[s] = max(draws[i, s], draws[parents[i], s] if t == PAIRED else 0.0)
+                _assemble(moments, t, i, inputs, used, tuning, fits[t, i], signals[t, i], system)
+                _sweep(system, column)
+                found = slopes[t, i], by_parent[t, i], unresolved[t, i], fitted[t, i]
+                _read_off(moments, t, i, inputs, signals[t, i], system, fits[t, i], *found)
+    if shape[0] > PAIRED:
+        _shrink_loadings(fits[PAIRED], moments.centred[PAIRED])
+    for t in range(shape[0]):
+        for i in range(shape[1]):
+            if not moments.totals[t, i].rows:
                 continue
-            for s in range(len(stand_in)):
-                mean_draws[s] = stand_in[s] if stand_in[s] else draws[t, i, s] / total.rows
-            active = 0
-            for j in range(p):
-                active += mean_draws[owner[j]] > 0 and covariance[j, j] > 0
-            prior = ridge * active * min(weight, total.weight)
-
-            # Cholesky's factor L of zᵀz plus the ridge, written out because LAPACK's fails on a
-            # collinear regressor where this drops it. Three more rows become L⁻¹ times zᵀy, zᵀx
-            # and the distance to θ̂.
-            fitted = 0.0
-            for j in range(p):
-                s, inverse = owner[j], 0.0
-                for r in range(j, p + 3):
-                    if r > j and inverse == 0:
-                        lower[r, j] = 0.0
-                        continue
-                    value = moment[r, j] if r < p + 2 else theta[j] - means[t, i, j]
-                    if r < p and owner[r] == s and mean_draws[s] > 0:
-                        value += prior * penalty[r, j] / mean_draws[s]
-                    whole = value
-                    for k in range(j):
-                        value -= lower[r, k] * lower[j, k]
-                    usable = r == j and mean_draws[s] > 0 and covariance[j, j] > 0
-                    if usable and value - _COLLINEAR * whole > 0:
-                        inverse = 1 / math.sqrt(value)
-                        known = moment[j, j] + prior * covariance[j, j] / mean_draws[s]
-                        vagueness[t, i, s] += weight * covariance[j, j] / known
-                        fitted += moment[j, j] / known
-                    lower[r, j] = value * inverse
-
-            # Move the means to θ̂, take what z explains out of the moments, and solve for slopes.
-            y, x, leverage = means[t, i, p], means[t, i, p + 1], 1 / total.weight
-            yy, xy, xx = moment[p, p], moment[p + 1, p], moment[p + 1, p + 1]
-            for j in range(p - 1, -1, -1):
-                by_y, by_x, distance = lower[p, j], lower[p + 1, j], lower[p + 2, j]
-                y, x, leverage = y + by_y * distance, x + by_x * distance, leverage + distance**2
-                yy, xy, xx = yy - by_y * by_y, xy - by_y * by_x, xx - by_x * by_x
-                if lower[j, j] > 0:
-                    for k in range(j + 1, p):
-                        by_y -= lower[k, j] * slopes[t, i, k]
-                    slopes[t, i, j] = by_y / lower[j, j]
-            out.y, out.x, out.factor = y, x, weight * leverage
-            out.yy, out.xy, out.xx, out.raw = max(yy, 0.0), xy, max(xx, 0.0), moment[p, p]
-            _per_replication(out, total, fitted, active)
-            for s in range(len(stand_in)):
-                vagueness[t, i, s] *= out.yy
-    return Regressions(estimates, slopes, vagueness)
+            fit = fits[t, i]
+            for j in range(size):
+                slopes[t, i, j] -= fit.loading * by_parent[t, i, j]
+                column[j] = -slopes[t, i, j]
+            column[size], column[size + 1] = -fit.loading, 1.0
+            paired, precision = _residuals(moments, t, i, inputs.theta, column, tuning, fit)
+            for s in range(count):
+                unresolved[t, i, s] *= fit.scale
+                used[s] = max(draws[i, s], draws[parents[i], s] if t == PAIRED else 0.0)
+                if inputs.missed[s] and used[s]:
+                    # Efron and Stein: the main effects of its draws are no more than the residual.
+                    most = fit.residual * used[s]
+                    if fit.pairs and used[s] > inputs.observations[s]:
+                        most = min(most, paired * inputs.observations[s])
+                    gauged = _gauge(
+                        moments, t, i, inputs, s, slopes[t, i], signals[t, i, s], tuning
+                    )
+                    missed[t, i, s] = min(most, gauged)
+                if adapt and fitted[t, i, s] > 0 and fit.scale > 0:
+                    first, end = inputs.edges[s], inputs.edges[s + 1]
+                    seen = _form(inputs.precision, slopes[t, i], first, end)
+                    moments.signals[t, i, s] = seen / (fitted[t, i, s] * fit.scale) + 1e-300
+            claimed = 0.0
+            for s in range(count):
+                claimed += missed[t, i, s] / used[s] if used[s] else 0.0
+            if claimed > fit.residual:  # the bound is on all inputs together
+                missed[t, i] *= fit.residual / claimed
+            if adapt:
+                moments.totals[t, i].pair_precision = precision
+    return Regressions(fits, slopes, unresolved, missed)
 
 
 @compiled
-def _per_replication(out: Any, total: Any, fitted: float, active: int) -> None:
-    """Turn sums of squares into variances. `fitted` is about the trace of the hat matrix."""
-    unit = total.squared_weight / total.weight
-    freedom = max(total.weight / unit - 1, 1e-9)
-    fitted *= freedom / (freedom + fitted * fitted / (freedom + fitted + active))
-    left = max(freedom - fitted, 0.25 * freedom)
-    out.yy, out.xy, out.xx = out.yy / (unit * left), out.xy / (unit * left), out.xx / (unit * left)
-    out.raw, out.freedom = out.raw / (unit * freedom), max(left, 1.0)
-    if total.squares > 0:
-        out.kurtosis = total.rows * (total.typical_square / total.squares)
+def _form(matrix: Array, vector: Array, first: int, end: int) -> float:
+    """vᵀMv within a block, from the lower half of M."""
+    total = 0.0
+    for j in range(first, end):
+        inner = matrix[j, j] * vector[j]
+        for k in range(first, j):
+            inner += 2 * matrix[j, k] * vector[k]
+        total += vector[j] * inner
+    return max(total, 0.0)
+
+
+@compiled
+def _factors(total: Any) -> tuple[float, float, float]:
+    """What makes the weights of rows, and of differences, add up to their effective numbers; and
+    the precision of a difference, which is 2 if none of the noise cancels."""
+    mirrored = total.pair_weight / total.squared_pair_weight if total.pair_weight else 0.0
+    return total.weight / total.squared_weight, mirrored, total.pair_precision or 2.0
+
+
+@compiled
+def _assemble(
+    moments: Moments,
+    t: int,
+    i: int,
+    inputs: Regressors,
+    draws: Array,
+    tuning: Tuning,
+    fit: Any,
+    signals: Array,
+    system: Array,
+) -> None:
+    """Fill the lower half of `system` with the normal equations, and `signals` with each τₛ."""
+    total, size = moments.totals[t, i], len(inputs.theta)
+    plain, mirrored, precision = _factors(total)
+    fit.count, fit.pairs = plain * total.weight, mirrored * total.pair_weight
+    for j in range(size + 2):
+        for k in range(j + 1):
+            system[j, k] = plain * moments.centred[t, i, j, k]
+        for k in range(j + 1 if mirrored else 0):
+            system[j, k] += precision * mirrored * moments.differences[t, i, j, k]
+    for s in range(len(signals)):
+        first, end, information, live = inputs.edges[s], inputs.edges[s + 1], 0.0, 0
+        for j in range(first, end):
+            if inputs.covariance[j, j] > 0 and (draws[s] > 0 or inputs.read[s]):
+                information, live = information + system[j, j] / inputs.covariance[j, j], live + 1
+        if live:
+            # An effect that no row has measured is taken to be as large as a row's noise.
+            blind = tuning.least_signal / inputs.observations[s] if inputs.read[s] else 0.0
+            information = max(information / live, blind, 1e-3 / max(draws[s], 1e-9) * (blind == 0))
+            signal = moments.signals[t, i, s] or fit.count / information
+            signals[s] = max(signal, tuning.least_signal / information)
+        for j in range(first, end):
+            for k in range(first, j + 1):
+                system[j, k] += inputs.precision[j, k] / signals[s] if live else 0.0
+            if not (live and inputs.covariance[j, j] > 0):
+                system[j, j] = 0.0
+
+
+@compiled
+def _sweep(system: Array, column: Array) -> None:
+    """Sweep all but the last two rows. That leaves minus the inverse, the coefficients below it,
+    and in the corner the residual products. LAPACK would fail on a collinear regressor."""
+    size, least = len(system) - 2, _COLLINEAR * np.diag(system)
+    for p in range(size):
+        inverse = 1 / system[p, p] if system[p, p] > least[p] > 0 else 0.0
+        for j in range(size + 2):
+            column[j] = system[p, j] if j < p else system[j, p]
+        for j in range(size + 2 if inverse else 0):
+            factor = column[j] * inverse
+            for k in range(j + 1):
+                system[j, k] -= factor * column[k]
+        for j in range(size + 2):
+            system[max(j, p), min(j, p)] = column[j] * inverse
+        system[p, p] = -inverse
+
+
+@compiled
+def _read_off(
+    moments: Moments,
+    t: int,
+    i: int,
+    inputs: Regressors,
+    signals: Array,
+    system: Array,
+    fit: Any,
+    slopes: Array,
+    by_parent: Array,
+    unresolved: Array,
+    fitted: Array,
+) -> None:
+    """`fitted` is each input's part of the trace of the hat matrix."""
+    size, means, theta = len(inputs.theta), moments.means[t, i], inputs.theta
+    _, mirrored, precision = _factors(moments.totals[t, i])
+    everything = in_pairs = 0.0
+    for s in range(len(signals)):
+        for j in range(inputs.edges[s], inputs.edges[s + 1]):
+            if system[j, j] == 0:
+                continue
+            by_parent[j], slopes[j] = system[size, j], system[size + 1, j]
+            fitted[s] += 1
+            for k in range(j + 1):
+                inverse = -system[j, k] * (1 if k == j else 2)
+                fit.leverage += inverse * (theta[j] - means[j]) * (theta[k] - means[k])
+                if mirrored:
+                    in_pairs += inverse * precision * mirrored * moments.differences[t, i, j, k]
+                if k >= inputs.edges[s]:
+                    unresolved[s] += inverse * inputs.covariance[j, k]
+                    fitted[s] -= inverse * inputs.precision[j, k] / signals[s]
+        unresolved[s], everything = max(unresolved[s], 0.0), everything + fitted[s]
+    fit.degrees = max(fit.count - 1 - (everything - in_pairs), 0.0)
+    fit.pair_degrees, fit.leverage = max(fit.pairs - in_pairs, 0.0), max(fit.leverage, 0.0)
+    fit.xx, fit.xy, fit.yy = system[size, size], system[size + 1, size], system[size + 1, size + 1]
+
+
+@compiled
+def _shrink_loadings(fits: Array, centred: Array) -> None:
+    """Empirical Bayes for the b. A small pilot shows chance correlations, and taking each at its
+    word would make some of many rivals look far more precise than they are."""
+    known = np.zeros(len(fits), np.bool_)
+    across = along = spread = counted = 0.0
+    for i in range(len(fits)):
+        known[i] = fits[i].xx > 0 and centred[i, -1, -1] > 0 and centred[i, -2, -2] > 0
+        if known[i]:
+            across, along = across + fits[i].xy, along + fits[i].xx
+    centre = min(max(across / along, 0.0), 1.0) if along else 0.0
+    for i in np.flatnonzero(known):
+        fit, degrees = fits[i], fits[i].count + fits[i].pairs - 2
+        if degrees >= 2:
+            estimate = fit.xy / fit.xx
+            spread += (estimate - centre) ** 2 - (fit.yy / fit.xx - estimate**2) / degrees
+            counted += 1
+    spread = max(spread / max(counted, 1.0), 1 / max(known.sum(), 1))
+    for i in np.flatnonzero(known):
+        fit, degrees = fits[i], max(fits[i].count + fits[i].pairs - 1, 1.0)
+        estimate = fit.xy / fit.xx
+        least = max(fit.yy / fit.xx - estimate**2, 0.0)
+        noise = (least + (least + (estimate - centre) ** 2) / degrees) / degrees
+        trust = spread / (spread + noise)
+        fit.loading, fit.loading_variance = centre + trust * (estimate - centre), trust * noise
+        fit.degrees *= 1 - trust / max(degrees, 2.0)
+
+
+@compiled
+def _residuals(
+    moments: Moments, t: int, i: int, theta: Array, weights: Array, tuning: Tuning, fit: Any
+) -> tuple[float, float]:
+    """Finish `fit`, whose residual is `weights` times a row. Returns the residual variance of a
+    difference, and the precision that this gives it."""
+    size, means, prior = len(theta), moments.means[t, i], tuning.unexplained_rows
+    plain, mirrored, precision = _factors(moments.totals[t, i])
+    for j in range(size):
+        fit.moved -= weights[j] * (theta[j] - means[j])
+    fit.intercept = means[size + 1] - fit.loading * means[size] + fit.moved
+    fit.degrees = max(fit.degrees, (fit.count - 1) / 4, 1e-9)
+    squares = plain * _form(moments.centred[t, i], weights, 0, size + 2)
+    fit.raw = plain * _form(moments.centred[t, i], weights, size, size + 2) / max(fit.count - 1, 1)
+    fit.residual = squares / fit.degrees
+    fit.scale = (squares + prior * fit.raw) / (fit.degrees + prior)
+    if not mirrored:
+        return 0.0, 0.0
+    squares = mirrored * _form(moments.differences[t, i], weights, 0, size + 2)
+    raw = mirrored * _form(moments.differences[t, i], weights, size, size + 2) / fit.pairs
+    level, degrees = fit.scale, fit.pair_degrees + prior
+    paired = (squares + prior * (raw + level / 2)) / degrees
+    fit.scale = (level * (fit.degrees + prior) + precision * paired * degrees) / (
+        fit.degrees + prior + degrees
+    )
+    ratio = level / paired if paired > 0 else 2.0
+    return squares / max(fit.pair_degrees, fit.pairs / 4), min(max(ratio, 1 / _WIDEST), _WIDEST)
+
+
+@compiled
+def _gauge(
+    moments: Moments,
+    t: int,
+    i: int,
+    inputs: Regressors,
+    s: int,
+    slopes: Array,
+    signal: float,
+    tuning: Tuning,
+) -> float:
+    """The most that the slopes themselves suggest of what input s's features miss."""
+    first, end, signs = inputs.edges[s], inputs.edges[s + 1], inputs.signs[s]
+    if not signs:
+        explained = _form(inputs.covariance, slopes, first, end)
+        return inputs.missed[s] * explained if inputs.missed[s] < math.inf else math.inf
+    # A random sign is one of N directions in which the observations' effects can lie.
+    plain, mirrored, precision = _factors(moments.totals[t, i])
+    total = 0.0
+    for j in range(end - signs, end):
+        information = plain * moments.centred[t, i, j, j]
+        information += precision * mirrored * moments.differences[t, i, j, j] if mirrored else 0.0
+        if not (information > 0 and signal > 0):
+            return math.inf
+        total += (slopes[j] * (1 + inputs.precision[j, j] / (signal * information))) ** 2
+    return tuning.sign_margin * inputs.observations[s] * total / signs

@@ -5,6 +5,7 @@ old ones are not lost. Each new feature is replaced by its least-squares fit on 
 the observations that those replications drew from, which leaves a regression on it consistent.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,6 @@ from sba_ray.model.observations import Sample
 
 _SMOOTHING = 0.05
 """The ridge on each feature by itself. Where nothing was drawn yet, it lets the trend carry on."""
-_MOST_WAYS = 8
-"""Where an observation varies in more ways, its bends say little about what they miss."""
-_CAUTION = 2.0
-"""Multiplies what the few random signs suggest."""
 
 
 class Rebasing(NamedTuple):
@@ -37,7 +34,7 @@ class Rebasing(NamedTuple):
         return moved
 
 
-class Outlook(NamedTuple):
+class FeatureFacts(NamedTuple):
     """What is known of some features from the observations that they were chosen for."""
 
     observations: int
@@ -45,41 +42,26 @@ class Outlook(NamedTuple):
     scatter: Array
     """Their covariance without the extremes, which stands in for the inverse information."""
     penalty: Array
-    """The shape of the regressions' ridge."""
-    gauges: Array
-    """For each of these G, βᵀGβ is an estimate of the variance that slopes β miss."""
+    """The shape of the prior precision of their slopes."""
     complete: Array | None
     """The digests of the distinct observations, if the features can fit any effect of them."""
     extremes: Extremes
 
     @classmethod
-    def of(cls, family: Resampled) -> "Outlook":
+    def of(cls, family: Resampled) -> "FeatureFacts":
         features, population = family.basis.features, family.population()
         tamed, count = features.tamed(population), len(family.basis.sample)
         covariance = np.atleast_2d(np.cov(tamed - tamed[0], rowvar=False))
         trends, variances = features.trends, covariance.diagonal()
-        signs = np.arange(len(trends)) >= len(trends) - features.signs
         distinct = np.unique(digests(population))
-        gauges, complete = [], None
-        if len(distinct) <= 1 + round(np.trace(inverse(covariance) @ covariance)):
-            gauges, complete = [0 * covariance], distinct
-        else:
-            if (ways := features.descriptors.freedom) <= _MOST_WAYS:
-                # As much again as the bends explain, for each way in which columns can interact.
-                gauges.append(2 ** (ways - 1) * _beyond(covariance, ~trends & ~signs, trends))
-            if features.signs:
-                gauges.append(
-                    _CAUTION * count / features.signs * _beyond(covariance, signs, ~signs)
-                )
+        complete = len(distinct) <= 1 + round(np.trace(inverse(covariance) @ covariance))
         weights = np.divide(trends, np.sqrt(variances), out=0 * variances, where=variances > 0)
-        stacked = np.array(gauges).reshape(-1, *covariance.shape)
         return cls(
             count,
             trends,
             covariance,
             _penalty(covariance, features),
-            stacked,
-            complete,
+            distinct if complete else None,
             Extremes.empty(weights * (features.descriptors.leading > 0)),
         )
 
@@ -91,9 +73,9 @@ def _penalty(covariance: Array, features: Features) -> Array:
     rest = np.arange(len(live)) > 0
     penalty = covariance + np.diag(_SMOOTHING * covariance.diagonal() * rest)
     if not (features.descriptors.leading and live.any()):
-        return penalty
+        return penalty * max(live.sum(), 1)
     bends = _beyond(penalty, rest, ~rest) * (leading & live).sum()
-    return (penalty + bends) / live.sum() + _beyond(penalty, ~leading, leading)
+    return penalty + bends + _beyond(penalty, ~leading, leading) * live.sum()
 
 
 def _beyond(covariance: Array, these: Array, others: Array) -> Array:
@@ -109,12 +91,21 @@ class Resampling:
     def __init__(self, family: Resampled, initial: Array, room: int) -> None:
         self._size = family.size(initial, room)
         self.family = family.based_on(Sample(initial), self._size)
-        self.outlook = Outlook.of(self.family)
+        self.facts = FeatureFacts.of(self.family)
+
+    def missed(self, kept: int) -> float:
+        """The most that the first `kept` features miss of an effect, over what they explain."""
+        features, scatter = self.family.basis.features, self.facts.scatter.diagonal()
+        if self.facts.complete is not None and not scatter[kept:].any():
+            return 0.0
+        if features.descriptors.freedom == 1:  # a broken line's error falls with its pieces
+            return kept**-2.0
+        return math.inf if features.signs else 1.0
 
     def extend(self, values: Array, block: slice) -> Array | Rebasing:
         """Add observations. Returns their features, or else how the features have changed."""
         old, sample = self.family, self.family.basis.sample
-        if len(sample) + len(values) < 2 * self.outlook.observations and sample.takes(values):
+        if len(sample) + len(values) < 2 * self.facts.observations and sample.takes(values):
             values = sample.shaped(values)
             if self._cover(values, rows := old.statistic(values)):
                 sample.extended(values)
@@ -122,17 +113,17 @@ class Resampling:
                 return rows
         earlier = old.population()
         self.family = old.based_on(sample.extended(values), self._size)
-        self.outlook = Outlook.of(self.family)
+        self.facts = FeatureFacts.of(self.family)
         before = old.statistic(earlier)
         after = self.family.statistic(self.family.basis.sample.shaped(earlier))
         return Rebasing(block, *_least_squares(before, after))
 
     def _cover(self, values: Array, rows: Array) -> bool:
         """False if the observations show something for which there is no feature, but could be."""
-        outlook = self.outlook
-        if outlook.complete is not None:
-            return set(digests(values).tolist()) <= set(outlook.complete.tolist())
-        return not rows[:, outlook.scatter.diagonal() == 0].any()
+        facts = self.facts
+        if facts.complete is not None:
+            return set(digests(values).tolist()) <= set(facts.complete.tolist())
+        return not rows[:, facts.scatter.diagonal() == 0].any()
 
 
 def _least_squares(before: Array, after: Array) -> tuple[Array, Array]:

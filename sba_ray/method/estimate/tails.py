@@ -16,8 +16,6 @@ from sba_ray.model.arrays import Array
 
 _KEPT = 64
 _MOST_FITTED = 24
-_HEAVIEST = 0.8
-"""Of the tail index γ. At 1 the mean would not exist."""
 _BODY = 2.0
 """Effects within this many deviations of the other observations are no part of a tail."""
 
@@ -60,6 +58,7 @@ def widen(
     s: int,
     at: int,
     count: float,
+    heaviest: float,
 ) -> None:
     """Multiply column s of `factors`, for the input that begins at θ's element `at`."""
     size, fitted = len(extremes.weights), min(_MOST_FITTED, int(min(math.sqrt(count), count / 6)))
@@ -86,6 +85,6 @@ def widen(
             index = 0.0
             for e in range(fitted):
                 index += math.log(max(effects[e] / start, 1.0)) / fitted
-            index = min(index, _HEAVIEST)
+            index = min(index, heaviest)
             excess = start * (fitted + 1) ** index * index / (1 - index)
             factors[i, s] *= 1 + excess * excess / squares

@@ -26,15 +26,17 @@ def normal_score(score: float, degrees: float) -> float:
 
 @compiled
 def crosses(
-    margin: float, variance: float, degrees: float, unit: float, amount: float, bar: float
+    margin: float, variance: float, degrees: float, unit: float, amount: float, threshold: float
 ) -> bool:
-    """Whether the log of the mixture is at least `bar`.
+    """Whether the log of the mixture is at least `threshold`.
 
     Args:
         margin: As estimated, with the indifference `amount` in it.
         unit: The variance of one replication and one observation of each input.
     """
-    if not (margin > 0 and 2 * bar * variance < margin * margin):  # no ratio exceeds exp(z²/2)
+    if not (
+        margin > 0 and 2 * threshold * variance < margin * margin
+    ):  # no ratio exceeds exp(z²/2)
         return False
     if variance == 0:
         return True
@@ -43,13 +45,16 @@ def crosses(
     if amount > 0:
         for size, weight in _POINTS:
             drift = size * amount / deviation
-            mixture += weight * math.exp(min(drift * (z - drift / 2) - bar, _WIDEST_STEP))
+            mixture += weight * math.exp(min(drift * (z - drift / 2) - threshold, _WIDEST_STEP))
             rest -= weight
     for spread, share in _SPREADS:
         ratio = min(spread * spread * unit / variance, 1e300)
         kept = z * math.sqrt(ratio / (1 + ratio))
         log = kept * kept / 2 - math.log1p(ratio) / 2
         mixture += (
-            rest * share * math.erfc(-kept / math.sqrt(2)) * math.exp(min(log - bar, _WIDEST_STEP))
+            rest
+            * share
+            * math.erfc(-kept / math.sqrt(2))
+            * math.exp(min(log - threshold, _WIDEST_STEP))
         )
     return mixture >= 1

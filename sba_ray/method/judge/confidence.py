@@ -1,25 +1,23 @@
-"""How sure the choice is, where the doubt comes from, and what more of each budget would bring.
+"""How sure an answer is, where the doubt comes from, and what more of each budget would bring."""
 
-A rival's true gap is its estimate plus independent errors: one from simulation, and one from each
-input. All rivals share the error in θ̂, through their slopes, and the error in the leader's mean.
-"""
-
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.estimate.comparison import Comparison
-from sba_ray.method.estimate.inputs import freedom
-from sba_ray.method.judge import shrinkage
-from sba_ray.model.arrays import Array, root, shielded
+from sba_ray.method.estimate.moments import NOBODY
+from sba_ray.method.judge.answer import Answer
+from sba_ray.method.judge.claims import Claims, measure
+from sba_ray.method.judge.rules import count_chosen, count_right
+from sba_ray.method.judge.sampling import Sampler, Truths
+from sba_ray.model.arrays import Array, shielded
 
 _DRAWS, _FEW_DRAWS = 6000, 600
-_MOST_CELLS = 1_000_000
-_MOST_RIVALS = 400
+_MOST_CELLS, _MOST_DESIGNS = 3_000_000, 3000
 _HOPELESS = 1e-6
-"""If no rival has this much chance of beating the leader, there is no need to draw."""
+"""If the claims have less than this chance of failing, there is no need to draw."""
+RULED_OUT = 0.025
+"""The chance that a 95% interval leaves on one side."""
 
 
 class Forecast(NamedTuple):
@@ -28,13 +26,82 @@ class Forecast(NamedTuple):
     """The confidence to expect after each of the purchases asked about."""
 
 
-class Drawn(ABC):
-    """A confidence that is found by drawing from the errors, and never exceeds `_ceiling`."""
+def chances(claims: Claims) -> Array:
+    """Each claim's chance of failing, along with its excuse."""
+    from scipy.special import stdtr  # late, since a study never needs it
 
-    _ceiling: float
+    rows = claims.rows
+    return stdtr(rows["degrees"].clip(max=1e9), -rows["score"]) * np.exp(rows["excuse"])
 
-    @abstractmethod
-    def forecast(self, purchases: list[Array], draws: int = _DRAWS) -> Forecast: ...
+
+class Doubt:
+    """The uncertainty in an answer. Cause 0 is simulation, and cause s + 1 is input s."""
+
+    @shielded
+    def __init__(self, answer: Answer, ceiling: float = 1.0) -> None:
+        """No confidence exceeds `ceiling`."""
+        self.answer, self.risks = answer, chances(answer.claims)
+        """Each claim's chance of overturning the answer."""
+        self.unseen = 1 - ceiling
+        """The chance of something that has not shown itself yet."""
+        self._ceiling = min(ceiling, 1 - self.risks.max(initial=0) / answer.tuning.prior_credit)
+
+    @cached_property
+    def _gaps(self) -> Claims:
+        return self.answer.ahead(self.answer.leader, np.arange(len(self.answer.counted)))
+
+    @property
+    def gaps(self) -> Array:
+        """By how much each design trails the leader in the first goal."""
+        return self.answer.goals[0, self.answer.leader] - self.answer.goals[0]
+
+    @property
+    def variances(self) -> Array:
+        """Of each gap, for each cause."""
+        return self._gaps.variances
+
+    @property
+    def deviations(self) -> Array:
+        return np.sqrt(self._gaps.rows["variance"])
+
+    @property
+    def threats(self) -> Array:
+        """Each design's chance of beating the leader by more than the indifference amount."""
+        return chances(self._gaps) * self.answer.counted
+
+    @shielded
+    def intervals(self) -> tuple[Array, Array]:
+        """95% intervals for the gaps, one rival at a time."""
+        from scipy.special import stdtrit
+
+        reach = stdtrit(self._gaps.rows["degrees"].clip(max=1e9), 1 - RULED_OUT) * self.deviations
+        return self.gaps - reach, self.gaps + reach
+
+    @shielded
+    def contenders(self) -> Array:
+        """The designs that are selected or, with no allowance for indifference, might well be."""
+        answer, rules = self.answer, self.answer.rules
+        exactly = rules._replace(indifference=0 * rules.indifference)
+        claims = measure(
+            answer.claims.rows.copy(), answer.posterior, exactly, answer.tuning.most_skew
+        )
+        found = np.full(len(answer.counted) + 1, self.unseen > RULED_OUT)
+        found[claims.designs[chances(claims) > RULED_OUT, :2]] = found[answer.selected] = True
+        if len(rules.limits) and self.risks.sum() > RULED_OUT:  # one may stand in for the choice
+            truths = self._truths(_FEW_DRAWS)
+            found[self._live] |= count_chosen(*truths, rules.select) > RULED_OUT * len(truths.goals)
+        return found[:-1] & answer.counted
+
+    @shielded
+    def shares(self) -> Array:
+        """Each cause's part of the claims' variance, with claims weighted by their threat.
+
+        An input's effect that simulation has yet to resolve counts as simulation's.
+        """
+        claims, total = self.answer.claims, self.answer.claims.rows["variance"]
+        parts = np.column_stack([claims.unresolved.sum(axis=1), claims.lasting])
+        weights = (self.answer.weights() + 1e-200) * (total > 0)
+        return weights @ (parts / np.where(total > 0, total, 1)[:, None]) / (weights.sum() or 1)
 
     def reaches(self, confidence: float) -> bool:
         """Whether the confidence is at least this. One strong threat settles it without draws."""
@@ -45,130 +112,54 @@ class Drawn(ABC):
             return False
         return self.forecast([]).confidence >= confidence
 
-
-class Doubt(Drawn):
-    """The errors in a comparison. Cause 0 is simulation, and cause s + 1 is input s."""
-
-    @shielded
-    def __init__(
-        self,
-        comparison: Comparison,
-        observations: Array,
-        indifference: float,
-        ceiling: float = 1.0,
-        twins: Sequence[int] = (),
-    ) -> None:
-        """No confidence exceeds `ceiling`. The leader's `twins` are the same design as it."""
-        self._now, self._observations, self._indifference = comparison, observations, indifference
-        self.gaps = comparison.gaps
-        now, rows = comparison, comparison.rows
-        effects = now.effects()
-        self._inflation = np.broadcast_to(now.inflation, effects.shape)
-        self._freedom = freedom(observations, self._inflation)
-        self.variances = np.column_stack([rows["variance"], effects / observations])
-        """For each design and cause."""
-        self.deviations = np.sqrt(self.variances.sum(axis=1))
-        noise = np.sqrt(self.variances[:, 0])
-        self._loadings = (rows["loading"] / np.sqrt(now.effective)).clip(-noise, noise)
-        self._unsure = unsure = self.deviations > 0
-        self._parts = self.variances / np.where(unsure, self.deviations, 1)[:, None] ** 2
-        spread = self._parts[:, 0] ** 2 / rows["degrees"].clip(1)
-        spread += (self._parts[:, 1:] ** 2 / self._freedom).sum(axis=1)
-        self._degrees = 1 / spread.clip(1e-9)  # Welch
-        margins = now.gaps + indifference
-        self._scores = np.where(margins < 0, -np.inf, np.inf)
-        self._scores[unsure] = margins[unsure] / self.deviations[unsure]
-        self.twins = [each for each in twins if each != comparison.leader]
-        self._scores[self.twins] = np.inf
-        from scipy.special import stdtr  # late, since a study never needs it
-
-        self.threats = stdtr(self._degrees, -self._scores)
-        """Each design's chance of beating the leader by more than the indifference amount."""
-        self.unseen = 1 - ceiling
-        """The chance of something that has not shown itself yet."""
-        # The prior may halve the chance of the strongest rival, and no more.
-        self._ceiling = min(ceiling, 1 - float(self.threats.max()) / 2)
-
-    @shielded
-    def intervals(self) -> tuple[Array, Array]:
-        """95% intervals for the gaps, one rival at a time."""
-        from scipy.special import stdtrit
-
-        reach = stdtrit(self._degrees, 0.975) * self.deviations
-        return self.gaps - reach, self.gaps + reach
-
-    @shielded
-    def shares(self) -> Array:
-        """Each cause's part of the variance of the gaps, with rivals weighted by their threat."""
-        if not self._unsure.any():
-            return np.zeros(self.variances.shape[1])
-        squares = self._scores[self._unsure].clip(0, 1e100) ** 2
-        weights = np.exp((squares.min() - squares) / 2)
-        return weights @ self._parts[self._unsure] / weights.sum()
-
     @shielded
     def forecast(self, purchases: list[Array], draws: int = _DRAWS) -> Forecast:
-        """The chance that the leader is the best, and that the leader after each purchase will be.
+        """The chance that the answer is right, and that the one after each purchase will be.
 
         A purchase gives, for each cause, the fraction of its variance that would be removed.
         """
-        if self.threats.max() < _HOPELESS:
+        if self.risks.sum() < _HOPELESS:
             return Forecast(1 - self.unseen, [1 - self.unseen] * len(purchases))
-        rivals = np.argsort(self._scores, kind="stable")[:_MOST_RIVALS]
-        rivals = np.sort(rivals[self._scores[rivals] < np.inf])
-        draws = min(draws, _MOST_CELLS // len(rivals))
-        rng, gaps = np.random.default_rng(0), self.gaps[rivals]
-        errors = [self._error(cause, rivals, draws, rng) for cause in range(len(self._parts.T))]
-        truth = gaps + sum(errors)
-        staying = np.ones(truth.shape)
-        doubt = max(self._misses(self._tempered(truth, rivals, rng), staying), 1 - self._ceiling)
-        after = []
-        for fractions in purchases:
-            # What a purchase reveals of an error is normal about that fraction of the error.
-            estimate = np.tile(gaps, (draws, 1))
-            for cause in np.flatnonzero(fractions).tolist():
-                part, fresh = fractions[cause], self._error(cause, rivals, draws, rng)
-                estimate += part * errors[cause] + np.sqrt(part * (1 - part)) * fresh
-            left = self._misses(truth, estimate) / self._misses(truth, staying)
-            after.append(1 - max(doubt * min(left, 1), self.unseen))
-        return Forecast(1 - doubt, after)
+        confidence = float(min(self._drawn(draws), self._ceiling))
+        now = self._hazard(np.zeros(self.answer.claims.variances.shape[1])) if purchases else 1.0
+        after = (confidence ** min(self._hazard(each) / now, 1) for each in purchases)
+        return Forecast(confidence, [min(each, 1 - self.unseen) for each in after])
 
-    def _misses(self, truth: Array, estimate: Array) -> float:
-        """How often the design that looks best is not. Rows are draws of the rivals' gaps."""
-        rows, picked = np.arange(len(truth)), estimate.argmin(axis=1)
-        chosen = np.where(estimate[rows, picked] < 0, truth[rows, picked], 0)
-        wrong = chosen > np.minimum(truth.min(axis=1), 0) + self._indifference
-        return (int(wrong.sum()) + 0.5) / (len(truth) + 1)
+    def _hazard(self, fractions: Array) -> float:
+        """Minus the log of the confidence to expect, if the claims were independent."""
+        from scipy.special import owens_t
 
-    def _tempered(self, truth: Array, rivals: Array, rng: np.random.Generator) -> Array:
-        if not self._unsure[rivals].all():  # a rival is known to be better
-            return truth
-        slopes = [self._slopes(s, rivals) for s in range(len(self._observations))]
-        factors = np.column_stack([self._loadings[rivals], *slopes])
-        covariance = factors @ factors.T
-        np.fill_diagonal(covariance, self.deviations[rivals] ** 2)
-        places = np.append(self._now.leader, rivals) / len(self.gaps)
-        return shrinkage.shrunk(truth, self.gaps[rivals], covariance, places, rng)
+        claims, rows = self.answer.claims, self.answer.claims.rows
+        removed = (
+            claims.variances @ fractions
+            + claims.unresolved[:, 1:] @ (1 - fractions[1:]) * fractions[0]
+        )
+        part = (removed / (rows["variance"] + 1e-300)).clip(1e-12, 1)
+        # For the part f of the variance, E Φ(−|z'|) is 2 T(z, √((1 − f) / f)), with Owen's T.
+        left = 2 * owens_t(rows["score"].clip(0, 8), np.sqrt(1 / part - 1))
+        return float(-np.log1p(-left * np.exp(rows["excuse"])).sum()) + 1e-300
 
-    def _slopes(self, s: int, rivals: Array) -> Array:
-        """What each gap gains from a standard normal error in each parameter of input s."""
-        now = self._now
-        block = slice(now.edges[s], now.edges[s + 1])
-        slopes = now.slopes[rivals, block] * np.sqrt(self._inflation[rivals, s, None])
-        return slopes @ root(now.covariance[block, block] / self._observations[s])
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler(self.answer)
 
-    def _error(self, cause: int, rivals: Array, draws: int, rng: np.random.Generator) -> Array:
-        """Draws of one cause's error in these rivals' gaps, with Student's tails."""
-        now, own = self._now, rng.standard_normal((draws, len(rivals)))
-        if cause == 0:
-            loadings = self._loadings[rivals]
-            error = rng.standard_normal((draws, 1)) * loadings
-            error += own * np.sqrt((self.variances[rivals, 0] - loadings**2).clip(0))
-            degrees = now.rows["degrees"][rivals].clip(1, 1e9)
-            return error * np.sqrt(degrees / rng.chisquare(degrees, own.shape))
-        s = cause - 1
-        slopes, count = self._slopes(s, rivals), self._observations[s]
-        error = rng.standard_normal((draws, slopes.shape[1])) @ slopes.T
-        error += own * np.sqrt(now.vagueness[rivals, s] * self._inflation[rivals, s] / count)
-        degrees = np.median(self._freedom[rivals, s])
-        return error * np.sqrt(degrees / rng.chisquare(degrees, (draws, 1)))
+    @cached_property
+    def _live(self) -> Array:
+        """The designs that are drawn: all, or the selected and those with most at stake."""
+        answer = self.answer
+        order = np.argsort(-answer.stakes(), kind="stable")
+        return np.union1d(order[answer.counted[order]][:_MOST_DESIGNS], answer.selected)
+
+    def _truths(self, draws: int) -> Truths:
+        cells = len(self._live) * len(self.answer.posterior.means)
+        return self._sampler.draw(self._live, int(np.clip(_MOST_CELLS / cells, 200, draws)))
+
+    def _drawn(self, draws: int) -> float:
+        """The share of draws in which the answer is right, times the chance of the other claims."""
+        answer, truths, rest = self.answer, self._truths(draws), 1.0
+        right = count_right(*truths, self._live.searchsorted(answer.selected), answer.rules)
+        beyond = ~np.isin(answer.claims.designs[:, :2], [NOBODY, *self._live]).all(axis=1)
+        if beyond.any():
+            shrunk = self._sampler.shrunk(), answer.rules, answer.tuning.most_skew
+            rest = np.prod(1 - chances(measure(answer.claims.rows[beyond], *shrunk)))
+        return float(rest) * (right + 0.5) / (len(truths.goals) + 1)

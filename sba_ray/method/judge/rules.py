@@ -18,11 +18,25 @@ class Rules(NamedTuple):
     select: int
     indifference: Array
     tolerance: Array
+    outputs: Array
+    signs: Array
+    limits: Array
+    """A constraint's room is its sign times its signed output, less its limit."""
 
     @classmethod
     def of(cls, question: Question) -> "Rules":
-        tolerance = np.array([limit.tolerance for _, limit in question.constraints], float)
-        return cls(question.select, np.array(question.indifference), tolerance)
+        rows = [
+            (
+                it.tolerance,
+                question.outputs.index(name),
+                it.sign * question.sign(name),
+                it.sign * it.limit,
+            )
+            for name, it in question.constraints
+        ]
+        tolerance, outputs, signs, limits = np.array(rows, float).reshape(-1, 4).T.copy()
+        amounts = np.array(question.indifference), tolerance
+        return cls(question.select, *amounts, outputs.astype(np.int64), signs, limits)
 
 
 def standing(question: Question, means: Mapping[str, Array]) -> tuple[Array, Array]:
@@ -32,10 +46,20 @@ def standing(question: Question, means: Mapping[str, Array]) -> tuple[Array, Arr
     return goals, np.array(room, float).reshape(-1, goals.shape[1])
 
 
-def chosen(goals: Array, room: Array, select: int) -> Array:
-    """The best feasible designs, or all that no other dominates, in the order of the first goal."""
-    feasible = np.flatnonzero((room >= 0).all(axis=0))
-    order = feasible[np.lexsort(-goals[::-1, feasible])]
+@compiled
+def chosen(goals: Array, room: Array, counted: Array, select: int) -> Array:
+    """Of the `counted` designs, the best feasible ones, or all that no other dominates. They come
+    in the order of the first goal."""
+    feasible = counted.copy()
+    for c in range(len(room)):
+        for i in range(len(feasible)):
+            feasible[i] &= room[c, i] >= 0
+    order = np.flatnonzero(feasible)
+    if select == 1 and len(goals) == 1 and len(order):
+        best = goals[0][order].argmax()
+        return order[best : best + 1]
+    for g in range(len(goals) - 1, -1, -1):
+        order = order[np.argsort(-goals[g][order], kind="mergesort")]
     return order[:select] if len(goals) == 1 else _front(goals, order)
 
 
@@ -103,3 +127,13 @@ def count_right(goals: Array, room: Array, selected: Array, rules: Rules) -> int
     for world in range(len(goals)):
         right += is_right(goals[world], room[world], selected, rules)
     return right
+
+
+@compiled
+def count_chosen(goals: Array, room: Array, select: int) -> Array:
+    """For each design, in how many of several worlds it belongs to the answer."""
+    counts, everyone = np.zeros(goals.shape[2]), np.ones(goals.shape[2], np.bool_)
+    for world in range(len(goals)):
+        for i in chosen(goals[world], room[world], everyone, select):
+            counts[i] += 1
+    return counts

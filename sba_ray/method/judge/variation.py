@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.estimate.inputs import Inputs
-from sba_ray.method.estimate.panel import RAREST
 from sba_ray.method.stage import Stage
 from sba_ray.model.arrays import Array
 from sba_ray.model.jobs import INITIAL_DATA
@@ -33,9 +32,9 @@ class Ceiling(NamedTuple):
     reason: str
 
 
-def after(count: float, designs: int, reason: str) -> list[Ceiling]:
-    """For so many values that were all the same, if that still limits anything."""
-    confidence = 1 - (1 - 1 / designs) * math.exp(-RAREST * count)
+def after(events: float, designs: int, reason: str) -> list[Ceiling]:
+    """If so many of the rarest events were due, none came, and that still limits anything."""
+    confidence = 1 - (1 - 1 / designs) * math.exp(-events)
     return [Ceiling(confidence, reason)] if confidence < _WORTH_SAYING else []
 
 
@@ -66,10 +65,12 @@ class Variation:
         self._firsts = np.full((designs, outputs), np.nan)
 
     def add(self, stage: Stage) -> None:
-        if self._settled or not stage.size:
+        if self._settled or not (
+            size := stage.size if stage.read and not stage.random else stage.counted
+        ):
             return
         shape = len(stage.allocation.replications), self._firsts.shape[1]
-        owners, values = stage.owners[: stage.size], stage.table[: stage.size, : shape[1]]
+        owners, values = stage.owners[:size], stage.table[:size, : shape[1]]
         if self._firsts.shape != shape:  # designs have been added
             self._firsts = np.full(shape, np.nan)
         if stage.read:  # outputs then follow the fit, so only a stage's own can be compared
@@ -79,8 +80,8 @@ class Variation:
         self._settled = bool((values != self._firsts[owners]).any())
         self._random |= stage.random or bool(stage.draws.any())
 
-    def ceilings(self, replications: float) -> list[Ceiling]:
-        """Given the leader's replications."""
+    def ceilings(self, events: float) -> list[Ceiling]:
+        """If so many of the rarest events were due in the leader's replications."""
         if self._settled or not self._random:
             return []
         reason = (
@@ -88,7 +89,7 @@ class Variation:
             "confidence is held down. If the simulator has a fixed seed, remove it. If it is meant "
             "to be deterministic, give the problem deterministic=True"
         )
-        return after(replications, len(self._firsts), reason)
+        return after(events, len(self._firsts), reason)
 
     def warnings(self) -> list[str]:
         return [FIXED] if self.expected and not (self._settled or self._random) else []
@@ -97,7 +98,8 @@ class Variation:
 class Untried:
     """The inputs that have shown one value only, or whose others the simulator has yet to meet."""
 
-    def __init__(self) -> None:
+    def __init__(self, rarest: float) -> None:
+        self._rarest = rarest
         self._alike: dict[int, float] = {}
         """For each, how many observations there were when it was last seen unvaried."""
         self._trials: dict[int, float] = {}
@@ -105,7 +107,7 @@ class Untried:
     def add(self, stage: Stage, inputs: Inputs) -> None:
         """Take in a stage, once `inputs` has."""
         for s, alike in list(self._alike.items()):
-            if stage.size and stage.fitted.observations[s] > alike:
+            if len(stage.owners) and stage.fitted.observations[s] > alike:
                 draws = stage.draws[:, s].sum() / len(stage.allocation.replications)
                 self._trials[s] += draws * inputs.unusual[s] / inputs.counts[s]
                 if self._trials[s] >= _TRIALS or s in stage.read:
@@ -116,7 +118,7 @@ class Untried:
 
     def starved(self, dry: Array, level: float) -> bool:
         """Whether an input that is `dry` has too few observations ever to allow this level."""
-        most = -math.log(1 - level) / RAREST
+        most = -math.log(1 - level) / self._rarest
         return any(dry[s] and not self._trials[s] and n < most for s, n in self._alike.items())
 
     def ceilings(self, inputs: Inputs, used: Array, designs: int) -> list[Ceiling]:
@@ -128,5 +130,5 @@ class Untried:
                 else "has not varied yet, so a rare value may be still to come"
             )
             reason = f"input {inputs.names[s]!r} {why}, and the confidence is held down"
-            found += after(alike, designs, reason) if used[s] else []
+            found += after(self._rarest * alike, designs, reason) if used[s] else []
         return found

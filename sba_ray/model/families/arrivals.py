@@ -161,6 +161,10 @@ class Arrivals(Resampled):
             return self
         return self.about(self.basis._replace(model=self._pattern(self.basis.sample.values)))
 
+    def _drawing_from(self, values: Array) -> Self:
+        mean, family = sum(map(len, values)) / len(values), super()._drawing_from(values)
+        return self.about(family.basis._replace(model=self.basis.model._replace(mean=mean)))
+
     def population(self) -> Array:
         return self.sample(self.params(np.empty(0)), np.random.default_rng(0), _STUDIED)
 

@@ -76,6 +76,23 @@ class Resampled(Family):
         """The family with the same features, brought up to date with its sample."""
         return self
 
+    def in_world(self, params: Params) -> tuple[Self, Params]:
+        """What to draw from. If `params` has a `half`, as a seed and a side, it is one of two
+        random halves. A half differs from the whole as the whole does from the truth."""
+        if "half" not in params:
+            return self, params
+        (seed, side), count = params["half"], params["observations"]
+        shuffled = np.random.default_rng(seed).permutation(count)
+        half = self.basis.sample.values[shuffled[side > 0 :: 2]]
+        return self._drawing_from(half), {"observations": len(half)}
+
+    def _drawing_from(self, values: Array) -> Self:
+        # In order, so that the same random numbers pick like values from both halves.
+        keys = (
+            values if values.ndim == 1 and values.dtype != object else self.statistic(values)[:, 0]
+        )
+        return self.about(self.basis._replace(sample=Sample(values[keys.argsort(kind="stable")])))
+
     @abstractmethod
     def population(self) -> Array:
         """Observations that stand for what is drawn."""

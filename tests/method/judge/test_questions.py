@@ -6,12 +6,12 @@ from itertools import combinations
 import numpy as np
 import pytest
 from questions_suite import plain, spares
+from sba_ray.method.judge.joint import JointDoubt
 from scipy import stats
 from support import depot, drive, poisson, shop
 
 import sba_ray as sba
 from sba_ray.method.judge.answer import Answer
-from sba_ray.method.judge.joint import JointDoubt
 from sba_ray.method.judge.rules import Rules, chosen, is_right
 
 

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sba_ray.method.judge.margins import Margins, allowed_variances
+from sba_ray.method.compiled import compiled
+from sba_ray.method.judge.boundary import crosses
+from sba_ray.method.judge.claims import Claims
 from sba_ray.model.arrays import Array
 from sba_ray.model.result.wording import figure, listed
 
@@ -29,16 +31,16 @@ class Pace(NamedTuple):
     arriving: Array
 
 
-class Prospect:
-    """For the claims that are `lacking`, at the `bar` of the guarantee."""
+class Reachability:
+    """For the claims that are `lacking`, at the `threshold` of the guarantee."""
 
-    def __init__(self, lacking: Margins, bar: float, pace: Pace) -> None:
-        self._lacking, self._bar, self._pace = lacking, bar, pace
+    def __init__(self, lacking: Claims, threshold: float, pace: Pace) -> None:
+        self._lacking, self._threshold, self._pace = lacking, threshold, pace
 
     def stages(self) -> float:
         """If each margin is as large as its estimate and its error suggest. Infinite if never."""
         rows = self._lacking.rows
-        margins = np.sqrt((abs(rows["lead"]) + rows["amount"]) ** 2 + rows["variance"] / 2)
+        margins = np.sqrt((abs(_leads(rows)) + rows["amount"]) ** 2 + rows["variance"] / 2)
         suffice, least, most = self._suffice(self._lacking, margins), 0.5, _FURTHEST
         if not suffice(most):
             return math.inf
@@ -49,46 +51,44 @@ class Prospect:
 
     def starved(self, dry: Array, names: Sequence[str]) -> str | None:
         """Why the inputs that are `dry` forbid it, once simulation has done what it can."""
-        rows, effects = self._lacking
+        rows, simulated = self._lacking.rows, self._lacking.terms.sum(axis=1)
         if not (dry.any() and len(rows)):
             return None
-        noise = _LUCK * np.sqrt(rows["simulated"])
-        if not (
-            (rows["simulated"] <= _SIMULATED_OUT * rows["variance"]) | (rows["lead"] > noise)
-        ).all():
+        noise = _LUCK * np.sqrt(simulated)
+        if not ((simulated <= _SIMULATED_OUT * rows["variance"]) | (_leads(rows) > noise)).all():
             return None
-        parts = effects * dry / self._pace.observations
+        parts = self._lacking.lasting * dry
         lasting = parts.sum(axis=1)
         hoped = (
-            abs(rows["lead"])
+            abs(_leads(rows))
             + rows["amount"]
             + _LUCK * np.sqrt((rows["variance"] - lasting).clip(0))
         )
-        excess = lasting / (allowed_variances(rows, hoped, self._bar) + 1e-300)
+        excess = lasting / (_allowed_variances(rows, hoped, self._threshold) + 1e-300)
         if excess[worst := excess.argmax()] <= 1:
             return None
         blamed = [names[s] for s in np.flatnonzero(parts[worst] >= parts[worst].max() / 4)]
         return (
             f"no more data is coming on {listed(blamed)}, and no amount of simulation can make up "
             "for that. Add data, or allow a larger "
-            + ("tolerance" if rows[worst]["second"] < 0 else "indifference")
+            + ("tolerance" if rows[worst]["worse"] < 0 else "indifference")
         )
 
     def tied(self, left: int, labels: Sequence[str]) -> str | None:
         """Why a claim that has no amount is too close to settle in the stages that are `left`."""
         rows = self._lacking.rows
         deviations = np.sqrt(rows["variance"])
-        close = np.flatnonzero((rows["amount"] == 0) & (abs(rows["lead"]) < 2 * deviations))
+        close = np.flatnonzero((rows["amount"] == 0) & (abs(_leads(rows)) < 2 * deviations))
         if not len(close):
             return None
-        reach = abs(rows["lead"]) + _LUCK * deviations
+        reach = abs(_leads(rows)) + _LUCK * deviations
         at = close[(reach / np.sqrt(rows["unit"] + 1e-300))[close].argmin()]
         row, claim = rows[at], self._lacking.where(np.array([at]))
-        hoped = abs(row["lead"]) if reach[at] ** 2 < _TIE**2 * row["unit"] else reach[at]
+        hoped = abs(_leads(row)) if reach[at] ** 2 < _TIE**2 * row["unit"] else reach[at]
         if self._suffice(claim, np.array([hoped]))(left):
             return None
-        first, within = labels[int(row["first"])], figure(reach[at], 2)
-        if row["second"] < 0:
+        first, within = labels[int(row["better"])], figure(reach[at], 2)
+        if row["worse"] < 0:
             return (
                 f"{first} is within about {within} of a limit, which has no tolerance. Give it one"
             )
@@ -98,19 +98,49 @@ class Prospect:
             "matter, give the problem an indifference"
         )
 
-    def _suffice(self, claims: Margins, margins: Array) -> Callable[[float], bool]:
+    def _suffice(self, claims: Claims, margins: Array) -> Callable[[float], bool]:
         """Whether so many stages would make all these claims hold, if they had these margins."""
-        (rows, effects), pace = claims, self._pace
-        allowed = allowed_variances(rows, margins, self._bar)
-        ends = np.concatenate([rows["first"], rows["second"]]).astype(np.int64) + 1
+        rows, simulated, pace = claims.rows, claims.terms.sum(axis=1), self._pace
+        effects = claims.lasting * pace.observations
+        allowed = _allowed_variances(rows, margins, self._threshold)
+        ends = np.concatenate([rows["better"], rows["worse"]]).astype(np.int64) + 1
         involved = np.bincount(ends, minlength=len(pace.invested) + 1)[1:].clip(1)
 
         def suffice(stages: float) -> bool:
             room = allowed - effects @ (1 / (pace.observations + stages * pace.arriving))
             if not (room > 0).all():
                 return False
-            growth = np.tile((rows["simulated"] / room - 1).clip(0), 2)
+            growth = np.tile((simulated / room - 1).clip(0), 2)
             each = np.bincount(ends, growth, len(involved) + 1)[1:] / involved
             return bool(each @ pace.invested <= stages * pace.simulation)
 
         return suffice
+
+
+def _leads(rows: Array) -> Array:
+    return rows["margin"] - rows["amount"]
+
+
+@compiled
+def _allowed_variances(rows: Array, margins: Array, threshold: float) -> Array:
+    """The variance at which each row would hold, if it had this margin. By bisection."""
+    allowed = np.zeros(len(rows))
+    for n in range(len(rows)):
+        most = min(rows[n].variance, margins[n] ** 2 / (2 * threshold))
+        if most > 0:
+            least = most / 64
+            for _ in range(9):
+                middle = math.sqrt(least * most)
+                least, most = (
+                    (middle, most)
+                    if _would(rows[n], margins[n], middle, threshold)
+                    else (least, middle)
+                )
+            allowed[n] = most
+    return allowed
+
+
+@compiled
+def _would(row: Any, margin: float, variance: float, threshold: float) -> bool:
+    degrees = row.degrees * row.variance / variance
+    return crosses(margin, variance, degrees, row.unit, row.amount, threshold)

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.estimate.panel import Panel
-from sba_ray.method.judge.answer import NOBODY, Answer
-from sba_ray.method.judge.confidence import Doubt
+from sba_ray.method.estimate.moments import NOBODY
+from sba_ray.method.estimate.posterior import intervals
+from sba_ray.method.judge.confidence import RULED_OUT, Doubt
 from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.history import History
-from sba_ray.method.judge.joint import JointDoubt
-from sba_ray.method.judge.judgement import Assurance, Judgement
+from sba_ray.method.judgement import Assurance, Judgement
 from sba_ray.method.procedure import State
 from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain, plain_designs
@@ -29,8 +28,6 @@ from sba_ray.model.result.summary import (
 )
 
 _MOST_CLAIMS = 20
-_RULED_OUT = 0.025
-"""The chance that a 95% interval leaves on one side."""
 
 
 class Standing(NamedTuple):
@@ -58,7 +55,7 @@ class _Account(NamedTuple):
     """The fraction of each cause's variance that would go if as much were spent again."""
 
 
-def summarise(state: State, panel: Panel, judgement: Judgement, standing: Standing) -> Summary:
+def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary:
     problem, accounts, doubt = state.problem, _accounts(state, standing.history), judgement.doubt()
     forecast = doubt.forecast([account.removes for account in accounts])
     simulation_share, *input_shares = doubt.shares().tolist()
@@ -75,7 +72,7 @@ def summarise(state: State, panel: Panel, judgement: Judgement, standing: Standi
         procedure=standing.procedure,
         goal=next(iter(problem.question.goals.values())),
         indifference=state.indifference,
-        outputs=_outputs(state, panel, standing),
+        outputs=_outputs(state, standing),
         named=problem.names is not None,
         designs=_designs(state, doubt, standing),
         inputs=inputs,
@@ -95,9 +92,9 @@ def summarise(state: State, panel: Panel, judgement: Judgement, standing: Standi
         doubts=standing.doubts,
         history=standing.history.table(),
     )
-    if state.answer and isinstance(doubt, JointDoubt):
+    if state.answer:
         summary["select"] = problem.question.select
-        summary["claims"] = _open_claims(state.answer, doubt)
+        summary["claims"] = _open_claims(problem.question.outputs, doubt)
     if standing.assurance:
         met, obstacle, _ = standing.assurance
         needed = None if met or obstacle else judgement.stages_needed()
@@ -107,11 +104,12 @@ def summarise(state: State, panel: Panel, judgement: Judgement, standing: Standi
     return summary
 
 
-def _outputs(state: State, panel: Panel, standing: Standing) -> list[OutputRow]:
+def _outputs(state: State, standing: Standing) -> list[OutputRow]:
     question, rows = state.problem.question, []
     margins = dict(zip(question.goals, question.indifference, strict=True))
-    for j, name in enumerate(panel.names):
-        means, lows, highs = panel.intervals(j, panel.means(j))
+    for j, name in enumerate(state.evidence.ranges.names):
+        signed = intervals(*state.evidence.reported(j), state.evidence.tuning.most_skew)
+        means, lows, highs = (signed if question.sign(name) > 0 else -signed[[0, 2, 1]]) + 0.0
         if j == 0 and question.simple:  # the procedure has estimates of its own, and chose by them
             means = state.problem.sign * standing.means + 0.0
             lows, highs = np.minimum(lows, means), np.maximum(highs, means)
@@ -134,42 +132,35 @@ def _outputs(state: State, panel: Panel, standing: Standing) -> list[OutputRow]:
     return rows
 
 
-def _open_claims(answer: Answer, doubt: JointDoubt) -> list[ClaimRow]:
+def _open_claims(outputs: Sequence[str], doubt: Doubt) -> list[ClaimRow]:
     """Those most likely to fail."""
-    order = np.argsort(-doubt.threats, kind="stable")[:_MOST_CLAIMS]
-    rows = []
-    for n in order[doubt.threats[order] > _RULED_OUT].tolist():
-        design, rival = answer.claims.designs[n, :2].tolist()
+    order = np.argsort(-doubt.risks, kind="stable")[:_MOST_CLAIMS]
+    claims, rows = doubt.answer.claims, []
+    for n in order[doubt.risks[order] > RULED_OUT].tolist():
+        design, rival = claims.designs[n, :2].tolist()
         rows.append(
             ClaimRow(
-                output=answer.question.outputs[answer.claims.output[n]],
+                output=outputs[int(claims.rows["output"][n])],
                 design=design,
                 rival=None if rival == NOBODY else rival,
-                chance=doubt.threats.item(n),
+                chance=doubt.risks.item(n),
             )
         )
     return rows
 
 
-def _designs(state: State, doubt: Doubt | JointDoubt, standing: Standing) -> Sequence[DesignRow]:
+def _designs(state: State, doubt: Doubt, standing: Standing) -> Sequence[DesignRow]:
     problem = state.problem
-    means, unseen = problem.sign * standing.means, doubt.unseen > _RULED_OUT
-    if isinstance(doubt, Doubt):
-        gaps, (lows, highs) = doubt.gaps, doubt.intervals()
-        contenders = (lows <= 0) | unseen
-        contenders[doubt.twins] = False
-    else:
-        gaps, lows, highs = doubt.gaps()
-        contenders = doubt.contenders(_RULED_OUT) | unseen
+    means, (lows, highs) = problem.sign * standing.means, doubt.intervals()
     return table(
         design=plain_designs(problem.designs),
         label=problem.labels,
         mean=means + 0.0,  # which turns −0 into 0
         replications=standing.replications,
-        gap=gaps + 0.0,
+        gap=doubt.gaps + 0.0,
         low=lows + 0.0,
         high=highs + 0.0,
-        contender=contenders,
+        contender=doubt.contenders(),
     )
 
 

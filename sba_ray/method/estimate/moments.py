@@ -1,0 +1,129 @@
+"""The weighted moments of one output's rows, which are all that its regressions need.
+
+Each design has up to two tables of the vector (z, x, y), where y is its output. The PAIRED one has
+the rows whose stream its parent ran too, and x is the parent's output. The other has the rest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sba_ray.method.compiled import compiled, record
+from sba_ray.method.estimate.rows import Rows, span
+from sba_ray.model.arrays import Array
+
+ALONE, PAIRED = 0, 1
+NOBODY = -1
+"""In place of a design."""
+
+TOTALS = record(
+    "rows",
+    "weight",  # Σw
+    "squared_weight",  # Σw²
+    "pair_weight",  # the same two for the differences of mirrored pairs
+    "squared_pair_weight",
+    "squares",  # Σd², for the deviations d of y − x from its mean
+    "typical_square",  # Σd⁴ / Σd²
+    "pair_precision",  # of a difference, over that of a row; 0 until it is estimated
+)
+
+
+class Moments(NamedTuple):
+    """The first two axes are the table and the design. Of matrices, only the lower half is kept."""
+
+    totals: Array
+    means: Array
+    centred: Array
+    differences: Array
+    """Not centred, since a difference has no intercept. Empty if there are none."""
+    overlaps: Array
+    """For each input, Σwᵢwⱼ / max(Nᵢ, Nⱼ) over all pairs of rows, which drew from N observations.
+    Over (Σw)², that is the share of one observation's variance that stays in their mean."""
+    signals: Array
+    """The prior variance of each input's slopes, over the residual variance; 0 until estimated."""
+
+    @classmethod
+    def empty(cls, tables: int, designs: int, inputs: int, size: int, pairs: bool) -> "Moments":
+        square = size + 2, size + 2
+        shapes = (size + 2,), square, square if pairs else (0, 0), (inputs,), (inputs,)
+        sums = (np.zeros((tables, designs, *shape)) for shape in shapes)
+        return cls(np.zeros((tables, designs), TOTALS), *sums)
+
+
+@compiled
+def accumulate(
+    moments: Moments,
+    rows: Rows,
+    weights: Array,
+    output: int,
+    parents: Array,
+    draws: Array,
+    features: Array,
+    edges: Array,
+) -> None:
+    """Add batches that have these weights. Only `features` count, split among inputs by `edges`."""
+    end = 0
+    for b in range(len(weights)):
+        first, end = end, end + rows.sizes[b]
+        batch = rows.designs[first:end], rows.values[first:end], rows.regressors[first:end]
+        kind = rows.observations[b], rows.differences[b], weights[b]
+        _add_batch(moments, *batch, *kind, output, parents, draws, features, edges)
+
+
+@compiled
+def _add_batch(
+    moments: Moments,
+    designs: Array,
+    values: Array,
+    regressors: Array,
+    observations: Array,
+    differences: bool,
+    weight: float,
+    output: int,
+    parents: Array,
+    draws: Array,
+    features: Array,
+    edges: Array,
+) -> None:
+    """By Welford's update."""
+    totals, means, centred, mirrored, overlaps, _ = moments
+    size, row, first = len(features), np.zeros(len(features) + 2), 0
+    parent, theirs, shared = NOBODY, 0, 0
+    for r in range(len(designs)):
+        i = designs[r]
+        first = first if i == designs[first] else r
+        if parents[i] != parent:
+            parent = parents[i]
+            theirs, shared = span(designs, parent)
+        t = PAIRED if r - first < shared else ALONE
+        other = theirs + r - first if t == PAIRED else r
+        for s in range(len(observations)):
+            # Draws are nested, so the longer run's score holds the gradient of both.
+            longer = other if t == PAIRED and draws[parent, s] > draws[i, s] else r
+            for j in range(edges[s], edges[s + 1]):
+                row[j] = regressors[longer, features[j]]
+        row[size], row[size + 1] = values[other, output] * t, values[r, output]
+        total = totals[t, i]
+        if differences:
+            total.pair_weight += weight
+            total.squared_pair_weight += weight * weight
+            for j in range(size + 2):
+                for k in range(j + 1):
+                    mirrored[t, i, j, k] += weight * row[j] * row[k]
+            continue
+        for s in range(len(observations)):
+            overlaps[t, i, s] += weight * (2 * total.weight + weight) / observations[s]
+        total.rows += 1
+        total.weight += weight
+        total.squared_weight += weight * weight
+        share = weight / total.weight
+        for j in range(size + 2):
+            row[j] -= means[t, i, j]
+            means[t, i, j] += share * row[j]
+            scaled = weight * (1 - share) * row[j]
+            for k in range(j + 1):
+                centred[t, i, j, k] += scaled * row[k]
+        square = (1 - share) * (row[size + 1] - row[size]) ** 2
+        if square > 0:
+            total.squares += square
+            total.typical_square += square / total.squares * (square - total.typical_square)

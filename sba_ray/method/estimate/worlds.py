@@ -1,0 +1,80 @@
+"""Other samples that the data could have been, for measuring what its error does to the outputs.
+
+Worlds come in mirrored pairs. A named family is simulated at θ̂ + Δ and θ̂ − Δ, where each element
+of the standardised Δ has a random sign. A resampled input is split into two random halves. Every
+design is run in the same worlds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.model.arrays import Array, root
+from sba_ray.model.families.family import Family
+from sba_ray.model.jobs import Fit
+from sba_ray.model.streams import Purpose, Stream
+
+
+class Worlds(NamedTuple):
+    steps: Array
+    """Each pair's Δ, which is 0 for a resampled input."""
+    fits: list[dict[int, tuple[Fit, ...]]]
+    """For each pair, those of its sides +1 and −1."""
+
+    @classmethod
+    def of(
+        cls,
+        inputs: Inputs,
+        perturbed: Array,
+        key: tuple[int, int],
+        stage: int,
+        count: int,
+        stride: float | None,
+    ) -> "Worlds":
+        """`count` pairs. Δ is one standard error, and draws are scored at θ̂.
+
+        A `stride` makes them the probes of a procedure that must itself stay at θ̂. Those are few,
+        so their Δ is that many times a step which shrinks more slowly than the standard error.
+        """
+        rng = Stream().aim(key, Purpose.PROBE_DIRECTION, stage).start()
+        steps = rng.integers(2, size=(count, len(inputs.theta))) * 2.0 - 1
+        steps *= (perturbed & ~inputs.resampled)[inputs.owner]
+        sides = [{1: list(inputs.fits), -1: list(inputs.fits)} for _ in range(count)]
+        for s in np.flatnonzero(perturbed):
+            family, block, fit = inputs.families[s], inputs.blocks[s], inputs.fits[s]
+            if inputs.resampled[s]:
+                for fits, seed in zip(sides, rng.integers(2**62, size=count).tolist(), strict=True):
+                    for side in fits:
+                        fits[side][s] = fit._replace(params={**fit.params, "half": (seed, side)})
+                continue
+            size = 0.7 * inputs.counts[s] ** -0.25 if stride else inputs.counts[s] ** -0.5
+            scale = size * root(inputs.model_covariance[block, block]) * (stride or 1.0)
+            for step, fits in zip(steps, sides, strict=True):
+                step[block] = _feasible(family, fit.theta, scale @ step[block])
+                for side in fits:
+                    theta = fit.theta + side * step[block]
+                    fits[side][s] = Fit(
+                        fit.typical, theta if stride else fit.theta, family.params(theta)
+                    )
+        return cls(steps, [{side: tuple(fit) for side, fit in fits.items()} for fits in sides])
+
+
+def _feasible(family: Family, theta: Array, step: Array) -> Array:
+    """`step`, halved until even half as far again is a proper distribution on either side."""
+    for _ in range(30):
+        if _proper(family, theta + 1.5 * step) and _proper(family, theta - 1.5 * step):
+            return step
+        step = step / 2
+    return step * 0
+
+
+def _proper(family: Family, theta: Array) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            if not np.array_equal(family.interior(theta, 1), theta):
+                return False
+            variances = np.atleast_2d(family.covariance(theta)).diagonal()
+    except (ValueError, ArithmeticError):
+        return False
+    return bool((variances > 0).all())

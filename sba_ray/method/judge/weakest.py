@@ -1,0 +1,126 @@
+"""Finds the claims of an answer that are most likely to fail.
+
+Each selected design claims to be feasible and not to be beaten, and each other design claims to be
+out. Where that could be shown in several ways, such as being worse or being infeasible, the claim
+is the likeliest, and the others are its excuse. With one goal, no limits and one design to select,
+the claims are the gaps to the leader.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sba_ray.method.compiled import compiled
+from sba_ray.method.estimate.moments import NOBODY
+from sba_ray.method.estimate.posterior import Posterior
+from sba_ray.method.judge.claims import CLAIM, Claims, judge, measure
+from sba_ray.method.judge.rules import Rules
+from sba_ray.model.arrays import Array
+
+_SURE = 30.0
+
+
+@compiled
+def find(
+    posterior: Posterior, selected: Array, counted: Array, rules: Rules, most_skew: float
+) -> Claims:
+    """For each `counted` design, the weakest claim of each kind. None is listed twice."""
+    designs, goals, limits = len(counted), len(rules.indifference), len(rules.limits)
+    inside, pareto = np.zeros(designs, np.bool_), goals > 1
+    inside[selected] = True
+    claims = np.zeros((1 + pareto) * designs + len(selected) * (limits + 1), CLAIM)
+    claims["score"][:] = math.inf
+    as_rival, as_out = claims[:designs], claims[pareto * designs :]
+    as_member = claims[(1 + pareto) * designs :]
+    spare, causes = np.zeros(3, CLAIM), np.zeros(len(posterior.edges))
+    excuse, way, trial = spare[:1], spare[1:2], spare[2:]
+    scores = np.zeros((len(selected), goals))
+
+    for at, a in enumerate(selected):
+        for c in range(limits):
+            keeps = as_member[len(selected) * (c + 1) + at]
+            _name(keeps, c, a, NOBODY, 1)
+            judge(keeps, posterior, rules, most_skew, causes)
+    for b in range(designs):
+        if not counted[b] or (inside[b] and not pareto):
+            continue
+        excuse[0].score, excuse[0].excuse = -math.inf, 0.0
+        for c in range(0 if inside[b] else limits):
+            _name(trial[0], c, b, NOBODY, -1)
+            judge(trial[0], posterior, rules, most_skew, causes)
+            _or(excuse, trial)
+        if len(selected) < rules.select:
+            as_out[b] = excuse[0]
+            continue
+        for at, a in enumerate(selected):  # b does not beat a
+            if a != b:
+                way[0] = excuse[0]
+                for g in range(goals):
+                    _name(trial[0], g, a, b, 0)
+                    judge(trial[0], posterior, rules, most_skew, causes)
+                    scores[at, g] = trial[0].score
+                    if pareto and trial[0].margin == trial[0].variance == 0:
+                        trial[0].score = -math.inf  # a tie in one goal does not save it
+                    _or(way, trial)
+                if way[0].score > -math.inf or not pareto:  # or they are exactly alike
+                    if _threat(way[0]) > _threat(as_rival[b]):
+                        as_rival[b] = way[0]
+                    if _threat(way[0]) > _threat(as_member[at]):
+                        as_member[at] = way[0]
+        if pareto and not inside[b]:  # some design beats b in every goal
+            best = 0
+            for at in range(len(selected)):
+                best = at if scores[at].min() > scores[best].min() else best
+            _name(trial[0], scores[best].argmin(), selected[best], b, 0)
+            trial[0].score = scores[best].min()
+            _or(excuse, trial)
+            as_out[b] = excuse[0]
+
+    for at in range(len(selected)):
+        _drop_if_same(as_member[at], as_rival[_rival(as_member[at])])
+        for earlier in range(at if as_member[at].worse == NOBODY else 0):
+            _drop_if_same(as_member[at], as_member[earlier])
+    for b in range(designs if pareto else 0):
+        _drop_if_same(as_rival[b], as_out[b])
+    return measure(claims[claims["score"] < math.inf], posterior, rules, most_skew)
+
+
+@compiled
+def _name(claim: Any, row: int, better: int, worse: int, side: int) -> None:
+    claim.row, claim.better, claim.worse, claim.side = row, better, worse, side
+
+
+@compiled
+def _rival(claim: Any) -> int:
+    return int(claim.better if claim.worse == NOBODY else claim.worse)
+
+
+@compiled
+def _drop_if_same(claim: Any, other: Any) -> None:
+    """The one that stays has the weaker excuse."""
+    same = claim.row == other.row and claim.better == other.better and claim.worse == other.worse
+    if same and claim.side == other.side and other.score < math.inf > claim.score:
+        claim.score, other.excuse = math.inf, max(claim.excuse, other.excuse)
+
+
+@compiled
+def _log_tail(score: float) -> float:
+    """Of the normal distribution: the chance that a claim with this score fails."""
+    if score > _SURE:
+        return -score * score / 2 - math.log(score) - 0.919
+    return 0.0 if score < -8 else math.log(0.5 * math.erfc(score / math.sqrt(2.0)))
+
+
+@compiled
+def _threat(claim: Any) -> float:
+    return _log_tail(claim.score) + claim.excuse
+
+
+@compiled
+def _or(claim: Array, other: Array) -> None:
+    """Add another way in which a claim could hold. Each array has one record."""
+    excuse = claim[0].excuse + _log_tail(min(other[0].score, claim[0].score))
+    if other[0].score >= claim[0].score:
+        claim[0] = other[0]
+    claim[0].excuse = excuse

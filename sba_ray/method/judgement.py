@@ -1,0 +1,108 @@
+"""All that can be said of the answer at one stage: its doubt, shortlist and guarantee."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sba_ray.method.judge import guarantee
+from sba_ray.method.judge.assumptions import Assumptions
+from sba_ray.method.judge.confidence import Doubt
+from sba_ray.method.judge.history import History
+from sba_ray.method.judge.reachability import Pace, Reachability
+from sba_ray.method.procedure import Procedure, State, overrides
+from sba_ray.model import checks
+from sba_ray.model.arrays import Array, shielded
+from sba_ray.model.errors import ProblemError
+from sba_ray.model.problem import Problem
+
+_AMPLY = 2.0
+"""A finding may be a false alarm, so it ends a run only at this many times the threshold."""
+
+
+class Assurance(NamedTuple):
+    """Where a guarantee stands."""
+
+    met: bool
+    obstacle: str | None = None
+    """What keeps it back, other than time."""
+    final: bool = False
+    """Whether going on is of no use."""
+
+
+def checked_level(guarantee: float | None, problem: Problem) -> float | None:
+    if guarantee is None:
+        return None
+    if not 0.5 <= checks.number("guarantee", guarantee) < 1:
+        raise ProblemError(f"guarantee must be at least 0.5 and below 1, not {guarantee!r}")
+    if problem.question.pareto:
+        raise ProblemError(
+            "guarantee does not cover the Pareto set, which several goals ask for. Use confidence, "
+            "or keep one goal and make the others constraints"
+        )
+    return float(guarantee)
+
+
+class Judgement:
+    @shielded
+    def __init__(
+        self, state: State, assumptions: Assumptions, procedure: Procedure, history: History
+    ) -> None:
+        self._state, self._assumptions, self._history = state, assumptions, history
+        self._ceilings = assumptions.ceilings(state.evidence, state.leader)
+        self._ceiling = min((each.confidence for each in self._ceilings), default=1.0)
+        self._used, self.level, self._threshold = state.evidence.used, state.level, state.threshold
+        if overrides(procedure, "compare") and not state.answer:
+            posterior = procedure.compare(state).posterior(state.inputs.counts)
+            self._answer = state.answer_from(posterior, state.leader)
+        else:
+            self._answer = state.standing()
+
+    def doubt(self) -> Doubt:
+        return Doubt(self._answer, self._ceiling)
+
+    @shielded
+    def shortlist(self) -> Array:
+        """The designs that may be in the true answer. If the tests are void, that is all."""
+        state = self._state
+        if self._ceiling < self.level or self._assumptions.objection(self._used):
+            return np.arange(len(state.replications))
+        out = guarantee.ruled_out(self._answer, self._threshold)
+        out[self._answer.selected] = False
+        for group in state.twins:
+            out[group] = out[group][self._answer.counted[group]]
+        return np.flatnonzero(~out)
+
+    @shielded
+    def assurance(self, left: int) -> Assurance:
+        """With so many stages `left`."""
+        state, lacking = self._state, guarantee.lacking(self._answer, self._threshold)
+        if self._ceiling < self.level:
+            starved = self._assumptions.untried.starved(state.data.dry & self._used, self.level)
+            return Assurance(False, min(self._ceilings).reason, starved)
+        if not len(lacking.rows):
+            objection = self._assumptions.objection(self._used)
+            ample = bool(objection) and not len(
+                guarantee.lacking(self._answer, _AMPLY * self._threshold).rows
+            )
+            return Assurance(not objection, objection, ample)
+        if not (pace := self._pace()):
+            return Assurance(False)
+        reach = Reachability(lacking, self._threshold, pace)
+        obstacle = reach.starved(state.data.dry, state.inputs.names)
+        obstacle = obstacle or (reach.tied(left, state.problem.labels) if left > 0 else None)
+        return Assurance(False, obstacle, bool(obstacle))
+
+    @shielded
+    def stages_needed(self) -> int | None:
+        """For the guarantee, if there is any telling."""
+        lacking, pace = guarantee.lacking(self._answer, self._threshold), self._pace()
+        stages = Reachability(lacking, self._threshold, pace).stages() if pace else math.inf
+        return int(stages) if len(lacking.rows) and stages < math.inf else None
+
+    def _pace(self) -> Pace | None:
+        state, growth = self._state, self._history.growth()
+        if growth is None:
+            return None
+        invested = state.averages.counts * state.simulation.costs
+        return Pace(invested, growth.simulation, state.inputs.counts, growth.data * ~state.data.dry)

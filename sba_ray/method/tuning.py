@@ -1,0 +1,82 @@
+"""The constants that steer the default's statistics, each with its reason.
+
+docs/method.md has the formulas that they enter, and docs/results.md what each is worth.
+"""
+
+from typing import NamedTuple
+
+
+class Tuning(NamedTuple):
+    """A procedure carries one of these as its `tuning`."""
+
+    # Worlds
+    worlds_from: float = 1.0
+    """Draws in a replication, for each observation in hand, from which an input is perturbed.
+    Below that the draws vary more by themselves than a world would make them."""
+    worlds_until: float = 0.25
+    """A stage runs in worlds while the inputs' effects are unresolved by over this share of the
+    variance from simulation. A pair shares its noise, so it adds half as much to a mean."""
+    most_worlds: int = 16
+    """Pairs of a design in one stage. Each side is a call of its own, even if vectorised."""
+
+    # Slopes
+    least_signal: float = 0.5
+    """An input's prior variance is at least this share of the noise in its slopes, so that an
+    effect too small to have shown is not taken for none."""
+    unexplained_rows: float = 0.5
+    """A residual variance counts so many more rows that the regression did not explain. Without
+    them, as many features as rows would seem to leave no noise."""
+    sign_margin: float = 2.0
+    """Multiplies what the few features that are random signs say the others miss."""
+    forgetting: float = 0.25
+    """A stage has the weight 1 / (1 + this × D²), where D is its squared distance from θ̂ in units
+    of its regressors' scatter: a line's bias grows as D."""
+    curvature: float = 0.4
+    """The share of a long extrapolation to θ̂ that counts as its error."""
+
+    # Noise
+    unpaired_rows: float = 1.0
+    """Designs that have moved together n times may still part once in n. So a paired variance
+    counts so many more rows, or events if the noise comes in those, with no correlation."""
+    pooled_degrees: float = 30.0
+    """The most degrees of freedom that a variance gains from those of the other designs."""
+    event_deviations: float = 2.5
+    """A variance that rests on few events is taken at a count this many deviations higher, as in
+    a score interval: where the events were too few, the mean is off and the variance small."""
+    ordinary_kurtosis: float = 9.0
+    """The exponential distribution's. Beyond it, noise counts as coming in events."""
+    most_skew: float = 0.5
+    """An output that has a bound has lognormal errors, with a log deviation of at most this."""
+
+    # Data
+    unseen_events: float = 2.0
+    """An input's variance that rests on few unusual observations is given so many more."""
+    heaviest_tail: float = 0.8
+    """Caps the tail index of an observation's effect. At 1 its mean would not exist."""
+    rarest: float = 0.002
+    """The chance of the rarest event that is waited for, where nothing has varied."""
+
+    # The prior on the means
+    aligned: float = 0.5
+    """The prior chance that the true means differ in the same pattern as the inputs move them, as
+    they do for the settings of one knob."""
+    prior_credit: float = 2.0
+    """The prior may divide the greatest threat by this and no more, so that a high confidence
+    never stands beside a rival that is far from ruled out."""
+
+    # Allocation
+    unresolved_share: float = 0.25
+    """How much of an effect that simulation has yet to resolve counts when data is bought. Most of
+    it is noise, and the budget cannot be had back."""
+    floor: float = 1.0
+    """Every design in doubt gets this times the geometric mean of its pilot and an equal share,
+    so that one which was misjudged is simulated again."""
+    growth: float = 2.0
+    """The most that a stage multiplies a design's replications by while others wait, or each
+    design that leads by luck would take a whole stage."""
+    second_chance: float = 0.7
+    """After a small pilot, a rival's rate gains this times the log of its replications, since an
+    unlucky pilot is what holds most good designs back."""
+
+
+DEFAULT = Tuning()
