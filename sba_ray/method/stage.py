@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.estimate.inputs import Inputs
-from sba_ray.method.estimate.rows import Fitted, Replications, Results
+from sba_ray.method.estimate.rows import (
+    MIRROR,
+    MIRRORED,
+    PLAIN,
+    PROBES,
+    Fitted,
+    Replications,
+    Results,
+)
 from sba_ray.method.estimate.worlds import Worlds
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
@@ -132,14 +140,17 @@ class Stage:
 
     def results(self) -> Results:
         size, columns = self.size, (self.owners, self.table, self.scores, self.draws)
-        if paired := len(self.owners) > size:
-            middle = size + len(self._shifts)
-            parts = [(0, size, None), (size, middle, self._shifts), (middle, None, -self._shifts)]
-            batches = [Replications._make([*(it[a:b] for it in columns), by]) for a, b, by in parts]
-        else:
-            batches = [Replications(*columns)]
-        kind = paired and self.number > 0, self.allocation.worlds is None
-        return Results(batches, self.fitted, self.names, self.read, *kind)
+        if len(self.owners) == size:
+            return Results([Replications(*columns)], self.fitted, self.names, self.read)
+        first = PROBES if self.allocation.worlds is None else MIRRORED
+        kinds, middle = (first, MIRROR) if self.number else (PLAIN, PLAIN), size + len(self._shifts)
+        parts = [
+            (slice(size), None, PLAIN),
+            (slice(size, middle), self._shifts, kinds[0]),
+            (slice(middle, None), -self._shifts, kinds[1]),
+        ]
+        batches = [Replications._make([*(it[at] for it in columns), *rest]) for at, *rest in parts]
+        return Results(batches, self.fitted, self.names, self.read)
 
     @property
     def theta(self) -> Array:

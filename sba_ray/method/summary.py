@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import intervals
+from sba_ray.method.estimate.posterior import reaches
 from sba_ray.method.judge.confidence import RULED_OUT, Doubt
 from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.history import History
@@ -108,8 +108,10 @@ def _outputs(state: State, standing: Standing) -> list[OutputRow]:
     question, rows = state.problem.question, []
     margins = dict(zip(question.goals, question.indifference, strict=True))
     for j, name in enumerate(state.evidence.ranges.names):
-        signed = intervals(*state.evidence.reported(j), state.evidence.tuning.most_skew)
-        means, lows, highs = (signed if question.sign(name) > 0 else -signed[[0, 2, 1]]) + 0.0
+        posterior, at = state.evidence.reported(j)
+        signed = posterior.means[at] + np.insert(reaches(posterior, at), 0, 0, axis=0)
+        signed = signed if question.sign(name) > 0 else -signed[[0, 2, 1]]
+        means, lows, highs = signed.clip(*state.evidence.ranges.bounds(j)) + 0.0
         if j == 0 and question.simple:  # the procedure has estimates of its own, and chose by them
             means = state.problem.sign * standing.means + 0.0
             lows, highs = np.minimum(lows, means), np.maximum(highs, means)

@@ -26,6 +26,11 @@ class Tuning(NamedTuple):
     unexplained_rows: float = 0.5
     """A residual variance counts so many more rows that the regression did not explain. Without
     them, as many features as rows would seem to leave no noise."""
+    first_signal: float = 1.0
+    adaptations: int = 8
+    few_degrees: float = 1e9
+    pooled_signals: float = 1.0
+    """An input's prior variance counts so many features' worth of what the other designs show."""
     sign_margin: float = 2.0
     """Multiplies what the few features that are random signs say the others miss."""
     forgetting: float = 0.25
@@ -46,7 +51,7 @@ class Tuning(NamedTuple):
     ordinary_kurtosis: float = 9.0
     """The exponential distribution's. Beyond it, noise counts as coming in events."""
     most_skew: float = 0.5
-    """An output that has a bound has lognormal errors, with a log deviation of at most this."""
+    """Caps k √V, a third of an error's skewness, beyond which a second-order form is no guide."""
 
     # Data
     unseen_events: float = 2.0
@@ -68,6 +73,9 @@ class Tuning(NamedTuple):
     unresolved_share: float = 0.25
     """How much of an effect that simulation has yet to resolve counts when data is bought. Most of
     it is noise, and the budget cannot be had back."""
+    enough_rate: float = 25.0
+    """Once every claim's expected square is this many times its variance from simulation, more of
+    that decides nothing. It then goes to all designs alike, and narrows their intervals."""
     floor: float = 1.0
     """Every design in doubt gets this times the geometric mean of its pilot and an equal share,
     so that one which was misjudged is simulated again."""

@@ -117,26 +117,26 @@ def raise_to(floor: float, race: Contest, purse: Purse, budget: float) -> float:
     return budget
 
 
-def share_out(race: Contest, purse: Purse, budget: float, growth: float) -> float:
+def share_out(race: Contest, purse: Purse, budget: float, growth: float, enough: float) -> float:
     """Give the replications that, for their cost, make the claims least likely to fail.
 
-    Returns the budget that is left, which is positive only if no claim has any noise.
+    Returns the budget that is left, which is positive only if all have about `enough` of a rate.
     """
-    budget, rounds = _rounds(race, purse, budget, growth, 0)
+    budget, rounds = _rounds(race, purse, budget, growth, enough, 0)
     while rounds and budget > 0:
         check_replications(purse.given.sum())
-        budget, rounds = _rounds(race, purse, budget, growth, rounds)
+        budget, rounds = _rounds(race, purse, budget, growth, enough, rounds)
     return budget
 
 
 @compiled
 def _rounds(
-    race: Contest, purse: Purse, budget: float, growth: float, before: int
+    race: Contest, purse: Purse, budget: float, growth: float, enough: float, before: int
 ) -> tuple[float, int]:
     """Also returns how many rounds there have been, or 0 if more are of no use."""
     done, pending, costs, given = purse
     for round in range(before, before + 3 * _ROUNDS):
-        gains, partners = _gains(race, pending + given)
+        gains, partners = _gains(race, pending + given, enough)
         if budget <= 0 or not gains.max() > 0:
             return budget, 0
         for i in range(len(gains)):
@@ -162,7 +162,7 @@ def _rounds(
 
 
 @compiled
-def _gains(race: Contest, coming: Array) -> tuple[Array, Array]:
+def _gains(race: Contest, coming: Array, enough: float) -> tuple[Array, Array]:
     """What one more lot of each design takes off Σ Φ(−√rate), up to a common factor.
 
     Also the partner, if any, that should share that lot.
@@ -182,6 +182,8 @@ def _gains(race: Contest, coming: Array) -> tuple[Array, Array]:
             top = max(top, logs[n])
             for end in range(3):
                 slopes[n, end] *= factor
+    if top < -enough / 2 - math.log(len(signal) + 1):
+        top = -math.inf
     gains, strongest = np.zeros(len(coming)), np.zeros(len(coming))
     partners = np.full(len(coming), NOBODY)
     for n in range(len(signal)):

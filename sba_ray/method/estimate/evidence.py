@@ -11,11 +11,12 @@ from sba_ray.method.estimate.features import Features
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.estimate.moments import NOBODY, Moments, accumulate
 from sba_ray.method.estimate.pairing import Tree
-from sba_ray.method.estimate.posterior import Posterior
+from sba_ray.method.estimate.posterior import GAP, Posterior
 from sba_ray.method.estimate.ranges import Ranges
 from sba_ray.method.estimate.regression import Regressors
 from sba_ray.method.estimate.resampling import Rebasing
-from sba_ray.method.estimate.rows import Results, Rows
+from sba_ray.method.estimate.rows import MIRROR, Results, Rows
+from sba_ray.method.estimate.skewness import skewness
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array, widened
 from sba_ray.model.problem import Problem
@@ -32,7 +33,7 @@ class Evidence:
     """Outputs are in the order of the question's, and goals are signed so that larger is better.
 
     New rows are added to moments. Now and then all rows are gone through again, which brings
-    their weights, the tree and the priors up to date for a constant factor in time.
+    their weights, the tree, the priors and the skews up to date for a constant factor in time.
     """
 
     def __init__(self, problem: Problem, inputs: Inputs, paired: bool, tuning: Tuning) -> None:
@@ -71,7 +72,9 @@ class Evidence:
             self.ranges.add(batch.values)
             rows.count(batch.designs, batch.draws, self.counts, self.draws)
             self._rows += len(batch.designs)
-        self._new += results.rows(self._signs, self.draws, self.probed, self.inputs.edges)
+        known = self._signs, results.fitted, self.draws, self.probed, self.inputs.edges
+        made = [Rows.of(batch, *known) for batch in results.batches]
+        self._new.append(Rows.joined(made) if made[1:] else made[0])
 
     def widen(self, designs: int) -> None:
         """Make room for designs that are added at the end."""
@@ -91,7 +94,7 @@ class Evidence:
         """
         new, self._new, self._posterior = self._new, [], None
         self._kept += new
-        mirrored = len(new) > 0 and bool(new[-1].differences[0])
+        mirrored = len(new) > 0 and new[-1].kinds[-1] == MIRROR
         if mirrored and not self._mirrored:
             self._mirrored, self._moments = True, []
         if not self._moments or self._outgrown(mirrored, leader):
@@ -130,6 +133,8 @@ class Evidence:
         )
         regressors = self._features.regressors(inputs.covariance, self.probed)
         self._moments = [self._fitted(j, regressors) for j in range(len(self.question.outputs))]
+        self._skews = np.empty(0)
+        self._skews = self.posterior.skews
 
     def _fitted(self, j: int, regressors: Regressors) -> Moments:
         shape = 1 + (len(self._tree.hubs) > 0), *self.draws.shape, len(self._features.used)
@@ -175,9 +180,17 @@ class Evidence:
                 inference.recentre(posterior.slopes[at], centre)
             factors = inputs.inflation(posterior.slopes[at], tuning)
             inference.inflate(posterior, at, links, tree, centre, factors)
-            low, high = self.ranges.bounds(j)
-            posterior.bounds[at] = (low, high) if self._signs[j] > 0 else (-high, -low)
+            if j < len(self._skews):
+                posterior.skews[at] = self._skews[j]
+            else:
+                self._find_skews(posterior, at, j)
         return posterior
+
+    def _find_skews(self, posterior: Posterior, at: int, j: int) -> None:
+        known = self.inputs.theta, self.inputs.latest, self.tuning.most_skew
+        posterior.skews[at] = skewness(posterior, at, self._kept[0], j, NOBODY, *known)[:, None]
+        if len(hubs := self._tree.hubs) and j < len(self.question.goals):
+            posterior.skews[at, :, GAP] = skewness(posterior, at, self._kept[0], j, hubs[0], *known)
 
     def compare(self, leader: int, *, settle: bool) -> Comparison:
         """Compare every design with `leader` or, if `settle`, with the one whose mean is best."""

@@ -30,7 +30,7 @@ class Links(NamedTuple):
 @compiled
 def adapt(moments: Moments, inputs: Regressors, tree: Tree, draws: Array, tuning: Tuning) -> None:
     """Fit the priors that `moments` carries to its rows."""
-    for _ in range(_ADAPTATIONS if len(inputs.theta) else 0):
+    for _ in range(tuning.adaptations if len(inputs.theta) else 0):
         regress(moments, inputs, tree.parents, draws, tuning, True)
 
 
@@ -47,7 +47,8 @@ def infer(
     tuning: Tuning,
 ) -> Links:
     """Fill in output j, but for the errors, which are returned for `inflate`."""
-    fits, slopes, unresolved, missed = regress(moments, inputs, tree.parents, draws, tuning, False)
+    solved = regress(moments, inputs, tree.parents, draws, tuning, False)
+    fits, slopes, unresolved, fitted, missed = solved
     found = errors(moments, fits, tree.parents, tree.order, event, tuning)
     (tables, designs), causes = fits.shape, len(inputs.read) + 1
     links = Links(np.zeros((causes, designs)), np.zeros((causes, designs)))
@@ -59,7 +60,10 @@ def infer(
             for i in range(designs):
                 fit = fits[t, i]
                 if fit.count and c:
-                    variances[t, i] = unresolved[t, i, c - 1]
+                    # Each table has its own prior, so they are weighted by what their rows say.
+                    unresolved[t, i, c - 1] *= found[t, i].scale
+                    informed = max(fitted[t, i, c - 1] / (end - first), 1e-9)
+                    variances[t, i] = unresolved[t, i, c - 1] / informed
                     for k in range(first, end):
                         values[t, i, k - first] = slopes[t, i, k]
                 elif fit.count:
@@ -76,13 +80,14 @@ def infer(
                 posterior.slopes[j, i, features[k]] = values[ALONE, i, k - first]
             # Old outputs cannot be corrected for what the features miss, so that shrinks only with
             # the observations that they drew from.
-            stale = 0.0
+            stale = most = 0.0
             for t in range(tables):
                 weight = moments.totals[t, i].weight
                 if weight:
                     share = weights[i] if t == PAIRED else 1 - weights[i]
+                    most += share * unresolved[t, i, c - 1]
                     stale += share * missed[t, i, c - 1] * moments.overlaps[t, i, c - 1] / weight**2
-            links.variance[c, i] = local[i] / inputs.observations[c - 1] + stale
+            links.variance[c, i] = min(local[i], most) / inputs.observations[c - 1] + stale
             posterior.missed[j, i, c] = stale / links.variance[c, i] if stale else 0.0
     return links
 

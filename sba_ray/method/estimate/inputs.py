@@ -19,7 +19,7 @@ from sba_ray.model.jobs import Fit
 
 _PRIOR_OBSERVATIONS = 4
 _LEAST_FREEDOM = 3
-_CHUNK = 2**14
+_CHUNK, _LATEST = 2**14, 512
 _CELLS = 3e6
 """Designs times features squared, which the regressions' memory follows, stays about below this."""
 _FEWEST_FEATURES, _MOST_FEATURES = 16, 80
@@ -73,6 +73,8 @@ class Inputs:
         self._usual = np.zeros(sum(sizes))
         self.unusual = np.zeros(len(sizes))
         """How many of each input's observations differ from its commonest."""
+        self.latest = np.zeros((_LATEST, sum(sizes)))
+        """The statistics of each input's latest observations, in no order."""
         self._batches = persistence.Batches.empty(len(sizes), sum(sizes))
         for s, values in enumerate(initial):
             self._count_afresh(s, values)
@@ -109,7 +111,7 @@ class Inputs:
             lengths[s] = len(rows)
             if s in self.resamplings:
                 tails.keep(self.resamplings[s].facts.extremes, np.ascontiguousarray(rows))
-        moments = self.counts, self._mean, self._comoment, self._usual, self.unusual
+        moments = self.counts, self._mean, self._comoment, self._usual, self.unusual, self.latest
         cells = np.concatenate(list(news.values()), axis=None)
         _take_in(cells, lengths, self.edges, moments, self._batches)
 
@@ -232,7 +234,7 @@ def _take_in(
     cells: Array, lengths: Array, edges: Array, moments: Any, batches: persistence.Batches
 ) -> None:
     """`cells` holds `lengths[s]` rows of each input s in turn."""
-    counts, _, comoment, _, _ = moments
+    counts, comoment = moments[0], moments[2]
     end = 0
     for s in range(len(lengths)):
         if lengths[s]:
@@ -245,13 +247,14 @@ def _take_in(
 @compiled
 def _merge(rows: Array, s: int, at: int, moments: Any) -> None:
     """Welford's update, which keeps moments centred."""
-    counts, mean, comoment, usual, unusual = moments
+    counts, mean, comoment, usual, unusual, latest = moments
     size = rows.shape[1]
     step = np.empty(size)
     for r in range(len(rows)):
         counts[s] += 1
         differs = False
         for j in range(size):
+            latest[int(counts[s] - 1) % len(latest), at + j] = rows[r, j]
             differs |= rows[r, j] != usual[at + j]
             step[j] = rows[r, j] - mean[at + j]
             mean[at + j] += step[j] / counts[s]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled, record
-from sba_ray.method.estimate.rows import Rows, span
+from sba_ray.method.estimate.rows import MIRROR, MIRRORED, PLAIN, Rows, span
 from sba_ray.model.arrays import Array
 
 ALONE, PAIRED = 0, 1
@@ -62,12 +62,19 @@ def accumulate(
     edges: Array,
 ) -> None:
     """Add batches that have these weights. Only `features` count, split among inputs by `edges`."""
-    end = 0
-    for b in range(len(weights)):
+    end, rest = 0, (output, parents, draws, features, edges)
+    for b, kind in enumerate(rows.kinds):
         first, end = end, end + rows.sizes[b]
-        batch = rows.designs[first:end], rows.values[first:end], rows.regressors[first:end]
-        kind = rows.observations[b], rows.differences[b], weights[b]
-        _add_batch(moments, *batch, *kind, output, parents, draws, features, edges)
+        designs, counts = rows.designs[first:end], rows.observations[b]
+        y, z = rows.values[first:end], rows.regressors[first:end]
+        if kind == PLAIN:
+            _add_batch(moments, designs, y, z, counts, False, weights[b], *rest)
+        elif kind != MIRROR:
+            opposite = slice(end, end + rows.sizes[b])
+            dy, dz = (y - rows.values[opposite]) / 2, (z - rows.regressors[opposite]) / 2
+            _add_batch(moments, designs, dy, dz, counts, True, weights[b], *rest)
+            if kind == MIRRORED:
+                _add_batch(moments, designs, y - dy, z - dz, counts, False, weights[b], *rest)
 
 
 @compiled

@@ -12,11 +12,8 @@ import numpy as np
 
 from sba_ray.method.compiled import compiled
 from sba_ray.method.estimate.moments import ALONE, NOBODY, PAIRED
-from sba_ray.method.estimate.rows import Rows, span
+from sba_ray.method.estimate.rows import MIRRORED, Rows, span
 from sba_ray.model.arrays import Array
-
-_CHANCE = 4.0
-"""Times 1/√n, about two standard errors of the log of a ratio of variances."""
 
 
 class Tree(NamedTuple):
@@ -38,6 +35,9 @@ def closest_hubs(rows: Rows, hubs: Array, designs: int, goals: int) -> Array:
     """Each design's parent: the root, unless a hub before it is clearly compared more precisely."""
     parents = np.full(designs, hubs[0] if len(hubs) else NOBODY)
     least, sums = np.full(designs, math.inf), np.zeros((designs, goals, 3))
+    # The log of a ratio of variances has a deviation of about 2/√n. Designs that chose their hub
+    # by luck would seem more precise, and more alike, than they are.
+    chance = 2 * math.sqrt(2 * math.log(designs * len(hubs) + 1))
     for place in range(len(hubs) if len(hubs) > 1 else 0):
         sums[:] = 0
         _add_differences(sums, rows, hubs[place])
@@ -46,7 +46,7 @@ def closest_hubs(rows: Rows, hubs: Array, designs: int, goals: int) -> Array:
             count, doubt = sums[i, 0, 0], 0.0
             for j in range(goals if count > 2 else 0):
                 doubt += math.log(sums[i, j, 2] / (count * (count - 1)) + 1e-300)
-                doubt += _CHANCE / math.sqrt(count) if place else 0.0
+                doubt += chance / math.sqrt(count) if place else 0.0
             if count > 2 and doubt < least[i]:
                 parents[i], least[i] = hubs[place], doubt
     parents[hubs[:1]] = NOBODY
@@ -61,7 +61,7 @@ def _add_differences(sums: Array, rows: Rows, hub: int) -> None:
         start, end = end, end + rows.sizes[b]
         designs, values = rows.designs[start:end], rows.values[start:end]
         (theirs, shared), first = span(designs, hub), 0
-        for r in range(len(designs) if shared and not rows.differences[b] else 0):
+        for r in range(len(designs) if shared and rows.kinds[b] <= MIRRORED else 0):
             first = first if designs[r] == designs[first] else r
             for j in range(sums.shape[1] if r - first < shared else 0):
                 i = designs[r]

@@ -5,7 +5,8 @@ Cause 0 is simulation, and cause s + 1 is input s. An output's true mean in desi
     meansᵢ + slopesᵢᵀ (θ − θ̂) + Σ over causes (loadingsᵢᵀ ξ + √ownᵢ εᵢ),
 
 where θ − θ̂ has the `covariance`, and each ξ and εᵢ is standard and independent. All have Student's
-tails. This is the posterior under a flat prior; `judge.shrinkage` conditions its draws on another.
+tails, and their sum is `skewed`. This is the posterior under a flat prior on the means;
+`judge.shrinkage` conditions its draws on another.
 """
 
 import math
@@ -17,9 +18,13 @@ from sba_ray.method.compiled import compiled
 from sba_ray.method.estimate.moments import NOBODY
 from sba_ray.model.arrays import Array, root
 
+LEVEL, GAP = 0, 1
+_LEAST_REACH = 0.7
+"""A skew is itself estimated, so it shortens an error to no less than this share."""
+
 
 class Posterior(NamedTuple):
-    """The first eight begin with the axes output and design. Goals are signed to be maximised."""
+    """The first nine begin with the axes output and design. Goals are signed to be maximised."""
 
     means: Array
     slopes: Array
@@ -35,8 +40,8 @@ class Posterior(NamedTuple):
     """For each cause, the share of the design's independent error that simulation cannot cure."""
     counts: Array
     """The effective number of replications."""
-    bounds: Array
-    """For each output, the least and the most that it can be."""
+    skews: Array
+    """What `skewness` found of its LEVEL, and of its GAP to the root, or else its level again."""
     covariance: Array
     """Of θ̂."""
     observations: Array
@@ -68,11 +73,20 @@ class Posterior(NamedTuple):
 
 @compiled
 def _zeros(outputs: int, designs: int, size: int, causes: int, hubs: int) -> tuple[Array, ...]:
-    each, bounds = (outputs, designs), np.full((outputs, 2), math.inf)
-    bounds[:, 0] = -math.inf
+    each = outputs, designs
     means, slopes, own = np.zeros(each), np.zeros((*each, size)), np.zeros((*each, causes))
     loadings, noise = np.zeros((*each, causes, hubs)), np.zeros((*each, 2))
-    return means, slopes, own, loadings, own.copy(), noise, own.copy(), means.copy(), bounds
+    return (
+        means,
+        slopes,
+        own,
+        loadings,
+        own.copy(),
+        noise,
+        own.copy(),
+        means.copy(),
+        np.zeros((*each, 2, 2)),
+    )
 
 
 @compiled
@@ -124,38 +138,60 @@ def contrasts(posterior: Posterior, j: int, b: int) -> tuple[Array, Array]:
 
 
 @compiled
-def skew(posterior: Posterior, j: int, i: int, variance: float, most: float) -> float:
-    """The k for which a mean with the symmetric error e is off by expm1(k e) / k, if k e > 0.
-
-    Near a bound an output's error shrinks with its distance from it, so an estimate that is too
-    near also looks too precise. Errors towards the bound are left, since it is only supposed.
-    """
-    mean = posterior.means[j, i]
-    below, above = mean - posterior.bounds[j, 0], posterior.bounds[j, 1] - mean
-    if variance == 0 or most == 0 or min(below, above) == math.inf:
+def skew(posterior: Posterior, j: int, a: int, b: int, variance: float) -> float:
+    """The k with which the error in a `contrast` of this variance is `skewed`."""
+    if not 0 < variance < math.inf:
         return 0.0
-    return (1 if below <= above else -1) / max(min(below, above), math.sqrt(variance) / most)
+    if b == NOBODY:
+        return posterior.skews[j, a, LEVEL, 0] / math.sqrt(variance)
+    mine, theirs = posterior.skews[j, a, GAP], posterior.skews[j, b, GAP]
+    both = math.hypot(mine[1], theirs[1])
+    if not 0 < both < math.inf:
+        return 0.0
+    third = mine[0] * (mine[1] / both) ** 3 - theirs[0] * (theirs[1] / both) ** 3
+    return third / math.sqrt(variance)
 
 
 @compiled
-def levels(posterior: Posterior, j: int, most: float) -> tuple[Array, Array, Array]:
-    """Of each design's mean: the deviation of its error, its degrees of freedom, and its `skew`."""
-    causes, degrees = contrasts(posterior, j, NOBODY)
+def skewed(error: float, k: float) -> float:
+    """About e + k e² / 2, and rising in e."""
+    step = k * error
+    if step > 0:
+        return math.expm1(min(step, 50.0)) / k
+    return error * max(math.log1p(-step) / -step, _LEAST_REACH) if step < 0 else error
+
+
+@compiled
+def unskewed(margin: float, k: float) -> float:
+    """Minus the error that, once `skewed`, would just undo a margin."""
+    step = k * margin
+    if step > 0:
+        return margin * min(math.expm1(min(step, 50.0)) / step, 1 / _LEAST_REACH)
+    return math.log1p(-step) / -k if step < 0 else margin
+
+
+@compiled
+def skew_all(errors: Array, skews: Array) -> Array:
+    """Rows of errors, each column with its own k."""
+    found = np.empty(errors.shape)
+    for r in range(len(errors)):
+        for i in range(len(skews)):
+            found[r, i] = skewed(errors[r, i], skews[i])
+    return found
+
+
+@compiled
+def shapes(posterior: Posterior, j: int, b: int) -> tuple[Array, Array, Array]:
+    """Of the error in each design's contrast with b: its deviation, its degrees, and its `skew`."""
+    causes, degrees = contrasts(posterior, j, b)
     variances = causes.sum(axis=1)
-    skews = np.array([skew(posterior, j, i, variances[i], most) for i in range(len(degrees))])
+    skews = np.array([skew(posterior, j, i, b, variances[i]) for i in range(len(degrees))])
     return np.sqrt(variances), degrees, skews
 
 
-def skewed(errors: Array, skews: Array) -> Array:
-    bent = np.expm1((skews * errors).clip(max=50))
-    return np.divide(bent, skews, out=errors.copy(), where=bent > 0)
-
-
-def intervals(posterior: Posterior, j: int, most_skew: float) -> Array:
-    """Three rows: each design's mean, and the ends of its 95% interval."""
+def reaches(posterior: Posterior, j: int, b: int = NOBODY) -> Array:
+    """Two rows: how far each design's 95% interval for its contrast with b goes, down and up."""
     from scipy.special import stdtrit  # late, since a study never needs it
 
-    deviations, degrees, skews = levels(posterior, j, most_skew)
-    means, reach = posterior.means[j], stdtrit(degrees, 0.975) * deviations
-    ends = [means, means + skewed(-reach, skews), means + skewed(reach, skews)]
-    return np.clip(ends, *posterior.bounds[j])
+    deviations, degrees, skews = shapes(posterior, j, b)
+    return skew_all(np.outer([-1, 1], stdtrit(degrees.clip(max=1e9), 0.975) * deviations), skews)

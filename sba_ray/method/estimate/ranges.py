@@ -43,11 +43,10 @@ class Ranges:
         return min(sizes, default=0.0) if self.flat(j) else 0.0
 
     def bounds(self, j: int) -> tuple[float, float]:
-        """An output that has varied, and never been negative, is taken to be bounded by 0."""
-        if not (self.is_chance(j) or 0 <= self.lowest[j] < self.highest[j]):
-            return -np.inf, np.inf
-        share = self.highest[j] <= 1 and all(it < 1 for it in self._limits(j))
-        return 0.0, 1.0 if self.is_chance(j) or (share and self._limits(j)) else np.inf
+        """For reporting. An output that has varied, and never been negative, is cut off at 0."""
+        if self.is_chance(j):
+            return 0.0, 1.0
+        return 0.0 if 0 <= self.lowest[j] < self.highest[j] else -np.inf, np.inf
 
 
 @compiled

@@ -23,6 +23,7 @@ _WIDEST = 1e6
 
 FIT = record(
     "count",  # the effective number of rows
+    "weight",  # that of a typical row
     "degrees",  # of freedom that the regressors leave them
     "pairs",  # the same two for the differences
     "pair_degrees",
@@ -53,18 +54,21 @@ class Regressors(NamedTuple):
     read: Array
     """Whether the simulator reads each input's parameters."""
     missed: Array
-    """The most of each input's variance that its features miss, over what they explain."""
+    """The most of each input's variance that its features miss, over what they explain, besides
+    as much again as their bends do."""
     signs: Array
     """How many of each input's features, at the end, are random signs."""
 
 
 class Regressions(NamedTuple):
-    """The first two axes are the table and the design. The last two are for one observation."""
+    """The first two axes are the table and the design. Variances are for one observation."""
 
     fits: Array
     slopes: Array
     unresolved: Array
-    """For each input, E[eᵀΣe] for the error e in its slopes."""
+    """For each input, E[eᵀΣe] / σ² for the error e in its slopes."""
+    fitted: Array
+    """For each input, its part of the trace of the hat matrix."""
     missed: Array
     """For each input, the variance of the part of its effect that no feature has."""
 
@@ -89,6 +93,7 @@ def regress(
                 _sweep(system, column)
                 found = slopes[t, i], by_parent[t, i], unresolved[t, i], fitted[t, i]
                 _read_off(moments, t, i, inputs, signals[t, i], system, fits[t, i], *found)
+    typical = _geometric_means(signals)
     if shape[0] > PAIRED:
         _shrink_loadings(fits[PAIRED], moments.centred[PAIRED])
     for t in range(shape[0]):
@@ -102,7 +107,7 @@ def regress(
             column[size], column[size + 1] = -fit.loading, 1.0
             paired, precision = _residuals(moments, t, i, inputs.theta, column, tuning, fit)
             for s in range(count):
-                unresolved[t, i, s] *= fit.scale
+                unresolved[t, i, s] /= math.sqrt(fit.weight)
                 used[s] = max(draws[i, s], draws[parents[i], s] if t == PAIRED else 0.0)
                 if inputs.missed[s] and used[s]:
                     # Efron and Stein: the main effects of its draws are no more than the residual.
@@ -116,7 +121,9 @@ def regress(
                 if adapt and fitted[t, i, s] > 0 and fit.scale > 0:
                     first, end = inputs.edges[s], inputs.edges[s + 1]
                     seen = _form(inputs.precision, slopes[t, i], first, end)
-                    moments.signals[t, i, s] = seen / (fitted[t, i, s] * fit.scale) + 1e-300
+                    pooled = tuning.pooled_signals
+                    seen = seen / fit.scale + pooled * typical[t, s]
+                    moments.signals[t, i, s] = seen / (fitted[t, i, s] + pooled) + 1e-300
             claimed = 0.0
             for s in range(count):
                 claimed += missed[t, i, s] / used[s] if used[s] else 0.0
@@ -124,7 +131,18 @@ def regress(
                 missed[t, i] *= fit.residual / claimed
             if adapt:
                 moments.totals[t, i].pair_precision = precision
-    return Regressions(fits, slopes, unresolved, missed)
+    return Regressions(fits, slopes, unresolved, fitted, missed)
+
+
+@compiled
+def _geometric_means(signals: Array) -> Array:
+    """Over the designs whose own is positive."""
+    logs, counts = np.zeros(signals[:, 0].shape), np.zeros(signals[:, 0].shape)
+    for t, i, s in np.ndindex(signals.shape):
+        if signals[t, i, s] > 0:
+            counts[t, s] += 1
+            logs[t, s] += (math.log(signals[t, i, s]) - logs[t, s]) / counts[t, s]
+    return np.exp(logs)
 
 
 @compiled
@@ -162,7 +180,7 @@ def _assemble(
     """Fill the lower half of `system` with the normal equations, and `signals` with each τₛ."""
     total, size = moments.totals[t, i], len(inputs.theta)
     plain, mirrored, precision = _factors(total)
-    fit.count, fit.pairs = plain * total.weight, mirrored * total.pair_weight
+    fit.count, fit.pairs, fit.weight = plain * total.weight, mirrored * total.pair_weight, 1 / plain
     for j in range(size + 2):
         for k in range(j + 1):
             system[j, k] = plain * moments.centred[t, i, j, k]
@@ -175,9 +193,11 @@ def _assemble(
                 information, live = information + system[j, j] / inputs.covariance[j, j], live + 1
         if live:
             # An effect that no row has measured is taken to be as large as a row's noise.
-            blind = tuning.least_signal / inputs.observations[s] if inputs.read[s] else 0.0
-            information = max(information / live, blind, 1e-3 / max(draws[s], 1e-9) * (blind == 0))
-            signal = moments.signals[t, i, s] or fit.count / information
+            expected = tuning.least_signal / inputs.observations[s]
+            if not inputs.read[s]:
+                expected = max(fit.count - 1, 1e-3) / draws[s]
+            information = max(information / live, expected)
+            signal = moments.signals[t, i, s] or tuning.first_signal / information
             signals[s] = max(signal, tuning.least_signal / information)
         for j in range(first, end):
             for k in range(first, j + 1):
@@ -314,7 +334,11 @@ def _gauge(
     first, end, signs = inputs.edges[s], inputs.edges[s + 1], inputs.signs[s]
     if not signs:
         explained = _form(inputs.covariance, slopes, first, end)
-        return inputs.missed[s] * explained if inputs.missed[s] < math.inf else math.inf
+        along = 0.0
+        for j in range(first, end):
+            along += inputs.covariance[j, first] * slopes[j]
+        bends = max(explained - along**2 / (inputs.covariance[first, first] + 1e-300), 0.0)
+        return inputs.missed[s] * explained + bends if inputs.missed[s] < math.inf else math.inf
     # A random sign is one of N directions in which the observations' effects can lie.
     plain, mirrored, precision = _factors(moments.totals[t, i])
     total = 0.0

@@ -15,6 +15,10 @@ from sba_ray.method.compiled import compiled
 from sba_ray.method.estimate.resampling import Rebasing
 from sba_ray.model.arrays import Array
 
+PLAIN, MIRRORED, PROBES, MIRROR = range(4)
+"""Kinds of batch. One that is MIRRORED is followed by its MIRROR: the same streams in the opposite
+worlds. So are PROBES, which lie too far from θ̂ to say anything of the means."""
+
 
 class Fitted(NamedTuple):
     """The inputs as they stood when a stage was planned."""
@@ -40,10 +44,11 @@ class Replications(NamedTuple):
     draws: Array
     shifts: Array | None = None
     """How far from the stage's θ the parameters were that each was shown."""
+    kind: int = PLAIN
 
 
 class Rows(NamedTuple):
-    """Batches of replications, of the means of mirrored pairs, or of half their differences."""
+    """Batches of replications."""
 
     designs: Array
     values: Array
@@ -52,7 +57,7 @@ class Rows(NamedTuple):
     """This and the rest have a row for each batch."""
     theta: Array
     observations: Array
-    differences: Array
+    kinds: Array
 
     @classmethod
     def of(
@@ -69,29 +74,15 @@ class Rows(NamedTuple):
         regressors = _regressors(done.designs, done.scores, theta, scale, draws, read, edges)
         if done.shifts is not None:
             regressors += done.shifts * read.repeat(np.diff(edges))
-        batch = np.array([len(regressors)]), theta[None], observations[None], np.zeros(1, bool)
+        batch = np.array([len(regressors)]), theta[None], observations[None], np.array([done.kind])
         return cls(done.designs, done.values * signs, regressors, *batch)
 
     @classmethod
     def joined(cls, parts: Sequence["Rows"]) -> Self:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def mirrored(self, other: "Rows") -> tuple["Rows", "Rows"]:
-        """The means and the half differences of this batch and that of the opposite worlds."""
-        mean, difference = (
-            self._replace(
-                values=(self.values + sign * other.values) / 2,
-                regressors=(self.regressors + sign * other.regressors) / 2,
-                differences=np.array([sign < 0]),
-            )
-            for sign in (1, -1)
-        )
-        return mean, difference
-
     def rebased(self, change: Rebasing) -> "Rows":
-        regressors = change.of(self.regressors)
-        regressors[self.differences.repeat(self.sizes), change.block] -= change.offset
-        return self._replace(regressors=regressors, theta=change.of(self.theta))
+        return self._replace(regressors=change.of(self.regressors), theta=change.of(self.theta))
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
@@ -104,17 +95,6 @@ class Results(NamedTuple):
     fitted: Fitted
     names: tuple[str, ...]
     read: Collection[int]
-    mirrored: bool
-    """Whether the two sides shared their streams."""
-    probes: bool
-    """Whether they lie too far from θ̂ to say anything of the means."""
-
-    def rows(self, signs: Array, draws: Array, read: Array, edges: Array) -> list[Rows]:
-        """With each output times its sign. Differences come last."""
-        found = [Rows.of(each, signs, self.fitted, draws, read, edges) for each in self.batches]
-        if self.mirrored:
-            found[-2:] = found[-2].mirrored(found[-1])[self.probes :]
-        return found
 
 
 @compiled

@@ -13,6 +13,7 @@ ERROR = record(
     "noise",  # the variance of one more row
     "variance",  # of the intercept; infinite if the table has no rows
     "degrees",
+    "scale",  # the regression's σ², which is no less than the noise
 )
 
 
@@ -78,7 +79,8 @@ def errors(
             if moments.means.shape[2] > 2 or fit.count < 2:
                 prior = tuning.unexplained_rows
                 noise += max(before - noise, 0.0) * prior / (fit.degrees + prior)
-            error.variance = noise / fit.count + fit.scale * fit.leverage
+            error.scale = max(fit.scale, noise if fit.degrees < tuning.few_degrees else 0.0)
+            error.variance = (noise / fit.count + error.scale * fit.leverage) / fit.weight
             if fit.loading:  # the parent's mean in these rows is not its mean in all
                 error.variance += fit.loading_variance * max(
                     alone[parent].noise * (1 / fit.count - 1 / max(fits[ALONE, parent].count, 1)), 0

@@ -43,13 +43,12 @@ class Answer:
             return int(self.selected[0])
         limits, room = np.abs(self.rules.limits), self.room
         scale = np.where(limits > 0, limits, np.abs(room).mean(axis=1) + 1e-300)
-        return int((room / scale[:, None]).min(axis=0).argmax())
+        return int(np.where(self.counted, (room / scale[:, None]).min(axis=0), -np.inf).argmax())
 
     @cached_property
     def claims(self) -> Claims:
         """Those of each design that are most likely to fail."""
-        skew = self.tuning.most_skew
-        return weakest.find(self.posterior, self.selected, self.counted, self.rules, skew)
+        return weakest.find(self.posterior, self.selected, self.counted, self.rules)
 
     def ahead(self, better: int, worse: Array, goal: int = 0) -> Claims:
         """The claims that one design is at least as good as each of these."""
@@ -64,7 +63,7 @@ class Answer:
     ) -> Claims:
         rows = np.zeros(size, CLAIM)
         rows["row"], rows["better"], rows["worse"], rows["side"] = row, better, worse, side
-        return measure(rows, self.posterior, self.rules, self.tuning.most_skew)
+        return measure(rows, self.posterior, self.rules)
 
     def weights(self) -> Array:
         """Each claim's threat, roughly, over the greatest."""

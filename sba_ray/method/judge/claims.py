@@ -8,7 +8,7 @@ import numpy as np
 
 from sba_ray.method.compiled import compiled, record
 from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import Posterior, contrast, skew
+from sba_ray.method.estimate.posterior import Posterior, contrast, skew, unskewed
 from sba_ray.method.judge.rules import Rules
 from sba_ray.model.arrays import Array
 
@@ -57,7 +57,7 @@ class Claims(NamedTuple):
 
 
 @compiled
-def judge(claim: Any, posterior: Posterior, rules: Rules, most_skew: float, causes: Array) -> None:
+def judge(claim: Any, posterior: Posterior, rules: Rules, causes: Array) -> None:
     """Fill in a claim's margin and error. `causes` receives its variance by cause."""
     row, a, b = int(claim.row), int(claim.better), int(claim.worse)
     j = rules.outputs[row] if b == NOBODY else row
@@ -67,13 +67,15 @@ def judge(claim: Any, posterior: Posterior, rules: Rules, most_skew: float, caus
         room = rules.signs[row] * posterior.means[j, a] - rules.limits[row]
         claim.amount = rules.tolerance[row]
         claim.margin = claim.side * room + claim.amount
-        k = -claim.side * rules.signs[row] * skew(posterior, j, a, claim.variance, most_skew)
-        if k * claim.margin > 0:  # the symmetric error at which the skewed one would break it
-            shrunk = math.log1p(k * claim.margin) / (k * claim.margin)
-            claim.margin, claim.amount = shrunk * claim.margin, shrunk * claim.amount
+        sign = claim.side * rules.signs[row]
     else:
-        claim.amount = rules.indifference[row]
+        claim.amount, sign = rules.indifference[row], 1.0
         claim.margin = posterior.means[j, a] - posterior.means[j, b] + claim.amount
+    # On the scale of the symmetric error.
+    k = sign * skew(posterior, j, a, b, claim.variance)
+    if k:
+        lead, claim.margin = unskewed(claim.margin - claim.amount, k), unskewed(claim.margin, k)
+        claim.amount = claim.margin - lead
     if claim.variance > 0:
         claim.score = claim.margin / math.sqrt(claim.variance)
     else:  # a design that is exactly at its limit keeps it
@@ -82,7 +84,7 @@ def judge(claim: Any, posterior: Posterior, rules: Rules, most_skew: float, caus
 
 
 @compiled
-def measure(rows: Array, posterior: Posterior, rules: Rules, most_skew: float) -> Claims:
+def measure(rows: Array, posterior: Posterior, rules: Rules) -> Claims:
     """The claims that the first four fields of `rows` name."""
     size, causes, hubs = len(rows), len(posterior.edges), posterior.hubs
     variances, unresolved = np.zeros((size, causes)), np.zeros((size, causes))
@@ -90,7 +92,7 @@ def measure(rows: Array, posterior: Posterior, rules: Rules, most_skew: float) -
     own, loadings, missed = posterior.own, posterior.loadings, posterior.missed
     for n in range(size):
         claim = rows[n]
-        judge(claim, posterior, rules, most_skew, variances[n])
+        judge(claim, posterior, rules, variances[n])
         j, a, b, largest = int(claim.output), int(claim.better), int(claim.worse), 0.0
         designs[n, 0], designs[n, 1] = a, b
         for end in range(0 if a == b else 1 if b == NOBODY else 2):

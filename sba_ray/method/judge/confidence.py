@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.estimate.moments import NOBODY
+from sba_ray.method.estimate.posterior import reaches
 from sba_ray.method.judge.answer import Answer
 from sba_ray.method.judge.claims import Claims, measure
-from sba_ray.method.judge.rules import count_chosen, count_right
+from sba_ray.method.judge.rules import are_right, count_chosen
 from sba_ray.method.judge.sampling import Sampler, Truths
 from sba_ray.model.arrays import Array, shielded
 
@@ -72,19 +73,15 @@ class Doubt:
     @shielded
     def intervals(self) -> tuple[Array, Array]:
         """95% intervals for the gaps, one rival at a time."""
-        from scipy.special import stdtrit
-
-        reach = stdtrit(self._gaps.rows["degrees"].clip(max=1e9), 1 - RULED_OUT) * self.deviations
-        return self.gaps - reach, self.gaps + reach
+        down, up = reaches(self.answer.posterior, 0, self.answer.leader)
+        return self.gaps - up, self.gaps - down
 
     @shielded
     def contenders(self) -> Array:
         """The designs that are selected or, with no allowance for indifference, might well be."""
         answer, rules = self.answer, self.answer.rules
         exactly = rules._replace(indifference=0 * rules.indifference)
-        claims = measure(
-            answer.claims.rows.copy(), answer.posterior, exactly, answer.tuning.most_skew
-        )
+        claims = measure(answer.claims.rows.copy(), answer.posterior, exactly)
         found = np.full(len(answer.counted) + 1, self.unseen > RULED_OUT)
         found[claims.designs[chances(claims) > RULED_OUT, :2]] = found[answer.selected] = True
         if len(rules.limits) and self.risks.sum() > RULED_OUT:  # one may stand in for the choice
@@ -148,7 +145,9 @@ class Doubt:
         """The designs that are drawn: all, or the selected and those with most at stake."""
         answer = self.answer
         order = np.argsort(-answer.stakes(), kind="stable")
-        return np.union1d(order[answer.counted[order]][:_MOST_DESIGNS], answer.selected)
+        return np.union1d(
+            order[answer.counted[order]][:_MOST_DESIGNS], [answer.leader, *answer.selected]
+        )
 
     def _truths(self, draws: int) -> Truths:
         cells = len(self._live) * len(self.answer.posterior.means)
@@ -157,9 +156,9 @@ class Doubt:
     def _drawn(self, draws: int) -> float:
         """The share of draws in which the answer is right, times the chance of the other claims."""
         answer, truths, rest = self.answer, self._truths(draws), 1.0
-        right = count_right(*truths, self._live.searchsorted(answer.selected), answer.rules)
-        beyond = ~np.isin(answer.claims.designs[:, :2], [NOBODY, *self._live]).all(axis=1)
-        if beyond.any():
-            shrunk = self._sampler.shrunk(), answer.rules, answer.tuning.most_skew
-            rest = np.prod(1 - chances(measure(answer.claims.rows[beyond], *shrunk)))
-        return float(rest) * (right + 0.5) / (len(truths.goals) + 1)
+        right = are_right(*truths, self._live.searchsorted(answer.selected), answer.rules)
+        if len(self._live) < answer.counted.sum() and right.any():
+            beyond = ~np.isin(answer.claims.designs[:, :2], [NOBODY, *self._live]).all(axis=1)
+            given = self._sampler.given(self._live, truths.goals[right].mean(axis=0))
+            rest = np.prod(1 - chances(measure(answer.claims.rows[beyond], given, answer.rules)))
+        return float(rest * (right.sum() + 0.5) / (len(right) + 1))

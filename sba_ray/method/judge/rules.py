@@ -121,19 +121,16 @@ def is_right(goals: Array, room: Array, selected: Array, rules: Rules) -> bool:
 
 
 @compiled
-def count_right(goals: Array, room: Array, selected: Array, rules: Rules) -> int:
-    """Of several worlds, along the first axis."""
-    right = 0
-    for world in range(len(goals)):
-        right += is_right(goals[world], room[world], selected, rules)
-    return right
+def are_right(goals: Array, room: Array, selected: Array, rules: Rules) -> Array:
+    """For several truths, along the first axis."""
+    return np.array([is_right(goals[n], room[n], selected, rules) for n in range(len(goals))])
 
 
 @compiled
 def count_chosen(goals: Array, room: Array, select: int) -> Array:
-    """For each design, in how many of several worlds it belongs to the answer."""
+    """For each design, in how many of several truths it belongs to the answer."""
     counts, everyone = np.zeros(goals.shape[2]), np.ones(goals.shape[2], np.bool_)
-    for world in range(len(goals)):
-        for i in chosen(goals[world], room[world], everyone, select):
+    for n in range(len(goals)):
+        for i in chosen(goals[n], room[n], everyone, select):
             counts[i] += 1
     return counts

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.estimate.posterior import Posterior, levels, skewed
+from sba_ray.method.estimate.moments import NOBODY
+from sba_ray.method.estimate.posterior import Posterior, shapes, skew_all
 from sba_ray.method.judge.answer import Answer
 from sba_ray.method.judge.shrinkage import Errors, Prior
 from sba_ray.model.arrays import Array
@@ -25,30 +26,34 @@ class Sampler:
         self._answer, posterior = answer, answer.posterior
         self._counted = np.flatnonzero(answer.counted)
         self._errors = [_errors(posterior, j, self._counted) for j in range(len(posterior.means))]
-        centre = int(self._counted.searchsorted(answer.leader).clip(max=len(self._counted) - 1))
-        self._centre, goals = (
-            centre,
-            answer.goals[:, self._counted] if len(self._counted) > 1 else [],
-        )
+        centre = int(self._counted.searchsorted(answer.leader))
+        goals = answer.goals[:, self._counted] if len(self._counted) > 1 else []
         self._priors = [
             Prior(means, errors, centre, answer.tuning.aligned)
             for means, errors in zip(goals, self._errors, strict=False)
         ]
 
-    def shrunk(self) -> Posterior:
-        """The posterior with the goals' prior in it, roughly: their errors remain independent."""
+    def given(self, designs: Array, goals: Array) -> Posterior:
+        """Roughly, the posterior with the prior in it, if these designs have these true goals."""
         posterior = self._answer.posterior
-        means, own = posterior.means.copy(), posterior.own.copy()
+        means, own, loadings = (
+            posterior.means.copy(),
+            posterior.own.copy(),
+            posterior.loadings.copy(),
+        )
         for g, prior in enumerate(self._priors):
             means[g, self._counted], left = prior.likeliest()
             own[g, self._counted] *= left[:, None]
-        return posterior._replace(means=means, own=own)
+            means[g, designs], own[g, designs], loadings[g] = goals[g], 0, 0
+        return posterior._replace(
+            means=means, own=own, loadings=loadings, skews=0 * posterior.skews
+        )
 
     def draw(self, designs: Array, count: int) -> Truths:
-        """Of these designs, which must be counted. The same call gives the same draws."""
+        """Of counted designs, the leader among them. The same call gives the same draws."""
         answer, rng = self._answer, np.random.default_rng(0)
         posterior, rules, live = answer.posterior, answer.rules, self._counted.searchsorted(designs)
-        stakes = answer.stakes() + 1e-200
+        stakes, leader = answer.stakes() + 1e-200, designs == answer.leader
         degrees = 1 / np.average(1 / posterior.degrees[:, :, 1:], 1, stakes).mean(axis=0)
         shifts = _tails(degrees, count, rng).repeat(np.diff(posterior.edges), axis=1)
         shifts *= rng.standard_normal(shifts.shape)
@@ -57,19 +62,17 @@ class Sampler:
             degrees, causes = posterior.degrees[j, :, 0], len(posterior.edges)
             hubs = np.tile(_tails(degrees[posterior.hubs], count, rng), causes)
             hubs *= rng.standard_normal(hubs.shape)
-            errors = _tails(degrees[designs], count, rng) * np.sqrt(own[live])
-            errors *= rng.standard_normal(errors.shape)
-            errors += shifts @ of_inputs[live].T + hubs @ of_hubs[live].T
+            owns = _tails(degrees[designs], count, rng) * np.sqrt(own[live])
+            owns *= rng.standard_normal(owns.shape)
+            errors = owns + shifts @ of_inputs[live].T + hubs @ of_hubs[live].T
             means = posterior.means[j, designs]
             if (limited := rules.outputs == j).any():
-                values = means + skewed(
-                    errors, levels(posterior, j, answer.tuning.most_skew)[2][designs]
-                )
-                room[:, limited] = (
-                    rules.signs[limited, None] * values[:, None] - rules.limits[limited, None]
-                )
+                values = means + skew_all(errors, shapes(posterior, j, NOBODY)[2][designs])
+                room[:, limited] = rules.signs[limited, None] * values[:, None]
+                room[:, limited] -= rules.limits[limited, None]
             if j < len(self._priors) and errors.any():
-                errors -= (shifts @ of_inputs[self._centre] + hubs @ of_hubs[self._centre])[:, None]
+                skews = shapes(posterior, j, answer.leader)[2][designs]
+                errors = skew_all(errors - errors[:, leader], skews) + owns[:, leader]
                 goals[:, j] = self._priors[j].conditioned(means + errors, [shifts, hubs], live, rng)
             elif j < len(answer.goals):
                 goals[:, j] = means

@@ -22,9 +22,7 @@ _SURE = 30.0
 
 
 @compiled
-def find(
-    posterior: Posterior, selected: Array, counted: Array, rules: Rules, most_skew: float
-) -> Claims:
+def find(posterior: Posterior, selected: Array, counted: Array, rules: Rules) -> Claims:
     """For each `counted` design, the weakest claim of each kind. None is listed twice."""
     designs, goals, limits = len(counted), len(rules.indifference), len(rules.limits)
     inside, pareto = np.zeros(designs, np.bool_), goals > 1
@@ -41,14 +39,14 @@ def find(
         for c in range(limits):
             keeps = as_member[len(selected) * (c + 1) + at]
             _name(keeps, c, a, NOBODY, 1)
-            judge(keeps, posterior, rules, most_skew, causes)
+            judge(keeps, posterior, rules, causes)
     for b in range(designs):
         if not counted[b] or (inside[b] and not pareto):
             continue
         excuse[0].score, excuse[0].excuse = -math.inf, 0.0
         for c in range(0 if inside[b] else limits):
             _name(trial[0], c, b, NOBODY, -1)
-            judge(trial[0], posterior, rules, most_skew, causes)
+            judge(trial[0], posterior, rules, causes)
             _or(excuse, trial)
         if len(selected) < rules.select:
             as_out[b] = excuse[0]
@@ -58,7 +56,7 @@ def find(
                 way[0] = excuse[0]
                 for g in range(goals):
                     _name(trial[0], g, a, b, 0)
-                    judge(trial[0], posterior, rules, most_skew, causes)
+                    judge(trial[0], posterior, rules, causes)
                     scores[at, g] = trial[0].score
                     if pareto and trial[0].margin == trial[0].variance == 0:
                         trial[0].score = -math.inf  # a tie in one goal does not save it
@@ -83,7 +81,7 @@ def find(
             _drop_if_same(as_member[at], as_member[earlier])
     for b in range(designs if pareto else 0):
         _drop_if_same(as_rival[b], as_out[b])
-    return measure(claims[claims["score"] < math.inf], posterior, rules, most_skew)
+    return measure(claims[claims["score"] < math.inf], posterior, rules)
 
 
 @compiled

@@ -68,6 +68,11 @@ class SbaPaired(Procedure):
         ratio = math.sqrt(1 + simulation.allowed / (state.pilot * simulation.costs.sum()))
         floor = claims.floor_for(state.pilot / lot, self.floor * ratio)
         left = left / 2 + claims.raise_to(floor, race, purse, left / 2)
-        if (left := claims.share_out(race, purse, left, self.growth)) > 0:
-            given += spread(state.replications / lot + given, costs, left)
+        enough = math.inf if state.guarantee else self.tuning.enough_rate
+        if (left := claims.share_out(race, purse, left, self.growth, enough)) > 0:
+            level = state.replications / lot + given
+            if (partners := race.partners[race.partners >= 0]).size:  # side by side, these first
+                level = given + (level + 1) / (level.max() + 2)
+                level[partners] = given[partners]
+            given += spread(level, costs, left)
         return lot * given

@@ -1,0 +1,125 @@
+"""Estimates how lopsided each error is.
+
+An estimate that falls on the flat side of a curve, or misses a long tail, is off and also looks too
+precise. To second order the truth is then the estimate plus e + k e² / 2, for a symmetric error e
+with the variance V. There are three sources of k V²: the curvature in the inputs' effect times the
+square of their variance, and two thirds of the third cumulants of the noise and of the data.
+"""
+
+import math
+
+import numpy as np
+
+from sba_ray.method.compiled import compiled
+from sba_ray.method.estimate.moments import NOBODY
+from sba_ray.method.estimate.posterior import Posterior, contrast
+from sba_ray.method.estimate.rows import Rows, span
+from sba_ray.model.arrays import Array
+
+_MOST_PRODUCTS = 20_000_000
+"""Of designs, observations and features. Beyond it, fewer observations are looked at."""
+
+
+@compiled
+def skewness(
+    posterior: Posterior,
+    j: int,
+    rows: Rows,
+    output: int,
+    base: int,
+    theta: Array,
+    latest: Array,
+    most: float,
+) -> Array:
+    """For output j in each design, less that in `base` if there is one: k √V, and √V.
+
+    `latest` has the statistics of each input's latest observations.
+    """
+    designs, edges, counts = len(posterior.parents), posterior.edges, posterior.observations
+    found, causes = np.zeros((designs, 2)), np.zeros((designs, len(edges)))
+    for i in range(designs):
+        found[i, 1] = math.sqrt(contrast(posterior, j, i, base, causes[i])[0])
+    sums = _power_sums(posterior, j, rows, output, base, theta, found[:, 1])
+    slopes, room = posterior.slopes[j], _MOST_PRODUCTS // (designs * len(theta) + 1)
+    for i in np.flatnonzero((found[:, 1] > 0) & (found[:, 1] < math.inf)):
+        shares = causes[i] / found[i, 1] ** 2
+        curvature, variance, third = _fit_parabola(sums[i], most)
+        total = curvature * (1 - shares[0]) ** 2
+        if variance > 0:
+            total += 2 / 3 * third * (shares[0] / variance) ** 2
+        slope = slopes[i] - (base != NOBODY) * slopes[base]
+        for s in range(len(counts)):
+            count = int(min(counts[s], len(latest), room))
+            skew = _skewness_along(latest[:count], slope, theta, edges[s], edges[s + 1])
+            total += 2 / 3 * skew / math.sqrt(counts[s]) * shares[s + 1] ** 1.5
+        found[i, 0] = min(max(total, -most), most) if math.isfinite(total) else 0.0
+    return found
+
+
+@compiled
+def _power_sums(
+    posterior: Posterior, j: int, rows: Rows, output: int, base: int, theta: Array, scales: Array
+) -> Array:
+    """Σ xᵃ yᵇ for each design, where y is a row's distance from the mean and x the line's."""
+    slopes, means, sums = posterior.slopes[j], posterior.means[j], np.zeros((len(scales), 5, 4))
+    lines, end = np.zeros(len(rows.designs)), 0
+    for r in range(len(lines)):
+        for k in range(len(theta)):
+            lines[r] += slopes[rows.designs[r], k] * (rows.regressors[r, k] - theta[k])
+    for size in rows.sizes:
+        start, end = end, end + size
+        (theirs, shared), first = span(rows.designs[start:end], base), start
+        for r in range(start, end):
+            i = rows.designs[r]
+            first = first if i == rows.designs[first] else r
+            x, y, other = lines[r], rows.values[r, output] - means[i], start + theirs + r - first
+            if not scales[i] > 0 or (base != NOBODY and r - first >= shared):
+                continue
+            if base != NOBODY:
+                x, y = x - lines[other], y - (rows.values[other, output] - means[base])
+            x, y, power = x / scales[i], y / scales[i], 1.0
+            for a in range(5):
+                sums[i, a, 0] += power
+                sums[i, a, 1] += power * y
+                sums[i, a, 2] += power * y * y
+                sums[i, a, 3] += power * y * y * y
+                power *= x
+    return sums
+
+
+@compiled
+def _fit_parabola(sums: Array, prior: float) -> tuple[float, float, float]:
+    """The k in y = α + e + k e² / 2, where e is a multiple of x, shrunk by a normal `prior`.
+
+    Also the variance and the third moment about the straight line.
+    """
+    count = sums[0, 0]
+    if count < 4:
+        return 0.0, 0.0, 0.0
+    m = sums / count
+    x, y = m[1, 0], m[0, 1]
+    xx, xy = m[2, 0] - x * x, m[1, 1] - x * y
+    slope = xy / xx if xx > 1e-9 * m[2, 0] else 0.0
+    mean, variance = y - slope * x, m[0, 2] - y * y - slope * xy
+    cubes = m[0, 3] - 3 * slope * m[1, 2] + 3 * slope**2 * m[2, 1] - slope**3 * m[3, 0]
+    third = cubes - 3 * mean * variance - mean**3
+    if not variance > 1e-9 * m[0, 2]:
+        return 0.0, 0.0, 0.0
+    across = m[3, 0] - x * m[2, 0]
+    qq = m[4, 0] - m[2, 0] ** 2 - across * across / xx if slope > 0 else 0.0
+    if not qq > 1e-9 * m[4, 0]:
+        return 0.0, variance, third
+    qy, scale = m[2, 1] - y * m[2, 0] - across * slope, 2 / slope**2
+    doubt = scale**2 * max(variance - qy * qy / qq, 0.0) / (qq * (count - 3))
+    return scale * qy / qq * prior**2 / (prior**2 + doubt), variance, third
+
+
+@compiled
+def _skewness_along(rows: Array, slope: Array, theta: Array, first: int, end: int) -> float:
+    squares = cubes = 0.0
+    for r in range(len(rows)):
+        effect = 0.0
+        for k in range(first, end):
+            effect += slope[k] * (rows[r, k] - theta[k])
+        squares, cubes = squares + effect**2, cubes + effect**3
+    return math.sqrt(len(rows)) * cubes / squares**1.5 if squares > 0 else 0.0
