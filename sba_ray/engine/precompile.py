@@ -20,7 +20,11 @@ def main() -> None:
     from sba_ray.model.question import AtMost
 
     def simulate(design: int, rep: Any) -> dict[str, float]:
-        noise = rep.draw("drawn") + rep.draw("resampled") + rep.params["read"]["mean"] * design
+        noise = (
+            rep.draw("drawn")
+            + rep.draw("resampled", 99).mean()
+            + rep.params["read"]["mean"] * design
+        )
         return {"cost": noise * design + rep.rng.normal(), "wait": design + noise}
 
     families = {"drawn": Normal(), "read": Normal(), "resampled": Empirical()}

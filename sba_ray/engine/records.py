@@ -108,9 +108,8 @@ def _allocation(record: Record, selection: Selection) -> Allocation:
         len(probes or replications),
         len(problem.designs) + selection.waiting,
     }
-    if len(sizes) > 1 or {len(record["observations"]), len(worlds or problem.inputs)} != {
-        len(problem.inputs)
-    }:
+    inputs = {len(problem.inputs), len(record["observations"]), *map(len, worlds or ())}
+    if len(sizes) > 1 or len(inputs) > 1 or worlds == []:
         raise ProblemError("it does not have one number for each design and each input")
     planned = np.abs(replications).sum() + np.abs(probes or 0).sum()
     checks.within("its number of replications", planned, 2 * limits.REPLICATIONS)

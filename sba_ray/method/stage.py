@@ -35,8 +35,8 @@ class Allocation(NamedTuple):
     stride: float | None = None
     """What the steps of probes are multiplied by."""
     worlds: Array | None = None
-    """Which inputs the pairs perturb. If this is not given they are probes, which perturb those
-    that the simulator reads, and do not count towards the means."""
+    """Which inputs each pair perturbs; the last row serves all later pairs. If this is not given
+    they are probes, which perturb those that are read, and do not count towards the means."""
 
     @property
     def counted(self) -> Array:
@@ -114,7 +114,7 @@ class Stage:
         """Pair j has the same world and streams for every design."""
         count, perturbed, stride = int(pairs.max()), self.allocation.worlds, None
         if perturbed is None:
-            perturbed, stride = probed, self.allocation.stride or 1.0
+            perturbed, stride = probed[None], self.allocation.stride or 1.0
         worlds = Worlds.of(inputs, perturbed, key, self.number, count, stride)
         owners = np.repeat(np.arange(len(pairs)), pairs)
         places, row = np.arange(len(owners)) - (pairs.cumsum() - pairs)[owners], self.size

@@ -18,6 +18,10 @@ class Tuning(NamedTuple):
     variance from simulation. A pair shares its noise, so it adds half as much to a mean."""
     most_worlds: int = 16
     """Pairs of a design in one stage. Each side is a call of its own, even if vectorised."""
+    minor_share: float = 0.35
+    """The inputs that together have no more of the variance than this get a pair to themselves."""
+    screening_margin: float = 3.0
+    """Such pairs lower an input's variance only to this many times what they show."""
 
     # Slopes
     least_signal: float = 0.5
@@ -29,7 +33,7 @@ class Tuning(NamedTuple):
     first_signal: float = 1.0
     adaptations: int = 8
     few_degrees: float = 1e9
-    pooled_signals: float = 1.0
+    pooled_signals: float = 0.0
     """An input's prior variance counts so many features' worth of what the other designs show."""
     sign_margin: float = 2.0
     """Multiplies what the few features that are random signs say the others miss."""
@@ -70,7 +74,7 @@ class Tuning(NamedTuple):
     never stands beside a rival that is far from ruled out."""
 
     # Allocation
-    unresolved_share: float = 0.25
+    unresolved_share: float = 0.05
     """How much of an effect that simulation has yet to resolve counts when data is bought. Most of
     it is noise, and the budget cannot be had back."""
     enough_rate: float = 25.0

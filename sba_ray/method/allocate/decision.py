@@ -91,7 +91,9 @@ def _allocation(
         most = procedure.tuning.most_worlds * (1 + (state.stage == 0))
         pairs = (replications // 2 - (state.stage == 0)).clip(0, most)
         if pairs.any():
-            return Allocation(observations, replications - 2 * pairs, pairs, worlds=worlds)
+            return Allocation(
+                observations, replications - 2 * pairs, pairs, worlds=np.atleast_2d(worlds)
+            )
     probed = state.evidence.probed[state.inputs.owner].sum() if probes is not None else 0
     return Allocation(observations, replications, probes, points, stride(probed))
 

@@ -1,6 +1,7 @@
 """All the outputs so far, and the posterior that follows from them at the current θ̂."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from sba_ray.method.estimate.features import Features
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.estimate.moments import NOBODY, Moments, accumulate
 from sba_ray.method.estimate.pairing import Tree
-from sba_ray.method.estimate.posterior import GAP, Posterior
+from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.estimate.ranges import Ranges
 from sba_ray.method.estimate.regression import Regressors
 from sba_ray.method.estimate.resampling import Rebasing
 from sba_ray.method.estimate.rows import MIRROR, Results, Rows
+from sba_ray.method.estimate.screening import narrow, screened
 from sba_ray.method.estimate.skewness import skewness
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array, widened
@@ -27,6 +29,13 @@ _GROWTH, _EAGER_GROWTH = 1.5, 1.05
 applies while worlds are run or the leader is not the root, since the priors or the tree lag."""
 _HUBS, _HUBS_FOR_A_SET = 4, 10
 _MOST_LOADINGS = 1_000_000
+
+
+class _Shape(NamedTuple):
+    """What the rows themselves show of one output, and its moments do not."""
+
+    screened: Array | None
+    skews: Array
 
 
 class Evidence:
@@ -133,8 +142,8 @@ class Evidence:
         )
         regressors = self._features.regressors(inputs.covariance, self.probed)
         self._moments = [self._fitted(j, regressors) for j in range(len(self.question.outputs))]
-        self._skews = np.empty(0)
-        self._skews = self.posterior.skews
+        self._shapes: dict[int, _Shape] = {}
+        self._posterior = self._infer(range(len(self._moments)))
 
     def _fitted(self, j: int, regressors: Regressors) -> Moments:
         shape = 1 + (len(self._tree.hubs) > 0), *self.draws.shape, len(self._features.used)
@@ -180,17 +189,29 @@ class Evidence:
                 inference.recentre(posterior.slopes[at], centre)
             factors = inputs.inflation(posterior.slopes[at], tuning)
             inference.inflate(posterior, at, links, tree, centre, factors)
-            if j < len(self._skews):
-                posterior.skews[at] = self._skews[j]
-            else:
-                self._find_skews(posterior, at, j)
+            shape = self._shapes.get(j) or self._shape(posterior, at, j)
+            if shape.screened is not None and j in self._shapes:
+                narrow(posterior, at, self._base(j), shape.screened)
+            posterior.skews[at] = shape.skews
+            if j < len(self._moments):
+                self._shapes[j] = shape
         return posterior
 
-    def _find_skews(self, posterior: Posterior, at: int, j: int) -> None:
-        known = self.inputs.theta, self.inputs.latest, self.tuning.most_skew
-        posterior.skews[at] = skewness(posterior, at, self._kept[0], j, NOBODY, *known)[:, None]
-        if len(hubs := self._tree.hubs) and j < len(self.question.goals):
-            posterior.skews[at, :, GAP] = skewness(posterior, at, self._kept[0], j, hubs[0], *known)
+    def _base(self, j: int) -> int:
+        """What matters of a goal is its gaps, and of other outputs their levels."""
+        hubs = self._tree.hubs
+        return int(hubs[0]) if len(hubs) and j < len(self.question.goals) else NOBODY
+
+    def _shape(self, posterior: Posterior, at: int, j: int) -> _Shape:
+        """Also narrows the `posterior`."""
+        known, base, factors = (posterior, at, self._kept[0], j), self._base(j), None
+        if self._mirrored and len(self.probed) > 1:
+            factors = screened(*known, base, self.tuning.screening_margin)
+            narrow(posterior, at, base, factors)
+        rest = self.inputs.theta, self.inputs.latest, self.tuning.most_skew
+        level = skewness(*known, NOBODY, *rest)
+        gap = level if base == NOBODY else skewness(*known, base, *rest)
+        return _Shape(factors, np.stack([level, gap], axis=1))
 
     def compare(self, leader: int, *, settle: bool) -> Comparison:
         """Compare every design with `leader` or, if `settle`, with the one whose mean is best."""

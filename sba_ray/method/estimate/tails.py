@@ -63,6 +63,10 @@ def widen(
     """Multiply column s of `factors`, for the input that begins at θ's element `at`."""
     size, fitted = len(extremes.weights), min(_MOST_FITTED, int(min(math.sqrt(count), count / 6)))
     effects = np.zeros(int(min(count, _KEPT)))
+    # An effect that begins at a threshold looks heavy even where the data's own tail is light.
+    sizes = np.sort(extremes.sizes)[::-1]
+    if fitted and sizes[fitted] > 0:
+        heaviest = min(np.log(sizes[:fitted] / sizes[fitted]).mean(), heaviest)
     for i in range(len(slopes) if fitted else 0):
         squares = 0.0
         for j in range(at, at + size):

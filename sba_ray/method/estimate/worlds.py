@@ -5,6 +5,7 @@ of the standardised Δ has a random sign. A resampled input is split into two ra
 design is run in the same worlds.
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -39,12 +40,14 @@ class Worlds(NamedTuple):
         """
         rng = Stream().aim(key, Purpose.PROBE_DIRECTION, stage).start()
         steps = rng.integers(2, size=(count, len(inputs.theta))) * 2.0 - 1
-        steps *= (perturbed & ~inputs.resampled)[inputs.owner]
+        perturbed = perturbed[np.arange(count).clip(max=len(perturbed) - 1)]
+        steps *= (perturbed & ~inputs.resampled)[:, inputs.owner]
         sides = [{1: list(inputs.fits), -1: list(inputs.fits)} for _ in range(count)]
-        for s in np.flatnonzero(perturbed):
+        for s in np.flatnonzero(perturbed.any(axis=0)):
             family, block, fit = inputs.families[s], inputs.blocks[s], inputs.fits[s]
             if inputs.resampled[s]:
-                for fits, seed in zip(sides, rng.integers(2**62, size=count).tolist(), strict=True):
+                for fits in compress(sides, perturbed[:, s]):
+                    seed = int(rng.integers(2**62))
                     for side in fits:
                         fits[side][s] = fit._replace(params={**fit.params, "half": (seed, side)})
                 continue

@@ -44,6 +44,7 @@ class Sampler:
         for g, prior in enumerate(self._priors):
             means[g, self._counted], left = prior.likeliest()
             own[g, self._counted] *= left[:, None]
+            means[g] += (goals[g] - means[g, designs]).mean()  # draws are placed by the leader
             means[g, designs], own[g, designs], loadings[g] = goals[g], 0, 0
         return posterior._replace(
             means=means, own=own, loadings=loadings, skews=0 * posterior.skews

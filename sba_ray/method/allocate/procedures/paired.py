@@ -13,6 +13,8 @@ from sba_ray.model.arrays import Array
 
 _FAIR_PILOT = 10
 """With fewer replications than this, a design may owe its rate to bad luck."""
+_WORTH_SCREENING = 0.03
+"""The share of the variance that minor inputs must leave unresolved."""
 _CHEAP = 10_000
 """A pilot with more replications than this, or more observations of an input, runs at θ̂."""
 
@@ -49,8 +51,18 @@ class SbaPaired(Procedure):
             return None
         answer = state.standing()
         found = answer.claims
-        parts = (answer.weights() / (found.rows["variance"] + 1e-300)) @ found.unresolved
-        return perturbed if parts[1:] @ perturbed >= tuning.worlds_until * parts[0] else None
+        weights = answer.weights() / (found.rows["variance"] + 1e-300)
+        unresolved, shares = weights @ found.unresolved, weights @ found.variances
+        if unresolved[1:] @ perturbed < tuning.worlds_until * unresolved[0]:
+            return None
+        order, minor = np.argsort(shares[1:], kind="stable"), perturbed.copy()
+        minor[order] &= (shares[1:] * perturbed)[order].cumsum() <= tuning.minor_share * shares[
+            1:
+        ] @ perturbed
+        if unresolved[1:] @ minor <= _WORTH_SCREENING * shares.sum():
+            return perturbed
+        # In turns, for the designs that run only one pair.
+        return np.array([perturbed] * (1 - state.stage % 2) + [minor, perturbed])
 
     def replications(self, state: State) -> Array:
         answer, simulation = state.standing(), state.simulation

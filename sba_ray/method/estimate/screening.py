@@ -1,0 +1,102 @@
+"""Shows an input not to matter, where the regressions could not.
+
+When the inputs that matter bend the outputs, that is noise to a regression, and it lends slopes to
+all the others. A pair of worlds that leaves those inputs alone has no such noise. So half the
+difference of each mirrored pair is taken to be normal, with a variance that is a sum over the
+inputs that it perturbed. Those variance components cap what the regressions say.
+"""
+
+import math
+
+import numpy as np
+
+from sba_ray.method.compiled import compiled
+from sba_ray.method.estimate.moments import NOBODY
+from sba_ray.method.estimate.posterior import Posterior, contrast
+from sba_ray.method.estimate.rows import MIRRORED, Rows, span
+from sba_ray.model.arrays import Array
+
+_MOST_PAIRS, _STEPS = 48, 15
+
+
+@compiled
+def screened(
+    posterior: Posterior, j: int, rows: Rows, output: int, base: int, margin: float
+) -> Array:
+    """For output j in each design, less that in any `base`: what multiplies each input's variance.
+
+    That is 1 unless the components make it smaller by more than the factor `margin`.
+    """
+    designs, edges = len(posterior.parents), posterior.edges
+    factors, causes = np.ones((designs, len(edges) - 1)), np.zeros(len(edges))
+    ends, squares = rows.sizes.cumsum(), np.zeros(_MOST_PAIRS)
+    predicted = np.zeros((_MOST_PAIRS, len(edges) - 1))
+    for i in range(designs):
+        count = 0
+        contrast(posterior, j, i, base, causes)
+        for b in np.flatnonzero(rows.kinds == MIRRORED)[::-1]:
+            start, size = ends[b] - rows.sizes[b], rows.sizes[b]
+            (mine, pairs), (theirs, shared) = [
+                span(rows.designs[start : ends[b]], it) for it in (i, base)
+            ]
+            for k in range(min(pairs, pairs if base == NOBODY else shared, _MOST_PAIRS - count)):
+                r, other = start + mine + k, start + theirs + k
+                change = rows.values[r, output] - rows.values[r + size, output]
+                if base != NOBODY:
+                    change -= rows.values[other, output] - rows.values[other + size, output]
+                squares[count] = change * change / 4
+                for s in range(len(edges) - 1):
+                    moved = _moved(rows.regressors[r], rows.regressors[r + size], posterior, s)
+                    predicted[count, s] = causes[s + 1] * moved
+                count += 1
+        if count and i != base:
+            _fit(squares[:count], predicted[:count], margin, factors[i])
+    return factors
+
+
+@compiled
+def _moved(one: Array, other: Array, posterior: Posterior, s: int) -> float:
+    """The mean square of half the way between two rows, in standard errors of input s."""
+    total = count = 0.0
+    for k in range(posterior.edges[s], posterior.edges[s + 1]):
+        if posterior.covariance[k, k] > 0:
+            total += (one[k] - other[k]) ** 2 / (4 * posterior.covariance[k, k])
+            count += 1
+    return total / max(count, 1.0)
+
+
+@compiled
+def _fit(squares: Array, predicted: Array, margin: float, factors: Array) -> None:
+    """Climb the likelihood by the usual multiplicative steps, and then allow for chance."""
+    seen, expected, informative = np.zeros((3, len(factors)))
+    for _ in range(_STEPS):
+        seen[:] = expected[:] = informative[:] = 0
+        for k in range(len(squares)):
+            parts = predicted[k] * factors
+            total, perturbed = parts.sum(), np.count_nonzero(parts)
+            for s in range(len(factors) if 0 < total < math.inf else 0):
+                share = parts[s] / total
+                seen[s], expected[s] = seen[s] + share * squares[k] / total, expected[s] + share
+                informative[s] += min(share * perturbed, 1.0)
+        for s in np.flatnonzero(expected):
+            factors[s] = min(max(factors[s] * seen[s] / expected[s], 1e-12), 1e6)
+    for s in range(len(factors)):
+        # One small square may be luck, so the regression's estimate counts as one more, in logs.
+        factors[s] = min(margin * factors[s] ** (informative[s] / (informative[s] + 1)), 1.0)
+
+
+@compiled
+def narrow(posterior: Posterior, j: int, base: int, factors: Array) -> None:
+    """Multiply the variances that the inputs put into each design's contrast with `base`, a hub."""
+    slopes, loadings, edges = posterior.slopes[j], posterior.loadings[j], posterior.edges
+    for i, s in np.ndindex(factors.shape):
+        if factors[i, s] < 1:
+            kept = math.sqrt(factors[i, s])
+            rest = 0.0 if base == NOBODY else 1 - kept
+            posterior.own[j, i, s + 1] *= factors[i, s]
+            for h in range(loadings.shape[2]):
+                loadings[i, s + 1, h] = (
+                    kept * loadings[i, s + 1, h] + rest * loadings[base, s + 1, h]
+                )
+            for k in range(edges[s], edges[s + 1]):
+                slopes[i, k] = kept * slopes[i, k] + rest * slopes[base, k]
