@@ -30,14 +30,9 @@ class Tuning(NamedTuple):
     unexplained_rows: float = 0.5
     """A residual variance counts so many more rows that the regression did not explain. Without
     them, as many features as rows would seem to leave no noise."""
-    first_signal: float = 1.0
-    adaptations: int = 8
-    few_degrees: float = 1e9
-    pooled_signals: float = 0.0
-    """An input's prior variance counts so many features' worth of what the other designs show."""
     sign_margin: float = 2.0
     """Multiplies what the few features that are random signs say the others miss."""
-    forgetting: float = 0.25
+    forgetting: float = 0.1
     """A stage has the weight 1 / (1 + this × D²), where D is its squared distance from θ̂ in units
     of its regressors' scatter: a line's bias grows as D."""
     curvature: float = 0.4
@@ -66,7 +61,7 @@ class Tuning(NamedTuple):
     """The chance of the rarest event that is waited for, where nothing has varied."""
 
     # The prior on the means
-    aligned: float = 0.5
+    aligned: float = 0.7
     """The prior chance that the true means differ in the same pattern as the inputs move them, as
     they do for the settings of one knob."""
     prior_credit: float = 2.0

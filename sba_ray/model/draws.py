@@ -169,7 +169,8 @@ class VectorDraws(_Draws):
         if call < len(chunks):
             chunk = chunks[call]
             if chunk.shape == shape and chunk.values is not None:
-                return self._handed(chunk.values[share])
+                values = chunk.values[share]
+                return self._handed(values) if self._ragged else values.copy()
             # This design draws differently from the last: bring the generator to where it is.
             earlier = [chunk.shape for chunk in chunks[:call]]
             chunks.clear()

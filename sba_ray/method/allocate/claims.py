@@ -117,29 +117,31 @@ def raise_to(floor: float, race: Contest, purse: Purse, budget: float) -> float:
     return budget
 
 
-def share_out(race: Contest, purse: Purse, budget: float, growth: float, enough: float) -> float:
-    """Give the replications that, for their cost, make the claims least likely to fail.
+def share_out(race: Contest, purse: Purse, budget: float, growth: float, enough: float) -> None:
+    """Give the lots that, for their cost, make the claims least likely to fail.
 
-    Returns the budget that is left, which is positive only if all have about `enough` of a rate.
+    Once all claims have about `enough` of a rate, they go to the designs that have cost least.
     """
-    budget, rounds = _rounds(race, purse, budget, growth, enough, 0)
-    while rounds and budget > 0:
+    rounds = 0
+    while (budget := _rounds(race, purse, budget, growth, enough, rounds)) > 0:
         check_replications(purse.given.sum())
-        budget, rounds = _rounds(race, purse, budget, growth, enough, rounds)
-    return budget
+        rounds += 3 * _ROUNDS
 
 
 @compiled
 def _rounds(
     race: Contest, purse: Purse, budget: float, growth: float, enough: float, before: int
-) -> tuple[float, int]:
-    """Also returns how many rounds there have been, or 0 if more are of no use."""
+) -> float:
+    """Returns the budget that is left after some more."""
     done, pending, costs, given = purse
-    for round in range(before, before + 3 * _ROUNDS):
+    for round in range(before, before + 3 * _ROUNDS if budget > 0 else before):
         gains, partners = _gains(race, pending + given, enough)
-        if budget <= 0 or not gains.max() > 0:
-            return budget, 0
+        decisive = gains.max() > 0
         for i in range(len(gains)):
+            if not decisive:
+                partners[i] = race.partners[i]
+                gains[i] = 1 / (costs[i] * (done[i] + pending[i] + given[i] + 1e-9))
+                continue
             waits = partners[i] != NOBODY and given[partners[i]] <= given[i]
             gains[i] /= costs[i] + (0.5 * costs[partners[i]] if waits else 0.0)
             if pending[i] + given[i] >= (growth - 1) * done[i]:  # its estimates may be mere luck
@@ -149,16 +151,17 @@ def _rounds(
         for i in served[np.argsort(-gains[served], kind="mergesort")]:
             partner = partners[i]
             each = costs[i] + (0.0 if partner == NOBODY else costs[partner])
-            step = max(int(min(_STEP * haste * (done[i] + given[i]), budget / each / 2)), 1)
+            step = max(int(min(_STEP * haste * (done[i] + given[i]), budget / each + 0.5, 1e12)), 1)
             if partner != NOBODY and budget > costs[partner]:
                 more = min(max(given[i] + step - given[partner], 0), step)
                 given[partner] += more
                 budget -= more * costs[partner]
+            step = max(min(step, math.ceil(budget / costs[i])), 1)
             given[i] += step
             budget -= step * costs[i]
             if budget <= 0:
-                return budget, 0
-    return budget, before + 3 * _ROUNDS
+                return budget
+    return budget
 
 
 @compiled
@@ -168,6 +171,8 @@ def _gains(race: Contest, coming: Array, enough: float) -> tuple[Array, Array]:
     Also the partner, if any, that should share that lot.
     """
     designs, terms, counts, signal, excuse, parents, _ = race
+    # Among many claims a sum overcounts their joint chance, so the weakest are favoured more.
+    sharpness = max(math.log(len(signal) + 1) / 2, 1.0)
     logs, slopes, top = np.full(len(signal), -math.inf), np.zeros(terms.shape), -math.inf
     for n in range(len(signal)):
         variance = 0.0
@@ -187,7 +192,7 @@ def _gains(race: Contest, coming: Array, enough: float) -> tuple[Array, Array]:
     gains, strongest = np.zeros(len(coming)), np.zeros(len(coming))
     partners = np.full(len(coming), NOBODY)
     for n in range(len(signal)):
-        weight = math.exp(logs[n] - top) if logs[n] >= top - 30 > -math.inf else 0.0
+        weight = math.exp(sharpness * (logs[n] - top)) if logs[n] >= top - 30 > -math.inf else 0.0
         for end in range(3):
             i, gain = designs[n, end], weight * slopes[n, end]
             if gain > 0:

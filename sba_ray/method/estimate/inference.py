@@ -15,7 +15,7 @@ from sba_ray.method.estimate.variances import errors
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
 
-_ADAPTATIONS = 6
+_ADAPTATIONS = 8
 """Steps of the fixed point for the priors."""
 
 
@@ -30,7 +30,7 @@ class Links(NamedTuple):
 @compiled
 def adapt(moments: Moments, inputs: Regressors, tree: Tree, draws: Array, tuning: Tuning) -> None:
     """Fit the priors that `moments` carries to its rows."""
-    for _ in range(tuning.adaptations if len(inputs.theta) else 0):
+    for _ in range(_ADAPTATIONS if len(inputs.theta) else 0):
         regress(moments, inputs, tree.parents, draws, tuning, True)
 
 

@@ -93,39 +93,37 @@ def _zeros(outputs: int, designs: int, size: int, causes: int, hubs: int) -> tup
 def contrast(posterior: Posterior, j: int, a: int, b: int, causes: Array) -> tuple[float, float]:
     """The variance of output j in design a, less that in b unless b is NOBODY, and its degrees of
     freedom by Welch's formula. `causes` receives the variance's parts."""
-    slopes, own, loadings, degrees = (
-        posterior.slopes,
-        posterior.own,
-        posterior.loadings,
-        posterior.degrees,
-    )
+    slopes, own, loadings = posterior.slopes, posterior.own, posterior.loadings
     covariance, edges, hubs = posterior.covariance, posterior.edges, posterior.hubs
-    other, total, spread = 0.0 if b == NOBODY else 1.0, 0.0, 0.0
-    if a == b:
-        causes[:] = 0
-        return 0.0, math.inf
+    other, degrees = 0.0 if b == NOBODY else 1.0, posterior.degrees
+    total = 0.0
     for c in range(len(causes)):
-        first, second = own[j, a, c], other * own[j, b, c]
-        causes[c], doubt = (
-            first + second,
-            math.hypot(first / math.sqrt(degrees[j, a, 0]), second / math.sqrt(degrees[j, b, 0])),
-        )
+        part = own[j, a, c] + other * own[j, b, c]
         for h in range(len(hubs)):
-            common = (loadings[j, a, c, h] - other * loadings[j, b, c, h]) ** 2
-            causes[c] += common
-            doubt = math.hypot(doubt, common / math.sqrt(degrees[j, hubs[h], 0]))
+            part += (loadings[j, a, c, h] - other * loadings[j, b, c, h]) ** 2
+        for m in range(edges[c - 1], edges[c]) if c else range(0):
+            inner = 0.0
+            for n in range(edges[c - 1], edges[c]):
+                inner += covariance[m, n] * (slopes[j, a, n] - other * slopes[j, b, n])
+            part += inner * (slopes[j, a, m] - other * slopes[j, b, m])
+        causes[c] = max(part, 0.0) if a != b else 0.0
+        total += causes[c]
+    if not 0 < total < math.inf:
+        return total, math.inf
+    # A design's own variances all rest on its replications, and an input's on its observations.
+    scale, first, second, spread = 1 / total, 0.0, 0.0, 0.0
+    for c in range(len(causes)):
+        first, second = first + own[j, a, c] * scale, second + other * own[j, b, c] * scale
         if c:
-            explained = 0.0
-            for m in range(edges[c - 1], edges[c]):
-                inner = 0.0
-                for n in range(edges[c - 1], edges[c]):
-                    inner += covariance[m, n] * (slopes[j, a, n] - other * slopes[j, b, n])
-                explained += inner * (slopes[j, a, m] - other * slopes[j, b, m])
-            causes[c] += max(explained, 0.0)
             fewest = degrees[j, a, c] if b == NOBODY else min(degrees[j, a, c], degrees[j, b, c])
-            doubt = math.hypot(doubt, causes[c] / math.sqrt(fewest))
-        total, spread = total + causes[c], math.hypot(spread, doubt)
-    return total, max((total / spread) ** 2, 1.0) if spread > 0 else math.inf
+            spread += (causes[c] * scale) ** 2 / fewest
+    spread += first * first / degrees[j, a, 0] + second * second / degrees[j, b, 0]
+    for h in range(len(hubs)):
+        common = 0.0
+        for c in range(len(causes)):
+            common += (loadings[j, a, c, h] - other * loadings[j, b, c, h]) ** 2 * scale
+        spread += common * common / degrees[j, hubs[h], 0]
+    return total, max(1 / spread, 1.0)
 
 
 @compiled

@@ -93,7 +93,6 @@ def regress(
                 _sweep(system, column)
                 found = slopes[t, i], by_parent[t, i], unresolved[t, i], fitted[t, i]
                 _read_off(moments, t, i, inputs, signals[t, i], system, fits[t, i], *found)
-    typical = _geometric_means(signals)
     if shape[0] > PAIRED:
         _shrink_loadings(fits[PAIRED], moments.centred[PAIRED])
     for t in range(shape[0]):
@@ -121,9 +120,7 @@ def regress(
                 if adapt and fitted[t, i, s] > 0 and fit.scale > 0:
                     first, end = inputs.edges[s], inputs.edges[s + 1]
                     seen = _form(inputs.precision, slopes[t, i], first, end)
-                    pooled = tuning.pooled_signals
-                    seen = seen / fit.scale + pooled * typical[t, s]
-                    moments.signals[t, i, s] = seen / (fitted[t, i, s] + pooled) + 1e-300
+                    moments.signals[t, i, s] = seen / (fitted[t, i, s] * fit.scale) + 1e-300
             claimed = 0.0
             for s in range(count):
                 claimed += missed[t, i, s] / used[s] if used[s] else 0.0
@@ -132,17 +129,6 @@ def regress(
             if adapt:
                 moments.totals[t, i].pair_precision = precision
     return Regressions(fits, slopes, unresolved, fitted, missed)
-
-
-@compiled
-def _geometric_means(signals: Array) -> Array:
-    """Over the designs whose own is positive."""
-    logs, counts = np.zeros(signals[:, 0].shape), np.zeros(signals[:, 0].shape)
-    for t, i, s in np.ndindex(signals.shape):
-        if signals[t, i, s] > 0:
-            counts[t, s] += 1
-            logs[t, s] += (math.log(signals[t, i, s]) - logs[t, s]) / counts[t, s]
-    return np.exp(logs)
 
 
 @compiled
@@ -197,7 +183,7 @@ def _assemble(
             if not inputs.read[s]:
                 expected = max(fit.count - 1, 1e-3) / draws[s]
             information = max(information / live, expected)
-            signal = moments.signals[t, i, s] or tuning.first_signal / information
+            signal = moments.signals[t, i, s] or 1 / information
             signals[s] = max(signal, tuning.least_signal / information)
         for j in range(first, end):
             for k in range(first, j + 1):

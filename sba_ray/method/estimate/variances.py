@@ -79,7 +79,7 @@ def errors(
             if moments.means.shape[2] > 2 or fit.count < 2:
                 prior = tuning.unexplained_rows
                 noise += max(before - noise, 0.0) * prior / (fit.degrees + prior)
-            error.scale = max(fit.scale, noise if fit.degrees < tuning.few_degrees else 0.0)
+            error.scale = max(fit.scale, noise)
             error.variance = (noise / fit.count + error.scale * fit.leverage) / fit.weight
             if fit.loading:  # the parent's mean in these rows is not its mean in all
                 error.variance += fit.loading_variance * max(

@@ -15,7 +15,7 @@ import numpy as np
 from sba_ray.model.arrays import Array
 
 _SPREADS = np.geomspace(0.1, 30, 40)
-"""Values of τ, relative to the scatter of the estimates. Its prior is even in τ below that, and
+"""Values of τ, relative to the scatter of the estimates. Its prior is even in τ² below that, and
 in log τ above."""
 _ALIGNMENTS = np.array([0.0, 1.0, 3.0, 10.0, 30.0])
 _MOST_FACTORS = 16
@@ -66,7 +66,9 @@ class Prior:
         misfit = np.array(alone)[:, None] + np.linalg.slogdet(system)[1]
         misfit -= np.log(self._precisions[:, 1:]).sum(axis=1)
         misfit -= np.einsum("tj,twjk,tk->tw", self._pulls, self._inverses, self._pulls)
-        weights = self._chances * (taus / (1 + taus))[:, None] * np.exp((misfit.min() - misfit) / 2)
+        weights = (
+            self._chances * (taus / (1 + taus))[:, None] ** 2 * np.exp((misfit.min() - misfit) / 2)
+        )
         self._weights = weights / weights.sum()
 
     def _correction(self, residuals: Array, pulls: Array, t: Array, w: Array, live: Array) -> Array:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sba_ray.method.allocate import claims
-from sba_ray.method.allocate.balancing import spread
+from sba_ray.method.compiled import compiled
 from sba_ray.method.judge.guarantee import shown
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.method.tuning import DEFAULT
@@ -46,7 +46,7 @@ class SbaPaired(Procedure):
         if state.stage == 0:  # what a replication draws is not yet known
             few = state.pilot * len(state.replications) <= _CHEAP and not state.problem.vectorized
             return counts <= _CHEAP if few and counts.min() <= _CHEAP else None
-        perturbed = evidence.probed | (evidence.draws.max(axis=0) > tuning.worlds_from * counts)
+        perturbed = _outdrawn(evidence.draws, tuning.worlds_from * counts, evidence.probed)
         if not np.count_nonzero(perturbed):
             return None
         answer = state.standing()
@@ -81,10 +81,14 @@ class SbaPaired(Procedure):
         floor = claims.floor_for(state.pilot / lot, self.floor * ratio)
         left = left / 2 + claims.raise_to(floor, race, purse, left / 2)
         enough = math.inf if state.guarantee else self.tuning.enough_rate
-        if (left := claims.share_out(race, purse, left, self.growth, enough)) > 0:
-            level = state.replications / lot + given
-            if (partners := race.partners[race.partners >= 0]).size:  # side by side, these first
-                level = given + (level + 1) / (level.max() + 2)
-                level[partners] = given[partners]
-            given += spread(level, costs, left)
+        claims.share_out(race, purse, left, self.growth, enough)
         return lot * given
+
+
+@compiled
+def _outdrawn(draws: Array, least: Array, read: Array) -> Array:
+    """The inputs that are `read`, or that some design draws more often than `least`."""
+    found = read.copy()
+    for i, s in np.ndindex(draws.shape):
+        found[s] |= draws[i, s] > least[s]
+    return found
