@@ -19,6 +19,8 @@ STRANGERS = {
     "front": {"ray"},
 }
 """What a layer must know nothing of."""
+BEFORE = {"estimate": [], "judge": ["estimate", "stage"]}
+"""What these folders of `method` may import of it, besides its `compiled` and its `tuning`."""
 RAYS_FOLDER = "engine/ray"
 
 
@@ -41,6 +43,12 @@ def faults(package: Path) -> Iterator[str]:
                 inward, dotted = name.startswith(("sba_ray", ".")), f"{name}."
                 if dotted.startswith(strangers) or (inward and not dotted.startswith(allowed)):
                     yield f"{path}:{line}: {layer} must not import {name}"
+    for folder, earlier in BEFORE.items():
+        allowed = tuple(f"sba_ray.method.{it}." for it in [folder, "compiled", "tuning", *earlier])
+        for path in sorted((package / "method" / folder).rglob("*.py")):
+            for line, name in imports(path):
+                if name.startswith("sba_ray.method.") and not f"{name}.".startswith(allowed):
+                    yield f"{path}:{line}: {folder} must not import {name}"
     yield from circles(package)
 
 

@@ -158,6 +158,9 @@ def resume(
         del header  # which may be large
         engine = engine or ("ray" if address else last.engine)
         where = Where(engine, workers, address, start_timeout).checked()
+        as_it_was = (
+            last.status == "finished" and (stages, more, confidence, guarantee) == (None,) * 4
+        )
         if confidence is None and guarantee is None:
             unchanged = stages is None and more is None
             confidence = last.confidence if unchanged else None
@@ -184,6 +187,12 @@ def resume(
             order = Order(folder, beginning, chosen, max(total, last.planned + added), *stops)
             order = replace(order, guarantee=guarantee, gave_up=gave_up)
             require_same_history(loaded, Path(out), accept=accept_changes or last.accepted)
+            if (
+                as_it_was
+                and "extended" not in described
+                and (kept := stored.earlier_result(folder))
+            ):
+                return Result(kept.summary, loaded.designs)
             if described["fingerprint"] == last.fingerprint and "extended" not in described:
                 described = {"problem": described["problem"]}
             described |= {"accepted": True} if accept_changes else {}

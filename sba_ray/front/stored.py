@@ -1,6 +1,7 @@
 """Reads what a run left in its folder. Only `problem_of` and `procedure_of` run the user's code."""
 
 import operator
+from contextlib import suppress
 from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -55,6 +56,16 @@ def load(out: str | Path) -> Result:
         raise ProblemError(f"{folder / SUMMARY} is damaged; resuming writes it again") from None
 
 
+def earlier_result(folder: Path) -> Result | None:
+    """What an earlier release concluded. Today's estimates might differ, with no new evidence."""
+    with suppress(ProblemError):
+        if (result := load(folder)).summary[
+            "version"
+        ] < journal.VERSION and result.status == "finished":
+            return result
+    return None
+
+
 def result_of(run: Result | str | Path) -> Result:
     if not isinstance(run, Result | str | Path):
         raise ProblemError(f"this needs a Result or a run's folder, not {type(run).__name__}")
@@ -65,7 +76,7 @@ def load_outputs(out: str | Path) -> "DataFrame":
     """Every output in a run's journal, in the order of `stage` and `replication`.
 
     Rows of a stage with the same `stream` shared their random numbers. `probe` is 0, or ±1 for
-    the two sides of a perturbation of the parameters. Named outputs have a row each, and `name`.
+    the two sides of a pair of perturbed inputs. Named outputs have a row each, and `name`.
 
     Examples:
         >>> _ = sba.run("inventory-2", stages=2, seed=1, engine="serial", out="outputs")

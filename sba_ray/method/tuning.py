@@ -18,6 +18,9 @@ class Tuning(NamedTuple):
     variance from simulation. A pair shares its noise, so it adds half as much to a mean."""
     most_worlds: int = 16
     """Pairs of a design in one stage. Each side is a call of its own, even if vectorised."""
+    long_step: float = 2.0
+    """Standard errors by which parameters that the simulator reads are moved while noise hides most
+    of their effect. Otherwise it is one, since a pair's mean is biased by the step's square."""
     minor_share: float = 0.35
     """The inputs that together have no more of the variance than this get a pair to themselves."""
     screening_margin: float = 3.0
@@ -30,6 +33,8 @@ class Tuning(NamedTuple):
     unexplained_rows: float = 0.5
     """A residual variance counts so many more rows that the regression did not explain. Without
     them, as many features as rows would seem to leave no noise."""
+    slope_margin: float = 2.5
+    """Multiplies the slopes' posterior variance, which leaves out that their prior is estimated."""
     sign_margin: float = 2.0
     """Multiplies what the few features that are random signs say the others miss."""
     forgetting: float = 0.1
@@ -42,7 +47,7 @@ class Tuning(NamedTuple):
     unpaired_rows: float = 1.0
     """Designs that have moved together n times may still part once in n. So a paired variance
     counts so many more rows, or events if the noise comes in those, with no correlation."""
-    pooled_degrees: float = 30.0
+    pooled_degrees: float = 100.0
     """The most degrees of freedom that a variance gains from those of the other designs."""
     event_deviations: float = 2.5
     """A variance that rests on few events is taken at a count this many deviations higher, as in

@@ -93,7 +93,7 @@ def test_overwriting_and_a_second_writer_are_refused(tmp_path):
     ("damage", "words"),
     [
         (lambda lines: [*lines[:4], "{oops", *lines[4:]], "damaged at line 5"),
-        (lambda lines: [lines[0].replace('"version":3', '"version":99')], "needs a newer"),
+        (lambda lines: [lines[0].replace('"version":4', '"version":99')], "needs a newer"),
         (lambda lines: ["a,b"], "does not begin with a header"),
         (lambda lines: [line for line in lines if '"plan","stage":1' not in line], "replayed"),
     ],
@@ -254,7 +254,7 @@ def test_version_1_studies_open_and_extend(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_later_versions_of_runs_and_studies_open_and_go_on(tmp_path, version):
     """These fixtures are never regenerated either."""
     shutil.copytree(FIXTURES / f"version-{version}", tmp_path, dirs_exist_ok=True)

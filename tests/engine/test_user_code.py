@@ -90,7 +90,7 @@ def test_output_is_logged_under_its_replication_shown_and_quoted(tmp_path, capfd
     monkeypatch.setattr(warnings, "showwarning", lambda text, *_: print(text, file=sys.stderr))
     quoted = r"(?s)ZeroDivisionError.*its output ended:\s+printed 8\s+logged\s+warned\s+native"
     with pytest.raises(sba.RunError, match=quoted):
-        sba.run(shop(simulate=talkative), out=tmp_path, **SERIAL)
+        sba.run(shop(simulate=talkative), procedure="sba", out=tmp_path, **SERIAL)
     entries = (tmp_path / "simulator.log").read_text().split("--- ")[1:]
     assert len(entries) == 8 + 3
     assert re.fullmatch(

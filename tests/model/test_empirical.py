@@ -92,15 +92,18 @@ def test_a_stage_draws_from_the_observations_that_it_was_planned_with():
         simulate=lambda design, rep: rep.draw("x", 300).max(),
         goal="min",
         inputs={"x": data},
-        simulation_budget=1,
+        simulation_budget=2,
     )
     selection, runner, tasks = sba.Selection(growing), sba.Runner(growing), []
     for _ in range(6):
         plan = selection.ask()
         selection.tell(map(runner.run, plan.jobs))
         tasks += plan.tasks
-    later = [runner.run(pickle.loads(pickle.dumps(task))).values.max() for task in tasks]
-    assert later == [9, 9, 19, 29, 39]
+    largest = [0] * 5
+    for task in tasks:
+        again = runner.run(pickle.loads(pickle.dumps(task)))
+        largest[task.stage] = max(largest[task.stage], again.values.max())
+    assert largest == [9, 9, 19, 29, 39]
 
 
 def test_a_dataframe_is_its_rows_and_text_can_be_asked_for():

@@ -96,8 +96,9 @@ def test_planning_hears_a_signal():
     signal.setitimer(signal.ITIMER_VIRTUAL, 0.05)
     try:
         with pytest.raises(KeyboardInterrupt):
-            balancing.balance(rates, counts, counts, 0, 9e7, given=given)
+            balancing._balance(rates, counts + 0, counts, 0, 9e7, given)
     finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, previous)
     assert 0 < given.sum() < 4e7
 

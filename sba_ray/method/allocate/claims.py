@@ -12,9 +12,10 @@ from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.judge.claims import Claims
 from sba_ray.model.arrays import Array
 
-_ROUNDS = 12
-"""After so many rounds, each hands out more, so that any budget takes only a few dozen."""
-_STEP = 0.05
+_ROUNDS, _CAREFUL_CELLS = 60, 100_000
+"""After so many rounds, or fewer if rounds times designs would pass the second, each serves more
+designs with more. So any budget takes only a few dozen."""
+_STEP = 0.08
 """Of a design's replications, what a round gives it."""
 _CLOSE = 0.5
 """A round serves the designs whose gain is within this ratio of the best."""
@@ -125,7 +126,7 @@ def share_out(race: Contest, purse: Purse, budget: float, growth: float, enough:
     rounds = 0
     while (budget := _rounds(race, purse, budget, growth, enough, rounds)) > 0:
         check_replications(purse.given.sum())
-        rounds += 3 * _ROUNDS
+        rounds += _ROUNDS
 
 
 @compiled
@@ -134,7 +135,7 @@ def _rounds(
 ) -> float:
     """Returns the budget that is left after some more."""
     done, pending, costs, given = purse
-    for round in range(before, before + 3 * _ROUNDS if budget > 0 else before):
+    for round in range(before, before + _ROUNDS if budget > 0 else before):
         gains, partners = _gains(race, pending + given, enough)
         decisive = gains.max() > 0
         for i in range(len(gains)):
@@ -146,7 +147,7 @@ def _rounds(
             gains[i] /= costs[i] + (0.5 * costs[partners[i]] if waits else 0.0)
             if pending[i] + given[i] >= (growth - 1) * done[i]:  # its estimates may be mere luck
                 gains[i] *= 0.05
-        haste = 1.25 ** max(round - _ROUNDS, 0)
+        haste = 1.25 ** max(round - min(_ROUNDS, 12 + _CAREFUL_CELLS // len(done)), 0)
         served = np.flatnonzero(gains >= _CLOSE / haste * gains.max())
         for i in served[np.argsort(-gains[served], kind="mergesort")]:
             partner = partners[i]

@@ -6,7 +6,7 @@ import numpy as np
 
 from sba_ray.method.compiled import record
 from sba_ray.method.estimate.inputs import freedom, input_variances
-from sba_ray.method.estimate.moments import ALONE, NOBODY, PAIRED
+from sba_ray.method.estimate.moments import NOBODY
 from sba_ray.method.estimate.posterior import Posterior, contrasts
 from sba_ray.model.arrays import Array
 
@@ -53,7 +53,7 @@ class Comparison(NamedTuple):
             causes[:, 0],
             degrees,
         )
-        rows["own_noise"], rows["alone"] = noise[:, PAIRED], noise[:, ALONE]
+        rows["alone"], rows["own_noise"] = noise.T
         # The part of each gap's error that lies along the error in the leader's mean.
         variance = posterior.own[0, leader, 0] + loadings[leader] @ loadings[leader]
         if variance > 0:

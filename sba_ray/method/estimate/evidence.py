@@ -1,6 +1,7 @@
 """All the outputs so far, and the posterior that follows from them at the current θ̂."""
 
 from collections.abc import Callable, Sequence
+from operator import gt
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from sba_ray.method.estimate import inference, rows
 from sba_ray.method.estimate.comparison import Comparison
 from sba_ray.method.estimate.features import Features
 from sba_ray.method.estimate.inputs import Inputs
-from sba_ray.method.estimate.moments import NOBODY, Moments, accumulate
+from sba_ray.method.estimate.moments import NOBODY, Moments, accumulate, total_squares
 from sba_ray.method.estimate.pairing import Tree
 from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.estimate.ranges import Ranges
@@ -117,6 +118,11 @@ class Evidence:
             weights = self._weights(each)
             for j, moments in enumerate(self._moments):
                 self._accumulate(moments, each, weights, j)
+        if any(map(gt, self._squares(), self._surprising)):  # the priors did not foresee these
+            self._rebuild(self._hubs(leader, self.counts))
+
+    def _squares(self) -> list[float]:
+        return [total_squares(each.totals) for each in self._moments]
 
     def _outgrown(self, mirrored: bool, leader: int) -> bool:
         eager = mirrored or (self._paired and self._tree.hubs[0] != leader)
@@ -142,6 +148,7 @@ class Evidence:
         )
         regressors = self._features.regressors(inputs.covariance, self.probed)
         self._moments = [self._fitted(j, regressors) for j in range(len(self.question.outputs))]
+        self._surprising = [2 * _GROWTH * each for each in self._squares()]
         self._shapes: dict[int, _Shape] = {}
         self._posterior = self._infer(range(len(self._moments)))
 

@@ -52,8 +52,8 @@ def infer(
     found = errors(moments, fits, tree.parents, tree.order, event, tuning)
     (tables, designs), causes = fits.shape, len(inputs.read) + 1
     links = Links(np.zeros((causes, designs)), np.zeros((causes, designs)))
-    loadings, variances = np.zeros(designs), np.full((2, designs), math.inf)
-    for c in range(causes):
+    loadings, variances = fits[-1]["loading"].copy(), np.full((2, designs), math.inf)
+    for c in range(causes - 1, -1, -1):  # the means last, since they use the slopes
         first, end = (inputs.edges[c - 1], inputs.edges[c]) if c else (0, 1)
         values = np.zeros((2, designs, end - first))
         for t in range(tables):
@@ -68,7 +68,10 @@ def infer(
                         values[t, i, k - first] = slopes[t, i, k]
                 elif fit.count:
                     values[t, i, 0], variances[t, i] = fit.intercept, found[t, i].variance
-                    loadings[i] = fit.loading
+                    for k, feature in enumerate(features):  # those that both tables give
+                        slope = posterior.slopes[j, i, feature] - slopes[t, i, k]
+                        slope -= fit.loading * posterior.slopes[j, tree.parents[i], feature]
+                        values[t, i, 0] += slope * (inputs.theta[k] - moments.means[t, i, k])
         weights, local = propagate(values, variances, loadings, tree)
         for i in range(designs):
             links.variance[c, i], links.inherited[c, i] = local[i], weights[i] * loadings[i]

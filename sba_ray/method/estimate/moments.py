@@ -134,3 +134,8 @@ def _add_batch(
         if square > 0:
             total.squares += square
             total.typical_square += square / total.squares * (square - total.typical_square)
+
+
+@compiled
+def total_squares(totals: Array) -> float:
+    return float(totals["squares"].sum())

@@ -47,7 +47,7 @@ def closest_hubs(rows: Rows, hubs: Array, designs: int, goals: int) -> Array:
             for j in range(goals if count > 2 else 0):
                 doubt += math.log(sums[i, j, 2] / (count * (count - 1)) + 1e-300)
                 doubt += chance / math.sqrt(count) if place else 0.0
-            if count > 2 and doubt < least[i]:
+            if count > 2 and doubt < least[i] - 1e-6:
                 parents[i], least[i] = hubs[place], doubt
     parents[hubs[:1]] = NOBODY
     return parents

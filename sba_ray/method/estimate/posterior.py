@@ -61,7 +61,9 @@ class Posterior(NamedTuple):
         parents: Array,
     ) -> "Posterior":
         known = covariance, counts, edges, hubs, parents
-        return cls(*_zeros(outputs, len(parents), len(covariance), len(edges), len(hubs)), *known)
+        return cls._make(
+            _zeros(outputs, len(parents), len(covariance), len(edges), len(hubs)) + known
+        )
 
     def input_factors(self, output: int, designs: Array) -> Array:
         """What each of these means gains from independent standard errors in θ̂."""

@@ -106,7 +106,7 @@ def regress(
             column[size], column[size + 1] = -fit.loading, 1.0
             paired, precision = _residuals(moments, t, i, inputs.theta, column, tuning, fit)
             for s in range(count):
-                unresolved[t, i, s] /= math.sqrt(fit.weight)
+                unresolved[t, i, s] *= tuning.slope_margin / math.sqrt(fit.weight)
                 used[s] = max(draws[i, s], draws[parents[i], s] if t == PAIRED else 0.0)
                 if inputs.missed[s] and used[s]:
                     # Efron and Stein: the main effects of its draws are no more than the residual.
@@ -253,7 +253,7 @@ def _shrink_loadings(fits: Array, centred: Array) -> None:
     """Empirical Bayes for the b. A small pilot shows chance correlations, and taking each at its
     word would make some of many rivals look far more precise than they are."""
     known = np.zeros(len(fits), np.bool_)
-    across = along = spread = counted = 0.0
+    across = along = spread = chance = counted = 0.0
     for i in range(len(fits)):
         known[i] = fits[i].xx > 0 and centred[i, -1, -1] > 0 and centred[i, -2, -2] > 0
         if known[i]:
@@ -263,9 +263,11 @@ def _shrink_loadings(fits: Array, centred: Array) -> None:
         fit, degrees = fits[i], fits[i].count + fits[i].pairs - 2
         if degrees >= 2:
             estimate = fit.xy / fit.xx
-            spread += (estimate - centre) ** 2 - (fit.yy / fit.xx - estimate**2) / degrees
-            counted += 1
-    spread = max(spread / max(counted, 1.0), 1 / max(known.sum(), 1))
+            noise = (fit.yy / fit.xx - estimate**2) / degrees
+            spread, counted = spread + (estimate - centre) ** 2 - noise, counted + 1
+            chance += 2 * noise * noise
+    # Less two standard errors, or among very many designs a chance spread would seem real.
+    spread = max((spread - 2 * math.sqrt(chance)) / max(counted, 1.0), 1 / max(known.sum(), 1))
     for i in np.flatnonzero(known):
         fit, degrees = fits[i], max(fits[i].count + fits[i].pairs - 1, 1.0)
         estimate = fit.xy / fit.xx

@@ -131,7 +131,7 @@ def count(designs: Array, drawn: Array, counts: Array, draws: Array) -> None:
 
 
 @compiled
-def span(designs: Array, design: int) -> tuple[int, int]:
+def span(designs: Array, design: int) -> tuple[Any, Any]:
     """Where a design's rows begin, and how many there are."""
     first = np.searchsorted(designs, design)
     return first, np.searchsorted(designs, design, side="right") - first

@@ -80,7 +80,9 @@ def errors(
                 prior = tuning.unexplained_rows
                 noise += max(before - noise, 0.0) * prior / (fit.degrees + prior)
             error.scale = max(fit.scale, noise)
-            error.variance = (noise / fit.count + error.scale * fit.leverage) / fit.weight
+            error.variance = (
+                noise / fit.count + tuning.slope_margin * error.scale * fit.leverage
+            ) / (fit.weight if raw[i] else 1.0)
             if fit.loading:  # the parent's mean in these rows is not its mean in all
                 error.variance += fit.loading_variance * max(
                     alone[parent].noise * (1 / fit.count - 1 / max(fits[ALONE, parent].count, 1)), 0

@@ -57,7 +57,9 @@ class Reachability:
         noise = _LUCK * np.sqrt(simulated)
         if not ((simulated <= _SIMULATED_OUT * rows["variance"]) | (_leads(rows) > noise)).all():
             return None
-        parts = self._lacking.lasting * dry
+        # An effect counts only as far as it is beyond the error in its own estimate.
+        errors = _LUCK * np.sqrt(self._lacking.unresolved[:, 1:])
+        parts = (np.sqrt(self._lacking.lasting) - errors).clip(0) ** 2 * dry
         lasting = parts.sum(axis=1)
         hoped = (
             abs(_leads(rows))
@@ -93,7 +95,7 @@ class Reachability:
                 f"{first} is within about {within} of a limit, which has no tolerance. Give it one"
             )
         return (
-            f"{first} and {labels[int(row['second'])]} are within about {within} of each other, "
+            f"{first} and {labels[int(row['worse'])]} are within about {within} of each other, "
             "which is a tie for all that the remaining stages could show. If so little does not "
             "matter, give the problem an indifference"
         )

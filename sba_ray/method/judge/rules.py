@@ -18,9 +18,9 @@ class Rules(NamedTuple):
     select: int
     indifference: Array
     tolerance: Array
-    outputs: Array
-    signs: Array
-    limits: Array
+    outputs: Array = np.zeros(0, np.int64)
+    signs: Array = np.zeros(0)
+    limits: Array = np.zeros(0)
     """A constraint's room is its sign times its signed output, less its limit."""
 
     @classmethod

@@ -27,7 +27,7 @@ class Sampler:
         self._counted = np.flatnonzero(answer.counted)
         self._errors = [_errors(posterior, j, self._counted) for j in range(len(posterior.means))]
         centre = int(self._counted.searchsorted(answer.leader))
-        goals = answer.goals[:, self._counted] if len(self._counted) > 1 else []
+        goals = answer.goals[: None if len(self._counted) > 1 else 0, self._counted]
         self._priors = [
             Prior(means, errors, centre, answer.tuning.aligned)
             for means, errors in zip(goals, self._errors, strict=False)

@@ -48,8 +48,9 @@ class Prior:
         self._chances = np.where(self._omegas > 0, aligned / (len(_ALIGNMENTS) - 1), 1 - aligned)
         self._fit(_SPREADS)
         if (weights := self._weights.sum(axis=1)).max() > 0.5:  # many designs fix τ more finely
-            at = weights.argmax()
-            self._fit(np.geomspace(*_SPREADS[[max(at - 1, 0), min(at + 1, len(weights) - 1)]], 12))
+            at = int(weights.argmax())
+            nearby = _SPREADS[max(at - 1, 0) : at + 2]
+            self._fit(np.geomspace(nearby[0], nearby[-1], 12))
 
     def _fit(self, taus: Array) -> None:
         """By Woodbury's identity, so that time is linear in the designs."""

@@ -51,7 +51,7 @@ def _of_the_best(summary: Summary) -> list[str]:
             said.append(f"They may be better, but hardly by more than {figure(margin)}.")
         elif confidence >= _EACH:
             said.append(
-                "The confidence draws on all the designs together, and on neighbours being alike. "
+                "The confidence draws on all the designs together. "
                 "An interval goes by one rival alone."
             )
     return said

@@ -3,9 +3,10 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy import optimize, stats
 
-from sba_ray.method.allocate import pae
-from sba_ray.method.allocate.balancing import Limits, balance, classic_rates
+from sba_ray.method.allocate import claims, pae
+from sba_ray.method.allocate.balancing import balance, classic_rates
 from sba_ray.method.allocate.procedures.jba import joint_optimum
 
 
@@ -70,20 +71,40 @@ def test_balancing_is_algorithm_1(seed, modified):
     assert (given + 3).tolist() == counts.tolist()
 
 
-@pytest.mark.parametrize(
-    ("budget", "close", "expected"),
-    [
-        (20, 0, [20, 0, 0, 0]),  # with no rival close, the leader first catches up with design 1
-        (20, 10, [5, 15, 0, 0]),
-        (110, 10, [5, 100, 5, 0]),
-        (130, 10, [25, 100, 5, 0]),  # the hopeless design 3 does not hold the leader back
-    ],
-)
-def test_limits_hold_while_a_close_rival_has_room(budget, close, expected):
-    ones, counts = np.ones(4), np.array([5.0, 100, 5, 5])
-    rates = classic_rates(np.array([0, 0.1, 1, 100]), ones, 0 * ones, ones, 0)
-    given = balance(rates, counts, ones, 0, budget, limits=Limits(counts, close))
-    assert given.tolist() == expected
+def independent_contest(gaps, variances, costs, counts):
+    """Design 0 leads the others."""
+    size, nobody = len(gaps), np.full(len(gaps), -1)
+    designs = np.column_stack([0 * nobody, np.arange(size), nobody])[1:]
+    terms = np.where(designs < 0, 0, (variances / counts)[designs])
+    race = claims.Contest(
+        designs, terms, counts[designs], gaps[1:] ** 2, np.zeros(size - 1), nobody, nobody > 0
+    )
+    return race, claims.Purse(counts, np.zeros(size), costs, np.zeros(size, np.int64))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_default_nearly_minimises_the_sum_of_the_claims_chances(seed):
+    (gaps, variances, _, costs), counts = random_designs(seed), np.full(6, 10.0)
+    race, purse = independent_contest(gaps, variances, costs, counts)
+    claims.share_out(race, purse, 600.0, np.inf, np.inf)
+
+    def chances(more):
+        noise = variances / (counts + more)
+        return np.log(stats.norm.sf(gaps[1:] / np.sqrt(noise[1:] + noise[0])).sum())
+
+    spending = optimize.LinearConstraint(costs, 600, 600)
+    best = optimize.minimize(chances, 100 / costs, bounds=[(0, None)] * 6, constraints=spending)
+    assert 600 <= purse.given @ costs < 600 + costs.max()
+    assert chances(purse.given) < best.fun + 0.05 < chances(100 / costs)
+
+
+def test_growth_is_limited_while_a_close_rival_has_room():
+    counts, most = np.array([5.0, 100, 100]), []
+    for growth in (2.0, np.inf):
+        race, purse = independent_contest(np.array([0, 0.3, 0.3]), np.ones(3), np.ones(3), counts)
+        claims.share_out(race, purse, 40.0, growth, np.inf)
+        most.append(purse.given[0])
+    assert most[0] < 35 < most[1]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 from suite import SUITE
 from support import drive, shop
 from variants import ABLATED, misled, self_sampling
 
 import sba_ray as sba
-from sba_ray.method.allocate.procedures.paired import SbaPaired
 
 
 class Fixed(sba.Procedure):
@@ -47,21 +47,21 @@ def test_the_gap_is_as_precise_as_generalised_least_squares(rho):
     assert 0.9 * least < np.mean([each.rows[1]["variance"] for each in tables]) < 1.5 * least
 
 
-def test_the_adjusted_mean_is_a_ridge_regression_read_at_the_fit():
-    rows, ridge = [], 0.5
+def test_the_adjusted_mean_is_a_regression_read_at_the_fit():
+    """With so many rows the prior hardly matters."""
+    rows = []
 
     def simulate(design, rep):
         x = rep.draw("web", 4)
         rows.append((x.mean(), (x**2).sum()))
         return rows[-1][1]
 
-    problem = shop(designs=[8], simulate=simulate, initial_replications=50)
+    problem = shop(designs=[8], simulate=simulate, initial_replications=200)
     selection = drive(problem, 0)
     (z, y), theta = np.transpose(rows), selection.state.inputs.theta[0]
-    slope = 49 * np.cov(z, y)[0, 1] / (49 * z.var(ddof=1) + ridge * theta / 4)
-    assert selection.result().designs["mean"][0] == pytest.approx(
-        y.mean() + slope * (theta - z.mean())
-    )
+    line = stats.linregress(z, y)
+    moved = selection.result().designs["mean"][0] - y.mean()
+    assert moved == pytest.approx(line.slope * (theta - z.mean()), rel=0.01)
 
 
 def test_outputs_from_a_poor_early_fit_do_not_bias_the_gap():
@@ -82,16 +82,30 @@ def test_outputs_from_a_poor_early_fit_do_not_bias_the_gap():
     assert (paired.best, published.best) == (1, 0)
 
 
-class Restless(SbaPaired):
-    def _floor(self, state, shadowed, resting, budget):
-        return super()._floor(state, shadowed, resting & False, budget)
-
-
 def test_the_floor_grows_as_the_root_of_the_budget():
-    problem = shop(designs=[8, 9, 1000], simulation_budget=120)
-    runs = (drive(problem, t, procedure=Restless()) for t in (10, 160))
-    hopeless = [each.result().designs["replications"][2] for each in runs]
-    assert hopeless[1] / hopeless[0] == pytest.approx(4, rel=0.25)
+    """Design 2 is in doubt, but only data could settle that. The other two are tied."""
+
+    def simulate(design, rep):
+        noise = rep.rng.standard_normal((rep.count, 3))[:, design]
+        return noise * [1, 1, 0.01][design] + (design == 2) * (1 + rep.draw("x"))
+
+    inputs = {"x": sba.Input(sba.Normal(), history=[-3, 3] * 5)}
+    settings = {"goal": "min", "simulation_budget": 300, "vectorized": True}
+    problem = sba.Problem(designs=range(3), simulate=simulate, inputs=inputs, **settings)
+    for stages in (10, 160):
+        floor = np.sqrt(10 * 100 * stages)
+        assert drive(problem, stages).replications[2] == pytest.approx(floor, rel=0.25)
+
+
+def test_replications_go_round_the_designs_once_only_data_can_decide():
+    def simulate(design, rep):
+        return design * (0.1 + rep.draw("x", 3000).mean()) + 9 * (design > 1)
+
+    inputs = {"x": sba.Input(sba.Normal(), history=[-3, 3] * 50)}
+    problem = sba.Problem(
+        designs=range(4), simulate=simulate, goal="min", inputs=inputs, simulation_budget=16
+    )
+    assert drive(problem, 10).replications.min() > 25
 
 
 @pytest.mark.parametrize("name", ["unequal-draws", "many-parameters", "poor-start", "rare-event"])
@@ -124,7 +138,8 @@ def test_an_input_with_no_score_is_probed_out_of_the_budget(procedure):
 
 
 def test_an_input_with_no_score_counts_as_doubt_before_any_probe():
-    assert drive(self_sampling(), 0).result().inputs["uncertainty"].min() > 0.05
+    variances = drive(self_sampling(), 0).doubt().variances.sum(axis=0)
+    assert variances[1:].min() > 0.05 * variances.sum()
 
 
 @pytest.mark.parametrize("variant", ABLATED)

@@ -1,5 +1,7 @@
 import calibration
+import known_prior
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support import drive, everything, shop
@@ -58,16 +60,53 @@ def test_indifference_makes_a_near_tie_correct():
     assert drive(duel(0, 0, indifference=0.4), 1).result().confidence > 0.995
 
 
-def test_shrinkage_gives_the_normal_posterior(monkeypatch):
+@pytest.mark.parametrize("drawn", [4, 2])
+def test_shrinkage_gives_the_normal_posterior(monkeypatch, drawn):
+    """Whether all four designs are drawn, or two of them only inform the others."""
     monkeypatch.setattr(shrinkage, "_SPREADS", np.ones(1))
-    monkeypatch.setattr(shrinkage, "_REACHES", {0.0: 1.0})
-    rng, gaps, noise = np.random.default_rng(0), np.array([1.0, 3.0]), np.array([[2, 1], [1, 6.0]])
-    draws = rng.multivariate_normal(gaps, noise, 100_000)
-    draws = shrinkage.shrunk(draws, gaps, noise, np.arange(3) / 3, rng)
-    prior = (5 + 2) * np.array([[1, 0.5], [0.5, 1]])
-    posterior = np.linalg.inv(np.linalg.inv(prior) + np.linalg.inv(noise))
-    assert draws.mean(axis=0) == pytest.approx(posterior @ np.linalg.solve(noise, gaps), abs=0.02)
-    assert np.cov(draws.T) == pytest.approx(posterior, abs=0.05)
+    monkeypatch.setattr(shrinkage, "_ALIGNMENTS", np.array([0.0, 2.0]))
+    rng, means, own = np.random.default_rng(0), np.array([3.0, 2, 0, 1]), np.array([1, 2, 0.5, 3])
+    inputs, hubs = np.array([[0.0, 1, 2, -1]]).T, np.array([[0.0, 1, 1, 0.5]]).T
+    prior = shrinkage.Prior(means, shrinkage.Errors(inputs, hubs, own), 0, 1.0)
+    common = list(rng.standard_normal((2, 200_000, 1)))
+    draws = (
+        means + common[0] @ inputs.T + common[1] @ hubs.T + rng.normal(0, own**0.5, (200_000, 4))
+    )
+    draws = prior.conditioned(draws[:, :drawn], common, np.arange(drawn), rng)
+
+    noise = np.diag(own) + inputs @ inputs.T + hubs @ hubs.T
+    tau = means.var(ddof=1) + (noise.diagonal()[1:].min() + own[0]) / 2
+    before = tau * np.eye(4) + 4 * inputs @ inputs.T + 1e7
+    after = np.linalg.inv(np.linalg.inv(before) + np.linalg.inv(noise))
+    gap, expected = np.array([1, -1, 0, 0]), after @ np.linalg.solve(noise, means)
+    assert (draws[:, 0] - draws[:, 1]).mean() == pytest.approx(gap @ expected, abs=0.02)
+    assert (draws[:, 0] - draws[:, 1]).var() == pytest.approx(gap @ after @ gap, rel=0.02)
+
+
+@pytest.mark.parametrize("designs", [1000, 4000])
+def test_many_designs_claim_about_the_exact_posterior(designs):
+    runs = pd.DataFrame(known_prior.claimed_and_exact(designs, seed) for seed in range(12))
+    assert runs["claimed"].mean() == pytest.approx(runs["exact"].mean(), abs=0.1)
+
+
+def test_neither_the_order_nor_an_idle_limit_moves_the_confidence():
+    """The outputs depend on the design and the stream alone, so all three have the same."""
+
+    def simulate(d, rep):
+        return {"y": 0.02 * (d - 4) ** 2 + rep.rng.normal(size=(rep.count, 10))[:, d], "size": d}
+
+    settings = {"goal": {"y": "min"}, "simulation_budget": 1, "initial_replications": 60}
+    questions = [
+        {"designs": range(10)},
+        {"designs": [3, 7, 0, 9, 5, 1, 8, 4, 2, 6]},
+        {"designs": range(10), "constraints": {"size": sba.AtMost(99)}},
+    ]
+    problems = (
+        sba.Problem(simulate=simulate, vectorized=True, **settings, **it) for it in questions
+    )
+    usual, *others = (drive(problem, 0).result().confidence for problem in problems)
+    assert 0.15 < usual < 0.85
+    assert others == pytest.approx([usual] * 2, abs=0.025)
 
 
 def test_claims_come_true_on_random_problems(monkeypatch):

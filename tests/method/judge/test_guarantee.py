@@ -98,7 +98,7 @@ def test_confidence_is_never_called_a_guarantee(tmp_path):
 
 
 def test_a_stopped_run_forecasts_the_rest_and_resumes_to_the_same_end(tmp_path):
-    problem = normals([0, 0.25, 0, 0], indifference=0.2)
+    problem = normals([0, 0.12, 0, 0], indifference=0.1)
     whole, part = run(problem), run(problem, stages=5, out=tmp_path)
     assert (part.status, part.guarantee["met"]) == ("finished", False)
     assert "has not been reached. It may take about" in said(part)

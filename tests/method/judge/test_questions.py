@@ -6,12 +6,10 @@ from itertools import combinations
 import numpy as np
 import pytest
 from questions_suite import plain, spares
-from sba_ray.method.judge.joint import JointDoubt
 from scipy import stats
 from support import depot, drive, poisson, shop
 
 import sba_ray as sba
-from sba_ray.method.judge.answer import Answer
 from sba_ray.method.judge.rules import Rules, chosen, is_right
 
 
@@ -28,7 +26,7 @@ def test_the_literal_answer_is_chosen_and_no_other_is_right(seed):
     rng = np.random.default_rng(seed)
     goals, room = rng.normal(size=(rng.integers(1, 4), 6)), rng.normal(0.5, 1, (rng.integers(3), 6))
     select = int(rng.integers(1, 4)) if len(goals) == 1 else 1
-    answer = chosen(goals, room, select).tolist()
+    answer = chosen(goals, room, np.ones(6, bool), select).tolist()
     assert answer == sorted(literal(goals, room, select), key=lambda i: -goals[0, i])
     rules = Rules(select, np.zeros(len(goals)), np.zeros(len(room)))
     sizes = range(select + 1 if len(goals) == 1 else 7)
@@ -94,20 +92,31 @@ def test_against_a_limit_the_confidence_is_that_of_the_data_alone():
     assert result.inputs["uncertainty"][0] > 0.98
 
 
-def test_the_plain_question_is_the_simplest_case():
-    """The two paths have different priors, so they agree on the whole and not in every run."""
-    runs = []
-    for seed in range(60):
-        selection = drive(shop(), 10, seed=seed)
-        answer = Answer(selection.problem.question, selection.panel, selection.state.inputs)
-        doubts = JointDoubt(answer), selection.doubt()
-        same = answer.selected.tolist() == [selection.state.leader]
-        runs.append([same, *(doubt.forecast([]).confidence for doubt in doubts)])
-    same, joint, usual = np.transpose(runs)
-    assert same.mean() > 0.85
-    assert 0.3 < usual.mean() < 0.95
-    assert joint.mean() == pytest.approx(usual.mean(), abs=0.08)
-    assert np.corrcoef(joint, usual)[0, 1] > 0.6
+@pytest.mark.parametrize("goal", [{"cost": "min"}, {"cost": "min", "wait": "min"}])
+def test_no_claim_is_listed_twice(goal):
+    for seed in range(5):
+        rows = drive(depot(goal=goal), 1, seed=seed).state.answer.claims.rows
+        named = rows[["row", "better", "worse", "side"]].tolist()
+        assert len(set(named)) == len(named) > 3
+
+
+def test_a_design_that_would_stand_in_for_an_infeasible_choice_is_a_contender():
+    means = {"cost": np.array([0.0, 5, 9]), "wait": np.array([9.9, 0, 0])}
+    question = {"goal": {"cost": "min"}, "constraints": {"wait": sba.AtMost(10)}}
+    results = (
+        drive(plain(means, {"cost": 0.1, "wait": 1}, **question), 0, seed=s).result()
+        for s in range(9)
+    )
+    unsure = [it for it in results if it.best == 0 and it.confidence < 0.9]
+    assert unsure
+    assert all(it.contenders == [0, 1] for it in unsure)
+
+
+def test_an_input_that_is_never_drawn_is_named():
+    usual = drive(shop(), 1).result().warnings
+    idle = drive(shop(simulate=lambda d, rep: d + rep.draw("web") * rep.draw("store")), 1).result()
+    assert not any("never been drawn" in each for each in usual)
+    assert [it.split()[1] for it in idle.warnings if "never been drawn" in it] == ["'phone'"]
 
 
 def test_designs_that_move_as_one_are_told_apart_among_many():
@@ -215,17 +224,19 @@ def test_an_output_that_is_always_nothing_is_doubted_unless_that_is_meant():
     assert "'wait' has had one value throughout" in doubted.warnings[0]
 
 
-def test_a_low_estimate_of_a_wait_is_judged_by_the_variance_at_the_limit():
-    """An exponential's error is its mean over √n, so at the limit it is the limit's."""
-    history = np.random.default_rng(0).exponential(1, 400)
+def test_a_low_estimate_of_a_skewed_mean_is_trusted_less():
+    """The exact chance that an exponential's mean is over the limit is a χ²'s, not a normal's."""
+    history = stats.expon.ppf((np.arange(50) + 0.5) / 50)
+    limit = history.mean() + 2.5 * stats.sem(history)
     problem = sba.Problem(
         designs=["only"],
         simulate=lambda _, rep: {"cost": 1, "wait": rep.draw("x")},
         goal={"cost": "min"},
-        constraints={"wait": sba.AtMost(1.6 * history.mean())},
+        constraints={"wait": sba.AtMost(limit)},
         inputs={"x": sba.Input(sba.Exponential(), history=history)},
         simulation_budget=2000,
         vectorized=True,
     )
-    deviation = drive(problem, 2).state.answer.deviations.item()
-    assert deviation == pytest.approx(1.6 * stats.sem(history), rel=0.1)
+    exact = stats.chi2.cdf(2 * history.sum() / limit, 100)
+    assert exact > 3 * stats.norm.sf(2.5)
+    assert drive(problem, 2).doubt().risks.item() == pytest.approx(exact, rel=0.25)

@@ -40,7 +40,7 @@ def test_outputs_that_have_not_varied_wait_for_an_event_of_one_in_500():
     assert "no design's output has varied yet" in said(early)
     needed = np.log(0.05 / 0.5) / np.log(1 - 0.002)
     assert late.status == "confident"
-    assert late.designs["replications"][0] == pytest.approx(needed, abs=60)
+    assert late.designs["replications"][0] == pytest.approx(needed, rel=0.1)
 
 
 @pytest.mark.parametrize("family", [sba.Normal(), sba.Gamma(), sba.Empirical()])

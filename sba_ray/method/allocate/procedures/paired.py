@@ -59,10 +59,12 @@ class SbaPaired(Procedure):
         minor[order] &= (shares[1:] * perturbed)[order].cumsum() <= tuning.minor_share * shares[
             1:
         ] @ perturbed
+        drowned = unresolved[1:] @ evidence.probed > shares[1:] @ evidence.probed / 2
+        steps = perturbed * np.where(evidence.probed & drowned, tuning.long_step, 1.0)
         if unresolved[1:] @ minor <= _WORTH_SCREENING * shares.sum():
-            return perturbed
+            return steps
         # In turns, for the designs that run only one pair.
-        return np.array([perturbed] * (1 - state.stage % 2) + [minor, perturbed])
+        return np.array([steps] * (1 - state.stage % 2) + [steps * minor, steps])
 
     def replications(self, state: State) -> Array:
         answer, simulation = state.standing(), state.simulation
