@@ -54,7 +54,7 @@ class Tuning(NamedTuple):
     a score interval: where the events were too few, the mean is off and the variance small."""
     ordinary_kurtosis: float = 9.0
     """The exponential distribution's. Beyond it, noise counts as coming in events."""
-    most_skew: float = 0.5
+    most_skew: float = 0.4
     """Caps k √V, a third of an error's skewness, beyond which a second-order form is no guide."""
 
     # Data
@@ -77,7 +77,7 @@ class Tuning(NamedTuple):
     unresolved_share: float = 0.05
     """How much of an effect that simulation has yet to resolve counts when data is bought. Most of
     it is noise, and the budget cannot be had back."""
-    enough_rate: float = 25.0
+    enough_rate: float = 16.0
     """Once every claim's expected square is this many times its variance from simulation, more of
     that decides nothing. It then goes to all designs alike, and narrows their intervals."""
     floor: float = 1.0
