@@ -92,7 +92,7 @@ def errors(
             # A line's error grows as the square of the way, until that is the rows' own scatter.
             moved = fit.moved * fit.moved
             if moved > 0:
-                error.variance += tuning.curvature**2 * moved * moved / (moved + fit.raw)
+                error.variance += tuning.curvature**2 * moved * (moved / (moved + fit.raw))
             error.degrees = max(error.degrees, 1.0)
     return found
 

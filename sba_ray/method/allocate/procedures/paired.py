@@ -72,8 +72,6 @@ class SbaPaired(Procedure):
         done, costs, left = state.averages.counts, lot * simulation.costs, simulation.left
         pending, given = (state.replications - done) / lot, np.zeros(len(done), np.int64)
         purse = claims.Purse(done / lot, pending, costs, given)
-        if lot > 1:  # so that it overshoots by less than one replication
-            left -= simulation.costs.max()
         settled = shown(answer.claims.rows, state.threshold, not state.guarantee)
         patience = self.patience if state.pilot < _FAIR_PILOT else 0.0
         known = answer.claims, settled, answer.posterior, len(answer.goals)
@@ -84,6 +82,10 @@ class SbaPaired(Procedure):
         left = left / 2 + claims.raise_to(floor, race, purse, left / 2)
         enough = math.inf if state.guarantee else self.tuning.enough_rate
         claims.share_out(race, purse, left, self.growth, enough)
+        if lot > 1 and (served := np.flatnonzero(given)).size:
+            dearest = served[np.lexsort((given[served], -costs[served]))[0]]
+            # A stage may overshoot by less than one replication, and not by a pair.
+            given[dearest] -= given @ costs - simulation.left >= simulation.costs[dearest]
         return lot * given
 
 
