@@ -119,7 +119,7 @@ def _allocation(record: Record, selection: Selection) -> Allocation:
         None if probes is None else np.array(probes, np.int64),
         None if points is None else np.array(points, float),
         record.get("stride"),
-        None if worlds is None else np.array(worlds, float),
+        None if worlds is None else np.array(worlds, bool),
     )
 
 

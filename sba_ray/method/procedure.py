@@ -137,8 +137,7 @@ class Procedure:
     def worlds(self, state: State) -> Array | None:
         """Which inputs to perturb, if any, by running pairs of the replications in mirrored worlds.
 
-        That is each one's step in standard errors, or rows of those for the first pairs, of which
-        the last serves the rest. Any step halves a resampled input.
+        That is a mask, or rows of them for the first pairs, of which the last serves the rest.
         If this is always None, the effects of inputs that the simulator reads come from probes.
         """
         return None

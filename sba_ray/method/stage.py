@@ -35,7 +35,7 @@ class Allocation(NamedTuple):
     stride: float | None = None
     """What the steps of probes are multiplied by."""
     worlds: Array | None = None
-    """How far each pair moves each input; the last row serves all later pairs. If this is not given
+    """Which inputs each pair perturbs; the last row serves all later pairs. If this is not given
     they are probes, which perturb those that are read, and do not count towards the means."""
 
     @property

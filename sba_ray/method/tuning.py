@@ -18,9 +18,6 @@ class Tuning(NamedTuple):
     variance from simulation. A pair shares its noise, so it adds half as much to a mean."""
     most_worlds: int = 16
     """Pairs of a design in one stage. Each side is a call of its own, even if vectorised."""
-    long_step: float = 2.0
-    """Standard errors by which parameters that the simulator reads are moved while noise hides most
-    of their effect. Otherwise it is one, since a pair's mean is biased by the step's square."""
     minor_share: float = 0.35
     """The inputs that together have no more of the variance than this get a pair to themselves."""
     screening_margin: float = 3.0
@@ -40,8 +37,6 @@ class Tuning(NamedTuple):
     forgetting: float = 0.1
     """A stage has the weight 1 / (1 + this × D²), where D is its squared distance from θ̂ in units
     of its regressors' scatter: a line's bias grows as D."""
-    curvature: float = 0.4
-    """The share of a long extrapolation to θ̂ that counts as its error."""
 
     # Noise
     unpaired_rows: float = 1.0
@@ -86,9 +81,6 @@ class Tuning(NamedTuple):
     growth: float = 2.0
     """The most that a stage multiplies a design's replications by while others wait, or each
     design that leads by luck would take a whole stage."""
-    second_chance: float = 0.7
-    """After a small pilot, a rival's rate gains this times the log of its replications, since an
-    unlucky pilot is what holds most good designs back."""
 
 
 DEFAULT = Tuning()

@@ -1,6 +1,6 @@
 """Measures the default procedure, and prints the tables of docs/results.md.
 
-python scripts/experiments/default.py [workloads] [suite] [ablation] [modes]
+python scripts/experiments/default.py [workloads] [suite] [modes]
 """
 
 import sys
@@ -8,10 +8,9 @@ import sys
 import numpy as np
 import tables
 from paper import IMAGES
-from studies import ABLATION, WORKLOADS, Study
+from studies import WORKLOADS, Study
 from suite import SUITE
 from tables import early_and_late
-from variants import NoFloor
 
 import sba_ray as sba
 from sba_ray.adapters import journal
@@ -58,16 +57,6 @@ def suite():
     tables.show("Suite", ["problem", *reversed(THREE)], rows)
 
 
-def ablation():
-    columns = [study.run().pcs.groupby("procedure", sort=False)["pcs"].mean() for study in ABLATION]
-    rows = [["sba-paired", *(f"{column.iloc[0]:.2f}" for column in columns), ""]]
-    for name in columns[0].index[1:]:
-        changes = [column[name] - column.iloc[0] for column in columns]
-        rows.append([name, *(f"{change:+z.2f}" for change in changes), f"{np.mean(changes):+.3f}"])
-    tables.show("Ablation", ["variant", *(study.problem for study in ABLATION), "mean"], rows)
-    print(Study("ablation", "unequal-draws", ("sba-paired", NoFloor), 300, 400).run().final)
-
-
 def modes():
     cases = {
         "`rep.draw`": Study("paper", "inventory-2", THREE[::2], 500),
@@ -83,6 +72,6 @@ def modes():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (workloads, suite, ablation, modes)}
+    parts = {part.__name__: part for part in (workloads, suite, modes)}
     for name in sys.argv[1:] or parts:
         parts[name]()

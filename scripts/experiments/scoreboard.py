@@ -189,12 +189,11 @@ def shown(name, now, before):
     return text
 
 
-def tune(name, value):
+def tune(tuning, changes):
     """Workers are forked, so they see this."""
-    value = type(getattr(Procedure.tuning, name))(value)
-    tuning = Procedure.tuning = Procedure.tuning._replace(**{name: value})
+    typed = {name: type(getattr(tuning, name))(value) for name, value in changes.items()}
+    tuning = Procedure.tuning = tuning._replace(**typed)
     SbaPaired.floor, SbaPaired.growth = tuning.floor, tuning.growth
-    SbaPaired.patience = tuning.second_chance
 
 
 def main():
@@ -206,8 +205,7 @@ def main():
     parser.add_argument("--against", type=Path)
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
     options = parser.parse_args()
-    for name, value in (each.split("=") for each in options.set):
-        tune(name, value)
+    tune(Procedure.tuning, dict(each.split("=") for each in options.set))
     board, before = {}, json.loads(options.against.read_text()) if options.against else {}
     with Pool() as pool:
         for at, (name, runs, *_) in enumerate(LINES):

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from suite import SUITE
-from variants import ABLATED, misled, self_sampling
+from variants import misled, self_sampling
 
 import sba_ray as sba
 
@@ -46,15 +46,3 @@ FIGURES = {
         for name in ("inventory-2", "inventory-4")
     },
 }
-ABLATION = [
-    Study("ablation", name, ("sba-paired", *ABLATED), 300, stages)
-    for name, stages in {
-        "quadratic": 40,
-        "inventory-2-uncapped": 60,
-        "poor-start": 100,
-        "rare-event": 60,
-        "unequal-draws": 60,
-        "many-designs": 20,
-        "misled": 80,
-    }.items()
-]

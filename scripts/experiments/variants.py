@@ -1,31 +1,10 @@
-"""The default procedure with one part taken out, and two problems that strain a part."""
+"""Two problems that strain a part of the default procedure."""
 
 from dataclasses import replace
 
 import numpy as np
 
 import sba_ray as sba
-from sba_ray.method.allocate.procedures.paired import SbaPaired
-from sba_ray.method.tuning import Tuning
-
-
-class NoPairing(SbaPaired):
-    paired = False
-
-
-class NoForgetting(SbaPaired):
-    tuning = Tuning(forgetting=0.0)
-
-
-class NoFloor(SbaPaired):
-    floor = 1e-9
-
-
-class NoGrowthLimit(SbaPaired):
-    growth = 1e9
-
-
-ABLATED = [NoPairing, NoFloor, NoForgetting, NoGrowthLimit]
 
 
 class _OwnDraws:

@@ -65,7 +65,7 @@ def data_weights(claims: Claims, observations: Array, unresolved: float) -> Arra
 
 @compiled
 def contest(
-    claims: Claims, settled: Array, posterior: Posterior, goals: int, purse: Purse, patience: float
+    claims: Claims, settled: Array, posterior: Posterior, goals: int, purse: Purse
 ) -> Contest:
     """If all claims are `settled` then none is, since the budget has to go somewhere."""
     done, costs, noise, parents = purse.done, purse.costs, posterior.noise, posterior.parents
@@ -74,17 +74,16 @@ def contest(
         for g in range(goals if parents[i] != NOBODY else 0):
             if noise[g, i, PAIRED] * (costs[i] + costs[parents[i]]) < noise[g, i, ALONE] * costs[i]:
                 partners[i] = parents[i]
-    kept, fewest = np.flatnonzero(settled == settled.all()), done.min()
+    kept = np.flatnonzero(settled == settled.all())
     rows, designs, terms = claims.rows[kept], claims.designs[kept], claims.terms[kept]
     counts, signal, excuse = np.ones(terms.shape), np.zeros(len(kept)), np.zeros(len(kept))
     for n in range(len(kept)):
-        row, j, least = rows[n], int(rows[n].output), math.inf
+        row, j = rows[n], int(rows[n].output)
         for end in range(3):
             i = designs[n, end]
             if i != NOBODY:
                 counts[n, end] = done[i]
-                if end < 2:
-                    resting[i], least = False, min(least, done[i])
+                resting[i] &= end == 2
                 if terms[n, end] > 0 and row.worse != NOBODY and partners[i] != NOBODY:
                     # Those that it ran without its parent say little of a gap.
                     share = noise[j, i, PAIRED] / (terms[n, end] * posterior.counts[j, i])
@@ -92,8 +91,6 @@ def contest(
         # The expected square of the true margin. The paper's rate has the input variance beside the
         # simulation's instead, which draws replications to margins that only data can settle.
         signal[n], excuse[n] = row.margin**2 + row.variance, max(row.excuse, -1e100)
-        if patience:
-            signal[n] += patience * math.log(least / fewest) * terms[n].sum()
     return Contest(designs, terms, counts, signal, excuse, partners, resting)
 
 

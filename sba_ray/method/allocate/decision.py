@@ -92,7 +92,10 @@ def _allocation(
         pairs = (replications // 2 - (state.stage == 0)).clip(0, most)
         if pairs.any():
             return Allocation(
-                observations, replications - 2 * pairs, pairs, worlds=np.atleast_2d(worlds) + 0.0
+                observations,
+                replications - 2 * pairs,
+                pairs,
+                worlds=np.atleast_2d(worlds).astype(bool),
             )
     probed = state.evidence.probed[state.inputs.owner].sum() if probes is not None else 0
     return Allocation(observations, replications, probes, points, stride(probed))

@@ -37,7 +37,6 @@ FIT = record(
     "residual",  # the variance that is left in a row
     "scale",  # σ², from rows and differences together
     "raw",  # the variance of y − b x
-    "moved",  # by how much α differs from the plain mean of that
 )
 
 
@@ -286,9 +285,9 @@ def _residuals(
     difference, and the precision that this gives it."""
     size, means, prior = len(theta), moments.means[t, i], tuning.unexplained_rows
     plain, mirrored, precision = _factors(moments.totals[t, i])
+    fit.intercept = means[size + 1] - fit.loading * means[size]
     for j in range(size):
-        fit.moved -= weights[j] * (theta[j] - means[j])
-    fit.intercept = means[size + 1] - fit.loading * means[size] + fit.moved
+        fit.intercept -= weights[j] * (theta[j] - means[j])
     fit.degrees = max(fit.degrees, (fit.count - 1) / 4, 1e-9)
     squares = plain * _form(moments.centred[t, i], weights, 0, size + 2)
     fit.raw = plain * _form(moments.centred[t, i], weights, size, size + 2) / max(fit.count - 1, 1)

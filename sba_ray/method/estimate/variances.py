@@ -89,10 +89,6 @@ def errors(
                 )
             rarity = max(heavy - tuning.ordinary_kurtosis, 0.0) / max(fit.degrees, 1.0)
             error.variance *= 1 + tuning.event_deviations * math.sqrt(min(rarity, 1.0))
-            # A line's error grows as the square of the way, until that is the rows' own scatter.
-            moved = fit.moved * fit.moved
-            if moved > 0:
-                error.variance += tuning.curvature**2 * moved * (moved / (moved + fit.raw))
             error.degrees = max(error.degrees, 1.0)
     return found
 

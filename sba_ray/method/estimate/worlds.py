@@ -33,7 +33,7 @@ class Worlds(NamedTuple):
         count: int,
         stride: float | None,
     ) -> "Worlds":
-        """`count` pairs. Δ is `perturbed` standard errors, and draws are scored at θ̂.
+        """`count` pairs. Δ is one standard error, and draws are scored at θ̂.
 
         A `stride` makes them the probes of a procedure that must itself stay at θ̂. Those are few,
         so their Δ is that many times a step which shrinks more slowly than the standard error.
@@ -41,7 +41,7 @@ class Worlds(NamedTuple):
         rng = Stream().aim(key, Purpose.PROBE_DIRECTION, stage).start()
         steps = rng.integers(2, size=(count, len(inputs.theta))) * 2.0 - 1
         perturbed = perturbed[np.arange(count).clip(max=len(perturbed) - 1)]
-        steps *= (perturbed * ~inputs.resampled)[:, inputs.owner]
+        steps *= (perturbed & ~inputs.resampled)[:, inputs.owner]
         sides = [{1: list(inputs.fits), -1: list(inputs.fits)} for _ in range(count)]
         for s in np.flatnonzero(perturbed.any(axis=0)):
             family, block, fit = inputs.families[s], inputs.blocks[s], inputs.fits[s]

@@ -1,15 +1,14 @@
 """The default procedure's estimates, against least squares and closed forms."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import stats
 from suite import SUITE
 from support import drive, shop
-from variants import ABLATED, misled, self_sampling
+from variants import misled, self_sampling
 
 import sba_ray as sba
+from sba_ray.method.allocate.procedures.paired import SbaPaired
 
 
 class Fixed(sba.Procedure):
@@ -142,10 +141,12 @@ def test_an_input_with_no_score_counts_as_doubt_before_any_probe():
     assert variances[1:].min() > 0.05 * variances.sum()
 
 
-@pytest.mark.parametrize("variant", ABLATED)
-def test_a_variant_with_one_part_taken_out_still_finds_a_plain_best(variant):
-    problem = replace(misled(), designs=[1000, 100, 10], best=10)
-    selection, runner = sba.Selection(problem, procedure=variant), sba.Runner(problem)
-    while selection.stage < 3:
-        selection.tell(map(runner.run, selection.ask().jobs))
-    assert selection.result().best == 10
+def test_outputs_from_a_distant_fit_are_forgotten():
+    class Stubborn(SbaPaired):
+        tuning = SbaPaired.tuning._replace(forgetting=0.0)
+
+    runs = [
+        [drive(misled(), 60, procedure=p, seed=s) for s in range(15)] for p in (SbaPaired, Stubborn)
+    ]
+    usual, stubborn = (sum(each.state.leader == 2 for each in some) for some in runs)
+    assert usual >= 13 > stubborn

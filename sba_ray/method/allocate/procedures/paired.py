@@ -11,8 +11,6 @@ from sba_ray.method.procedure import Procedure, State
 from sba_ray.method.tuning import DEFAULT
 from sba_ray.model.arrays import Array
 
-_FAIR_PILOT = 10
-"""With fewer replications than this, a design may owe its rate to bad luck."""
 _WORTH_SCREENING = 0.03
 """The share of the variance that minor inputs must leave unresolved."""
 _CHEAP = 10_000
@@ -23,8 +21,8 @@ class SbaPaired(Procedure):
     """The default. docs/method.md gives the reasoning, and docs/results.md the evidence."""
 
     paired = True
-    floor, growth, patience = DEFAULT.floor, DEFAULT.growth, DEFAULT.second_chance
-    """A subclass may set these three of its `tuning` by themselves."""
+    floor, growth = DEFAULT.floor, DEFAULT.growth
+    """A subclass may set these two of its `tuning` by themselves."""
 
     def choose(self, state: State) -> int:
         return int(self.means(state).argmax())
@@ -59,12 +57,10 @@ class SbaPaired(Procedure):
         minor[order] &= (shares[1:] * perturbed)[order].cumsum() <= tuning.minor_share * shares[
             1:
         ] @ perturbed
-        drowned = unresolved[1:] @ evidence.probed > shares[1:] @ evidence.probed / 2
-        steps = perturbed * np.where(evidence.probed & drowned, tuning.long_step, 1.0)
         if unresolved[1:] @ minor <= _WORTH_SCREENING * shares.sum():
-            return steps
+            return perturbed
         # In turns, for the designs that run only one pair.
-        return np.array([steps] * (1 - state.stage % 2) + [steps * minor, steps])
+        return np.array([perturbed] * (1 - state.stage % 2) + [minor, perturbed])
 
     def replications(self, state: State) -> Array:
         answer, simulation = state.standing(), state.simulation
@@ -73,9 +69,8 @@ class SbaPaired(Procedure):
         pending, given = (state.replications - done) / lot, np.zeros(len(done), np.int64)
         purse = claims.Purse(done / lot, pending, costs, given)
         settled = shown(answer.claims.rows, state.threshold, not state.guarantee)
-        patience = self.patience if state.pilot < _FAIR_PILOT else 0.0
         known = answer.claims, settled, answer.posterior, len(answer.goals)
-        race = claims.contest(*known, purse, patience)
+        race = claims.contest(*known, purse)
         # The geometric mean of the pilot and an equal share.
         ratio = math.sqrt(1 + simulation.allowed / (state.pilot * simulation.costs.sum()))
         floor = claims.floor_for(state.pilot / lot, self.floor * ratio)
