@@ -79,7 +79,8 @@ def _fit(squares: Array, predicted: Array, margin: float, factors: Array) -> Non
                 seen[s], expected[s] = seen[s] + share * squares[k] / total, expected[s] + share
                 informative[s] += min(share * perturbed, 1.0)
         for s in np.flatnonzero(expected):
-            factors[s] = min(max(factors[s] * seen[s] / expected[s], 1e-12), 1e6)
+            # None may grow, or it would take up noise and explain the others away.
+            factors[s] = min(max(factors[s] * seen[s] / expected[s], 1e-12), 1.0)
     for s in range(len(factors)):
         # One small square may be luck, so the regression's estimate counts as one more, in logs.
         factors[s] = min(margin * factors[s] ** (informative[s] / (informative[s] + 1)), 1.0)

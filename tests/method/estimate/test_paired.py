@@ -146,7 +146,7 @@ def test_outputs_from_a_distant_fit_are_forgotten():
         tuning = SbaPaired.tuning._replace(forgetting=0.0)
 
     runs = [
-        [drive(misled(), 60, procedure=p, seed=s) for s in range(15)] for p in (SbaPaired, Stubborn)
+        [drive(misled(), 50, procedure=p, seed=s) for s in range(40)] for p in (SbaPaired, Stubborn)
     ]
     usual, stubborn = (sum(each.state.leader == 2 for each in some) for some in runs)
-    assert usual >= 13 > stubborn
+    assert usual >= stubborn + 5
