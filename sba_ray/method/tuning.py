@@ -37,6 +37,9 @@ class Tuning(NamedTuple):
     forgetting: float = 0.1
     """A stage has the weight 1 / (1 + this × D²), where D is its squared distance from θ̂ in units
     of its regressors' scatter: a line's bias grows as D."""
+    curvature: float = 0.4
+    """The share of a mean's move to θ̂ that counts as its error, since a line falls short of a curve
+    such as a queue's wait. A goal is spared this: its gaps cancel most of it."""
 
     # Noise
     unpaired_rows: float = 1.0

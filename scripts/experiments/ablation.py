@@ -29,6 +29,7 @@ PARTS = [
     ("floor", 1 / NEVER, "workloads: rare-event", "last"),
     ("unpaired_rows", 0, "workloads: rare-event", "last"),
     ("forgetting", 0, "workloads: misled", "mean PCS"),
+    ("curvature", 0, "questions: random queue, chance", "0.95: right"),
     ("pooled_degrees", 0, "many designs: 1,000, stage 0", "apart"),
     ("event_deviations", 0, "rare events: guards", "right"),
     ("unseen_events", 0, "rare events: data as Bernoulli", "right"),

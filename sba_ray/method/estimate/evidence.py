@@ -132,7 +132,7 @@ class Evidence:
 
     def _hubs(self, leader: int, priority: Array) -> Array:
         """Those that have run most share most streams with the others."""
-        most = _HUBS if self.question.simple else _HUBS_FOR_A_SET
+        most = _HUBS_FOR_A_SET if self.question.pareto or self.question.select > 1 else _HUBS
         most = min(most, max(_MOST_LOADINGS // len(priority), 1)) * self._paired
         order = np.argsort(-priority, kind="stable")[:most]
         return np.append(leader, order[order != leader])[:most]
@@ -188,7 +188,8 @@ class Evidence:
         for at, j in enumerate(outputs):
             moments = self._moments[j] if j < len(self._moments) else self._fitted(j, regressors)
             model = moments, regressors, self._features.used, tree, self.draws
-            links = inference.infer(posterior, at, *model, self.ranges.event(j), tuning)
+            curvature = tuning.curvature * (j >= len(self.question.goals))
+            links = inference.infer(posterior, at, *model, self.ranges.event(j), curvature, tuning)
             # An input's inflation depends on the direction, which for a goal is that of a gap.
             centre = NOBODY
             if j < len(self.question.goals):
@@ -200,6 +201,7 @@ class Evidence:
             if shape.screened is not None and j in self._shapes:
                 narrow(posterior, at, self._base(j), shape.screened)
             posterior.skews[at] = shape.skews
+            posterior.extents[at] = self.ranges.lowest[j], self.ranges.highest[j]
             if j < len(self._moments):
                 self._shapes[j] = shape
         return posterior

@@ -44,6 +44,7 @@ def infer(
     tree: Tree,
     draws: Array,
     event: float,
+    curvature: float,
     tuning: Tuning,
 ) -> Links:
     """Fill in output j, but for the errors, which are returned for `inflate`."""
@@ -72,6 +73,8 @@ def infer(
                         slope = posterior.slopes[j, i, feature] - slopes[t, i, k]
                         slope -= fit.loading * posterior.slopes[j, tree.parents[i], feature]
                         values[t, i, 0] += slope * (inputs.theta[k] - moments.means[t, i, k])
+                    plain = moments.means[t, i, -1] - fit.loading * moments.means[t, i, -2]
+                    variances[t, i] += (curvature * (values[t, i, 0] - plain)) ** 2
         weights, local = propagate(values, variances, loadings, tree)
         for i in range(designs):
             links.variance[c, i], links.inherited[c, i] = local[i], weights[i] * loadings[i]

@@ -42,6 +42,8 @@ class Posterior(NamedTuple):
     """The effective number of replications."""
     skews: Array
     """What `skewness` found of its LEVEL, and of its GAP to the root, or else its level again."""
+    extents: Array
+    """For each output, the least and the most that a replication has given."""
     covariance: Array
     """Of θ̂."""
     observations: Array
@@ -88,6 +90,7 @@ def _zeros(outputs: int, designs: int, size: int, causes: int, hubs: int) -> tup
         own.copy(),
         means.copy(),
         np.zeros((*each, 2, 2)),
+        np.zeros((outputs, 2)),
     )
 
 

@@ -12,6 +12,8 @@ from sba_ray.method.estimate.posterior import Posterior, contrast, skew, unskewe
 from sba_ray.method.judge.rules import Rules
 from sba_ray.model.arrays import Array
 
+_MOST_STRETCH = 2.0
+
 CLAIM = record(
     "row",  # the goal, or the constraint
     "better",
@@ -57,6 +59,29 @@ class Claims(NamedTuple):
 
 
 @compiled
+def stretch(posterior: Posterior, rules: Rules, c: int, i: int) -> float:
+    """The least that a design's error is multiplied by, against constraint c.
+
+    An output that is never negative has an error that shrinks with it, so a low estimate also looks
+    too precise. It is judged by its deviation at the limit. Shares near 1 are mirrored.
+    """
+    j = rules.outputs[c]
+    (lowest, highest), mean = posterior.extents[j], abs(posterior.means[j, i])
+    limit = abs(rules.limits[c])
+    if not (0 <= lowest < highest and limit > 0):
+        return 1.0
+    ratio = limit / max(mean, 1e-300)
+    if highest <= 1 and limit < 1:
+        ratio *= (1 - limit) / max(1 - mean, 1e-300)
+    return min(max(ratio, 1.0), _MOST_STRETCH)
+
+
+@compiled
+def stretches(posterior: Posterior, rules: Rules, c: int, designs: Array) -> Array:
+    return np.array([stretch(posterior, rules, c, i) for i in designs])
+
+
+@compiled
 def judge(claim: Any, posterior: Posterior, rules: Rules, causes: Array) -> None:
     """Fill in a claim's margin and error. `causes` receives its variance by cause."""
     row, a, b = int(claim.row), int(claim.better), int(claim.worse)
@@ -73,9 +98,13 @@ def judge(claim: Any, posterior: Posterior, rules: Rules, causes: Array) -> None
         claim.margin = posterior.means[j, a] - posterior.means[j, b] + claim.amount
     # On the scale of the symmetric error.
     k = sign * skew(posterior, j, a, b, claim.variance)
-    if k:
-        lead, claim.margin = unskewed(claim.margin - claim.amount, k), unskewed(claim.margin, k)
-        claim.amount = claim.margin - lead
+    lead, margin = unskewed(claim.margin - claim.amount, k), unskewed(claim.margin, k)
+    if b == NOBODY:
+        factor = stretch(posterior, rules, row, a)
+        if abs(claim.margin) / factor < abs(margin):
+            lead, margin = (claim.margin - claim.amount) / factor, claim.margin / factor
+    if k or b == NOBODY:
+        claim.margin, claim.amount = margin, margin - lead
     if claim.variance > 0:
         claim.score = claim.margin / math.sqrt(claim.variance)
     else:  # a design that is exactly at its limit keeps it

@@ -10,6 +10,7 @@ import numpy as np
 from sba_ray.method.estimate.moments import NOBODY
 from sba_ray.method.estimate.posterior import Posterior, shapes, skew_all
 from sba_ray.method.judge.answer import Answer
+from sba_ray.method.judge.claims import stretches
 from sba_ray.method.judge.shrinkage import Errors, Prior
 from sba_ray.model.arrays import Array
 
@@ -67,10 +68,11 @@ class Sampler:
             owns *= rng.standard_normal(owns.shape)
             errors = owns + shifts @ of_inputs[live].T + hubs @ of_hubs[live].T
             means = posterior.means[j, designs]
-            if (limited := rules.outputs == j).any():
-                values = means + skew_all(errors, shapes(posterior, j, NOBODY)[2][designs])
-                room[:, limited] = rules.signs[limited, None] * values[:, None]
-                room[:, limited] -= rules.limits[limited, None]
+            for c in np.flatnonzero(rules.outputs == j).tolist():
+                bent = skew_all(errors, shapes(posterior, j, NOBODY)[2][designs])
+                stretched = errors * stretches(posterior, rules, c, designs)
+                values = means + np.where(abs(bent) > abs(stretched), bent, stretched)
+                room[:, c] = rules.signs[c] * values - rules.limits[c]
             if j < len(self._priors) and errors.any():
                 skews = shapes(posterior, j, answer.leader)[2][designs]
                 errors = skew_all(errors - errors[:, leader], skews) + owns[:, leader]

@@ -225,7 +225,8 @@ def test_an_output_that_is_always_nothing_is_doubted_unless_that_is_meant():
 
 
 def test_a_low_estimate_of_a_skewed_mean_is_trusted_less():
-    """The exact chance that an exponential's mean is over the limit is a χ²'s, not a normal's."""
+    """The exact chance that an exponential's mean is over the limit is a χ²'s, not a normal's.
+    Judging it by the deviation at the limit errs on the safe side of that."""
     history = stats.expon.ppf((np.arange(50) + 0.5) / 50)
     limit = history.mean() + 2.5 * stats.sem(history)
     problem = sba.Problem(
@@ -239,4 +240,5 @@ def test_a_low_estimate_of_a_skewed_mean_is_trusted_less():
     )
     exact = stats.chi2.cdf(2 * history.sum() / limit, 100)
     assert exact > 3 * stats.norm.sf(2.5)
-    assert drive(problem, 2).doubt().risks.item() == pytest.approx(exact, rel=0.25)
+    at_the_limit = stats.t.sf(2.5 * history.mean() / limit, 49)
+    assert exact < drive(problem, 2).doubt().risks.item() == pytest.approx(at_the_limit, rel=0.25)
