@@ -68,6 +68,11 @@ def _moved(one: Array, other: Array, posterior: Posterior, s: int) -> float:
 @compiled
 def _fit(squares: Array, predicted: Array, margin: float, factors: Array) -> None:
     """Climb the likelihood by the usual multiplicative steps, and then allow for chance."""
+    # If a pair that perturbs everything can show no change at all, as with an output of 0 or 1,
+    # then a small square says nothing.
+    counts = (predicted > 0).sum(axis=1)
+    if not squares[counts == counts.max()].all():
+        return
     seen, expected, informative = np.zeros((3, len(factors)))
     for _ in range(_STEPS):
         seen[:] = expected[:] = informative[:] = 0
@@ -81,6 +86,7 @@ def _fit(squares: Array, predicted: Array, margin: float, factors: Array) -> Non
         for s in np.flatnonzero(expected):
             # None may grow, or it would take up noise and explain the others away.
             factors[s] = min(max(factors[s] * seen[s] / expected[s], 1e-12), 1.0)
+    factors /= factors[(predicted.sum(axis=0) * factors).argmax()]  # the chief input stays whole
     for s in range(len(factors)):
         # One small square may be luck, so the regression's estimate counts as one more, in logs.
         factors[s] = min(margin * factors[s] ** (informative[s] / (informative[s] + 1)), 1.0)

@@ -146,3 +146,17 @@ def test_asking_for_results_on_the_way_changes_nothing():
     for selection in long_runs.selections(problem, 0, 6):
         asked = selection.result()
     assert everything(asked) == everything(drive(problem, 6).result())
+
+
+def test_pairs_that_show_no_change_in_a_rare_output_clear_no_input():
+    def simulate(design, rep):
+        load = rep.draw("a", 400).mean() + rep.draw("b", 400).mean()
+        return design * (2.0 + (load + rep.rng.normal() > 0.5))
+
+    histories = np.random.default_rng(0).normal(size=(2, 100))
+    inputs = {n: sba.Input(sba.Normal(), history=histories[s]) for s, n in enumerate("ab")}
+    settings = {"goal": "min", "inputs": inputs, "simulation_budget": 16}
+    problem = sba.Problem(designs=[0, 1], simulate=simulate, **settings)
+    exact = (stats.norm.pdf(0.5) * 0.1) ** 2
+    for seed in range(8):
+        assert drive(problem, 3, seed=seed).doubt().variances[1, 1:].min() > exact / 10
