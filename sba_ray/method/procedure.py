@@ -87,6 +87,9 @@ class State:
         """What each test must reach for that level."""
         return log_threshold(self.problem.question, len(self.replications), self.level)
 
+    bar = threshold
+    """Its released name."""
+
 
 class Procedure:
     """Decides where each stage's budgets go. This base class spends them evenly.

@@ -22,6 +22,7 @@ from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.judge.assumptions import Assumptions
 from sba_ray.method.judge.confidence import Doubt
 from sba_ray.method.judge.history import History
+from sba_ray.method.judge.joint import JointDoubt
 from sba_ray.method.judgement import Assurance, Judgement, checked_level
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.method.stage import Allocation, Stage
@@ -250,6 +251,9 @@ class Selection:
             if len(self.warnings) < _MOST_WARNINGS and message not in self.warnings:
                 self.warnings.append(message)
 
+    scrutiny = property(lambda self: self.assumptions, doc="The released name of `assumptions`.")
+    panel = property(lambda self: self.state.evidence, doc="And that of `state.evidence`.")
+
     # More designs
 
     def extend(self, problem: Problem, budgets: Collection[str] = ()) -> None:
@@ -294,9 +298,10 @@ class Selection:
     def judgement(self) -> Judgement:
         return Judgement(self.state, self.assumptions, self.procedure, self.history)
 
-    def doubt(self) -> Doubt:
+    def doubt(self) -> Doubt | JointDoubt:
         """The uncertainty in the answer, as of `stage`."""
-        return self.judgement().doubt()
+        doubt = self.judgement().doubt()
+        return JointDoubt(doubt) if self.state.answer else doubt
 
     def assurance(self, stages: int | None = None) -> Assurance:
         """Whether the guarantee is met as of `stage`, or out of reach in so many stages in all."""

@@ -50,6 +50,11 @@ class Answer:
         """Those of each design that are most likely to fail."""
         return weakest.find(self.posterior, self.selected, self.counted, self.rules)
 
+    @property
+    def scores(self) -> Array:
+        """Each of their margins, in deviations."""
+        return self.claims.rows["score"]
+
     def ahead(self, better: int, worse: Array, goal: int = 0) -> Claims:
         """The claims that one design is at least as good as each of these."""
         return self._measured(goal, better, worse, 0, len(worse))

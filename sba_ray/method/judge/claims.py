@@ -44,6 +44,11 @@ class Claims(NamedTuple):
     terms: Array
     """The unresolved variance that rests on the replications of each of those."""
 
+    output = property(lambda self: self.rows["output"].astype(np.int64))
+    margin = property(lambda self: self.rows["margin"])
+    amount = property(lambda self: self.rows["amount"])
+    degrees = property(lambda self: self.rows["degrees"])
+
     def where(self, kept: Array) -> "Claims":
         return Claims(*(each[kept] for each in self))
 

@@ -241,4 +241,4 @@ def test_a_low_estimate_of_a_skewed_mean_is_trusted_less():
     exact = stats.chi2.cdf(2 * history.sum() / limit, 100)
     assert exact > 3 * stats.norm.sf(2.5)
     at_the_limit = stats.t.sf(2.5 * history.mean() / limit, 49)
-    assert exact < drive(problem, 2).doubt().risks.item() == pytest.approx(at_the_limit, rel=0.25)
+    assert exact < drive(problem, 2).doubt().threats.item() == pytest.approx(at_the_limit, rel=0.25)

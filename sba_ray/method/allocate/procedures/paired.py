@@ -1,6 +1,7 @@
 """SBA on the posterior: common random numbers, worlds, and a floor."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from sba_ray.method.allocate import claims
 from sba_ray.method.compiled import compiled
 from sba_ray.method.judge.guarantee import shown
 from sba_ray.method.procedure import Procedure, State
-from sba_ray.method.tuning import DEFAULT
 from sba_ray.model.arrays import Array
 
 _WORTH_SCREENING = 0.03
@@ -21,8 +21,17 @@ class SbaPaired(Procedure):
     """The default. docs/method.md gives the reasoning, and docs/results.md the evidence."""
 
     paired = True
-    floor, growth = DEFAULT.floor, DEFAULT.growth
-    """A subclass may set these two of its `tuning` by themselves."""
+    patience = 0.7
+    """Has no effect: the pooling of variances now keeps a small pilot from burying a design."""
+
+    @cached_property
+    def floor(self) -> float:
+        """A subclass may set this and `growth` by themselves, or in its `tuning`."""
+        return self.tuning.floor
+
+    @cached_property
+    def growth(self) -> float:
+        return self.tuning.growth
 
     def choose(self, state: State) -> int:
         return int(self.means(state).argmax())
