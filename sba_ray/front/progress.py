@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Self
 
 from sba_ray.model.errors import InputWarning, SbaWarning
-from sba_ray.model.result.guarantee import about
 from sba_ray.model.result.summary import Summary, cautions
+from sba_ray.model.result.wording import about
 from sba_ray.model.text import printable
 
 if TYPE_CHECKING:

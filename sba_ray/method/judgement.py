@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.judge import guarantee
 from sba_ray.method.judge.assumptions import Assumptions
 from sba_ray.method.judge.confidence import Doubt
 from sba_ray.method.judge.history import History
@@ -51,12 +50,13 @@ class Judgement:
         self._state, self._assumptions, self._history = state, assumptions, history
         self._ceilings = assumptions.ceilings(state.evidence, state.leader)
         self._ceiling = min((each.confidence for each in self._ceilings), default=1.0)
-        self._used, self.level, self._threshold = state.evidence.used, state.level, state.threshold
+        self._used, self.level = state.evidence.used, state.level
         if overrides(procedure, "compare") and not state.answer:
             posterior = procedure.compare(state).posterior(state.inputs.counts)
             self._answer = state.answer_from(posterior, state.leader)
         else:
             self._answer = state.standing()
+        self._tests = state.tests(self._answer)
 
     def doubt(self) -> Doubt:
         return Doubt(self._answer, self._ceiling)
@@ -67,7 +67,7 @@ class Judgement:
         state = self._state
         if self._ceiling < self.level or self._assumptions.objection(self._used):
             return np.arange(len(state.replications))
-        out = guarantee.ruled_out(self._answer, self._threshold)
+        out = self._tests.ruled_out()
         out[self._answer.selected] = False
         for group in state.twins:
             out[group] = out[group][self._answer.counted[group]]
@@ -76,28 +76,27 @@ class Judgement:
     @shielded
     def assurance(self, left: int) -> Assurance:
         """With so many stages `left`."""
-        state, lacking = self._state, guarantee.lacking(self._answer, self._threshold)
+        state, tests, lacking = self._state, self._tests, self._tests.lacking()
         if self._ceiling < self.level:
-            starved = self._assumptions.untried.starved(state.data.dry & self._used, self.level)
+            starved = self._assumptions.untried.starved(state.data.closed & self._used, self.level)
             return Assurance(False, min(self._ceilings).reason, starved)
         if not len(lacking.rows):
             objection = self._assumptions.objection(self._used)
-            ample = bool(objection) and not len(
-                guarantee.lacking(self._answer, _AMPLY * self._threshold).rows
-            )
+            higher = tests._replace(threshold=_AMPLY * tests.threshold)
+            ample = bool(objection) and not len(higher.lacking().rows)
             return Assurance(not objection, objection, ample)
         if not (pace := self._pace()):
             return Assurance(False)
-        reach = Reachability(lacking, self._threshold, pace)
-        obstacle = reach.starved(state.data.dry, state.inputs.names)
+        reach = Reachability(tests, lacking, pace)
+        obstacle = reach.starved(state.data.closed, state.inputs.names)
         obstacle = obstacle or (reach.tied(left, state.problem.labels) if left > 0 else None)
         return Assurance(False, obstacle, bool(obstacle))
 
     @shielded
     def stages_needed(self) -> int | None:
         """For the guarantee, if there is any telling."""
-        lacking, pace = guarantee.lacking(self._answer, self._threshold), self._pace()
-        stages = Reachability(lacking, self._threshold, pace).stages() if pace else math.inf
+        lacking, pace = self._tests.lacking(), self._pace()
+        stages = Reachability(self._tests, lacking, pace).stages() if pace else math.inf
         return int(stages) if len(lacking.rows) and stages < math.inf else None
 
     def _pace(self) -> Pace | None:

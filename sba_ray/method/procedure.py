@@ -14,7 +14,8 @@ from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.judge.answer import Answer
-from sba_ray.method.judge.guarantee import USUAL_LEVEL, log_threshold
+from sba_ray.method.judge.caution import Grounds
+from sba_ray.method.judge.guarantee import USUAL_LEVEL, Tests, log_threshold
 from sba_ray.method.judge.rules import Rules
 from sba_ray.method.stage import Stage
 from sba_ray.method.tuning import DEFAULT, Tuning
@@ -67,6 +68,10 @@ class State:
         if not (latest and latest.posterior is posterior and latest.leader == self.leader):
             latest = self._latest = self.answer_from(posterior, self.leader)
         return latest
+
+    def tests(self, answer: Answer) -> Tests:
+        grounds = Grounds(self.evidence.coverage.covered, self.data.fixed, self.inputs.resampled)
+        return Tests(answer, grounds, self.threshold)
 
     @cached_property
     def pilot(self) -> int:

@@ -233,7 +233,8 @@ class Selection:
         inputs = Inputs(problem.families, initial, designs, self.assumptions.orders)
         self.warnings += inputs.warnings
         averages = Averages(designs, len(inputs.theta), ~inputs.resampled[inputs.owner])
-        evidence = Evidence(problem, inputs, procedure.paired, procedure.tuning)
+        eager = self.guarantee is not None
+        evidence = Evidence(problem, inputs, procedure.paired, procedure.tuning, eager)
         known = self._data, self._simulation, inputs, averages, evidence, np.zeros(designs)
         twins = self.assumptions.twins
         return State(problem, self.horizon, *known, guarantee=self.guarantee, twins=twins)

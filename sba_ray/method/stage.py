@@ -33,7 +33,7 @@ class Allocation(NamedTuple):
     points: Array | None = None
     """For each replication, the values at which the inputs are fixed."""
     stride: float | None = None
-    """What the steps of probes are multiplied by."""
+    """What the steps of probes, or of every third pair of worlds, are multiplied by."""
     worlds: Array | None = None
     """Which inputs each pair perturbs; the last row serves all later pairs. If this is not given
     they are probes, which perturb those that are read, and do not count towards the means."""
@@ -112,10 +112,9 @@ class Stage:
         self, pairs: Array, inputs: Inputs, key: tuple[int, int], probed: Array, call_size: int
     ) -> None:
         """Pair j has the same world and streams for every design."""
-        count, perturbed, stride = int(pairs.max()), self.allocation.worlds, None
-        if perturbed is None:
-            perturbed, stride = probed[None], self.allocation.stride or 1.0
-        worlds = Worlds.of(inputs, perturbed, key, self.number, count, stride)
+        count, (*_, stride, perturbed) = int(pairs.max()), self.allocation
+        probes, perturbed = perturbed is None, probed[None] if perturbed is None else perturbed
+        worlds = Worlds.of(inputs, perturbed, key, self.number, count, stride or 1.0, probes)
         owners = np.repeat(np.arange(len(pairs)), pairs)
         places, row = np.arange(len(owners)) - (pairs.cumsum() - pairs)[owners], self.size
         self._shifts = worlds.steps[places]
@@ -123,9 +122,9 @@ class Stage:
             # In the pilot it is not yet known if pairs pay, so both sides bring their own noise.
             streams = np.arange(count) + count * (side < 0 and self.number == 0)
             # A vectorised call draws for a whole block of streams, so each world has its own.
-            starts = (streams if stride else streams * call_size).tolist()
+            starts = (streams if probes else streams * call_size).tolist()
             settings = [
-                Setting(key, self.number, fits[side], count if stride else start + 1, side)
+                Setting(key, self.number, fits[side], count if probes else start + 1, side)
                 for fits, start in zip(worlds.fits, starts, strict=True)
             ]
             for design, j in zip(owners.tolist(), places.tolist(), strict=True):

@@ -63,6 +63,9 @@ class Tuning(NamedTuple):
     rarest: float = 0.002
     """The chance of the rarest event that is waited for, where nothing has varied."""
 
+    undrawn_risk: float = 0.1
+    """The chance that rare values which no replication has drawn would change the answer."""
+
     # The prior on the means
     aligned: float = 0.7
     """The prior chance that the true means differ in the same pattern as the inputs move them, as
@@ -70,6 +73,20 @@ class Tuning(NamedTuple):
     prior_credit: float = 2.0
     """The prior may divide the greatest threat by this and no more, so that a high confidence
     never stands beside a rival that is far from ruled out."""
+
+    # The guarantee and the shortlist
+    telling_sample: float = 180.0
+    """A sample that misleads shows too little of its skew. One of this size is taken to show half,
+    and what it hides falls in proportion as it grows."""
+    least_scatter: float = 0.25
+    """The share of each feature's variance that a design's replications must have shown. Where
+    most of it is missing, it lies in rare values, which may cost anything."""
+    draws_of_each: float = 5.0
+    """After so many draws for each observation, none is likely to have been missed."""
+    fresh_rows: float = 2.0
+    """What a design's rows must weigh at θ̂, so that no test rests on a line carried far."""
+    wide_worlds: float = 2.0
+    """For a guarantee, every third pair lies so many standard errors out, as the test does."""
 
     # Allocation
     unresolved_share: float = 0.05

@@ -5,6 +5,7 @@ python scripts/experiments/guarantee.py questions [RUNS] [FIRST_SEED]
 """
 
 import sys
+from multiprocessing import Pool
 from typing import NamedTuple
 
 import numpy as np
@@ -97,8 +98,9 @@ def main(runs=1000, first=0, *sizes):
     cases = (Case(designs, *noise) for designs in sizes or (2, 10, 100) for noise in NOISES)
     headers = "designs, doubt, correlation, runs, met, right, on the shortlist, forecast"
     headers += ", replications, KN right, KN's replications, ratio"
-    rows = (row(it, range(first, first + runs // (5 if it.designs >= 100 else 1))) for it in cases)
-    tables.show("Slippage", headers.split(", "), rows)
+    jobs = [(it, range(first, first + runs // (5 if it.designs >= 100 else 1))) for it in cases]
+    with Pool() as pool:
+        tables.show("Slippage", headers.split(", "), pool.starmap(row, jobs, 1))
 
 
 if __name__ == "__main__":

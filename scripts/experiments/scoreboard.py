@@ -23,6 +23,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import calibration
 import flow_line
 import guarantee
+import hostile
 import known_prior
 import long_runs
 import numpy as np
@@ -30,13 +31,13 @@ import pandas as pd
 import questions
 import rare_events
 import real_data
+import validity
 from populations import CASES
 from questions_suite import KNOWN
 from questions_suite import SUITE as QUESTIONS
 from slippage import Case
 from studies import Study
 
-from sba_ray.method.allocate.procedures.paired import SbaPaired
 from sba_ray.method.judge.scoring import Truth
 from sba_ray.method.procedure import Procedure
 
@@ -102,6 +103,11 @@ def _slippage(case, seed):
     return {"met": met, "right": right, "listed": listed, "replications": spent}
 
 
+def _hostile(seed):
+    found = validity.both_forms(list(hostile.KINDS)[seed % len(hostile.KINDS)], seed)
+    return {name: found[name] for name in ("wrong", "easy", "listed")}
+
+
 def _flow_line(seed):
     return {"loss": float(flow_line.row(20, 20, 1, seed)[-1])}
 
@@ -158,6 +164,7 @@ LINES = [
         Line("guarantee: {} {}, {}".format(*case), 60, partial(_slippage, case))
         for case in _SLIPPAGE
     ),
+    Line("guarantee: hostile", 200, _hostile),
 ]
 
 
@@ -192,8 +199,7 @@ def shown(name, now, before):
 def tune(tuning, changes):
     """Workers are forked, so they see this."""
     typed = {name: type(getattr(tuning, name))(value) for name, value in changes.items()}
-    tuning = Procedure.tuning = tuning._replace(**typed)
-    SbaPaired.floor, SbaPaired.growth = tuning.floor, tuning.growth
+    Procedure.tuning = tuning._replace(**typed)
 
 
 def main():

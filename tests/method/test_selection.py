@@ -218,7 +218,7 @@ def test_a_dry_source_warns_and_its_budget_goes_to_the_others():
     )
     with pytest.warns(sba.SbaWarning) as caught:
         result = sba.run(shop(inputs=inputs), stages=30, seed=0, engine="serial")
-    assert any("'web' has run dry" in str(warning.message) for warning in caught)
+    assert any("'web' has gone quiet" in str(warning.message) for warning in caught)
     assert result.inputs["observations"][0] == len(stock)
     assert 295 <= spent(result)["survey"] <= 302
 

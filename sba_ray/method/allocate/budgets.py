@@ -55,7 +55,7 @@ class DataBudgets:
         """Its other observations, counting those asked for and not yet delivered."""
         self._empty = [0] * len(groups)
         """How many of its deliveries in a row were empty."""
-        self._stopped = np.zeros(len(groups), bool)
+        self._stopped, self._exhausted, self._grown = np.zeros((3, len(groups)), bool)
         self._varying = any(callable(each) for _, each in self._per_stage)
 
     def open(self, stage: int) -> None:
@@ -71,6 +71,8 @@ class DataBudgets:
             if batch is None:
                 continue
             name, delivered = batch.input, batch.delivered
+            self._exhausted[s] = batch.exhausted
+            self._grown[s] |= stage > 1 and delivered > 0
             for note in batch.notes:
                 yield f"input {name!r}: {note}"
             if stage == INITIAL_DATA:
@@ -78,7 +80,8 @@ class DataBudgets:
                 if len(batch.values) < asked:
                     yield f"input {name!r} has {len(batch.values)} of {asked} initial observations"
             elif self.settle(s, asked, delivered, batch.exhausted):
-                yield f"input {name!r} has run dry; the run goes on with the data that it has"
+                how = "has run dry" if batch.exhausted else "has gone quiet"
+                yield f"input {name!r} {how}; the run goes on with the data that it has"
             elif delivered < asked and not batch.exhausted:
                 yield (
                     f"input {name!r} delivered fewer observations than asked for: its source is "
@@ -106,8 +109,18 @@ class DataBudgets:
 
     @property
     def dry(self) -> Array:
-        """The inputs that have run dry, or were never to get more."""
+        """The inputs that have run dry or gone quiet, or were never to get more."""
         return self._stopped | self._unfunded
+
+    @property
+    def closed(self) -> Array:
+        """Those that will get no more. A source that is only quiet may come back."""
+        return self._exhausted | self._unfunded
+
+    @property
+    def fixed(self) -> Array:
+        """Those that are closed, and had all their data when the first stage ended."""
+        return self.closed & ~self._grown
 
     @property
     def held(self) -> Array:

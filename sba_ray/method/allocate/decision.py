@@ -95,6 +95,7 @@ def _allocation(
                 observations,
                 replications - 2 * pairs,
                 pairs,
+                stride=procedure.tuning.wide_worlds if state.guarantee else None,
                 worlds=np.atleast_2d(worlds).astype(bool),
             )
     probed = state.evidence.probed[state.inputs.owner].sum() if probes is not None else 0

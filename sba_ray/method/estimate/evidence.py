@@ -9,13 +9,13 @@ import numpy as np
 from sba_ray.method.compiled import compiled
 from sba_ray.method.estimate import inference, rows
 from sba_ray.method.estimate.comparison import Comparison
+from sba_ray.method.estimate.coverage import Coverage, coverage
 from sba_ray.method.estimate.features import Features
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.estimate.moments import NOBODY, Moments, accumulate, total_squares
 from sba_ray.method.estimate.pairing import Tree
 from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.estimate.ranges import Ranges
-from sba_ray.method.estimate.regression import Regressors
 from sba_ray.method.estimate.resampling import Rebasing
 from sba_ray.method.estimate.rows import MIRROR, Results, Rows
 from sba_ray.method.estimate.screening import narrow, screened
@@ -46,9 +46,12 @@ class Evidence:
     their weights, the tree, the priors and the skews up to date for a constant factor in time.
     """
 
-    def __init__(self, problem: Problem, inputs: Inputs, paired: bool, tuning: Tuning) -> None:
+    def __init__(
+        self, problem: Problem, inputs: Inputs, paired: bool, tuning: Tuning, eager: bool = False
+    ) -> None:
+        """If `eager`, the weights and skews are kept nearly up to date, as a guarantee needs."""
         self.question, self._exact = problem.question, problem.deterministic
-        self.inputs, self._paired, self.tuning = inputs, paired, tuning
+        self.inputs, self._paired, self.tuning, self._eager = inputs, paired, tuning, eager
         self._features = Features(inputs)
         self.probed = np.zeros(len(inputs.names), bool)
         """The inputs whose parameters the simulator reads."""
@@ -63,6 +66,7 @@ class Evidence:
         self._mirrored = False
         self._observations_then = inputs.counts.copy()
         self._posterior: Posterior | None = None
+        self._coverage: Coverage | None = None
 
     @property
     def used(self) -> Array:
@@ -104,6 +108,8 @@ class Evidence:
         """
         new, self._new, self._posterior = self._new, [], None
         self._kept += new
+        self._covariance, self._coverage = self.inputs.covariance, None
+        self._regressors = self._features.regressors(self._covariance, self.probed)
         mirrored = len(new) > 0 and new[-1].kinds[-1] == MIRROR
         if mirrored and not self._mirrored:
             self._mirrored, self._moments = True, []
@@ -125,10 +131,11 @@ class Evidence:
         return [total_squares(each.totals) for each in self._moments]
 
     def _outgrown(self, mirrored: bool, leader: int) -> bool:
-        eager = mirrored or (self._paired and self._tree.hubs[0] != leader)
+        eager = self._eager or mirrored or (self._paired and self._tree.hubs[0] != leader)
         if self._rows >= (_EAGER_GROWTH if eager else _GROWTH) * self._rows_then:
             return True
-        return bool(np.count_nonzero(self.inputs.counts >= _GROWTH * self._observations_then))
+        growth = _EAGER_GROWTH if self._eager else _GROWTH
+        return bool(np.count_nonzero(self.inputs.counts >= growth * self._observations_then))
 
     def _hubs(self, leader: int, priority: Array) -> Array:
         """Those that have run most share most streams with the others."""
@@ -146,18 +153,17 @@ class Evidence:
             _scatter(inputs.model_covariance, inputs.owner, inputs.counts, self.draws, self.probed)
             * self._features.trends
         )
-        regressors = self._features.regressors(inputs.covariance, self.probed)
-        self._moments = [self._fitted(j, regressors) for j in range(len(self.question.outputs))]
+        self._moments = [self._fitted(j) for j in range(len(self.question.outputs))]
         self._surprising = [2 * _GROWTH * each for each in self._squares()]
         self._shapes: dict[int, _Shape] = {}
         self._posterior = self._infer(range(len(self._moments)))
 
-    def _fitted(self, j: int, regressors: Regressors) -> Moments:
+    def _fitted(self, j: int) -> Moments:
         shape = 1 + (len(self._tree.hubs) > 0), *self.draws.shape, len(self._features.used)
         moments = Moments.empty(*shape, self._mirrored)
         for each in self._kept:
             self._accumulate(moments, each, self._weights(each), j)
-        inference.adapt(moments, regressors, self._tree, self.draws, self.tuning)
+        inference.adapt(moments, self._regressors, self._tree, self.draws, self.tuning)
         return moments
 
     def _weights(self, each: Rows) -> Array:
@@ -175,19 +181,24 @@ class Evidence:
             self._posterior = self._infer(range(len(self._moments)))
         return self._posterior
 
+    @property
+    def coverage(self) -> Coverage:
+        if self._coverage is None:
+            known = self._regressors, self._features.drawn(self._covariance), self.draws
+            self._coverage = Coverage(*coverage(self._moments[0], *known, self.tuning))
+        return self._coverage
+
     def reported(self, j: int) -> tuple[Posterior, int]:
         """A posterior that has any one of the outputs, and its place there."""
         return (self.posterior, j) if j < len(self._moments) else (self._infer([j]), 0)
 
     def _infer(self, outputs: Sequence[int]) -> Posterior:
         inputs, tree, tuning = self.inputs, self._tree, self.tuning
-        covariance = inputs.covariance
-        regressors = self._features.regressors(covariance, self.probed)
-        known = covariance / inputs.counts[inputs.owner], inputs.counts.copy(), inputs.edges
+        known = self._covariance / inputs.counts[inputs.owner], inputs.counts.copy(), inputs.edges
         posterior = Posterior.empty(len(outputs), *known, tree.hubs, tree.parents)
         for at, j in enumerate(outputs):
-            moments = self._moments[j] if j < len(self._moments) else self._fitted(j, regressors)
-            model = moments, regressors, self._features.used, tree, self.draws
+            moments = self._moments[j] if j < len(self._moments) else self._fitted(j)
+            model = moments, self._regressors, self._features.used, tree, self.draws
             curvature = tuning.curvature * (j >= len(self.question.goals))
             links = inference.infer(posterior, at, *model, self.ranges.event(j), curvature, tuning)
             # An input's inflation depends on the direction, which for a goal is that of a gap.

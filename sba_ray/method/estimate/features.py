@@ -45,6 +45,14 @@ class Features:
         known = self.edges, inputs.counts, read, self._missed, self._signs
         return Regressors(theta, covariance, precision, *known)
 
+    def drawn(self, covariance: Array) -> Array:
+        """The variance of each in one draw, if it is a parameter or a trend, and else 0."""
+        variances = np.minimum(covariance.diagonal(), self._inputs.model_covariance.diagonal())
+        if self._inputs.resamplings:
+            resampled = self._inputs.resampled[self._inputs.owner]
+            variances[resampled] = (covariance.diagonal() * self.trends)[resampled]
+        return variances[self.used]
+
 
 @compiled
 def _select(

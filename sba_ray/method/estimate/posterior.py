@@ -14,11 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled
+from sba_ray.method.compiled import compiled, record
 from sba_ray.method.estimate.moments import NOBODY
 from sba_ray.model.arrays import Array, root
 
 LEVEL, GAP = 0, 1
+SHAPE = record(
+    "deviation",  # √V
+    "skew",  # k √V
+    "tails",  # its parts before they are capped: from the tails of the noise and of the data,
+    "curvature",  # and from the curvature
+    "doubt",  # the standard error of that
+)
 _LEAST_REACH = 0.7
 """A skew is itself estimated, so it shortens an error to no less than this share."""
 
@@ -41,7 +48,7 @@ class Posterior(NamedTuple):
     counts: Array
     """The effective number of replications."""
     skews: Array
-    """What `skewness` found of its LEVEL, and of its GAP to the root, or else its level again."""
+    """The SHAPE of its LEVEL, and of its GAP to the root, or else its level again."""
     extents: Array
     """For each output, the least and the most that a replication has given."""
     covariance: Array
@@ -89,7 +96,7 @@ def _zeros(outputs: int, designs: int, size: int, causes: int, hubs: int) -> tup
         noise,
         own.copy(),
         means.copy(),
-        np.zeros((*each, 2, 2)),
+        np.zeros((*each, 2), SHAPE),
         np.zeros((outputs, 2)),
     )
 
@@ -141,18 +148,28 @@ def contrasts(posterior: Posterior, j: int, b: int) -> tuple[Array, Array]:
 
 
 @compiled
+def shape(posterior: Posterior, j: int, a: int, b: int) -> tuple[float, float, float, float]:
+    """The skew, tails, curvature and doubt of a `contrast`. Third cumulants add up."""
+    mine, theirs = posterior.skews[j, a, LEVEL if b == NOBODY else GAP], posterior.skews[j, b, GAP]
+    both = mine.deviation if b == NOBODY else math.hypot(mine.deviation, theirs.deviation)
+    if not 0 < both < math.inf:
+        return 0.0, 0.0, 0.0, 0.0
+    one, other = (
+        (mine.deviation / both) ** 3,
+        0.0 if b == NOBODY else (theirs.deviation / both) ** 3,
+    )
+    return (
+        one * mine.skew - other * theirs.skew,
+        one * mine.tails - other * theirs.tails,
+        one * mine.curvature - other * theirs.curvature,
+        one * mine.doubt + other * theirs.doubt,
+    )
+
+
+@compiled
 def skew(posterior: Posterior, j: int, a: int, b: int, variance: float) -> float:
     """The k with which the error in a `contrast` of this variance is `skewed`."""
-    if not 0 < variance < math.inf:
-        return 0.0
-    if b == NOBODY:
-        return posterior.skews[j, a, LEVEL, 0] / math.sqrt(variance)
-    mine, theirs = posterior.skews[j, a, GAP], posterior.skews[j, b, GAP]
-    both = math.hypot(mine[1], theirs[1])
-    if not 0 < both < math.inf:
-        return 0.0
-    third = mine[0] * (mine[1] / both) ** 3 - theirs[0] * (theirs[1] / both) ** 3
-    return third / math.sqrt(variance)
+    return shape(posterior, j, a, b)[0] / math.sqrt(variance) if 0 < variance < math.inf else 0.0
 
 
 @compiled

@@ -12,7 +12,7 @@ import numpy as np
 
 from sba_ray.method.compiled import compiled
 from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import Posterior, contrast
+from sba_ray.method.estimate.posterior import SHAPE, Posterior, contrast
 from sba_ray.method.estimate.rows import Rows, span
 from sba_ray.model.arrays import Array
 
@@ -31,28 +31,29 @@ def skewness(
     latest: Array,
     most: float,
 ) -> Array:
-    """For output j in each design, less that in `base` if there is one: k √V, and √V.
+    """The SHAPE of output j in each design, less that in `base` if there is one.
 
     `latest` has the statistics of each input's latest observations.
     """
     designs, edges, counts = len(posterior.parents), posterior.edges, posterior.observations
-    found, causes = np.zeros((designs, 2)), np.zeros((designs, len(edges)))
+    found, causes = np.zeros(designs, SHAPE), np.zeros((designs, len(edges)))
     for i in range(designs):
-        found[i, 1] = math.sqrt(contrast(posterior, j, i, base, causes[i])[0])
-    sums = _power_sums(posterior, j, rows, output, base, theta, found[:, 1])
+        found[i].deviation = math.sqrt(contrast(posterior, j, i, base, causes[i])[0])
+    deviations = found["deviation"]
+    sums = _power_sums(posterior, j, rows, output, base, theta, deviations)
     slopes, room = posterior.slopes[j], _MOST_PRODUCTS // (designs * len(theta) + 1)
-    for i in np.flatnonzero((found[:, 1] > 0) & (found[:, 1] < math.inf)):
-        shares = causes[i] / found[i, 1] ** 2
-        curvature, variance, third = _fit_parabola(sums[i], most)
-        total = curvature * (1 - shares[0]) ** 2
-        if variance > 0:
-            total += 2 / 3 * third * (shares[0] / variance) ** 2
+    for i in np.flatnonzero((deviations > 0) & (deviations < math.inf)):
+        shares, it = causes[i] / deviations[i] ** 2, found[i]
+        curvature, doubt, variance, third = _fit_parabola(sums[i], most)
+        tails = 2 / 3 * third * min(shares[0] / variance, 1.0) ** 2 if variance > 0 else 0.0
         slope = slopes[i] - (base != NOBODY) * slopes[base]
         for s in range(len(counts)):
             count = int(min(counts[s], len(latest), room))
             skew = _skewness_along(latest[:count], slope, theta, edges[s], edges[s + 1])
-            total += 2 / 3 * skew / math.sqrt(counts[s]) * shares[s + 1] ** 1.5
-        found[i, 0] = min(max(total, -most), most) if math.isfinite(total) else 0.0
+            tails += 2 / 3 * skew / math.sqrt(counts[s]) * shares[s + 1] ** 1.5
+        if math.isfinite(tails + curvature + doubt):
+            it.curvature, it.doubt = curvature * (1 - shares[0]) ** 2, doubt * (1 - shares[0]) ** 2
+            it.tails, it.skew = tails, min(max(tails + it.curvature, -most), most)
     return found
 
 
@@ -88,14 +89,14 @@ def _power_sums(
 
 
 @compiled
-def _fit_parabola(sums: Array, prior: float) -> tuple[float, float, float]:
+def _fit_parabola(sums: Array, prior: float) -> tuple[float, float, float, float]:
     """The k in y = α + e + k e² / 2, where e is a multiple of x, shrunk by a normal `prior`.
 
-    Also the variance and the third moment about the straight line.
+    Also its standard error, and the variance and the third moment about the straight line.
     """
     count = sums[0, 0]
     if count < 4:
-        return 0.0, 0.0, 0.0
+        return 0.0, prior, 0.0, 0.0
     m = sums / count
     x, y = m[1, 0], m[0, 1]
     xx, xy = m[2, 0] - x * x, m[1, 1] - x * y
@@ -104,14 +105,15 @@ def _fit_parabola(sums: Array, prior: float) -> tuple[float, float, float]:
     cubes = m[0, 3] - 3 * slope * m[1, 2] + 3 * slope**2 * m[2, 1] - slope**3 * m[3, 0]
     third = cubes - 3 * mean * variance - mean**3
     if not variance > 1e-9 * m[0, 2]:
-        return 0.0, 0.0, 0.0
+        return 0.0, 0.0, 0.0, 0.0
     across = m[3, 0] - x * m[2, 0]
     qq = m[4, 0] - m[2, 0] ** 2 - across * across / xx if slope > 0 else 0.0
     if not qq > 1e-9 * m[4, 0]:
-        return 0.0, variance, third
+        return 0.0, prior, variance, third
     qy, scale = m[2, 1] - y * m[2, 0] - across * slope, 2 / slope**2
     doubt = scale**2 * max(variance - qy * qy / qq, 0.0) / (qq * (count - 3))
-    return scale * qy / qq * prior**2 / (prior**2 + doubt), variance, third
+    trust = prior**2 / (prior**2 + doubt)
+    return trust * scale * qy / qq, math.sqrt(trust * doubt), variance, third
 
 
 @compiled

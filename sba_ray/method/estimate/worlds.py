@@ -31,17 +31,21 @@ class Worlds(NamedTuple):
         key: tuple[int, int],
         stage: int,
         count: int,
-        stride: float | None,
+        stride: float,
+        probes: bool,
     ) -> "Worlds":
-        """`count` pairs. Δ is one standard error, and draws are scored at θ̂.
+        """`count` pairs, whose draws are scored at θ̂.
 
-        A `stride` makes them the probes of a procedure that must itself stay at θ̂. Those are few,
-        so their Δ is that many times a step which shrinks more slowly than the standard error.
+        In every third, Δ is `stride` standard errors, and the rest are nearer to make up for that.
+        The `probes` of a procedure that must itself stay at θ̂ are few. So each Δ is `stride` times
+        a step which shrinks more slowly than the standard error.
         """
         rng = Stream().aim(key, Purpose.PROBE_DIRECTION, stage).start()
         steps = rng.integers(2, size=(count, len(inputs.theta))) * 2.0 - 1
         perturbed = perturbed[np.arange(count).clip(max=len(perturbed) - 1)]
         steps *= (perturbed & ~inputs.resampled)[:, inputs.owner]
+        if not probes:
+            steps *= np.where((np.arange(count) + stage) % 3, stride**-0.5, stride)[:, None]
         sides = [{1: list(inputs.fits), -1: list(inputs.fits)} for _ in range(count)]
         for s in np.flatnonzero(perturbed.any(axis=0)):
             family, block, fit = inputs.families[s], inputs.blocks[s], inputs.fits[s]
@@ -51,14 +55,14 @@ class Worlds(NamedTuple):
                     for side in fits:
                         fits[side][s] = fit._replace(params={**fit.params, "half": (seed, side)})
                 continue
-            size = 0.7 * inputs.counts[s] ** -0.25 if stride else inputs.counts[s] ** -0.5
-            scale = size * root(inputs.model_covariance[block, block]) * (stride or 1.0)
+            size = 0.7 * inputs.counts[s] ** -0.25 if probes else inputs.counts[s] ** -0.5
+            scale = size * root(inputs.model_covariance[block, block]) * (stride if probes else 1)
             for step, fits in zip(steps, sides, strict=True):
                 step[block] = _feasible(family, fit.theta, scale @ step[block])
                 for side in fits:
                     theta = fit.theta + side * step[block]
                     fits[side][s] = Fit(
-                        fit.typical, theta if stride else fit.theta, family.params(theta)
+                        fit.typical, theta if probes else fit.theta, family.params(theta)
                     )
         return cls(steps, [{side: tuple(fit) for side, fit in fits.items()} for fits in sides])
 

@@ -69,6 +69,7 @@ class Assumptions:
                     "to come, and the confidence is held down"
                 )
                 found += variation.after(events, designs, reason)
+        found += variation.undrawn(evidence, self._names)
         return found + self.untried.ceilings(evidence.inputs, evidence.used, designs)
 
     def void(self) -> bool:

@@ -44,12 +44,13 @@ class Claims(NamedTuple):
     terms: Array
     """The unresolved variance that rests on the replications of each of those."""
 
-    output = property(lambda self: self.rows["output"].astype(np.int64))
-    margin = property(lambda self: self.rows["margin"])
-    amount = property(lambda self: self.rows["amount"])
-    degrees = property(lambda self: self.rows["degrees"])
+    def __getattr__(self, name: str) -> Array:
+        """A column of `rows`."""
+        if name not in (CLAIM.names or ()):
+            raise AttributeError(name)
+        return self.rows[name].astype(np.int64) if name == "output" else self.rows[name]
 
-    def where(self, kept: Array) -> "Claims":
+    def where(self, kept: Array | slice) -> "Claims":
         return Claims(*(each[kept] for each in self))
 
     @classmethod
@@ -87,29 +88,31 @@ def stretches(posterior: Posterior, rules: Rules, c: int, designs: Array) -> Arr
 
 
 @compiled
+def lead(claim: Any, posterior: Posterior, rules: Rules) -> tuple[float, float, float]:
+    """By how much a claim holds at the estimates; its amount; and its sign in its output."""
+    row, j, a, b = int(claim.row), int(claim.output), int(claim.better), int(claim.worse)
+    if b != NOBODY:
+        return posterior.means[j, a] - posterior.means[j, b], rules.indifference[row], 1.0
+    room = rules.signs[row] * posterior.means[j, a] - rules.limits[row]
+    return claim.side * room, rules.tolerance[row], claim.side * rules.signs[row]
+
+
+@compiled
 def judge(claim: Any, posterior: Posterior, rules: Rules, causes: Array) -> None:
     """Fill in a claim's margin and error. `causes` receives its variance by cause."""
     row, a, b = int(claim.row), int(claim.better), int(claim.worse)
     j = rules.outputs[row] if b == NOBODY else row
     claim.output = j
     claim.variance, claim.degrees = contrast(posterior, j, a, b, causes)
-    if b == NOBODY:
-        room = rules.signs[row] * posterior.means[j, a] - rules.limits[row]
-        claim.amount = rules.tolerance[row]
-        claim.margin = claim.side * room + claim.amount
-        sign = claim.side * rules.signs[row]
-    else:
-        claim.amount, sign = rules.indifference[row], 1.0
-        claim.margin = posterior.means[j, a] - posterior.means[j, b] + claim.amount
+    ahead, amount, sign = lead(claim, posterior, rules)
     # On the scale of the symmetric error.
     k = sign * skew(posterior, j, a, b, claim.variance)
-    lead, margin = unskewed(claim.margin - claim.amount, k), unskewed(claim.margin, k)
+    claim.margin = unskewed(ahead + amount, k)
+    claim.amount = claim.margin - unskewed(ahead, k) if k else amount
     if b == NOBODY:
         factor = stretch(posterior, rules, row, a)
-        if abs(claim.margin) / factor < abs(margin):
-            lead, margin = (claim.margin - claim.amount) / factor, claim.margin / factor
-    if k or b == NOBODY:
-        claim.margin, claim.amount = margin, margin - lead
+        if abs(ahead + amount) / factor < abs(claim.margin):
+            claim.margin, claim.amount = (ahead + amount) / factor, amount / factor
     if claim.variance > 0:
         claim.score = claim.margin / math.sqrt(claim.variance)
     else:  # a design that is exactly at its limit keeps it

@@ -1,12 +1,12 @@
 """What the tests have shown: which claims the guarantee still lacks, and which designs are out."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled
 from sba_ray.method.judge.answer import Answer
-from sba_ray.method.judge.boundary import crosses
+from sba_ray.method.judge.caution import Grounds, cautious, passed
 from sba_ray.method.judge.claims import Claims
 from sba_ray.method.judge.rules import chosen
 from sba_ray.model.arrays import Array
@@ -26,59 +26,59 @@ def log_threshold(question: Question, designs: int, level: float) -> float:
     return math.log(max(members * rivals, 1) / (1 - level))
 
 
-@compiled
-def shown(rows: Array, threshold: float, strictly: bool) -> Array:
-    """Which claims are shown to hold or, `strictly`, to have a margin without their amounts."""
-    found = np.zeros(len(rows), np.bool_)
-    for n in range(len(rows)):
-        row = rows[n]
-        amount = 0.0 if strictly else row.amount
-        margin = row.margin - (row.amount - amount)
-        tied = margin == 0 and row.variance == 0 and not strictly
-        found[n] = tied or crosses(margin, row.variance, row.degrees, row.unit, amount, threshold)
-    return found
+class Tests(NamedTuple):
+    """Of one answer's claims, at one `log_threshold`."""
 
+    answer: Answer
+    grounds: Grounds
+    threshold: float
 
-def lacking(answer: Answer, threshold: float) -> Claims:
-    """Those not yet shown, of every selected design against every other and of all the limits."""
+    def rows(self, claims: Claims, strictly: bool = False) -> Array:
+        """Of the type TEST."""
+        answer = self.answer
+        known = answer.posterior, answer.rules, self.grounds, answer.tuning
+        return cautious(claims, *known, strictly)
 
-    def unshown(claims: Claims) -> Array:
-        return ~shown(claims.rows, threshold, False)
+    def shown(self, claims: Claims, strictly: bool = False) -> Array:
+        """Which are shown to hold or, `strictly`, to have a margin without their amounts."""
+        return passed(self.rows(claims, strictly), self.threshold, strictly)
 
-    selected, limits = answer.selected, range(len(answer.rules.limits))
-    keeping = [answer.against_limit(c, selected, 1) for c in limits]
-    found = [each.where(unshown(each)) for each in keeping]
-    others = answer.counted.copy()
-    others[selected] = False
-    others, excuse = np.flatnonzero(others), None
-    for breach in (answer.against_limit(c, others, -1) for c in limits):
-        excuse = _likelier(excuse, breach) if excuse else breach
-    if excuse:
-        unexcused = unshown(excuse)
-        others, excuse = others[unexcused], excuse.where(unexcused)
-    if excuse and len(selected) < answer.rules.select:
-        return Claims.joined([*found, excuse])
-    for member in selected.tolist():
-        ahead = answer.ahead(member, others)
-        found.append((_likelier(ahead, excuse) if excuse else ahead).where(unshown(ahead)))
-    return Claims.joined(found)
+    def lacking(self) -> Claims:
+        """Those not yet shown, of every selected design against every other and of the limits."""
+        answer = self.answer
+        selected, limits = answer.selected, range(len(answer.rules.limits))
+        keeping = [answer.against_limit(c, selected, 1) for c in limits]
+        found = [each.where(~self.shown(each)) for each in keeping]
+        others = answer.counted.copy()
+        others[selected] = False
+        others, excuse = np.flatnonzero(others), None
+        for breach in (answer.against_limit(c, others, -1) for c in limits):
+            excuse = _likelier(excuse, breach) if excuse else breach
+        if excuse:
+            unexcused = ~self.shown(excuse)
+            others, excuse = others[unexcused], excuse.where(unexcused)
+        if excuse and len(selected) < answer.rules.select:
+            return Claims.joined([*found, excuse])
+        for member in selected.tolist():
+            ahead = answer.ahead(member, others)
+            found.append((_likelier(ahead, excuse) if excuse else ahead).where(~self.shown(ahead)))
+        return Claims.joined(found)
 
-
-def ruled_out(answer: Answer, threshold: float) -> Array:
-    """A design is out if it breaks a limit, or enough designs that keep them all beat it."""
-    everyone, goals, enough = np.arange(len(answer.counted)), answer.goals, answer.rules.select
-    out, feasible = np.zeros(len(everyone), bool), answer.counted.copy()
-    for c in range(len(answer.rules.limits)):
-        out |= shown(answer.against_limit(c, everyone, -1).rows, threshold, True)
-        feasible &= shown(answer.against_limit(c, everyone, 1).rows, threshold, True)
-    defeats = np.zeros(len(everyone), np.int64)
-    for winner in chosen(goals, answer.room, feasible, enough).tolist():
-        beaten = np.flatnonzero((goals < goals[:, [winner]]).all(axis=0) & ~out)
-        for g in range(len(goals)):
-            beaten = beaten[shown(answer.ahead(winner, beaten, g).rows, threshold, True)]
-        defeats[beaten] += 1
-        out |= defeats >= enough
-    return out
+    def ruled_out(self) -> Array:
+        """A design is out if it breaks a limit, or enough designs that keep them all beat it."""
+        answer, goals, enough = self.answer, self.answer.goals, self.answer.rules.select
+        everyone, feasible = np.arange(len(answer.counted)), answer.counted.copy()
+        out, defeats = np.zeros(len(everyone), bool), np.zeros(len(everyone), np.int64)
+        for c in range(len(answer.rules.limits)):
+            out |= self.shown(answer.against_limit(c, everyone, -1), True)
+            feasible &= self.shown(answer.against_limit(c, everyone, 1), True)
+        for winner in chosen(goals, answer.room, feasible, enough).tolist():
+            beaten = np.flatnonzero((goals < goals[:, [winner]]).all(axis=0) & ~out)
+            for g in range(len(goals)):
+                beaten = beaten[self.shown(answer.ahead(winner, beaten, g), True)]
+            defeats[beaten] += 1
+            out |= defeats >= enough
+        return out
 
 
 def _likelier(first: Claims, second: Claims) -> Claims:

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.method.judge.boundary import crosses
+from sba_ray.method.judge.caution import would_pass
 from sba_ray.method.judge.claims import Claims
+from sba_ray.method.judge.guarantee import Tests
 from sba_ray.model.arrays import Array
-from sba_ray.model.result.wording import figure, listed
+from sba_ray.model.result.wording import about, figure, listed
 
 _LUCK = 2.5
 """Deviations by which a margin may yet prove larger than it looks."""
@@ -32,16 +33,18 @@ class Pace(NamedTuple):
 
 
 class Reachability:
-    """For the claims that are `lacking`, at the `threshold` of the guarantee."""
+    """For the claims that the `tests` find `lacking`."""
 
-    def __init__(self, lacking: Claims, threshold: float, pace: Pace) -> None:
-        self._lacking, self._threshold, self._pace = lacking, threshold, pace
+    def __init__(self, tests: Tests, lacking: Claims, pace: Pace) -> None:
+        self._lacking, self._threshold, self._pace = lacking, tests.threshold, pace
+        self._rows = rows = tests.rows(lacking)
+        self._leads = rows["margin"] - rows["amount"]
+        self._margins = abs(self._leads) + rows["amount"]
 
     def stages(self) -> float:
         """If each margin is as large as its estimate and its error suggest. Infinite if never."""
-        rows = self._lacking.rows
-        margins = np.sqrt((abs(_leads(rows)) + rows["amount"]) ** 2 + rows["variance"] / 2)
-        suffice, least, most = self._suffice(self._lacking, margins), 0.5, _FURTHEST
+        margins = np.sqrt(self._margins**2 + self._rows["variance"] / 2)
+        suffice, least, most = self._suffice(slice(None), margins), 0.5, _FURTHEST
         if not suffice(most):
             return math.inf
         while most > 1.02 * least:
@@ -49,63 +52,73 @@ class Reachability:
             least, most = (least, middle) if suffice(middle) else (middle, most)
         return math.ceil(most)
 
-    def starved(self, dry: Array, names: Sequence[str]) -> str | None:
-        """Why the inputs that are `dry` forbid it, once simulation has done what it can."""
-        rows, simulated = self._lacking.rows, self._lacking.terms.sum(axis=1)
-        if not (dry.any() and len(rows)):
-            return None
-        noise = _LUCK * np.sqrt(simulated)
-        if not ((simulated <= _SIMULATED_OUT * rows["variance"]) | (_leads(rows) > noise)).all():
+    def starved(self, closed: Array, names: Sequence[str]) -> str | None:
+        """Why the inputs that are `closed` forbid it, once simulation has done what it can."""
+        rows, simulated = self._rows, self._lacking.terms.sum(axis=1)
+        simulated_out = simulated <= _SIMULATED_OUT * rows["variance"]
+        known = (simulated_out | (self._leads > _LUCK * np.sqrt(simulated))) & (rows["covered"] > 0)
+        if not (closed.any() and known.all()):
             return None
         # An effect counts only as far as it is beyond the error in its own estimate.
         errors = _LUCK * np.sqrt(self._lacking.unresolved[:, 1:])
-        parts = (np.sqrt(self._lacking.lasting) - errors).clip(0) ** 2 * dry
-        lasting = parts.sum(axis=1)
-        hoped = (
-            abs(_leads(rows))
-            + rows["amount"]
-            + _LUCK * np.sqrt((rows["variance"] - lasting).clip(0))
-        )
-        excess = lasting / (_allowed_variances(rows, hoped, self._threshold) + 1e-300)
+        parts = (np.sqrt(self._lacking.lasting) - errors).clip(0) ** 2 * closed
+        lasting = self._lacking.lasting @ closed
+        hoped = self._margins + _LUCK * np.sqrt((rows["variance"] - lasting).clip(0))
+        allowed = _allowed_variances(rows, hoped, rows["lasting_skew"], self._threshold)
+        excess = parts.sum(axis=1) / (allowed + 1e-300)
         if excess[worst := excess.argmax()] <= 1:
             return None
-        blamed = [names[s] for s in np.flatnonzero(parts[worst] >= parts[worst].max() / 4)]
+        blamed = np.flatnonzero(parts[worst] >= parts[worst].max() / 4)
+        allowed = _allowed_variances(rows, self._margins, rows["skew"], self._threshold)
+        # With a fifth to spare for the simulation's part.
+        times, counts = (1.25 * lasting / (allowed + 1e-300)).max(), self._pace.observations
+        enough = [
+            f"{about(times * counts[s])} of {names[s]} in place of {counts[s]:,.0f}" for s in blamed
+        ]
         return (
-            f"no more data is coming on {listed(blamed)}, and no amount of simulation can make up "
-            "for that. Add data, or allow a larger "
-            + ("tolerance" if rows[worst]["worse"] < 0 else "indifference")
+            f"no more data is coming on {listed([names[s] for s in blamed])}, and no amount of "
+            "simulation can make up for that. "
+            + (
+                f"If the estimates hold, these observations would do: about {listed(enough)}. Or"
+                if times < _FURTHEST
+                else "Add data, or"
+            )
+            + " allow a larger "
+            + ("tolerance" if self._lacking.rows[worst]["worse"] < 0 else "indifference")
         )
 
     def tied(self, left: int, labels: Sequence[str]) -> str | None:
         """Why a claim that has no amount is too close to settle in the stages that are `left`."""
-        rows = self._lacking.rows
+        rows, leads = self._rows, abs(self._leads)
         deviations = np.sqrt(rows["variance"])
-        close = np.flatnonzero((rows["amount"] == 0) & (abs(_leads(rows)) < 2 * deviations))
-        if not len(close):
+        close = np.flatnonzero((rows["amount"] == 0) & (leads < 2 * deviations))
+        if not (len(close) and rows["covered"].all()):
             return None
-        reach = abs(_leads(rows)) + _LUCK * deviations
+        reach = leads + _LUCK * deviations
         at = close[(reach / np.sqrt(rows["unit"] + 1e-300))[close].argmin()]
-        row, claim = rows[at], self._lacking.where(np.array([at]))
-        hoped = abs(_leads(row)) if reach[at] ** 2 < _TIE**2 * row["unit"] else reach[at]
-        if self._suffice(claim, np.array([hoped]))(left):
+        hoped = leads if reach[at] ** 2 < _TIE**2 * rows["unit"][at] else reach
+        if self._suffice(np.array([at]), hoped, "lasting_skew")(left):
             return None
-        first, within = labels[int(row["better"])], figure(reach[at], 2)
-        if row["worse"] < 0:
+        better, worse = self._lacking.designs[at, :2]
+        first, within = labels[better], figure(reach[at], 2)
+        if worse < 0:
             return (
                 f"{first} is within about {within} of a limit, which has no tolerance. Give it one"
             )
         return (
-            f"{first} and {labels[int(row['worse'])]} are within about {within} of each other, "
+            f"{first} and {labels[worse]} are within about {within} of each other, "
             "which is a tie for all that the remaining stages could show. If so little does not "
             "matter, give the problem an indifference"
         )
 
-    def _suffice(self, claims: Claims, margins: Array) -> Callable[[float], bool]:
-        """Whether so many stages would make all these claims hold, if they had these margins."""
-        rows, simulated, pace = claims.rows, claims.terms.sum(axis=1), self._pace
-        effects = claims.lasting * pace.observations
-        allowed = _allowed_variances(rows, margins, self._threshold)
-        ends = np.concatenate([rows["better"], rows["worse"]]).astype(np.int64) + 1
+    def _suffice(
+        self, these: Array | slice, margins: Array, skew: str = "skew"
+    ) -> Callable[[float], bool]:
+        """Whether so many stages would make `these` claims hold, if they had such margins."""
+        claims, pace = self._lacking.where(these), self._pace
+        simulated, effects = claims.terms.sum(axis=1), claims.lasting * pace.observations
+        allowed = _allowed_variances(self._rows, margins, self._rows[skew], self._threshold)[these]
+        ends = claims.designs[:, :2].T.ravel() + 1
         involved = np.bincount(ends, minlength=len(pace.invested) + 1)[1:].clip(1)
 
         def suffice(stages: float) -> bool:
@@ -119,30 +132,19 @@ class Reachability:
         return suffice
 
 
-def _leads(rows: Array) -> Array:
-    return rows["margin"] - rows["amount"]
-
-
 @compiled
-def _allowed_variances(rows: Array, margins: Array, threshold: float) -> Array:
-    """The variance at which each row would hold, if it had this margin. By bisection."""
-    allowed = np.zeros(len(rows))
-    for n in range(len(rows)):
-        most = min(rows[n].variance, margins[n] ** 2 / (2 * threshold))
+def _allowed_variances(tests: Array, margins: Array, skews: Array, threshold: float) -> Array:
+    """The variance at which each test would pass, with this margin and skew. By bisection."""
+    allowed = np.zeros(len(tests))
+    for n, test in enumerate(tests):
+        most = min(test.variance, margins[n] ** 2)
         if most > 0:
-            least = most / 64
-            for _ in range(9):
+            least = most / 1024
+            for _ in range(11):
                 middle = math.sqrt(least * most)
-                least, most = (
-                    (middle, most)
-                    if _would(rows[n], margins[n], middle, threshold)
-                    else (least, middle)
-                )
+                if would_pass(test, margins[n], middle, skews[n], threshold):
+                    least = middle
+                else:
+                    most = middle
             allowed[n] = most
     return allowed
-
-
-@compiled
-def _would(row: Any, margin: float, variance: float, threshold: float) -> bool:
-    degrees = row.degrees * row.variance / variance
-    return crosses(margin, variance, degrees, row.unit, row.amount, threshold)

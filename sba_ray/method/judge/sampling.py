@@ -48,7 +48,7 @@ class Sampler:
             means[g] += (goals[g] - means[g, designs]).mean()  # draws are placed by the leader
             means[g, designs], own[g, designs], loadings[g] = goals[g], 0, 0
         return posterior._replace(
-            means=means, own=own, loadings=loadings, skews=0 * posterior.skews
+            means=means, own=own, loadings=loadings, skews=np.zeros_like(posterior.skews)
         )
 
     def draw(self, designs: Array, count: int) -> Truths:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.stage import Stage
 from sba_ray.model.arrays import Array
@@ -36,6 +37,20 @@ def after(events: float, designs: int, reason: str) -> list[Ceiling]:
     """If so many of the rarest events were due, none came, and that still limits anything."""
     confidence = 1 - (1 - 1 / designs) * math.exp(-events)
     return [Ceiling(confidence, reason)] if confidence < _WORTH_SAYING else []
+
+
+def undrawn(evidence: Evidence, inputs: Sequence[str]) -> list[Ceiling]:
+    """For each input with rare values that are in its data, and that no design has drawn."""
+    tuning, drawing = evidence.tuning, evidence.draws > 0
+    scatter = (evidence.coverage.scatter * drawing).max(axis=0)
+    missed = (scatter < tuning.least_scatter**2) & drawing.any(axis=0) & ~evidence.probed
+    reason = (
+        "input {!r} has rare values that no replication has drawn yet, and the confidence is held "
+        "down until one has"
+    )
+    return [
+        Ceiling(1 - tuning.undrawn_risk, reason.format(inputs[s])) for s in np.flatnonzero(missed)
+    ]
 
 
 def explained(doubt: tuple[str, int], inputs: Sequence[str]) -> str:
@@ -116,10 +131,10 @@ class Untried:
             for s in np.flatnonzero(inputs.unvaried()).tolist():
                 self._alike[s], self._trials[s] = inputs.counts[s], 0.0
 
-    def starved(self, dry: Array, level: float) -> bool:
-        """Whether an input that is `dry` has too few observations ever to allow this level."""
+    def starved(self, closed: Array, level: float) -> bool:
+        """Whether an input that is `closed` has too few observations ever to allow this level."""
         most = -math.log(1 - level) / self._rarest
-        return any(dry[s] and not self._trials[s] and n < most for s, n in self._alike.items())
+        return any(closed[s] and not self._trials[s] and n < most for s, n in self._alike.items())
 
     def ceilings(self, inputs: Inputs, used: Array, designs: int) -> list[Ceiling]:
         found = []

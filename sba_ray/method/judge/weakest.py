@@ -14,11 +14,10 @@ import numpy as np
 from sba_ray.method.compiled import compiled
 from sba_ray.method.estimate.moments import NOBODY
 from sba_ray.method.estimate.posterior import Posterior
+from sba_ray.method.judge.boundary import log_tail
 from sba_ray.method.judge.claims import CLAIM, Claims, judge, measure
 from sba_ray.method.judge.rules import Rules
 from sba_ray.model.arrays import Array
-
-_SURE = 30.0
 
 
 @compiled
@@ -103,22 +102,14 @@ def _drop_if_same(claim: Any, other: Any) -> None:
 
 
 @compiled
-def _log_tail(score: float) -> float:
-    """Of the normal distribution: the chance that a claim with this score fails."""
-    if score > _SURE:
-        return -score * score / 2 - math.log(score) - 0.919
-    return 0.0 if score < -8 else math.log(0.5 * math.erfc(score / math.sqrt(2.0)))
-
-
-@compiled
 def _threat(claim: Any) -> float:
-    return _log_tail(claim.score) + claim.excuse
+    return log_tail(claim.score) + claim.excuse
 
 
 @compiled
 def _or(claim: Array, other: Array) -> None:
     """Add another way in which a claim could hold. Each array has one record."""
-    excuse = claim[0].excuse + _log_tail(min(other[0].score, claim[0].score))
+    excuse = claim[0].excuse + log_tail(min(other[0].score, claim[0].score))
     if other[0].score >= claim[0].score:
         claim[0] = other[0]
     claim[0].excuse = excuse

@@ -4,7 +4,7 @@ import numpy as np
 
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.summary import LimitRow, Summary, is_simple, outputs, selected
-from sba_ray.model.result.wording import figure, listed
+from sba_ray.model.result.wording import about, figure, listed
 
 
 def sentences(summary: Summary) -> list[str]:
@@ -14,8 +14,10 @@ def sentences(summary: Summary) -> list[str]:
     level = f"{100 * asked['level']:.6g}%"
     if asked["met"]:
         said = [f"Guaranteed at {level}, whatever the true means are: {_promise(summary)}."]
+        said.append(_assumed(summary))
     elif asked["obstacle"]:
-        said = [f"The {level} guarantee is out of reach: {asked['obstacle']}."]
+        how = "out of reach" if summary.get("status") == "unreachable" else "held back"
+        said = [f"The {level} guarantee is {how}: {asked['obstacle']}."]
     else:
         said = [f"The {level} guarantee has not been reached."]
         if needed := asked["stages_needed"]:
@@ -29,9 +31,12 @@ def sentences(summary: Summary) -> list[str]:
     return said
 
 
-def about(stages: int) -> str:
-    """A forecast has no more than two digits to its name."""
-    return f"{float(f'{stages:.2g}'):,.0f}"
+def _assumed(summary: Summary) -> str:
+    assumed = "that no large, rare event has gone unseen"
+    if rows := summary["inputs"]:
+        named = any(not row["family"].startswith(("Empirical", "Arrivals")) for row in rows)
+        assumed = f"that the data is typical{', that its families fit,' * named} and {assumed}"
+    return f"The guarantee is asymptotic. It assumes {assumed}."
 
 
 def _promise(summary: Summary) -> str:

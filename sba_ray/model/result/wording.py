@@ -38,3 +38,8 @@ def listed(names: Sequence[str], count: int = 0) -> str:
     between = "; " if any("," in name for name in first) else ", "
     more = f" and {count - len(first):,} more" if count > len(first) else ""
     return between.join(first) + more
+
+
+def about(count: float) -> str:
+    """A forecast has no more than two digits to its name."""
+    return f"{float(f'{count:.2g}'):,.0f}"

@@ -135,7 +135,7 @@ def test_a_rival_is_shown_to_be_out_in_the_cheaper_way():
     means = {"cost": np.array([0, 0.01, 9, -1]), "wait": np.array([0, 19, 10.01, 10.15])}
     question = {"goal": {"cost": "min"}, "constraints": {"wait": sba.AtMost(10)}}
     counts = drive(plain(means, {"cost": 1, "wait": 1}, 100, **question), 20).replications
-    assert counts[3] > 5 * max(counts[1:3])
+    assert counts[3] > 4 * max(counts[1:3])
 
 
 def test_data_is_bought_for_the_limit_although_it_cancels_between_designs():

@@ -7,7 +7,6 @@ import numpy as np
 
 from sba_ray.method.allocate import claims
 from sba_ray.method.compiled import compiled
-from sba_ray.method.judge.guarantee import shown
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.model.arrays import Array
 
@@ -60,7 +59,12 @@ class SbaPaired(Procedure):
         found = answer.claims
         weights = answer.weights() / (found.rows["variance"] + 1e-300)
         unresolved, shares = weights @ found.unresolved, weights @ found.variances
-        if unresolved[1:] @ perturbed < tuning.worlds_until * unresolved[0]:
+        unmeasured = (evidence.coverage.scatter[:, evidence.probed] < tuning.least_scatter).any()
+        # A guarantee also needs the curvature, for as long as the data's error is the greater.
+        wanted = (shares if state.guarantee else unresolved)[1:] @ perturbed
+        if unmeasured and state.guarantee:
+            return perturbed
+        if wanted < (1 if state.guarantee else tuning.worlds_until) * unresolved[0]:
             return None
         order, minor = np.argsort(shares[1:], kind="stable"), perturbed.copy()
         minor[order] &= (shares[1:] * perturbed)[order].cumsum() <= tuning.minor_share * shares[
@@ -77,7 +81,7 @@ class SbaPaired(Procedure):
         done, costs, left = state.averages.counts, lot * simulation.costs, simulation.left
         pending, given = (state.replications - done) / lot, np.zeros(len(done), np.int64)
         purse = claims.Purse(done / lot, pending, costs, given)
-        settled = shown(answer.claims.rows, state.threshold, not state.guarantee)
+        settled = state.tests(answer).shown(answer.claims, not state.guarantee)
         known = answer.claims, settled, answer.posterior, len(answer.goals)
         race = claims.contest(*known, purse)
         # The geometric mean of the pilot and an equal share.

@@ -1,0 +1,130 @@
+"""A claim as the guarantee sees it: with its error as lopsided against it as may be.
+
+The posterior takes a skew at its estimate. But the samples that mislead are those that lack a long
+tail, or lie on the flat side of a curve, and they show too little of either. So a test allows for
+more skew than was seen, and for little that would help.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sba_ray.method.compiled import compiled, record
+from sba_ray.method.estimate.moments import NOBODY
+from sba_ray.method.estimate.posterior import LEVEL, Posterior, shape, unskewed
+from sba_ray.method.judge.boundary import crosses
+from sba_ray.method.judge.claims import Claims, lead, stretch
+from sba_ray.method.judge.rules import Rules
+from sba_ray.method.tuning import Tuning
+from sba_ray.model.arrays import Array
+
+_CHANCE_SKEW = math.sqrt(6) / 3
+"""Over n, half the standard error of the `tails` of a normal sample."""
+_MOST_WEIGHT = 0.9
+_SMALL_ERROR, _SMALL_AMOUNT = 3.0, 0.075
+"""A test that waits for fixed data alone has half its weight if the amount is so many of that
+data's deviations. An amount counts as at least the second times a replication's deviation."""
+
+TEST = record(
+    "margin",  # with the amount
+    "amount",
+    "variance",
+    "degrees",
+    "unit",
+    "skew",  # k √V, against the claim
+    "lasting_skew",  # the part of that which the tails of the data and the noise have shown
+    "stretch",
+    "fixed",  # the variance from data that is fixed
+    "weight",  # that of the test which waits until only that is left
+    "covered",  # 1 if the replications of its designs have met what the inputs can do
+)
+
+
+class Grounds(NamedTuple):
+    """What the tests need to know beyond the posterior."""
+
+    covered: Array
+    """For each design."""
+    fixed: Array
+    """The inputs whose data has been the same at every look, and will stay so."""
+    resampled: Array
+
+
+@compiled
+def cautious(
+    claims: Claims,
+    posterior: Posterior,
+    rules: Rules,
+    grounds: Grounds,
+    tuning: Tuning,
+    strictly: bool,
+) -> Array:
+    """A TEST for each claim. `strictly`, it has no amount."""
+    tests = np.zeros(len(claims.rows), TEST)
+    for n, claim in enumerate(claims.rows):
+        test, j, a, b = tests[n], int(claim.output), int(claim.better), int(claim.worse)
+        ahead, amount, sign = lead(claim, posterior, rules)
+        test.amount = 0.0 if strictly else amount
+        test.margin, test.variance = ahead + test.amount, claim.variance
+        test.degrees, test.unit = claim.degrees, claim.unit
+        test.stretch = stretch(posterior, rules, int(claim.row), a) if b == NOBODY else 1.0
+        test.covered = grounds.covered[a] and (b == NOBODY or grounds.covered[b])
+        if not 0 < claim.variance < math.inf:
+            continue
+        # `fewness` is one over the size of the samples whose tails no family describes.
+        fewness, unit, simulated = 0.0, claim.unit, claims.terms[n].sum()
+        for s, count in enumerate(posterior.observations):
+            lasting = max(claims.variances[n, s + 1] - claims.unresolved[n, s + 1], 0.0)
+            test.fixed, unit = test.fixed + lasting * grounds.fixed[s], unit - lasting * count
+            fewness += grounds.resampled[s] * (lasting / claim.variance) ** 1.5 / count
+        if unit > 0:
+            fewness += (simulated / claim.variance) ** 1.5 * simulated / unit
+        if test.fixed > 0:
+            smallness = max(test.amount**2, _SMALL_AMOUNT**2 * unit) / test.fixed
+            test.weight = _MOST_WEIGHT / (1 + (smallness / _SMALL_ERROR**2) ** 2)
+        _, tails, curvature, doubt = shape(posterior, j, a, b)
+        apart = 0.0 if b == NOBODY else _tails_apart(posterior, j, a, b, claim.variance)
+        test.lasting_skew = max(-sign * tails, -apart, 0.0)
+        beyond_chance = max(test.lasting_skew - _CHANCE_SKEW * fewness, 0.0)
+        test.skew = test.lasting_skew + beyond_chance * tuning.telling_sample * fewness
+        curved = doubt - sign * curvature
+        test.skew += max(curved, curved / 2)
+    return tests
+
+
+@compiled
+def _tails_apart(posterior: Posterior, j: int, a: int, b: int, variance: float) -> float:
+    """A gap's `tails` from those of its two levels, as far as their errors do not cancel.
+
+    Its own come from the rows that both designs ran, which are few if one of them is steady.
+    """
+    mine, theirs = posterior.skews[j, a, LEVEL], posterior.skews[j, b, LEVEL]
+    both = math.hypot(mine.deviation, theirs.deviation)
+    if not 0 < both < math.inf:
+        return 0.0
+    third = (
+        mine.tails * (mine.deviation / both) ** 3 - theirs.tails * (theirs.deviation / both) ** 3
+    )
+    return third * min(variance / both**2, 1.0) ** 1.5
+
+
+@compiled
+def would_pass(test: Any, margin: float, variance: float, skew: float, threshold: float) -> bool:
+    """With these figures in place of its own. Its skew and degrees follow the variance."""
+    if variance == 0:
+        return margin > 0
+    margin = min(unskewed(margin, -skew / math.sqrt(test.variance)), margin / test.stretch)
+    known = test.degrees * test.variance / variance, test.unit, test.amount, threshold
+    return crosses(margin, variance, *known, test.fixed, test.weight)
+
+
+@compiled
+def passed(tests: Array, threshold: float, strictly: bool) -> Array:
+    found = np.zeros(len(tests), np.bool_)
+    for n, test in enumerate(tests):
+        tied = test.margin == 0 and test.variance == 0 and not strictly
+        found[n] = test.covered and (
+            tied or would_pass(test, test.margin, test.variance, test.skew, threshold)
+        )
+    return found
