@@ -1,6 +1,8 @@
 """Measures the default procedure, and prints the tables of docs/results.md.
 
-python scripts/experiments/default.py [workloads] [suite] [modes]
+python scripts/experiments/default.py [workloads] [suite] [modes] [alone]
+
+`alone` gives only the columns of `sba-paired`, in a tenth of the time.
 """
 
 import sys
@@ -16,6 +18,8 @@ import sba_ray as sba
 from sba_ray.adapters import journal
 
 THREE = ("sba-paired", "sba", "equal")
+RUNS = dict.fromkeys(WORKLOADS, 200) | dict.fromkeys(SUITE, 500)
+"""Of `sba-paired`."""
 
 
 def ceiling(study):
@@ -40,7 +44,7 @@ def workloads():
     rows = []
     for name in WORKLOADS:
         study = Study("paper", name, THREE, 500)
-        ours, theirs = Study("paper", name, THREE[:1], 1000).run(), study.run()
+        ours, theirs = Study("paper", name, THREE[:1], RUNS[name]).run(), study.run()
         target = tables.pcs(theirs, "sba", theirs.stages) - 0.01
         reached = ours.pcs.loc[ours.pcs["pcs"] >= target, "stage"].min()
         figures = [early_and_late(theirs, procedure) for procedure in ("equal", "sba")]
@@ -71,7 +75,13 @@ def modes():
     tables.show("Modes", ["simulator", "procedure", *(f"stage {t}" for t in stages)], rows)
 
 
+def alone():
+    results = {name: Study("alone", name, THREE[:1], runs).run() for name, runs in RUNS.items()}
+    rows = [[name, early_and_late(result, THREE[0])] for name, result in results.items()]
+    tables.show("The default alone", ["problem", THREE[0]], rows)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (workloads, suite, modes)}
-    for name in sys.argv[1:] or parts:
+    parts = {part.__name__: part for part in (workloads, suite, modes, alone)}
+    for name in sys.argv[1:] or list(parts)[:-1]:
         parts[name]()
