@@ -46,8 +46,10 @@ peer=$(scontrol show node "$last" | grep -oP 'NodeAddr=\K\S+')
 stop_nodes() {
     set +e
     if [[ ${joined:-} ]]; then
-        scancel --signal=TERM "$SLURM_JOB_ID" # reaches every step but this script
-        read -r -d '' -t 30 -u "$joined"      # until srun ends
+        # One task of an array has the array's own id, which alone would name all the tasks.
+        job=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}}
+        scancel --signal=TERM "${job:-$SLURM_JOB_ID}" # reaches every step but this script
+        read -r -d '' -t 30 -u "$joined"              # until srun ends
     fi
     kill "$head_pid" 2>/dev/null
 }

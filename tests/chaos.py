@@ -16,12 +16,18 @@ from support import ROOT, command, eventually
 import sba_ray as sba
 
 VICTIMS = ["worker", "source", "coordinator", "node", "driver"]
+IDLE = """
+import ray, time
+ray.init(logging_level="ERROR")
+while ray.available_resources().get("CPU") != ray.cluster_resources()["CPU"]:
+    time.sleep(0.1)
+"""
 
 
 class Cluster:
-    def __init__(self, folder):
+    def __init__(self, folder, shape=("--head-cpus=0",)):
         self._folder = folder
-        options = ["--head-cpus=0", "--fast-failure", f"--owner={os.getpid()}", "--json"]
+        options = [*shape, "--fast-failure", f"--owner={os.getpid()}", "--json"]
         started = json.loads(self.local("start", *options))
         self.address, self.env = started["address"], os.environ | started["env"]
 
@@ -34,10 +40,14 @@ class Cluster:
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         return subprocess.Popen(words, env=self.env, text=True, **pipes)
 
+    def await_idle(self):
+        """Fails unless all its CPUs come free."""
+        subprocess.run([sys.executable, "-c", IDLE], env=self.env, check=True, timeout=60)
+
 
 @contextmanager
-def cluster(folder):
-    started = Cluster(folder)
+def cluster(*arguments):
+    started = Cluster(*arguments)
     try:
         yield started
     finally:
@@ -67,13 +77,13 @@ def undisturbed(scene, stages, **options):
 
 
 class Victim:
-    def __init__(self, cluster, scene, stages, lookahead=0):
+    def __init__(self, cluster, scene, stages, lookahead=0, cpus=1):
         self._cluster, self._scene, self.out = cluster, scene, scene / "run"
         self._settings = {"stages": stages, "lookahead": lookahead}
         options = [f"--{name}={value}" for name, value in self._settings.items()]
-        self.driver = cluster.start(
-            "run", stage_problem(scene), "--seed=1", "--out", self.out, *options
-        )
+        file = stage_problem(scene)
+        file.write_text(file.read_text().replace("goal=", f"resources={{'CPU': {cpus}}}, goal="))
+        self.driver = cluster.start("run", file, "--seed=1", "--out", self.out, *options)
         self.kills = Counter()
 
     def _notes(self, name):

@@ -16,6 +16,9 @@ def hook(x):
     return 0.0
 def hooked(x):
     return hook(x) + LIMIT
+@functools.singledispatch
+def fee(item):
+    return 0.0
 @functools.lru_cache
 def weight(n):
     return Settings.scale * n
@@ -43,6 +46,7 @@ PARTS = [
     ("os.environ['PLANT_MODE'] = '2'", "float(os.environ['PLANT_MODE']) * x"),
     ("math.MARGIN = 1.5", "math.MARGIN * x"),
     ("def half(x): return x / 2", "pooled(half, x)"),
+    ("plant.fee.register(int, lambda item: 0.5)", "plant.fee(design['level'])"),
     ("", "design['queue'].pop() + design.pop('once')"),
 ]
 TAIL = """

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Outputs, Task
@@ -14,8 +16,8 @@ _EARLY = (2, 20)
 
 def agree(first: Array, second: Array) -> bool:
     """But for rounding, which threads may do in any order."""
-    scale = abs(first).max(axis=0).clip(1e-3)
-    return first.shape == second.shape and bool((abs(first - second) <= 1e-9 * scale).all())
+    reach = 1e-9 * np.nan_to_num(abs(first)).max(axis=0).clip(1e-3)
+    return first.shape == second.shape and np.allclose(first, second, 0, reach, equal_nan=True)
 
 
 def compared(task: Task, before: Outputs, now: Outputs) -> tuple[tuple[str, int], ...]:

@@ -41,11 +41,6 @@ class Board:
                 self._memory = mmap.mmap(file.fileno(), _SIZE)
         self._silence = os.open(os.devnull, os.O_WRONLY) if fatal else None
 
-    def close(self) -> None:
-        self._memory.close()
-        if self._silence is not None:
-            os.close(self._silence)
-
     @property
     def call(self) -> Call:
         return Call(*_HEAD.unpack_from(self._memory))

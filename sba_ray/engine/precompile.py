@@ -12,6 +12,11 @@ from sba_ray.model.machine_code import save_for_shipping
 
 def main() -> None:
     save_for_shipping()
+    exercise()
+
+
+def exercise(cases: int | None = None) -> None:
+    """Run small problems, which compiles or loads what they use. The first is the commonest."""
     from sba_ray.engine.runner import Runner
     from sba_ray.method.selection import Selection
     from sba_ray.model.families.continuous import Normal
@@ -34,14 +39,14 @@ def main() -> None:
     }
     usual: Any = {"designs": range(4), "simulate": simulate, "goal": {"cost": "min"}}
     usual |= {"inputs": inputs, "budgets": {"data": 30}, "simulation_budget": 60}
-    cases: list[tuple[Any, Any]] = [
+    questions: list[tuple[Any, Any]] = [
         ({}, {}),
         ({"indifference": 0.01}, {"guarantee": 0.95}),
         ({}, {"procedure": "sba"}),
         ({"select": 2, "constraints": {"wait": AtMost(2)}}, {"guarantee": 0.95}),
         ({"goal": {"cost": "min", "wait": "min"}}, {}),
     ]
-    for question, options in cases:
+    for question, options in questions[:cases]:
         problem = Problem(**usual | question)
         selection, runner = Selection(problem, **options), Runner(problem)
         while selection.stage < 3:

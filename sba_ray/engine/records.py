@@ -89,7 +89,7 @@ def replay(
             elif record["type"] == "start" and "extended" in record:
                 selection.extend(problem.first(len(record["designs"])), record["extended"])
             elif record["type"] == "outputs":
-                selection.tell(_outputs(record))
+                selection.tell(_outputs(record, len(problem.question.outputs)))
             elif record["type"] == "observations":
                 selection.tell(_observations(record, selection))
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -123,14 +123,16 @@ def _allocation(record: Record, selection: Selection) -> Allocation:
     )
 
 
-def _outputs(record: Record) -> Outputs:
+def _outputs(record: Record, needed: int) -> Outputs:
+    """The first so many outputs are `needed`, and the others may be null."""
     values = np.array(record["values"], float)
     scores, draws = (
         np.array(record[name], float) if name in record else np.empty((len(values), 0))
         for name in ("scores", "draws")
     )
     names = tuple(record.get("names", ()))
-    if values.shape[1:] != (len(names),) * bool(names) or not np.isfinite(values).all():
+    shaped = values.shape[1:] == (len(names),) * bool(names)
+    if not (shaped and np.isfinite(values[:, :needed] if names else values).all()):
         raise ProblemError("its outputs are not a list of numbers")
     seen = tuple(record["read"]), record["seconds"], record.get("random", True)
     doubts = tuple((kind, at) for kind, at in record.get("doubts", ()))

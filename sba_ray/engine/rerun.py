@@ -47,7 +47,7 @@ class Rerun:
             if 0 <= (offset := record["row"] - task.row) < task.size:
                 task = task._replace(setting=replace(task.setting))  # so that it is run by itself
                 self.task = task if self._vectorized else task.part(offset, 1)
-                self._before = np.array(record["values"][: self.task.size])
+                self._before = np.array(record["values"][: self.task.size], float)
 
     def is_reply(self, outputs: Outputs) -> bool:
         return self.task is not None and (outputs.stage, outputs.row) == (

@@ -13,6 +13,7 @@ from sba_ray.adapters.snapshot.fingerprint import (
     Fingerprint,
     changes,
     differences,
+    edited_nearby,
     fingerprint,
     refusal,
     require_same_structure,
@@ -20,6 +21,7 @@ from sba_ray.adapters.snapshot.fingerprint import (
 from sba_ray.model.errors import ProblemError, SbaWarning
 from sba_ray.model.jobs import INITIAL_DATA
 from sba_ray.model.problem import Problem
+from sba_ray.model.result.wording import listed
 from sba_ray.model.source import Source
 
 _BY_EXTENDING = ". To add designs at the end or change budgets, use --extend (extend=True)"
@@ -68,6 +70,13 @@ def require_same(
         changed = [name for name in changed if name not in unsteady]
     if changed:
         raise refusal(changed, folder)
+    if not accept and (edited := edited_nearby(stored, now)):
+        warnings.warn(
+            f"beside the program, {listed(edited)} changed since {folder} was begun. If it reads "
+            "that, the results now mix two models. Name what it reads in Problem(files=...)",
+            SbaWarning,
+            stacklevel=3,
+        )
     return extended
 
 

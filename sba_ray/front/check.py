@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,11 @@ from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import fingerprint
 from sba_ray.adapters.table import Table, shared_rows
-from sba_ray.engine.audit import compared
+from sba_ray.engine.audit import agree, compared
 from sba_ray.engine.collector import collectors
 from sba_ray.engine.in_process import in_process
-from sba_ray.engine.simulator import Simulator
+from sba_ray.engine.simulator import Reply, Simulator, serving
+from sba_ray.front.arguments import START_TIMEOUT, Where
 from sba_ray.method.allocate.budgets import EVERYTHING
 from sba_ray.method.judge import variation
 from sba_ray.method.judge.diagnostics.watch import ALIGNED
@@ -22,6 +24,7 @@ from sba_ray.method.selection import Selection
 from sba_ray.method.stage import Allocation
 from sba_ray.model import checks, limits
 from sba_ray.model.designs import plain
+from sba_ray.model.errors import RunError
 from sba_ray.model.jobs import Outputs, Task
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.summary import cautions
@@ -44,15 +47,26 @@ class Checkup:
     warnings: list[str]
     tables: list[dict[str, Any]] = field(default_factory=list)
     """input, table, used, skipped (rows for each reason), whole (False if only its start)."""
+    same_on_worker: bool | None = None
+    """Whether a worker gave the same outputs, if one was tried."""
 
 
-def check(problem: Problem | str | Path, *, observations: int | None = None) -> Checkup:
+def check(
+    problem: Problem | str | Path,
+    *,
+    observations: int | None = None,
+    worker: bool = False,
+    address: str | None = None,
+) -> Checkup:
     """Validate a problem, test its data against its families, and try a few replications.
 
     Args:
         observations: How many to take from each source. By default that is up to 100,000 rows of
             a Table, and only the initial number from a function, whose data may cost money.
+        worker: Also run a replication on a Ray worker, and warn if it gives other outputs.
+        address: The cluster for that, as for `run`. It implies `worker`.
     """
+    where = Where("ray", 1, address, START_TIMEOUT).checked() if worker or address else None
     problem = load_problem(problem)
     problem.check_budgets(1)
     size = (
@@ -63,12 +77,23 @@ def check(problem: Problem | str | Path, *, observations: int | None = None) -> 
     selection = Selection(replace(problem, initial_replications=2), procedure="sba-paired")
     selection.assumptions.watch.rows = shared_rows(problem.inputs, ALIGNED)
     notes: list[str] = []
-    with Snapshot.taken(problem) as snapshot, in_process(None) as transcript, snapshot.imports:
+    with Snapshot.taken(problem) as snapshot:
         fingerprint(snapshot)  # before the simulator can fill its caches
-        _read(problem, selection, size)
-        simulator = Simulator(problem.simulation, snapshot.files, transcript)
-        with simulator.recording():
-            tried = _try(snapshot, simulator, selection.ask().tasks, notes)
+        with in_process(None), snapshot.imports:
+            _read(problem, selection, size)
+        tasks = selection.ask().tasks
+        # The very first call is kept apart, since nothing can have been left over for it.
+        first = tasks[0] if problem.vectorized else tasks[0].part(0, 1)
+        there = where and _on_a_worker(snapshot, first, where)
+        with in_process(None) as transcript, snapshot.imports:
+            simulator = Simulator(problem.simulation, snapshot.files, transcript)
+            with simulator.recording():
+                here = simulator.run(first)
+                tried = _try(snapshot, simulator, tasks, first, here, notes)
+    if isinstance(there, Exception):
+        raise RunError(f"a replication runs here, but not on a worker: {there}") from there
+    if there and not agree(here.values, there.values):
+        notes.append(_difference(problem.labels[first.design], here, there))
     fits, found = selection.state.inputs, selection.assumptions.watch.findings()
     inputs = [
         {
@@ -86,7 +111,32 @@ def check(problem: Problem | str | Path, *, observations: int | None = None) -> 
         for table in (input.history, input.source)
         if isinstance(table, Table)
     ]
-    return Checkup(inputs, tried, selection.warnings + cautions(inputs) + notes, tables)
+    same = agree(here.values, there.values) if there else None
+    return Checkup(inputs, tried, selection.warnings + cautions(inputs) + notes, tables, same)
+
+
+def _on_a_worker(snapshot: Snapshot, task: Task, where: Where) -> Outputs | Exception:
+    from sba_ray.engine.ray import errands
+
+    problem, replies = snapshot.problem, list[Reply]()
+    work = partial(serving, problem.simulation), [("the replication", [task])], replies.append
+    try:
+        errands.run(snapshot, *work, where.address, where.staffing(problem.resources))
+    except RunError as error:
+        return error
+    outputs, failure = replies[0]
+    return failure or outputs[0]
+
+
+def _difference(label: str, here: Outputs, there: Outputs) -> str:
+    ours, theirs = (
+        dict(zip(it.names, it.values[0].tolist(), strict=True)) if it.names else it.values.item(0)
+        for it in (here, there)
+    )
+    return (
+        f"the same replication of design {label} gave {ours} here and {theirs} on a worker. The "
+        "worker may lack a variable, a file or the effect of an import, or have other libraries"
+    )
 
 
 def _read(problem: Problem, selection: Selection, size: int | None) -> None:
@@ -101,12 +151,15 @@ def _read(problem: Problem, selection: Selection, size: int | None) -> None:
 
 
 def _try(
-    snapshot: Snapshot, simulator: Simulator, tasks: tuple[Task, ...], notes: list[str]
+    snapshot: Snapshot,
+    simulator: Simulator,
+    tasks: tuple[Task, ...],
+    first: Task,
+    before: Outputs,
+    notes: list[str],
 ) -> list[dict[str, Any]]:
-    problem, began = snapshot.problem, time.monotonic()
-    # The very first call is kept apart, since nothing can have been left over for it.
-    first = tasks[0] if problem.vectorized else tasks[0].part(0, 1)
-    before = simulator.run(first)
+    """The task `first` has given the outputs `before`."""
+    problem, began = snapshot.problem, time.monotonic() - before.seconds
     results: list[tuple[Task, Outputs]] = []
     for at in np.unique(np.linspace(0, len(tasks) - 1, _DESIGNS).round().astype(int)):
         if results and time.monotonic() > began + _PATIENCE:

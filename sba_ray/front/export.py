@@ -12,9 +12,12 @@ from sba_ray.model.result.designs import column
 from sba_ray.model.result.ranking import ranked
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import Summary, outputs
+from sba_ray.model.text import apart
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_ENDINGS = {"mean": "", "low": " low", "high": " high", "missing": " missing"}
 
 
 def export(run: Result | str | Path, to: str | Path) -> Path:
@@ -59,16 +62,18 @@ def _designs(summary: Summary) -> "DataFrame":
 
     designs, found = summary["designs"], outputs(summary)
     factors = factors_of(column(designs, "design"))
-    columns = ["design", *factors, "standing", "replications"]
-    columns += [row["output"] + end for row in found for end in ("", " low", " high")]
+    parts: list[tuple[Any, str]] = [(row, it) for row in found for it in _ENDINGS if it in row]
+    own = ["design", "standing", "replications"]
+    measured = apart([row["output"] + _ENDINGS[it] for row, it in parts], own, "output_")
+    columns = [own[0], *apart(factors, own + measured, "design_"), *own[1:], *measured]
     rows: list[list[Any]] = [
         [
             designs[i]["label"],
             *(designs[i]["design"][name] for name in factors),
             standing,
             designs[i]["replications"],
-            *(each[i] for row in found for each in (row["mean"], row["low"], row["high"])),
+            *(row[it][i] for row, it in parts),
         ]
         for i, standing in ranked(summary).items()
     ]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=columns, dtype=object)

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from sba_ray.adapters import journal
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.text import cell, printable
@@ -23,7 +25,9 @@ def write_csv(table: "DataFrame", path: Path) -> None:
     file = io.StringIO()
     # Only the characters of the line's end get a cell quoted.
     csv.writer(file, lineterminator="\r\n").writerows(map(cell, row) for row in _rows(table))
-    journal.replace(path, file.getvalue().encode(errors="backslashreplace"))
+    # Without a byte-order mark, Excel reads a file in the machine's own code page.
+    encoding = "ascii" if (text := file.getvalue()).isascii() else "utf-8-sig"
+    journal.replace(path, text.encode(encoding, "backslashreplace"))
 
 
 def write_workbook(tables: Mapping[str, "DataFrame"], path: Path) -> None:
@@ -60,6 +64,7 @@ def _rows(table: "DataFrame") -> Iterator[list[Any]]:
 
 
 def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value if isinstance(value, str | int | float | None) else str(value)

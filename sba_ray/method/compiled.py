@@ -6,7 +6,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
 from sba_ray.model.machine_code import Cache
@@ -15,13 +14,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 STEPS = 1 << 20
 """Compiled code hears no signal, so a loop that a budget bounds pauses after about so many."""
-
-
-def load_libraries() -> None:
-    """Import all that the method would import late."""
-    import scipy.special  # noqa: F401
-
-    cpu_target.target_context.refresh()
 
 
 def compiled(function: Function) -> Function:

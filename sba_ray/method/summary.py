@@ -112,6 +112,9 @@ def _outputs(state: State, standing: Standing) -> list[OutputRow]:
         signed = posterior.means[at] + np.insert(reaches(posterior, at), 0, 0, axis=0)
         signed = signed if question.sign(name) > 0 else -signed[[0, 2, 1]]
         means, lows, highs = signed.clip(*state.evidence.ranges.bounds(j)) + 0.0
+        if (missing := state.evidence.undefined(j)).any():
+            defined = state.evidence.counts - missing
+            means[defined < 1] = lows[defined < 2] = highs[defined < 2] = np.nan
         if j == 0 and question.simple:  # the procedure has estimates of its own, and chose by them
             means = state.problem.sign * standing.means + 0.0
             lows, highs = np.minimum(lows, means), np.maximum(highs, means)
@@ -131,6 +134,8 @@ def _outputs(state: State, standing: Standing) -> list[OutputRow]:
                 high=per_design(highs),
             )
         )
+        if missing.any():
+            rows[-1]["missing"] = per_design(missing)
     return rows
 
 

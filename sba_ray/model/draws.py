@@ -38,7 +38,7 @@ class _Draws:
         self._typical: Any = None
         self._stream = Stream()
         self._point: Any = None
-        self._axes, self._ragged = int(family.vector), False
+        self._axes, self.ragged = int(family.vector), False
 
     def adopt(self, setting: Setting) -> None:
         typical, self.theta, self.params = setting.fits[self.index]
@@ -46,7 +46,7 @@ class _Draws:
             self._typical, self._fitted = typical, self._declared.about(typical)
         self._family = self._fitted
         if isinstance(self._fitted, Resampled):
-            self._axes, self._ragged = self._fitted.axes, self._fitted.ragged
+            self._axes, self.ragged = self._fitted.axes, self._fitted.ragged
             self._family, self.params = self._fitted.in_world(self.params)
         self._point = None if setting.point is None else setting.point[self.index]
         purpose = Purpose.PROBE_DRAW if setting.probe else Purpose.DRAW
@@ -54,7 +54,7 @@ class _Draws:
 
     def _handed(self, values: Array) -> Any:
         """What the simulator gets of values that are kept: a copy, as lists if they are ragged."""
-        return _copied(values.tolist()) if self._ragged else values.copy()
+        return _copied(values.tolist()) if self.ragged else values.copy()
 
     def _pinned(self, shape: tuple[int, ...], draws: int) -> Array:
         if draws > 1:
@@ -109,8 +109,8 @@ class ScalarDraws(_Draws):
         # The simulator may change what it is given, and a family of the user's what it returned.
         self._arrays.append(kept.copy())
         self._array_rows.append(row)
-        self._held += sum(map(len, kept)) + len(kept) if self._ragged else kept.size
-        return self._handed(value) if self._ragged else value
+        self._held += sum(map(len, kept)) + len(kept) if self.ragged else kept.size
+        return self._handed(value) if self.ragged else value
 
     def undo(self, row: int) -> None:
         self._reduce()
@@ -170,7 +170,7 @@ class VectorDraws(_Draws):
             chunk = chunks[call]
             if chunk.shape == shape and chunk.values is not None:
                 values = chunk.values[share]
-                return self._handed(values) if self._ragged else values.copy()
+                return self._handed(values) if self.ragged else values.copy()
             # This design draws differently from the last: bring the generator to where it is.
             earlier = [chunk.shape for chunk in chunks[:call]]
             chunks.clear()

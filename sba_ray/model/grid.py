@@ -52,11 +52,11 @@ def _levels(name: str, given: Any) -> list[Any]:
 
 
 def factors_of(designs: Sequence[Any]) -> list[str]:
-    """The keys that all the designs have, with a number or a text for each."""
+    """The keys that all the designs have, with a number, a text or None for each."""
     if not all(isinstance(design, Mapping) for design in designs):
         return []
     return [
         name
         for name in designs[0]
-        if all(isinstance(design.get(name), int | float | str) for design in designs)
+        if all(isinstance(design.get(name, ()), int | float | str | None) for design in designs)
     ]

@@ -49,18 +49,22 @@ def _typed(raw: Any, values: Array) -> Array:
     for cell in cells.flat:
         if kind not in "UO" or not isinstance(cell, str | Real | np.bool_):
             raise ValueError(f"{cell!r:.60} is neither a number nor text")
-    texts = np.vectorize(lambda cell: isinstance(cell, str))(cells)
-    if texts.all() or not texts.any():
-        return np.array(cells.tolist(), str if texts.any() else float)
-    columns = texts.reshape(-1, texts.shape[-1]) if cells.ndim > 1 else texts[:, None]
-    if (mixed := columns.any(axis=0) & ~columns.all(axis=0)).any():
-        column = cells.reshape(columns.shape)[:, mixed.argmax()]
-        kinds = {isinstance(cell, str): cell for cell in column[::-1]}
+    table = cells.reshape(-1, cells.shape[-1] if cells.ndim > 1 else 1)
+    columns = [_column(each.tolist()) for each in table.T]
+    if len({column.dtype.kind == "U" for column in columns}) > 1:
+        columns = [column.astype(object) for column in columns]
+    return np.column_stack(columns).reshape(cells.shape)
+
+
+def _column(cells: list[Any]) -> Array:
+    """Of one type: text, or the narrowest number."""
+    kinds = {isinstance(cell, str): cell for cell in cells[::-1]}
+    if len(kinds) > 1:
         raise ValueError(
             f"the text {str(kinds[True])!r:.40} is mixed with the number {kinds[False]}"
         )
-    cells[texts], cells[~texts] = list(map(str, cells[texts])), list(map(float, cells[~texts]))
-    return cells
+    column = np.array(cells, str if True in kinds else None)
+    return column if True in kinds else column.astype(_NUMBERS.get(column.dtype.kind, float))
 
 
 def _groups(raw: Any) -> Array:

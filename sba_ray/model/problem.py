@@ -387,6 +387,18 @@ class Problem:
         """What a worker needs of it."""
         return Simulation(**{each.name: getattr(self, each.name) for each in fields(Simulation)})
 
+    @property
+    def grouped(self) -> frozenset[str]:
+        """The inputs whose sources say that they give groups of rows."""
+        given = ((name, it) for name, of in self.inputs.items() for it in (of.source, of.history))
+        return frozenset(name for name, it in given if isinstance(it, Source) and it.grouped)
+
+    @property
+    def places(self) -> dict[str, str]:
+        """Where in what it writes a program's outputs are looked for."""
+        places = getattr(self.simulate, "places", None)
+        return places if isinstance(places, dict) else {}
+
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """Each design as text."""

@@ -11,6 +11,7 @@ from sba_ray.model import checks
 from sba_ray.model.arrays import Array
 from sba_ray.model.draws import ScalarDraws, Totals, VectorDraws
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.families.empirical import Empirical
 from sba_ray.model.families.family import Params, Size
 from sba_ray.model.jobs import Setting, Task
 from sba_ray.model.simulation import Simulation
@@ -98,7 +99,7 @@ class Replication:
             name: self._kind(index, name, family)
             for index, (name, family) in enumerate(simulation.families.items())
         }
-        self._call_size = simulation.call_size
+        self._simulation, self._call_size = simulation, simulation.call_size
         self._noise, self._seeds = Stream(), Stream()
         self._setting: Setting | None = None
         self._stream = 0
@@ -155,6 +156,11 @@ class Replication:
         """A non-negative 31-bit seed, for a simulator with a generator of its own."""
         self._random = True
         return _seed(self._seeds, self._stream)
+
+    def _draws_groups(self, name: str) -> bool:
+        """Whether an input's draws are groups of rows, which a period of arrivals is not."""
+        known = name in self._simulation.grouped or self._draws[name].ragged
+        return known and isinstance(self._simulation.families[name], Empirical)
 
     def _begin(self, setting: Setting, rows: int) -> None:
         """Make ready for calls that have so many replications between them."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from datetime import timedelta
 from numbers import Real
 from typing import Any
 
@@ -14,29 +15,55 @@ from sba_ray.model.errors import ProblemError, RunError
 
 LARGEST = 1e100
 """Beyond this, squares of sums overflow."""
+WAY_ON = (
+    "The question needs this output in every replication. If it can be undefined, give the value "
+    "that should count then, and resume with --accept-changes; or ask about a total instead"
+)
 
 
-def number(value: Any, what: str = "") -> float:
-    """One replication's output. `what` names it in an error."""
+def number(value: Any, what: str = "", needed: bool = True) -> float:
+    """One replication's output, or NaN if it has none and is not `needed`. `what` names it."""
     if value.__class__ is not float:
+        value = _seconds(math.nan if value is None and what else value)
         plain = isinstance(value, Real | np.bool_)
         if not (plain or (hasattr(value, "__float__") and not np.ndim(value))):
             raise RunError(f"it must return one number{what}, not {value!r:.60}{_hint(value)}")
         value = float(value)
-    if not -LARGEST < value < LARGEST:
+    if -LARGEST < value < LARGEST:
+        return value
+    if needed or math.isfinite(value):
         raise _unusable(value, what)
+    return math.nan
+
+
+def _seconds(value: Any) -> Any:
+    """Durations as seconds, and what is masked or missing as NaN. Anything else is left."""
+    if isinstance(value, timedelta):
+        return value / timedelta(seconds=1)
+    if type(value).__name__ in ("NAType", "NaTType"):  # pandas's
+        return math.nan
+    if np.ma.isMaskedArray(value):
+        return np.where(np.ma.getmaskarray(value), math.nan, _seconds(value.data))
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    if kind == "M":
+        raise RunError(f"it returned the date {value!r:.60}. Return a duration, or a number")
+    if kind == "m":
+        return np.asarray(value) / np.timedelta64(1, "s")
+    if isinstance(value, list | tuple) or (kind == "O" and np.ndim(value) == 1):
+        return list(map(_seconds, value))
     return value
 
 
-def numbers(returned: Any, count: int, what: str = "") -> Array:
+def numbers(returned: Any, count: int, what: str = "", needed: bool = True) -> Array:
     """A vectorised call's outputs. A named one may be a single number, as a price is."""
     if not (what or isinstance(returned, np.ndarray)) and (hint := _hint(returned)):
         raise RunError(f"it must return rep.count = {count} numbers{hint}")
     try:
-        values = np.array(returned, dtype=float)
+        usual = returned.__class__ is np.ndarray and returned.dtype.char == "d"
+        values = np.array(returned if usual else _seconds(returned), dtype=float)
     except (TypeError, ValueError):
         raise RunError(f"it must return numbers{what}, not {returned!r:.60}") from None
-    if what and not values.ndim and returned is not None:
+    if what and not values.ndim and (returned is not None or not needed):
         values = values.repeat(count)
     if values.shape != (count,):
         raise RunError(
@@ -44,7 +71,8 @@ def numbers(returned: Any, count: int, what: str = "") -> Array:
             f"not {'None' if returned is None else f'an array of shape {values.shape}'}"
         )
     if not (np.vdot(values, values) < LARGEST or abs(values).max() < LARGEST):  # the first is quick
-        raise _unusable(values[(abs(values) < LARGEST).argmin()], what)
+        unusable = ~(abs(values) < LARGEST)
+        values[unusable] = [number(each, what, needed) for each in values[unusable].tolist()]
     return values
 
 
@@ -54,15 +82,15 @@ class Named:
     def __init__(self, required: tuple[str, ...]) -> None:
         self._required = required
         self.names: tuple[str, ...] = ()
-        self._keys: dict[Any, str] = {}
+        self._keys: dict[Any, tuple[str, bool]] = {}
 
     def row(self, returned: Any) -> list[float]:
         returned = self._mapping(returned)
-        return [number(returned[key], what) for key, what in self._keys.items()]
+        return [number(returned[key], *how) for key, how in self._keys.items()]
 
     def rows(self, returned: Any, count: int) -> Array:
         returned = self._mapping(returned)
-        return np.column_stack([numbers(returned[k], count, it) for k, it in self._keys.items()])
+        return np.column_stack([numbers(returned[k], count, *it) for k, it in self._keys.items()])
 
     def _mapping(self, returned: Any) -> Mapping[Any, Any]:
         if not isinstance(returned, Mapping):
@@ -87,14 +115,15 @@ class Named:
                 raise ProblemError(f"the simulator returned no output {name!r}: {hint}")
         names = (*self._required, *sorted(keys.keys() - set(self._required)))
         self.names = same_names(self.names or names, names)
-        self._keys = {keys[name]: f" for {name!r}" for name in names}
+        self._keys = {keys[name]: (f" for {name!r}", name in self._required) for name in names}
 
 
 def same_names(before: tuple[str, ...], now: tuple[str, ...]) -> tuple[str, ...]:
     if before != now:
         raise ProblemError(
             f"the simulator returned the output {min(set(before) ^ set(now), default='')!r} in "
-            "some replications and not in others. It must return the same names every time"
+            "some replications and not in others. It must return the same names every time, "
+            "with None for an output that is undefined"
         )
     return now
 
@@ -111,4 +140,4 @@ def _hint(value: Any) -> str:
 def _unusable(value: float, what: str) -> RunError:
     if math.isfinite(value):
         return RunError(f"it returned {value:g}{what}, which is too large to average")
-    return RunError(f"it returned {'NaN' if math.isnan(value) else value}{what}")
+    return RunError(f"it returned {'NaN' if math.isnan(value) else value}{what}. {WAY_ON}")

@@ -18,6 +18,8 @@ class Simulation:
     setup: Callable[[], Any] | None
     families: Mapping[str, Family]
     required: tuple[str, ...]
+    grouped: frozenset[str] = frozenset()
+    """The inputs whose sources give groups of rows, even if those are all of one length."""
     vectorized: bool
     call_size: int
     timed: bool

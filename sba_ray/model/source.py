@@ -53,6 +53,11 @@ class Source(ABC):
         """Whether reads draw at random from a fixed pool, which a first read of all returns."""
         return False
 
+    @property
+    def grouped(self) -> bool:
+        """Whether each observation is a group of rows."""
+        return False
+
 
 def outside_support(family: Family, value: Any) -> str:
     """The clause that explains why an observation was refused."""

@@ -97,7 +97,7 @@ def _waits(load, jobs):
 
 
 def queue(rng, family, jobs):
-    load = rng.choice([0.7, 0.8, 0.9])
+    load = rng.choice([0.7, 0.8, 0.9, 0.95])
     slope = load * (_waits(load + 0.02, jobs)[0] - _waits(load, jobs)[0]) / 0.02
     cost = lambda draw, rng: _wait(draw(jobs), rng, load)  # noqa: E731
     return Risk(cost, *_waits(load, jobs), slope**2, family, gamma(1).sample)
@@ -231,7 +231,7 @@ def generate(name, seed, behind=HARD):
     kind, rng = (KINDS | BEYOND)[name], np.random.default_rng([seed, len(name), ord(name[-1])])
     risk, question = kind.risk(rng), _among(rng, *QUESTIONS)
     vectorized = rng.random() < 0.5 and not isinstance(risk.family, sba.Arrivals)
-    each = _among(rng, 3, 10, 100) if vectorized else _among(rng, 2, 3, 10)
+    each = _among(rng, 3, 10, 100, 250) if vectorized else _among(rng, 2, 3, 10)
     each = max(each, int(risk.needs / STAGES))
     fields, observations = _data(kind, risk, rng)
     error = np.sqrt(risk.effect / observations + risk.noise / (10 + STAGES * each))

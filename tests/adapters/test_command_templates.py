@@ -59,7 +59,7 @@ def test_values_are_read_from_xml():
     ("document", "place", "said"),
     [
         (TRIPS, "trip/@delay", r"has 3 values at .* Put mean\(\)"),
-        (TRIPS, "mean(trips/trip/@delay)", "nothing in out.xml is at .* from <trips>"),
+        (TRIPS, "mean(roads/trip/@delay)", "nothing in out.xml is at .* from <trips>"),
         (TRIPS, "totals/note", "'none', not a finite number"),
         (TRIPS, "mean(trip/@dely)", "not a finite number"),
         (TRIPS[:-9], "totals/@cost", "cannot be read as XML"),

@@ -27,6 +27,17 @@ def test_killing_each_part_in_turn_changes_nothing(cluster, tmp_path):
     for victim in ("worker", "source", "coordinator", "driver", "node"):
         assert run.kill(victim), run.driver.communicate()[1]
     run.verify()
+    cluster.await_idle()
+
+
+@pytest.mark.parametrize(("others", "cpus"), [(0, 1), (0, 0.5), (1, 0.5)])
+def test_every_process_may_die_on_a_cluster_that_is_full(tmp_path, others, cpus):
+    with chaos.cluster(tmp_path / "ray", ["--head-cpus=1", f"--nodes={others}"]) as cluster:
+        run = chaos.Victim(cluster, tmp_path, stages=16, cpus=cpus)
+        for victim in ("coordinator", "worker", "source", "driver"):
+            assert run.kill(victim), run.driver.communicate()[1]
+        run.verify()
+        cluster.await_idle()
 
 
 def test_data_delivered_while_the_coordinator_is_dead_is_not_bought_again(cluster, tmp_path):

@@ -4,6 +4,7 @@ import ctypes
 import os
 import signal
 import subprocess
+import sys
 import time
 
 import models
@@ -16,6 +17,7 @@ from support import depot, eventually, everything, no_family, shop
 import sba_ray as sba
 from sba_ray.engine.ray import start
 from sba_ray.engine.ray.messages import Sender
+from sba_ray.engine.ray.node import has_tokens
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -31,6 +33,19 @@ def test_the_private_ray_is_quiet():
     sockets = [socket for each in [psutil.Process(), *daemons] for socket in each.net_connections()]
     hosts = {end.ip for socket in sockets for end in (socket.laddr, socket.raddr) if end}
     assert hosts <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
+
+
+@pytest.mark.skipif(not has_tokens(), reason="Ray has tokens from 2.52")
+def test_the_private_ray_refuses_a_caller_that_lacks_its_token():
+    def answered(**variables):
+        call = "import ray, sys; ray._raylet.GcsClient(sys.argv[1]).get_all_node_info(timeout=5)"
+        words = [sys.executable, "-c", call, ray.get_runtime_context().gcs_address]
+        quick = {"RAY_py_gcs_connect_timeout_s": "2", "RAY_gcs_server_request_timeout_seconds": "2"}
+        env = os.environ | quick | variables
+        return subprocess.run(words, env=env, capture_output=True).returncode == 0
+
+    assert answered()
+    assert not answered(RAY_AUTH_MODE="disabled", RAY_AUTH_TOKEN="")
 
 
 @pytest.mark.parametrize(

@@ -1,18 +1,23 @@
 """Runs on a Ray that is not theirs alone."""
 
-import ast
+import math
+import os
 import re
+import signal
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
+import psutil
 import pytest
 import ray
 from support import eventually, everything, shop
 
 import sba_ray as sba
 from sba_ray.engine import idleness
-from sba_ray.engine.ray import start
+from sba_ray.engine.ray import spares, start
+from sba_ray.engine.ray.worker import Worker
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -25,48 +30,120 @@ def free_cpus():
     return ray.available_resources().get("CPU", 0)
 
 
-LOOKER = """
-import builtins, logging, math, os, sys, simpy
-import numpy as np
-import sba_ray as sba
+def noting(folder, victim=None):
+    """A problem whose processes leave their ids. The `victim` kills itself in mid-run."""
+    cost = shop().simulate
 
-def setup():
-    drawn = np.random.random() == np.random.RandomState(1).random()
-    names = [hasattr(each, "left") for each in (builtins, math, simpy, setup)]
-    places = os.environ.get("LEFT"), "/left" in sys.path, "odf" in sys.modules
-    seen = drawn, names, places, np.geterr(), logging.getLogger("left").level
-    open(__file__ + ".seen", "w").write(repr((os.getpid(), seen)))
-    {}
+    def note(role, late):
+        (folder / f"{role}-{os.getpid()}").touch()
+        if role == victim and late and not (folder / "killed").exists():
+            (folder / "killed").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    def source(n, rng, start):
+        return note("source", start > 15) or rng.poisson(2, n)
+
+    def simulate(level, rep):
+        return note("worker", level == 8) or cost(level, rep)
+
+    inputs = dict(shop().inputs) | {"store": sba.Input(sba.Poisson(), source, batch=5)}
+    budget = lambda stage: note("coordinator", stage > 2) or 12  # noqa: E731
+    return shop(simulate=simulate, inputs=inputs, simulation_budget=budget, stages=5)
+
+
+def test_no_process_serves_two_runs_and_the_next_finds_its_own_started(tmp_path):
+    served = []
+    for folder in (tmp_path / "first", tmp_path / "second"):
+        folder.mkdir()
+        before = {each.pid for each in psutil.Process().children(recursive=True)}
+        sba.run(noting(folder))
+        served.append({int(path.name.split("-")[1]) for path in folder.iterdir()} - {os.getpid()})
+        assert spares.count(Worker) == 2
+        ray.get([each.ping.remote() for kind in spares._kept.values() for each in kind])
+        eventually(lambda: free_cpus() == 2, 10)
+    assert len(served[1]) >= 3
+    assert served[1] <= before - served[0]
+    eventually(lambda: not any(map(psutil.pid_exists, served[0])), 20)
+
+
+@pytest.mark.parametrize("victim", ["coordinator", "worker"])
+def test_a_death_among_spares_changes_nothing_and_leaves_nothing_reserved(tmp_path, victim):
+    if not spares.count(Worker):
+        sba.run(shop(), stages=0)
+    disturbed = sba.run(noting(tmp_path, victim), seed=1, start_timeout=30)
+    assert (tmp_path / "killed").exists()
+    assert everything(disturbed) == everything(sba.run(noting(tmp_path), seed=1, engine="serial"))
+    eventually(lambda: free_cpus() == 2, 10)
+
+
+EFFECTS = """
+import os
+import sba_ray as sba
+import costs, plugin, vault
+
+os.environ["PEAK"], os.environ["TILL_PASSWORD"], os.environ["TILL"] = "100", "hunter2", "north"
+os.environ["SOLVER_KEY"] = "1000"
+os.environ.pop("RAY_USAGE_STATS_ENABLED")
+
+class Fee: pass
+class Toll(Fee): amount = 1
+class Levy(Fee): amount = 2
+
+def till(n, rng):
+    return rng.poisson(len(os.environ["TILL"]), n)
+
+def simulate(design, rep):
+    seen = os.popen("env").read()
+    fees = [fee.amount for fee in Fee.__subclasses__()]
+    return {
+        "cost": design + rep.draw("x"), "fees": 10 * fees[0] + fees[1], "plug-in": costs.peak(),
+        "peak": "K=100\\n" in seen, "named": int(os.environ["SOLVER_KEY"]),
+        "removed": "STATS_ENABLED" not in seen,
+        "leaks": sum(it in seen for it in ("ter2", "=north")),
+    }
 
 problem = sba.Problem(
-    designs=[1], simulate=lambda d, rep: 0, goal="min", simulation_budget=1, setup=setup
+    designs=[1], simulate=simulate, goal={"cost": "min"}, simulation_budget=1, stages=0,
+    inputs={"x": sba.Input(sba.Poisson(), till, batch=1)},
 )
 """
-LITTER = (
-    "np.random.seed(1); os.environ['LEFT'] = 'behind'; sys.path.append('/left'); setup.left = 1; "
-    "np.seterr(over='raise'); logging.getLogger('left').setLevel(5)"
-)
 
 
-@pytest.mark.parametrize(
-    ("change", "reused"),
-    [
-        (LITTER, True),
-        ("builtins.left = math.left = 1", False),
-        ("simpy.left = 1", False),
-        ("import odf", False),
-    ],
-    ids=["settings", "Python's names", "a library's names", "a library that came unseen"],
-)
-def test_a_process_serves_the_next_run_only_if_nothing_is_left(tmp_path, change, reused):
-    def looked():
-        sba.run(tmp_path / "p.py", stages=1, workers=1)
-        return ast.literal_eval((tmp_path / "p.py.seen").read_text())
+@pytest.fixture
+def environment():
+    with mock.patch.dict(os.environ):
+        yield
 
-    (tmp_path / "p.py").write_text(LOOKER.format(change))
-    (first, before), (second, after) = looked(), looked()
-    assert (after, first == second) == (before, reused)
-    eventually(lambda: free_cpus() == 2, 10)
+
+def test_workers_see_what_the_file_did_but_not_its_secrets(tmp_path, environment):
+    files = {
+        "p.py": EFFECTS,
+        "costs.py": "import math\ndef peak(): return getattr(math, 'PEAK', 0)",
+        "plugin.py": "import math\nsetattr(math, 'PEAK', 9)",
+        "vault.py": "open(__file__ + '.txt').read()",
+        "vault.py.txt": "",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    problem = sba.load_problem(tmp_path / "p.py")
+    (tmp_path / "vault.py.txt").unlink()
+    means = sba.run(problem, out=tmp_path / "run").outputs.set_index("output")["mean"]
+    expected = {"fees": 12, "plug-in": 9, "peak": 1, "named": 1000, "removed": 1, "leaks": 0}
+    assert means.drop("cost").to_dict() == expected
+    assert not any(b"hunter2" in path.read_bytes() for path in (tmp_path / "run").iterdir())
+    delattr(math, "PEAK")
+
+
+def test_check_says_whether_a_worker_gives_the_same(environment):
+    assert sba.check(shop(), worker=True).same_on_worker is True
+    os.environ["HERE" + "_ONLY"] = "5"
+    local = shop(simulate=lambda design, rep: float(os.popen("echo ${HERE_ONLY:-0}").read()))
+    checkup = sba.check(local, worker=True)
+    assert checkup.same_on_worker is False
+    assert "gave 5.0 here and 0.0 on a worker" in checkup.warnings[-1]
+    driver = os.getpid()
+    with pytest.raises(sba.RunError, match=r"runs here, but not on a worker.*ZeroDivisionError"):
+        sba.check(shop(simulate=lambda design, rep: 1 / (os.getpid() == driver)), worker=True)
 
 
 def test_a_repeated_run_sees_an_edited_module_and_no_old_data(tmp_path):

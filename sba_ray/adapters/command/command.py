@@ -20,6 +20,7 @@ from sba_ray.adapters.processes import Job
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.home import problem_folder
+from sba_ray.model.question import UNNAMED
 from sba_ray.model.replication import Replication
 
 
@@ -130,6 +131,12 @@ class Command:
     def uses_folder(self) -> bool:
         return "folder" in self._names
 
+    @property
+    def places(self) -> dict[str, str]:
+        """Where each output is looked for, if a path or a pattern says."""
+        given = (self._xml and self._xml.places) or self._readout.field or self._readout.pattern
+        return {UNNAMED: given} if isinstance(given, str) else dict(given or {})
+
     def __repr__(self) -> str:
         """Identifies the simulator when a run is resumed, so a time-out is no part of it."""
         env = {name: value.shown for name, value in sorted(self._env.items())}
@@ -180,9 +187,9 @@ class Command:
 
         program = Program(job, arguments, env)
         try:
-            self._prepare(job, written, drawn)
+            self._prepare(job, written, drawn, list(filter(rep._draws_groups, drawn)))
             program.run(f"{request}\n" if self._stdin else "", self._timeout)
-            result = self._result(job, program)
+            result = self._result(job, program, rep._simulation.required)
             transcript.note(program.aside(bool(self._output)))
             return result
         except Failure as failure:
@@ -201,10 +208,12 @@ class Command:
             for name, template in self._templates.items()
         }
 
-    def _prepare(self, job: Job, written: Mapping[str, bytes], drawn: Mapping[str, Any]) -> None:
+    def _prepare(
+        self, job: Job, written: Mapping[str, bytes], drawn: Mapping[str, Any], grouped: list[str]
+    ) -> None:
         try:
             job.open()
-            self._draws.write(job.folder, drawn)
+            self._draws.write(job.folder, drawn, grouped)
             for file in filter(None, (*written, self._output)):
                 (job.folder / file).parent.mkdir(parents=True, exist_ok=True)
             for file, content in written.items():
@@ -212,17 +221,20 @@ class Command:
         except OSError as error:
             raise Failure(f"could not be given a scratch folder: {error}") from None
 
-    def _result(self, job: Job, program: Program) -> float | dict[str, float]:
+    def _result(
+        self, job: Job, program: Program, needed: Sequence[str]
+    ) -> float | dict[str, float]:
         if not self._output and self._xml:
-            return self._xml.read(io.BytesIO(program.stdout.text().encode()), "its standard output")
+            printed = io.BytesIO(program.stdout.text().encode())
+            return self._xml.read(printed, "its standard output", needed)
         if not self._output:
-            return self._readout.read(program.stdout, "its standard output")
+            return self._readout.read(program.stdout, "its standard output", needed)
         if not (path := job.folder / self._output).is_file():
             raise Failure(f"did not write {self._output}")
         if self._xml:
             with path.open("rb") as file:
-                return self._xml.read(file, self._output)
-        return self._readout.read(Tail.of(path), self._output)
+                return self._xml.read(file, self._output, needed)
+        return self._readout.read(Tail.of(path), self._output, needed)
 
 
 def _request(values: Mapping[str, Any], drawn: Mapping[str, Any]) -> str:

@@ -1,7 +1,7 @@
 """The draws that a program is handed, and the files that hold them."""
 
 import csv
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,16 +38,27 @@ class Draws(NamedTuple):
         """Numbered, since an input's name may be anything."""
         return {name: folder / f"draws-{at}.csv" for at, name in enumerate(self.filed)}
 
-    def write(self, folder: Path, drawn: Mapping[str, Any]) -> None:
+    def write(self, folder: Path, drawn: Mapping[str, Any], grouped: Collection[str]) -> None:
         for name, path in self.paths(folder).items():
             with path.open("w", newline="", encoding="utf-8") as file:
-                csv.writer(file, lineterminator="\n").writerows(_lines(drawn[name]))
+                lines = _lines(drawn[name], name in grouped)
+                csv.writer(file, lineterminator="\n").writerows(lines)
 
 
-def _lines(draws: Any) -> Iterator[list[Any]]:
+def _lines(draws: Any, grouped: bool) -> Iterator[list[Any]]:
     """A line for each draw. A group of rows has one for each row, and then an empty one."""
     for draw in map(np.asarray, draws):
-        if draw.ndim > 1:
-            yield from [*draw.reshape(len(draw), -1).tolist(), []]
+        if draw.ndim > 1 or grouped:
+            yield from [*map(_cells, draw), []]
         else:
-            yield draw.reshape(-1).tolist()
+            yield _cells(draw)
+
+
+def _cells(row: Any) -> list[Any]:
+    """Beside a fraction, a whole number is held as a float. It is written as it was read."""
+    cells = np.reshape(row, -1).tolist()
+    if len(cells) == 1:
+        return cells
+    return [
+        int(it) if isinstance(it, float) and it % 1 == 0 and abs(it) < 2**53 else it for it in cells
+    ]

@@ -23,6 +23,10 @@ class Failure(Exception):
     """Completes a sentence that begins "the program"."""
 
 
+class Undefined(Failure):
+    """The program has run, and has no number at some place."""
+
+
 class Tail:
     """The end of an output of any length."""
 

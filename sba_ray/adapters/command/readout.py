@@ -3,14 +3,16 @@
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
-from sba_ray.adapters.command.program import Failure, Tail
+from sba_ray.adapters.command.program import Failure, Tail, Undefined
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.returned import WAY_ON
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?")
 _WORD = re.compile(r"(?:(?<![\w.])[+-])?(?:\d|\.\d)(?:[.,]?\d)*(?:\.?[eEdD][+-]?\d+|[+-]\d{3}\b)?")
@@ -52,16 +54,17 @@ class Readout:
             _check_pattern(each)
         return cls(field, pattern)
 
-    def read(self, output: Tail, where: str) -> float | dict[str, float]:
+    def read(self, output: Tail, where: str, needed: Collection[str]) -> float | dict[str, float]:
         if not (text := output.text().strip()):
             state = "one huge line" if output.cut else "empty"
             raise Failure(f"gave no result: {where} is {state}")
         if places := self.field or self.pattern:
             if isinstance(places, str):
                 return self._at(places, text, where)
-            return {name: self._at(place, text, where) for name, place in places.items()}
-        if text.endswith("}") and (named := dict(_numbers(_last_object(text) or {}))):
-            return named
+            return named(places, partial(self._at, text=text, where=where), needed)
+        if text.endswith("}") and (fields := dict(_numbers(_last_object(text) or {}))):
+            places = {name: name for name in fields}
+            return named(places, lambda name: number(fields[name], repr(name)), needed)
         found = text.splitlines()[-1].strip()
         hint = "; field= or pattern= picks a number out of more"
         return number(
@@ -72,6 +75,21 @@ class Readout:
         if self.field:
             return number(_field(text, place, where), f"{place!r} in {where}")
         return number(_matched(text, place, where), f"the last match in {where}")
+
+
+def named(
+    places: Mapping[str, str], read: Callable[[str], float], needed: Collection[str]
+) -> dict[str, float]:
+    """An output may be undefined, unless it is `needed` or nothing is."""
+    found = {}
+    for name, place in places.items():
+        try:
+            found[name] = read(place)
+        except Undefined as failure:
+            if name in needed or not needed:
+                raise Failure(f"{failure}. {WAY_ON}" if needed else failure) from None
+            found[name] = math.nan
+    return found
 
 
 def _check_pattern(pattern: str) -> None:
@@ -87,7 +105,7 @@ def number(found: str, place: str, hint: str = "") -> float:
     # Fortran writes the exponent of a double with a D.
     value = float(found.lower().replace("d", "e")) if _NUMBER.fullmatch(found) else math.nan
     if not math.isfinite(value):
-        raise Failure(f"gave no result: {place} is {found!r:.200}, not a finite number{hint}")
+        raise Undefined(f"gave no result: {place} is {found!r:.200}, not a finite number{hint}")
     return value
 
 
@@ -98,7 +116,7 @@ def _matched(text: str, pattern: str, where: str) -> str:
     """
     matches = [match for match in re.finditer(pattern, text, re.MULTILINE) if match[1] is not None]
     if not matches:
-        raise Failure(f"gave no result: nothing in {where} matches {pattern!r}")
+        raise Undefined(f"gave no result: nothing in {where} matches {pattern!r}")
     last = matches[-1]
     for later in re.compile(_loosened(pattern), re.MULTILINE).finditer(text, last.end()):
         if later[1] and _NO_NUMBER.match(later[1].strip()):
@@ -142,13 +160,13 @@ def _last_object(text: str) -> dict[str, Any] | None:
     return None
 
 
-def _numbers(fields: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
+def _numbers(fields: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     """Those of inner objects are named as in "totals.cost". Words and lists are passed over."""
     for key, value in fields.items():
         if isinstance(value, dict):
             yield from _numbers(value, f"{prefix}{key}.") if prefix.count(".") < _DEEPEST else ()
         elif not isinstance(value, str | list) or _NUMBER.fullmatch(str(value)):
-            yield prefix + key, number(_as_text(value), repr(prefix + key))
+            yield prefix + key, _as_text(value)
 
 
 def _as_text(value: Any) -> str:
@@ -163,6 +181,6 @@ def _field(text: str, field: str, where: str) -> str:
     for key in [field] if field in value else field.split("."):
         if not (isinstance(value, dict) and key in value):
             hint = checks.suggestion(key, value if isinstance(value, dict) else ())
-            raise Failure(f"gave no result: there is no {key!r} in {where}; {hint}")
+            raise Undefined(f"gave no result: there is no {key!r} in {where}; {hint}")
         value = value[key]
     return _as_text(value)

@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -34,12 +34,14 @@ def filled(template: Path, name: str, values: Mapping[str, Any] | None) -> bytes
     """The file of this `name`. Without `values`, the template is only checked."""
     import jinja2
 
+    from sba_ray.adapters.command.spelling import format_of
+
     data = template.read_bytes()
     try:
         encoding = _encoding(data)
         text = data.decode(encoding, "surrogateescape")  # so that unknown bytes stay as they are
-        is_xml = name.lower().endswith(".xml") or text.lstrip("\ufeff").startswith("<?xml")
-        parsed = _parsed(text, is_xml)
+        kind = format_of(name, text)
+        parsed, is_xml = _parsed(text, kind), kind == "xml"
         errors = "xmlcharrefreplace" if is_xml and encoding != "utf-8" else "surrogateescape"
         return b"" if values is None else parsed.render(values).encode(encoding, errors)
     except ProblemError:
@@ -60,8 +62,10 @@ def _encoding(data: bytes) -> str:
 
 
 @lru_cache(maxsize=64)
-def _parsed(text: str, is_xml: bool) -> Any:
+def _parsed(text: str, kind: str | None) -> Any:
     import jinja2
+
+    from sba_ray.adapters.command.spelling import Spelling, spelt
 
     class KeysFirst(jinja2.Environment):
         """So that `design.values` is the design's own, if it has one."""
@@ -69,13 +73,16 @@ def _parsed(text: str, is_xml: bool) -> Any:
         def getattr(self, obj: Any, attribute: str) -> Any:
             return self.getitem(obj, attribute)
 
-    return KeysFirst(
+    environment = KeysFirst(
+        extensions=[Spelling] if kind else [],
         undefined=jinja2.StrictUndefined,
-        autoescape=is_xml,
+        autoescape=kind == "xml",
         trim_blocks=True,
         lstrip_blocks=True,
         keep_trailing_newline=True,
         newline_sequence="\r\n" if "\r\n" in text else "\n",
         comment_start_string="{##",  # a program's own syntax may have Jinja's usual one
         comment_end_string="##}",
-    ).from_string(text)
+    )
+    environment.filters["spelt"] = partial(spelt, kind or "")
+    return environment.from_string(text)

@@ -37,8 +37,8 @@ class Imports:
     def __init__(self, paths: Sequence[str] = (), sources: dict[str, bytes] | None = None) -> None:
         self.paths, self.sources = list(paths), sources or {}
         self.exclusive = bool(paths)
-        self.environment: dict[str, str] = {}
-        """The variables that the problem's file set."""
+        self.environment: set[str] = set()
+        """The variables that the problem's file has set or removed."""
         self._modules: dict[str, ModuleType] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -99,13 +99,6 @@ class Imports:
         """Take over entries that the problem's file added to `sys.path`."""
         self.paths += [os.path.abspath(path) for path in paths]
         sys.path[:] = [_Lent(os.path.abspath(path)) if path in paths else path for path in sys.path]
-
-
-def forget_problems() -> None:
-    """Leave the blocks that were entered for good, so that the process can take another problem."""
-    while entered := _entered.get():
-        entered[-1][0].__exit__()
-    _installed.clear()
 
 
 class _Lent(str):

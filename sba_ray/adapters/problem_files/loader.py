@@ -4,6 +4,7 @@ import itertools
 import os
 import sys
 import traceback
+from collections import defaultdict
 from pathlib import Path
 from types import ModuleType
 
@@ -18,6 +19,8 @@ from sba_ray.model.problem import Problem
 FILE_MODULE = "_sba_file_"
 """How the name of a problem file's module begins."""
 _numbers = itertools.count()
+_variables: dict[Path, set[str]] = defaultdict(set)
+"""Those that each file has changed. When it is loaded again, it finds them as it wants them."""
 
 
 def bundled() -> list[str]:
@@ -81,7 +84,8 @@ def execute(path: Path) -> ModuleType:
             loading.reset(token)
             added = [entry for entry in sys.path if entry not in paths and type(entry) is str]
             imports.adopt([entry for entry in added if is_own_file(os.path.abspath(entry))])
-    imports.environment = dict(os.environ.items() - variables.items())
+    imports.environment = _variables[path]
+    imports.environment.update(name for name, _ in os.environ.items() ^ variables.items())
     imports.exclusive = len(imports.sources) > 1 or len(imports.paths) > 1 or _has_folders(folder)
     return module
 

@@ -49,7 +49,7 @@ class Files(NamedTuple):
                 f"files: {name} cannot be copied to {store.parent}: {error.strerror}. "
                 "TMPDIR chooses another place"
             ) from None
-        for path in _nearby(folder) if private else ():
+        for path in nearby(folder) if private else ():
             if (name := path.relative_to(folder).as_posix()) not in named:
                 with suppress(OSError):
                     copy(path, store / name)
@@ -84,21 +84,17 @@ def named_files(folder: Path, names: Iterable[str | Path]) -> dict[str, Path]:
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
             within = file.relative_to(folder)
             above = (folder / each for each in within.parents[:-1])
-            if (
-                file.is_file()
-                and "__pycache__" not in file.parts
-                and not any(map(_is_apart, above))
-            ):
+            if file.is_file() and "__pycache__" not in file.parts and not any(map(is_apart, above)):
                 found[within.as_posix()] = file
     return found
 
 
-def _is_apart(folder: Path) -> bool:
+def is_apart(folder: Path) -> bool:
     """An environment works only where it was made, and a run's folder is no part of a model."""
     return any((folder / marker).exists() for marker in _NOT_THE_MODEL)
 
 
-def _nearby(folder: Path) -> Iterator[Path]:
+def nearby(folder: Path, *, any_size: bool = False) -> Iterator[Path]:
     """The small files in the folder, those nearest its top first."""
     folders, count, size = [folder], 0, 0
     for current in folders:
@@ -108,9 +104,9 @@ def _nearby(folder: Path) -> Iterator[Path]:
                     continue
                 if (count := count + 1) > _NEARBY_FILES:
                     return
-                if entry.is_dir(follow_symlinks=False) and not _is_apart(Path(entry.path)):
+                if entry.is_dir(follow_symlinks=False) and not is_apart(Path(entry.path)):
                     folders.append(Path(entry.path))
                 elif entry.is_file(follow_symlinks=False):
-                    length = entry.stat().st_size
+                    length = 0 if any_size else entry.stat().st_size
                     if length <= _LARGEST_NEARBY and (size := size + length) <= _NEARBY_BYTES:
                         yield Path(entry.path)

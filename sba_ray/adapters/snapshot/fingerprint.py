@@ -57,7 +57,8 @@ def fingerprint(snapshot: Snapshot, designs: int | None = None) -> Fingerprint:
             contents |= _parts(snapshot, part, value, data=True)
         for name, input in problem.inputs.items():  # whose data is meant to grow
             contents |= _parts(snapshot, f"inputs[{name!r}].source", input.source, data=False)
-    return {"structure": _structure(problem), "contents": contents}
+    found = {"structure": _structure(problem), "contents": contents}
+    return found | ({"nearby": snapshot.nearby} if snapshot.nearby else {})
 
 
 def _structure(problem: Problem) -> dict[str, Any]:
@@ -158,7 +159,14 @@ def changes(stored: Fingerprint, now: Fingerprint, snapshot: Snapshot) -> list[s
     before, after = stored["contents"], now["contents"]
     changed = [name for name in before if name in after and not {*before[name]} & {*after[name]}]
     lone = [name for name in before.keys() ^ after.keys() if not name.endswith(")")]
-    return changed + sorted(lone)
+    used = [name for name in edited_nearby(stored, now) if name in snapshot.read_by_programs]
+    return changed + sorted(lone) + [f"the file {name}" for name in used]
+
+
+def edited_nearby(stored: Fingerprint, now: Fingerprint) -> list[str]:
+    """The files beside a program that have been changed or removed."""
+    then, new = stored.get("nearby", {}), now.get("nearby", {})
+    return [name for name in then if then[name] != new.get(name)]
 
 
 def differences(stored: Fingerprint, now: Fingerprint) -> dict[str, str]:

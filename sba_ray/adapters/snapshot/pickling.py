@@ -5,10 +5,8 @@ functions travel by value, into a module of the same name. Other modules are imp
 pinned source, and then given this process's values for all that the code reaches.
 """
 
-import decimal
 import functools
 import io
-import logging
 import os
 import pickle
 import sys
@@ -23,53 +21,32 @@ from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
-import numpy as np
 
 from sba_ray.adapters.problem_files.imports import Imports, is_own
 from sba_ray.adapters.problem_files.loader import FILE_MODULE
 from sba_ray.adapters.snapshot.contents import CODE
-from sba_ray.adapters.snapshot.reach import Binding, Reach
+from sba_ray.adapters.snapshot.effects import Effects
+from sba_ray.adapters.snapshot.reach import Binding, Reach, handlers
 from sba_ray.adapters.snapshot.syntax import Syntax
 
 _SHARED = ("numpy.random.mtrand:_rand", "random:_inst", "os:environ")
 """One to a process. A copy of the first two would not hear of `seed()`."""
 _CACHED = type(functools.cache(abs))
 _LOCKS = {type(threading.Lock()): "threading:Lock", type(threading.RLock()): "threading:RLock"}
-_displaced: list[ModuleType | None] = []
+_kept: list[Any] = []
+"""Modules that were displaced, and subclasses, which their bases hold only weakly."""
 _moves: list[Callable[[str], str]] = [str]
 """The last says where one of the driver's paths is on this node."""
 
 
-class _Settings(NamedTuple):
-    """What the user's code may have set for the whole process."""
-
-    floats: dict[str, Any]
-    decimals: decimal.Context
-    recursion: int
-    loggers: dict[str, int]
-    logs: bool
-    environment: dict[str, str]
-
-    @classmethod
-    def now(cls, environment: dict[str, str]) -> "_Settings":
-        loggers = {"": logging.root, **logging.root.manager.loggerDict}
-        levels = {name: getattr(logger, "level", 0) for name, logger in loggers.items()}
-        levels = {name: n for name, n in levels.items() if n and name.partition(".")[0] != "ray"}
-        limit, logs = sys.getrecursionlimit(), bool(logging.root.handlers)
-        return cls(dict(np.geterr()), decimal.getcontext(), limit, levels, logs, environment)
-
-    def adopt(self) -> None:
-        np.seterr(**self.floats)
-        decimal.setcontext(self.decimals)
-        sys.setrecursionlimit(max(self.recursion, sys.getrecursionlimit()))
-        if self.logs:
-            logging.basicConfig()
-        for name, level in self.loggers.items():
-            logging.getLogger(name).setLevel(level)
-        os.environ.update(self.environment)
-
-
-def dumps(value: Any, folder: Path, imports: Imports, *, whole: bool = False) -> bytes:
+def dumps(
+    value: Any,
+    folder: Path,
+    imports: Imports,
+    effects: Callable[[Reach], Effects],
+    *,
+    whole: bool = False,
+) -> bytes:
     """With `whole`, no module of the user's is imported: all travel as a problem's file does."""
     scout = _Pickler(io.BytesIO(), {}, whole=False)
     scout.dump(value)
@@ -93,8 +70,11 @@ def dumps(value: Any, folder: Path, imports: Imports, *, whole: bool = False) ->
             with suppress(Exception):  # then its module's import has to make it again
                 pickled(change)
                 changes.append(change)
-        environment = {name: it for name, it in imports.environment.items() if name in reach.words}
-        return pickled(_Settings.now(environment)) + pickled((value, changes))
+        needed = effects(reach)
+        if whole:
+            libraries = [name for name in needed.modules if not is_own(sys.modules[name])]
+            needed = needed._replace(modules=libraries)
+        return pickled(needed) + pickled((reach.subclasses, value, changes))
 
 
 def loads(content: bytes, move: Callable[[str], str]) -> Any:
@@ -102,17 +82,12 @@ def loads(content: bytes, move: Callable[[str], str]) -> Any:
     _moves.append(move)
     file = io.BytesIO(content)
     pickle.load(file).adopt()
-    value, changes = pickle.load(file)
+    subclasses, value, changes = pickle.load(file)
+    _kept.extend(subclasses)
     for setter, owner, name, item in changes:
         with suppress(AttributeError, TypeError):  # it cannot have been changed there either
             setter(owner, name, move(item) if type(item) is str and os.path.isabs(item) else item)
     return value
-
-
-def forget() -> None:
-    """Let go of what `loads` has kept."""
-    _displaced.clear()
-    del _moves[1:]
 
 
 def _is_shell(name: str, whole: bool) -> bool:
@@ -120,12 +95,14 @@ def _is_shell(name: str, whole: bool) -> bool:
     return whole or name == "__main__" or name.startswith(FILE_MODULE) or name not in sys.modules
 
 
-def _state(reach: Reach, whole: bool) -> Iterator[tuple[Any, Any, str, Any]]:
+def _state(reach: Reach, whole: bool) -> Iterator[tuple[Any, Any, Any, Any]]:
     for function in reach.functions:  # its file may have been edited since it was imported
         if not whole and _is_importable(function):
             yield setattr, function, "__code__", function.__code__
     for binding in reach.bindings:
         owner, name, value, _ = binding
+        for kind, handler in handlers(value).items():
+            yield _register, value, kind, handler
         if isinstance(owner, dict):
             if _is_shell(owner.get("__name__", ""), whole) or not _comes_with_import(binding):
                 yield dict.__setitem__, _Namespace.of(owner), name, value
@@ -134,6 +111,10 @@ def _state(reach: Reach, whole: bool) -> Iterator[tuple[Any, Any, str, Any]]:
                 yield (setattr if name.startswith("__") else _set_cell), owner, name, value
             elif not (_is_machinery(name) or _comes_with_import(binding)):
                 yield setattr, owner, name, value
+
+
+def _register(function: Any, kind: type, handler: Any) -> None:
+    function.register(kind, handler)
 
 
 def _is_machinery(name: str) -> bool:
@@ -198,7 +179,7 @@ def _module(name: str, file: str | None, package: str | None, shell: bool) -> Mo
     if not shell:
         return import_module(name)
     if not getattr(sys.modules.get(name), "__shell__", False):
-        _displaced.append(sys.modules.get(name))
+        _kept.append(sys.modules.get(name))
         module = sys.modules[name] = ModuleType(name)  # where multiprocessing will look
         vars(module).update(__shell__=True, __package__=package)
         vars(module).update({"__file__": _moves[-1](file)} if file else {})

@@ -3,6 +3,7 @@
 import dis
 import sys
 from collections import deque
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -35,6 +36,8 @@ class Reach:
         self.bindings: list[Binding] = []
         self.namespaces: dict[int, dict[str, Any]] = {}
         self.commands: list[Command] = []
+        self.subclasses: list[type] = []
+        """Those that the code may find by `__subclasses__`, in the order in which it would."""
         self.words: set[str] = set()
         """The names and texts in the code."""
         self.rebound: set[str] = set()
@@ -53,12 +56,19 @@ class Reach:
             for module in self._modules:
                 for name in sorted(self.words & vars(module).keys()):
                     self._bind(vars(module), name, vars(module)[name])
+            for kind in self._met.values() if "__subclasses__" in self.words else ():
+                if isinstance(kind, type) and is_own_type(kind):
+                    found: list[type] = type.__subclasses__(kind)
+                    new = [it for it in found if it not in self.subclasses]
+                    self.subclasses += new
+                    self._waiting.extend(new)
 
     def _bind(self, owner: Any, name: str, value: Any) -> None:
         special = isinstance(owner, dict) and name.startswith("__")
         if not special and (id(owner), name) not in self._bound:
             self._bound.add((id(owner), name))
             self.bindings.append(Binding(owner, name, value, self.contents(value)))
+            self._waiting.extend(it for it in handlers(value).values() if type(it) is FunctionType)
 
     def _follow(self, code: Any) -> None:
         if id(code) in self._met:
@@ -121,6 +131,12 @@ class Reach:
             for end in range(1, len(parts) + 1):
                 if loaded := sys.modules.get(".".join(parts[:end])):
                     self._waiting.append(loaded)
+
+
+def handlers(value: Any) -> Mapping[type, Any]:
+    """What has been registered with it, if it is a function of `functools.singledispatch`."""
+    dispatches = isinstance(value, FunctionType) and hasattr(value, "dispatch")
+    return getattr(value, "registry", {}) if dispatches else {}
 
 
 def _arguments(before: list[dis.Instruction]) -> list[dis.Instruction]:

@@ -14,13 +14,14 @@ import numpy as np
 
 from sba_ray.adapters.problem_files.imports import Imports, is_own_file, python_files
 from sba_ray.adapters.processes import Job, contained
-from sba_ray.adapters.snapshot import pickling
+from sba_ray.adapters.snapshot import effects, nearby, pickling
 from sba_ray.adapters.snapshot.files import Files, named_files
 from sba_ray.adapters.snapshot.reach import Reach
 from sba_ray.adapters.snapshot.shipment import Shipment
 from sba_ray.adapters.snapshot.syntax import Syntax
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.problem import Problem
+from sba_ray.model.source import Source
 
 _MOST_BYTES = 500 * 2**20
 _RANDOMNESS = re.compile("(?<![a-z])(rand|seed|rng|rvs|subprocess|ctypes|cdll)", re.IGNORECASE)
@@ -94,11 +95,44 @@ class Snapshot:
                 return found
         return []
 
+    @cached_property
+    def nearby(self) -> dict[str, str]:
+        """Digests of what a program may read unasked: not the problem's file, nor its data."""
+        inputs, file = self.problem.inputs.values(), self.problem.file
+        given = (it for each in inputs for it in (each.source, each.history))
+        origins = (it.origin for it in given if isinstance(it, Source) and hasattr(it, "origin"))
+        data = [it for it in origins if isinstance(it, Path)]
+        return nearby.digests(self.files, [*data, *filter(None, [file])])
+
+    @cached_property
+    def read_by_programs(self) -> dict[str, str]:
+        """The text of each file that is named, or that a named one speaks of."""
+        return nearby.mentioned(self.files.store, self.files.stamps, self.nearby)
+
+    def _pickled(self, value: Any, *, whole: bool = False) -> bytes:
+        return pickling.dumps(value, self.problem.folder, self.imports, self._effects, whole=whole)
+
+    def _effects(self, reach: Reach) -> effects.Effects:
+        """A variable stays behind if it looks secret or is a source's, unless the code names it."""
+        tree = self.syntax.tree(str(self.problem.file or ""))
+        if variables := effects.variables_set(self.imports.environment, tree):
+            texts = [*reach.words, *map(repr, reach.commands)]
+            texts += self.read_by_programs.values() if reach.commands else []
+            named = set(re.findall(r"\w+", " ".join(texts)))
+            sources = [each.source for each in self.problem.inputs.values()]
+            theirs = Reach(sources, self.problem.folder).words
+            variables = {
+                name: value
+                for name, value in variables.items()
+                if name in named or not (name in theirs or effects.is_secret(name, value))
+            }
+        return effects.Effects.now(variables, effects.imported_for_effect(tree))
+
     def shipment(self, what: str, value: Any) -> Shipment:
         """`value`, for another process on this node."""
         with self.imports:
             try:
-                content = pickling.dumps(value, self.problem.folder, self.imports)
+                content = self._pickled(value)
             except Exception as error:
                 raise ProblemError(
                     f"{what} cannot be sent to another process ({error}). Open connections, files "
@@ -119,7 +153,7 @@ class Snapshot:
                 f"{_MOST_BYTES // 2**20} MB are shipped: install the large ones on the nodes"
             )
         with self.imports, suppress(Exception):  # it is only a second way
-            contents += (pickling.dumps(value, self.problem.folder, self.imports, whole=True),)
+            contents += (self._pickled(value, whole=True),)
         kept = {name: files.store / name for name in files.stamps}
         carried = {
             name: (np.fromfile(it, np.uint8), it.stat().st_mode) for name, it in kept.items()

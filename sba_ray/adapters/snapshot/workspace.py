@@ -1,13 +1,13 @@
 """What one worker's simulator sees as the problem's folder."""
 
 import os
-from contextlib import suppress
+import shutil
 from itertools import islice
 from pathlib import Path
 
 from sba_ray.adapters import process_cleanup
 from sba_ray.adapters.processes import Job
-from sba_ray.adapters.snapshot.files import Files, copy, stamp
+from sba_ray.adapters.snapshot.files import Files, copy, is_apart, stamp
 from sba_ray.model.errors import ProblemError
 
 _SHARED_BYTES = 256 * 2**20
@@ -60,12 +60,15 @@ class Workspace:
         if kept.is_dir():
             ours.mkdir()
         elif not kept.exists():
-            ours.symlink_to(self._files.folder / name)
+            _link(self._files.folder / name, ours)
         elif kept.stat().st_size < _SHARED_BYTES:
             copy(kept, ours)
         else:
             kept.chmod(kept.stat().st_mode & 0o555)
-            os.link(kept, ours)
+            try:
+                os.link(kept, ours)
+            except OSError:
+                copy(kept, ours)
 
     def restore(self) -> None:
         """Undo what a replication did to the view."""
@@ -94,11 +97,32 @@ class Workspace:
 
 
 def _link_the_rest(real: Path, view: Path, most: int | None) -> None:
-    with suppress(OSError), os.scandir(real) as entries:  # this node may not have it
-        for entry in islice(entries, most):
-            if entry.name != "__pycache__":
-                with suppress(FileExistsError):
-                    (view / entry.name).symlink_to(entry.path)
+    """With `most`, `real` is above the problem's folder, and only its files are ever copied."""
+    try:
+        paths = list(islice(real.iterdir(), most))
+    except OSError:  # this node may not have it
+        return
+    for path in paths:
+        if path.name != "__pycache__" and not os.path.lexists(view / path.name):
+            _link(path, view / path.name, folders=most is None)
+
+
+def _link(real: Path, ours: Path, *, folders: bool = True) -> None:
+    """Or copy, where links are refused, as on Windows. A file that cannot be read is left out."""
+    try:
+        ours.symlink_to(real)
+    except OSError:
+        try:
+            if real.is_file():
+                copy(real, ours)
+            elif folders and real.is_dir() and not is_apart(real):
+                shutil.copytree(real, ours, ignore_dangling_symlinks=True)
+        except OSError as error:
+            if os.access(real, os.R_OK):
+                raise ProblemError(
+                    f"{real} can be neither linked nor copied for the program: {error}. "
+                    "TMPDIR chooses another place"
+                ) from None
 
 
 def _listing(folder: str | Path) -> dict[str, tuple[int, ...] | None]:

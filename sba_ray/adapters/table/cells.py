@@ -90,6 +90,14 @@ class Unsaved:
         return "=?"
 
 
+class Wholes(np.ndarray):
+    """Floats that stand for a column of whole numbers."""
+
+
+class Truths(np.ndarray):
+    """Floats that stand for a column of truth values."""
+
+
 def of_series(series: Any) -> Cells:
     """A column of a DataFrame, with the numbers that it prints."""
     kind = series.dtype.kind
@@ -100,7 +108,7 @@ def of_series(series: Any) -> Cells:
     if kind in "iufb":
         values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
         if kind == "f" or not (np.abs(values) >= 2**53).any():
-            return values
+            return values if kind == "f" else values.view(Truths if kind == "b" else Wholes)
     return ["" if gone else cell for cell, gone in zip(series, series.isna(), strict=True)]
 
 

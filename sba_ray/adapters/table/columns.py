@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sba_ray.adapters.table.cells import TRUTH, Cells, Target, Unsaved, folded, text
+from sba_ray.adapters.table.kinds import kind_of
 from sba_ray.adapters.table.numbers import Numbers, looks_numeric
 from sba_ray.adapters.table.options import MICROSECONDS, PERIODS, Options
 from sba_ray.adapters.table.times import CLOCK, COUNT, Times, is_duration
@@ -72,12 +73,21 @@ class Values:
         self.first_text: str | None = None
         """The cell by which the column has shown itself to be text."""
         self.numeric = target.numeric
+        self.kind: type | None = str if target.numeric is False else None
+        """What all its values so far have been, if the family leaves that open."""
         self.missing = {folded(value) for value in options.missing}
         self.codes = np.array(list(_with_32_bit_forms(options.missing)), float)
         keys = Counter(map(folded, target.categories))
         self.spellings = {folded(c): c for c in target.categories if keys[folded(c)] == 1}
 
     def __call__(self, cells: Cells) -> Array:
+        values = self._read(cells)
+        if self.kind not in (float, str) and self.target.numeric is None:
+            kind = float if self.timed else kind_of(cells, values)
+            self.kind = float if kind and self.kind and kind != self.kind else kind or self.kind
+        return values
+
+    def _read(self, cells: Cells) -> Array:
         if self.missing and not (isinstance(cells, np.ndarray) and self._plain_codes()):
             cells = ["" if folded(cell) in self.missing else cell for cell in cells]
         if self.numeric is None:
@@ -104,7 +114,7 @@ class Values:
         first = next((cell for cell in cells if text(cell)), None)
         if first is not None:
             amount = bool(_AMOUNT.match(text(first))) or looks_numeric(first)
-            self.numeric = amount or not isinstance(first, str | bool)
+            self.numeric = amount or not isinstance(first, str)
             self.first_text = None if self.numeric else text(first)
 
     def _category(self, cell: Any) -> str:
@@ -124,7 +134,8 @@ class Values:
         return np.array(_each(self._number, cells, math.nan), float) if values is None else values
 
     def _number(self, cell: Any) -> float:
-        if self.target.truth and folded(cell) in TRUTH:
+        typed = self.target.numeric is None and isinstance(cell, bool | np.bool_)
+        if (self.target.truth or typed) and folded(cell) in TRUTH:
             return TRUTH[folded(cell)]
         try:
             return self.numbers.one(cell)

@@ -10,6 +10,7 @@ import numpy as np
 from sba_ray.adapters.table.cells import Block, Blocks, Cells, Target, of_series
 from sba_ray.adapters.table.columns import CellError, Values
 from sba_ray.adapters.table.formats.header import positions
+from sba_ray.adapters.table.kinds import typed
 from sba_ray.adapters.table.observations import stacked
 from sba_ray.adapters.table.options import Column, Options
 from sba_ray.model.arrays import Array
@@ -47,7 +48,8 @@ def as_dataframe(data: Any) -> Any:
         if hasattr(data, "to_pandas"):
             data = data.to_pandas()
         if isinstance(data, np.ma.MaskedArray) and not data.dtype.names:
-            return pd.DataFrame(data.data).mask(pd.DataFrame(np.ma.getmaskarray(data)))
+            table = pd.DataFrame(data.data, dtype=object if data.dtype.kind in "iub" else None)
+            return table.mask(pd.DataFrame(np.ma.getmaskarray(data)))
         if hasattr(data, "__len__") and not isinstance(data, bytes | set | frozenset):
             return pd.DataFrame(data)
     except (TypeError, ValueError):
@@ -78,26 +80,30 @@ def conformed(raw: Any, family: Family, name: str) -> tuple[Array, int]:
             raise
     if (columns := _cells(raw, family)) is None:
         return values, 0
-    read = []
+    read, kinds = [], []
     for cells in columns:
         target = Target.of(family)
         if target.numeric is None and all(isinstance(cell, str) for cell in cells):
             target = Target(numeric=False)  # in Python, text is text
+        reader = Values(Options(columns=(0,)), target, ".")
         try:
-            read.append(Values(Options(columns=(0,)), target, ".")(cells))
+            read.append(reader(cells))
+            kinds.append(reader.kind)
         except CellError as error:
             reason = re.split("; |\\. ", error.reason)[0]  # the rest tells of a Table's options
             raise ProblemError(f"input {name!r}: in value {error.index + 1}, {reason}") from None
     rows, missing = stacked(read)
     rows = rows[:, 0] if np.ndim(raw) == 1 else rows
-    return as_observations(rows[~missing], family, name), int(missing.sum())
+    return as_observations(typed(rows[~missing], kinds), family, name), int(missing.sum())
 
 
 def _cells(raw: Any, family: Family) -> list[Cells] | None:
     """The columns of single values or of rows. None for anything else, such as groups."""
     with suppress(ValueError, TypeError):
         if np.ndim(raw) in (1, 2) and np.size(raw) and not isinstance(family, Arrivals):
-            columns = [of_series(series) for _, series in as_dataframe(raw).items()]
+            # Beside a None, pandas would make floats of whole numbers.
+            table = np.array(raw, object) if isinstance(raw, list | tuple) else raw
+            columns = [of_series(series) for _, series in as_dataframe(table).items()]
             if not any(np.ndim(cell) for it in columns if isinstance(it, list) for cell in it):
                 return columns
     return None

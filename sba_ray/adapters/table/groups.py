@@ -84,7 +84,8 @@ class Groups:
         self._quietest = min(self._quietest, np.inf if self._midway else len(rows))
         self._midway = False
         group = rows[:, 0] if rows.shape[1] == 1 else rows
-        return Batch(parts[-1].place, parts[-1].rows[-1:], ragged([group]), [])
+        last = parts[-1]
+        return Batch(last.place, last.rows[-1:], ragged([group]), [], kinds=last.kinds)
 
     def _lull(self, after: Batch, periods: int) -> Batch:
         """The periods with no row, which come before the rows `after`."""

@@ -20,6 +20,7 @@ from sba_ray.adapters.table.cells import (
     Target,
 )
 from sba_ray.adapters.table.columns import MOST_SEEN, CellError, Filter, Moments, Values, labels
+from sba_ray.adapters.table.kinds import typed
 from sba_ray.adapters.table.options import MICROSECONDS, PERIODS, Column, Options
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
@@ -37,10 +38,12 @@ class Batch:
     remarks: list[Remark]
     keys: Array | None = None
     """For each row, what tells its group."""
+    kinds: tuple[type | None, ...] = ()
+    """Of each column, as far as its table has been read."""
 
     def __getitem__(self, chosen: slice | Array) -> "Batch":
         keys = None if self.keys is None else self.keys[chosen]
-        return Batch(self.place, self.rows[chosen], self.values[chosen], self.remarks, keys)
+        return replace(self, rows=self.rows[chosen], values=self.values[chosen], keys=keys)
 
 
 Batches = Iterator[Batch | None]
@@ -131,7 +134,8 @@ def _converted(
     if keys is not None:
         empty |= keys == ""
     remarks = block.remarks + [(row, EMPTY) for row in block.rows[empty].tolist()]
-    yield Batch(block.place, block.rows, values, remarks, keys)[~empty]
+    kinds = tuple(each.kind for each in readers if isinstance(each, Values))
+    yield Batch(block.place, block.rows, values, remarks, keys, kinds)[~empty]
 
 
 def stacked(columns: list[Array]) -> tuple[Array, Array]:
@@ -206,7 +210,7 @@ def checked(batch: Batch, family: Family, options: Options) -> Array:
                 "Use Empirical(), which does; or Arrivals, with period=; or record finer times"
             )
         raise fault(batch.place, batch.rows[bad], options.columns, reason)
-    return values
+    return typed(values, batch.kinds)
 
 
 class Notes:

@@ -154,6 +154,15 @@ class Table(Source):
     def random(self) -> bool:
         return self.options.resample
 
+    @property
+    def grouped(self) -> bool:
+        return self.options.group is not None
+
+    @property
+    def origin(self) -> Any:
+        """Its path, unless it is in memory or in a database."""
+        return self._reader.origin
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.identity()})"
 

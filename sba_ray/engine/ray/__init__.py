@@ -4,7 +4,7 @@
                                └───────▶ data_source, one for each input
 
 `staffing` says how many workers the pool should have, beside its `neighbours` on the cluster, and
-`hiring` starts them or takes `spares` from an earlier run.
+`hiring` starts them or takes `spares`, which were started ahead.
 
-A study has no coordinator: `study_driver` hands whole macro-replications to the pool.
+A study has no coordinator: `errands` hands whole macro-replications to the pool.
 """

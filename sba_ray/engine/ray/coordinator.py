@@ -11,14 +11,15 @@ import ray
 from sba_ray.adapters.snapshot import Shipment
 from sba_ray.engine.backlog import Backlog
 from sba_ray.engine.idleness import Idleness
+from sba_ray.engine.precompile import exercise
 from sba_ray.engine.ray.calls import PendingCalls
 from sba_ray.engine.ray.data_source import SourceQueue
+from sba_ray.engine.ray.hiring import Hire
 from sba_ray.engine.ray.host import UNTRACED, Host
 from sba_ray.engine.ray.pool import Pool
 from sba_ray.engine.ray.staffing import Staffing
 from sba_ray.engine.session import Progress, Session
 from sba_ray.engine.simulator import Reply
-from sba_ray.method.compiled import load_libraries
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.result.summary import Summary
 
@@ -41,6 +42,8 @@ class Commission(NamedTuple):
     sources: Mapping[str, Any]
     """For each input, its actor and the file that holds its shipment."""
     staffing: Staffing
+    hires: list[Hire]
+    """Workers that are there already."""
 
 
 @ray.remote(**UNTRACED)
@@ -52,9 +55,12 @@ class Coordinator(Host):
 
     _session: Session | None = None
 
+    def warm(self) -> None:
+        exercise(cases=1)
+
     def begin(self, commission: Commission) -> None:
         self._commission, self._calls, self._last = commission, PendingCalls(), Report()
-        self._pool = Pool(commission.workers, commission.staffing, self._calls)
+        self._pool = Pool(commission.workers, commission.staffing, self._calls, commission.hires)
         self._queues: dict[str, SourceQueue] = {}
         self._idleness = Idleness()
 
@@ -79,7 +85,6 @@ class Coordinator(Host):
             self._session.close()
 
     def _open(self) -> Session:
-        load_libraries()  # so that the slate knows them
         (problem, order), _ = self._load(self._commission.own)
         self._backlog = Backlog(problem.simulation)
         self._session = session = Session(problem, order)

@@ -1,12 +1,14 @@
 """Starts worker actors, and lets them go."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import ray
 from ray.util import placement_group, remove_placement_group
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from sba_ray.engine.ray import spares
+from sba_ray.engine.ray import spares, start
+from sba_ray.engine.ray.staffing import Staffing
 from sba_ray.engine.ray.worker import Worker
 
 _SEAT_SECONDS = 1
@@ -16,10 +18,10 @@ _SEAT_SECONDS = 1
 class Hire(NamedTuple):
     actor: Any
     seat: Any = None
-    """A placement group that holds its CPU, if the actor itself holds none and can be kept."""
+    """A placement group that holds its CPU, if it was a spare, and so holds none itself."""
 
-    def dismiss(self, *, sound: bool = False) -> None:
-        spares.dismiss("worker", self.actor, sound=sound and bool(self.seat))
+    def dismiss(self) -> None:
+        ray.kill(self.actor)
         if self.seat:
             remove_placement_group(self.seat)
 
@@ -32,24 +34,29 @@ def hired(needs: dict[str, float]) -> Hire:
     return Hire(Worker.options(**options).remote())  # type: ignore[attr-defined]
 
 
-def seated(needs: dict[str, float], most: int) -> list[Hire]:
-    """Workers that can be kept for the next run, as far as a Ray of one node has room for them.
+@contextmanager
+def head_start(staffing: Staffing, others: Mapping[Any, int]) -> Iterator[list[Hire]]:
+    """The spare workers for which there is room. Afterwards, new spares for a run like this.
 
-    On other nodes, spares would keep an autoscaler from taking those away.
+    This is for the driver. Ray frees a placement group only when its job ends, so one that a
+    coordinator had made would outlive it.
     """
-    nodes = [node for node in ray.nodes() if node["Alive"]]
-    if needs != {"CPU": 1} or len(nodes) > 1:
-        return []
-    hires = []
-    for _ in range(min(most, int(nodes[0]["Resources"].get("CPU", 0)))):
-        if not (seat := placement_group([needs])).wait(_SEAT_SECONDS):
-            remove_placement_group(seat)
-            break
-        hires.append(Hire(here(Worker, "worker"), seat))
-    return hires
+    # On other nodes, spares would keep an autoscaler from taking those away.
+    suited = staffing.needs == {"CPU": 1} and sum(node["Alive"] for node in ray.nodes()) == 1
+    workers, hires = min(staffing.first_wave(), staffing.capacity()) * suited, []
+    try:
+        for _ in range(min(workers, spares.count(Worker))):
+            if not (seat := placement_group([staffing.needs])).wait(_SEAT_SECONDS):
+                remove_placement_group(seat)
+                break
+            hires.append(Hire(spares.here(Worker), seat))
+        yield hires
+    finally:
+        dismiss(hires)
+    if start.connected.stays():
+        spares.stock({**others, Worker: workers})
 
 
-def here(actor: Any, kind: str) -> Any:
-    """A spare of this kind, or else a new actor on this node. It holds no CPU."""
-    node = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
-    return spares.take(kind) or actor.options(num_cpus=0, scheduling_strategy=node).remote()
+def dismiss(hires: list[Hire]) -> None:
+    while hires:
+        hires.pop().dismiss()

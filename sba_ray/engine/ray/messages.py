@@ -41,10 +41,6 @@ def _caught_up(key: int, news: Array) -> Sample:
     return _received[key]
 
 
-def forget() -> None:
-    _received.clear()
-
-
 def packed(message: Any, reducers: dict[type, Any] | None = None) -> bytes:
     buffer = io.BytesIO()
     pickler = pickle.Pickler(buffer, pickle.HIGHEST_PROTOCOL)

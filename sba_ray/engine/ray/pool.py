@@ -40,7 +40,9 @@ class _Member:
 class Pool:
     """Keeps as many workers as its `Headcount` says, and replaces those that die or hang."""
 
-    def __init__(self, shipment: Shipment, staffing: Staffing, calls: PendingCalls) -> None:
+    def __init__(
+        self, shipment: Shipment, staffing: Staffing, calls: PendingCalls, hires: list[hiring.Hire]
+    ) -> None:
         self._shipment, self._needs, self._calls = ray.put(shipment), staffing.needs, calls
         self._headcount = Headcount(staffing)
         self._members: set[_Member] = set()
@@ -51,7 +53,7 @@ class Pool:
         self._failed_starts = self._wanted = 0
         self._start_seconds, self._tended = 0.0, time.monotonic()
         self._target = staffing.first_wave()
-        for hire in hiring.seated(self._needs, self._target):
+        for hire in hires:
             self._welcome(hire)
         self._fill()
 
@@ -165,8 +167,8 @@ class Pool:
         if member in self._members:
             self._members.remove(member)
             self.size -= member.node is not None
-            idle = self._idle.pop(member, None) is not None
-            member.hire.dismiss(sound=idle or member.node is None)
+            self._idle.pop(member, None)
+            member.hire.dismiss()
 
 
 def _is_leaving(node: str | None) -> bool:

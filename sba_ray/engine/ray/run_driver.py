@@ -52,19 +52,19 @@ def run(
             staffing = staffing.alone()
         else:
             workers = snapshot.for_any_node(workers, simulator)
-        # The data files and the journal are on this node, and need be nowhere else.
-        coordinator, sources, sound = hiring.here(Coordinator, "coordinator"), {}, False
-        try:
-            for index, (name, shipment) in enumerate(shipments.items()):
-                # In a file, from which a source that has been restarted can read it again.
-                (path := kept.folder / str(index)).write_bytes(pickle.dumps(shipment))
-                sources[name] = hiring.here(DataSource, "source"), str(path)
-            summary = _supervise(coordinator, Commission(own, workers, sources, staffing), watch)
-            sound = summary["status"] != "deadline"  # when a source may still be at work
-            return summary
-        finally:
-            for source, _ in sources.values():
-                spares.dismiss("source", source, sound=sound)
+        with hiring.head_start(staffing, {Coordinator: 1, DataSource: len(shipments)}) as hires:
+            # The data files and the journal are on this node, and need be nowhere else.
+            coordinator, sources = spares.here(Coordinator), {}
+            try:
+                for index, (name, shipment) in enumerate(shipments.items()):
+                    # In a file, from which a source that has been restarted can read it again.
+                    (path := kept.folder / str(index)).write_bytes(pickle.dumps(shipment))
+                    sources[name] = spares.here(DataSource), str(path)
+                commission = Commission(own, workers, sources, staffing, hires)
+                return _supervise(coordinator, commission, watch)
+            finally:
+                for source, _ in sources.values():
+                    ray.kill(source)
 
 
 def _supervise(
@@ -73,7 +73,7 @@ def _supervise(
     """Keep a coordinator at work, replacing it if it dies."""
     deaths, stage = 0, None
     while True:
-        grace, sound = _GRACE, False
+        grace = _GRACE
         try:
             begun = coordinator.begin.remote(commission)
             turns = deque([coordinator.advance.remote(_TURN_SECONDS)])
@@ -89,7 +89,6 @@ def _supervise(
                     if report.progress.stage != stage:
                         deaths, stage = 0, report.progress.stage
                 if report.summary:
-                    sound = True
                     return report.summary
         except RayError as error:
             if not is_death(error):
@@ -100,5 +99,6 @@ def _supervise(
         finally:
             with suppress(RayError):
                 ray.get(coordinator.close.remote(grace), timeout=grace + _GRACE)
-            spares.dismiss("coordinator", coordinator, sound=sound)
-        coordinator = hiring.here(Coordinator, "coordinator")
+            ray.kill(coordinator)
+        hiring.dismiss(commission.hires)  # those that it hired itself have died with it
+        coordinator = spares.here(Coordinator)

@@ -1,6 +1,7 @@
 """Hands each actor only the part of the problem that it runs."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,9 @@ def without_code(problem: Problem) -> Problem:
         for name, input in problem.inputs.items()
     }
     names = None if problem.names is None else problem.labels
-    return replace(problem, inputs=inputs, simulate=_elsewhere, setup=None, names=names)
+    simulate = partial(_elsewhere)
+    vars(simulate)["places"] = problem.places
+    return replace(problem, inputs=inputs, simulate=simulate, setup=None, names=names)
 
 
 def _elsewhere(*_: Any) -> Any:

@@ -1,31 +1,31 @@
-"""Keeps actors from one run for the next, since a new process takes about a second to start.
+"""Starts the actors of a next run ahead of time, since a new process takes a second or more.
 
-A spare holds no resources. It is used only if its `release` found it as good as new.
+A spare has run none of the user's code, holds no resources, and serves one run.
 """
 
 import threading
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Mapping
 from typing import Any
 
 import ray
-from ray.exceptions import RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 _KEPT_SECONDS = 600.0
-_RELEASE_SECONDS = 5.0
 _lock = threading.Lock()
-_kept: dict[tuple[str, ...], list[tuple[Any, Any]]] = defaultdict(list)
-"""For each connection and kind of actor: the spares, with the calls that released them."""
+_kept: dict[tuple[Any, ...], list[Any]] = defaultdict(list)
+"""For each kind of actor and connection. An actor ends when its handle goes."""
 _expiry: list[threading.Timer] = []
 
 
-def dismiss(kind: str, actor: Any, *, sound: bool) -> None:
-    """Keep the actor if its work ended well, and else kill it."""
-    if not sound:
-        ray.kill(actor)
-        return
+def stock(wanted: Mapping[Any, int]) -> None:
+    """Have so many of each kind of actor, without waiting for them."""
     with _lock:
-        _kept[_key(kind)].append((actor, actor.release.remote()))
+        for kind, count in wanted.items():
+            kept = _kept[_key(kind)]
+            for _ in range(count - len(kept)):
+                kept.append(_started(kind))
+                kept[-1].warm.remote()
         while _expiry:
             _expiry.pop().cancel()
         _expiry.append(threading.Timer(_KEPT_SECONDS, _kept.clear))
@@ -33,20 +33,22 @@ def dismiss(kind: str, actor: Any, *, sound: bool) -> None:
         _expiry[0].start()
 
 
-def take(kind: str) -> Any:
-    """A spare of this kind, or None."""
+def count(kind: Any) -> int:
+    return len(_kept[_key(kind)])
+
+
+def here(kind: Any) -> Any:
+    """A spare of this kind, or else a new actor on this node. It holds no CPU."""
     with _lock:
         kept = _kept[_key(kind)]
-        while kept:
-            actor, released = kept.pop(0)
-            with suppress(RayError):
-                if ray.get(released, timeout=_RELEASE_SECONDS):
-                    ray.get(actor.ping.remote(), timeout=_RELEASE_SECONDS)
-                    return actor
-            ray.kill(actor)
-    return None
+        return kept.pop(0) if kept else _started(kind)
 
 
-def _key(kind: str) -> tuple[str, ...]:
+def _started(kind: Any) -> Any:
+    node = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+    return kind.options(num_cpus=0, scheduling_strategy=node).remote()
+
+
+def _key(kind: Any) -> tuple[Any, ...]:
     context = ray.get_runtime_context()
     return kind, context.get_job_id(), context.get_node_id()

@@ -37,7 +37,7 @@ class connected:
     _lock = threading.RLock()
     _users = 0
     _undo = ExitStack()
-    _private = False
+    _private = _joined = False
 
     def __init__(self, address: str | None, cpus: float = 0) -> None:
         if address is not None and "://" in address:
@@ -52,7 +52,7 @@ class connected:
         with connected._lock:
             if not connected._users:
                 address = None if ray.is_initialized() else self._asked or _address_by_default()
-                connected._private = address == "local"
+                connected._private, connected._joined = address == "local", bool(address)
                 if connected._private:
                     connected._undo.enter_context(_lean())
                     connected._undo.enter_context(_private_ray(max(self._cpus, usable_cpus())))
@@ -66,6 +66,11 @@ class connected:
             connected._users -= 1
             if not connected._users:
                 connected._undo.close()
+
+    @classmethod
+    def stays(cls) -> bool:
+        """Whether Ray will still be there when the innermost block has ended."""
+        return cls._users > 1 or not cls._joined
 
 
 def _address_by_default() -> str:
@@ -125,10 +130,10 @@ def _private_ray(cpus: float) -> Iterator[None]:
         stack.enter_context(_replaced(node.Node, "start_api_server", _nothing))
         stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
         # A token of its own keeps other users out, and Ray from announcing one in the home folder.
-        stack.enter_context(_environment(_LOOPBACK | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
-        if tokens := getattr(ray._raylet, "AuthenticationTokenLoader", None):  # from Ray 2.52
-            tokens.instance().reset_cache()
-            stack.callback(tokens.instance().reset_cache)
+        token = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_AUTH_MODE": "token"}
+        stack.callback(_reread_token)
+        stack.enter_context(_environment(_LOOPBACK | token))
+        _reread_token()
         stack.enter_context(
             _driver(
                 address="local",
@@ -140,6 +145,13 @@ def _private_ray(cpus: float) -> Iterator[None]:
             )
         )
         yield
+
+
+def _reread_token() -> None:
+    """Ray reads its token and whether to use one only once, which may have been at its import."""
+    if tokens := getattr(ray._raylet, "AuthenticationTokenLoader", None):  # from Ray 2.52
+        tokens.instance().reset_cache()
+        ray._raylet.Config.initialize("")  # type: ignore[attr-defined]
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import pickle
 import time
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,6 @@ from sba_ray.adapters.processes import SHUTDOWN_SECONDS
 from sba_ray.adapters.snapshot import Shipment
 from sba_ray.adapters.transcript import Transcript, left_in
 from sba_ray.engine import board
-from sba_ray.engine import simulator as simulator  # loaded before the slate is taken
 from sba_ray.engine.death import Death
 from sba_ray.engine.ray.host import UNTRACED, Host
 from sba_ray.engine.ray.messages import packed
@@ -25,20 +25,18 @@ CRASH = "its worker process died, from a crash or for want of memory"
 class Worker(Host):
     """Its shipment holds a function of the files and a transcript, which returns what serves."""
 
+    def warm(self) -> None:
+        import_module("sba_ray.engine.simulator")
+
     def place(self) -> str:
         return ray.get_runtime_context().get_node_id()
 
     def prepare(self, shipment: Shipment, name: str) -> Exception | None:
         try:
             make, files = self._load(shipment, _file(shipment.name, "unpacked"))
-            run = self._begin()
-            run.enter_context(noticing_interrupts())  # Ray ends a worker by an exception
+            self._for_life.enter_context(noticing_interrupts())  # Ray ends a worker by an exception
             board.watched.append(board.Board(_file(name, "board"), fatal=True))
-            transcript = Transcript(echo=False, path=_file(name, "printed"))
-            run.callback(transcript.close)
-            run.callback(_file(name, "board").unlink, missing_ok=True)
-            run.callback(lambda: board.watched.pop().close())
-            self._serve = make(files, transcript)
+            self._serve = make(files, Transcript(echo=False, path=_file(name, "printed")))
         except (ProblemError, RunError) as error:
             return error
         return None

@@ -166,6 +166,10 @@ def check(
     observations: Annotated[
         int | None, Option(help="How many to take from each source, to test its family.")
     ] = None,
+    worker: Annotated[
+        bool, Option("--worker", help="Also run a replication on a Ray worker, and compare.")
+    ] = False,
+    address: Address = None,
 ) -> None:
     """Validate a problem, test its data, and try a few replications."""
     stopping.supervise()
@@ -173,7 +177,7 @@ def check(
     from sba_ray.front.cli.terminal import show_checkup
 
     with _prints_to_stderr():
-        checkup = check(problem, observations=observations)
+        checkup = check(problem, observations=observations, worker=worker, address=address)
     show_checkup(checkup)
     for message in checkup.warnings:
         tell("warning", message)

@@ -53,6 +53,8 @@ def show_result(result: "Result") -> None:
 def show_checkup(checkup: "Checkup") -> None:
     count = len(checkup.warnings)
     _say("The problem runs" + (f", with {count} warning{'s' * (count > 1)}." if count else "."))
+    if checkup.same_on_worker is not None:
+        _say(f"A worker gives {'the same' if checkup.same_on_worker else 'other'} outputs.")
     inputs = [[row["input"], tables.fit(row), f"{row['observations']:,}"] for row in checkup.inputs]
     _show(tables.Table(["input", "fit", "observations read"], "<<>", inputs))
     rows = [

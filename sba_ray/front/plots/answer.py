@@ -39,9 +39,10 @@ def output(
         for (mean, *ends), standing in zip(values, standings.values(), strict=True)
         for value in ([mean] if standing in _OUT else [mean, *ends])
     ]
-    if reach := np.nanmax(seen) - np.nanmin(seen):
+    seen = [value for value in seen if not np.isnan(value)]
+    if seen and (reach := max(seen) - min(seen)):
         low, high = ax.get_xlim()
-        ax.set_xlim(max(low, np.nanmin(seen) - reach / 3), min(high, np.nanmax(seen) + reach / 3))
+        ax.set_xlim(max(low, min(seen) - reach / 3), min(high, max(seen) + reach / 3))
     _show_limits(ax, row, "x")
     title = title_of(row) + shown_of(summary, standings)
     ax.set_xlabel(title, **labels.literal([title]))

@@ -36,7 +36,8 @@ def levels_of(summary: Summary) -> dict[str, list[Any]]:
     for name in factors_of(designs):
         levels = list(dict.fromkeys(design[name] for design in designs))
         if 1 < len(levels) <= _MOST_LEVELS:
-            found[name] = levels if any(isinstance(it, str) for it in levels) else sorted(levels)
+            texts = any(isinstance(it, str) for it in levels)
+            found[name] = levels if texts else sorted(levels, key=lambda it: (it is None, it or 0))
     return dict(sorted(found.items(), key=lambda item: -len(item[1])))
 
 
@@ -73,7 +74,7 @@ def heat_map(
     for (y, x), i in cells.items():
         if i in chosen:
             ax.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, **_OUTLINE, zorder=3, clip_on=False))
-        if written:
+        if written and not np.isnan(values[y, x]):
             ax.text(x, y, wording.figure(values[y, x], 3), ha="center", va="center", fontsize=8)
     if crossed:
         ys, xs = np.transpose(crossed)

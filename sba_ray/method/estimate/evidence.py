@@ -1,6 +1,6 @@
 """All the outputs so far, and the posterior that follows from them at the current θ̂."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from operator import gt
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from sba_ray.method.estimate.pairing import Tree
 from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.estimate.ranges import Ranges
 from sba_ray.method.estimate.resampling import Rebasing
+from sba_ray.method.estimate.rounding import snap
 from sba_ray.method.estimate.rows import MIRROR, Results, Rows
 from sba_ray.method.estimate.screening import narrow, screened
 from sba_ray.method.estimate.skewness import skewness
@@ -153,16 +154,15 @@ class Evidence:
             _scatter(inputs.model_covariance, inputs.owner, inputs.counts, self.draws, self.probed)
             * self._features.trends
         )
-        self._moments = [self._fitted(j) for j in range(len(self.question.outputs))]
+        self._moments = [self._fitted(self._kept[0], j) for j in range(len(self.question.outputs))]
         self._surprising = [2 * _GROWTH * each for each in self._squares()]
         self._shapes: dict[int, _Shape] = {}
-        self._posterior = self._infer(range(len(self._moments)))
+        self._posterior = self.posterior  # while the shapes are those of all the rows
 
-    def _fitted(self, j: int) -> Moments:
+    def _fitted(self, kept: Rows, j: int) -> Moments:
         shape = 1 + (len(self._tree.hubs) > 0), *self.draws.shape, len(self._features.used)
         moments = Moments.empty(*shape, self._mirrored)
-        for each in self._kept:
-            self._accumulate(moments, each, self._weights(each), j)
+        self._accumulate(moments, kept, self._weights(kept), j)
         inference.adapt(moments, self._regressors, self._tree, self.draws, self.tuning)
         return moments
 
@@ -178,7 +178,11 @@ class Evidence:
     def posterior(self) -> Posterior:
         """Of the outputs that the question turns on."""
         if self._posterior is None:
-            self._posterior = self._infer(range(len(self._moments)))
+            self._posterior = posterior = self._empty(len(self._moments))
+            for j, moments in enumerate(self._moments):
+                self._shapes[j] = self._infer(posterior, j, j, moments, self._kept[0])
+                if not self.question.simple:
+                    snap(posterior, j, [self._signs[j] * it for it in self.ranges.limits(j)])
         return self._posterior
 
     @property
@@ -190,48 +194,50 @@ class Evidence:
 
     def reported(self, j: int) -> tuple[Posterior, int]:
         """A posterior that has any one of the outputs, and its place there."""
-        return (self.posterior, j) if j < len(self._moments) else (self._infer([j]), 0)
+        if j < len(self._moments):
+            return self.posterior, j
+        parts = [each._replace(values=each.values[:, [j]]) for each in self._kept]
+        kept, posterior = Rows.joined(parts).filled(len(self.counts)), self._empty(1)
+        self._infer(posterior, 0, j, self._fitted(kept, 0), kept)
+        return posterior, 0
 
-    def _infer(self, outputs: Sequence[int]) -> Posterior:
-        inputs, tree, tuning = self.inputs, self._tree, self.tuning
+    def undefined(self, j: int) -> Array:
+        """In how many of each design's replications an output had no value."""
+        missing = [each.designs[np.isnan(each.values[:, j])] for each in self._kept]
+        return np.bincount(np.concatenate(missing), minlength=len(self.counts))
+
+    def _empty(self, outputs: int) -> Posterior:
+        inputs, tree = self.inputs, self._tree
         known = self._covariance / inputs.counts[inputs.owner], inputs.counts.copy(), inputs.edges
-        posterior = Posterior.empty(len(outputs), *known, tree.hubs, tree.parents)
-        for at, j in enumerate(outputs):
-            moments = self._moments[j] if j < len(self._moments) else self._fitted(j)
-            model = moments, self._regressors, self._features.used, tree, self.draws
-            curvature = tuning.curvature * (j >= len(self.question.goals))
-            links = inference.infer(posterior, at, *model, self.ranges.event(j), curvature, tuning)
-            # An input's inflation depends on the direction, which for a goal is that of a gap.
-            centre = NOBODY
-            if j < len(self.question.goals):
-                centre = int(tree.hubs[0] if len(tree.hubs) else posterior.means[at].argmax())
-                inference.recentre(posterior.slopes[at], centre)
-            factors = inputs.inflation(posterior.slopes[at], tuning)
-            inference.inflate(posterior, at, links, tree, centre, factors)
-            shape = self._shapes.get(j) or self._shape(posterior, at, j)
-            if shape.screened is not None and j in self._shapes:
-                narrow(posterior, at, self._base(j), shape.screened)
-            posterior.skews[at] = shape.skews
-            posterior.extents[at] = self.ranges.lowest[j], self.ranges.highest[j]
-            if j < len(self._moments):
-                self._shapes[j] = shape
-        return posterior
+        return Posterior.empty(outputs, *known, tree.hubs, tree.parents)
 
-    def _base(self, j: int) -> int:
-        """What matters of a goal is its gaps, and of other outputs their levels."""
-        hubs = self._tree.hubs
-        return int(hubs[0]) if len(hubs) and j < len(self.question.goals) else NOBODY
-
-    def _shape(self, posterior: Posterior, at: int, j: int) -> _Shape:
-        """Also narrows the `posterior`."""
-        known, base, factors = (posterior, at, self._kept[0], j), self._base(j), None
-        if self._mirrored and len(self.probed) > 1:
-            factors = screened(*known, base, self.tuning.screening_margin)
-            narrow(posterior, at, base, factors)
-        rest = self.inputs.theta, self.inputs.latest, self.tuning.most_skew
-        level = skewness(*known, NOBODY, *rest)
-        gap = level if base == NOBODY else skewness(*known, base, *rest)
-        return _Shape(factors, np.stack([level, gap], axis=1))
+    def _infer(self, posterior: Posterior, at: int, j: int, moments: Moments, kept: Rows) -> _Shape:
+        """Fill in output j, which has the place `at` in the posterior and in the rows."""
+        tree, tuning, goal = self._tree, self.tuning, j < len(self.question.goals)
+        model = moments, self._regressors, self._features.used, tree, self.draws
+        curvature = 0.0 if goal else tuning.curvature
+        links = inference.infer(posterior, at, *model, self.ranges.event(j), curvature, tuning)
+        # What matters of a goal is its gaps, and of other outputs their levels.
+        base = centre = int(tree.hubs[0]) if goal and len(tree.hubs) else NOBODY
+        if goal:  # an input's inflation depends on the direction
+            centre = int(posterior.means[at].argmax()) if base == NOBODY else base
+            inference.recentre(posterior.slopes[at], centre)
+        factors = self.inputs.inflation(posterior.slopes[at], tuning)
+        inference.inflate(posterior, at, links, tree, centre, factors)
+        known, shape = (posterior, at, kept), self._shapes.get(j)
+        narrowing = shape.screened if shape else None
+        if not shape and self._mirrored and len(self.probed) > 1:
+            narrowing = screened(*known, base, tuning.screening_margin)
+        if narrowing is not None:
+            narrow(posterior, at, base, narrowing)
+        if not shape:
+            rest = self.inputs.theta, self.inputs.latest, tuning.most_skew
+            level = skewness(*known, NOBODY, *rest)
+            gap = level if base == NOBODY else skewness(*known, base, *rest)
+            shape = _Shape(narrowing, np.stack([level, gap], axis=1))
+        posterior.skews[at] = shape.skews
+        posterior.extents[at] = self.ranges.lowest[j], self.ranges.highest[j]
+        return shape
 
     def compare(self, leader: int, *, settle: bool) -> Comparison:
         """Compare every design with `leader` or, if `settle`, with the one whose mean is best."""

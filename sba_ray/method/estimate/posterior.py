@@ -25,6 +25,8 @@ SHAPE = record(
     "tails",  # its parts before they are capped: from the tails of the noise and of the data,
     "curvature",  # and from the curvature
     "doubt",  # the standard error of that
+    "below",  # the k √V that reaches as far down as the rows beyond a standard error have gone
+    "above",
 )
 _LEAST_REACH = 0.7
 """A skew is itself estimated, so it shortens an error to no less than this share."""

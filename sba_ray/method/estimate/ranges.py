@@ -28,9 +28,9 @@ class Ranges:
     def is_chance(self, j: int) -> bool:
         """Whether a named output has been only 0 or 1, and no limit says that it can be more."""
         named = self._question.named
-        return named and self._binary[j] and all(0 <= it <= 1 for it in self._limits(j))
+        return named and self._binary[j] and all(0 <= it <= 1 for it in self.limits(j))
 
-    def _limits(self, j: int) -> list[float]:
+    def limits(self, j: int) -> list[float]:
         return [it.limit for name, it in self._question.constraints if name == self.names[j]]
 
     def event(self, j: int) -> float:
@@ -39,7 +39,7 @@ class Ranges:
             return 0.0
         if self.is_chance(j):
             return 1.0
-        sizes = (abs(limit - self.lowest[j]) / self._rarest for limit in self._limits(j))
+        sizes = (abs(limit - self.lowest[j]) / self._rarest for limit in self.limits(j))
         return min(sizes, default=0.0) if self.flat(j) else 0.0
 
     def bounds(self, j: int) -> tuple[float, float]:
@@ -54,5 +54,7 @@ def _stretch(table: Array, lowest: Array, highest: Array, binary: Array) -> None
     for r in range(len(table)):
         for j in range(len(lowest)):
             value = table[r, j]
+            if value != value:  # undefined
+                continue
             lowest[j], highest[j] = min(lowest[j], value), max(highest[j], value)
             binary[j] &= value == 0 or value == 1

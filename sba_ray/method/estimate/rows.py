@@ -84,6 +84,20 @@ class Rows(NamedTuple):
     def rebased(self, change: Rebasing) -> "Rows":
         return self._replace(regressors=change.of(self.regressors), theta=change.of(self.theta))
 
+    def filled(self, designs: int) -> "Rows":
+        """Of one output, with values for its gaps that keep its mean where it is defined.
+
+        That mean is a ratio. Each row gets its influence on it, which is none if it is undefined.
+        """
+        values, defined = self.values[:, 0], ~np.isnan(self.values[:, 0])
+        if not defined.all():
+            counts = np.bincount(self.designs, defined, designs).clip(1)
+            means = np.bincount(self.designs, np.nan_to_num(values), designs) / counts
+            scales = np.bincount(self.designs, minlength=designs) / counts
+            means, scales = means[self.designs], scales[self.designs]
+            values = means + np.where(defined, (values - means) * scales, 0)
+        return self._replace(values=values[:, None].copy())
+
     def __deepcopy__(self, memo: Any) -> Self:
         return self
 

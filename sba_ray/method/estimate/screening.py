@@ -20,9 +20,7 @@ _MOST_PAIRS, _STEPS = 48, 15
 
 
 @compiled
-def screened(
-    posterior: Posterior, j: int, rows: Rows, output: int, base: int, margin: float
-) -> Array:
+def screened(posterior: Posterior, j: int, rows: Rows, base: int, margin: float) -> Array:
     """For output j in each design, less that in any `base`: what multiplies each input's variance.
 
     That is 1 unless the components make it smaller by more than the factor `margin`.
@@ -41,9 +39,9 @@ def screened(
             ]
             for k in range(min(pairs, pairs if base == NOBODY else shared, _MOST_PAIRS - count)):
                 r, other = start + mine + k, start + theirs + k
-                change = rows.values[r, output] - rows.values[r + size, output]
+                change = rows.values[r, j] - rows.values[r + size, j]
                 if base != NOBODY:
-                    change -= rows.values[other, output] - rows.values[other + size, output]
+                    change -= rows.values[other, j] - rows.values[other + size, j]
                 squares[count] = change * change / 4
                 for s in range(len(edges) - 1):
                     moved = _moved(rows.regressors[r], rows.regressors[r + size], posterior, s)

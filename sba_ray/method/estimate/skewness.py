@@ -4,6 +4,8 @@ An estimate that falls on the flat side of a curve, or misses a long tail, is of
 precise. To second order the truth is then the estimate plus e + k e² / 2, for a symmetric error e
 with the variance V. There are three sources of k V²: the curvature in the inputs' effect times the
 square of their variance, and two thirds of the third cumulants of the noise and of the data.
+
+A curve as steep as a busy queue's is no parabola. So each side's far rows are also looked at alone.
 """
 
 import math
@@ -16,6 +18,8 @@ from sba_ray.method.estimate.posterior import SHAPE, Posterior, contrast
 from sba_ray.method.estimate.rows import Rows, span
 from sba_ray.model.arrays import Array
 
+_FAR = 2.0
+"""Standard errors, beyond which a row says no more of where a test reaches."""
 _MOST_PRODUCTS = 20_000_000
 """Of designs, observations and features. Beyond it, fewer observations are looked at."""
 
@@ -25,7 +29,6 @@ def skewness(
     posterior: Posterior,
     j: int,
     rows: Rows,
-    output: int,
     base: int,
     theta: Array,
     latest: Array,
@@ -40,7 +43,8 @@ def skewness(
     for i in range(designs):
         found[i].deviation = math.sqrt(contrast(posterior, j, i, base, causes[i])[0])
     deviations = found["deviation"]
-    sums = _power_sums(posterior, j, rows, output, base, theta, deviations)
+    owners, xs, ys = _distances(posterior, j, rows, base, theta, deviations)
+    sums, lines = _power_sums(owners, xs, ys, designs), np.zeros(designs)
     slopes, room = posterior.slopes[j], _MOST_PRODUCTS // (designs * len(theta) + 1)
     for i in np.flatnonzero((deviations > 0) & (deviations < math.inf)):
         shares, it = causes[i] / deviations[i] ** 2, found[i]
@@ -48,44 +52,85 @@ def skewness(
         tails = 2 / 3 * third * min(shares[0] / variance, 1.0) ** 2 if variance > 0 else 0.0
         slope = slopes[i] - (base != NOBODY) * slopes[base]
         for s in range(len(counts)):
+            for m in range(edges[s], edges[s + 1]):
+                for n in range(edges[s], edges[s + 1]):
+                    lines[i] += (
+                        slope[m] * posterior.covariance[m, n] * slope[n] / deviations[i] ** 2
+                    )
             count = int(min(counts[s], len(latest), room))
             skew = _skewness_along(latest[:count], slope, theta, edges[s], edges[s + 1])
             tails += 2 / 3 * skew / math.sqrt(counts[s]) * shares[s + 1] ** 1.5
         if math.isfinite(tails + curvature + doubt):
             it.curvature, it.doubt = curvature * (1 - shares[0]) ** 2, doubt * (1 - shares[0]) ** 2
             it.tails, it.skew = tails, min(max(tails + it.curvature, -most), most)
+    found["below"][:] = _far_skews(owners, -xs, -ys, lines)
+    found["above"][:] = _far_skews(owners, xs, ys, lines)
     return found
 
 
 @compiled
-def _power_sums(
-    posterior: Posterior, j: int, rows: Rows, output: int, base: int, theta: Array, scales: Array
-) -> Array:
-    """Σ xᵃ yᵇ for each design, where y is a row's distance from the mean and x the line's."""
-    slopes, means, sums = posterior.slopes[j], posterior.means[j], np.zeros((len(scales), 5, 4))
-    lines, end = np.zeros(len(rows.designs)), 0
-    for r in range(len(lines)):
+def _distances(
+    posterior: Posterior, j: int, rows: Rows, base: int, theta: Array, scales: Array
+) -> tuple[Array, Array, Array]:
+    """For the rows that count: the design, the line's distance x from its mean, and the row's y."""
+    slopes, means, size = posterior.slopes[j], posterior.means[j], len(rows.designs)
+    lines, xs, ys, counts = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size, np.bool_)
+    for r in range(size):
         for k in range(len(theta)):
             lines[r] += slopes[rows.designs[r], k] * (rows.regressors[r, k] - theta[k])
-    for size in rows.sizes:
-        start, end = end, end + size
+    end = 0
+    for batch in rows.sizes:
+        start, end = end, end + batch
         (theirs, shared), first = span(rows.designs[start:end], base), start
         for r in range(start, end):
             i = rows.designs[r]
             first = first if i == rows.designs[first] else r
-            x, y, other = lines[r], rows.values[r, output] - means[i], start + theirs + r - first
-            if not scales[i] > 0 or (base != NOBODY and r - first >= shared):
-                continue
-            if base != NOBODY:
-                x, y = x - lines[other], y - (rows.values[other, output] - means[base])
-            x, y, power = x / scales[i], y / scales[i], 1.0
-            for a in range(5):
-                sums[i, a, 0] += power
-                sums[i, a, 1] += power * y
-                sums[i, a, 2] += power * y * y
-                sums[i, a, 3] += power * y * y * y
-                power *= x
+            x, y, other = lines[r], rows.values[r, j] - means[i], start + theirs + r - first
+            if scales[i] > 0 and (base == NOBODY or r - first < shared):
+                if base != NOBODY:
+                    x, y = x - lines[other], y - (rows.values[other, j] - means[base])
+                xs[r], ys[r], counts[r] = x / scales[i], y / scales[i], True
+    return rows.designs[counts], xs[counts], ys[counts]
+
+
+@compiled
+def _power_sums(owners: Array, xs: Array, ys: Array, designs: int) -> Array:
+    """Σ xᵃ yᵇ for each design."""
+    sums = np.zeros((designs, 5, 4))
+    for r, i in enumerate(owners):
+        y, power = ys[r], 1.0
+        for a in range(5):
+            sums[i, a, 0] += power
+            sums[i, a, 1] += power * y
+            sums[i, a, 2] += power * y * y
+            sums[i, a, 3] += power * y * y * y
+            power *= xs[r]
     return sums
+
+
+@compiled
+def _far_skews(owners: Array, xs: Array, ys: Array, lines: Array) -> Array:
+    """The k √V with which a skewed error keeps up with the rows that lie over a standard error of
+    the data above the mean. The line has the share `lines` of each design's variance."""
+    sums, found = np.zeros((len(lines), 5)), np.zeros(len(lines))
+    for r, i in enumerate(owners):
+        if xs[r] > 0 and xs[r] ** 2 > lines[i] > 0:
+            distance, excess = xs[r] / math.sqrt(lines[i]), ys[r] / xs[r] - 1
+            weight = min(distance, _FAR) ** 2
+            for at, term in enumerate((1.0, weight, distance, excess, excess * excess)):
+                sums[i, at] += weight * term
+    for i in np.flatnonzero(sums[:, 3] > 0):
+        _, chance, distance, excess, square = sums[i] / sums[i, 0]
+        # The part of it that chance could explain is left to the slopes' own error.
+        noise = (square - excess**2) * chance / max(sums[i, 0] - chance, 1e-9)
+        ratio = 1 + excess**3 / (excess**2 + max(noise, 0.0))
+        ratio = math.sqrt(1 + min(lines[i], 1.0) * (ratio * ratio - 1))
+        step = 2 * math.log(ratio)
+        for _ in range(6 if 1e-6 < step < math.inf else 0):  # until expm1(step) / step is the ratio
+            grown = 1 + ratio * step
+            step -= (step - math.log(grown)) / (1 - ratio / grown)
+        found[i] = step / distance if step < math.inf else 0.0
+    return found
 
 
 @compiled

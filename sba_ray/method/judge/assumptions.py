@@ -30,6 +30,7 @@ class Assumptions:
         self.orders: dict[int, Array] = {}
         """A shuffle of each history that was sorted, and whose order thus says nothing of time."""
         self._names, self.twins = list(families), each_design.twins(designs)
+        self._places = problem.places
         self._doubts: set[tuple[str, int]] = set()
 
     def add(self, stage: Stage) -> list[str]:
@@ -102,4 +103,11 @@ class Assumptions:
             f"it. If the simulator should use it, call rep.draw({name!r})"
             for name in compress(self._names, ~evidence.used)
         ]
+        for j, name in enumerate(ranges.names):
+            never, place = ranges.lowest[j] > ranges.highest[j], self._places.get(name)
+            if never or (place and ranges.lowest[j] == ranges.highest[j] == 0):
+                said = (
+                    f"output {name!r} has been {'undefined' if never else 0} in every replication"
+                )
+                reasons.append(said + f". Check that {place!r} matches something" * bool(place))
         return list(dict.fromkeys([*self._explained(), *self.variation.warnings(), *reasons]))

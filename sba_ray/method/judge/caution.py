@@ -12,7 +12,7 @@ import numpy as np
 
 from sba_ray.method.compiled import compiled, record
 from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import LEVEL, Posterior, shape, unskewed
+from sba_ray.method.estimate.posterior import GAP, LEVEL, Posterior, shape, unskewed
 from sba_ray.method.judge.boundary import crosses
 from sba_ray.method.judge.claims import Claims, lead, stretch
 from sba_ray.method.judge.rules import Rules
@@ -88,9 +88,21 @@ def cautious(
         test.lasting_skew = max(-sign * tails, -apart, 0.0)
         beyond_chance = max(test.lasting_skew - _CHANCE_SKEW * fewness, 0.0)
         test.skew = test.lasting_skew + beyond_chance * tuning.telling_sample * fewness
-        curved = doubt - sign * curvature
-        test.skew += max(curved, curved / 2)
+        curved, far = doubt - sign * curvature, _far(posterior, j, a, b, sign)
+        test.skew += max(curved, far if far > 0 else curved / 2)
     return tests
+
+
+@compiled
+def _far(posterior: Posterior, j: int, a: int, b: int, sign: float) -> float:
+    """The skew that replications have shown, in worlds that are against a claim."""
+    mine, theirs = posterior.skews[j, a, LEVEL if b == NOBODY else GAP], posterior.skews[j, b, GAP]
+    if b == NOBODY:
+        return mine.below if sign > 0 else mine.above
+    both = mine.deviation**2 + theirs.deviation**2
+    if not 0 < both < math.inf:
+        return 0.0
+    return (mine.below * mine.deviation**2 + theirs.above * theirs.deviation**2) / both
 
 
 @compiled

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled
+from sba_ray.method.estimate.rounding import snapped
 from sba_ray.model.arrays import Array
 from sba_ray.model.question import Question
 
@@ -41,6 +42,8 @@ class Rules(NamedTuple):
 
 def standing(question: Question, means: Mapping[str, Array]) -> tuple[Array, Array]:
     """The goals and the room, from each output's means in its own sign."""
+    limits = {name: [it.limit for of, it in question.constraints if of == name] for name in means}
+    means = {name: snapped(each, limits[name]) for name, each in means.items()}
     goals = np.array([question.sign(name) * means[name] for name in question.goals])
     room = [it.sign * (means[name] - it.limit) for name, it in question.constraints]
     return goals, np.array(room, float).reshape(-1, goals.shape[1])

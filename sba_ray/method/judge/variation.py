@@ -22,6 +22,8 @@ FIXED = (
     "deterministic, give the problem deterministic=True"
 )
 _WORTH_SAYING = 0.999
+_FEW_DRAWS = 20
+"""Fewer may show little of an ordinary variance by chance."""
 _TRIALS = 5.0
 """How often a design should have drawn an input's rare values before their effect is known."""
 
@@ -43,13 +45,15 @@ def undrawn(evidence: Evidence, inputs: Sequence[str]) -> list[Ceiling]:
     """For each input with rare values that are in its data, and that no design has drawn."""
     tuning, drawing = evidence.tuning, evidence.draws > 0
     scatter = (evidence.coverage.scatter * drawing).max(axis=0)
-    missed = (scatter < tuning.least_scatter**2) & drawing.any(axis=0) & ~evidence.probed
+    drawn = (evidence.counts[:, None] * evidence.draws).max(axis=0)
+    missed = scatter < (tuning.least_scatter * (drawn / _FEW_DRAWS).clip(max=1)) ** 2
     reason = (
         "input {!r} has rare values that no replication has drawn yet, and the confidence is held "
         "down until one has"
     )
     return [
-        Ceiling(1 - tuning.undrawn_risk, reason.format(inputs[s])) for s in np.flatnonzero(missed)
+        Ceiling(1 - tuning.undrawn_risk, reason.format(inputs[s]))
+        for s in np.flatnonzero(missed & ~evidence.probed)
     ]
 
 

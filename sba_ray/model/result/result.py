@@ -19,6 +19,7 @@ from sba_ray.model.result.summary import (
     outputs,
     selected,
 )
+from sba_ray.model.text import apart
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -78,14 +79,20 @@ class Result:
             for row in found
         ]
         table = _frame(rows, ["design", "output", "mean", "low", "high"])
+        if any("missing" in row for row in found):
+            none = [0] * len(places)
+            table["missing"] = np.ravel([row.get("missing", none) for row in found], "F")
         return self._with_factors(table, np.repeat(places, len(found)))
 
     def _with_factors(self, table: "DataFrame", places: Any) -> "DataFrame":
         """With a column for each key that the designs share, and one for any `names`."""
         designs, labels = (column(self.summary["designs"], it) for it in ("design", "label"))
-        for name in factors_of(designs):
-            table[f"design_{name}" if name in table else name] = [designs[i][name] for i in places]
-        if self.summary.get("named"):
+        named, factors = self.summary.get("named"), factors_of(designs)
+        taken = [*table.columns, *["label"] * bool(named)]
+        for name, heading in zip(factors, apart(factors, taken, "design_"), strict=True):
+            levels = [designs[i][name] for i in places]
+            table[heading] = np.array(levels, object) if None in levels else levels
+        if named:
             table["label"] = [labels[i] for i in places]
         return table
 
@@ -137,7 +144,9 @@ def _listed(value: Any) -> Any:
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return list(map(_listed, value))
     if isinstance(value, np.ndarray):
-        return value.tolist()
+        value = value.tolist()
+    if isinstance(value, list) and value and isinstance(value[0], float):
+        return [it if it == it else None for it in value]
     return list(value) if isinstance(value, Columns) else value
 
 

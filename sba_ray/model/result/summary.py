@@ -33,6 +33,8 @@ class OutputRow(TypedDict):
     low: list[float]
     high: list[float]
     """For each design. The intervals are at 95%, and include the error in the inputs."""
+    missing: NotRequired[list[int]]
+    """In how many replications it was undefined, if in any. A mean is over the others."""
 
 
 class ClaimRow(TypedDict):
@@ -125,6 +127,9 @@ def storable(summary: Summary) -> dict[str, Any]:
 
 def restored(stored: Any) -> Summary:
     rows = stored["designs"]
+    for row in stored.get("outputs", ()):  # JSON has null for NaN
+        for name in ("mean", "low", "high") if "missing" in row else ():
+            row[name] = [math.nan if it is None else it for it in row[name]]
     return stored | {"designs": Columns(rows) if isinstance(rows, dict) else rows}
 
 

@@ -84,7 +84,7 @@ def of_outputs(
     rows = [
         [
             designs[i]["label"],
-            *(_with_reach(row, i) for row in found),
+            *(_with_reach(row, i) + _missing(row, i) for row in found),
             f"{designs[i]['replications']:,}",
             standing + places.get(i, "") * (len(places) > 1),
         ]
@@ -113,8 +113,13 @@ def _with_reach(row: OutputRow, design: int) -> str:
 
 def _output(row: OutputRow, design: int) -> list[str]:
     low, high = row["low"][design], row["high"][design]
-    interval = f"{figure(low, 4)} to {figure(high, 4)}" * (low < high)
-    return [heading(row), figure(row["mean"][design]), interval]
+    interval = f"{figure(low, 4)} to {figure(high, 4)}" * bool(low < high)
+    return [heading(row), figure(row["mean"][design]) + _missing(row, design), interval]
+
+
+def _missing(row: OutputRow, design: int) -> str:
+    count = row["missing"][design] if "missing" in row else 0
+    return f" ({count:,} missing)" if count else ""
 
 
 def _input(row: InputRow) -> list[str]:

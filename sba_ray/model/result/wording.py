@@ -18,6 +18,8 @@ def estimated(confidence: float) -> str:
 
 
 def figure(value: float, digits: int = 5) -> str:
+    if value != value:
+        return "undefined"
     return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 

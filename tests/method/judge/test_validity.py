@@ -168,3 +168,16 @@ def test_the_verdict_says_what_it_assumes():
 
     assert "asymptotic. It assumes that the data is typical and" in said(sba.Empirical())
     assert "that its families fit" in said(sba.Normal())
+
+
+def test_a_curve_that_is_steeper_than_a_parabola_is_followed():
+    def status(errors):  # the cost is e^(1.2 z), z standard errors above the fit
+        def cost(rep):
+            scores = (rep.draw("use", 400).mean(axis=-1) - 10) / 0.5
+            return np.exp(1.2 * scores) * rep.rng.gamma(9, 1 / 9, rep.count)
+
+        use = sba.Input(sba.Normal(), history=shaped(36, 10, 3))
+        problem = tariffs(use, np.exp(1.2 * errors), cost, simulation_budget=500, stages=3)
+        return run(problem).status
+
+    assert status(1.5) != "guaranteed" == status(4)

@@ -138,6 +138,8 @@ def _shown(cells: list[Any], epoch: datetime) -> list[Any]:
     for i, cell in enumerate(cells):
         if cell is None:
             cells[i] = ""
+        elif isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
+            cells[i] = int(cell)  # a sheet has only one kind of number
         elif isinstance(cell, date) and epoch.year <= cell.year <= 1900 + 4 * (epoch != _EPOCH):
             # A duration of a day or more in the format h:mm, which comes as a date.
             moment = cell if isinstance(cell, datetime) else datetime(*cell.timetuple()[:3])
