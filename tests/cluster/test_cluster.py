@@ -105,3 +105,19 @@ def test_validation(manifest, status, said, tmp_path):
     done = python(CLUSTER / "kuberay/validate", tmp_path / "crd", tmp_path / "job")
     assert done.returncode == status
     assert said in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("array", "job"),
+    [({}, "70"), ({"SLURM_ARRAY_JOB_ID": "70", "SLURM_ARRAY_TASK_ID": "3"}, "70_3")],
+)
+def test_the_slurm_script_signals_only_its_own_task_of_an_array(tmp_path, array, job):
+    """Slurm's commands and the nodes are stood in for by scripts."""
+    programs = {"scontrol": "echo NodeAddr=peer", "srun": "echo joined", "python": "echo head"}
+    for name, text in (programs | {"sba-ray": "", "scancel": f"echo $@ > {tmp_path}/told"}).items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o700)
+    slurm = {"SLURM_JOB_ID": "70", "SLURM_JOB_NUM_NODES": "2", "SLURM_JOB_NODELIST": "a,b"} | array
+    env = os.environ | slurm | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    subprocess.run(["bash", ROOT / "cluster/slurm.sbatch", "run", "x"], env=env, check=True)
+    assert (tmp_path / "told").read_text() == f"--signal=TERM {job}\n"
