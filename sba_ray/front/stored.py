@@ -59,9 +59,8 @@ def load(out: str | Path) -> Result:
 def earlier_result(folder: Path) -> Result | None:
     """What an earlier release concluded. Today's estimates might differ, with no new evidence."""
     with suppress(ProblemError):
-        if (result := load(folder)).summary[
-            "version"
-        ] < journal.VERSION and result.status == "finished":
+        result = load(folder)
+        if result.summary["version"] < journal.VERSION and result.status == "finished":
             return result
     return None
 

@@ -81,7 +81,8 @@ import os
 import sba_ray as sba
 import costs, plugin, vault
 
-os.environ["PEAK"], os.environ["TILL_PASSWORD"], os.environ["TILL"] = "100", "hunter2", "north"
+os.environ["PASSENGERS_PEAK"], os.environ["TILL_PASSWORD"] = "100", "hunter2"
+os.environ["TILL"] = "north"
 os.environ["SOLVER_KEY"] = "1000"
 os.environ.pop("RAY_USAGE_STATS_ENABLED")
 

@@ -16,7 +16,9 @@ import psutil
 
 from sba_ray.adapters.snapshot.syntax import names_in
 
-_SECRET_NAME = re.compile(r"PASS|PWD|SECRET|TOKEN|KEY|CREDENTIAL|AUTH|PRIVATE|DSN", re.IGNORECASE)
+_SECRET_NAME = re.compile(
+    r"(?i)PASSW|PASSPHRASE|SECRET|TOKEN|APIKEY|CREDENTIAL|(^|_)(PASS|PWD|KEY|AUTH|PRIVATE|DSN)($|_)"
+)
 _SECRET_VALUE = re.compile(r"://[^/]*:[^/]*@|(?i:password|pwd)=|^(?=.*\d)(?=.*[a-z])[\w+=-]{20,}$")
 
 
