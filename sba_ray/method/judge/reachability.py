@@ -72,19 +72,17 @@ class Reachability:
         allowed = _allowed_variances(rows, self._margins, rows["skew"], self._threshold)
         # With a fifth to spare for the simulation's part.
         times, counts = (1.25 * lasting / (allowed + 1e-300)).max(), self._pace.observations
-        enough = [
-            f"{about(times * counts[s])} of {names[s]} in place of {counts[s]:,.0f}" for s in blamed
-        ]
+        remedy = "Add data"
+        if times < _FURTHEST:
+            enough = [
+                f"{about(times * counts[s])} observations of {names[s]} (it has {counts[s]:,.0f})"
+                for s in blamed
+            ]
+            remedy = f"If the estimates hold, about {listed(enough)} would do. Add those"
+        amount = "tolerance" if self._lacking.rows[worst]["worse"] < 0 else "indifference"
         return (
             f"no more data is coming on {listed([names[s] for s in blamed])}, and no amount of "
-            "simulation can make up for that. "
-            + (
-                f"If the estimates hold, these observations would do: about {listed(enough)}. Or"
-                if times < _FURTHEST
-                else "Add data, or"
-            )
-            + " allow a larger "
-            + ("tolerance" if self._lacking.rows[worst]["worse"] < 0 else "indifference")
+            f"simulation can make up for that. {remedy}, or allow a larger {amount}"
         )
 
     def tied(self, left: int, labels: Sequence[str]) -> str | None:

@@ -76,7 +76,8 @@ def test_no_stop_rests_on_a_line_carried_far_from_where_it_was_fitted():
         return rng.normal(10, 3, n) if start else shaped(n, 8, 3)
 
     def overtime(rep):  # nothing at the first fit, and 5 at the next
-        return 10 * (rep.draw("use", 5000).mean(axis=-1) - 9.5).clip(0) + rep.rng.random(rep.count)
+        noise = rep.rng.normal(0, 1e-5, rep.count)
+        return 10 * (rep.draw("use", 5000).mean(axis=-1) - 9.5).clip(0) + noise
 
     arriving = sba.Input(sba.Normal(), use, batch=3000)
     result = run(tariffs(arriving, 3, overtime, simulation_budget=20, initial_observations=30))
@@ -141,8 +142,8 @@ def test_it_says_how_much_data_would_do():
 
     short = with_data(30)
     assert short.status == "unreachable"
-    words = short.guarantee["obstacle"].partition("would do: about ")[2].split()
-    assert words[1:7] == ["of", "use", "in", "place", "of", "30."]
+    words = short.guarantee["obstacle"].partition("estimates hold, about ")[2].split()
+    assert " ".join(words[1:9]) == "observations of use (it has 30) would do."
     enough = int(words[0])
     assert with_data(enough).status == "guaranteed" != with_data(enough // 2).status
 
