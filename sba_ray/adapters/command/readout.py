@@ -54,7 +54,9 @@ class Readout:
             _check_pattern(each)
         return cls(field, pattern)
 
-    def read(self, output: Tail, where: str, needed: Collection[str]) -> float | dict[str, float]:
+    def read(
+        self, output: Tail, where: str, needed: Collection[str] = ()
+    ) -> float | dict[str, float]:
         if not (text := output.text().strip()):
             state = "one huge line" if output.cut else "empty"
             raise Failure(f"gave no result: {where} is {state}")

@@ -44,7 +44,7 @@ class XmlReadout:
         return cls(given)
 
     def read(
-        self, document: IO[bytes], where: str, needed: Collection[str]
+        self, document: IO[bytes], where: str, needed: Collection[str] = ()
     ) -> float | dict[str, float]:
         try:
             root = ElementTree.parse(document).getroot()
