@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from sba_ray.model.families.shaped import Beta, Gamma, Weibull
     from sba_ray.model.grid import grid
     from sba_ray.model.problem import Input, Problem
+    from sba_ray.model.published import Published
     from sba_ray.model.question import AtLeast, AtMost
     from sba_ray.model.replication import Replication
     from sba_ray.model.result.result import Result
@@ -64,6 +65,7 @@ _HOMES = {
     "model.families.shaped": "Beta Gamma Weibull",
     "model.families.family": "Family",
     "model.grid": "grid",
+    "model.published": "Published",
     "model.question": "AtLeast AtMost",
     "model.problem": "Input Problem",
     "model.replication": "Replication",
@@ -91,6 +93,7 @@ __all__ = [
     "Problem",
     "ProblemError",
     "Procedure",
+    "Published",
     "Replication",
     "Result",
     "RunError",

@@ -37,9 +37,10 @@ class Collector:
         began, input = time.monotonic(), self._input
         self._stream.aim(request.key, Purpose.DATA, request.stage, self._index)
         initial = request.stage == INITIAL_DATA
-        parts = [self._history()] if initial and input.history is not None else []
+        published = input.published.n if initial and input.published else 0
+        parts = [self._history()] if initial and input.history is not None and not published else []
         history = len(parts[0].values) if parts else 0
-        wanted = request.size if request.size is None else max(request.size - history, 0)
+        wanted = None if request.size is None else max(request.size - history - published, 0)
         cursor, delivered, calls, empty = request.cursor, 0, 0, 0
         while input.source is not None and delivered != wanted:
             count = None if wanted is None else wanted - delivered

@@ -13,9 +13,11 @@ from sba_ray.adapters import journal
 from sba_ray.adapters.journal import Record
 from sba_ray.method.selection import Selection
 from sba_ray.method.stage import Allocation
-from sba_ray.model import checks, limits
+from sba_ray.model import bounds, checks, limits
+from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.jobs import Observations, Outputs, Plan
+from sba_ray.model.observations import tidy
 from sba_ray.model.problem import Problem
 
 _FEW_FILES = 8
@@ -29,6 +31,11 @@ def of_plan(stage: int, allocation: Allocation) -> Record:
 def of_observations(batch: Observations, before: Any = None) -> Record:
     """Of a cursor that lists many files, only what differs from the one `before` is kept."""
     record = {"type": "observations", **batch._asdict(), "time": time.time()}
+    if bounds.is_censored(batch.values):
+        record |= {
+            "values": batch.values["value"].tolist(),
+            "bounds": batch.values["bound"].tolist(),
+        }
     then, now = _files(before), _files(batch.cursor)
     if len(then) > _FEW_FILES and then.keys() <= now.keys():
         moved = dict(compress(now.items(), map(ne, now.values(), map(then.get, now))))
@@ -45,7 +52,15 @@ def _observations(record: Record, selection: Selection) -> Observations:
     if changes := record.get("cursor_changes"):
         before = selection.position(record["input"])[1]
         record = record | {"cursor": changes | {"files": _files(before) | changes["files"]}}
+    if "bounds" in record:
+        record = record | {"values": values_of(record)}
     return Observations(*(record[name] for name in Observations._fields))
+
+
+def values_of(record: Record) -> Array:
+    """Those of a record of observations."""
+    values = tidy(record["values"])
+    return bounds.records(values, np.array(record["bounds"])) if "bounds" in record else values
 
 
 def of_outputs(outputs: list[Outputs]) -> list[Record]:

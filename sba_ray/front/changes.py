@@ -18,6 +18,8 @@ from sba_ray.adapters.snapshot.fingerprint import (
     refusal,
     require_same_structure,
 )
+from sba_ray.adapters.table import Table
+from sba_ray.model.bounds import recorded
 from sba_ray.model.errors import ProblemError, SbaWarning
 from sba_ray.model.jobs import INITIAL_DATA
 from sba_ray.model.problem import Problem
@@ -88,6 +90,7 @@ def _is_of(field: str, part: str) -> bool:
 def require_same_history(problem: Problem, folder: Path, *, accept: bool) -> None:
     """A run keeps the history that it began with, so a corrected file would go unheard."""
     tables = {name: it for name, it in problem.inputs.items() if isinstance(it.history, Source)}
+    earlier = journal.header(folder)["version"] < 4
     for record in journal.records(folder) if tables else ():
         if record.get("stage", INITIAL_DATA) > INITIAL_DATA:
             return
@@ -97,9 +100,11 @@ def require_same_history(problem: Problem, folder: Path, *, accept: bool) -> Non
                 now = input.history.read(None, np.random.default_rng(0), None, input.family).values
             except ProblemError:  # it is not needed, and may have been cleared away
                 continue
-            same = len(now) >= len(then) and all(map(_alike, then, now))
+            same = len(now) >= len(then) and all(map(_alike, then, recorded(now)))
+            # Earlier releases cut a log into other gaps and periods.
+            recut = earlier and isinstance(input.history, Table) and input.history.options.stamped
             said = f"the history of {name!r} has changed since {folder} was begun"
-            if not (same or accept):
+            if not (same or accept or recut):
                 raise ProblemError(
                     f"{said}, and the run would keep the old one. Start afresh in another folder, "
                     "or go on with the old one by --accept-changes (accept_changes=True)"

@@ -92,7 +92,8 @@ def check(
                 tried = _try(snapshot, simulator, tasks, first, here, notes)
     if isinstance(there, Exception):
         raise RunError(f"a replication runs here, but not on a worker: {there}") from there
-    if there and not agree(here.values, there.values):
+    same = agree(here.values, there.values) if there else None
+    if there and not same:
         notes.append(_difference(problem.labels[first.design], here, there))
     fits, found = selection.state.inputs, selection.assumptions.watch.findings()
     inputs = [
@@ -111,7 +112,6 @@ def check(
         for table in (input.history, input.source)
         if isinstance(table, Table)
     ]
-    same = agree(here.values, there.values) if there else None
     return Checkup(inputs, tried, selection.warnings + cautions(inputs) + notes, tables, same)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sba_ray.adapters import journal
+from sba_ray.engine.records import values_of
 from sba_ray.engine.session import SUMMARY
 from sba_ray.front import stored
 from sba_ray.front.activity import Activity
@@ -13,13 +14,13 @@ from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.judge.diagnostics import Finding, diagnose
 from sba_ray.method.judge.diagnostics.watch import Stretches
 from sba_ray.model.arrays import Array
+from sba_ray.model.bounds import exact
 from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families import continuous, discrete, shaped
 from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.empirical import Empirical, Resampled
 from sba_ray.model.families.family import Family, Params
-from sba_ray.model.observations import tidy
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import InputRow
 from sba_ray.model.source import as_observations
@@ -82,7 +83,7 @@ def read(out: str | Path) -> RunContents:
         for record in journal.records(folder):
             activity.add(record)
             if record["type"] == "observations":
-                samples[record["input"]].extend(tidy(record["values"]))
+                samples[record["input"]].extend(values_of(record))
             elif record["type"] == "start":
                 stages = record["stages"]
         fits = {row["input"]: row for row in result.summary["inputs"]} if result else {}
@@ -115,7 +116,7 @@ def _fit(family: Family, values: Array) -> Params:
         values = as_observations(values, family, "")
     except ProblemError:
         return {}
-    return plain(Inputs({"": family}, [values]).params(0)) if len(values) > 1 else {}
+    return plain(Inputs({"": family}, [values]).params(0)) if len(exact(values)) > 1 else {}
 
 
 def built_in(text: str) -> Family | None:

@@ -130,7 +130,10 @@ def _parts(record: Record) -> Record:
 
 
 def load_observations(out: str | Path) -> "DataFrame":
-    """Every observation in a run's journal. Stage −1 has the history and the initial ones."""
+    """Every observation in a run's journal. Stage −1 has the history and the initial ones.
+
+    If any are censored, `bound` is 1 where the truth is above the value and −1 where it is below.
+    """
     import pandas as pd
 
     folder = Path(out)
@@ -139,7 +142,9 @@ def load_observations(out: str | Path) -> "DataFrame":
         batches = [record for record in journal.records(folder) if record["type"] == "observations"]
         batches.sort(key=lambda batch: (batch["stage"], batch["input"]))
         rows = [(b["stage"], b["input"], value) for b in batches for value in b["values"]]
-    return pd.DataFrame(rows, columns=["stage", "input", "value"])
+        sides = [side for b in batches for side in b.get("bounds", [0] * len(b["values"]))]
+    table = pd.DataFrame(rows, columns=["stage", "input", "value"])
+    return table.assign(bound=sides) if any(sides) else table
 
 
 def describe(snapshot: Snapshot) -> Record:

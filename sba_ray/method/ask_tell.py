@@ -1,11 +1,12 @@
 """The bookkeeping of ask and tell: results come in any order, and stages are learned in turn."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from sba_ray.method.allocate.budgets import EVERYTHING
 from sba_ray.method.stage import Allocation, Stage
+from sba_ray.model import bounds
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.empirical import Resampled
@@ -18,8 +19,14 @@ class OpenStages:
     """Those that have been planned, and not yet learned."""
 
     def __init__(
-        self, families: Mapping[str, Family], key: tuple[int, int], lookahead: int
+        self,
+        families: Mapping[str, Family],
+        key: tuple[int, int],
+        lookahead: int,
+        published: Collection[str] = (),
     ) -> None:
+        """The `published` inputs have a fit without any observation."""
+        self._published = set(published)
         self.families, self.key, self.lookahead = families, key, lookahead
         self.planned = self.learned = INITIAL_DATA - 1
         self.barrier = 0
@@ -76,10 +83,12 @@ class OpenStages:
         asked, delivered = stage.requests[name].size, len(values) - batch.history
         if asked is not None and delivered > asked:
             raise ProblemError(f"input {name!r}: asked for {asked} observations, got {delivered}")
-        if stage.number == INITIAL_DATA and len(values) < 2:
+        exact = len(bounds.exact(values))
+        if stage.number == INITIAL_DATA and exact < 2 and name not in self._published:
             raise ProblemError(
-                f"input {name!r} needs at least 2 initial observations to be fitted, and its "
-                f"source gave {len(values)}"
+                f"input {name!r} needs at least 2 initial observations to be fitted, "
+                + "besides bounds, " * (exact < len(values))
+                + f"and its source gave {exact}"
                 + ("" if asked is None else f" of the {asked} asked for")
                 + "".join(f". {note}" for note in dict.fromkeys(batch.notes))
             )

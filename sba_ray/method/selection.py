@@ -83,7 +83,7 @@ class Selection:
         self.seed = checks.whole("seed", seed, most=math.inf)
         self.lookahead = checks.whole("lookahead", lookahead, most=limits.LOOKAHEAD)
         key = stream_key(seed, checks.whole("macro", macro))
-        self._open = OpenStages(problem.families, key, self.lookahead)
+        self._open = OpenStages(problem.families, key, self.lookahead, problem.published)
         self.procedure = suited(copy.deepcopy(resolve(procedure)), problem)
         self.name = describe(self.procedure)
         self.horizon = problem.stages if stages is None else checks.whole("stages", stages)
@@ -230,7 +230,9 @@ class Selection:
 
     def _first_state(self, initial: list[Array]) -> State:
         problem, designs, procedure = self.problem, len(self.problem.designs), self.procedure
-        inputs = Inputs(problem.families, initial, designs, self.assumptions.orders)
+        inputs = Inputs(
+            problem.families, initial, designs, self.assumptions.orders, problem.published
+        )
         self.warnings += inputs.warnings
         averages = Averages(designs, len(inputs.theta), ~inputs.resampled[inputs.owner])
         eager = self.guarantee is not None

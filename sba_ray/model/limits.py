@@ -40,3 +40,5 @@ UNPACKED_BYTES = 100 << 30
 VALUES = 50_000_000
 """In one delivery of a table."""
 FILES = 100_000
+PUBLISHED = 10_000_000
+"""Observations behind a published summary."""

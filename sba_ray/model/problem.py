@@ -16,6 +16,7 @@ from sba_ray.model.designs import as_tuple, labels, same, text
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
 from sba_ray.model.home import problem_file, problem_folder, problem_imports
+from sba_ray.model.published import Published
 from sba_ray.model.question import Constraint, Question
 from sba_ray.model.simulation import Simulation
 from sba_ray.model.source import Source
@@ -82,7 +83,7 @@ class Input:
     batch: Budget | Literal["all"] | None = None
     """Observations per stage, or "all" for whatever has arrived."""
     history: Any = None
-    """Observations already in hand, as a sequence or a `Table`. They cost nothing."""
+    """Observations already in hand, as a sequence, a `Table` or `Published`. They cost nothing."""
     wait: float = 0.0
     """Seconds for which a stage keeps asking a source that has delivered too few."""
     timeout: float | None = None
@@ -93,6 +94,11 @@ class Input:
         if isinstance(self.budget, str):
             object.__setattr__(self, "budget", text(self.budget))
 
+    @property
+    def published(self) -> Published | None:
+        """Its history, if that is known only by a summary."""
+        return self.history if isinstance(self.history, Published) else None
+
     def _check(self, name: str, budgets: Mapping[str, Budget]) -> None:
         where = f"inputs[{name!r}]"
         if not isinstance(self.family, Family):
@@ -100,6 +106,8 @@ class Input:
             raise ProblemError(
                 f"{where}.family must be a family such as Poisson(), not {self.family!r}{hint}"
             )
+        if self.published:
+            self.published.check(self.family, where)
         checks.number(f"{where}.cost", self.cost, positive=True)
         checks.number(f"{where}.wait", self.wait)
         _check_patience(f"{where}.", self.timeout, self.retries)
@@ -369,6 +377,10 @@ class Problem:
     @property
     def families(self) -> dict[str, Family]:
         return {name: input.family for name, input in self.inputs.items()}
+
+    @property
+    def published(self) -> dict[str, Published]:
+        return {name: it.published for name, it in self.inputs.items() if it.published}
 
     @property
     def amounts(self) -> dict[str, Any]:

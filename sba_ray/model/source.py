@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from sba_ray.model import bounds
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family
-from sba_ray.model.observations import joined
+from sba_ray.model.observations import joined, texts
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,25 @@ class Source(ABC):
         return False
 
 
+def accepted(family: Family, values: Array) -> Array:
+    """Whether the family takes each observation. That a value is above 0 says nothing amiss."""
+    if not bounds.is_censored(values):
+        return family.accepts(values)
+    if not (family.takes_bounds and family.numeric):
+        return values["bound"] == bounds.EXACT
+    begun = (values["bound"] == bounds.ABOVE) & (values["value"] == 0)
+    return begun | family.accepts(bounds.recorded(values))
+
+
 def outside_support(family: Family, value: Any) -> str:
     """The clause that explains why an observation was refused."""
+    if isinstance(value, np.void):
+        value = value["value"]
+        if not (family.takes_bounds and family.numeric):
+            return (
+                f"{value:g} is only a bound, and {family!r} cannot be fitted to censored data. "
+                "Use Empirical(), or Exponential, Gamma, LogNormal, Weibull, Normal or Beta"
+            )
     if isinstance(family, Resampled) and np.ndim(value):  # name the cell that is to blame
         cells = np.array(value, object).reshape(-1, 1)
         refused = (cell for cell in cells if not family.accepts(np.array([cell.tolist()]))[0])
@@ -75,13 +93,15 @@ def as_observations(raw: Any, family: Family, name: str) -> Array:
         values = converted(raw, family)
     except ValueError as error:
         raise ProblemError(f"input {name!r}: {error}") from None
-    if len(values) and not (accepted := family.accepts(values)).all():
-        raise ProblemError(f"input {name!r}: {outside_support(family, values[accepted.argmin()])}")
+    if len(values) and not (taken := accepted(family, values)).all():
+        raise ProblemError(f"input {name!r}: {outside_support(family, values[taken.argmin()])}")
     return values
 
 
 def converted(raw: Any, family: Family) -> Array:
     """`raw` in the form that the family takes, or a ValueError."""
+    if bounds.is_censored(raw):
+        return raw if raw["bound"].any() else converted(bounds.recorded(raw), family)
     try:
         if not hasattr(raw, "__len__"):
             raw = list(raw)
@@ -89,7 +109,7 @@ def converted(raw: Any, family: Family) -> Array:
             # NumPy would make plain numbers of these.
             if np.ma.is_masked(raw) or (np.asarray(raw).dtype.kind in "mM" and len(raw)):
                 raise ValueError("it has masked values, durations or dates, which a Table can read")
-            values = np.asarray(raw, dtype=float if family.numeric else str)
+            values = np.asarray(raw, float) if family.numeric else texts(raw)
     except (TypeError, ValueError) as error:
         kind = "numbers" if family.numeric else "strings"
         raise ValueError(f"expected a sequence of {kind}, not {raw!r:.80} ({error})") from None

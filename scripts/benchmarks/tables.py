@@ -46,8 +46,18 @@ def _columns(folder, count):
     return _run(sba.Table(folder, _write(folder / "a.csv", 1000, count)), 20, 50)
 
 
+def _events(folder, count):
+    """A shuffled log, in a file for each thousand."""
+    seconds = np.random.default_rng(1).integers(200 * 86400, size=count)
+    stamps = (np.datetime64("2024-01-01", "s") + seconds).astype(str)
+    for part, some in enumerate(np.split(stamps, count // 1000)):
+        (folder / f"part{part}.csv").write_text("\n".join(["at", *some, ""]))
+    table = sba.Table(folder, "at", interarrival=True, zone="Europe/Berlin")
+    return _run(table, 20, count // 20)
+
+
 def tables():
-    for case, size in {_files: 500, _rows: 200_000, _columns: 100}.items():
+    for case, size in {_files: 500, _rows: 200_000, _columns: 100, _events: 50_000}.items():
         found = []
         for count in (size, size, 10 * size):  # the first warms up
             with tempfile.TemporaryDirectory() as folder:

@@ -1,11 +1,13 @@
 """`Arrivals`, on generated logs whose law is known."""
 
+import arrivals as experiment
 import numpy as np
 import pytest
 from scipy import stats
 from support import drive
 
 import sba_ray as sba
+from sba_ray.method.judge.diagnostics import diagnose
 
 HOURLY = np.array(
     [0, 0, 0, 0, 0, 0, 0, 20, 60, 90, 90, 70, 0, 70, 80, 80, 60, 40, 20, 9, 5, 2, 0, 0]
@@ -22,20 +24,20 @@ def log(rng, days, level=lambda rng: 1, shift=0):
     return periods
 
 
-def problem(periods, simulate, length=1440, **settings):
-    inputs = {"x": sba.Input(sba.Arrivals(length), history=periods)}
+def problem(periods, simulate, family=None, **settings):
+    inputs = {"x": sba.Input(family or sba.Arrivals(1440), history=periods)}
     settings = {"designs": [0], "goal": "min", "simulation_budget": 10} | settings
     return sba.Problem(simulate=simulate, inputs=inputs, **settings)
 
 
-def drawn(periods, count=1500, length=1440):
+def drawn(periods, count=1500, length=1440, **options):
     days = []
 
     def simulate(design, rep):
         days.extend(rep.draw("x", count // 2))
         return 0
 
-    drive(problem(periods, simulate, length, initial_replications=2), 0)
+    drive(problem(periods, simulate, sba.Arrivals(length, **options), initial_replications=2), 0)
     return days
 
 
@@ -108,3 +110,58 @@ def test_the_error_in_the_rate_reaches_the_interval():
 def test_bad_periods_are_refused(periods, message):
     with pytest.raises(sba.ProblemError, match=message):
         drawn(periods)
+
+
+def kinds(periods, **options):
+    return [finding.kind for finding in diagnose(sba.Arrivals(1440, **options), periods)]
+
+
+@pytest.mark.parametrize("kind", experiment.KINDS)
+def test_a_queue_waits_as_long_on_drawn_days_as_on_real_ones(kind):
+    rng = np.random.default_rng(5)
+    real = [np.sort(kind(rng)) for _ in range(30)]
+    made, service = drawn(real, 400), 0.8 * 600 / np.mean(list(map(len, real)))
+    waits = [experiment.mean_wait(days, service) for days in (made, real)]
+    assert waits[0] == pytest.approx(waits[1], rel=0.12)
+    assert not np.isin(np.concatenate(made), np.concatenate(real)).any()
+    assert kinds(real) == []
+
+
+def test_a_timetable_is_drawn_as_it_is():
+    booked = np.repeat(np.arange(480.0, 1080, 10), 2)
+    assert all(np.array_equal(day, booked) for day in drawn([booked] * 5, 10))
+    assert kinds([booked] * 5) == []
+
+
+def test_a_rhythm_that_is_lost_is_told_and_the_advice_works():
+    """A conveyor keeps a perfect beat, from a start that differs from day to day."""
+    rng = np.random.default_rng(6)
+    real = [np.arange(480 + rng.uniform(0, 10), 1080, 10) for _ in range(7)]
+    assert experiment.mean_wait(drawn(real, 100), 9.5) > 0.2
+    assert "replay=True" in diagnose(sba.Arrivals(1440), real)[0].suggestion
+    assert experiment.mean_wait(drawn(real, 100, replay=True), 9.5) == 0
+    assert kinds(real, replay=True) == []
+
+
+def test_rounded_times_are_told_and_the_advice_works():
+    rng = np.random.default_rng(7)
+    true = [np.sort(rng.uniform(480, 600, rng.poisson(600))) for _ in range(20)]
+    logged = list(map(np.floor, true))
+    assert "rounded=1," in diagnose(sba.Arrivals(1440), logged)[0].suggestion
+    wait = experiment.mean_wait(drawn(logged, 200, rounded=1), 0.1)
+    assert wait == pytest.approx(experiment.mean_wait(true, 0.1), rel=0.1)
+    assert kinds(logged, rounded=1) == kinds(logged, rounded=0) == []
+
+
+def test_the_advice_on_a_weekly_cycle_works():
+    rng = np.random.default_rng(8)
+    days = np.repeat(np.arange(182), rng.poisson([100, 100, 100, 100, 100, 30, 30] * 26))
+    at = np.datetime64("2024-01-01", "s") + days * 86400 + rng.integers(8 * 3600, 64800, len(days))
+
+    def findings(length, **options):
+        periods = sba.Table({"at": at}, "at", unit="hours", empty_periods=False, **options)(None)
+        return diagnose(sba.Arrivals(length), periods)
+
+    assert 'period="week"' in findings(24, period="day")[0].suggestion
+    assert findings(168, period="week") == []
+    assert findings(24, period="day", where={"at": lambda it: it.day_of_week < 5}) == []

@@ -2,7 +2,7 @@
 
 One of the `formats`, a query or a frame yields blocks of cells, and `observations` turns those into
 values, which `groups` may gather. A `FileReader` hands out one file's from a position, and a
-`Reader` keeps the positions of all files in a cursor.
+`Reader` keeps the positions of all files in a cursor. Timestamps go on from there to `log`.
 """
 
 from sba_ray.adapters.table.database import Database

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import partial
 from itertools import takewhile
 from typing import TypedDict
 
 from sba_ray.adapters.table.cells import FILTERED, Blocks, Target, UnreadableError
-from sba_ray.adapters.table.observations import Sieve, observations
+from sba_ray.adapters.table.observations import Columns, Sieve, observations
 from sba_ray.adapters.table.options import Options
 from sba_ray.model.errors import ProblemError
 
@@ -30,7 +31,7 @@ def account(files: Iterable[Blocks], options: Options, target: Target, most: int
         )
 
     for blocks in files:
-        before, batches = used, observations(blocks, options, target, sieve)
+        batches = observations(blocks, options, partial(Columns, options, target, sieve))
         try:
             for batch in takewhile(bool, batches):
                 assert batch
@@ -41,5 +42,4 @@ def account(files: Iterable[Blocks], options: Options, target: Target, most: int
                     return counted(whole=False)
         except (ProblemError, UnreadableError):  # a read that gets this far says why
             return counted(whole=False)
-        used += options.interarrival and used > before  # the first time starts the first gap
     return counted(whole=True)

@@ -27,13 +27,11 @@ UNLABELLED = "skipped for an empty cell in a column of where="
 FILTERED = "skipped by where="
 HEADER = "skipped for repeating the header"
 SHORT = "with fewer cells than the header, taken to lack the last ones"
-BREAK = (
-    "skipped for following a gap longer than max_gap. If such gaps are common, the rate comes out "
-    "too high: Arrivals, with period=, learns the rate of each hour"
-)
-IDLE = "after periods with no row, which are read as having no arrivals; see empty_periods="
-UNLOGGED = "after periods with no row, which are left out as not recorded; see empty_periods="
+DOUBTFUL = "in the hour that came twice when the clocks went back, so perhaps an hour out"
 SUM = "read as an observation, but equal to the sum of the rows above; delete it if it is a total"
+
+OPEN = 2
+"""In place of a bound's side: the value is still the instant at which an open case began."""
 
 TRUTH = {
     **dict.fromkeys(["true", "t", "yes", "y", "ja", "oui", "sí", "wahr", "vrai"], 1.0),
@@ -83,11 +81,18 @@ class UnreadableError(Exception):
     """A file that holds no table, or none yet if it is still being written."""
 
 
-class Unsaved:
-    """A formula for which the workbook holds no value."""
+@dataclass(frozen=True)
+class Refused:
+    """A cell whose value cannot be known. It is an error only if it is read."""
+
+    reason: str
 
     def __str__(self) -> str:
         return "=?"
+
+
+UNSAVED = Refused("its formula has no saved value; open the workbook and save it")
+_BINARY = Refused("it holds bytes, and not one bit; cast it to a number or to text")
 
 
 class Wholes(np.ndarray):
@@ -109,7 +114,14 @@ def of_series(series: Any) -> Cells:
         values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
         if kind == "f" or not (np.abs(values) >= 2**53).any():
             return values if kind == "f" else values.view(Truths if kind == "b" else Wholes)
-    return ["" if gone else cell for cell, gone in zip(series, series.isna(), strict=True)]
+    return ["" if gone else entered(cell) for cell, gone in zip(series, series.isna(), strict=True)]
+
+
+def entered(value: Any) -> Any:
+    """A database's or a frame's value as a cell."""
+    if isinstance(value, bytes | bytearray | memoryview):
+        return value[0] if value in (b"\0", b"\1") else _BINARY
+    return "" if value is None else value
 
 
 def text(cell: Any) -> str:

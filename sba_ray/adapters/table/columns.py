@@ -8,15 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.table.cells import TRUTH, Cells, Target, Unsaved, folded, text
+from sba_ray.adapters.table.cells import TRUTH, Cells, Refused, Target, folded, text
+from sba_ray.adapters.table.clock import DAY, LOCAL, TIME_OF_DAY
 from sba_ray.adapters.table.kinds import kind_of
 from sba_ray.adapters.table.numbers import Numbers, looks_numeric
-from sba_ray.adapters.table.options import MICROSECONDS, PERIODS, Options
-from sba_ray.adapters.table.times import CLOCK, COUNT, Times, is_duration
+from sba_ray.adapters.table.options import MICROSECONDS, Options
+from sba_ray.adapters.table.times import Times, is_duration
 from sba_ray.model.arrays import Array
+from sba_ray.model.bounds import ABOVE, BELOW
+from sba_ray.model.observations import texts
 
 _AMOUNT = re.compile(r"[^\w\s]{0,2} ?[.,]?\d")
 """How a number starts, even behind a sign."""
+_BOUND = re.compile(r"([<≤]|[>≥])=? *(.+)", re.DOTALL)
+_STYLE = {"": "timed first_text numeric", "numbers": "mark", "times": "day_first kind"}
 MOST_SEEN = 12
 
 
@@ -35,8 +40,8 @@ def _each(read: Callable[[Any], Any], cells: Cells, empty: Any) -> list[Any]:
         if isinstance(cell, str) and cell in known:
             values.append(known[cell])
             continue
-        if isinstance(cell, Unsaved):
-            raise CellError(index, "its formula has no saved value; open the workbook and save it")
+        if isinstance(cell, Refused):
+            raise CellError(index, cell.reason)
         try:
             values.append(read(cell) if text(cell) else empty)
         except (ValueError, OverflowError) as error:
@@ -75,6 +80,8 @@ class Values:
         self.numeric = target.numeric
         self.kind: type | None = str if target.numeric is False else None
         """What all its values so far have been, if the family leaves that open."""
+        self.sides: Array | None = None
+        """Of the cells last read, if any was a bound."""
         self.missing = {folded(value) for value in options.missing}
         self.codes = np.array(list(_with_32_bit_forms(options.missing)), float)
         keys = Counter(map(folded, target.categories))
@@ -87,20 +94,68 @@ class Values:
             self.kind = float if kind and self.kind and kind != self.kind else kind or self.kind
         return values
 
-    def _read(self, cells: Cells) -> Array:
+    @property
+    def style(self) -> list[Any]:
+        """What it has learnt of its column, as JSON can hold it."""
+        learnt = [getattr(owner, name) for owner, name in self._learnt()]
+        return [
+            self.kind and self.kind.__name__,
+            sorted(self.numbers.signs),
+            self.numbers.grouped,
+            *learnt,
+        ]
+
+    @style.setter
+    def style(self, style: list[Any]) -> None:
+        self.kind = {it.__name__: it for it in (bool, float, int, str)}.get(style[0])
+        self.numbers.signs, self.numbers.grouped = set(style[1]), self.numbers.given or style[2]
+        for (owner, name), value in zip(self._learnt(), style[3:], strict=True):
+            given = getattr(owner, name)  # by an option, which may have been added since
+            setattr(owner, name, value if given in (None, "") else given)
+
+    def _learnt(self) -> list[tuple[Any, str]]:
+        parts = ((getattr(self, part, self), names) for part, names in _STYLE.items())
+        return [(owner, name) for owner, names in parts for name in names.split()]
+
+    def _present(self, cells: Cells) -> Cells:
         if self.missing and not (isinstance(cells, np.ndarray) and self._plain_codes()):
-            cells = ["" if folded(cell) in self.missing else cell for cell in cells]
+            return ["" if folded(cell) in self.missing else cell for cell in cells]
+        return cells
+
+    def _unbounded(self, cells: Cells) -> Cells:
+        """The cells without the signs of bounds, which are put in `sides`."""
+        self.sides = None
+        if isinstance(cells, np.ndarray):
+            return cells
+        written = "".join(cell for cell in cells if isinstance(cell, str))
+        if not any(sign in written for sign in "<>≤≥"):
+            return cells
+        cells, self.sides = list(cells), np.zeros(len(cells), np.int8)
+        for i, cell in enumerate(cells):
+            if (bound := _BOUND.fullmatch(text(cell))) and looks_numeric(bound[2]):
+                if not self.options.single:
+                    reason = "is a bound, which a row of several columns or a group cannot hold"
+                    raise CellError(i, f"{text(cell)!r:.60} {reason}")
+                cells[i], self.sides[i] = bound[2], BELOW if bound[1] in "<≤" else ABOVE
+        return cells
+
+    def _require_finite(self, values: Array, cells: Cells) -> None:
+        if (infinite := np.isinf(values)).any():
+            index = int(infinite.argmax())
+            raise CellError(index, f"{text(cells[index])!r} is not a finite number")
+
+    def _read(self, cells: Cells) -> Array:
+        cells = self._present(cells)
         if self.numeric is None:
             self._tell_kind(cells)
         if self.numeric is False:
-            return np.array(_each(self._category, cells, ""), dtype=str)
+            return texts(_each(self._category, cells, ""))
+        cells = self._unbounded(cells)
         if self.timed is None:
             first = next((cell for cell in cells if text(cell) not in ("", "0")), None)
             self.timed = None if first is None else is_duration(first)
         values = self._times(cells) if self.timed else self._numbers(cells)
-        if (infinite := np.isinf(values)).any():
-            index = int(infinite.argmax())
-            raise CellError(index, f"{text(cells[index])!r} is not a finite number")
+        self._require_finite(values, cells)
         return np.where(np.isin(values, self.codes), math.nan, values)  # -999 written as -999.0
 
     def _plain_codes(self) -> bool:
@@ -151,48 +206,52 @@ class Values:
 
     def _times(self, cells: Cells) -> Array:
         self.times.study(list(cells))
-        unit = MICROSECONDS[self.options.unit or "seconds"]
-        return np.array(_each(self.times.duration, cells, math.nan), float) / unit
+        values = np.array(_each(self.times.duration, cells, math.nan), float)
+        return values / self.options.microseconds
 
 
 class Moments(Values):
-    """Reads column `place` of a timestamp, in microseconds. The columns' values add up."""
+    """Reads column `place` of a timestamp, as rows of a reading and its offset or kind."""
 
     def __init__(self, options: Options, habit: str, place: int) -> None:
         super().__init__(options, Target(), habit)
-        self.timed, self.clock, form = True, place == 1, options.time_format
-        if len(options.columns) == 2 and (form in ("h:m", "m:s", *MICROSECONDS)) != self.clock:
+        self.split = options.stamped and len(options.columns) == 2
+        """Whether a date and a time have a column each."""
+        self.timed, self.clock, form = True, self.split and place == 1, options.time_format
+        if self.split and (form in ("h:m", "m:s", *MICROSECONDS)) != self.clock:
             form = None  # it is meant for the other column
-        self.times = Times(form, self.numbers, local=options.period is not None)
+        self.times = Times(form, self.numbers, options.tzinfo)
 
-    def _times(self, cells: Cells) -> Array:
-        self.times.study(list(cells))
-        return np.array(_each(self._instant, cells, math.nan), float)
+    def __call__(self, cells: Cells) -> Array:
+        cells = list(self._present(cells))
+        self.times.study(cells)
+        stamps = np.array(_each(self._stamp, cells, (math.nan,) * 2), float).reshape(-1, 2)
+        self._require_finite(stamps[:, 0], cells)
+        return stamps
 
-    def _instant(self, cell: Any) -> float:
-        value, options = self.times.instant(cell), self.options
-        dated = self.times.kind not in (CLOCK, COUNT)
+    def _stamp(self, cell: Any) -> tuple[float, float]:
+        (value, kind), times = self.times.stamp(cell), self.times
         if self.clock:
-            if dated or not 0 <= value < PERIODS["day"]:
-                raise ValueError(f"{text(cell)!r} is not a time of day, from 0:00 up to 24:00")
-        elif self.times.kind == CLOCK and (options.period or len(options.columns) == 2):
+            if times.dated or not 0 <= value <= DAY:
+                raise ValueError(f"{text(cell)!r} is not a time of day, from 0:00 to 24:00")
+        elif times.timed_only and (self.options.period or self.split):
             raise ValueError(
                 f'{text(cell)!r} has no date; give the date\'s column first, as in ["date", "time"]'
             )
-        elif len(options.columns) == 2 and value % PERIODS["day"]:
+        elif self.split and value % DAY:
             raise ValueError(f"{text(cell)!r} has a time already, so give this column alone")
-        elif dated and options.period == "week":
-            return value + 3 * PERIODS["day"]  # 1970 began on a Thursday, and weeks on Mondays
-        return value
+        elif times.timed_only:
+            return value - kind * (kind < LOCAL), TIME_OF_DAY
+        return value, max(kind, LOCAL) if self.split and not self.clock else kind
 
 
 def labels(cells: Cells) -> Array:
     """A column that tells groups apart."""
-    return np.array(_each(folded, cells, ""), dtype=str)
+    return texts(_each(folded, cells, ""))
 
 
 class Filter:
-    """Tells which cells of a column pass one test of `where`."""
+    """Tells which cells of a column pass one test of `where` or `censored`."""
 
     def __init__(self, test: Any, options: Options, habit: str) -> None:
         self.test, self.numbers = test, Numbers(options.decimal, habit)

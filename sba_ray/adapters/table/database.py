@@ -1,9 +1,10 @@
 """`Database`: the rows of a query as a source of observations."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from sba_ray.adapters.table.options import Column
+from sba_ray.adapters.table.options import Column, Options
 from sba_ray.adapters.table.query import Query
 from sba_ray.adapters.table.query_reader import QueryReader
 from sba_ray.adapters.table.table import Table
@@ -16,7 +17,8 @@ class Database(Table):
 
     Args:
         url: As SQLAlchemy takes it, such as "postgresql+psycopg://user:password@host/name". The
-            path in "sqlite:///shop.db" starts from the problem file.
+            path in "sqlite:///shop.db" starts from the problem file. Or an `Engine`, or a function
+            that makes one, which is called in each process that reads.
         query: A SELECT statement, with `:name` for each value; or the name of a table.
         column: A name in the query's result, or a list of them.
         key: A column of the result that is unique, and higher in each new row.
@@ -50,6 +52,6 @@ class Database(Table):
         self._key = key
         super().__init__(Query(url, query, params or {}, problem_folder()), column, **options)
 
-    def _opened(self, path: Query, data: None) -> tuple[str, QueryReader]:
+    def _opened(self, path: Query, data: None) -> tuple[str, Callable[[Options], Any]]:
         name = f"{path.name}, query {path.digest()}, key {self._key!r}"
-        return name, QueryReader(path, self._key, self.options)
+        return name, partial(QueryReader, path, self._key)

@@ -3,6 +3,8 @@
 import math
 import zlib
 from collections import deque
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +15,7 @@ from sba_ray.adapters.table.files import Stamp
 from sba_ray.adapters.table.formats.choice import opened
 from sba_ray.adapters.table.frames import Frame
 from sba_ray.adapters.table.groups import Groups
-from sba_ray.adapters.table.observations import Batch, Notes, Sieve, checked, observations
+from sba_ray.adapters.table.observations import Batch, Columns, Notes, Sieve, checked, observations
 from sba_ray.adapters.table.options import Options
 from sba_ray.model import limits
 from sba_ray.model.arrays import Array
@@ -49,10 +51,15 @@ def fingerprint(values: Array, before: int) -> int:
     return zlib.crc32(((bits + (1 << 28)) >> 29).astype("<u8").tobytes(), before)
 
 
-def changed(place: object, taken: int, how: str) -> ProblemError:
-    return ProblemError(
+class ChangedError(ProblemError):
+    """The rows that were taken are no longer there as they were."""
+
+
+def changed(place: object, taken: int, how: str) -> ChangedError:
+    return ChangedError(
         f"{place} has changed: {taken:,} observations were already taken from it, and {how}. "
-        "Restore those rows and add new ones only below them, or start a new run"
+        "Restore those rows and add new ones only below them, or start a new run. If it was "
+        'rotated, read a pattern that matches its old files too, such as "calls*"'
     )
 
 
@@ -75,9 +82,9 @@ class FileReader:
         self.position = Position()
         self.final = True
         """Whether the file's last group is whole."""
-        self._batches = observations(blocks, options, target, sieve)
-        if options.grouped:
-            self._batches = Groups(options, self._is_final).of(self._batches)
+        self._batches = observations(blocks, options, partial(Columns, options, target, sieve))
+        if options.group is not None:
+            self._batches = Groups(options.group, self._is_final).of(self._batches)
         self._ahead: Batch | None = None
         self._remarks: deque[Remark] = deque()
 
@@ -98,13 +105,19 @@ class FileReader:
 
     def seek(self, position: Position) -> None:
         """Go from the top to `position`, making sure that the observations are those taken."""
-        while (left := position.taken - self.position.taken) and self._next(left):
-            self._due(self.position.row)
-        if left:
+        deque(self.passed(position.taken), 0)
+        if self.position.taken < position.taken:
             raise UnreadableError(f"now has {self.position.taken:,}")
         if self.position.check != position.check:
             raise changed(self.place, position.taken, "they are no longer the same")
         self.position = position
+
+    def passed(self, count: int) -> Iterator[Array]:
+        """Go past up to `count` observations, and yield them unchecked."""
+        end = self.position.taken + count
+        while (left := end - self.position.taken) and (batch := self._next(left)):
+            self._due(self.position.row)
+            yield batch.values
 
     def take(self, count: int | None, family: Family) -> tuple[list[Array], list[str]]:
         """Up to `count` observations in parts, and notes on the rows passed over."""
@@ -116,9 +129,7 @@ class FileReader:
             if batch and len(batch.rows):
                 parts.append(checked(batch, family, self.options))
                 left -= len(batch.rows)
-                size += (
-                    sum(map(np.size, batch.values)) if self.options.grouped else batch.values.size
-                )
+                size += batch.size
             if size > limits.VALUES:
                 raise ProblemError(
                     f"{self.place} has more than {limits.VALUES:,} values, the limit for one read"
@@ -144,7 +155,11 @@ class FileReader:
         if cut:
             taken, check, row = self.position
             row = max(row, int(batch.rows[-1]))
-            self.position = Position(taken + cut, fingerprint(batch.values, check), row)
+            if self.options.stamped:  # which need all their digits, and whose check is not stored
+                check = zlib.crc32(batch.values[:, :2].tobytes(), check)
+            else:
+                check = fingerprint(batch.values, check)
+            self.position = Position(taken + cut, check, row)
         return batch
 
     def _due(self, row: float) -> list[Remark]:

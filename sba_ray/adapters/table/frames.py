@@ -14,9 +14,11 @@ from sba_ray.adapters.table.kinds import typed
 from sba_ray.adapters.table.observations import stacked
 from sba_ray.adapters.table.options import Column, Options
 from sba_ray.model.arrays import Array
+from sba_ray.model.bounds import is_censored, records
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.family import Family
+from sba_ray.model.observations import is_text
 from sba_ray.model.source import as_observations
 
 _BLOCK = 1 << 15
@@ -73,7 +75,7 @@ def conformed(raw: Any, family: Family, name: str) -> tuple[Array, int]:
     raw = raw if hasattr(raw, "__len__") or not np.iterable(raw) else list(raw)
     try:
         values = as_observations(raw, family, name)
-        if values.dtype.kind != "U" or np.char.strip(values).all():
+        if not is_text(values) or (np.strings.strip(values) != "").all():
             return values, 0
     except ProblemError:
         if _cells(raw, family) is None:
@@ -85,7 +87,7 @@ def conformed(raw: Any, family: Family, name: str) -> tuple[Array, int]:
         target = Target.of(family)
         if target.numeric is None and all(isinstance(cell, str) for cell in cells):
             target = Target(numeric=False)  # in Python, text is text
-        reader = Values(Options(columns=(0,)), target, ".")
+        reader = Values(Options(columns=tuple(range(len(columns)))), target, ".")
         try:
             read.append(reader(cells))
             kinds.append(reader.kind)
@@ -93,17 +95,25 @@ def conformed(raw: Any, family: Family, name: str) -> tuple[Array, int]:
             reason = re.split("; |\\. ", error.reason)[0]  # the rest tells of a Table's options
             raise ProblemError(f"input {name!r}: in value {error.index + 1}, {reason}") from None
     rows, missing = stacked(read)
-    rows = rows[:, 0] if np.ndim(raw) == 1 else rows
-    return as_observations(typed(rows[~missing], kinds), family, name), int(missing.sum())
+    values = typed((rows[:, 0] if _axes(raw) == 1 else rows)[~missing], kinds)
+    if reader.sides is not None:
+        values = records(values.ravel(), reader.sides[~missing])
+    return as_observations(values, family, name), int(missing.sum())
+
+
+def _axes(raw: Any) -> int:
+    return np.ndim(np.array(raw, object) if isinstance(raw, list | tuple) else raw)
 
 
 def _cells(raw: Any, family: Family) -> list[Cells] | None:
     """The columns of single values or of rows. None for anything else, such as groups."""
     with suppress(ValueError, TypeError):
-        if np.ndim(raw) in (1, 2) and np.size(raw) and not isinstance(family, Arrivals):
-            # Beside a None, pandas would make floats of whole numbers.
-            table = np.array(raw, object) if isinstance(raw, list | tuple) else raw
+        # Beside a None, pandas would make floats of whole numbers.
+        table = np.array(raw, object) if isinstance(raw, list | tuple) else raw
+        plain = not (isinstance(family, Arrivals) or is_censored(raw))
+        if np.ndim(table) in (1, 2) and np.size(table) and plain:
             columns = [of_series(series) for _, series in as_dataframe(table).items()]
-            if not any(np.ndim(cell) for it in columns if isinstance(it, list) for cell in it):
+            cells = (cell for it in columns if isinstance(it, list) for cell in it)
+            if not any(not isinstance(cell, str) and np.ndim(cell) for cell in cells):
                 return columns
     return None

@@ -10,7 +10,7 @@ import numpy as np
 
 from sba_ray.adapters.table.cells import Cells, Truths, Wholes
 from sba_ray.model.arrays import Array
-from sba_ray.model.observations import is_ragged, ragged
+from sba_ray.model.observations import is_ragged, ragged, side_by_side, texts
 
 _FRACTION = re.compile(r"[.,]0{1,2}(?!\d)|\d\.0+(?![\d.,])|\d[eE]|%")
 """How a value that happens to be whole shows that its column need not be."""
@@ -18,7 +18,7 @@ _FRACTION = re.compile(r"[.,]0{1,2}(?!\d)|\d\.0+(?![\d.,])|\d[eE]|%")
 
 def kind_of(cells: Cells, values: Array) -> type | None:
     """int, bool, float or str; or None if all the cells, which gave these `values`, are empty."""
-    if values.dtype.kind == "U":
+    if values.dtype.kind in "UT":
         return str
     if not (filled := ~np.isnan(values)).any():
         return None
@@ -45,8 +45,7 @@ def typed(values: Array, kinds: Sequence[type | None]) -> Array:
         return ragged(typed(group, kinds) for group in values)
     table = values.reshape(-1, len(kinds))
     columns: list[Array] = [
-        column.astype(kind or float) for column, kind in zip(table.T, kinds, strict=True)
+        texts(column) if kind is str else column.astype(kind or float)
+        for column, kind in zip(table.T, kinds, strict=True)
     ]
-    if len(columns) > 1 and str in kinds:
-        columns = [column.astype(object) for column in columns]
-    return np.column_stack(columns).reshape(values.shape)
+    return side_by_side(columns).reshape(values.shape)

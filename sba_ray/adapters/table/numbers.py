@@ -37,7 +37,7 @@ _DRESSED = re.compile(
     rf" ?(%|{_CURRENCY})?(?(3)\))"
 )
 """A number with a currency or a per cent sign, or in an accountant's brackets."""
-_START = re.compile(rf"[+(-]?(?:(?:{_CURRENCY}) ?[(-]?)?[.,]?\d")
+_START = re.compile(rf"(?:[<>≤≥]=? ?)?[+(-]?(?:(?:{_CURRENCY}) ?[(-]?)?[.,]?\d")
 
 
 def _undressed(cell: str) -> tuple[str, str]:
@@ -65,7 +65,7 @@ def _marks(spelling: str) -> str:
 
 
 def looks_numeric(cell: Any) -> bool:
-    """Whether a cell starts as numbers, dates and times do."""
+    """Whether a cell starts as numbers, bounds, dates and times do."""
     return bool(_START.match(text(cell)))
 
 

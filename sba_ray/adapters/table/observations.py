@@ -1,16 +1,18 @@
-"""Turns blocks of cells into observations: filters rows, skips empty cells, takes gaps."""
+"""Turns blocks of cells into observations: filters rows, skips empty cells, marks bounds."""
 
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from sba_ray.adapters.table.cells import (
-    BREAK,
+    DOUBTFUL,
     EMPTY,
+    OPEN,
     SUM,
     UNLABELLED,
     Block,
@@ -19,13 +21,17 @@ from sba_ray.adapters.table.cells import (
     Remark,
     Target,
 )
+from sba_ray.adapters.table.clock import LOCAL
 from sba_ray.adapters.table.columns import MOST_SEEN, CellError, Filter, Moments, Values, labels
+from sba_ray.adapters.table.durations import durations
 from sba_ray.adapters.table.kinds import typed
-from sba_ray.adapters.table.options import MICROSECONDS, PERIODS, Column, Options
+from sba_ray.adapters.table.options import Column, Options
 from sba_ray.model.arrays import Array
+from sba_ray.model.bounds import ABOVE, EXACT, is_censored, records
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
-from sba_ray.model.source import outside_support
+from sba_ray.model.observations import is_ragged, side_by_side
+from sba_ray.model.source import accepted, outside_support
 
 
 @dataclass(frozen=True)
@@ -40,10 +46,18 @@ class Batch:
     """For each row, what tells its group."""
     kinds: tuple[type | None, ...] = ()
     """Of each column, as far as its table has been read."""
+    sides: Array | None = None
+    """For each row, whether its value is a bound."""
+
+    @property
+    def size(self) -> int:
+        """The number of values, in all rows and groups."""
+        return sum(map(np.size, self.values)) if is_ragged(self.values) else self.values.size
 
     def __getitem__(self, chosen: slice | Array) -> "Batch":
-        keys = None if self.keys is None else self.keys[chosen]
-        return replace(self, rows=self.rows[chosen], values=self.values[chosen], keys=keys)
+        keys, sides = (None if it is None else it[chosen] for it in (self.keys, self.sides))
+        rows, values = self.rows[chosen], self.values[chosen]
+        return replace(self, rows=rows, values=values, keys=keys, sides=sides)
 
 
 Batches = Iterator[Batch | None]
@@ -57,20 +71,23 @@ def fault(place: str, row: int, columns: Sequence[Column], reason: str) -> Probl
 
 @dataclass
 class Sieve:
-    """What the filters of `where` have met, over all the files of a table."""
+    """What the tests of `where` and `censored` have met, over all the files of a table."""
 
     skipped: int = 0
     seen: dict[Column, dict[str, None]] = field(default_factory=dict)
     unmatched: dict[Column, dict[str, str]] = field(default_factory=dict)
 
-    def filter(self, column: Column, options: Options, habit: str) -> Filter:
-        made = Filter(options.where[column], options, habit)
+    def filter(self, column: Column, test: Any, options: Options, habit: str) -> Filter:
+        made = Filter(test, options, habit)
+        if column in options.where and test is not options.where[column]:
+            return made
         made.seen = self.seen.setdefault(column, made.seen)
         made.unmatched = self.unmatched.setdefault(column, made.unmatched)
         return made
 
     def complaint(self, options: Options, passed: bool) -> str:
         """Why the filter may hold a slip, once all rows have been through it; or nothing."""
+        passed = passed or not options.where
         start = "" if passed else "no observation passes the filter given as where="
         for column, seen in self.seen.items():
             lacking = list(self.unmatched[column].values())
@@ -78,72 +95,109 @@ class Sieve:
                 none = f"no row has {column} {lacking[0]!r}, and " if lacking else ""
                 holds = ", ".join(map(repr, seen)) + ", …" * (len(seen) == MOST_SEEN)
                 return f"{start}{': ' * bool(start)}{none}the column {column!r} holds {holds}"
-        return start if options.where else ""
+        return start
 
 
-def observations(blocks: Blocks, options: Options, target: Target, sieve: Sieve) -> Batches:
-    """The observations in `blocks`.
+class Columns:
+    """The readers of a table's wanted columns, which learn how each is written as they go."""
+
+    def __init__(self, options: Options, target: Target, sieve: Sieve, habit: str = "") -> None:
+        self.options, self._sieve = options, sieve
+        self.values = [
+            Moments(options, habit, place)
+            if options.stamped or options.duration
+            else Values(options, target, habit)
+            for place in range(len(options.columns))
+        ]
+        self._readers: list[Callable[[Cells], Array]] = [*self.values]
+        self._readers += [] if options.group is None else [labels]
+        for tests in (options.censored, options.where):
+            self._readers += [sieve.filter(*test, options, habit) for test in tests.items()]
+        self.begun = False
+        self.waits = False
+        """Whether a case with no end is passed over, since it will be read once it has one."""
+
+    def batches(self, block: Block) -> Batches:
+        options, read = self.options, []
+        width = len(self._readers) - len(options.where)
+        try:
+            # Filters come first: a row that is left out may hold anything.
+            for i in [*range(width, len(self._readers)), *range(width)]:
+                names: Sequence[Column] = [options.wanted[i]]
+                result = self._readers[i](block.columns[i])
+                if i < width:
+                    read.append(result)
+                else:
+                    block = self._passed(block, result, block.columns[i])
+            names = options.columns
+            batch = self._batch(block, read)
+        except CellError as error:
+            row = int(block.rows[error.index])
+            yield from self.batches(only(block, block.rows < row))
+            raise fault(block.place, row, names, error.reason) from None
+        yield batch
+
+    def _passed(self, block: Block, passes: Array, cells: Cells) -> Block:
+        blank = block.rows[_empty(cells) & ~passes].tolist()
+        self._sieve.skipped += int((~passes).sum()) - len(blank)
+        return replace(only(block, passes), remarks=block.remarks + _each(blank, UNLABELLED))
+
+    def _batch(self, block: Block, read: list[Array]) -> Batch:
+        options, count, remarks = self.options, len(self.values), block.remarks
+        columns, sides = read[:count], self.values[0].sides
+        keys, marks = (None, read[count:]) if options.group is None else (read[count], [])
+        if options.duration:
+            lengths, unended, doubtful = durations(columns[0], columns[1], options)
+            if self.waits or not options.single:
+                lengths[unended] = np.nan
+            columns, sides = [lengths], np.where(unended, OPEN, EXACT)
+            remarks = remarks + _each(block.rows[doubtful].tolist(), DOUBTFUL)
+        elif options.stamped:
+            kinds = columns[-1][:, 1]
+            reading = np.sum([column[:, 0] for column in columns], axis=0)
+            first = ~np.isnan(reading) & (not self.begun)
+            self.begun |= bool(first.any())
+            kinds = np.where(kinds < LOCAL, kinds, columns[0][:, 1])
+            opens = first & (first.cumsum() == 1)
+            columns = [reading, kinds, opens.astype(float), block.rows.astype(float)]
+        if marks:
+            known = EXACT if sides is None else sides
+            sides = np.where(np.all(marks, axis=0) & (known == EXACT), ABOVE, known)
+        values, empty = stacked(columns)
+        if keys is not None:
+            empty |= keys == ""
+        remarks = remarks + _each(block.rows[empty].tolist(), EMPTY)
+        types = tuple(each.kind for each in self.values if type(each) is Values)
+        return Batch(block.place, block.rows, values, remarks, keys, types, sides)[~empty]
+
+
+def observations(blocks: Blocks, options: Options, made: Callable[[str], Columns]) -> Batches:
+    """The observations in `blocks`. `made` gives the readers, for a file's decimal habit.
 
     A bad cell is an error only after those before it were taken, so that what a run gets does not
     depend on where blocks happen to end.
     """
-    batches = _values(blocks, options, target, sieve)
-    if options.interarrival:
-        return _gaps(batches, options)
-    return batches if options.period else _watched_for_sums(batches)
+
+    def batches() -> Batches:
+        columns = None
+        for block in blocks:
+            if block is None:
+                yield None
+            else:
+                columns = columns or made(block.habit)
+                yield from columns.batches(block)
+
+    return batches() if options.stamped or options.duration else _watched_for_sums(batches())
 
 
-def _values(blocks: Blocks, options: Options, target: Target, sieve: Sieve) -> Batches:
-    readers: list[Callable[[Cells], Array]] = []
-    for block in blocks:
-        if block is None:
-            yield None
-            continue
-        if not readers:
-            for place in range(len(options.columns)):
-                if options.stamped:
-                    readers.append(Moments(options, block.habit, place))
-                else:
-                    readers.append(Values(options, target, block.habit))
-            readers += [] if options.group is None else [labels]
-            readers += [sieve.filter(column, options, block.habit) for column in options.where]
-        yield from _converted(block, readers, options, sieve)
-
-
-def _converted(
-    block: Block, readers: Sequence[Callable[[Cells], Array]], options: Options, sieve: Sieve
-) -> Batches:
-    width, read = len(readers) - len(options.where), []
-    # Filters come first: a row that is left out may hold anything.
-    for i in [*range(width, len(readers)), *range(width)]:
-        try:
-            result = readers[i](block.columns[i])
-        except CellError as error:
-            row = int(block.rows[error.index])
-            yield from _converted(_only(block, block.rows < row), readers, options, sieve)
-            raise fault(block.place, row, [options.wanted[i]], error.reason) from None
-        if i < width:
-            read.append(result)
-        else:
-            blank = block.rows[_empty(block.columns[i]) & ~result].tolist()
-            sieve.skipped += int((~result).sum()) - len(blank)
-            block = _only(block, result)
-            block = replace(block, remarks=block.remarks + [(row, UNLABELLED) for row in blank])
-    keys = None if options.group is None else read.pop()
-    values, empty = stacked([np.sum(read, axis=0)] if options.stamped else read)
-    if keys is not None:
-        empty |= keys == ""
-    remarks = block.remarks + [(row, EMPTY) for row in block.rows[empty].tolist()]
-    kinds = tuple(each.kind for each in readers if isinstance(each, Values))
-    yield Batch(block.place, block.rows, values, remarks, keys, kinds)[~empty]
+def _each(rows: list[int], remark: str) -> list[Remark]:
+    return [(row, remark) for row in rows]
 
 
 def stacked(columns: list[Array]) -> tuple[Array, Array]:
     """The columns side by side, and which rows have an empty cell."""
     empty = np.any([np.isnan(x) if x.dtype == float else x == "" for x in columns], axis=0)
-    if len({column.dtype.kind for column in columns}) > 1:
-        columns = [column.astype(object) for column in columns]
-    return np.column_stack(columns), empty
+    return side_by_side(columns), empty
 
 
 def _empty(cells: Cells) -> Array:
@@ -152,33 +206,12 @@ def _empty(cells: Cells) -> Array:
     return np.array([cell == "" for cell in cells], bool)
 
 
-def _only(block: Block, chosen: Array) -> Block:
+def only(block: Block, chosen: Array) -> Block:
     columns: list[Cells] = [
         cells[chosen] if isinstance(cells, np.ndarray) else list(compress(cells, chosen.tolist()))
         for cells in block.columns
     ]
     return replace(block, rows=block.rows[chosen], columns=columns)
-
-
-def _gaps(batches: Batches, options: Options) -> Batches:
-    """The time from each timestamp to the next, which counts as the later one's row."""
-    unit, last = MICROSECONDS[options.unit or "seconds"], math.nan
-    for batch in batches:
-        if batch is None or not len(batch.rows):
-            yield batch
-            continue
-        gaps = np.diff(batch.values[:, 0], prepend=last) / unit
-        last = batch.values[-1, 0]
-        long = gaps > (options.max_gap or math.inf)
-        remarks = batch.remarks + [(row, BREAK) for row in batch.rows[long].tolist()]
-        in_order = ~np.logical_or.accumulate(gaps < 0)
-        kept = in_order & ~long & ~np.isnan(gaps)
-        yield Batch(batch.place, batch.rows, gaps[:, None], remarks)[kept]
-        if not in_order.all():
-            reason = "this time is earlier than the one before it; sort the rows, oldest first"
-            if len(options.columns) == 1 and last < PERIODS["day"]:
-                reason += '. If the dates have a column of their own, give both: ["date", "time"]'
-            raise fault(batch.place, batch.rows[in_order.argmin()], options.columns, reason)
 
 
 def _watched_for_sums(batches: Batches) -> Batches:
@@ -201,16 +234,19 @@ def checked(batch: Batch, family: Family, options: Options) -> Array:
     values = batch.values
     if values.ndim == 2 and values.shape[1] == 1 and not family.vector:
         values = values[:, 0]
-    if not (accepted := family.accepts(values)).all():
-        bad = accepted.argmin()
-        reason = outside_support(family, values[bad])
-        if options.interarrival and values[bad] == 0:
-            reason = (
-                f"this row has the same time as the row before, and {family!r} takes no gap of 0. "
-                "Use Empirical(), which does; or Arrivals, with period=; or record finer times"
-            )
-        raise fault(batch.place, batch.rows[bad], options.columns, reason)
-    return typed(values, batch.kinds)
+    found = values
+    if batch.sides is not None and batch.sides.any():
+        if values.dtype != float or values.ndim > 1:
+            row = batch.rows[batch.sides.nonzero()[0][0]]
+            raise fault(batch.place, row, options.columns, "only a number can be censored")
+        values = records(values, batch.sides)
+        found = records(np.where(batch.sides == OPEN, 0, values["value"]), batch.sides.clip(-1, 1))
+    if not (taken := accepted(family, found)).all():
+        bad = taken.argmin()
+        raise fault(
+            batch.place, batch.rows[bad], options.columns, outside_support(family, found[bad])
+        )
+    return values if is_censored(values) else typed(values, batch.kinds)
 
 
 class Notes:

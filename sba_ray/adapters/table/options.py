@@ -3,12 +3,13 @@
 import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import date, time
+from datetime import date, time, tzinfo
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from sba_ray.adapters.table import clock
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
 
@@ -42,8 +43,14 @@ class Options:
     columns: tuple[Column, ...]
     where: Mapping[Column, Any] = field(default_factory=dict)
     """For each column, a function or a tuple of values."""
+    censored: Mapping[Column, Any] = field(default_factory=dict)
+    """Likewise."""
     group: Column | None = None
     period: str | None = None
+    starts: Any = None
+    zone: Any = None
+    duration: bool = False
+    as_of: Any = None
     empty_periods: bool | None = None
     interarrival: bool = False
     max_gap: float | None = None
@@ -61,12 +68,23 @@ class Options:
     def __post_init__(self) -> None:
         self._check_selection()
         self._check_times()
+        self._check_clock()
         self._check_spelling()
 
     @property
     def wanted(self) -> tuple[Column, ...]:
-        """The columns that a reader fetches: the observation's, the group's and the filter's."""
-        return (*self.columns, *([] if self.group is None else [self.group]), *self.where)
+        """The columns that a reader fetches: the observation's, the group's and the tests'."""
+        group = [] if self.group is None else [self.group]
+        return (*self.columns, *group, *self.censored, *self.where)
+
+    @property
+    def microseconds(self) -> float:
+        """In its unit."""
+        return MICROSECONDS[self.unit or "seconds"]
+
+    @property
+    def tzinfo(self) -> tzinfo | None:
+        return None if self.zone is None else clock.zone_named(self.zone)
 
     @property
     def stamped(self) -> bool:
@@ -76,6 +94,11 @@ class Options:
     @property
     def grouped(self) -> bool:
         return self.group is not None or self.period is not None
+
+    @property
+    def single(self) -> bool:
+        """Whether an observation is one value of one row, and so may be a bound."""
+        return (len(self.columns) == 1 or self.duration) and not (self.stamped or self.grouped)
 
     def _check_selection(self) -> None:
         single = isinstance(self.group, str | Integral | None)
@@ -87,10 +110,13 @@ class Options:
             else:
                 named = isinstance(column, str) and bool(column.strip())
                 _require(named, "column", column, "a name, a position or a list of them")
-        for test in self.where.values():
-            plain = callable(test) or all(isinstance(v, str | Real | date | time) for v in test)
-            _require(plain and test != (), "where", test, "given values, or a function of a cell")
-        for name in ("interarrival", "resample", "follow"):
+        for name in ("where", "censored"):
+            for test in getattr(self, name).values():
+                plain = callable(test) or all(isinstance(v, str | Real | date | time) for v in test)
+                _require(plain and test != (), name, test, "given values, or a function of a cell")
+        if self.censored and not self.single:
+            raise ProblemError("Table: censored needs one column of values, or duration=True")
+        for name in ("interarrival", "duration", "resample", "follow"):
             flag = getattr(self, name)
             _require(isinstance(flag, bool), name, flag, "True or False")
         if self.resample and self.follow:
@@ -117,6 +143,21 @@ class Options:
             checks.number("Table: max_gap", self.max_gap, positive=True)
             if not self.interarrival:
                 raise ProblemError("Table: max_gap needs interarrival=True")
+
+    def _check_clock(self) -> None:
+        if self.duration and (len(self.columns) != 2 or self.stamped):
+            raise ProblemError(
+                'Table: duration=True takes a start and an end, as in ["in", "out"], and neither '
+                "period nor interarrival"
+            )
+        if self.as_of is not None and not self.duration:
+            raise ProblemError("Table: as_of needs duration=True")
+        if self.tzinfo and not (self.stamped or self.duration):
+            raise ProblemError("Table: zone needs period=, interarrival=True or duration=True")
+        if self.starts is not None:
+            if self.period is None:
+                raise ProblemError("Table: starts needs period=")
+            clock.start_of(self.period, self.starts)
 
     def _check_spelling(self) -> None:
         _require(isinstance(self.sheet, str | None), "sheet", self.sheet, "a sheet's name")

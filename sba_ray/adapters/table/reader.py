@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from sba_ray.adapters.table import rotation
 from sba_ray.adapters.table.cells import Blocks, Target, UnreadableError
-from sba_ray.adapters.table.file_reader import FileReader, Position, changed
+from sba_ray.adapters.table.file_reader import ChangedError, FileReader, Position, changed
 from sba_ray.adapters.table.files import Listing, Stamp, check_size, stamp
 from sba_ray.adapters.table.formats.choice import opened
 from sba_ray.adapters.table.frames import Frame
@@ -17,6 +18,7 @@ from sba_ray.adapters.table.observations import Sieve
 from sba_ray.adapters.table.options import Options
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.families.continuous import MultivariateNormal
 from sba_ray.model.families.family import Family
 from sba_ray.model.observations import joined
 from sba_ray.model.source import Delivery
@@ -38,6 +40,8 @@ class Reader:
         self._ends: dict[tuple[str, Target], tuple[Stamp | None, Position, bool]] = {}
         """Where each file was last seen to end."""
         self._left_at: dict[str, list[int]] | None = None
+        self._met: set[str] = set()
+        """The names that were listed when it last looked for rotated files."""
         self._sieve = Sieve()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -49,21 +53,37 @@ class Reader:
         if listing and count is None:
             self._check_whole(listing, positions)
         shape = (0, len(options.columns)) if family.vector else (0,)
-        parts, notes, left = [np.empty(shape, float if family.numeric else str)], [], count
-        for name in () if count == 0 else listing.due() if listing else [""]:
-            before = Position(*positions.get(name, ()))
-            final = not (options.follow and listing and name == listing.names[-1])
-            taken, told, after = self._take(name, before, left, family, final)
-            if after != before:
-                positions[name] = list(after)
-            parts += taken
-            notes += told
-            if left is not None and not (left := left - (after.taken - before.taken)):
-                break
+        parts, notes, left = [np.empty(shape, float if family.numeric else str)], list[str](), count
+        target, again, known = Target.of(family), count != 0, bool(positions)
+        while again:
+            again = False
+            for name in listing.due() if listing else [""]:
+                if listing and name not in self._met:
+                    new, self._met = set(listing.names) - self._met, set(listing.names)
+                    if again := known and self._follow_rotation(positions, new, target, notes):
+                        break
+                before = Position(*positions.get(name, ()))
+                final = not (options.follow and listing and name == listing.names[-1])
+                if not before.taken and known and self._is_being_copied(name, positions):
+                    self._met.discard(name)
+                    continue
+                try:
+                    taken, told, after = self._take(name, before, left, family, final)
+                except ChangedError:
+                    new = set(listing.names if listing else ())
+                    if not (again := self._follow_rotation(positions, new, target, notes)):
+                        raise
+                    break
+                if after != before:
+                    positions[name] = list(after)
+                parts += taken
+                notes += told
+                if left is not None and not (left := left - (after.taken - before.taken)):
+                    break
 
         if listing and count != 0:
             notes += self._about_files(listing, positions, first=cursor is None)
-        if left != 0 and options.where:
+        if left != 0 and (options.where or options.censored):
             passed = any(at[0] for at in positions.values())
             if (slip := self._sieve.complaint(options, passed)) and not (passed and options.follow):
                 notes.append(f"{self.origin}: {slip}")
@@ -85,6 +105,67 @@ class Reader:
             if stamp(path := listing.path(name)):
                 with suppress(UnreadableError):  # a read says so
                     yield opened(path, self.options, target)[0]
+
+    def whole_file(self, name: str) -> Array:
+        """The rows of numbers in one of the files that were last listed; none if it is gone."""
+        if self._listing and name not in self._listing.names:
+            return np.empty(0)
+        return joined(self._take(name, Position(), None, MultivariateNormal(), True)[0])
+
+    def _follow_rotation(
+        self, positions: dict[str, list[int]], new: set[str], target: Target, notes: list[str]
+    ) -> bool:
+        """Give each position to the file that now has its rows. False if none has moved."""
+        if not (listing := self._listing):
+            return False
+        listing.updated()
+        names, read = set(listing.names), {n: Position(*at) for n, at in positions.items() if at[0]}
+        displaced = {
+            name: position
+            for name, position in read.items()
+            if name not in names or not self._stands(name, position, target)
+        }
+        open_to = [n for n in listing.names if n in displaced or (n in new and n not in read)]
+
+        def opened(name: str) -> FileReader:
+            return FileReader(listing.path(name), None, self.options, target, Sieve())
+
+        gone = displaced.keys() - names - {""}
+        moves, doubt = rotation.successors(displaced, gone, open_to if displaced else (), opened)
+        if doubt:
+            notes.append(
+                f"{self.origin}: a new file begins with the same few values as one that is gone. "
+                "It is read as new, so if it is that one renamed, they count twice"
+            )
+        if not (moves := {old: name for old, name in moves.items() if old != name}):
+            return False
+        positions |= {moves[old]: at for old, at in {n: positions.pop(n) for n in moves}.items()}
+        listing.restart()
+        return True
+
+    def _stands(self, name: str, position: Position, target: Target) -> bool:
+        """Whether a file still begins with what was taken from it."""
+        assert self._listing
+        now = stamp(path := self._listing.path(name))
+        if self._ends.get((name, target), ())[:2] == (now, position):
+            return True
+        try:
+            file = self._file_reader(path, now, position, target)
+        except (ChangedError, UnreadableError, FileNotFoundError):
+            return False
+        self._open = [*self._open[1 - _MOST_OPEN :], file]
+        return True
+
+    def _is_being_copied(self, name: str, positions: Mapping[str, list[int]]) -> bool:
+        """Rotation may copy a log and only then empty it. In between, its rows are there twice."""
+        if not (self.options.follow and (listing := self._listing)):
+            return False
+        others = (listing.path(it) for it in listing.names[-_MOST_OPEN:] if it in positions)
+        path = listing.path(name)
+        return self._is_saving(stamp(path)) and rotation.is_copy(path, set(others) - {path})
+
+    def _is_saving(self, now: Stamp | None) -> bool:
+        return self.options.follow and bool(now and time.time() - now.modified / 1e9 < _SAVING)
 
     def _positions(self, cursor: Any) -> dict[str, list[int]]:
         """A copy of the cursor's. Unless they are where the last read ended, all files are due."""
@@ -126,12 +207,12 @@ class Reader:
     ) -> tuple[list[Array], list[str], Position]:
         """Up to `count` observations of one file in parts, with notes and the position after."""
         target, follow = Target.of(family), self.options.follow
-        final = final and self.options.grouped
+        final = final and self.options.group is not None
         origin = self._listing.path(name) if self._listing else self.origin
         now = None if isinstance(origin, Frame) else stamp(origin)
         if (self._listing and not now) or self._ends.get((name, target)) == (now, position, final):
             return [], [], position
-        saving = follow and now and time.time() - now.modified / 1e9 < _SAVING
+        saving = self._is_saving(now)
         try:
             file = self._file_reader(origin, now, position, target)
             file.final = final

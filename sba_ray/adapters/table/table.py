@@ -2,8 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from datetime import time, tzinfo
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -14,12 +16,15 @@ from sba_ray.adapters.table.account import Account, account
 from sba_ray.adapters.table.cells import Target
 from sba_ray.adapters.table.formats.choice import FEATHER, PARQUET
 from sba_ray.adapters.table.frames import Frame, as_dataframe, frame
-from sba_ray.adapters.table.options import MICROSECONDS, PERIODS, Column, Options, listed
+from sba_ray.adapters.table.log.open_cases import OpenCases
+from sba_ray.adapters.table.log.timeline import Timeline
+from sba_ray.adapters.table.options import PERIODS, Column, Options, listed
 from sba_ray.adapters.table.query import Query
 from sba_ray.adapters.table.query_reader import QueryReader
 from sba_ray.adapters.table.reader import Reader
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
+from sba_ray.model.bounds import is_censored
 from sba_ray.model.errors import ProblemError, SbaWarning
 from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.continuous import MultivariateNormal, Normal
@@ -46,12 +51,19 @@ class Table(Source):
         group: A column whose consecutive rows with one value are one observation, such as a day.
         period: "hour", "day" or "week". The column holds timestamps, or two hold dates and times,
             and an observation is one period's times from its start, for `Arrivals`.
+        starts: When a period begins, such as "18:00" or "Sunday 18:00". Times count from then.
+        zone: The site's time zone, such as "Europe/Berlin". Its clock cuts the periods, and is
+            that of timestamps with no offset.
         empty_periods: Whether a period with no row had no arrivals, or was not recorded. By
-            default it had none if an earlier one had fewer than ten.
+            default it had none if like periods are quiet, and are not always empty.
         where: Keeps the rows whose cell in each given column equals a value, is among several,
             or passes a function.
         interarrival: The column holds timestamps, and the observations are the gaps between them.
         max_gap: Longer gaps, such as nights, are skipped.
+        duration: Two columns hold a start and an end, and the observation is the time between.
+            A case with no end is still open, and its age is a lower bound.
+        as_of: When the open cases were last known to be open. By default, the log's last time.
+        censored: Like `where`, but marks the rows whose value is only a lower bound.
         unit: Of gaps, times and durations: "milliseconds", "seconds" (the default) up to "years".
         resample: Draw rows at random with replacement, for studies.
         follow: The data is still being written: read only complete rows, and never run dry.
@@ -76,9 +88,14 @@ class Table(Source):
         where: Mapping[Column, Any] | None = None,
         group: Column | None = None,
         period: str | None = None,
+        starts: str | time | None = None,
+        zone: str | tzinfo | None = None,
         empty_periods: bool | None = None,
         interarrival: bool = False,
         max_gap: float | None = None,
+        duration: bool = False,
+        as_of: Any = None,
+        censored: Mapping[Column, Any] | None = None,
         unit: str | None = None,
         resample: bool = False,
         follow: bool = False,
@@ -96,11 +113,14 @@ class Table(Source):
             column = [name for name in names if name != group] or 0
         if column is None or not (columns := listed(column)):
             raise ProblemError('Table needs a column, as in Table("sales.csv", "units")')
-        if not isinstance(where, Mapping | None):
-            raise ProblemError(f'Table: where must be like {{"store": "north"}}, not {where!r:.60}')
         self.options = Options(
             columns=columns,
-            where={name: it if callable(it) else listed(it) for name, it in (where or {}).items()},
+            where=_tests("where", where, '{"store": "north"}'),
+            censored=_tests("censored", censored, '{"state": "running"}'),
+            starts=starts,
+            zone=zone,
+            duration=duration,
+            as_of=as_of,
             group=group,
             period=period,
             empty_periods=empty_periods,
@@ -117,30 +137,37 @@ class Table(Source):
             encoding=encoding,
             time_format=time_format,
         )
-        self.name, self._reader = self._opened(path, data)
+        self.name, opened = self._opened(path, data)
+        self._reader: Reader | QueryReader | Timeline | OpenCases
+        if duration:
+            self._reader = OpenCases(opened, self.options)
+        else:
+            rows = opened(self.options)
+            self._reader = Timeline(rows) if self.options.stamped else rows
         self._pool: tuple[Family, Delivery] | None = None
         self._cursor: Any = None
 
-    def _opened(self, path: Any, data: Any) -> tuple[str, Reader | QueryReader]:
-        """The table's name, and its reader."""
+    def _opened(self, path: Any, data: Any) -> tuple[str, Callable[[Options], Any]]:
+        """The table's name, and what makes a reader of its rows."""
         options = self.options
         if data is not None:
             if options.follow:
                 raise ProblemError("Table: follow needs a file or a folder")
             name = f"the {type(path).__name__.replace('ndarray', 'array')}"
-            return name, Reader(frame(name, data, options.wanted, id(path)), options)
+            return name, lambda of: Reader(frame(name, data, of.wanted, id(path)), of)
         path, named = Path(path), any(isinstance(name, str) for name in options.wanted)
         if options.header is None and not named and path.suffix.lower() not in PARQUET + FEATHER:
             raise ProblemError("Table: a position needs header=, its row number or 0 for none")
         name = path.name if path.is_absolute() else path.as_posix()
-        return name, Reader(problem_folder() / path.expanduser(), options)
+        return name, partial(Reader, problem_folder() / path.expanduser())
 
     def identity(self) -> str:
         options = self.options
         words = [self.name, f"column {', '.join(map(repr, options.columns))}"]
-        for name, test in sorted(options.where.items(), key=lambda item: str(item[0])):
-            passes = "passes a function" if callable(test) else f"in {sorted(map(str, test))}"
-            words.append(f"where {name!r} {passes}")
+        for word in ("where", "censored"):
+            for name, test in sorted(getattr(options, word).items(), key=lambda it: str(it[0])):
+                passes = "passes a function" if callable(test) else f"in {sorted(map(str, test))}"
+                words.append(f"{word} {name!r} {passes}")
         # Not the options for spelling, which may have to be added when a new row calls for them.
         for name in ("sheet", "interarrival", "max_gap", "unit", "resample", "period"):
             if value := getattr(options, name):
@@ -148,6 +175,9 @@ class Table(Source):
         for name in ("group", "empty_periods"):
             if (value := getattr(options, name)) is not None:
                 words.append(f"{name}={value!r}")
+        for name in ("duration", "as_of", "starts", "zone"):
+            if value := getattr(options, name):
+                words.append(f"{name}={value if value is True else str(value)!r}")
         return ", ".join(words)
 
     @property
@@ -172,7 +202,8 @@ class Table(Source):
     def __call__(self, n: int | None, rng: np.random.Generator | None = None) -> Array:
         """The next `n` observations as numbers, or all that remain if `n` is None.
 
-        Periods, and groups that differ in length, come as an array of arrays.
+        Periods, and groups that differ in length, come as an array of arrays. If any are bounds,
+        they are records of a `value` and its `bound`: 1 if the truth is above it, −1 if below.
         """
         delivery = self.read(n, rng or np.random.default_rng(), self._cursor, self._plain_family())
         self._cursor = delivery.cursor
@@ -183,15 +214,15 @@ class Table(Source):
     def _plain_family(self) -> Family:
         options = self.options
         if options.period:
-            return Arrivals(PERIODS[options.period] / MICROSECONDS[options.unit or "seconds"])
+            return Arrivals(PERIODS[options.period] / options.microseconds)
         if options.grouped:
             return Empirical()
-        several = len(options.columns) > 1 and not options.stamped
+        several = len(options.columns) > 1 and not (options.stamped or options.duration)
         return MultivariateNormal() if several else Normal()
 
     def _check_suits(self, family: Family) -> None:
         options, plain, why = self.options, self._plain_family(), ""
-        if options.stamped and not family.numeric:
+        if (options.stamped or options.duration or options.censored) and not family.numeric:
             why = f"gives numbers, but {family!r} takes text"
         elif options.grouped and not isinstance(family, Resampled):
             why = f"gives groups of rows, which {family!r} cannot take: use {plain!r}"
@@ -209,7 +240,7 @@ class Table(Source):
         """Up to `count` rows of both tables' numbers, if each is a column of one table."""
         mine, theirs = self.options, other.options
         origins = self._reader.origin, other._reader.origin
-        if mine.grouped or mine.stamped or len(mine.columns) > 1 or len(theirs.columns) > 1:
+        if not mine.single or mine.censored or len(mine.columns + theirs.columns) > 2:
             return None
         if replace(theirs, columns=mine.columns, unit=mine.unit, missing=mine.missing) != mine:
             return None
@@ -246,7 +277,8 @@ class Table(Source):
                 delivery = self._reader.read(count, cursor, family)
         except OSError as error:
             raise ProblemError(f"{self._reader.origin} cannot be read: {error}") from None
-        if self.options.grouped:  # in the form that a journal's replay will give them
+        if self.options.grouped or is_censored(delivery.values):
+            # In the form that a journal's replay will give them.
             return replace(delivery, values=converted(delivery.values, family))
         return delivery
 
@@ -265,6 +297,12 @@ class Table(Source):
             raise ProblemError(f"{self!r} has no observations to resample")
         chosen = np.arange(size) if count is None else rng.integers(size, size=count)
         return Delivery(pool.values[chosen], "resampled", notes=pool.notes if first else ())
+
+
+def _tests(option: str, tests: Any, like: str) -> dict[Column, Any]:
+    if not isinstance(tests, Mapping | None):
+        raise ProblemError(f"Table: {option} must be like {like}, not {tests!r:.60}")
+    return {name: it if callable(it) else listed(it) for name, it in (tests or {}).items()}
 
 
 def shared_rows(inputs: Mapping[str, Input], count: int) -> dict[tuple[str, str], Array]:

@@ -6,16 +6,22 @@ Where pandas is not told the format, it swaps day and month from one row to the 
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import Any
 
 from sba_ray.adapters.table.cells import text
+from sba_ray.adapters.table.clock import COUNTED, EPOCH, LOCAL, MICROSECOND, TIME_OF_DAY
 from sba_ray.adapters.table.numbers import Numbers
 from sba_ray.adapters.table.options import MICROSECONDS
 
-CLOCK, COUNT = "a time without a date", "a plain number"
-_MICROSECOND = timedelta(microseconds=1)
+_KINDS = {
+    LOCAL: "a time without a zone",
+    TIME_OF_DAY: "a time without a date",
+    COUNTED: "a plain number",
+}
+_MIDNIGHT = re.compile(r"(?<![\d:+-])24:00(?=(?::00(?:[.,]0+)?)?(?![\d:.,]))")
+_ZONE_NAME = re.compile(r"(.*:\d\d.*?) ?\b(?!UTC|GMT)([A-Z]{2,4}T|MSK|MES?Z|WIB)")
 _DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
 _CLOCK = re.compile(
     r"(.*?)[\sT,]*(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s?([AP]M)?\s?(Z|UTC|GMT|[+-]\d\d:?\d\d)?",
@@ -33,12 +39,11 @@ def is_duration(cell: Any) -> bool:
 class Times:
     """Reads one column of durations or timestamps."""
 
-    def __init__(self, form: str | None, numbers: Numbers, *, local: bool = False) -> None:
-        self.form, self.numbers = form or "", numbers
-        self.local = local
-        """Whether to go by the clock on the wall, and so ignore zones."""
+    def __init__(self, form: str | None, numbers: Numbers, zone: tzinfo | None = None) -> None:
+        self.form, self.numbers, self.zone = form or "", numbers, zone
         self.day_first = {"day-first": True, "month-first": False}.get(self.form)
         self.kind = ""
+        """That of its first stamp, in words."""
 
     def study(self, cells: Sequence[Any]) -> None:
         """Learn the order of day and month from cells that are about to be read."""
@@ -56,7 +61,7 @@ class Times:
         if isinstance(cell, time):
             cell = datetime.combine(date.min, cell, None) - datetime.min
         if isinstance(cell, timedelta):
-            return cell / _MICROSECOND
+            return cell / MICROSECOND
         if not (match := _DURATION.fullmatch(text(cell))):
             return self._counted(cell, "a duration such as 0:03:25")
         days, first, second, third, fraction = match.groups()
@@ -72,23 +77,36 @@ class Times:
         whole = ((int(days or 0) * 24 + int(hours)) * 60 + int(minutes)) * 60 + int(seconds)
         return whole * 1e6 + round(float((fraction or "0").replace(",", ".")) * 1e6)
 
-    def instant(self, cell: Any) -> float:
+    def stamp(self, cell: Any) -> tuple[float, float]:
+        """The reading, and its offset or kind: see `clock`."""
         written = isinstance(cell, str) or (isinstance(cell, int | float) and "%" in self.form)
-        moment = self._compact(cell) or (self._parsed(text(cell)) if written else cell)
+        moment = self._compact(cell) or (self._written(text(cell)) if written else cell)
+        offset = moment.utcoffset() if isinstance(moment, datetime | time) else None
         if isinstance(moment, datetime):
-            moment = moment.replace(tzinfo=None) if self.local else moment
-            kind = "a time with a zone" if moment.tzinfo else "a time without a zone"
-            value = (moment - datetime(1970, 1, 1, tzinfo=moment.tzinfo and UTC)) / _MICROSECOND
+            value = (moment.replace(tzinfo=None) - EPOCH) / MICROSECOND
+            kind = LOCAL if offset is None else offset / MICROSECOND
         elif isinstance(moment, date):
-            return self.instant(datetime.combine(moment, time()))
+            return self.stamp(datetime.combine(moment, time()))
         elif isinstance(moment, time | timedelta) or is_duration(cell):
-            kind, value = CLOCK, self.duration(moment or cell)
+            kind, value = TIME_OF_DAY, self.duration(moment or cell)
         else:
-            kind, value = COUNT, self._counted(cell, "a timestamp")
-        self.kind = self.kind or kind
-        if kind != self.kind:
-            raise ValueError(f"{text(cell)!r} is {kind}, but the column began with {self.kind}")
-        return value
+            kind, value = COUNTED, self._counted(cell, "a timestamp")
+        named = _KINDS.get(kind, _KINDS[LOCAL] if self.zone else "a time with a zone")
+        self.kind = self.kind or named
+        if named != self.kind:
+            advice = "; give the site's zone=" * ("zone" in named and "zone" in self.kind)
+            raise ValueError(
+                f"{text(cell)!r} is {named}, but the column began with {self.kind}{advice}"
+            )
+        return value, kind if offset is None else offset / MICROSECOND
+
+    @property
+    def dated(self) -> bool:
+        return self.kind not in (_KINDS[TIME_OF_DAY], _KINDS[COUNTED])
+
+    @property
+    def timed_only(self) -> bool:
+        return self.kind == _KINDS[TIME_OF_DAY]
 
     def _compact(self, cell: Any) -> datetime | None:
         """A date such as 20240131, unless the user says that the column holds something else."""
@@ -115,6 +133,27 @@ class Times:
                 'numbers; or give a strptime format, such as "%y%m%d"'
             )
         return number * MICROSECONDS.get(self.form, 0)
+
+    def _written(self, written: str) -> datetime | time | timedelta | None:
+        if written[-1:].isupper() and (named := _ZONE_NAME.fullmatch(written)):
+            form, self.form = self.form, self.form.removesuffix("%Z").rstrip()
+            moment, self.form = self._written(named[1]), form
+            return self._in_zone(moment, named[2]) if isinstance(moment, datetime) else None
+        if "24:00" in written and self.form != "m:s" and _MIDNIGHT.search(written):
+            day, moment = timedelta(days=1), self._parsed(_MIDNIGHT.sub("00:00", written, 1))
+            return moment + day if isinstance(moment, datetime) else moment and day
+        return self._parsed(written)
+
+    def _in_zone(self, moment: datetime, name: str) -> datetime:
+        """Such a name stands for several zones, but tells the two passes of an hour apart."""
+        if self.zone is None:
+            raise ValueError(f'{name} needs its zone, as in zone="Europe/Berlin"')
+        # A clock may keep to standard time all year.
+        days = (timedelta(days=days) for days in (0, 0, 1, -1, 182))
+        for fold, later in zip((0, 1, 0, 0, 0), days, strict=True):
+            if (there := (moment + later).replace(tzinfo=self.zone, fold=fold)).tzname() == name:
+                return moment.replace(tzinfo=timezone(there.utcoffset() or timedelta()))
+        raise ValueError(f"{name} is not a time of zone={str(self.zone)!r}")
 
     def _parsed(self, written: str) -> datetime | time | None:
         with suppress(ValueError):

@@ -23,7 +23,7 @@ _LINE: dict[str, Any] = {"color": canvas.BLUE, "alpha": 0.3, "linewidth": 0.8}
 
 def suits(observed: Observed) -> bool:
     values = observed.values
-    long = values.ndim == 2 and values.shape[1] > _SCATTERED and values.dtype.kind not in "UO"
+    long = values.ndim == 2 and values.shape[1] > _SCATTERED and values.dtype.kind not in "UTO"
     if observed.family is not None and observed.family.vector:
         return False
     return isinstance(observed.family, Arrivals) or is_ragged(values) or values.ndim > 2 or long

@@ -15,8 +15,11 @@ from sba_ray.front.plots import canvas, courses, labels
 from sba_ray.front.run_contents import Observed
 from sba_ray.model import checks
 from sba_ray.model.arrays import Array
+from sba_ray.model.bounds import is_censored
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.discrete import Bernoulli, Categorical
+from sba_ray.model.families.kaplan_meier import KaplanMeier
+from sba_ray.model.observations import tidy
 from sba_ray.model.result import wording
 
 _HEIGHT = 2.8
@@ -43,12 +46,14 @@ def fit(
 
 
 def draw(observed: Observed, ax: Axes | None = None, columns: tuple[int, int] = (0, 1)) -> Figure:
+    if is_censored(observed.values):
+        return _survival(observed, ax)
     if courses.suits(observed):
         return courses.draw(observed, ax)
-    if observed.values.ndim == 2 and observed.values.dtype.kind in "UO":
+    if observed.values.ndim == 2 and observed.values.dtype.kind in "UTO":
         observed = column(observed, columns[0])
     values = observed.values
-    if values.dtype.kind == "U" or isinstance(observed.family, Bernoulli | Categorical):
+    if values.dtype.kind in "UT" or isinstance(observed.family, Bernoulli | Categorical):
         figure, ax, handles = _categories(observed, ax)
     else:
         figure, ax = canvas.axes(ax, _HEIGHT)
@@ -63,7 +68,7 @@ def column(observed: Observed, at: int) -> Observed:
     """One column of rows that hold text, as an input by itself."""
     if at not in range(observed.values.shape[1]):
         raise ProblemError(f"columns must be from 0 to {observed.values.shape[1] - 1}, not {at!r}")
-    values = np.array(observed.values[:, at].tolist())
+    values = tidy(observed.values[:, at].tolist())
     return replace(observed, name=f"{observed.name}[{at}]", values=values)
 
 
@@ -116,6 +121,25 @@ def _histogram(observed: Observed, ax: Axes) -> list[Artist]:
     return handles
 
 
+def _survival(observed: Observed, ax: Axes | None) -> Figure:
+    """A histogram would show bounds as if they were values."""
+    figure, ax = canvas.axes(ax, _HEIGHT)
+    values, estimate = observed.values["value"], KaplanMeier.of(observed.values)
+    at = np.linspace(min(values.min(), 0), np.quantile(values, 0.995), 300)
+    shares = 1 - np.append(0, estimate.cumulative)[estimate.values.searchsorted(at, "right")]
+    handles: list[Artist] = [*ax.plot(at, shares, color=canvas.BLUE, drawstyle="steps-post")]
+    if (law := _law(observed)) is not None:
+        handles += ax.plot(at, law.sf(at), color=canvas.RED)
+    censored = np.count_nonzero(observed.values["bound"]) / len(values)
+    names = [f"Kaplan–Meier, {censored:.0%} censored", f"fitted {observed.family_name}"]
+    labels.legend(ax, handles, names[: len(handles)])
+    title = labels.short(observed.name, 40)
+    ax.set_xlabel(title, **labels.literal([title]))
+    ax.set(ylabel="Share above", ylim=(0, 1.02))
+    ax.yaxis.set_major_formatter(_percent)
+    return figure
+
+
 def _span(values: Array, law: Any) -> tuple[float, float]:
     """The data and the bulk of the fit, as far as they can go without flattening the rest."""
     least, low, high, most = np.quantile(values, [0, 0.05, 0.95, 1])
@@ -142,22 +166,8 @@ def _edges(values: Array, low: float, high: float) -> Array:
 
 def _law(observed: Observed) -> Any:
     """The fit as one of SciPy's distributions; None if it is unknown or has no spread."""
-    from scipy import stats
-
-    laws = {
-        "Beta": lambda a, b: stats.beta(a, b),
-        "Exponential": lambda mean: stats.expon(scale=mean),
-        "Gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
-        "LogNormal": lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu)),
-        "MultivariateNormal": lambda mean, cov: stats.norm(mean[0], max(cov[0][0], 0) ** 0.5),
-        "NegativeBinomial": lambda n, p: stats.nbinom(n, p),
-        "Normal": lambda mean, sd: stats.norm(mean, sd),
-        "Poisson": lambda mean: stats.poisson(mean),
-        "Weibull": lambda shape, scale: stats.weibull_min(shape, scale=scale),
-    }
-    if observed.family is None or observed.family.name not in laws:
+    if observed.family is None or (law := observed.family.law(observed.params)) is None:
         return None
-    law = laws[observed.family.name](**observed.params)  # type: ignore[operator]
     with np.errstate(all="ignore"):
         return law if np.isfinite(law.median()) else None
 

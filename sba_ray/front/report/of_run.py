@@ -126,7 +126,7 @@ def _fits(observed: Observed) -> list[Markup]:
         return []
     if courses.suits(observed):
         return [svg(figure) for figure in courses.figures(observed)]
-    if observed.values.ndim == 2 and observed.values.dtype.kind in "UO":
+    if observed.values.ndim == 2 and observed.values.dtype.kind in "UTO":
         columns = range(min(observed.values.shape[1], _MOST_PLOTTED_COLUMNS))
         return [svg(fits.draw(fits.column(observed, at))) for at in columns]
     width = min(observed.values[0].size, _MOST_PLOTTED_COLUMNS)

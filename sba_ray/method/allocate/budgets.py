@@ -49,7 +49,7 @@ class DataBudgets:
         self.latest = np.zeros(len(self.names))
         """Each group's budget for the stage being planned."""
         self.allowed = np.zeros(len(self.names))
-        self.free = np.zeros(len(groups))
+        self.free = np.array([it.published.n if it.published else 0 for it in inputs], float)
         """Each input's history and initial observations, which no budget pays for."""
         self.bought = np.zeros(len(groups))
         """Its other observations, counting those asked for and not yet delivered."""
@@ -76,9 +76,9 @@ class DataBudgets:
             for note in batch.notes:
                 yield f"input {name!r}: {note}"
             if stage == INITIAL_DATA:
-                self.free[s] = len(batch.values)
-                if len(batch.values) < asked:
-                    yield f"input {name!r} has {len(batch.values)} of {asked} initial observations"
+                self.free[s] = count = int(self.free[s]) + len(batch.values)
+                if count < asked:
+                    yield f"input {name!r} has {count} of {asked} initial observations"
             elif self.settle(s, asked, delivered, batch.exhausted):
                 how = "has run dry" if batch.exhausted else "has gone quiet"
                 yield f"input {name!r} {how}; the run goes on with the data that it has"

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from sba_ray.method.compiled import compiled, shared
-from sba_ray.method.estimate import persistence, tails
+from sba_ray.method.estimate import censoring, persistence, tails
 from sba_ray.method.estimate.resampling import Rebasing, Resampling
 from sba_ray.method.tuning import DEFAULT, Tuning
-from sba_ray.model import checks, limits
+from sba_ray.model import bounds, checks, limits
 from sba_ray.model.arrays import Array
+from sba_ray.model.families.discrete import Bernoulli
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family, Params
 from sba_ray.model.families.features import digests
 from sba_ray.model.jobs import Fit
+from sba_ray.model.published import Published
 
 _PRIOR_OBSERVATIONS = 4
 _LEAST_FREEDOM = 3
@@ -45,6 +47,7 @@ class Inputs:
         initial: list[Array],
         designs: int = 1,
         orders: Mapping[int, Array] | None = None,
+        published: Mapping[str, Published] | None = None,
     ) -> None:
         """`orders` shuffles the first observations of an input whose order says nothing of time."""
         self.names, self._orders = list(families), orders or {}
@@ -54,14 +57,20 @@ class Inputs:
         self.resamplings: dict[int, Resampling] = {}
         self.families: list[Family] = []
         self._typicals: list[Any] = []
+        summaries = [(published or {}).get(name) for name in families]
         for s, (family, values) in enumerate(zip(families.values(), initial, strict=True)):
             if isinstance(family, Resampled):
                 self.resamplings[s] = Resampling(family, values, room)
                 self._typicals.append(self.resamplings[s].family.basis)
             else:
-                self._typicals.append(_typical(values))
+                summary = summaries[s]
+                self._typicals.append(summary.mean if summary else _typical(bounds.exact(values)))
             self.families.append(family.about(self._typicals[s]))
-        sizes = [self._statistic(s, values[:1]).shape[1] for s, values in enumerate(initial)]
+        firsts = [
+            np.array([summary.mean], float) if summary else bounds.exact(values)[:1]
+            for summary, values in zip(summaries, initial, strict=True)
+        ]
+        sizes = [self._statistic(s, first).shape[1] for s, first in enumerate(firsts)]
         self.warnings = _check_sizes(dict(zip(self.names, sizes, strict=True)), designs)
         self.edges = np.cumsum([0, *sizes])
         self.blocks = [slice(int(end - n), int(end)) for end, n in zip(self.edges[1:], sizes)]  # noqa: B905
@@ -76,21 +85,33 @@ class Inputs:
         self.latest = np.zeros((_LATEST, sum(sizes)))
         """The statistics of each input's latest observations, in no order."""
         self._batches = persistence.Batches.empty(len(sizes), sum(sizes))
-        for s, values in enumerate(initial):
-            self._count_afresh(s, values)
+        self._bounds: dict[int, Array] = {}
+        """Those that each input has had, if any."""
+        self._exact: dict[int, censoring.Moments] = {}
+        """For those inputs, the moments of the other observations."""
+        for s, (summary, values) in enumerate(zip(summaries, initial, strict=True)):
+            if summary:
+                self._count_published(s, summary)
+                self._count({s: self._statistic(s, bounds.exact(values))})
+            else:
+                self._count_afresh(s, values)
+            self._allow_for_bounds(s, values)
         self._refit()
 
     def _statistic(self, s: int, values: Array) -> Array:
+        if not len(values):
+            return np.empty((0, self.edges[s + 1] - self.edges[s]))
         return np.asarray(self.families[s].statistic(values), float).reshape(len(values), -1)
 
     def add(self, batches: list[Any]) -> list[Rebasing]:
         """Take in a batch, or None, for each input, and refit. Returns the changes of features."""
         changes, news = [], {}
-        for s, values in enumerate(batches):
-            if values is None or not len(values):
-                continue
+        given = {s: it for s, it in enumerate(batches) if it is not None and len(it)}
+        for s, values in given.items():
+            if s in self._exact:
+                self._put(s, self._exact[s])
             if (resampling := self.resamplings.get(s)) is None:
-                news[s] = self._statistic(s, values)
+                news[s] = self._statistic(s, bounds.exact(values))
                 continue
             outcome = resampling.extend(values, self.blocks[s])
             self.families[s], self._typicals[s] = resampling.family, resampling.family.basis
@@ -101,8 +122,45 @@ class Inputs:
                 news[s] = outcome
         if news:
             self._count(news)
+        for s, values in given.items():
+            self._allow_for_bounds(s, values)
         self._refit()
         return changes
+
+    def _put(self, s: int, moments: censoring.Moments) -> None:
+        block = self.blocks[s]
+        self.counts[s], self._mean[block], self._comoment[block, block] = moments
+
+    def _allow_for_bounds(self, s: int, values: Array) -> None:
+        """The input's moments are those of its exact observations, these new ones included."""
+        known, block, family = s in self._bounds, self.blocks[s], self.families[s]
+        if bounds.is_censored(values) and len(new := values[values["bound"] != bounds.EXACT]):
+            self._bounds[s] = np.concatenate([self._bounds.get(s, new[:0]), new])
+        elif not known:
+            return
+        moments = self.counts[s], self._mean[block].copy(), self._comoment[block, block].copy()
+        self._exact[s] = exact = censoring.Moments(*moments)
+        if isinstance(family, Resampled):
+            self._put(s, censoring.by_kaplan_meier(family))
+        else:
+            start = self.theta[block] if known else None
+            self._put(s, censoring.by_family(family, exact, self._bounds[s], start))
+
+    def _count_published(self, s: int, summary: Published) -> None:
+        """Draws stand in for the observations in all but their mean and covariance."""
+        family, rng, count = self.families[s], np.random.default_rng(0), summary.n
+        theta, covariance = summary.summarised(family)
+        params = family.params(family.interior(theta, count))
+        self._count_afresh(s, np.asarray(family.sample(params, rng, count), float))
+        self._put(s, censoring.Moments(count, theta, covariance * (count - 1)))
+        block, batches = self.blocks[s], self._batches
+        batches.forget(s, block)  # they have no order either
+        persistence.record(
+            batches, np.tile(theta, (count, 1)), s, block.start, count, self._comoment
+        )
+        if isinstance(family, Bernoulli):
+            self._usual[block] = round(summary.mean)
+            self.unusual[s] = round(count * min(summary.mean, 1 - summary.mean))
 
     def _count(self, news: dict[int, Array]) -> None:
         """Take in rows of some inputs' statistics, in the inputs' order."""
@@ -121,6 +179,7 @@ class Inputs:
         self._batches.forget(s, block)
         if (order := self._orders.get(s)) is not None:
             values = np.concatenate([values[order], values[len(order) :]])
+        values = bounds.exact(values)
         _, places, counts = np.unique(
             digests(values[:_CHUNK]), return_index=True, return_counts=True
         )

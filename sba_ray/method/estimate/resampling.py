@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.estimate.tails import Extremes
+from sba_ray.model import bounds
 from sba_ray.model.arrays import Array, inverse
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.features import Features, digests
@@ -103,11 +104,12 @@ class Resampling:
         return math.inf if features.signs else 1.0
 
     def extend(self, values: Array, block: slice) -> Array | Rebasing:
-        """Add observations. Returns their features, or else how the features have changed."""
+        """Add observations. Returns the exact ones' features, or how the features have changed."""
         old, sample = self.family, self.family.basis.sample
         if len(sample) + len(values) < 2 * self.facts.observations and sample.takes(values):
             values = sample.shaped(values)
-            if self._cover(values, rows := old.statistic(values)):
+            exact = bounds.exact(values)
+            if self._cover(exact, rows := old.statistic(exact)):
                 sample.extended(values)
                 self.family = old.refitted()
                 return rows

@@ -13,18 +13,19 @@ from sba_ray.method.judge.variation import Ceiling, Untried, Variation
 from sba_ray.method.stage import Stage
 from sba_ray.model import designs as each_design
 from sba_ray.model.arrays import Array
+from sba_ray.model.bounds import recorded
 from sba_ray.model.jobs import INITIAL_DATA
 from sba_ray.model.problem import Problem
 
 _NAMED = 5
-_ALLOWED_FOR = ("serial correlation", "constant", "unchecked")
+_ALLOWED_FOR = ("serial correlation", "constant", "bounds", "unchecked")
 """Kinds of finding that leave a guarantee standing."""
 
 
 class Assumptions:
     def __init__(self, problem: Problem, rarest: float) -> None:
         families, designs, outputs = problem.families, problem.designs, problem.question.outputs
-        self.watch = Watch(families)
+        self.watch = Watch(families, problem.published)
         self.variation = Variation(len(designs), problem.deterministic, len(outputs))
         self.untried = Untried(rarest)
         self.orders: dict[int, Array] = {}
@@ -39,7 +40,7 @@ class Assumptions:
         values = [batch and batch.values for batch in batches]
         if stage.number == INITIAL_DATA:
             for s, batch in enumerate(batches):
-                if batch and is_sorted(history := batch.values[: batch.history]):
+                if batch and is_sorted(history := recorded(batch.values[: batch.history])):
                     order = self.orders[s] = np.random.default_rng(0).permutation(len(history))
                     values[s] = np.concatenate([history[order], batch.values[len(order) :]])
         else:

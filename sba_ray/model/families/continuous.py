@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from sba_ray.model.arrays import Array
-from sba_ray.model.families.family import Family, Params, Size
+from sba_ray.model.families.family import Family, Params, Size, laws, required
 from sba_ray.model.families.shaped import Gamma as Gamma  # released under this module's name
 
 
@@ -16,6 +16,7 @@ class Exponential(Family):
     """Parameter: `mean`."""
 
     support = "numbers of at least 0"
+    takes_bounds = True
 
     def statistic(self, x: Array) -> Array:
         return x[:, None]
@@ -38,12 +39,23 @@ class Exponential(Family):
     def accepts(self, x: Array) -> Array:
         return (x >= 0) & (x < math.inf)
 
+    def law(self, params: Params) -> Any:
+        return laws().expon(scale=params["mean"])
+
+    def matching(self, mean: float, sd: float | None) -> Array:
+        required(0, mean > 0, "a mean above 0")
+        return np.array([mean])
+
 
 @dataclass(frozen=True)
 class _Gaussian(Family):
     """A variable that is normal on some scale y, with D = (y − origin, (y − origin)²)."""
 
+    takes_bounds = True
     origin: float = field(default=0.0, repr=False, kw_only=True)
+
+    def _theta(self, mean: float, variance: float) -> Array:
+        return np.array([mean - self.origin, (mean - self.origin) ** 2 + variance])
 
     def _scale(self, x: Any) -> Any:
         return x
@@ -84,6 +96,12 @@ class Normal(_Gaussian):
     def sample(self, params: Params, rng: np.random.Generator, size: Size) -> Any:
         return rng.normal(params["mean"], params["sd"], size)
 
+    def law(self, params: Params) -> Any:
+        return laws().norm(params["mean"], params["sd"])
+
+    def matching(self, mean: float, sd: float | None) -> Array:
+        return self._theta(mean, required(sd) ** 2)
+
 
 @dataclass(frozen=True)
 class LogNormal(_Gaussian):
@@ -103,6 +121,13 @@ class LogNormal(_Gaussian):
 
     def accepts(self, x: Array) -> Array:
         return (x > 0) & (x < math.inf)
+
+    def law(self, params: Params) -> Any:
+        return laws().lognorm(params["sigma"], scale=math.exp(params["mu"]))
+
+    def matching(self, mean: float, sd: float | None) -> Array:
+        variance = math.log1p((required(sd, mean > 0, "a mean above 0") / mean) ** 2)
+        return self._theta(math.log(mean) - variance / 2, variance)
 
 
 @dataclass(frozen=True)
@@ -159,6 +184,10 @@ class MultivariateNormal(Family):
 
     def accepts(self, x: Array) -> Array:
         return super().accepts(x) & (self.dimension in (None, x.shape[1]))
+
+    def law(self, params: Params) -> Any:
+        """Of the first column."""
+        return laws().norm(params["mean"][0], max(params["cov"][0][0], 0) ** 0.5)
 
     def about(self, observation: Any) -> Self:
         return replace(self, origin=tuple(map(float, observation)))

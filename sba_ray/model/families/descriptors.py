@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from sba_ray.model.arrays import Array
-from sba_ray.model.observations import is_ragged, text_columns
+from sba_ray.model.observations import is_ragged, text_columns, texts
 
 _PARTS = 8
 """A group is also described by the totals of this many equal stretches of it."""
@@ -42,11 +42,11 @@ class Cells:
     @classmethod
     def of(cls, rows: Array, room: int) -> "Cells":
         table = rows.reshape(len(rows), -1)
-        texts = np.resize(text_columns(rows), table.shape[1])
-        most = room if len(texts) == 1 else _BESIDE_NUMBERS
-        columns = zip(table.T, texts, strict=True)
+        worded = np.resize(text_columns(rows), table.shape[1])
+        most = room if len(worded) == 1 else _BESIDE_NUMBERS
+        columns = zip(table.T, worded, strict=True)
         categories = tuple(_commonest(column, most) if text else None for column, text in columns)
-        return cls(categories, _levels(table[:, ~texts]) if (~texts).sum() > 2 else np.empty(0))
+        return cls(categories, _levels(table[:, ~worded]) if (~worded).sum() > 2 else np.empty(0))
 
     @property
     def leading(self) -> int:
@@ -59,15 +59,22 @@ class Cells:
 
     def __call__(self, observations: Array) -> Array:
         table = observations.reshape(len(observations), len(self.categories))
-        numbers, texts = table, []
-        if table.dtype.kind in "UO":
+        numbers, marks = table, []
+        if table.dtype.kind in "UTO":
             numbers = table[:, [known is None for known in self.categories]]
             columns = zip(table.T, self.categories, strict=True)
-            texts = [x.astype(str)[:, None] == known for x, known in columns if known is not None]
+            marks = [_among(x, known) for x, known in columns if known is not None]
         numbers = np.ascontiguousarray(numbers, float)
         whole = [numbers.sum(axis=1), numbers.max(axis=1)] if self.leading > 1 else []
         whole += [np.maximum(numbers - level, 0).sum(axis=1) for level in self.levels]
-        return np.column_stack([*whole, numbers, *texts]) if whole or texts else numbers
+        return np.column_stack([*whole, numbers, *marks]) if whole or marks else numbers
+
+
+def _among(column: Array, known: Array) -> Array:
+    """A mark for each text and each known one. To broadcast a long text would copy it."""
+    places = {name: at for at, name in enumerate(known.tolist())}
+    codes = np.fromiter((places.get(cell, -1) for cell in column.tolist()), int, len(column))
+    return codes[:, None] == np.arange(len(known))
 
 
 def _levels(numbers: Array) -> Array:
@@ -75,7 +82,7 @@ def _levels(numbers: Array) -> Array:
 
 
 def _commonest(column: Array, most: int) -> Array:
-    names, counts = np.unique(column.astype(str), return_counts=True)
+    names, counts = np.unique(texts(column), return_counts=True)
     return names[np.argsort(-counts, kind="stable")[:most]]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.families.family import Family, Params, Size
+from sba_ray.model.families.family import Family, Params, Size, laws, required
 
 _UNSEEN = 0.5
 """Something never observed is simulated as if it had been seen this often (Jeffreys' prior)."""
@@ -37,6 +37,13 @@ class Poisson(_Count):
     def sample(self, params: Params, rng: np.random.Generator, size: Size) -> Any:
         return rng.poisson(params["mean"], size)
 
+    def law(self, params: Params) -> Any:
+        return laws().poisson(params["mean"])
+
+    def matching(self, mean: float, sd: float | None) -> Array:
+        required(0, mean > 0, "a mean above 0")
+        return np.array([mean])
+
     def covariance(self, theta: Array) -> Array:
         return theta[:, None]
 
@@ -61,6 +68,10 @@ class Bernoulli(Family):
 
     def sample(self, params: Params, rng: np.random.Generator, size: Size) -> Any:
         return (rng.random(size) < params["p"]) * 1
+
+    def matching(self, mean: float, sd: float | None) -> Array:
+        required(0, 0 <= mean <= 1, "a mean from 0 to 1")
+        return np.array([mean])
 
     def covariance(self, theta: Array) -> Array:
         return (theta * (1 - theta))[:, None]
@@ -101,6 +112,14 @@ class NegativeBinomial(_Count):
 
     def sample(self, params: Params, rng: np.random.Generator, size: Size) -> Any:
         return rng.negative_binomial(params["n"], params["p"], size)
+
+    def law(self, params: Params) -> Any:
+        return laws().nbinom(params["n"], params["p"])
+
+    def matching(self, mean: float, sd: float | None) -> Array:
+        variance = required(sd, mean > 0, "a mean above 0") ** 2
+        required(sd, variance > mean, "sd² above the mean. Use Poisson()")
+        return np.array([mean - self.origin, (mean - self.origin) ** 2 + variance])
 
     def score(self, theta: Array, x: Array) -> Array:
         from scipy.special import digamma

@@ -6,15 +6,19 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from sba_ray.model import bounds
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.descriptors import descriptors_for
 from sba_ray.model.families.family import Family, Params, Size
 from sba_ray.model.families.features import SIGNS, Features
+from sba_ray.model.families.kaplan_meier import KaplanMeier
 from sba_ray.model.observations import Sample, is_ragged, text_columns, tidy
 
 _MOST_STUDIED = 20_000
 """Features are chosen from at most about this many observations."""
+_QUANTILES = 2000
+"""So many stand for a Kaplan–Meier estimate."""
 _FOR_A_NUMBER = 10
 _FOR_EACH_AXIS = 5
 
@@ -25,7 +29,7 @@ class Basis(NamedTuple):
     sample: Sample
     features: Features
     model: Any = None
-    """What else a subclass has learned from the sample."""
+    """The sample's `KaplanMeier` estimate, if it has bounds."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Resampled(Family):
         return replace(self, basis=observation)
 
     def statistic(self, x: Array) -> Array:
-        return self.basis.features(x)
+        return self.basis.features(bounds.recorded(x))
 
     def score(self, theta: Array, x: Array) -> Array:
         return self.statistic(x) - theta if len(x) else np.zeros((0, len(theta)))
@@ -88,9 +92,8 @@ class Resampled(Family):
 
     def _drawing_from(self, values: Array) -> Self:
         # In order, so that the same random numbers pick like values from both halves.
-        keys = (
-            values if values.ndim == 1 and values.dtype != object else self.statistic(values)[:, 0]
-        )
+        single = values.ndim == 1 and values.dtype != object
+        keys = bounds.recorded(values) if single else self.statistic(values)[:, 0]
         return self.about(self.basis._replace(sample=Sample(values[keys.argsort(kind="stable")])))
 
     @abstractmethod
@@ -106,13 +109,15 @@ class Resampled(Family):
 class Empirical(Resampled):
     """Draws the observations in hand at random, with replacement.
 
-    An observation is a number, a text, a row or a group of rows, and is always drawn whole.
+    An observation is a number, a text, a row or a group of rows, and is always drawn whole. If some
+    numbers are only bounds, draws come from the Kaplan–Meier estimate.
 
     Args:
         text: Read every cell as text, as for postcodes. By default each column tells for itself.
     """
 
     support = "finite numbers or text, alone, in rows or in groups that are not empty"
+    takes_bounds = True
     text: bool = False
 
     def __post_init__(self) -> None:
@@ -142,6 +147,9 @@ class Empirical(Resampled):
         return np.full(len(x), x.size > 0)
 
     def sample(self, params: Params, rng: np.random.Generator, size: Size) -> Any:
+        if (law := self.basis.model) is not None:
+            drawn = law.quantiles(rng.random(size))
+            return drawn.item() if size is None else drawn
         values, count = self.basis.sample.values, params["observations"]
         if size is not None:
             return values[(rng.random(size) * count).astype(np.intp)]
@@ -149,7 +157,7 @@ class Empirical(Resampled):
         return drawn.copy() if drawn.ndim or drawn.dtype == object else drawn.item()
 
     def size(self, initial: Array, room: int) -> int:
-        initial = _spread_out(initial)
+        initial = _spread_out(bounds.recorded(initial))
         descriptors = descriptors_for(initial, room)
         if descriptors.freedom == 1:
             return _FOR_A_NUMBER
@@ -159,22 +167,37 @@ class Empirical(Resampled):
         return min(_FOR_A_NUMBER + min(_FOR_EACH_AXIS * (width + 1), width + 25) + SIGNS, room)
 
     def based_on(self, sample: Sample, size: int) -> Self:
-        studied = _spread_out(sample.values)
+        family = self.about(Basis(sample, None)).refitted()  # type: ignore[arg-type]
+        studied = family.population()
         descriptors = descriptors_for(studied, size - SIGNS)
         features = Features.of(descriptors, studied, size, SIGNS * (descriptors.freedom > 1))
-        return self.about(Basis(sample, features))
+        return self.about(family.basis._replace(features=features))
+
+    def refitted(self) -> Self:
+        if not bounds.is_censored(values := self.basis.sample.values):
+            return self
+        return self.about(self.basis._replace(model=KaplanMeier.of(values)))
+
+    def _drawing_from(self, values: Array) -> Self:
+        return super()._drawing_from(values).refitted()
 
     def population(self) -> Array:
+        if (law := self.basis.model) is not None:
+            return law.quantiles((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
         return _spread_out(self.basis.sample.values)
 
     def described(self) -> Params:
         values = self.basis.sample.values
+        if (law := self.basis.model) is not None:
+            mean = float(law.weights @ law.values)
+            sd = float(law.weights @ (law.values - mean) ** 2) ** 0.5
+            return {"mean": mean, "sd": sd, "bounds": int(np.count_nonzero(values["bound"]))}
         if self.ragged:
             lengths = list(map(len, values))
             return {"shortest": min(lengths), "longest": max(lengths)}
         if values.ndim > 1:
             return {"columns": values.shape[1]} if values.ndim == 2 else {"shape": values.shape[1:]}
-        if values.dtype.kind == "U":
+        if values.dtype.kind in "UT":
             return {"categories": len(set(values.tolist()))}
         return {"mean": float(values.mean()), "sd": float(values.std())}
 
@@ -190,7 +213,7 @@ def _spread_out(values: Array) -> Array:
     if len(values) <= _MOST_STUDIED:
         return values
     chosen = np.random.default_rng(0).choice(len(values), _MOST_STUDIED, replace=False)
-    if values.dtype.kind in "UO":
+    if values.dtype.kind in "UTO":
         return values[chosen]
     table = values.reshape(len(values), -1)
     return values[np.concatenate([chosen, table.argmin(axis=0), table.argmax(axis=0)])]

@@ -80,6 +80,26 @@ class Family(ABC):
         """The same family with D measured from a typical observation, so that it cannot cancel."""
         return self
 
+    def law(self, params: Params) -> Any:
+        """The member with these parameters as a frozen distribution of SciPy's, if there is one.
+
+        The report draws the fit from it.
+        """
+        return None
+
+    def matching(self, mean: float, sd: float | None) -> Array:
+        """The θ of the member with this mean and deviation, for `Published`.
+
+        A ValueError says why there is none, in words that follow the family's name.
+        """
+        raise ValueError(
+            "which a mean and a deviation do not determine. Name a family such as Gamma(), "
+            "LogNormal(), Beta() or Normal()"
+        )
+
+    takes_bounds: ClassVar[bool] = False
+    """Whether an observation may be only a bound. A named family needs a continuous `law`."""
+
     @property
     def numeric(self) -> bool:
         """False if observations are text, which sources then leave as it is."""
@@ -96,3 +116,19 @@ class Family(ABC):
 
     def __repr__(self) -> str:
         return f"{self.name}()"
+
+
+def required(sd: float | None, holds: bool = True, otherwise: str = "") -> float:
+    """For `Family.matching`: the deviation, if it was given and a condition on the mean holds."""
+    if not holds:
+        raise ValueError(f"which needs {otherwise}")
+    if sd is None:
+        raise ValueError("which needs sd= as well")
+    return sd
+
+
+def laws() -> Any:
+    """`scipy.stats`, which is slow to import."""
+    from scipy import stats
+
+    return stats

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.model.arrays import Array
+from sba_ray.model.bounds import recorded
 from sba_ray.model.families.descriptors import Descriptors
 
 SIGNS = 6
@@ -140,7 +141,8 @@ def _bends(
 
 def digests(observations: Array) -> Array:
     """64 bits for each observation, which are as good as random and the same on every machine."""
-    if observations.dtype.kind in "UO":
+    observations = recorded(observations)
+    if observations.dtype.kind in "UTO":
         words = np.fromiter(map(_checksum, observations), np.uint64)[:, None]
     else:
         words = (observations.reshape(len(observations), -1) + 0.0).view(np.uint64)
@@ -153,7 +155,9 @@ def digests(observations: Array) -> Array:
 
 
 def _checksum(observation: Array) -> int:
+    if isinstance(observation, str):
+        return zlib.crc32(repr(str(observation)).encode(errors="replace"))
     observation = np.asarray(observation)
-    if observation.dtype.kind in "UO":
+    if observation.dtype.kind in "UTO":
         return zlib.crc32(repr(observation.tolist()).encode(errors="replace"))
     return zlib.crc32((observation + 0.0).tobytes())

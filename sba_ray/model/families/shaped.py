@@ -1,13 +1,14 @@
 """Continuous families whose shape has to be solved for."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from sba_ray.model.arrays import Array
-from sba_ray.model.families.family import Family, Params, Size
+from sba_ray.model.families.family import Family, Params, Size, laws, required
 
 _EDGE = 1e-16
 
@@ -21,7 +22,16 @@ class _Positive(Family):
     """
 
     support = "numbers above 0"
+    takes_bounds = True
     unit: float = field(default=1.0, repr=False, kw_only=True)
+
+    def matching(self, mean: float, sd: float | None) -> Array:
+        gap, u = self._gap(required(sd, mean > 0, "a mean above 0") / mean), mean / self.unit - 1
+        return np.array([u, gap + u - math.log(mean / self.unit)])
+
+    @abstractmethod
+    def _gap(self, variation: float) -> float:
+        """log E[x] − E[log x] at this coefficient of variation."""
 
     def statistic(self, x: Array) -> Array:
         ratio = np.maximum(x / self.unit, 1e-300)  # draws with a tiny shape underflow to 0
@@ -49,6 +59,12 @@ class Gamma(_Positive):
 
     def sample(self, params: Params, rng: np.random.Generator, size: Size) -> Any:
         return rng.gamma(params["shape"], params["scale"], size)
+
+    def law(self, params: Params) -> Any:
+        return laws().gamma(params["shape"], scale=params["scale"])
+
+    def _gap(self, variation: float) -> float:
+        return _log_gap(variation**-2)[0]
 
     def covariance(self, theta: Array) -> Array:
         u, shape = float(theta[0]), self.params(theta)["shape"]
@@ -86,6 +102,18 @@ class Weibull(_Positive):
 
     def sample(self, params: Params, rng: np.random.Generator, size: Size) -> Any:
         return params["scale"] * rng.weibull(params["shape"], size)
+
+    def law(self, params: Params) -> Any:
+        return laws().weibull_min(params["shape"], scale=params["scale"])
+
+    def _gap(self, variation: float) -> float:
+        from scipy.optimize import brentq
+
+        def excess(spread: float) -> float:
+            wanted = math.log1p(variation * variation)
+            return math.lgamma(1 + 2 * spread) - 2 * math.lgamma(1 + spread) - wanted
+
+        return _weibull_gap(brentq(excess, 0, 100, xtol=1e-15))[0]
 
     def _jacobian(self, theta: Array) -> Array:
         """Of θ in (log scale, 1 / shape), which are the location and spread of log x."""
@@ -131,6 +159,7 @@ class Beta(Family):
     """Parameters: `a` and `b`, fitted by maximum likelihood. D = (log x, log(1 − x))."""
 
     support = "numbers above 0 and below 1"
+    takes_bounds = True
 
     def statistic(self, x: Array) -> Array:
         inside = x.clip(1e-300, 1 - _EDGE)  # draws with a tiny a or b round to the ends
@@ -152,6 +181,16 @@ class Beta(Family):
 
     def sample(self, params: Params, rng: np.random.Generator, size: Size) -> Any:
         return rng.beta(params["a"], params["b"], size)
+
+    def law(self, params: Params) -> Any:
+        return laws().beta(params["a"], params["b"])
+
+    def matching(self, mean: float, sd: float | None) -> Array:
+        from scipy.special import digamma
+
+        total = mean * (1 - mean) / required(sd) ** 2 - 1
+        required(sd, total > 0, "a mean between 0 and 1, and sd² below mean × (1 − mean)")
+        return np.asarray(digamma([mean * total, (1 - mean) * total]) - digamma(total))
 
     def covariance(self, theta: Array) -> Array:
         return _beta_covariance(np.array(list(self.params(theta).values())))

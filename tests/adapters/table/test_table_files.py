@@ -239,7 +239,6 @@ def test_timestamps_become_gaps(read, cells, form):
     [
         (["01/03/2024", "02/03/2024"], "ambiguous.*day-first"),
         (["24/03/01", "24/03/02"], "ambiguous.*strptime"),
-        (["2024-03-02", "2024-03-01"], "row 3.*oldest first"),
         (["2024-03-01 09:00", "2024-03-01 10:00Z"], "row 3.*with a zone"),
         (["45352.375", "45352.5"], "plain number"),
     ],

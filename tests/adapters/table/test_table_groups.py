@@ -148,7 +148,6 @@ def test_days_with_no_row_are_empty_or_unrecorded(path, each, told, counts, note
     ("rows", "options", "family", "message"),
     [
         ("2024-03-01,25:00:00", {}, 1440, r"row 2, column 't': '25:00:00' is not a time of day"),
-        ("2024-03-02,1:00\n2024-03-01,1:00", {}, 1440, "row 3.*sort the rows, oldest first"),
         ("2024-03-01,9:00", {}, 480, r"row 2.*540.0 is outside the support"),
         ("2024-03-01,9:00", {"unit": "hours"}, 1440, "periods of 24.*check its unit="),
         ("2024-03-01,9:00", {"column": "t"}, 1440, "has no date"),

@@ -8,15 +8,19 @@ import re
 import zipfile
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Protocol
 from xml.etree import ElementTree
 
-from sba_ray.adapters.table.cells import Unsaved
+from sba_ray.adapters.table.cells import UNSAVED
 from sba_ray.adapters.table.formats.header import Row
 
 _MERGED = re.compile(rb"""mergeCell\s[^>]{0,99}?ref=["']([A-Z]+\d+:[A-Z]+\d+)["']""")
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
+_STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
+_UNCALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T(\d+)H(\d+)M([\d.]+)S")
 _EPOCH = datetime(1899, 12, 30)
 
 
@@ -35,7 +39,7 @@ class Book(Protocol):
     def rows(self, title: str, checked: list[int]) -> Iterator[Row]:
         """Each row's values, without the empty cells at its end.
 
-        In the `checked` columns, a formula with no saved value is `Unsaved`.
+        In the `checked` columns, a formula with no saved value is `UNSAVED`.
         """
 
     def merged(self, title: str) -> list[Merged]: ...
@@ -43,7 +47,12 @@ class Book(Protocol):
 
 class Xlsx:
     def __init__(self, content: bytes) -> None:
-        self._content = content
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            names = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+            settings = b"".join(map(archive.read, names))
+            self._content = _transitional(archive) if _STRICT.search(settings) else content
+        self._uncalculated = bool(_UNCALCULATED.search(settings))
+        """Whether the program that wrote it left its formulas to whatever opens it."""
         self._values = self._load(data_only=True)
         self.titles = [sheet.title for sheet in self._values.worksheets]
 
@@ -63,19 +72,30 @@ class Xlsx:
     def rows(self, title: str, checked: list[int]) -> Iterator[Row]:
         from openpyxl.cell.read_only import EMPTY_CELL
 
-        formulas = None
+        formulas, zeros = None, cache(partial(self._has_placeholders, title))
         for number, row in enumerate(self._values[title].iter_rows(), 1):
             if not row:
                 yield number, ()
                 continue
             cells: list[Any] = [cell.value for cell in row]
             stored = [i for i in checked if i < len(row) and row[i] is not EMPTY_CELL]
-            if blank := [i for i in stored if cells[i] is None and row[i].data_type == "n"]:
+            blank = [i for i in stored if cells[i] is None and row[i].data_type == "n"]
+            if blank := blank + [i for i in stored if cells[i] == 0 and zeros(i)]:
                 formulas = formulas or enumerate(self._formulas[title].values, 1)
                 written = next(values for at, values in formulas if at == number)
                 for i in blank:
-                    cells[i] = None if written[i] is None else Unsaved()
+                    cells[i] = cells[i] if written[i] == cells[i] else UNSAVED
             yield number, _shown(cells, self._values.epoch)
+
+    def _has_placeholders(self, title: str, column: int) -> bool:
+        """Whether a column's formulas all have the value 0, which is what XlsxWriter puts there."""
+        if not self._uncalculated:
+            return False
+        at = {"min_col": column + 1, "max_col": column + 1}
+        cells = (book[title].iter_rows(**at) for book in (self._values, self._formulas))
+        pairs = zip(*cells, strict=True)
+        saved = {value.value for (value,), (written,) in pairs if written.data_type == "f"}
+        return saved - {None} == {0}
 
     def merged(self, title: str) -> list[Merged]:
         """openpyxl gives these only if it holds the whole sheet as objects."""
@@ -90,6 +110,17 @@ class Xlsx:
         return [Merged(top, bottom, left - 1, right - 1) for left, top, right, bottom in corners]
 
 
+def _transitional(strict: zipfile.ZipFile) -> bytes:
+    """A Strict workbook under the usual namespaces, which are all that openpyxl knows."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as usual:
+        for name in strict.namelist():
+            usual.writestr(
+                name, _STRICT.sub(rb"schemas.openxmlformats.org/\1/2006/", strict.read(name))
+            )
+    return content.getvalue()
+
+
 class Calamine:
     """An xls, xlsb or ods workbook."""
 
@@ -98,22 +129,47 @@ class Calamine:
 
         self._content, self._book = content, CalamineWorkbook.from_filelike(io.BytesIO(content))
         self.titles = self._book.sheet_names
+        self._found: dict[str, list[tuple[Merged, Any]]] = {}
 
     def rows(self, title: str, checked: list[int]) -> Iterator[Row]:
         rows = self._book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-        return ((number, _shown(list(row), _EPOCH)) for number, row in enumerate(rows, 1))
+        unsaved = [area for area, kind in self._areas(title) if kind is UNSAVED] if checked else []
+        rows += [[]] * (max((area.bottom for area in unsaved), default=0) - len(rows))
+        for area in unsaved:
+            for at in range(area.top - 1, area.bottom):
+                cells = rows[at] = [*rows[at], *[""] * (area.right + 1 - len(rows[at]))]
+                cells[area.left : area.right + 1] = [UNSAVED] * (area.right + 1 - area.left)  # type: ignore[list-item]
+        for number, row in enumerate(rows, 1):
+            yield number, _shown(list(map(_timed, row)), _EPOCH)
+
+    def _areas(self, title: str) -> list[tuple[Merged, Any]]:
+        if title not in self._found:
+            self._found[title] = list(_areas(self._content, title))
+        return self._found[title]
 
     def merged(self, title: str) -> list[Merged]:
         ranges = self._book.get_sheet_by_name(title).merged_cell_ranges
         if ranges is None:  # calamine does not look for them in ods
-            return list(_spans(self._content, title))
+            return [area for area, kind in self._areas(title) if kind is Merged]
         return [Merged(top + 1, end + 1, left, right) for (top, left), (end, right) in ranges]
 
 
-def _spans(content: bytes, title: str) -> Iterator[Merged]:
+def _timed(cell: Any) -> Any:
+    """calamine leaves an ods duration of a day or more as its text."""
+    if not (isinstance(cell, str) and (match := _DURATION.fullmatch(cell))):
+        return cell
+    days, hours, minutes, seconds = map(float, match.groups("0")[1:])
+    return timedelta(days, seconds, 0, 0, minutes, hours) * (-1 if match[1] else 1)
+
+
+def _areas(content: bytes, title: str) -> Iterator[tuple[Merged, Any]]:
+    """Of an ods sheet, the cells that are `Merged` and the formulas that are `UNSAVED`."""
+
     def count(element: ElementTree.Element, what: str) -> int:
         return int(element.get(f"{_ODS}number-{what}", 1))
 
+    if not zipfile.is_zipfile(io.BytesIO(content)):
+        return
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if "content.xml" not in archive.namelist():
             return
@@ -126,10 +182,18 @@ def _spans(content: bytes, title: str) -> Iterator[Merged]:
                 for cell in element if sheet == title else ():
                     down, across = count(cell, "rows-spanned"), count(cell, "columns-spanned")
                     if down * across > 1:
-                        yield Merged(top, top + down - 1, left, left + across - 1)
+                        yield Merged(top, top + down - 1, left, left + across - 1), Merged
+                    if f"{_ODS}formula" in cell.attrib and _lacks_value(cell):
+                        yield Merged(top, top, left, left), UNSAVED
                     left += count(cell, "columns-repeated")
                 top += count(element, "rows-repeated")
                 element.clear()
+
+
+def _lacks_value(cell: ElementTree.Element) -> bool:
+    return not len(cell) and not any(
+        name.startswith(_OFFICE) and name.endswith("value") for name in cell.attrib
+    )
 
 
 def _shown(cells: list[Any], epoch: datetime) -> list[Any]:

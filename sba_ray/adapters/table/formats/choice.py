@@ -47,7 +47,8 @@ def opened(path: Path, options: Options, target: Target) -> tuple[Blocks, TextFi
         return arrow.parquet(path, options), None
     if start.startswith(_FEATHER) or (start and suffix in FEATHER):
         return arrow.feather(path, options), None
-    values = [value for test in options.where.values() if not callable(test) for value in test]
+    tests = [*options.where.values(), *options.censored.values()]
+    values = [value for test in tests if not callable(test) for value in test]
     expected = (*options.wanted, *values, *options.missing, *target.categories)
     text_file = TextFile(path, options, [it for it in expected if isinstance(it, str)], chunks)
     if suffix in JSON or records.START.match(start):

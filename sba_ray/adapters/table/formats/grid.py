@@ -41,8 +41,9 @@ class Grid:
         self.usual = math.inf
         """The length of the shortest full row, which exceeds `width` if rows end in a delimiter."""
         self._values, self._last = self.positions[: len(options.columns)], max(self.positions)
-        filters = self.positions[len(self.positions) - len(options.where) :]
-        self._footers = Footers(filters if options.stamped else self._values + filters)
+        tests = self.positions[len(self.positions) - len(options.where) - len(options.censored) :]
+        timed = options.stamped or options.duration
+        self._footers = Footers(tests if timed else self._values + tests)
         self._blanks = range(0)
         """The blank rows since the last that was not."""
         self._begun = options.header == 0

@@ -13,6 +13,7 @@ from sba_ray.method.procedure import Procedure, State
 from sba_ray.method.stage import Stage
 from sba_ray.model import checks
 from sba_ray.model.arrays import Array
+from sba_ray.model.bounds import is_censored
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.jobs import INITIAL_DATA
@@ -61,6 +62,8 @@ class DdOcba(Procedure):
 
     def learn(self, state: State, stage: Stage) -> None:
         batches = [stage.observations.get(name) for name in state.inputs.names]
+        if state.problem.published or any(batch and is_censored(batch.values) for batch in batches):
+            raise ProblemError("dd-ocba needs the observations themselves, not bounds or a summary")
         if stage.number == INITIAL_DATA:
             self._begin(state, [batch.values for batch in batches if batch])
         for s, batch in enumerate(batches):

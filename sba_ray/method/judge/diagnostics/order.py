@@ -11,6 +11,7 @@ from sba_ray.model.families.descriptors import descriptors_for
 from sba_ray.model.families.discrete import Categorical
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family
+from sba_ray.model.observations import is_ragged
 
 _CORRELATION = 0.1
 """The smallest that matters."""
@@ -59,9 +60,23 @@ def findings(family: Family, values: Array, places: Array, chance: Chance) -> It
             "serial correlation",
             f"{which} are correlated ({strongest:.2f}). The intervals allow for that, but the "
             "simulator gets independent draws.",
-            "If their order matters to it, draw whole cycles, such as days: use sba.Empirical() "
-            "with group= in the Table.",
+            f"If their order matters to it, {_longer(family, values)}.",
         )
+
+
+def _longer(family: Family, values: Array) -> str:
+    """How to make observations that are long enough to hold a cycle."""
+    if isinstance(family, Arrivals):
+        return (
+            'draw a whole cycle: period="week" for days or period="day" for hours, with that '
+            "length in sba.Arrivals. Or keep only periods that are alike, with where="
+        )
+    if is_ragged(values):
+        return 'draw longer ones, with a coarser group= or period="week" in the Table'
+    return (
+        "draw whole cycles, such as days: use sba.Empirical() with group= in the Table. For the "
+        'gaps between events, use sba.Arrivals with period="day" in place of interarrival='
+    )
 
 
 def dependence(first: Array, second: Array, other: str, pairs: int) -> Finding | None:
@@ -92,7 +107,7 @@ def _series(family: Family, values: Array) -> Array:
         values = np.fromiter(map(len, values), float)
     elif isinstance(family, Resampled) and (values.ndim > 1 or values.dtype == object):
         values = descriptors_for(values, _MOST_FOLLOWED)(values)[:, :_MOST_FOLLOWED]
-    if isinstance(family, Categorical) or values.dtype.kind == "U":
+    if isinstance(family, Categorical) or values.dtype.kind in "UT":
         _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
         rows = [codes == code for code in np.argsort(-counts, kind="stable")[:_MOST_FOLLOWED]]
     else:
@@ -152,7 +167,7 @@ def _autocorrelations(series: Array, lags: int) -> Array:
 
 
 def _means(family: Family, values: Array, cut: int) -> str:
-    if isinstance(family, Categorical) or values.ndim > 1 or values.dtype.kind in "UO":
+    if isinstance(family, Categorical) or values.ndim > 1 or values.dtype.kind in "UTO":
         return ""
     before, after = (f"{x.mean():.4g} ± {x.std():.3g}" for x in np.split(values, [cut]))
     return f" (mean ± sd {before}, then {after})"

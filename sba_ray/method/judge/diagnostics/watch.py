@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.method.judge.diagnostics import Finding, diagnose, source
+from sba_ray.method.judge.diagnostics import Finding, diagnose, source, summary
 from sba_ray.method.judge.diagnostics.order import dependence
 from sba_ray.model.arrays import Array, shielded
+from sba_ray.model.bounds import exact
 from sba_ray.model.families.family import Family
 from sba_ray.model.observations import joined
+from sba_ray.model.published import Published
 
 _STRETCH = 500
 _MOST_KEPT = 200 * _STRETCH
@@ -69,8 +71,8 @@ class Stretches:
 class Watch:
     """Finds where the inputs' data does not behave as the run assumes."""
 
-    def __init__(self, families: Mapping[str, Family]) -> None:
-        self._families = families
+    def __init__(self, families: Mapping[str, Family], published: Mapping[str, Published]) -> None:
+        self._families, self._published = families, published
         self._seen = {name: Stretches() for name in families}
         self.rows: Mapping[tuple[str, str], Array] = {}
         """For pairs of inputs that read one table, some of its rows. Other pairs are compared in
@@ -84,7 +86,7 @@ class Watch:
 
     def spoilt(self) -> bool:
         """Whether a source is sorted or repeats itself, which is quicker to tell than the rest."""
-        return any(source.findings(seen.values) for seen in self._seen.values())
+        return any(source.findings(exact(seen.values)) for seen in self._seen.values())
 
     @shielded
     def findings(self) -> dict[str, list[Finding]]:
@@ -97,13 +99,16 @@ class Watch:
     def _alone(self, name: str) -> list[Finding]:
         family, seen = self._families[name], self._seen[name]
         try:
-            return diagnose(family, seen.values, places=seen.places, among=len(self._seen))
+            found = diagnose(family, seen.values, places=seen.places, among=len(self._seen))
+            if published := self._published.get(name):
+                found += summary.findings(family, published, seen.values)
+            return found
         except Exception as error:  # a family of the user's own must not cost a run its result
             return [Finding("unchecked", f"Its data could not be checked: {error!r:.200}.", "")]
 
     def _add_dependence(self, found: dict[str, list[Finding]]) -> None:
         heads = {name: seen.head for name, seen in self._seen.items()}
-        numbers = [name for name, x in heads.items() if x.ndim == 1 and x.dtype.kind not in "UO"]
+        numbers = [name for name, x in heads.items() if x.ndim == 1 and x.dtype.kind in "fiub"]
         pairs = list(combinations(numbers, 2))
         named = set()
         for first, second in pairs:

@@ -1,0 +1,116 @@
+"""Cuts a timeline into periods, and judges against the whole log which of them are observations."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sba_ray.adapters.table.options import PERIODS, Options
+from sba_ray.model.arrays import Array
+
+_CYCLES = {"hour": 24, "day": 7, "week": 1}
+"""Periods that are so many apart are alike: the same hour of the day, or day of the week."""
+_BUSY = 10
+"""Where periods have this many arrivals, one with none was not recorded."""
+_LONGEST_LULL = 10_000
+"""Periods. More than this many without a row are never taken for observations."""
+_PEERS = 3
+_RARELY, _CHANCE, _SUSPECT = 0.05, 1e-3, 0.1
+"""A period is partial if so few of its peers begin as late, and chance gives that so seldom. The
+first of a followed log waits for peers if chance gives it less often than the last figure."""
+_LEAST_MISSING = 0.02
+
+
+class Periods(NamedTuple):
+    """By their numbers on the axis, in order."""
+
+    observed: Array
+    idle: Array
+    """Those among them that have no row."""
+    unrecorded: Array
+    """The first of each stretch with no row that is left out."""
+    partial: Array
+
+
+def periods(times: Array, holes: list[tuple[float, float]], options: Options) -> Periods:
+    """Of sorted times. The last period of a followed log is still open, and is not among them."""
+    assert options.period
+    length, cycle = PERIODS[options.period], _CYCLES[options.period]
+    numbers, counts = np.unique(times // length, return_counts=True)
+    lulls = np.flatnonzero(np.diff(numbers) > 1)
+    endless = np.diff(numbers)[lulls] > _LONGEST_LULL + 1
+    spans = (np.arange(numbers[i] + 1, numbers[i + 1]) for i in lulls[~endless])
+    empty = np.concatenate([numbers[:0], *spans])
+    whole = len(numbers) - options.follow
+    if options.empty_periods is None and len(empty):
+        quiet = _are_quiet(empty, numbers[:whole], counts[:whole], cycle)
+    else:
+        quiet = np.full(len(empty), bool(options.empty_periods))
+    left_out = empty[~quiet] if options.empty_periods is None else empty[:0]
+    unrecorded = left_out[np.diff(left_out, prepend=-np.inf) > 1]
+    if options.empty_periods is not False:
+        unrecorded = np.union1d(unrecorded, numbers[lulls[endless]] + 1)
+
+    partial = []
+    for last in range(2 - options.follow) if len(numbers) > 1 else ():
+        chance, backed = _chance_of_whole(times, numbers, length, cycle, bool(last))
+        if options.follow and not backed and chance < _SUSPECT:
+            return Periods(*[numbers[:0]] * 4)
+        partial += [numbers[-last]] * (chance < _CHANCE)
+    observed = np.setdiff1d(np.union1d(numbers[:whole], empty[quiet]), partial)
+    for start, end in holes:
+        if start < end:
+            observed = observed[(observed * length >= end) | ((observed + 1) * length <= start)]
+    told = empty[quiet] if options.empty_periods is None else empty[:0]
+    return Periods(observed, told, unrecorded, np.array(partial))
+
+
+def _are_quiet(empty: Array, numbers: Array, counts: Array, cycle: int) -> Array:
+    """Whether each empty period had no arrivals, rather than being closed or unrecorded."""
+    from scipy.special import bdtr
+
+    filled, unfilled = (
+        np.bincount((it % cycle).astype(int), None, cycle) for it in (numbers, empty)
+    )
+    busy, totals = _is_busy(counts), filled + unfilled
+    closed = (filled <= np.maximum(totals / 10, busy)) & (totals > 0) & (cycle > 1)
+    if not busy and closed.any():  # then chance may have left those slots empty
+        usual = min(filled[~closed].sum() / max(totals[~closed].sum(), 1), 0.9)
+        chance = bdtr(filled[closed].sum(), totals[closed].sum(), usual)
+        closed &= chance * math.comb(cycle, closed.sum()) < 5 * _CHANCE
+    slots = (counts[numbers % cycle == slot] for slot in range(cycle))
+    quiet = ~closed & [not (_is_busy(own) if len(own) > 1 else busy) for own in slots]
+    return quiet[(empty % cycle).astype(int)]
+
+
+def _is_busy(counts: Array) -> bool:
+    """By the lower quartile, which one stray row does not move."""
+    return bool(np.sort(counts)[min(max(len(counts) // 4, 1), len(counts) - 1)] >= _BUSY)
+
+
+def _chance_of_whole(
+    times: Array, numbers: Array, length: float, cycle: int, last: bool
+) -> tuple[float, bool]:
+    """That a whole period would begin as late as the first, or end as early as the last. And
+    whether there are whole periods to tell that by.
+
+    It is the chance that none of its n arrivals is among the m that its peers have before then,
+    if all are mixed at random. A party counts as one arrival.
+    """
+    own, inner = numbers[-last], numbers[1:-1]
+    alike = inner[inner % cycle == own % cycle]
+    peers = alike if len(alike) >= _PEERS else inner if len(inner) else numbers[numbers != own]
+    moments = np.unique(times)
+    edge = moments[-last] - own * length
+    starts, ends = (moments.searchsorted((peers + it) * length) for it in (0, 1))
+    cuts = moments.searchsorted(peers * length + edge, "right" if last else "left")
+    beyond = ends - cuts if last else cuts - starts
+    missing, total = int(beyond.sum()), int((ends - starts).sum())
+    if np.mean(beyond == 0) > _RARELY or missing < _LEAST_MISSING * total:
+        return 1.0, bool(len(inner))
+    count = int(np.diff(moments.searchsorted([own * length, (own + 1) * length]))[0])
+
+    def ways(among: int) -> float:
+        return math.lgamma(among + count + 1) - math.lgamma(among + 1)
+
+    return math.exp(ways(total - missing) - ways(total)), bool(len(inner))
