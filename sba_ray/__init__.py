@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from sba_ray.model.families.family import Family
     from sba_ray.model.families.shaped import Beta, Gamma, Weibull
     from sba_ray.model.grid import grid
+    from sba_ray.model.measures import Quantile, Ratio, TailMean
     from sba_ray.model.problem import Input, Problem
     from sba_ray.model.published import Published
     from sba_ray.model.question import AtLeast, AtMost
@@ -65,6 +66,7 @@ _HOMES = {
     "model.families.shaped": "Beta Gamma Weibull",
     "model.families.family": "Family",
     "model.grid": "grid",
+    "model.measures": "Quantile Ratio TailMean",
     "model.published": "Published",
     "model.question": "AtLeast AtMost",
     "model.problem": "Input Problem",
@@ -94,6 +96,8 @@ __all__ = [
     "ProblemError",
     "Procedure",
     "Published",
+    "Quantile",
+    "Ratio",
     "Replication",
     "Result",
     "RunError",
@@ -102,6 +106,7 @@ __all__ = [
     "Selection",
     "StudyResult",
     "Table",
+    "TailMean",
     "Weibull",
     "check",
     "export",

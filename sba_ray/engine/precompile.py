@@ -21,6 +21,7 @@ def exercise(cases: int | None = None) -> None:
     from sba_ray.method.selection import Selection
     from sba_ray.model.families.continuous import Normal
     from sba_ray.model.families.empirical import Empirical
+    from sba_ray.model.measures import Quantile
     from sba_ray.model.problem import Input, Problem
     from sba_ray.model.question import AtMost
 
@@ -45,6 +46,7 @@ def exercise(cases: int | None = None) -> None:
         ({}, {"procedure": "sba"}),
         ({"select": 2, "constraints": {"wait": AtMost(2)}}, {"guarantee": 0.95}),
         ({"goal": {"cost": "min", "wait": "min"}}, {}),
+        ({"measures": {"slow": Quantile("wait", 0.9)}, "goal": {"slow": "min"}}, {}),
     ]
     for question, options in questions[:cases]:
         problem = Problem(**usual | question)

@@ -19,6 +19,8 @@ from sba_ray.model.errors import ProblemError
 from sba_ray.model.jobs import Observations, Outputs, Plan
 from sba_ray.model.observations import tidy
 from sba_ray.model.problem import Problem
+from sba_ray.model.question import UNNAMED
+from sba_ray.model.returned import in_order
 
 _FEW_FILES = 8
 
@@ -95,6 +97,8 @@ def replay(
     """
     for number, record in enumerate(journal.records(folder), 2):
         try:
+            if record["type"] == "outputs":
+                record = _as_asked(record, problem.required)
             if shown:
                 shown(record)
             if record["type"] == "plan":
@@ -104,7 +108,7 @@ def replay(
             elif record["type"] == "start" and "extended" in record:
                 selection.extend(problem.first(len(record["designs"])), record["extended"])
             elif record["type"] == "outputs":
-                selection.tell(_outputs(record, len(problem.question.outputs)))
+                selection.tell(_outputs(record, len(problem.required)))
             elif record["type"] == "observations":
                 selection.tell(_observations(record, selection))
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -136,6 +140,19 @@ def _allocation(record: Record, selection: Selection) -> Allocation:
         record.get("stride"),
         None if worlds is None else np.array(worlds, bool),
     )
+
+
+def _as_asked(record: Record, required: tuple[str, ...]) -> Record:
+    """With its outputs as the simulator gives them now, if the question has changed since."""
+    stored = tuple(record.get("names", ()))
+    names = in_order(stored or (UNNAMED,), required) if required else ()
+    if names == stored:
+        return record
+    values = np.array(record["values"], float).reshape(len(record["values"]), -1)
+    if not names:
+        return record | {"names": (), "values": values[:, stored.index(UNNAMED)]}
+    order = [(stored or (UNNAMED,)).index(name) for name in names]
+    return record | {"names": names, "values": values[:, order]}
 
 
 def _outputs(record: Record, needed: int) -> Outputs:

@@ -18,6 +18,7 @@ from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Observations, Outputs, Plan, Request
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.summary import Summary, storable
+from sba_ray.model.result.wording import in_words
 
 SUMMARY = "summary.json"
 _SUMMARY_SECONDS = 3.0
@@ -70,6 +71,10 @@ class Order:
     guarantee: float | None = None
     gave_up: int = 0
     """The stage at which the guarantee was found out of reach. Going on means trying another."""
+    loss: float | None = None
+    """The expected loss to stop at."""
+    asked_anew: int | None = None
+    """The stage up to which the outputs were simulated for another question."""
 
 
 class Progress(NamedTuple):
@@ -89,6 +94,7 @@ class Session:
         self._selection = order.beginning.selection(problem, order.procedure, order.guarantee)
         self._selection.assumptions.watch.rows = order.rows
         self._selection.assumptions.variation.expected = order.seems_random
+        self._selection.asked_anew = order.asked_anew
         self._rerun = Rerun(problem.vectorized)
         self._held: list[Outputs] = []
         self._journal = journal.Journal(order.folder, durable=order.kept)
@@ -148,7 +154,11 @@ class Session:
             met, _, final = selection.assurance(order.stages)
             hopeless = final and selection.stage > order.gave_up
             return "guaranteed" if met else "unreachable" if hopeless else None
-        return "confident" if order.confidence and selection.is_sure(order.confidence) else None
+        sure = (order.confidence or order.loss) and (
+            (not order.confidence or selection.is_sure(order.confidence))
+            and (not order.loss or selection.risks_only(order.loss))
+        )
+        return "confident" if sure else None
 
     def positioned(self, request: Request) -> Request:
         """With look-ahead, a request is planned before the source's place in its data is known."""
@@ -198,7 +208,8 @@ class Session:
                 self._needed = selection.judgement().stages_needed()
             spent = time.monotonic() - began
             self._summary_due = began + max(_SUMMARY_SECONDS, spent / _SUMMARY_SHARE)
-        leader, answer = self._labels[selection.state.leader], selection.state.answer
+        at, answer = selection.state.leader, selection.state.answer
+        leader = in_words(selection.problem.designs[at], self._labels[at])
         if answer and (count := len(answer.selected)) != 1:
             leader = f"{leader:.40} and {count - 1:,} more" if count else "none is feasible"
         return Progress(selection.finished, leader, selection.warnings, needed=self._needed)

@@ -53,7 +53,7 @@ class Simulator:
         self._transcript, self._printout = transcript, Printout(transcript)
         self._audit = Audit(simulation.vectorized) if audited else None
         self._restorers = lru_cache(_DESIGNS_REMEMBERED)(lambda i: restorers(simulation.designs[i]))
-        self._named = Named(simulation.required)
+        self._named = Named(simulation.required, simulation.measures)
         self._rep: Any = handle(simulation, self._set_up())
         self._rep.folder = self._workspace.folder
 

@@ -81,7 +81,11 @@ def seed_from(seed: int | None) -> int:
     return int(seed)
 
 
-def confidence_from(confidence: float | None, guarantee: float | None = None) -> float | None:
+def confidence_from(
+    confidence: float | None, guarantee: float | None = None, loss: float | None = None
+) -> float | None:
+    if loss is not None and guarantee is not None:
+        raise ProblemError("give either loss or guarantee, but not both")
     if confidence is not None and guarantee is not None:
         raise ProblemError("give either confidence or guarantee, but not both")
     if confidence is not None and not 0 < checks.number("confidence", confidence) <= 0.999:

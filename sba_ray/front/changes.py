@@ -10,6 +10,7 @@ from sba_ray.adapters import journal
 from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import (
+    QUESTION,
     Fingerprint,
     changes,
     differences,
@@ -19,14 +20,21 @@ from sba_ray.adapters.snapshot.fingerprint import (
     require_same_structure,
 )
 from sba_ray.adapters.table import Table
+from sba_ray.engine.session import SUMMARY
+from sba_ray.front.stored import load
 from sba_ray.model.bounds import recorded
 from sba_ray.model.errors import ProblemError, SbaWarning
 from sba_ray.model.jobs import INITIAL_DATA
+from sba_ray.model.measures import require_sources
 from sba_ray.model.problem import Problem
+from sba_ray.model.question import UNNAMED
+from sba_ray.model.result.summary import outputs
 from sba_ray.model.result.wording import listed
+from sba_ray.model.returned import in_order
 from sba_ray.model.source import Source
 
 _BY_EXTENDING = ". To add designs at the end or change budgets, use --extend (extend=True)"
+_ANOTHER_QUESTION = ". To ask another question of its outputs, use --extend (extend=True)"
 _AT_THE_END = (
     ". The earlier designs must come first, in their order, as in "
     "designs=old + [d for d in new if d not in old]"
@@ -45,17 +53,19 @@ def require_same(
 ) -> list[str]:
     """Changes to the code may be accepted. With `reload`, the problem's file may be run again.
 
-    With `extend`, designs may have been added and budgets changed, and it returns those budgets.
-    None says that this cannot be asked for.
+    With `extend`, designs may have been added, and budgets and the question changed. It returns
+    those budgets. None says that this cannot be asked for.
     """
     problem, designs = snapshot.problem, None
     budgets = [name for name in problem.amounts if not name.endswith(".cost")]
     advice = dict.fromkeys(["designs", *budgets], _BY_EXTENDING) if extend is False else {}
+    advice |= dict.fromkeys(QUESTION, _ANOTHER_QUESTION) if extend is False else {}
     with journal.intact(folder):
         extended = []
         if extend:
             designs, advice = len(stored["structure"]["designs"]), {"designs": _AT_THE_END}
             now = fingerprint(snapshot, designs)
+            stored = _asking(stored, now)
             differing = [*differences(stored, now), *changes(stored, now, snapshot)]
             extended = [name for name in budgets if any(_is_of(name, it) for it in differing)]
             stored = stored | {
@@ -80,6 +90,43 @@ def require_same(
             stacklevel=3,
         )
     return extended
+
+
+def _asking(stored: Fingerprint, now: Fingerprint) -> Fingerprint:
+    """The stored fingerprint with today's question."""
+    parts = {
+        part: {name: it for name, it in stored[part].items() if name not in QUESTION}
+        | {name: it for name, it in now.get(part, {}).items() if name in QUESTION}
+        for part in ("structure", "contents", "code")
+        if part in stored
+    }
+    return stored | parts
+
+
+def asks_anew(stored: Fingerprint, now: Fingerprint) -> bool:
+    asked = _asking(stored, now)
+    return any(asked.get(part) != stored.get(part) for part in ("structure", "contents"))
+
+
+def require_stored_outputs(problem: Problem, folder: Path) -> None:
+    """Refuse a question that the run's outputs cannot answer, before anything is recorded."""
+    for record in journal.records(folder):
+        if record["type"] == "outputs":
+            names = record.get("names") or [UNNAMED]
+            require_sources(problem.question.measures, names)
+            if names != [UNNAMED] and not problem.required:
+                raise ProblemError(
+                    f"goal must name one of the outputs of {folder}: {listed(names)}"
+                )
+            in_order(names, problem.required)
+            break
+    rows = outputs(load(folder).summary) if (folder / SUMMARY).exists() else []
+    for name in (row["output"] for row in rows if "missing" in row):
+        if name in problem.required:
+            raise ProblemError(
+                f"the question needs the output {name!r}, which is undefined in some of the stored "
+                "replications. Ask about a Ratio of totals instead"
+            )
 
 
 def _is_of(field: str, part: str) -> bool:

@@ -12,11 +12,13 @@ from sba_ray.model.result.designs import column
 from sba_ray.model.result.ranking import ranked
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import Summary, outputs
+from sba_ray.model.result.wording import name_of
 from sba_ray.model.text import apart
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_TABLES = ("gains", "outputs", "inputs", "budgets", "history")
 _ENDINGS = {"mean": "", "low": " low", "high": " high", "missing": " missing"}
 
 
@@ -50,9 +52,10 @@ def export(run: Result | str | Path, to: str | Path) -> Path:
 def _tables(result: Result) -> dict[str, "DataFrame"]:
     import pandas as pd
 
-    said = verdict.sentences(result.summary) + [f"Warning: {it}" for it in result.warnings]
+    title = [result.summary["title"]] if "title" in result.summary else []
+    said = title + verdict.sentences(result.summary) + [f"Warning: {it}" for it in result.warnings]
     tables = {"answer": pd.DataFrame({"answer": said}), "designs": _designs(result.summary)}
-    tables |= {name: getattr(result, name) for name in ("outputs", "inputs", "budgets", "history")}
+    tables |= {name: getattr(result, name) for name in _TABLES}
     return {name: table for name, table in tables.items() if len(table)}
 
 
@@ -66,13 +69,17 @@ def _designs(summary: Summary) -> "DataFrame":
     own = ["design", "standing", "replications"]
     measured = apart([row["output"] + _ENDINGS[it] for row, it in parts], own, "output_")
     columns = [own[0], *apart(factors, own + measured, "design_"), *own[1:], *measured]
+    known: Any = summary
+    chances = {key[:-1]: known[key] for key in ("chances", "feasible_chances") if key in summary}
+    columns += apart(list(chances), columns, "answer_")
     rows: list[list[Any]] = [
         [
-            designs[i]["label"],
+            name_of(summary, i),
             *(designs[i]["design"][name] for name in factors),
             standing,
             designs[i]["replications"],
             *(row[it][i] for row, it in parts),
+            *(each[i] for each in chances.values()),
         ]
         for i, standing in ranked(summary).items()
     ]

@@ -18,11 +18,16 @@ from sba_ray.engine.failure import SimulationError
 from sba_ray.engine.session import Beginning, Order
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Where
-from sba_ray.front.changes import require_same, require_same_history
+from sba_ray.front.changes import (
+    asks_anew,
+    require_same,
+    require_same_history,
+    require_stored_outputs,
+)
 from sba_ray.front.progress import RunDisplay
 from sba_ray.method.allocate.procedures import require_extensible, suited
 from sba_ray.method.judge.diagnostics.watch import ALIGNED
-from sba_ray.method.judgement import checked_level
+from sba_ray.method.judgement import checked_level, checked_loss
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError, RunError
@@ -42,6 +47,7 @@ def run(
     out: str | Path | None = None,
     confidence: float | None = None,
     guarantee: float | None = None,
+    loss: float | None = None,
     deadline: Deadline | None = None,
     lookahead: int = 0,
     start_timeout: float = START_TIMEOUT,
@@ -61,6 +67,8 @@ def run(
         confidence: Stop early once the choice is estimated to be this sure.
         guarantee: Or stop once the choice is within the problem's `indifference` of the best with
             this probability, whatever the true means are.
+        loss: Or stop once the expected loss is this low, in the goal's units. With `confidence`,
+            both must be reached.
         deadline: Stop by then: seconds from now, text such as "12h", or a datetime.
         lookahead: How many stages may be planned while an earlier one is unfinished.
         start_timeout: Seconds to wait for the cluster to have room for a worker.
@@ -78,9 +86,12 @@ def run(
         5
     """
     where = Where(engine, workers, address, start_timeout).checked()
-    stops = arguments.confidence_from(confidence, guarantee), arguments.deadline_from(deadline)
+    stops = (
+        arguments.confidence_from(confidence, guarantee, loss),
+        arguments.deadline_from(deadline),
+    )
     chosen, problem = arguments.procedure_from(procedure), load_problem(problem)
-    seed = arguments.seed_from(seed)
+    seed, loss = arguments.seed_from(seed), checked_loss(loss, problem)
     settings: Record = {"stages": stages, "lookahead": lookahead, "guarantee": guarantee}
     selection = Selection(problem, procedure=chosen, seed=seed, **settings)
     header: Record = {
@@ -97,7 +108,7 @@ def run(
         folder = Path(tempfile.mkdtemp(prefix="sba-run-") if out is None else out).absolute()
         beginning = Beginning.of(header | described, folder)
         order = Order(folder, beginning, chosen, beginning.stages, *stops)
-        order = replace(order, kept=out is not None, guarantee=guarantee)
+        order = replace(order, kept=out is not None, guarantee=guarantee, loss=loss)
         with journal.claimed(folder):
             if stored.has_results(folder):
                 raise ProblemError(
@@ -124,6 +135,7 @@ def resume(
     address: str | None = None,
     confidence: float | None = None,
     guarantee: float | None = None,
+    loss: float | None = None,
     deadline: Deadline | None = None,
     accept_changes: bool = False,
     extend: bool = False,
@@ -134,14 +146,15 @@ def resume(
 
     Args:
         problem: Needed if it has moved, or was not defined at the top level of a file.
-        stages: The new total. By default, the total and the confidence last asked for stand.
+        stages: The new total. By default, the total, confidence and loss last asked for stand.
             A guarantee stands until it is met.
         more: Or how many stages to add to those that are done.
         procedure: Needed if it was an object of your own.
         engine: By default, the one last used.
         accept_changes: Go on although the code of the simulator or of a source has changed.
-        extend: Take the problem's new budgets, and any designs that it has added at the end. Those
-            get their initial replications in the next stage, which is run even if none was left.
+        extend: Take the problem's new question and budgets, and any designs that it has added at
+            the end. Those get their initial replications in the next stage, which is run even if
+            none was left. With `more=0`, another question is answered from the stored outputs.
 
     The other arguments are as for `run`.
 
@@ -158,16 +171,10 @@ def resume(
         del header  # which may be large
         engine = engine or ("ray" if address else last.engine)
         where = Where(engine, workers, address, start_timeout).checked()
-        as_it_was = (
-            last.status == "finished" and (stages, more, confidence, guarantee) == (None,) * 4
-        )
-        if confidence is None and guarantee is None:
-            unchanged = stages is None and more is None
-            confidence = last.confidence if unchanged else None
-            guarantee = last.guarantee if unchanged or last.status != "guaranteed" else None
-        stops = arguments.confidence_from(confidence, guarantee), arguments.deadline_from(deadline)
         loaded = stored.problem_of(last.problem, problem)
-        total, guarantee = _total(last, stages, more), checked_level(guarantee, loaded)
+        total, targets = _total(last, stages, more), (confidence, guarantee, loss)
+        unchanged = stages is None and more is None
+        as_it_was = last.status == "finished" and unchanged and targets == (None,) * 3
         gave_up = last.finished * (last.status == "unreachable")
         with Snapshot.taken(loaded) as snapshot:
             described = stored.describe(snapshot)
@@ -180,15 +187,30 @@ def resume(
                 reload=loaded is not problem,
                 extend=bool(extend),
             )
+            if anew := extend and asks_anew(last.fingerprint, described["fingerprint"]):
+                require_stored_outputs(loaded, folder)
+                suited(chosen, loaded)
+            elif targets == (None,) * 3:  # those of another question lapse
+                confidence, loss = (last.confidence, last.loss) if unchanged else (None, None)
+                guarantee = last.guarantee if unchanged or last.status != "guaranteed" else None
+            stops = (
+                arguments.confidence_from(confidence, guarantee, loss),
+                arguments.deadline_from(deadline),
+            )
+            guarantee, loss = checked_level(guarantee, loaded), checked_loss(loss, loaded)
             added = len(loaded.designs) > len(last.fingerprint["structure"]["designs"])
             if added or budgets:
                 require_extensible(suited(chosen, loaded))
                 described["extended"] = budgets
             order = Order(folder, beginning, chosen, max(total, last.planned + added), *stops)
-            order = replace(order, guarantee=guarantee, gave_up=gave_up)
+            asked_anew = last.planned if anew else last.asked_anew
+            order = replace(
+                order, guarantee=guarantee, gave_up=gave_up, loss=loss, asked_anew=asked_anew
+            )
             require_same_history(loaded, Path(out), accept=accept_changes or last.accepted)
             if (
                 as_it_was
+                and not anew
                 and "extended" not in described
                 and (kept := stored.earlier_result(folder))
             ):
@@ -196,6 +218,11 @@ def resume(
             if described["fingerprint"] == last.fingerprint and "extended" not in described:
                 described = {"problem": described["problem"]}
             described |= {"accepted": True} if accept_changes else {}
+            if 0 <= last.finished == order.stages:  # there is nothing for a cluster to do
+                described, where = (
+                    described | {"engine": where.engine},
+                    where._replace(engine="serial"),
+                )
             del last
             return _carry_out(snapshot, described, order, where, progress)
 
@@ -215,6 +242,7 @@ def _carry_out(
     snapshot: Snapshot, described: Record, order: Order, where: Where, progress: bool | None
 ) -> Result:
     start = {"stages": order.stages, "confidence": order.confidence, "engine": where.engine}
+    start |= {"loss": order.loss, "asked_anew": order.asked_anew}
     start |= {"guarantee": order.guarantee, "time": time.time(), **described}
     problem = snapshot.problem
     board.post("advice", _how_to_go_on(order))

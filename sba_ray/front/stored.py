@@ -88,13 +88,16 @@ def load_outputs(out: str | Path) -> "DataFrame":
     with journal.intact(folder):
         designs = journal.header(folder, "run")["designs"]
         parts: dict[str, list[Any]] = {name: [] for name in _PER_PART}
-        values, named = [], []
+        values, named = list[Any](), list[str]()
         for record in journal.records(folder):
             if "extended" in record:
                 designs = record["designs"]
             elif record["type"] == "outputs":
-                named = record.get("names", [])
-                values.append(np.array(record["values"], float))
+                names = record.get("names", [])
+                named = named if values else names
+                table = np.array(record["values"], float).reshape(len(record["values"]), -1)
+                # Another question puts them in another order.
+                values.append(table[:, list(map(names.index, named))] if names and named else table)
                 for name, each in _parts(record).items():
                     parts[name] += each
         sizes = np.array(parts.pop("size"), int)
@@ -180,10 +183,13 @@ class Standing(NamedTuple):
     guarantee: float | None
     status: str | None
     """How it last ended, unless it has gone on since."""
+    loss: float | None
+    asked_anew: int | None
+    """The last stage that was planned for another question."""
 
 
 def standing(folder: Path, header: Record) -> Standing:
-    last: Record = dict.fromkeys(["confidence", "guarantee", "status"])
+    last: Record = dict.fromkeys(["confidence", "guarantee", "status", "loss", "asked_anew"])
     last |= {"engine": "ray", "accepted": False} | header
     planned = finished = -1
     with journal.intact(folder):

@@ -39,7 +39,23 @@ def checked_level(guarantee: float | None, problem: Problem) -> float | None:
             "guarantee does not cover the Pareto set, which several goals ask for. Use confidence, "
             "or keep one goal and make the others constraints"
         )
+    if measured := problem.question.measured:
+        kind = type(problem.question.measures[measured[0]]).__name__
+        raise ProblemError(
+            f"guarantee covers means, and not the {kind} {measured[0]!r}. Use confidence. For a "
+            "limit on a quantile, you can instead return 0 or 1 and limit that chance"
+        )
+    if any(limit.chance for _, limit in problem.question.constraints):
+        raise ProblemError(
+            "guarantee takes no limit with chance=, and needs none: its level covers the limits"
+        )
     return float(guarantee)
+
+
+def checked_loss(loss: float | None, problem: Problem) -> float | None:
+    if loss is not None and problem.question.pareto:
+        raise ProblemError("loss needs a single goal, in whose units it is. Use confidence")
+    return None if loss is None else checks.number("loss", loss, positive=True)
 
 
 class Judgement:
@@ -76,11 +92,11 @@ class Judgement:
     @shielded
     def assurance(self, left: int) -> Assurance:
         """With so many stages `left`."""
-        state, tests, lacking = self._state, self._tests, self._tests.lacking()
+        state, tests = self._state, self._tests
         if self._ceiling < self.level:
             starved = self._assumptions.untried.starved(state.data.closed & self._used, self.level)
             return Assurance(False, min(self._ceilings).reason, starved)
-        if not len(lacking.rows):
+        if not len((lacking := tests.lacking()).rows):
             objection = self._assumptions.objection(self._used)
             higher = tests._replace(threshold=_AMPLY * tests.threshold)
             ample = bool(objection) and not len(higher.lacking().rows)

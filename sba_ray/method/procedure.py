@@ -159,11 +159,13 @@ class Procedure:
 
     def choose(self, state: State) -> int:
         """The index of the design that would be selected now. Not asked if there is an `answer`."""
-        return int(state.averages.means.argmax())
+        measured = state.problem.question.measured
+        return int((self.means(state) if measured else state.averages.means).argmax())
 
     def means(self, state: State) -> Array:
         """The estimates to report."""
-        return state.averages.means
+        measured = state.problem.question.measured
+        return state.evidence.posterior.means[0] if measured else state.averages.means
 
     def compare(self, state: State) -> Comparison:
         """The evidence on `state.leader`. If this is overridden, the confidence comes from it."""

@@ -64,6 +64,8 @@ class Selection:
     """This is there once the initial observations are."""
     allocation: Allocation
     """What was decided for the last stage asked for."""
+    asked_anew: int | None = None
+    """The stage up to which the outputs were simulated for another question, if any were."""
 
     def __init__(
         self,
@@ -186,7 +188,8 @@ class Selection:
         allocation = imposed or decided
         stage = Stage(number, allocation, self._open.requests(number, allocation), state.leader)
         call_size, probed = problem.call_size if problem.vectorized else None, state.evidence.probed
-        stage.add_tasks(state.inputs, self._open.key, procedure.paired, probed, call_size)
+        located = bool(problem.measures)
+        stage.add_tasks(state.inputs, self._open.key, procedure.paired, probed, call_size, located)
         paid_for = decision.without(allocation, added) if added else allocation
         state.replications += paid_for.counted
         if number > 0:
@@ -315,6 +318,11 @@ class Selection:
         """Whether a run that wants this confidence may stop."""
         return not self.waiting and self.doubt().reaches(confidence) and not self.assumptions.void()
 
+    def risks_only(self, loss: float) -> bool:
+        """Whether a run that wants an expected loss of at most this may stop."""
+        low = not self.waiting and self.judgement().doubt().risks_only(loss)
+        return low and not self.assumptions.void()
+
     def next_observations(self) -> dict[str, int]:
         """What the next stage will ask of each collected input."""
         inputs = self.problem.inputs
@@ -348,5 +356,6 @@ class Selection:
             now.assumptions.watch.findings(),
             doubts,
             now.assurance(stages) if self.guarantee else None,
+            self.asked_anew is not None and now.stage <= self.asked_anew,
         )
         return Result(summarise(now.state, now.judgement(), standing), now.problem.designs)

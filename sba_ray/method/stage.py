@@ -79,10 +79,12 @@ class Stage:
         paired: bool,
         probed: Array,
         call_size: int | None,
+        located: bool = False,
     ) -> None:
         """With `paired`, every design starts at stream 0; otherwise no two rows share one.
 
-        `call_size` is None unless the simulator is vectorised.
+        `call_size` is None unless the simulator is vectorised. If worlds are `located`, the rows
+        say where those of resampled inputs lie too.
         """
         self.fitted = Fitted(inputs.theta, inputs.score_scale, inputs.counts.copy())
         _, counts, probes, points, *_ = self.allocation
@@ -100,7 +102,7 @@ class Stage:
                 self.tasks.append(Task(setting, design, stream, size, row))
                 row, stream = row + size, stream + size
         if probes is not None:
-            self._add_pairs(probes, inputs, key, probed, call_size or 1)
+            self._add_pairs(probes, inputs, key, probed, call_size or 1, located)
 
         self._missing = rows = len(self.owners)
         self._filled = bytearray(rows)
@@ -109,12 +111,20 @@ class Stage:
         self.draws = np.empty((rows, len(inputs.names)))
 
     def _add_pairs(
-        self, pairs: Array, inputs: Inputs, key: tuple[int, int], probed: Array, call_size: int
+        self,
+        pairs: Array,
+        inputs: Inputs,
+        key: tuple[int, int],
+        probed: Array,
+        call_size: int,
+        located: bool,
     ) -> None:
         """Pair j has the same world and streams for every design."""
-        count, (*_, stride, perturbed) = int(pairs.max()), self.allocation
-        probes, perturbed = perturbed is None, probed[None] if perturbed is None else perturbed
-        worlds = Worlds.of(inputs, perturbed, key, self.number, count, stride or 1.0, probes)
+        count, stride, asked = int(pairs.max()), self.allocation.stride, self.allocation.worlds
+        probes, perturbed = asked is None, probed[None] if asked is None else asked
+        worlds = Worlds.of(
+            inputs, perturbed, key, self.number, count, stride or 1.0, probes, located
+        )
         owners = np.repeat(np.arange(len(pairs)), pairs)
         places, row = np.arange(len(owners)) - (pairs.cumsum() - pairs)[owners], self.size
         self._shifts = worlds.steps[places]

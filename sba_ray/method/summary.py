@@ -6,19 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import reaches
+from sba_ray.method.estimate.posterior import Posterior, reaches
+from sba_ray.method.judge import safety
 from sba_ray.method.judge.confidence import RULED_OUT, Doubt
 from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.history import History
 from sba_ray.method.judgement import Assurance, Judgement
 from sba_ray.method.procedure import State
 from sba_ray.model.arrays import Array
-from sba_ray.model.designs import plain, plain_designs
+from sba_ray.model.designs import plain, plain_designs, text
+from sba_ray.model.question import Constraint
 from sba_ray.model.result.designs import DesignRow, per_design, table
 from sba_ray.model.result.summary import (
+    AlternativeRow,
+    BaselineRow,
     BudgetRow,
     ClaimRow,
     FindingRow,
+    GainRow,
     GuaranteeRow,
     InputRow,
     LimitRow,
@@ -26,8 +31,13 @@ from sba_ray.model.result.summary import (
     Summary,
     cautions,
 )
+from sba_ray.model.result.wording import in_words, listed
 
 _MOST_CLAIMS = 20
+_ROUNDING = 1e-6
+"""Of a mean, the width that rounding in the variances leaves an exact difference."""
+_OWN_SHARE = 0.25
+"""Of a claim's variance, from which a design's replications count as too few."""
 
 
 class Standing(NamedTuple):
@@ -44,6 +54,8 @@ class Standing(NamedTuple):
     findings: dict[str, list[Finding]]
     doubts: list[str]
     assurance: Assurance | None
+    asked_anew: bool = False
+    """Whether all the outputs were simulated for another question."""
 
 
 class _Account(NamedTuple):
@@ -61,18 +73,23 @@ def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary
     simulation_share, *input_shares = doubt.shares().tolist()
     inputs = _inputs(state, input_shares, standing.findings)
     selected = state.answer.selected.tolist() if state.answer else [state.leader]
+    reported = [state.evidence.reported(j) for j in range(len(state.evidence.ranges.names))]
+    loss = doubt.expected_loss()
+    doubts = standing.doubts + (_too_few(state, doubt, standing) if standing.asked_anew else [])
     summary = Summary(
         best=plain(problem.designs[state.leader]) if selected else None,
         best_index=state.leader,
         selected=selected,
         confidence=forecast.confidence,
+        chances=per_design(_for_twins(state, doubt.memberships(forecast.confidence))),
+        expected_loss=loss,
         shortlist=per_design(judgement.shortlist()),
         stages=standing.stage,
         seed=standing.seed,
         procedure=standing.procedure,
         goal=next(iter(problem.question.goals.values())),
         indifference=state.indifference,
-        outputs=_outputs(state, standing),
+        outputs=_outputs(state, standing, reported),
         named=problem.names is not None,
         designs=_designs(state, doubt, standing),
         inputs=inputs,
@@ -84,17 +101,31 @@ def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary
                 allowed=float(account.allowed),
                 spent=float(account.spent),
                 confidence_if_doubled=after,
+                loss_if_doubled=loss and loss * doubt.loss_left(account.removes),
             )
             for account, after in zip(accounts, forecast.after, strict=True)
         ],
         next_observations=standing.next_observations,
-        warnings=list(dict.fromkeys(standing.warnings + standing.doubts)) + cautions(inputs),
-        doubts=standing.doubts,
+        warnings=list(dict.fromkeys(standing.warnings + doubts)) + cautions(inputs),
+        doubts=doubts,
         history=standing.history.table(),
     )
     if state.answer:
         summary["select"] = problem.question.select
         summary["claims"] = _open_claims(problem.question.outputs, doubt)
+    if problem.question.constraints:
+        summary["feasible_chances"] = per_design(doubt.feasible_chances)
+        other = (safety.cheaper if state.rules.chances.any() else safety.safer)(doubt)
+        if other and not problem.question.pareto:
+            cause = [None, *problem.inputs][other.cause]
+            summary["alternative"] = AlternativeRow(
+                design=other.design, input=cause, share=other.share
+            )
+    if (baseline := problem.baseline_index) is not None:
+        gains = [_gain(state, *it) for it in zip(summary["outputs"], reported, strict=True)]
+        summary["baseline"] = BaselineRow(design=baseline, gains=gains)
+    if problem.title:
+        summary["title"] = text(problem.title)
     if standing.assurance:
         met, obstacle, _ = standing.assurance
         needed = None if met or obstacle else judgement.stages_needed()
@@ -104,11 +135,53 @@ def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary
     return summary
 
 
-def _outputs(state: State, standing: Standing) -> list[OutputRow]:
+def _too_few(state: State, doubt: Doubt, standing: Standing) -> list[str]:
+    """Names the designs whose own replications leave a claim open."""
+    claims, problem = doubt.answer.claims, state.problem
+    threats = np.where(doubt.risks > RULED_OUT, doubt.risks, 0)
+    shares = claims.terms[:, :2] / (claims.rows["variance"][:, None] + 1e-300)
+    stakes = (threats[:, None] * (shares > _OWN_SHARE)).ravel()
+    stakes = np.bincount(claims.designs[:, :2].ravel() + 1, stakes, len(problem.designs) + 1)[1:]
+    designs = np.argsort(-stakes, kind="stable")[: np.count_nonzero(stakes)].tolist()
+    names = [
+        f"{in_words(problem.designs[i], problem.labels[i])} ({standing.replications[i]:,} so far)"
+        for i in designs[:_MOST_CLAIMS]
+    ]
+    said = (
+        "the stored outputs were simulated for another question, and are too few to settle this "
+        f"one for {listed(names, len(designs))}. Further stages would serve it"
+    )
+    return [said] * bool(names)
+
+
+def _for_twins(state: State, chances: Array) -> Array:
+    """Designs that are equal stand or fall together."""
+    for group in state.twins:
+        chances[group] = chances[group].max()
+    return chances
+
+
+def _gain(state: State, row: OutputRow, reported: tuple[Posterior, int]) -> GainRow:
+    """The choice less the baseline, which share much of their error."""
+    (posterior, at), leader, baseline = reported, state.leader, state.problem.baseline_index
+    assert baseline is not None
+    ahead = posterior.means[at, leader] - posterior.means[at, baseline]
+    signed = ahead + np.append(0, reaches(posterior, at, baseline)[:, leader])
+    signed = signed if state.problem.question.sign(row["output"]) > 0 else -signed[[0, 2, 1]]
+    if np.ptp(signed) < _ROUNDING * abs(posterior.means[at, leader]):
+        signed[:] = signed[0] * (abs(signed[0]) > np.ptp(signed))
+    unknown = np.isnan([row["low"][leader], row["low"][baseline]]).any()
+    difference, low, high = (signed + (np.nan if unknown else 0.0)).tolist()
+    return GainRow(output=row["output"], difference=difference, low=low, high=high)
+
+
+def _outputs(
+    state: State, standing: Standing, reported: list[tuple[Posterior, int]]
+) -> list[OutputRow]:
     question, rows = state.problem.question, []
     margins = dict(zip(question.goals, question.indifference, strict=True))
     for j, name in enumerate(state.evidence.ranges.names):
-        posterior, at = state.evidence.reported(j)
+        posterior, at = reported[j]
         signed = posterior.means[at] + np.insert(reaches(posterior, at), 0, 0, axis=0)
         signed = signed if question.sign(name) > 0 else -signed[[0, 2, 1]]
         means, lows, highs = signed.clip(*state.evidence.ranges.bounds(j)) + 0.0
@@ -118,11 +191,7 @@ def _outputs(state: State, standing: Standing) -> list[OutputRow]:
         if j == 0 and question.simple:  # the procedure has estimates of its own, and chose by them
             means = state.problem.sign * standing.means + 0.0
             lows, highs = np.minimum(lows, means), np.maximum(highs, means)
-        limits = [
-            LimitRow(kind=limit.words, limit=limit.limit, tolerance=limit.tolerance)
-            for output, limit in question.constraints
-            if output == name
-        ]
+        limits = [_limit(limit) for output, limit in question.constraints if output == name]
         rows.append(
             OutputRow(
                 output=name,
@@ -136,7 +205,18 @@ def _outputs(state: State, standing: Standing) -> list[OutputRow]:
         )
         if missing.any():
             rows[-1]["missing"] = per_design(missing)
+        if measure := question.measures.get(name):
+            rows[-1]["measure"] = repr(measure)
+        if unit := dict(state.problem.units).get(name):  # type: ignore[arg-type]
+            rows[-1]["unit"] = text(unit)
     return rows
+
+
+def _limit(limit: Constraint) -> LimitRow:
+    row = LimitRow(kind=limit.words, limit=limit.limit, tolerance=limit.tolerance)
+    if limit.chance:
+        row["chance"] = limit.chance
+    return row
 
 
 def _open_claims(outputs: Sequence[str], doubt: Doubt) -> list[ClaimRow]:

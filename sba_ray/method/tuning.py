@@ -55,6 +55,13 @@ class Tuning(NamedTuple):
     most_skew: float = 0.4
     """Caps k √V, a third of an error's skewness, beyond which a second-order form is no guide."""
 
+    # Measures
+    tail_rows: float = 10.0
+    """A tail is carried on from where so many replications lie beyond, since fewer say too little
+    of its spread, and the largest of a few is as a rule too small."""
+    telling_tail: float = 3.0
+    """With fewer replications than this expected beyond a quantile, there may well be none."""
+
     # Data
     unseen_events: float = 2.0
     """An input's variance that rests on few unusual observations is given so many more."""

@@ -16,6 +16,7 @@ from sba_ray.model.designs import as_tuple, labels, same, text
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
 from sba_ray.model.home import problem_file, problem_folder, problem_imports
+from sba_ray.model.measures import Measure
 from sba_ray.model.published import Published
 from sba_ray.model.question import Constraint, Question
 from sba_ray.model.simulation import Simulation
@@ -156,11 +157,18 @@ class Problem:
     goal: Literal["min", "max"] | Mapping[str, Literal["min", "max"]]
     """Of the mean output, or of those that it names. Two or more ask for the Pareto set."""
     constraints: Mapping[str, Constraint | Sequence[Constraint]] = field(default_factory=dict)
-    """Limits on the means of named outputs. A design that keeps to them all is feasible."""
+    """Limits on named outputs' means, or measures. A design that keeps to them all is feasible."""
+    measures: Mapping[str, Measure] = field(default_factory=dict)
+    """Quantiles, tail means and ratios of outputs. Each name stands wherever an output's can."""
     select: int = 1
     """How many of the best feasible designs to choose."""
     names: Sequence[str] | Callable[[Any], str] | None = None
     """What to call the designs: a list, or a function of a design."""
+    baseline: Any = None
+    """Today's design, which is one of `designs`. The result gives the gain over it."""
+    title: str | None = None
+    units: Mapping[str, str] | str = field(default_factory=dict)
+    """Of each output or measure, for the verdict and the report. A text alone is the goal's."""
     inputs: Mapping[str, Input] = field(default_factory=dict)
     budgets: Mapping[str, Budget] = field(default_factory=dict)
     """What each group of collected inputs may spend per stage (Uⱼ)."""
@@ -244,7 +252,15 @@ class Problem:
         if not (self.names is None or callable(self.names)):
             self._per_design("names", "text")
         # Making these checks them.
-        _ = self.question, self.names is not None and self.labels
+        _ = self.question, self.baseline_index, self.names is not None and self.labels
+        if not isinstance(self.title, str | None):
+            raise ProblemError(f"title must be text, not {self.title!r:.60}")
+        if isinstance(self.units, str):
+            object.__setattr__(self, "units", {self.question.outputs[0]: self.units})
+        if not all(isinstance(unit, str) for unit in self._named("units").values()):
+            raise ProblemError(
+                f'units must be like {{"cost": "EUR a week"}}, not {self.units!r:.60}'
+            )
 
     def _check_simulator(self) -> None:
         if not callable(self.simulate):
@@ -329,12 +345,23 @@ class Problem:
     @cached_property
     def question(self) -> Question:
         asked = self.goal, self.constraints, self.select, self.indifference
-        return Question.of(*asked, len(self.designs))
+        return Question.of(*asked, len(self.designs), self.measures)
+
+    @cached_property
+    def baseline_index(self) -> int | None:
+        if self.baseline is None:
+            return None
+        for at, design in enumerate(self.designs):
+            if same(self.baseline, design):
+                return at
+        raise ProblemError(
+            f"baseline is {self.baseline!r:.80}, which is not one of the designs. Add it to them"
+        )
 
     @property
     def required(self) -> tuple[str, ...]:
         """The outputs that the simulator must name; none if it returns a number."""
-        return self.question.outputs if self.question.named else ()
+        return self.question.sources if self.question.named else ()
 
     @property
     def answer(self) -> list[Any] | None:
@@ -351,6 +378,7 @@ class Problem:
             return self
         listed = {name: getattr(self, name) for name in ("designs", "names", "simulation_cost")}
         cut: Any = {name: it[:count] for name, it in listed.items() if isinstance(it, tuple)}
+        cut |= {"baseline": None} if (self.baseline_index or 0) >= count else {}
         return replace(self, **cut, best=None, true_means=None)
 
     def pilot(self, stages: int) -> int:

@@ -2,25 +2,31 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar
 
-from sba_ray.model import checks
+from sba_ray.model import checks, measures
 from sba_ray.model.designs import text
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.measures import Measure
 
 UNNAMED = "output"
 """What the one number of a simulator is called."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Constraint:
-    """A limit on an output's mean. Within `tolerance` of it, either verdict counts as right."""
+    """A limit on an output's mean, or on a measure.
+
+    Within `tolerance` of it, either verdict counts as right. With `chance`, such as 0.9, it counts
+    as kept only by a design that is so sure to keep it.
+    """
 
     limit: float
     tolerance: float = 0.0
+    chance: float | None = None
     sign: ClassVar[float]
     """Times the mean less the limit, the room that a design has to spare."""
     words: ClassVar[str]
@@ -31,6 +37,16 @@ class Constraint:
             raise ProblemError(f"{name} needs a finite number, not {limit!r:.60}")
         object.__setattr__(self, "limit", float(limit))
         object.__setattr__(self, "tolerance", checks.number(f"{name}'s tolerance", self.tolerance))
+        if self.chance is not None:
+            object.__setattr__(self, "chance", checks.number(f"{name}'s chance", self.chance))
+            if not 0.5 <= self.chance < 1:
+                raise ProblemError(
+                    f"{name}'s chance must be at least 0.5 and below 1, not {self.chance:g}"
+                )
+
+    def __repr__(self) -> str:
+        chance = f", chance={self.chance!r}" * (self.chance is not None)
+        return f"{type(self).__name__}(limit={self.limit!r}, tolerance={self.tolerance!r}{chance})"
 
 
 class AtMost(Constraint):
@@ -68,10 +84,17 @@ class Question:
     """For each goal."""
     named: bool
     """Whether the simulator returns a dict."""
+    measures: Mapping[str, Measure] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, goal: Any, constraints: Any, select: Any, indifference: Any, designs: int
+        cls,
+        goal: Any,
+        constraints: Any,
+        select: Any,
+        indifference: Any,
+        designs: int,
+        measured: Any = None,
     ) -> "Question":
         """From a problem's arguments, which it checks."""
         goals, named = _goals(goal), isinstance(goal, Mapping)
@@ -85,12 +108,24 @@ class Question:
                 "select needs a single goal to rank by. Several goals ask for the Pareto set, "
                 "whatever its size"
             )
-        return cls(goals, limits, int(select), _indifference(indifference, goals), named)
+        amounts, made = _indifference(indifference, goals), {} if measured is None else measured
+        return cls(goals, limits, int(select), amounts, named, measures.checked(made))
 
     @property
     def outputs(self) -> tuple[str, ...]:
         """Those that it turns on, the goals first."""
         return tuple(dict.fromkeys([*self.goals, *(name for name, _ in self.constraints)]))
+
+    @cached_property
+    def sources(self) -> tuple[str, ...]:
+        """The simulator's own outputs that those are made from."""
+        each = (self.measures[it].sources if it in self.measures else [it] for it in self.outputs)
+        return tuple(dict.fromkeys(source for sources in each for source in sources))
+
+    @cached_property
+    def measured(self) -> tuple[str, ...]:
+        """The measures that it turns on."""
+        return tuple(name for name in self.outputs if name in self.measures)
 
     @property
     def pareto(self) -> bool:

@@ -1,6 +1,7 @@
 """The handle that a simulator is given, as `rep`."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from operator import is_
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -11,9 +12,11 @@ from sba_ray.model import checks
 from sba_ray.model.arrays import Array
 from sba_ray.model.draws import ScalarDraws, Totals, VectorDraws
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.empirical import Empirical
 from sba_ray.model.families.family import Params, Size
 from sba_ray.model.jobs import Setting, Task
+from sba_ray.model.sampler import Sampler, of_gaps
 from sba_ray.model.simulation import Simulation
 from sba_ray.model.streams import Purpose, Stream
 
@@ -67,6 +70,9 @@ class _Afar(NamedTuple):
 
     def draw(self, name: str, size: Size = None) -> Any:
         raise ProblemError("rep.draw works only in the simulator's own process: send its draws")
+
+    def sampler(self, name: str, *, gaps: bool = False) -> Any:
+        return self.draw(name)
 
 
 class Replication:
@@ -142,6 +148,26 @@ class Replication:
         except KeyError:
             raise ProblemError(_unknown("rep.draw", name, self._draws)) from None
         return draws.draw(self._place, self._stream, size)
+
+    def sampler(self, name: str, *, gaps: bool = False) -> Sampler:
+        """An input as an object with `sample(size=None)`, which can also be called.
+
+        It stands in for a distribution of sim-tools or Ciw.
+
+        Args:
+            gaps: For `Arrivals`: give the time to each next arrival, and not whole periods.
+        """
+        if name not in self._draws:
+            raise ProblemError(_unknown("rep.sampler", name, self._draws))
+        draw, family = partial(self.draw, name), self._simulation.families[name]
+        if not gaps:
+            return Sampler(draw)
+        if not isinstance(family, Arrivals) or self._simulation.vectorized:
+            raise ProblemError(
+                f"rep.sampler: gaps=True needs Arrivals, and a simulator that is not vectorised. "
+                f"Input {name!r} is {family!r}"
+            )
+        return of_gaps(draw, family.length)
 
     @property
     def rng(self) -> np.random.Generator:

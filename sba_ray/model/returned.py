@@ -1,7 +1,7 @@
 """Checks what a simulator returns: a number, or named outputs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import timedelta
 from numbers import Real
 from typing import Any
@@ -12,6 +12,8 @@ from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.designs import text
 from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.measures import Measure, require_sources
+from sba_ray.model.question import UNNAMED
 
 LARGEST = 1e100
 """Beyond this, squares of sums overflow."""
@@ -79,8 +81,10 @@ def numbers(returned: Any, count: int, what: str = "", needed: bool = True) -> A
 class Named:
     """Puts named outputs in a fixed order. The first that it sees settles which there are."""
 
-    def __init__(self, required: tuple[str, ...]) -> None:
-        self._required = required
+    def __init__(
+        self, required: tuple[str, ...], measures: Mapping[str, Measure] | None = None
+    ) -> None:
+        self._required, self._measures = required, measures or {}
         self.names: tuple[str, ...] = ()
         self._keys: dict[Any, tuple[str, bool]] = {}
 
@@ -95,6 +99,8 @@ class Named:
     def _mapping(self, returned: Any) -> Mapping[Any, Any]:
         if not isinstance(returned, Mapping):
             returned = returned._asdict() if hasattr(returned, "_asdict") else returned
+            if self._required == (UNNAMED,) and not hasattr(returned, "items"):
+                returned = {UNNAMED: returned}
             if not hasattr(returned, "items"):
                 example = ", ".join(f"{name!r}: ..." for name in self._required)
                 raise ProblemError(
@@ -109,13 +115,19 @@ class Named:
     def _learn(self, returned: Mapping[Any, Any]) -> None:
         checks.within("the number of outputs", len(returned), limits.OUTPUTS)
         keys = {text(key) if isinstance(key, str) else repr(key): key for key in returned}
-        for name in self._required:
-            if name not in keys:
-                hint = checks.suggestion(name, keys)
-                raise ProblemError(f"the simulator returned no output {name!r}: {hint}")
-        names = (*self._required, *sorted(keys.keys() - set(self._required)))
+        require_sources(self._measures, keys)
+        names = in_order(keys, self._required)
         self.names = same_names(self.names or names, names)
         self._keys = {keys[name]: (f" for {name!r}", name in self._required) for name in names}
+
+
+def in_order(names: Collection[str], required: tuple[str, ...]) -> tuple[str, ...]:
+    """The outputs that a simulator returns, with those that are `required` first."""
+    for name in required:
+        if name not in names:
+            hint = checks.suggestion(name, names)
+            raise ProblemError(f"the simulator returned no output {name!r}: {hint}")
+    return *required, *sorted(set(names) - set(required))
 
 
 def same_names(before: tuple[str, ...], now: tuple[str, ...]) -> tuple[str, ...]:

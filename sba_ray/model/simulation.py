@@ -1,11 +1,12 @@
 """The part of a problem that a worker needs. Sources, and their credentials, are no part of it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from sba_ray.model.families.family import Family
+from sba_ray.model.measures import Measure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,6 +19,7 @@ class Simulation:
     setup: Callable[[], Any] | None
     families: Mapping[str, Family]
     required: tuple[str, ...]
+    measures: Mapping[str, Measure] = field(default_factory=dict)
     grouped: frozenset[str] = frozenset()
     """The inputs whose sources give groups of rows, even if those are all of one length."""
     vectorized: bool

@@ -37,6 +37,10 @@ _first_seen: dict[int, tuple[Callable[[], Any], str]] = {}
 _MOST_REMEMBERED = 500
 
 
+QUESTION = ("goal", "select", "constraints", "measures", "baseline", "indifference")
+"""The parts that say what is asked, and not how outputs come about."""
+
+
 def fingerprint(snapshot: Snapshot, designs: int | None = None) -> Fingerprint:
     """Of the problem, or of what it was with only its first `designs`."""
     problem = snapshot.problem.first(designs) if designs else snapshot.problem
@@ -68,6 +72,10 @@ def _structure(problem: Problem) -> dict[str, Any]:
     if not (question := problem.question).simple:
         structure["goal"] = " ".join(map(repr, question.goals.items()))  # whose order counts
         structure |= {"select": question.select, "constraints": repr(question.constraints)}
+    if problem.measures:
+        structure["measures"] = repr(question.measures)
+    if problem.baseline_index is not None:
+        structure["baseline"] = problem.labels[problem.baseline_index]
     for name, input in problem.inputs.items():
         where = f"inputs[{name!r}]"
         structure |= {f"{where}.family": label(repr(input.family)), f"{where}.budget": input.budget}

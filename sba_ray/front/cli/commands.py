@@ -42,6 +42,7 @@ Confidence = Annotated[
 Guarantee = Annotated[
     float | None, Option(help="Or stop once this is guaranteed, whatever the true means are.")
 ]
+Loss = Annotated[float | None, Option(help="Or stop at this expected loss, in the goal's units.")]
 Deadline = Annotated[str | None, Option(help="Stop by then: 90m, 12h, 7d or 2030-01-31T17:00.")]
 Lookahead = Annotated[int, Option(help="Stages to plan while an earlier one is unfinished.")]
 StartTimeout = Annotated[float, Option(help="Seconds to wait for room for a first worker.")]
@@ -63,6 +64,7 @@ def run(
     out: Annotated[Path | None, Option(help="A folder to keep the run in.")] = None,
     confidence: Confidence = None,
     guarantee: Guarantee = None,
+    loss: Loss = None,
     deadline: Deadline = None,
     lookahead: Lookahead = 0,
     start_timeout: StartTimeout = 60,
@@ -89,10 +91,11 @@ def resume(
     address: Address = None,
     confidence: Confidence = None,
     guarantee: Guarantee = None,
+    loss: Loss = None,
     deadline: Deadline = None,
     accept_changes: Accept = False,
     extend: Annotated[
-        bool, Option("--extend", help="Take the problem's added designs and new budgets.")
+        bool, Option("--extend", help="Take the problem's new question, designs and budgets.")
     ] = False,
     start_timeout: StartTimeout = 60,
     as_json: Json = False,
@@ -187,11 +190,14 @@ def check(
 def report(
     out: Folder,
     to: Annotated[Path | None, Option(help="The file to write. [default: DIR/report.html]")] = None,
+    watch: Annotated[bool, Option("--watch", help="Keep it current until the run ends.")] = False,
 ) -> None:
     """Write one HTML page about a run or a study, finished or not."""
     from sba_ray.front.report import report
 
-    print(printable(str(report(out, to))))
+    print(printable(str(report(out, to))), flush=True)
+    if watch:
+        report(out, to, watch=True)
 
 
 @app.command()

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sba_ray.model.result.result import Result
 
 _ENDINGS = {
-    "confident": ", stopped at the confidence asked for",
+    "confident": ", stopped at the confidence or loss asked for",
     "deadline": ", at the deadline",
     "guaranteed": ", stopped at the guarantee",
     "unreachable": ", stopped since the guarantee is out of reach",
@@ -29,6 +29,8 @@ _ENDINGS = {
 def show_result(result: "Result") -> None:
     summary = result.summary
     decision, *reasons = verdict.sentences(summary)
+    if "title" in summary:
+        _say(summary["title"], "dim")
     _say(decision, "bold")
     for reason in reasons:
         _say(reason)

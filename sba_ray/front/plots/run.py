@@ -71,7 +71,8 @@ def intervals(
 
 def _name_designs(ax: Axes, rows: list[DesignRow]) -> None:
     """By their labels or, if those are too long, by the levels in which they differ."""
-    names, designs = [row["label"] for row in rows], [row["design"] for row in rows]
+    designs = [row["design"] for row in rows]
+    names = [wording.in_words(row["design"], row["label"]) for row in rows]
     factors = [name for name in factors_of(designs) if len({it[name] for it in designs}) > 1]
     levels = [", ".join(str(design[name]) for name in factors) for design in designs]
     if factors and len(set(levels)) == len(rows) and any(labels.short(it) != it for it in names):
@@ -92,7 +93,7 @@ def leader(run: Run, ax: Axes | None = None) -> Figure:
     reigns, best = np.bincount(leaders, minlength=len(summary["designs"])), summary["best_index"]
     order = sorted(np.flatnonzero(reigns), key=lambda i: (i != best, -reigns[i]))
     shown = order if len(order) <= _MOST_LEADERS else order[: _MOST_LEADERS - 1]
-    names = [summary["designs"][i]["label"] for i in shown]
+    names = [wording.name_of(summary, i) for i in shown]
     led = [leaders == i for i in shown]
     if len(shown) < len(order):
         names.append(f"{len(order) - len(shown):,} others")
@@ -115,8 +116,10 @@ def spending(run: Run, ax: Axes | None = None, *, budget: str | None = None) -> 
     """Each design's replications or, given the name of a data `budget`, what each input cost it."""
     summary = stored.result_of(run).summary
     if budget is None:
-        names, runs = (column(summary["designs"], it) for it in ("label", "replications"))
-        counts = list(zip(names, runs.tolist(), strict=True))
+        *named, runs = (
+            column(summary["designs"], it) for it in ("design", "label", "replications")
+        )
+        counts = list(zip(map(wording.in_words, *named), runs.tolist(), strict=True))
         return _bars(ax, counts, "Replications", "{:,.0f}".format, summary["best_index"])
     amounts = [(row["input"], row["spent"]) for row in summary["inputs"] if row["budget"] == budget]
     if not amounts:

@@ -1,5 +1,6 @@
 """`report`: one self-contained HTML page about a run or a study."""
 
+import time
 from pathlib import Path, PureWindowsPath
 
 from sba_ray.adapters import journal
@@ -8,15 +9,19 @@ from sba_ray.front.report import markup, of_run, of_study
 from sba_ray.model.arrays import shielded
 from sba_ray.model.errors import ProblemError
 
+_SECONDS, _SHARE = 10, 0.1
+"""A watched page is written this often, unless that would take over this share of the time."""
+
 
 @shielded
-def report(out: str | Path, to: str | Path | None = None) -> Path:
+def report(out: str | Path, to: str | Path | None = None, *, watch: bool = False) -> Path:
     """Write a page about the run or the study in the folder `out`, whether or not it has ended.
 
     It reads only that folder, and never runs the problem's code.
 
     Args:
         to: The file to write, or a folder for it. By default, report.html in `out`.
+        watch: Write it again and again until the run ends. A browser reloads it by itself.
 
     Returns:
         The page's path.
@@ -30,11 +35,18 @@ def report(out: str | Path, to: str | Path | None = None) -> Path:
     header, path = journal.header(folder), _destination(folder if to is None else Path(to))
     kind, contents = ("study", of_study) if header["sba-ray"] == "study" else ("run", of_run)
     # The folder may come from any system, and Windows paths split at either slash.
-    title = PureWindowsPath(header.get("problem") or folder.resolve().name).name
-    with canvas.plain_settings():
-        page = markup.page(kind, title=title, header=header, **contents.gather(folder))
-    journal.replace(path, page.encode(errors="replace"))
-    return path
+    name = PureWindowsPath(header.get("problem") or folder.resolve().name).name
+    while True:
+        began, live = time.monotonic(), watch and journal.in_use(folder)
+        with canvas.plain_settings():
+            known = {"title": name, "header": header, "refresh": _SECONDS * live}
+            page = markup.page(kind, **known | contents.gather(folder))
+        journal.replace(path, page.encode(errors="replace"))
+        if not live:
+            return path
+        due = began + max(_SECONDS, (time.monotonic() - began) / _SHARE)
+        while time.monotonic() < due and journal.in_use(folder):
+            time.sleep(0.2)
 
 
 def _destination(to: Path) -> Path:

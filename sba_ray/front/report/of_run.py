@@ -16,6 +16,7 @@ from sba_ray.model.result.designs import column
 from sba_ray.model.result.ranking import ranked
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import cautions, is_exact, is_simple, outputs
+from sba_ray.model.result.wording import amount, name_of
 
 _MOST_PLOTTED_INPUTS = 12
 _MOST_PLOTTED_BUDGETS = 5
@@ -34,7 +35,10 @@ class Card(NamedTuple):
 def gather(folder: Path) -> dict[str, Any]:
     run = run_contents.read(folder)
     unfinished = "running" if journal.in_use(folder) else "stopped"
+    title = run.result.summary.get("title") if run.result else None
     return {
+        **({"title": title} if title else {}),
+        "titled": bool(title),
         "status": run.result.status if run.result else unfinished,
         "stages": run.stages,
         "decision": _decision(run.result) if run.result else None,
@@ -61,10 +65,17 @@ def _decision(result: Result) -> dict[str, Any]:
     return {
         **summary,
         "headline": headline,
-        "reasons": [reason for reason in reasons if reason != advice],
+        "paragraphs": _paragraphs([reason for reason in reasons if reason != advice]),
         "advice": advice if advice in reasons else None,
         "warnings": [line for line in result.warnings if line not in found],
-        "designs": [{**summary["designs"][i], "standing": it} for i, it in standings],
+        "designs": [
+            {**summary["designs"][i], "label": name_of(summary, i), "standing": it, "index": i}
+            for i, it in standings
+        ],
+        "gains": tables.of_gains(summary),
+        "loss": amount(summary, named[0]["output"], loss, 2)
+        if (loss := summary.get("expected_loss"))
+        else None,
         "total": len(summary["designs"]),
         "contending": int(column(summary["designs"], "contender").sum()),
         "simulated": int(column(summary["designs"], "replications").sum()),
@@ -78,6 +89,12 @@ def _decision(result: Result) -> dict[str, Any]:
         "replications": svg(plots.spending(result)),
         "spending": {budget: svg(plots.spending(result, budget=budget)) for budget in shared},
     }
+
+
+def _paragraphs(sentences: list[str]) -> list[str]:
+    """What the choice is and gains; and then how sure that is."""
+    at = next((i for i, it in enumerate(sentences) if it.startswith("Confidence")), 0)
+    return [" ".join(part) for part in (sentences[:at], sentences[at:]) if part]
 
 
 def _figures(result: Result) -> list[tuple[Markup, str, str]]:

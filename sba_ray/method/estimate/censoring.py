@@ -34,7 +34,7 @@ def by_kaplan_meier(family: Resampled) -> Moments:
     def mean(law: KaplanMeier) -> Array:
         return law.weights @ family.statistic(law.values)
 
-    count, theta = len(observations), mean(family.basis.model)
+    count, theta = len(observations), family.centre()
     size = min(count, _GROUPS)
     groups = np.random.default_rng(0).permutation(count) % size
     without = np.array([mean(KaplanMeier.of(observations[groups != g])) for g in range(size)])

@@ -1,5 +1,6 @@
 """All the outputs so far, and the posterior that follows from them at the current θ̂."""
 
+import math
 from collections.abc import Callable
 from operator import gt
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from sba_ray.method.estimate.comparison import Comparison
 from sba_ray.method.estimate.coverage import Coverage, coverage
 from sba_ray.method.estimate.features import Features
 from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.estimate.measures import Influence, Measures, worth
 from sba_ray.method.estimate.moments import NOBODY, Moments, accumulate, total_squares
 from sba_ray.method.estimate.pairing import Tree
 from sba_ray.method.estimate.posterior import Posterior
@@ -23,7 +25,9 @@ from sba_ray.method.estimate.screening import narrow, screened
 from sba_ray.method.estimate.skewness import skewness
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array, widened
+from sba_ray.model.measures import Tail
 from sba_ray.model.problem import Problem
+from sba_ray.model.question import UNNAMED
 from sba_ray.model.returned import same_names
 
 _GROWTH, _EAGER_GROWTH = 1.5, 1.05
@@ -52,7 +56,8 @@ class Evidence:
     ) -> None:
         """If `eager`, the weights and skews are kept nearly up to date, as a guarantee needs."""
         self.question, self._exact = problem.question, problem.deterministic
-        self.inputs, self._paired, self.tuning, self._eager = inputs, paired, tuning, eager
+        self.inputs, self._paired, self.tuning = inputs, paired, tuning
+        self._eager = eager or bool(self.question.measured)
         self._features = Features(inputs)
         self.probed = np.zeros(len(inputs.names), bool)
         """The inputs whose parameters the simulator reads."""
@@ -76,19 +81,25 @@ class Evidence:
 
     def add(self, results: Results) -> None:
         if not self._rows:
-            names = results.names or self.question.outputs
-            self.ranges = Ranges(self.question, names, self._exact, self.tuning.rarest)
-            self._signs = np.array([self.question.sign(name) for name in names], float)
+            self._returned = results.names or (UNNAMED,)
+            self._measures = Measures(self.question, self._returned, self.tuning.tail_rows)
+            self.ranges = Ranges(
+                self.question, self._measures.names, self._exact, self.tuning.rarest
+            )
+            self._signs = self._measures.signs
         if results.names:
-            same_names(self.ranges.names, results.names)
+            same_names(self._returned, results.names)
         if results.read:
             self.probed[list(results.read)] = True
-        for batch in results.batches:
+        located, batches = bool(self.question.measures), results.batches
+        if located:
+            batches = [it._replace(values=self._measures.table(it.values)) for it in batches]
+        for batch in batches:
             self.ranges.add(batch.values)
             rows.count(batch.designs, batch.draws, self.counts, self.draws)
             self._rows += len(batch.designs)
         known = self._signs, results.fitted, self.draws, self.probed, self.inputs.edges
-        made = [Rows.of(batch, *known) for batch in results.batches]
+        made = [Rows.of(batch, *known, located) for batch in batches]
         self._new.append(Rows.joined(made) if made[1:] else made[0])
 
     def widen(self, designs: int) -> None:
@@ -108,6 +119,8 @@ class Evidence:
         At first the leader is not known. `stakes` then finds it, and how much each design matters.
         """
         new, self._new, self._posterior = self._new, [], None
+        if self._moments and self._measures.influences:
+            new = list(map(self._measures.filled, new))
         self._kept += new
         self._covariance, self._coverage = self.inputs.covariance, None
         self._regressors = self._features.regressors(self._covariance, self.probed)
@@ -124,7 +137,7 @@ class Evidence:
         for each in new:
             weights = self._weights(each)
             for j, moments in enumerate(self._moments):
-                self._accumulate(moments, each, weights, j)
+                self._accumulate(moments, each, weights, j, self._tree)
         if any(map(gt, self._squares(), self._surprising)):  # the priors did not foresee these
             self._rebuild(self._hubs(leader, self.counts))
 
@@ -148,37 +161,70 @@ class Evidence:
     def _rebuild(self, hubs: Array) -> None:
         self._kept, self._posterior = [Rows.joined(self._kept)], None
         self._rows_then, self._observations_then = self._rows, self.inputs.counts.copy()
-        self._tree = Tree.of(self._kept[0], hubs, len(self.counts), len(self.question.goals))
-        inputs = self.inputs
+        inputs, shape = self.inputs, (hubs, len(self.counts), len(self.question.goals))
         self._precisions = (
             _scatter(inputs.model_covariance, inputs.owner, inputs.counts, self.draws, self.probed)
             * self._features.trends
         )
-        self._moments = [self._fitted(self._kept[0], j) for j in range(len(self.question.outputs))]
+        if asked := self._measures.asked:
+            self._measures.influences = {j: self._influence(j) for j in asked}
+            self._kept = [self._measures.filled(self._kept[0])]
+        self._tree = Tree.of(self._kept[0], *shape)
+        self._moments = [
+            self._fitted(self._kept[0], j, self._tree) for j in range(len(self.question.outputs))
+        ]
         self._surprising = [2 * _GROWTH * each for each in self._squares()]
         self._shapes: dict[int, _Shape] = {}
         self._posterior = self.posterior  # while the shapes are those of all the rows
 
-    def _fitted(self, kept: Rows, j: int) -> Moments:
-        shape = 1 + (len(self._tree.hubs) > 0), *self.draws.shape, len(self._features.used)
+    def _fitted(self, kept: Rows, j: int, tree: Tree) -> Moments:
+        shape = 1 + (len(tree.hubs) > 0), *self.draws.shape, len(self._features.used)
         moments = Moments.empty(*shape, self._mirrored)
-        self._accumulate(moments, kept, self._weights(kept), j)
-        inference.adapt(moments, self._regressors, self._tree, self.draws, self.tuning)
+        self._accumulate(moments, kept, self._weights(kept), j, tree)
+        inference.adapt(moments, self._regressors, tree, self.draws, self.tuning)
         return moments
+
+    def _influence(self, j: int) -> Influence:
+        kept = Rows.joined(self._kept)
+        alone = Tree.of(kept, np.zeros(0, np.int64), len(self.counts), 0)
+
+        def slopes(source: int) -> Array:
+            column = kept._replace(values=kept.values[:, [source]]).filled(len(self.counts))
+            posterior, features = self._empty(1, alone), (self._regressors, self._features.used)
+            moments = self._fitted(column, 0, alone)
+            inference.infer(
+                posterior, 0, moments, *features, alone, self.draws, 0.0, 0.0, self.tuning
+            )
+            return np.asarray(posterior.slopes[0])
+
+        return self._measures.fit(j, kept, self._weights(kept), self.inputs.theta, slopes)
+
+    def support(self, j: int) -> Array:
+        """The independent replications behind each design's estimate of a measure."""
+        found = (self._measures.influences.get(j) or self._influence(j)).counts
+        later = self._kept[1:] if j in self._measures.influences else []
+        return sum((np.bincount(it.designs, worth(it), len(found)) for it in later), found)
+
+    def shortfall(self, name: str, design: int) -> float:
+        """How many more of those a design needs, before a measure of its tail has support."""
+        if not isinstance(measure := self.question.measures[name], Tail):
+            return 0.0
+        needed = math.ceil(round(self.tuning.telling_tail / measure.share, 6))
+        return max(needed - self.support(self.ranges.names.index(name))[design], 0.0)
 
     def _weights(self, each: Rows) -> Array:
         theta, forgetting = self.inputs.theta, self.tuning.forgetting
         return rows.recency_weights(each.theta, theta, self._precisions, forgetting)
 
-    def _accumulate(self, moments: Moments, each: Rows, weights: Array, j: int) -> None:
+    def _accumulate(self, moments: Moments, each: Rows, weights: Array, j: int, tree: Tree) -> None:
         features = self._features.used, self._features.edges
-        accumulate(moments, each, weights, j, self._tree.parents, self.draws, *features)
+        accumulate(moments, each, weights, j, tree.parents, self.draws, *features)
 
     @property
     def posterior(self) -> Posterior:
         """Of the outputs that the question turns on."""
         if self._posterior is None:
-            self._posterior = posterior = self._empty(len(self._moments))
+            self._posterior = posterior = self._empty(len(self._moments), self._tree)
             for j, moments in enumerate(self._moments):
                 self._shapes[j] = self._infer(posterior, j, j, moments, self._kept[0])
                 if not self.question.simple:
@@ -196,18 +242,26 @@ class Evidence:
         """A posterior that has any one of the outputs, and its place there."""
         if j < len(self._moments):
             return self.posterior, j
-        parts = [each._replace(values=each.values[:, [j]]) for each in self._kept]
-        kept, posterior = Rows.joined(parts).filled(len(self.counts)), self._empty(1)
-        self._infer(posterior, 0, j, self._fitted(kept, 0), kept)
+        kept = self._column(j).filled(len(self.counts))
+        posterior = self._empty(1, self._tree)
+        self._infer(posterior, 0, j, self._fitted(kept, 0, self._tree), kept)
         return posterior, 0
 
     def undefined(self, j: int) -> Array:
         """In how many of each design's replications an output had no value."""
-        missing = [each.designs[np.isnan(each.values[:, j])] for each in self._kept]
+        missing = [each.designs[self._measures.undefined(j, each)] for each in self._kept]
         return np.bincount(np.concatenate(missing), minlength=len(self.counts))
 
-    def _empty(self, outputs: int) -> Posterior:
-        inputs, tree = self.inputs, self._tree
+    def _column(self, j: int) -> Rows:
+        """All the rows, with just one of the outputs that the question does not turn on."""
+        if j not in self._measures:
+            return Rows.joined([each._replace(values=each.values[:, [j]]) for each in self._kept])
+        kept = Rows.joined(self._kept)
+        values = self._measures.pseudo_values(j, kept, self._influence(j))
+        return kept._replace(values=values[:, None])
+
+    def _empty(self, outputs: int, tree: Tree) -> Posterior:
+        inputs = self.inputs
         known = self._covariance / inputs.counts[inputs.owner], inputs.counts.copy(), inputs.edges
         return Posterior.empty(outputs, *known, tree.hubs, tree.parents)
 

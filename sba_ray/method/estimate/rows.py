@@ -53,6 +53,8 @@ class Rows(NamedTuple):
     designs: Array
     values: Array
     regressors: Array
+    shifts: Array
+    """How far from its batch's θ each was simulated. It has no columns unless measures need it."""
     sizes: Array
     """This and the rest have a row for each batch."""
     theta: Array
@@ -68,6 +70,7 @@ class Rows(NamedTuple):
         draws: Array,
         read: Array,
         edges: Array,
+        located: bool = False,
     ) -> Self:
         """`draws` is each design's mean number of each input, and `read` marks inputs."""
         theta, scale, observations = fitted
@@ -75,14 +78,20 @@ class Rows(NamedTuple):
         if done.shifts is not None:
             regressors += done.shifts * read.repeat(np.diff(edges))
         batch = np.array([len(regressors)]), theta[None], observations[None], np.array([done.kind])
-        return cls(done.designs, done.values * signs, regressors, *batch)
+        shifts = np.zeros((len(regressors), len(theta) * located))
+        if located and done.shifts is not None:
+            shifts += done.shifts
+        return cls(done.designs, done.values * signs, regressors, shifts, *batch)
 
     @classmethod
     def joined(cls, parts: Sequence["Rows"]) -> Self:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def rebased(self, change: Rebasing) -> "Rows":
-        return self._replace(regressors=change.of(self.regressors), theta=change.of(self.theta))
+        moved = self._replace(regressors=change.of(self.regressors), theta=change.of(self.theta))
+        if not self.shifts.size:
+            return moved
+        return moved._replace(shifts=change._replace(offset=0 * change.offset).of(self.shifts))
 
     def filled(self, designs: int) -> "Rows":
         """Of one output, with values for its gaps that keep its mean where it is defined.

@@ -12,6 +12,7 @@ import numpy as np
 
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.model.arrays import Array, root
+from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family
 from sba_ray.model.jobs import Fit
 from sba_ray.model.streams import Purpose, Stream
@@ -19,7 +20,7 @@ from sba_ray.model.streams import Purpose, Stream
 
 class Worlds(NamedTuple):
     steps: Array
-    """Each pair's Δ, which is 0 for a resampled input."""
+    """Each pair's Δ. For a resampled input it is 0, unless the worlds are `located`."""
     fits: list[dict[int, tuple[Fit, ...]]]
     """For each pair, those of its sides +1 and −1."""
 
@@ -33,6 +34,7 @@ class Worlds(NamedTuple):
         count: int,
         stride: float,
         probes: bool,
+        located: bool = False,
     ) -> "Worlds":
         """`count` pairs, whose draws are scored at θ̂.
 
@@ -50,10 +52,14 @@ class Worlds(NamedTuple):
         for s in np.flatnonzero(perturbed.any(axis=0)):
             family, block, fit = inputs.families[s], inputs.blocks[s], inputs.fits[s]
             if inputs.resampled[s]:
-                for fits in compress(sides, perturbed[:, s]):
+                for step, fits in compress(zip(steps, sides, strict=True), perturbed[:, s]):
                     seed = int(rng.integers(2**62))
                     for side in fits:
                         fits[side][s] = fit._replace(params={**fit.params, "half": (seed, side)})
+                    if located:
+                        assert isinstance(family, Resampled)
+                        up, down = (family.in_world(fits[it][s].params)[0] for it in (1, -1))
+                        step[block] = (up.centre() - down.centre()) / 2
                 continue
             size = 0.7 * inputs.counts[s] ** -0.25 if probes else inputs.counts[s] ** -0.5
             scale = size * root(inputs.model_covariance[block, block]) * (stride if probes else 1)

@@ -26,7 +26,7 @@ class Answer:
         self.posterior, self.rules, self.counted, self.tuning = posterior, rules, counted, tuning
         self.goals = posterior.means[: len(rules.indifference)]
         if leader is None:
-            self.selected = chosen(self.goals, self.room, counted, rules.select)
+            self.selected = chosen(self.goals, self.room, counted & self.safe, rules.select)
         else:
             self.selected = np.array([leader])
 
@@ -35,6 +35,31 @@ class Answer:
         """What each design has to spare of each constraint."""
         rules = self.rules
         return rules.signs[:, None] * self.posterior.means[rules.outputs] - rules.limits[:, None]
+
+    def keeping(self, constraint: int) -> Array:
+        """Each design's chance of keeping a limit, with no tolerance.
+
+        It goes by the skewed error that the intervals have. A claim's stretch, on top of that,
+        would buy more safety than was asked for, except where outputs are 0 or 1.
+        """
+        from scipy.special import stdtr
+
+        rules = self.rules._replace(tolerance=0 * self.rules.tolerance)
+        rows = np.zeros(len(self.counted), CLAIM)
+        rows["row"], rows["worse"], rows["side"] = constraint, NOBODY, 1
+        rows["better"] = np.arange(len(rows))
+        extents = self.posterior.extents
+        unstretched = extents * (extents == (0, 1)).all(axis=1, keepdims=True)
+        rows = measure(rows, self.posterior._replace(extents=unstretched), rules).rows
+        return np.asarray(stdtr(rows["degrees"].clip(max=1e9), rows["score"]))
+
+    @property
+    def safe(self) -> Array:
+        """The designs that are as sure as was asked of each limit."""
+        found, chances = np.ones(len(self.counted), bool), self.rules.chances
+        for c in np.flatnonzero(chances).tolist():
+            found &= self.keeping(c) >= chances[c]
+        return found
 
     @property
     def leader(self) -> int:

@@ -15,6 +15,7 @@ from sba_ray.model import designs as each_design
 from sba_ray.model.arrays import Array
 from sba_ray.model.bounds import recorded
 from sba_ray.model.jobs import INITIAL_DATA
+from sba_ray.model.measures import Tail
 from sba_ray.model.problem import Problem
 
 _NAMED = 5
@@ -24,7 +25,7 @@ _ALLOWED_FOR = ("serial correlation", "constant", "bounds", "unchecked")
 
 class Assumptions:
     def __init__(self, problem: Problem, rarest: float) -> None:
-        families, designs, outputs = problem.families, problem.designs, problem.question.outputs
+        families, designs, outputs = problem.families, problem.designs, problem.question.sources
         self.watch = Watch(families, problem.published)
         self.variation = Variation(len(designs), problem.deterministic, len(outputs))
         self.untried = Untried(rarest)
@@ -71,7 +72,7 @@ class Assumptions:
                     "to come, and the confidence is held down"
                 )
                 found += variation.after(events, designs, reason)
-        found += variation.undrawn(evidence, self._names)
+        found += variation.undrawn(evidence, self._names) + _thin_tails(evidence, leader)
         return found + self.untried.ceilings(evidence.inputs, evidence.used, designs)
 
     def void(self) -> bool:
@@ -104,6 +105,7 @@ class Assumptions:
             f"it. If the simulator should use it, call rep.draw({name!r})"
             for name in compress(self._names, ~evidence.used)
         ]
+        reasons += [it.reason for it in _thin_tails(evidence, leader, asked=False)]
         for j, name in enumerate(ranges.names):
             never, place = ranges.lowest[j] > ranges.highest[j], self._places.get(name)
             if never or (place and ranges.lowest[j] == ranges.highest[j] == 0):
@@ -112,3 +114,23 @@ class Assumptions:
                 )
                 reasons.append(said + f". Check that {place!r} matches something" * bool(place))
         return list(dict.fromkeys([*self._explained(), *self.variation.warnings(), *reasons]))
+
+
+def _thin_tails(evidence: Evidence, leader: int, asked: bool = True) -> list[Ceiling]:
+    """For the measures of a tail, `asked` or only reported, that the leader has too few rows for.
+
+    If no replication lay beyond the quantile, the answer is as likely as not to be wrong.
+    """
+    question, found = evidence.question, []
+    for name, measure in question.measures.items():
+        if not (isinstance(measure, Tail) and (name in question.measured) == asked):
+            continue
+        if lacking := evidence.shortfall(name, leader):
+            count = evidence.support(evidence.ranges.names.index(name))[leader]
+            reason = (
+                f"the replications are too few to support the measure {name!r}, so it rests on an "
+                f"assumed exponential tail{', and the confidence is held down' * asked}. The "
+                f"choice needs {count + lacking:,.0f}, where two in mirrored worlds count as one"
+            )
+            found.append(Ceiling(1 - (1 - measure.share) ** count / 2, reason))
+    return found

@@ -7,6 +7,7 @@ import numpy as np
 
 from sba_ray.method.estimate.moments import NOBODY
 from sba_ray.method.estimate.posterior import reaches
+from sba_ray.method.judge import loss
 from sba_ray.method.judge.answer import Answer
 from sba_ray.method.judge.claims import Claims, measure
 from sba_ray.method.judge.rules import are_right, count_chosen
@@ -17,6 +18,8 @@ _DRAWS, _FEW_DRAWS = 6000, 600
 _MOST_CELLS, _MOST_DESIGNS = 3_000_000, 3000
 _HOPELESS = 1e-6
 """If the claims have less than this chance of failing, there is no need to draw."""
+_MOST_UNSEEN = 0.05
+"""No loss is known for what has not shown itself. A stop on the loss allows this chance of it."""
 RULED_OUT = 0.025
 """The chance that a 95% interval leaves on one side."""
 
@@ -35,6 +38,13 @@ def chances(claims: Claims) -> Array:
     return stdtr(rows["degrees"].clip(max=1e9), -rows["score"]) * np.exp(rows["excuse"])
 
 
+def _learnt(claims: Claims, fractions: Array) -> Array:
+    """The share of each claim's variance that goes with these fractions of each cause's."""
+    removed = claims.variances @ fractions
+    removed += claims.unresolved[:, 1:] @ (1 - fractions[1:]) * fractions[0]
+    return np.asarray((removed / (claims.rows["variance"] + 1e-300)).clip(1e-12, 1))
+
+
 class Doubt:
     """The uncertainty in an answer. Cause 0 is simulation, and cause s + 1 is input s."""
 
@@ -43,6 +53,7 @@ class Doubt:
         """No confidence exceeds `ceiling`."""
         self.answer, self.risks = answer, chances(answer.claims)
         """Each claim's chance of overturning the answer."""
+        self._drawn_truths: dict[int, Truths] = {}
         self.unseen = 1 - ceiling
         """The chance of something that has not shown itself yet."""
         self._ceiling = min(ceiling, 1 - self.risks.max(initial=0) / answer.tuning.prior_credit)
@@ -79,15 +90,83 @@ class Doubt:
     @shielded
     def contenders(self) -> Array:
         """The designs that are selected or, with no allowance for indifference, might well be."""
-        answer, rules = self.answer, self.answer.rules
-        exactly = rules._replace(indifference=0 * rules.indifference)
-        claims = measure(answer.claims.rows.copy(), answer.posterior, exactly)
+        answer, rules, claims = self.answer, self.answer.rules, self._strict
         found = np.full(len(answer.counted) + 1, self.unseen > RULED_OUT)
         found[claims.designs[chances(claims) > RULED_OUT, :2]] = found[answer.selected] = True
         if len(rules.limits) and self.risks.sum() > RULED_OUT:  # one may stand in for the choice
             truths = self._truths(_FEW_DRAWS)
             found[self._live] |= count_chosen(*truths, rules.select) > RULED_OUT * len(truths.goals)
         return found[:-1] & answer.counted
+
+    @cached_property
+    def _strict(self) -> Claims:
+        """The claims with no allowance for indifference."""
+        answer, rules = self.answer, self.answer.rules
+        exactly = rules._replace(indifference=0 * rules.indifference)
+        return measure(answer.claims.rows.copy(), answer.posterior, exactly)
+
+    @shielded
+    def memberships(self, confidence: float) -> Array:
+        """Each design's chance of being in the true answer.
+
+        What holds the `confidence` in a single choice down goes to its rivals.
+        """
+        answer, truths = self.answer, self._truths(_DRAWS)
+        found, leader = np.zeros(len(answer.counted)), answer.leader
+        found[self._live] = count_chosen(*truths, answer.rules.select) / len(truths.goals)
+        single = len(answer.selected) == answer.rules.select == len(answer.goals) == 1
+        rivals = (found + 1e-9) * answer.counted * (np.arange(len(found)) != leader)
+        if single and found[leader] > confidence and rivals.any():
+            found += (found[leader] - confidence) * rivals / rivals.sum()
+            found[leader] = confidence
+        return found
+
+    @cached_property
+    @shielded
+    def feasible_chances(self) -> Array:
+        """Each design's chance of keeping all the limits."""
+        answer = self.answer
+        each = np.array([answer.keeping(c) for c in range(len(answer.rules.limits))])
+        found = each.prod(axis=0)
+        if len(each) > 1:  # which share the inputs' error, or even their output
+            drawn = (self._truths(_DRAWS).room >= 0).all(axis=1).mean(axis=0)
+            found[self._live] = drawn
+            found = found.clip((each.sum(axis=0) - len(each) + 1).clip(0), each.min(axis=0))
+        return np.asarray(found)
+
+    @shielded
+    def expected_loss(self, draws: int = _DRAWS) -> float | None:
+        """None if there is no choice, or no single goal to measure it in."""
+        answer = self.answer
+        if len(answer.goals) > 1 or not len(answer.selected):
+            return None
+        selected = self._live.searchsorted(answer.selected)
+        drawn = loss.losses(*self._truths(draws), selected, answer.rules.select).mean()
+        # As for the confidence, the prior may not make light of the greatest threat.
+        rows = self._strict.rows
+        worst = self._strict.where(
+            (rows["worse"] != NOBODY) & (self.risks == self.risks.max(initial=0))
+        )
+        alone = loss.remaining(worst.where(slice(1)), np.zeros(len(worst.rows[:1])), np.zeros(1))
+        return float(max(drawn, alone / answer.tuning.prior_credit / len(selected)))
+
+    @shielded
+    def loss_left(self, purchase: Array) -> float:
+        """The share of the expected loss that a purchase would leave."""
+        claims, gaps = self._strict, np.abs(self.gaps)
+        nearest = gaps[self.answer.counted & (gaps > 0)].min(initial=np.inf)
+        prices = np.maximum(gaps[claims.designs[:, 0]], nearest if nearest < np.inf else 0)
+        now, then = (
+            loss.remaining(claims, _learnt(claims, it), prices) for it in (0 * purchase, purchase)
+        )
+        return min(then / now, 1.0) if now > 0 else 1.0
+
+    def risks_only(self, most: float) -> bool:
+        """Whether the expected loss is at most this."""
+        rough = self.expected_loss(_FEW_DRAWS) if self.unseen <= _MOST_UNSEEN else None
+        if rough is None or rough > 2 * most:
+            return False
+        return bool((self.expected_loss() or 0) <= most)
 
     @shielded
     def shares(self) -> Array:
@@ -126,12 +205,7 @@ class Doubt:
         """Minus the log of the confidence to expect, if the claims were independent."""
         from scipy.special import owens_t
 
-        claims, rows = self.answer.claims, self.answer.claims.rows
-        removed = (
-            claims.variances @ fractions
-            + claims.unresolved[:, 1:] @ (1 - fractions[1:]) * fractions[0]
-        )
-        part = (removed / (rows["variance"] + 1e-300)).clip(1e-12, 1)
+        rows, part = self.answer.claims.rows, _learnt(self.answer.claims, fractions)
         # For the part f of the variance, E Φ(−|z'|) is 2 T(z, √((1 − f) / f)), with Owen's T.
         left = 2 * owens_t(rows["score"].clip(0, 8), np.sqrt(1 / part - 1))
         return float(-np.log1p(-left * np.exp(rows["excuse"])).sum()) + 1e-300
@@ -151,7 +225,9 @@ class Doubt:
 
     def _truths(self, draws: int) -> Truths:
         cells = len(self._live) * len(self.answer.posterior.means)
-        return self._sampler.draw(self._live, int(np.clip(_MOST_CELLS / cells, 200, draws)))
+        if (count := int(np.clip(_MOST_CELLS / cells, 200, draws))) not in self._drawn_truths:
+            self._drawn_truths[count] = self._sampler.draw(self._live, count)
+        return self._drawn_truths[count]
 
     def _drawn(self, draws: int) -> float:
         """The share of draws in which the answer is right, times the chance of the other claims."""

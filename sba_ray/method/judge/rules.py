@@ -23,6 +23,8 @@ class Rules(NamedTuple):
     signs: Array = np.zeros(0)
     limits: Array = np.zeros(0)
     """A constraint's room is its sign times its signed output, less its limit."""
+    chances: Array = np.zeros(0)
+    """How sure a design must be of each constraint, or 0 if its estimate decides."""
 
     @classmethod
     def of(cls, question: Question) -> "Rules":
@@ -32,12 +34,13 @@ class Rules(NamedTuple):
                 question.outputs.index(name),
                 it.sign * question.sign(name),
                 it.sign * it.limit,
+                it.chance or 0,
             )
             for name, it in question.constraints
         ]
-        tolerance, outputs, signs, limits = np.array(rows, float).reshape(-1, 4).T.copy()
+        tolerance, outputs, signs, limits, chances = np.array(rows, float).reshape(-1, 5).T.copy()
         amounts = np.array(question.indifference), tolerance
-        return cls(question.select, *amounts, outputs.astype(np.int64), signs, limits)
+        return cls(question.select, *amounts, outputs.astype(np.int64), signs, limits, chances)
 
 
 def standing(question: Question, means: Mapping[str, Array]) -> tuple[Array, Array]:

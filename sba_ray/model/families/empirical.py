@@ -90,6 +90,12 @@ class Resampled(Family):
         half = self.basis.sample.values[shuffled[side > 0 :: 2]]
         return self._drawing_from(half), {"observations": len(half)}
 
+    def centre(self) -> Array:
+        """The mean features of what it draws."""
+        if (law := self.basis.model) is not None:
+            return np.asarray(law.weights @ self.statistic(law.values))
+        return np.asarray(self.statistic(_spread_out(self.basis.sample.values)).mean(axis=0))
+
     def _drawing_from(self, values: Array) -> Self:
         # In order, so that the same random numbers pick like values from both halves.
         single = values.ndim == 1 and values.dtype != object

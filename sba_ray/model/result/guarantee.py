@@ -4,7 +4,7 @@ import numpy as np
 
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.summary import LimitRow, Summary, is_simple, outputs, selected
-from sba_ray.model.result.wording import about, figure, listed
+from sba_ray.model.result.wording import about, figure, listed, name_of
 
 
 def sentences(summary: Summary) -> list[str]:
@@ -25,7 +25,7 @@ def sentences(summary: Summary) -> list[str]:
     designs, shortlist = summary["designs"], summary["shortlist"]
     if len(selected(summary)) < len(shortlist) < len(designs):
         nearest = np.take(shortlist, column(designs, "gap")[shortlist].argsort(kind="stable")[:9])
-        names = listed([designs[i]["label"] for i in nearest], len(shortlist))
+        names = listed([name_of(summary, i) for i in nearest], len(shortlist))
         what = "very best is" if is_simple(summary) else "true answer is"
         said.append(f"At that level the {what} on a shortlist of {len(shortlist):,}: {names}.")
     return said

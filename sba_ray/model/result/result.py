@@ -39,6 +39,9 @@ class Result:
         """The first of them, or None if no design is feasible."""
         self.confidence: float = summary["confidence"]
         """The estimated chance that the whole answer is right, within any tolerance."""
+        self.expected_loss: float | None = summary.get("expected_loss")
+        """How much worse than the best the choice is expected to be, in the goal's units. None for
+        a Pareto set, or if no design is feasible."""
         contending = column(summary["designs"], "contender")
         self.contenders: list[Any] = list(compress(self._designs, contending))
         """The designs that cannot yet be ruled out, the chosen one included."""
@@ -64,6 +67,9 @@ class Result:
         table = _frame([[design] for design in self._designs], ["design"])
         for name in ("mean", "replications", "gap", "low", "high", "contender"):
             table[name] = column(self.summary["designs"], name)
+        table["chance"] = self.summary.get("chances", np.nan)
+        if "feasible_chances" in self.summary:
+            table["feasible_chance"] = self.summary["feasible_chances"]
         if not is_simple(self.summary):
             table["selected"] = table.index.isin(selected(self.summary))
             table["feasible"] = excess(self.summary) <= 0
@@ -83,6 +89,16 @@ class Result:
             none = [0] * len(places)
             table["missing"] = np.ravel([row.get("missing", none) for row in found], "F")
         return self._with_factors(table, np.repeat(places, len(found)))
+
+    @cached_property
+    def gains(self) -> "DataFrame":
+        """Each output of the choice less the baseline's, with a 95% interval. Empty with none."""
+        rows, best = [], self.summary["best_index"]
+        if (baseline := self.summary.get("baseline")) and self.selected:
+            for row, gain in zip(outputs(self.summary), baseline["gains"], strict=True):
+                means = {"baseline": row["mean"][baseline["design"]], "chosen": row["mean"][best]}
+                rows.append({**gain, **means, "unit": row.get("unit", "")})
+        return _frame(rows, ["output", "baseline", "chosen", "difference", "low", "high", "unit"])
 
     def _with_factors(self, table: "DataFrame", places: Any) -> "DataFrame":
         """With a column for each key that the designs share, and one for any `names`."""
@@ -104,9 +120,9 @@ class Result:
 
     @cached_property
     def budgets(self) -> "DataFrame":
-        """What each budget allowed and spent, and the confidence to expect if it were doubled."""
-        columns = ["budget", "kind", "allowed", "spent", "confidence_if_doubled"]
-        return _frame(self.summary["budgets"], columns)
+        """What each budget allowed and spent, and what to expect if it were spent again."""
+        columns = ["budget", "kind", "allowed", "spent", "confidence_if_doubled", "loss_if_doubled"]
+        return _frame(self.summary["budgets"], columns).astype({"loss_if_doubled": float})
 
     @cached_property
     def uncertainty(self) -> "DataFrame":
@@ -147,6 +163,8 @@ def _listed(value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, list) and value and isinstance(value[0], float):
         return [it if it == it else None for it in value]
+    if isinstance(value, float) and value != value:
+        return None
     return list(value) if isinstance(value, Columns) else value
 
 

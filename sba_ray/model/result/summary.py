@@ -22,6 +22,8 @@ class LimitRow(TypedDict):
     """Either "at most" or "at least"."""
     limit: float
     tolerance: float
+    chance: NotRequired[float]
+    """How sure of it a design must be."""
 
 
 class OutputRow(TypedDict):
@@ -35,6 +37,32 @@ class OutputRow(TypedDict):
     """For each design. The intervals are at 95%, and include the error in the inputs."""
     missing: NotRequired[list[int]]
     """In how many replications it was undefined, if in any. A mean is over the others."""
+    measure: NotRequired[str]
+    """If it is one, as it was written. `mean` then holds its estimates."""
+    unit: NotRequired[str]
+
+
+class GainRow(TypedDict):
+    """The choice less the baseline, with a 95% interval."""
+
+    output: str
+    difference: float
+    low: float
+    high: float
+
+
+class BaselineRow(TypedDict):
+    design: int
+    gains: list[GainRow]
+
+
+class AlternativeRow(TypedDict):
+    """A better design that is not sure enough of a limit's `chance`; or, with none, a safer one."""
+
+    design: int
+    input: str | None
+    """The cause of most of the doubt about the less sure of the two. None is simulation."""
+    share: float
 
 
 class ClaimRow(TypedDict):
@@ -71,6 +99,7 @@ class BudgetRow(TypedDict):
     allowed: float
     spent: float
     confidence_if_doubled: float
+    loss_if_doubled: NotRequired[float | None]
 
 
 class GuaranteeRow(TypedDict):
@@ -98,6 +127,15 @@ class Summary(TypedDict):
     claims: NotRequired[list[ClaimRow]]
     """These two are there unless the question is only which one design is best."""
     confidence: float
+    chances: NotRequired[list[float]]
+    """Each design's chance of being in the true answer."""
+    expected_loss: NotRequired[float | None]
+    """None with several goals, or no choice. A stored run may lack these two."""
+    feasible_chances: NotRequired[list[float]]
+    alternative: NotRequired[AlternativeRow]
+    """These two need constraints."""
+    baseline: NotRequired[BaselineRow]
+    title: NotRequired[str]
     guarantee: NotRequired[GuaranteeRow]
     """If one was asked for."""
     shortlist: NotRequired[list[int]]
@@ -130,6 +168,8 @@ def restored(stored: Any) -> Summary:
     for row in stored.get("outputs", ()):  # JSON has null for NaN
         for name in ("mean", "low", "high") if "missing" in row else ():
             row[name] = [math.nan if it is None else it for it in row[name]]
+    for row in stored.get("baseline", {}).get("gains", ()):
+        row |= {name: math.nan for name, it in row.items() if it is None}
     return stored | {"designs": Columns(rows) if isinstance(rows, dict) else rows}
 
 
@@ -150,6 +190,11 @@ def outputs(summary: Summary) -> list[OutputRow]:
     unknown = [math.nan] * len(means)
     asked: Any = {"goal": summary["goal"], "indifference": summary["indifference"], "limits": []}
     return [{"output": UNNAMED, "mean": means, "low": unknown, "high": unknown} | asked]
+
+
+def has_chances(summary: Summary) -> bool:
+    """Whether any limit counts as kept only when that is sure enough."""
+    return any("chance" in limit for row in outputs(summary) for limit in row["limits"])
 
 
 def is_exact(row: OutputRow) -> bool:

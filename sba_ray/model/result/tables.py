@@ -16,12 +16,14 @@ from sba_ray.model.result.summary import (
     outputs,
     selected,
 )
-from sba_ray.model.result.wording import figure, parameters, percent
+from sba_ray.model.result.wording import figure, in_words, name_of, parameters, percent
 
 _MOST_DESIGNS = 15
 _DESIGNS_IF_MORE = 10
 _MOST_CHOSEN = 25
 _MOST_OUTPUTS = 4
+_CHANCES = {"feasible_chances": "feasible", "chances": "answer"}
+"""And the headings of those chances."""
 
 
 class Table(NamedTuple):
@@ -40,23 +42,24 @@ def of_result(summary: Summary) -> list[Table]:
     simple, hidden, standings = is_simple(summary), total - shown, ranked(summary, shown).items()
     designs = (_gaps if simple else of_outputs)(summary, list(standings))
     more = f"and {hidden:,} more designs" + ", further behind" * simple
-    best = summary["best_index"]
+    best, costed = summary["best_index"], bool(summary.get("expected_loss"))
     tables = [
         designs._replace(footer="; ".join(filter(None, [more * bool(hidden), designs.footer]))),
         Table(
-            [f"output of {summary['designs'][best]['label']}", "mean", "95% interval"],
+            [f"output of {name_of(summary, best)}", "mean", "95% interval"],
             "<>>",
             [_output(row, best) for row in found if len(found) > (1 if simple else _MOST_OUTPUTS)],
         ),
+        of_gains(summary),
         Table(
             ["input", "fit", "observations", "budget", "spent", "share of doubt"],
             "<<><>>",
             [_input(row) for row in summary["inputs"]],
         ),
         Table(
-            ["budget", "allowed", "spent", "confidence if doubled"],
-            "<>>>",
-            [_budget(row) for row in summary["budgets"]],
+            ["budget", "allowed", "spent", "confidence if doubled", *["loss if doubled"] * costed],
+            "<>>>>",
+            [_budget(row, costed) for row in summary["budgets"]],
         ),
     ]
     return [table for table in tables if table.rows]
@@ -64,11 +67,16 @@ def of_result(summary: Summary) -> list[Table]:
 
 def _gaps(summary: Summary, standings: list[tuple[int, str]]) -> Table:
     rows = [_design(summary["designs"][i], standing) for i, standing in standings]
-    return Table(["design", "mean", "replications", "gap", "95% interval", ""], "<>>>><", rows)
+    headers = ["design", "mean", "replications", "gap", "95% interval", ""]
+    if "chances" in summary:
+        headers.insert(-1, "chance")
+        for row, (i, _) in zip(rows, standings, strict=True):
+            row.insert(-1, percent(summary["chances"][i]))
+    return Table(headers, f"<{'>' * (len(headers) - 2)}<", rows)
 
 
 def _design(row: DesignRow, standing: str) -> list[str]:
-    start = [row["label"], figure(row["mean"]), f"{row['replications']:,}"]
+    start = [in_words(row["design"], row["label"]), figure(row["mean"]), f"{row['replications']:,}"]
     if standing == CHOSEN:
         return [*start, "", "", standing]
     interval = f"{figure(row['low'], 3)} to {figure(row['high'], 3)}"
@@ -81,22 +89,38 @@ def of_outputs(
     """These designs, with a column for each of the first outputs."""
     found, designs = outputs(summary)[:most], summary["designs"]
     places = {i: f" ({at})" for at, i in enumerate(selected(summary), 1)}
+    known: Any = summary
+    chances = {word: known[key] for key, word in _CHANCES.items() if key in summary}
     rows = [
         [
-            designs[i]["label"],
+            name_of(summary, i),
             *(_with_reach(row, i) + _missing(row, i) for row in found),
+            *(percent(each[i]) for each in chances.values()),
             f"{designs[i]['replications']:,}",
             standing + places.get(i, "") * (len(places) > 1),
         ]
         for i, standing in standings
     ]
-    headers = ["design", *map(heading, found), "replications", ""]
-    return Table(headers, f"<{'>' * len(found)}><", rows, "± is the reach of a 95% interval")
+    headers = ["design", *map(heading, found), *chances, "replications", ""]
+    return Table(headers, f"<{'>' * (len(headers) - 2)}<", rows, "± is the reach of a 95% interval")
+
+
+def of_gains(summary: Summary) -> Table:
+    """Every output of the choice, against the baseline's. It has no rows unless they differ."""
+    baseline, best, rows = summary.get("baseline"), summary["best_index"], []
+    if baseline and baseline["design"] != best and selected(summary):
+        for row, gain in zip(outputs(summary), baseline["gains"], strict=True):
+            means = (figure(row["mean"][i], 4) for i in (baseline["design"], best))
+            low, high, unit = gain["low"], gain["high"], row.get("unit")
+            interval = f"{figure(low, 3)} to {figure(high, 3)}" * (low < high)
+            name = row["output"] + f" ({unit})" * bool(unit)
+            rows.append([name, *means, figure(gain["difference"], 3 if interval else 5), interval])
+    return Table(["output", "baseline", "choice", "difference", "95% interval"], "<>>>>", rows)
 
 
 def heading(row: OutputRow) -> str:
     """An output's name, with what is asked of it."""
-    asked = ", ".join(filter(None, [row["goal"], *map(bound, row["limits"])]))
+    asked = ", ".join(filter(None, [row.get("unit"), row["goal"], *map(bound, row["limits"])]))
     return row["output"] + f" ({asked})" * bool(asked)
 
 
@@ -127,11 +151,12 @@ def _input(row: InputRow) -> list[str]:
     return [row["input"], fit(row), f"{row['observations']:,}", *paid, f"{row['uncertainty']:.0%}"]
 
 
-def _budget(row: BudgetRow) -> list[str]:
-    after = percent(row["confidence_if_doubled"])
+def _budget(row: BudgetRow, costed: bool) -> list[str]:
+    after = [percent(row["confidence_if_doubled"])]
+    after += [figure(row.get("loss_if_doubled") or 0, 2)] * costed
     if row["kind"] == "arriving":
-        return [f"{row['budget']} (arrives)", "", _amount(row["spent"]), after]
-    return [row["budget"], _amount(row["allowed"]), _amount(row["spent"]), after]
+        return [f"{row['budget']} (arrives)", "", _amount(row["spent"]), *after]
+    return [row["budget"], _amount(row["allowed"]), _amount(row["spent"]), *after]
 
 
 def fit(row: Mapping[str, Any]) -> str:

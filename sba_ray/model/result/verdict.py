@@ -1,11 +1,11 @@
 """A summary in plain words, the same in the terminal, a notebook and the report."""
 
 from sba_ray.model.question import UNNAMED
-from sba_ray.model.result import answer, guarantee
+from sba_ray.model.result import answer, decision, guarantee
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.ranking import OPEN, ranked
-from sba_ray.model.result.summary import Summary, is_simple, outputs
-from sba_ray.model.result.wording import estimated, figure, listed, percent
+from sba_ray.model.result.summary import BudgetRow, Summary, is_simple, outputs
+from sba_ray.model.result.wording import amount, estimated, figure, listed, name_of, percent
 from sba_ray.model.result.wording import parameters as parameters  # as in release 0.1
 
 _TOGETHER, _EACH = 0.9, 0.975
@@ -24,23 +24,22 @@ def sentences(summary: Summary) -> list[str]:
 
 def _of_the_best(summary: Summary) -> list[str]:
     designs, best = summary["designs"], summary["best_index"]
-    mean, margin = figure(designs[best]["mean"]), summary["indifference"]
+    goal, margin = outputs(summary)[0], summary["indifference"]
+    mean = amount(summary, goal["output"], designs[best]["mean"])
     aim = "lowest" if summary["goal"] == "min" else "highest"
-    said = [f"Choose {designs[best]['label']}."]
-    name = outputs(summary)[0]["output"]
-    what = "estimated mean" + f" {name}" * (name != UNNAMED)
+    said = [f"Choose {name_of(summary, best)}."]
+    what = f"estimated {'mean' if goal['output'] == UNNAMED else answer.subject(goal)}"
     if len(designs) == 1:
         return [*said, f"It is the only design. Its {what} is {mean}."]
     claim = f"within {figure(margin)} of the best" if margin else "the best"
-    said.append(
-        f"Its {what}, {mean}, is the {aim}. "
-        f"Confidence that it is {claim}: {estimated(summary['confidence'])}."
-    )
-    ahead = designs[int(column(designs, "gap").argmin())]
-    if ahead["gap"] < 0:
-        said.append(f"Yet with outputs adjusted to the latest fit, {ahead['label']} looks better.")
+    sure = f"Confidence that it is {claim}: {estimated(summary['confidence'])}."
+    said.append(" ".join([f"Its {what}, {mean}, is the {aim}.", *decision.gains(summary), sure]))
+    if designs[ahead := int(column(designs, "gap").argmin())]["gap"] < 0:
+        name = name_of(summary, ahead)
+        said.append(f"Yet with outputs adjusted to the latest fit, {name} looks better.")
+    said += decision.loss(summary)
     rivals = int(column(designs, "contender").sum()) - designs[best]["contender"]
-    names = [designs[i]["label"] for i, it in ranked(summary, _NAMED).items() if it == OPEN]
+    names = [name_of(summary, i) for i, it in ranked(summary, _NAMED).items() if it == OPEN]
     confidence = summary["confidence"]
     if not rivals:
         together = " But together they leave room for doubt." * (confidence < _TOGETHER)
@@ -69,13 +68,31 @@ def advice(summary: Summary) -> str:
     """Whether to buy more data or more simulation."""
     budget = max(summary["budgets"], key=lambda row: row["confidence_if_doubled"])
     if budget["confidence_if_doubled"] >= summary["confidence"] + _WORTHWHILE:
-        what = {
-            "simulation": "the simulation budget",
-            "collected": f"the budget for {budget['budget']}",
-            "arriving": f"the data that arrives for {budget['budget']}",
-        }[budget["kind"]]
         after = percent(budget["confidence_if_doubled"])
-        return f"Doubling {what} would help most, raising the confidence to about {after}."
+        said = (
+            f"Doubling {_budget(budget)} would help most, raising the confidence to about {after}."
+        )
+        return said + _worth(summary)
     causes = [(row["uncertainty"], f"the data on {row['input']}") for row in summary["inputs"]]
     share, cause = max([(summary["simulation_uncertainty"], "simulation noise"), *causes])
     return f"The largest part of the doubt, {share:.0%}, comes from {cause}."
+
+
+def _budget(row: BudgetRow) -> str:
+    return {
+        "simulation": "the simulation budget",
+        "collected": f"the budget for {row['budget']}",
+        "arriving": f"the data that arrives for {row['budget']}",
+    }[row["kind"]]
+
+
+def _worth(summary: Summary) -> str:
+    """What doubling each budget takes off the expected loss, to set against its price."""
+    if not (loss := summary.get("expected_loss")):
+        return ""
+    goal = outputs(summary)[0]["output"]
+    worths = [
+        (loss - (row.get("loss_if_doubled") or 0), _budget(row)) for row in summary["budgets"]
+    ]
+    each = (f"{amount(summary, goal, worth, 2)} for {it}" for worth, it in sorted(worths)[::-1][:3])
+    return f" Doubling is worth about {'; '.join(each)}."

@@ -1,7 +1,9 @@
 """Numbers and lists as a reader sees them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+from sba_ray.model.result.summary import Summary, outputs
 
 _MOST_LISTED, _MOST_LETTERS = 5, 200
 
@@ -21,6 +23,37 @@ def figure(value: float, digits: int = 5) -> str:
     if value != value:
         return "undefined"
     return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def amount(summary: Summary, output: str, value: float, digits: int = 5) -> str:
+    """A value of an output, with its unit."""
+    unit = next(row.get("unit", "") for row in outputs(summary) if row["output"] == output)
+    return (
+        f"{figure(float(f'{value:.{digits}g}') if digits < 4 else value, digits)} {unit}".rstrip()
+    )
+
+
+def name_of(summary: Summary, design: int) -> str:
+    row = summary["designs"][design]
+    return in_words(row["design"], row["label"])
+
+
+def in_words(design: Any, label: str) -> str:
+    """A design's label, unless that is a printed dict: then as "nurses 3, beds 8"."""
+    if not (isinstance(design, Mapping) and design and label.startswith("{")):
+        return label
+    return _spelt(design) + label.rpartition("}")[2]  # equal designs are numbered
+
+
+def _spelt(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(
+            f"{name} ({_spelt(it)})" if isinstance(it, Mapping) else f"{name} {_spelt(it)}"
+            for name, it in value.items()
+        )
+    if isinstance(value, list | tuple):
+        return f"({', '.join(map(_spelt, value))})"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def parameters(params: Any) -> str:

@@ -46,6 +46,11 @@ def suited(procedure: Procedure, problem: Problem) -> Procedure:
             f"procedure {describe(procedure)} finds only the one best design, and cannot allow for "
             f"{'several goals' if question.pareto else asked}. Use sba-paired or equal"
         )
+    if procedure.only_best and question.measured:
+        raise ProblemError(
+            f"procedure {describe(procedure)} compares means, and not the measure "
+            f"{question.measured[0]!r}. Use sba-paired or equal"
+        )
     procedure.check(problem)
     return procedure
 

@@ -12,6 +12,8 @@ from sba_ray.model.arrays import Array
 
 _WORTH_SCREENING = 0.03
 """The share of the variance that minor inputs must leave unresolved."""
+_BASELINE = 0.15
+"""A baseline keeps up with half of the leader's replications, out of at most this share of all."""
 _CHEAP = 10_000
 """A pilot with more replications than this, or more observations of an input, runs at θ̂."""
 
@@ -59,10 +61,12 @@ class SbaPaired(Procedure):
         found = answer.claims
         weights = answer.weights() / (found.rows["variance"] + 1e-300)
         unresolved, shares = weights @ found.unresolved, weights @ found.variances
-        unmeasured = (evidence.coverage.scatter[:, evidence.probed] < tuning.least_scatter).any()
         # A guarantee also needs the curvature, for as long as the data's error is the greater.
         wanted = (shares if state.guarantee else unresolved)[1:] @ perturbed
-        if unmeasured and state.guarantee:
+        if (
+            state.guarantee
+            and (evidence.coverage.scatter[:, evidence.probed] < tuning.least_scatter).any()
+        ):
             return perturbed
         if wanted < (1 if state.guarantee else tuning.worlds_until) * unresolved[0]:
             return None
@@ -87,6 +91,10 @@ class SbaPaired(Procedure):
         # The geometric mean of the pilot and an equal share.
         ratio = math.sqrt(1 + simulation.allowed / (state.pilot * simulation.costs.sum()))
         floor = claims.floor_for(state.pilot / lot, self.floor * ratio)
+        for i, least in _kept_up(state, purse, floor).items():
+            lacking = min(least - purse.done[i] - pending[i], left / 2 / costs[i] + 1)
+            given[i] = max(math.ceil(lacking), 0) if left > 0 else 0
+            left -= given[i] * costs[i]
         left = left / 2 + claims.raise_to(floor, race, purse, left / 2)
         enough = math.inf if state.guarantee else self.tuning.enough_rate
         claims.share_out(race, purse, left, self.growth, enough)
@@ -95,6 +103,21 @@ class SbaPaired(Procedure):
             # A stage may overshoot by less than one replication, and not by a pair.
             given[dearest] -= given @ costs - simulation.left >= simulation.costs[dearest]
         return lot * given
+
+
+def _kept_up(state: State, purse: claims.Purse, floor: float) -> dict[int, float]:
+    """The lots that designs should have for the result's sake, even if no claim needs them."""
+    leader, baseline, evidence = state.leader, state.problem.baseline_index, state.evidence
+    found, had = dict[int, float](), purse.done + purse.pending
+    for name in evidence.question.measured:
+        if lacking := evidence.shortfall(name, leader):  # a pair counts as one, and is one lot
+            found[leader] = max(found.get(leader, 0), purse.done[leader] + lacking)
+    if baseline is not None:
+        most = _BASELINE * state.simulation.allowed / purse.costs[baseline]
+        found[leader] = max(found.get(leader, 0), math.floor(floor))
+        kept_up = math.floor(max(min(had[leader] / 2, most), floor))
+        found[baseline] = max(found.get(baseline, 0), kept_up)
+    return found
 
 
 @compiled

@@ -1,0 +1,217 @@
+"""Measures quantiles, tail means and ratios, safe limits and the expected loss, on closed forms.
+
+python scripts/experiments/decisions.py measures|equal|chance|loss [RUNS] [FIRST_SEED]
+
+All problems are generated. A replication draws 1, 5 or 1,000 values, and a design gets from 40 to
+160 replications on average.
+"""
+
+import sys
+import warnings
+from functools import partial
+from multiprocessing import Pool
+
+import numpy as np
+import tables
+from scipy.stats import norm
+
+import sba_ray as sba
+from sba_ray.method.allocate.procedures.equal import Equal
+
+STAGES = 10
+KINDS = ("Quantile", "TailMean", "Ratio")
+
+
+def random_problem(kind, limited, seed):
+    """An output is normal or lognormal. Part of its noise is shared, and part is from the input."""
+    rng = np.random.default_rng([seed, 24])
+    count, draws = int(rng.integers(3, 9)), int(rng.choice([1, 5, 1000]))
+    level, skewed = float(rng.choice([0.5, 0.8, 0.9, 0.95])), rng.random() < 0.5
+    centres, gains = rng.normal(0, 0.4, count), rng.uniform(0.2, 1.2, count) * (1 + (draws > 5))
+    noises, shared = rng.uniform(0.5, 1.2, count), rng.random()
+    if limited:
+        centres = np.sort(centres)[::-1] * 2
+    spreads, z = np.hypot(noises, gains / draws**0.5), norm.ppf(level)
+
+    def simulate(i, rep):
+        common, *own = rep.rng.normal(size=count + 1)
+        noise = shared**0.5 * common + (1 - shared) ** 0.5 * own[i]
+        y = centres[i] + gains[i] * (rep.draw("x", draws).mean() - 5) + noises[i] * noise
+        y, seen = np.exp(y / 2) if skewed else 10 + y, 1 + rep.rng.poisson(3)
+        return {"y": y, "price": i, "seen": seen, "total": seen * (y + seen / 10)}
+
+    means = np.exp(centres / 2 + spreads**2 / 8) if skewed else 10 + centres
+    quantiles = centres + z * spreads
+    measure, truth = {
+        "Quantile": (sba.Quantile("y", level), np.exp(quantiles / 2) if skewed else 10 + quantiles),
+        "TailMean": (
+            sba.TailMean("y", level),
+            means * norm.cdf(spreads / 2 - z) / (1 - level)
+            if skewed
+            else means + spreads * norm.pdf(z) / (1 - level),
+        ),
+        "Ratio": (sba.Ratio("total", "seen"), means + 19 / 4 / 10),
+        "mean": (None, means),
+    }[kind]
+    name, family = "m" if measure else "y", sba.Normal() if rng.random() < 0.5 else sba.Empirical()
+    limit = rng.uniform(truth.min(), truth.max())
+    return sba.Problem(
+        designs=range(count),
+        simulate=simulate,
+        measures={"m": measure} if measure else {},
+        goal={"price" if limited else name: "min"},
+        constraints={name: sba.AtMost(limit)} if limited else {},
+        inputs={
+            "x": sba.Input(family, lambda n, rng: rng.normal(5, 1, n), batch=rng.choice([0, 20]))
+        },
+        initial_observations=int(rng.integers(40, 300)),
+        simulation_budget=count * int(rng.choice([3, 7, 15])),
+        true_means={name: truth, "price": range(count)},
+    )
+
+
+def best_of(problem):
+    if not problem.constraints:
+        return int(np.argmin(problem.true_means[problem.question.outputs[0]]))
+    ((name, limit),) = problem.question.constraints
+    return int(np.argmax(np.array(problem.true_means[name]) <= limit.limit))
+
+
+def stages_of(problem, seed, stages, **options):
+    selection = sba.Selection(problem, seed=seed, stages=stages, **options)
+    runner = sba.Runner(problem)
+    while selection.stage < stages:
+        selection.tell(map(runner.run, selection.ask().jobs))
+        if selection.stage >= 0:
+            yield selection
+
+
+def judged(kind, limited, seed):
+    problem = random_problem(kind, limited, seed)
+    *_, selection = stages_of(problem, seed, STAGES)
+    result, truth = selection.result(), np.array(problem.true_means["m"])
+    rows = result.outputs.query("output == 'm'")
+    inside = ((rows["low"] <= truth) & (truth <= rows["high"])).to_numpy()
+    rivals, gaps = result.designs.query("gap != 0"), np.nan
+    if not limited:
+        apart = truth[rivals.index] - truth[result.best]
+        gaps = ((rivals["low"] <= apart) & (apart <= rivals["high"])).mean()
+    chosen = inside[result.summary["best_index"]]
+    return result.confidence, result.best == best_of(problem), inside.mean(), chosen, gaps
+
+
+def measures(pool, seeds):
+    def rows():
+        for kind in KINDS:
+            for limited in (False, True):
+                found = np.mean(pool.map(partial(judged, kind, limited), seeds), axis=0)
+                figures = ("" if np.isnan(it) else f"{it:.3f}" for it in found)
+                yield [f"`{kind}`", "a limit" if limited else "the goal", *figures]
+
+    headers = ["measure", "as", "claimed", "right", "covered", "the choice's", "gaps"]
+    tables.show("Measures", headers, rows())
+
+
+class PairedEqual(Equal):
+    paired = True
+
+
+def rights(kind, limited, procedure, seed):
+    problem = random_problem(kind, limited, seed)
+    return [
+        (it.state.answer.selected.tolist() if limited else [it.state.leader]) == [best_of(problem)]
+        for it in stages_of(problem, seed, 2 * STAGES, procedure=procedure)
+    ]
+
+
+def equal(pool, seeds):
+    def rows():
+        for kind in KINDS:
+            for limited in (False, True):
+                theirs, paired, ours = (
+                    np.mean(pool.map(partial(rights, kind, limited, it), seeds), axis=0)
+                    for it in ("equal", PairedEqual, "sba-paired")
+                )
+                reached = np.flatnonzero(ours >= theirs[-1])
+                figures = (f"{it[-1]:.3f}" for it in (theirs, paired, ours))
+                when = f"{reached[0]} of {2 * STAGES}" if len(reached) else "never"
+                yield [f"`{kind}`", "a limit" if limited else "the goal", *figures, when]
+
+    headers = ["measure", "as", "equal", "equal, paired", "sba-paired", "reaches equal's at"]
+    tables.show("Against equal allocation", headers, rows())
+
+
+LAWS = {
+    "normal": lambda n, rng: rng.normal(10, 3, n),
+    "gamma": lambda n, rng: rng.gamma(4, 2.5, n),
+    "exponential": lambda n, rng: rng.exponential(10, n),
+}
+
+
+def staffed(law, curved, seed):
+    """A wait is the mean job over the staff, or the square of that. There are 60 jobs to go by."""
+    rng, staff, power = np.random.default_rng([seed, 60]), np.arange(12, 37), 1 + curved
+    jobs, limit = LAWS[law](60, rng), (10 / rng.uniform(17, 23)) ** power
+    problem = sba.Problem(
+        designs=staff.tolist(),
+        simulate=lambda n, rep: {"pay": n, "wait": (rep.draw("job", 2000).mean() / n) ** power},
+        goal={"pay": "min"},
+        constraints={"wait": sba.AtMost(limit, chance=0.9)},
+        inputs={"job": sba.Input(sba.Empirical(), history=jobs)},
+        simulation_budget=3 * len(staff),
+    )
+    *_, selection = stages_of(problem, seed, STAGES)
+    bound = np.quantile(rng.choice(jobs, (2000, 60)).mean(axis=1), 0.9)
+    picks = staff[selection.state.leader], staff[np.argmax((bound / staff) ** power <= limit)]
+    return *((10 / it) ** power <= limit for it in picks), *picks
+
+
+def chance(pool, seeds):
+    def rows():
+        for law in LAWS:
+            for curved in (False, True):
+                found = np.mean(pool.map(partial(staffed, law, curved), seeds), axis=0)
+                yield [law, "square" if curved else "straight", *(f"{it:.3f}" for it in found)]
+
+    headers = ["data", "wait", "kept", "by the bootstrap", "staff", "by the bootstrap"]
+    tables.show("chance=0.9", headers, rows())
+
+
+def lost(kind, seed):
+    """The expected and the real loss, at a fixed stage and on stopping, in the means' spread."""
+    problem = random_problem(kind, False, seed)
+    truth = np.array(problem.true_means[problem.question.outputs[0]])
+    found, scale = np.full(4, np.nan), 0.5 * (1 if truth.min() > 7 else truth.mean() / 2)
+    for selection in stages_of(problem, seed, 3 * STAGES):
+        stops = bool(np.isnan(found[2])) and selection.risks_only(0.02 * scale)
+        for at in [0] * (selection.stage == STAGES // 2) + [2] * stops:
+            real = truth[selection.state.leader] - truth.min()
+            found[at : at + 2] = selection.doubt().expected_loss() / scale, real / scale
+        if not np.isnan(found).any():
+            break
+    return found
+
+
+def loss(pool, seeds):
+    def rows():
+        for kind in ("mean", "Quantile"):
+            found = np.array(pool.map(partial(lost, kind), seeds))
+            for when, both in zip(
+                ("at a fixed stage", "on stopping"), np.hsplit(found, 2), strict=True
+            ):
+                expected, real = both[~np.isnan(both[:, 0])].T
+                error = real.std() / len(real) ** 0.5 / expected.mean()
+                yield [kind, when, len(real), f"{real.mean() / expected.mean():.2f} ± {error:.2f}"]
+
+    tables.show("Expected loss", ["goal", "judged", "runs", "real over expected"], rows())
+
+
+def main(part, runs=500, first=0):
+    warnings.simplefilter("ignore")
+    with Pool() as pool:
+        parts = {it.__name__: it for it in (measures, equal, chance, loss)}
+        parts[part](pool, range(int(first), int(first) + int(runs)))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,154 @@
+"""Quantiles, tail means and ratios."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import drive, everything
+
+import sba_ray as sba
+
+pytestmark = pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
+MEASURES = {
+    "high": sba.Quantile("y", 0.9),
+    "low": sba.Quantile("y", 0.2),
+    "worst": sba.TailMean("y", 0.9),
+    "least": sba.TailMean("y", 0.1),
+    "each": sba.Ratio("total", "seen"),
+}
+
+
+def spread(design, rep):
+    """The first design has the lower mean, and the second the lower tail."""
+    seen = rep.rng.integers(1, 6, size=rep.count)
+    y = rep.rng.normal(design, 3 - 2 * design, rep.count)
+    return {"y": y, "seen": seen, "total": seen * seen * (1 + design), "price": design}
+
+
+def problem(**changes):
+    settings = {"designs": [0, 1], "simulate": spread, "goal": {"high": "min"}, "vectorized": True}
+    return sba.Problem(**settings | {"measures": MEASURES, "simulation_budget": 400} | changes)
+
+
+@pytest.mark.parametrize("goal", [{"high": "min"}, {"y": "max"}, {"least": "max"}])
+def test_estimates_are_those_of_the_stored_outputs(tmp_path, goal):
+    settings = {"stages": 0, "seed": 1, "engine": "serial", "procedure": "equal"}
+    result = sba.run(problem(goal=goal, initial_replications=500), out=tmp_path, **settings)
+    rows = sba.load_outputs(tmp_path).query("design == 0")
+    y, total, seen = (
+        rows.query("name == @it")["output"].to_numpy() for it in ("y", "total", "seen")
+    )
+    found = result.outputs.query("design == 0").set_index("output")
+    truth = [
+        *stats.mstats.hdquantiles(y, [0.9, 0.2]),
+        np.sort(y)[-50:].mean(),
+        np.sort(y)[:50].mean(),
+    ]
+    assert found["mean"][list(MEASURES)].tolist() == pytest.approx(
+        [*truth, total.sum() / seen.sum()]
+    )
+    errors = (found["high"] - found["low"]) / (2 * 1.96)
+    assert errors["high"] == pytest.approx(stats.mstats.hdquantiles_sd(y, [0.9])[0], rel=0.2)
+    residuals = total - total.sum() / seen.sum() * seen
+    assert errors["each"] == pytest.approx(stats.sem(residuals) / seen.mean(), rel=0.1)
+    assert result.best == 1
+
+
+def test_a_limit_on_a_quantile_is_not_one_on_the_mean():
+    asked = {"goal": {"price": "min"}}
+    assert drive(problem(**asked, constraints={"y": sba.AtMost(3)}), 3).result().best == 0
+    result = drive(problem(**asked, constraints={"high": sba.AtMost(3)}), 3).result()
+    assert (result.best, result.confidence > 0.95) == (1, True)
+
+
+@pytest.mark.parametrize("family", [sba.Normal(), sba.Empirical()])
+def test_worlds_do_not_widen_a_quantile_and_the_datas_error_reaches_it(family):
+    """The data's error is three times a replication's own noise."""
+    data = np.random.default_rng(1).normal(10, 3, 100)
+    long_runs = sba.Problem(
+        designs=[1, 2],
+        simulate=lambda gain, rep: gain * rep.draw("x", 900).mean(),
+        measures={"high": sba.Quantile("output", 0.9)},
+        goal={"high": "min"},
+        inputs={"x": sba.Input(family, history=data)},
+        simulation_budget=40,
+    )
+    selection = drive(long_runs, 6)
+    assert selection.state.evidence.support(0)[0] < selection.replications[0]  # some were in worlds
+    row = selection.result().outputs.iloc[0]
+    assert row["mean"] == pytest.approx(data.mean() + 1.2816 * data.std() / 30, abs=0.05)
+    assert (row["high"] - row["low"]) / (2 * 1.96) == pytest.approx(stats.sem(data), rel=0.2)
+
+
+def test_a_quantile_with_too_few_replications_says_so_and_holds_a_stop_back():
+    thin = problem(
+        simulate=lambda design, rep: {"y": 50 * design + rep.rng.normal(size=rep.count)},
+        measures={"high": sba.Quantile("y", 0.99)},
+        simulation_budget=100,
+    )
+    first = drive(thin, 0).result()
+    assert "too few to support the measure 'high'" in first.warnings[0]
+    assert first.confidence == pytest.approx(1 - 0.99**10 / 2)
+    assert drive(thin, 8).result().warnings == []
+
+
+def test_a_reported_measure_passes_over_undefined_outputs():
+    def gappy(design, rep):
+        y = rep.rng.random(rep.count)
+        return {"price": design, "y": np.where(rep.rng.random(rep.count) < 0.3, np.nan, y)}
+
+    measures = {"middle": sba.Quantile("y", 0.5)}
+    found = drive(problem(simulate=gappy, measures=measures, goal={"price": "min"}), 3).result()
+    row = found.outputs.query("output == 'middle'").iloc[0]
+    assert row["low"] < 0.5 < row["high"] < row["low"] + 0.2
+    assert row["missing"] > 0
+
+
+def test_a_run_resumes_on_ray_and_a_study_scores_it(tmp_path):
+    inputs = {"x": sba.Input(sba.Empirical(), lambda n, rng: rng.normal(size=n), batch=8)}
+    asked = problem(
+        simulate=lambda design, rep: {"y": design + (3 - 2 * design) * rep.draw("x", 50).sum() / 7},
+        measures={"high": MEASURES["high"]},
+        vectorized=False,
+        inputs=inputs,
+        simulation_budget=20,
+        true_means={"high": [3.88, 2.29]},
+    )
+    sba.run(asked, stages=2, seed=1, engine="serial", out=tmp_path)
+    resumed = sba.resume(tmp_path, asked, stages=5, engine="ray")
+    assert everything(resumed) == everything(sba.run(asked, stages=5, seed=1, engine="serial"))
+    exact = problem(true_means={"high": [3.84, 2.28]})
+    study = sba.study(exact, procedures="equal,sba-paired", reps=3, stages=2, engine="serial")
+    assert study.final["pcs"].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({}, {"guarantee": 0.95}, "not the Quantile 'high'"),
+        ({}, {"procedure": "sba"}, "not the measure 'high'"),
+        ({"measures": {"high": sba.Quantile("yy", 0.9)}}, {}, "needs the output 'yy'"),
+        ({"measures": MEASURES | {"price": sba.Ratio("y", "seen")}}, {}, "name of one of the sim"),
+        ({"measures": MEASURES | {"other": sba.Ratio("y", "sen")}}, {}, "did you mean 'seen'"),
+        ({"measures": MEASURES | {"other": sba.Ratio("y", "high")}}, {}, "the name of a measure"),
+        ({"measures": {"high": 0.9}}, {}, "must be a Quantile"),
+    ],
+)
+def test_slips_are_named(changes, options, message):
+    with pytest.raises(sba.ProblemError, match=message):
+        drive(problem(**changes), 0, **options)
+
+
+def test_a_level_in_per_cent_is_refused():
+    with pytest.raises(sba.ProblemError, match="between 0 and 1, not 95"):
+        sba.Quantile("wait", 95)
+
+
+def test_a_choice_that_no_claim_turns_on_still_gets_enough_for_its_quantile():
+    def simulate(design, rep):
+        return {"price": design, "y": rep.rng.normal(-20 * design, 1, rep.count)}
+
+    safe = sba.AtMost(stats.norm.ppf(0.95), chance=0.999)
+    asked = {"goal": {"price": "min"}, "constraints": {"high": safe}, "simulation_budget": 40}
+    measures = {"high": sba.Quantile("y", 0.95)}
+    result = drive(problem(simulate=simulate, measures=measures, **asked), 6).result()
+    assert (result.best, result.designs["replications"][1], result.warnings) == (1, 60, [])
