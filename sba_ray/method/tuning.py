@@ -77,6 +77,9 @@ class Tuning(NamedTuple):
     aligned: float = 0.7
     """The prior chance that the true means differ in the same pattern as the inputs move them, as
     they do for the settings of one knob."""
+    crowd: int = 50
+    """From so many designs on, the prior is known well enough to make the choice. The best estimate
+    is then often that of a design which has hardly been simulated."""
     prior_credit: float = 2.0
     """The prior may divide the greatest threat by this and no more, so that a high confidence
     never stands beside a rival that is far from ruled out."""

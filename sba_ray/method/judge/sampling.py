@@ -14,6 +14,9 @@ from sba_ray.method.judge.claims import stretches
 from sba_ray.method.judge.shrinkage import Errors, Prior
 from sba_ray.model.arrays import Array
 
+_PRECISE = 0.01
+"""An estimate is hardly moved if simulation leaves it this share of the designs' variance."""
+
 
 class Truths(NamedTuple):
     """The axes are the draw, the goal or constraint, and the design."""
@@ -80,6 +83,16 @@ class Sampler:
             elif j < len(answer.goals):
                 goals[:, j] = means
         return Truths(goals, room)
+
+
+def likeliest(answer: Answer) -> int:
+    """The design with the best mean in the first goal, once the prior is counted."""
+    posterior, leader, counted = answer.posterior, answer.leader, np.flatnonzero(answer.counted)
+    means, loadings = answer.goals[0, counted], posterior.loadings[0, leader]
+    if posterior.own[0, leader].sum() + (loadings**2).sum() <= _PRECISE * means.var():
+        return leader
+    centre, errors = int(counted.searchsorted(leader)), _errors(posterior, 0, counted)
+    return int(counted[Prior(means, errors, centre, answer.tuning.aligned).likeliest()[0].argmax()])
 
 
 def _errors(posterior: Posterior, j: int, designs: Array) -> Errors:

@@ -33,8 +33,14 @@ def _of_the_best(summary: Summary) -> list[str]:
         return [*said, f"It is the only design. Its {what} is {mean}."]
     claim = f"within {figure(margin)} of the best" if margin else "the best"
     sure = f"Confidence that it is {claim}: {estimated(summary['confidence'])}."
-    said.append(" ".join([f"Its {what}, {mean}, is the {aim}.", *decision.gains(summary), sure]))
-    if designs[ahead := int(column(designs, "gap").argmin())]["gap"] < 0:
+    means = column(designs, "mean")
+    first = int(means.argmin() if summary["goal"] == "min" else means.argmax())
+    leads = means[first] == means[best]
+    stands = f"Its {what}, {mean}, is the {aim}." if leads else f"Its {what} is {mean}."
+    said.append(" ".join([stands, *decision.gains(summary), sure]))
+    if not leads:
+        said.append(f"The {aim} estimate, that of {name_of(summary, first)}, is less sure.")
+    elif designs[ahead := int(column(designs, "gap").argmin())]["gap"] < 0:
         name = name_of(summary, ahead)
         said.append(f"Yet with outputs adjusted to the latest fit, {name} looks better.")
     said += decision.loss(summary)

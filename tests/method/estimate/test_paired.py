@@ -9,6 +9,7 @@ from variants import misled, self_sampling
 
 import sba_ray as sba
 from sba_ray.method.allocate.procedures.paired import SbaPaired
+from sba_ray.model.result import verdict
 
 
 class Fixed(sba.Procedure):
@@ -150,3 +151,29 @@ def test_outputs_from_a_distant_fit_are_forgotten():
     ]
     usual, stubborn = (sum(each.state.leader == 2 for each in some) for some in runs)
     assert usual >= stubborn + 5
+
+
+def test_among_many_designs_a_wild_estimate_does_not_beat_a_sure_one():
+    """Design 0 is the best and has no noise. A tenth of the others are very noisy."""
+    means = np.concatenate([[3.0], np.random.default_rng(0).normal(size=99).clip(max=2)])
+    problem = sba.Problem(
+        designs=range(100),
+        simulate=lambda i, rep: (
+            means[i] + rep.rng.normal(size=100)[i] * (12 if i % 10 == 1 else 0.1)
+        ),
+        goal="max",
+        simulation_budget=100,
+    )
+    misled = 0
+    for seed in range(6):
+        selection, runner = sba.Selection(problem, seed=seed), sba.Runner(problem)
+        while selection.stage < 0:
+            selection.tell(map(runner.run, selection.ask().jobs))
+        result = selection.result()
+        assert result.best == 0
+        if (highest := result.designs["mean"].idxmax()) != 0:
+            misled += 1
+            said = " ".join(verdict.sentences(result.summary))
+            assert "is the highest" not in said
+            assert f"that of design {highest}, is less sure" in said
+    assert misled >= 3

@@ -7,6 +7,7 @@ import numpy as np
 
 from sba_ray.method.allocate import claims
 from sba_ray.method.compiled import compiled
+from sba_ray.method.judge.sampling import likeliest
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.model.arrays import Array
 
@@ -35,7 +36,12 @@ class SbaPaired(Procedure):
         return self.tuning.growth
 
     def choose(self, state: State) -> int:
-        return int(self.means(state).argmax())
+        posterior = state.evidence.posterior
+        best = int(posterior.means[0].argmax())
+        # A guarantee holds whatever the true means are, so it takes no prior.
+        if len(state.replications) < self.tuning.crowd or state.guarantee:
+            return best
+        return likeliest(state.answer_from(posterior, best))
 
     def means(self, state: State) -> Array:
         return state.evidence.posterior.means[0]
