@@ -22,7 +22,11 @@ def opened(shipment: Shipment, register: Path | None = None) -> tuple[Any, Files
 def without_code(problem: Problem) -> Problem:
     """The coordinator's part: all but the simulator and the sources."""
     inputs = {
-        name: replace(input, source=None if input.source is None else _elsewhere, history=())
+        name: replace(
+            input,
+            source=None if input.source is None else _elsewhere,
+            history=input.published or (),
+        )
         for name, input in problem.inputs.items()
     }
     names = None if problem.names is None else problem.labels

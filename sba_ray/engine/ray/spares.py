@@ -21,6 +21,8 @@ _expiry: list[threading.Timer] = []
 def stock(wanted: Mapping[Any, int]) -> None:
     """Have so many of each kind of actor, without waiting for them."""
     with _lock:
+        for earlier in [key for key in _kept if key != _key(key[0])]:  # of a Ray that has gone
+            del _kept[earlier]
         for kind, count in wanted.items():
             kept = _kept[_key(kind)]
             for _ in range(count - len(kept)):
