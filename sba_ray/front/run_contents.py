@@ -59,6 +59,8 @@ class Observed:
     """In order of arrival: all of them or, if they are very many, evenly spaced stretches."""
     findings: list[Finding] | None
     """None if it has not been checked."""
+    published: int = 0
+    """The observations behind a summary, which `count` leaves out."""
 
 
 @dataclass(frozen=True)
@@ -100,13 +102,20 @@ def _observed(name: str, text: str, row: InputRow | None, seen: Stretches) -> Ob
     # A family of the user's own may have the name of one of ours.
     if not ours or (params and params.keys() != ours.keys() and not isinstance(family, Resampled)):
         family, ours = None, {}
-    findings = None
+    findings, published = None, row.get("published", 0) if row else 0
     if row and "findings" in row:
         findings = [Finding(**finding) for finding in row["findings"]]
     elif family:
         findings = diagnose(family, values, places=seen.places)
     return Observed(
-        name, text.partition("(")[0], family, params or ours, seen.count, values, findings
+        name,
+        text.partition("(")[0],
+        family,
+        params or ours,
+        seen.count,
+        values,
+        findings,
+        published,
     )
 
 

@@ -73,7 +73,7 @@ def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary
     simulation_share, *input_shares = doubt.shares().tolist()
     inputs = _inputs(state, input_shares, standing.findings)
     selected = state.answer.selected.tolist() if state.answer else [state.leader]
-    reported = [state.evidence.reported(j) for j in range(len(state.evidence.ranges.names))]
+    outputs, gains = _outputs(state, standing)
     loss = doubt.expected_loss()
     doubts = standing.doubts + (_too_few(state, doubt, standing) if standing.asked_anew else [])
     summary = Summary(
@@ -89,7 +89,7 @@ def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary
         procedure=standing.procedure,
         goal=next(iter(problem.question.goals.values())),
         indifference=state.indifference,
-        outputs=_outputs(state, standing, reported),
+        outputs=outputs,
         named=problem.names is not None,
         designs=_designs(state, doubt, standing),
         inputs=inputs,
@@ -122,7 +122,6 @@ def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary
                 design=other.design, input=cause, share=other.share
             )
     if (baseline := problem.baseline_index) is not None:
-        gains = [_gain(state, *it) for it in zip(summary["outputs"], reported, strict=True)]
         summary["baseline"] = BaselineRow(design=baseline, gains=gains)
     if problem.title:
         summary["title"] = text(problem.title)
@@ -175,13 +174,11 @@ def _gain(state: State, row: OutputRow, reported: tuple[Posterior, int]) -> Gain
     return GainRow(output=row["output"], difference=difference, low=low, high=high)
 
 
-def _outputs(
-    state: State, standing: Standing, reported: list[tuple[Posterior, int]]
-) -> list[OutputRow]:
-    question, rows = state.problem.question, []
+def _outputs(state: State, standing: Standing) -> tuple[list[OutputRow], list[GainRow]]:
+    question, rows, gains = state.problem.question, [], []
     margins = dict(zip(question.goals, question.indifference, strict=True))
     for j, name in enumerate(state.evidence.ranges.names):
-        posterior, at = reported[j]
+        posterior, at = state.evidence.reported(j)
         signed = posterior.means[at] + np.insert(reaches(posterior, at), 0, 0, axis=0)
         signed = signed if question.sign(name) > 0 else -signed[[0, 2, 1]]
         means, lows, highs = signed.clip(*state.evidence.ranges.bounds(j)) + 0.0
@@ -209,7 +206,9 @@ def _outputs(
             rows[-1]["measure"] = repr(measure)
         if unit := dict(state.problem.units).get(name):  # type: ignore[arg-type]
             rows[-1]["unit"] = text(unit)
-    return rows
+        if state.problem.baseline_index is not None:
+            gains.append(_gain(state, rows[-1], (posterior, at)))
+    return rows, gains
 
 
 def _limit(limit: Constraint) -> LimitRow:
@@ -256,7 +255,7 @@ def _inputs(
 ) -> list[InputRow]:
     counts = state.inputs.counts
     bought = (counts - state.data.free) * state.data.collected
-    return [
+    rows = [
         InputRow(
             input=name,
             family=repr(input.family),
@@ -269,6 +268,10 @@ def _inputs(
         )
         for s, (name, input) in enumerate(state.problem.inputs.items())
     ]
+    for row in rows:
+        if published := state.problem.inputs[row["input"]].published:
+            row["published"] = published.n
+    return rows
 
 
 def _accounts(state: State, history: History) -> list[_Account]:

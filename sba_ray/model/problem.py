@@ -16,9 +16,9 @@ from sba_ray.model.designs import as_tuple, labels, same, text
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
 from sba_ray.model.home import problem_file, problem_folder, problem_imports
-from sba_ray.model.measures import Measure
+from sba_ray.model.measures import Measure, require_sources
 from sba_ray.model.published import Published
-from sba_ray.model.question import Constraint, Question
+from sba_ray.model.question import UNNAMED, Constraint, Question
 from sba_ray.model.simulation import Simulation
 from sba_ray.model.source import Source
 
@@ -253,6 +253,8 @@ class Problem:
             self._per_design("names", "text")
         # Making these checks them.
         _ = self.question, self.baseline_index, self.names is not None and self.labels
+        if not self.question.named:
+            require_sources(self.question.measures, [UNNAMED])
         if not isinstance(self.title, str | None):
             raise ProblemError(f"title must be text, not {self.title!r:.60}")
         if isinstance(self.units, str):

@@ -72,7 +72,7 @@ def test_a_run_that_was_cut_short_is_extended_twice(tmp_path):
         ({"simulation_budget": 9}, False, "use --extend"),
         ({"designs": MORE[::-1]}, True, "earlier designs must come first"),
         ({"designs": MORE[:4]}, True, "earlier designs must come first"),
-        ({"designs": MORE, "constraints": {"wait": sba.AtMost(9)}}, True, "constraints was"),
+        ({"constraints": {"wait": sba.AtMost(9)}}, False, "constraints was"),
         ({"designs": MORE, "simulation_cost": 2}, True, "simulation_cost was"),
         ({"designs": MORE, "simulate": lambda d, rep: {}}, True, "accept-changes"),
     ],

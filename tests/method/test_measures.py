@@ -152,3 +152,20 @@ def test_a_choice_that_no_claim_turns_on_still_gets_enough_for_its_quantile():
     measures = {"high": sba.Quantile("y", 0.95)}
     result = drive(problem(simulate=simulate, measures=measures, **asked), 6).result()
     assert (result.best, result.designs["replications"][1], result.warnings) == (1, 60, [])
+
+
+@pytest.mark.parametrize("goal", ["price", "each"])
+def test_a_ratio_with_no_denominator_is_undefined_or_holds_the_confidence_down(goal):
+    def simulate(design, rep):
+        return {
+            "price": design,
+            "total": design * rep.rng.random(rep.count) - 9 * (1 - design),
+            "seen": design,
+        }
+
+    asked = problem(simulate=simulate, measures={"each": MEASURES["each"]}, goal={goal: "min"})
+    result = drive(asked, 1).result()
+    if goal == "each":
+        assert (result.confidence, "has been 0 throughout" in result.warnings[0]) == (0.5, True)
+    else:
+        assert result.outputs.query("output == 'each'")["mean"].isna().tolist() == [True, False]

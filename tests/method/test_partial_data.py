@@ -171,11 +171,12 @@ def test_bought_data_is_pooled_with_a_summary_and_a_clash_is_told(tmp_path):
         return problem(input, budgets={"b": 25})
 
     sba.run(pooled(7.6), stages=2, seed=1, engine="serial", out=(out := tmp_path / "run"))
-    result = sba.resume(out, pooled(7.6), stages=4)
+    result = sba.resume(out, pooled(7.6), stages=4, engine="ray")
     row = result.summary["inputs"][0]
     assert (row["observations"], row["spent"]) == (150, 100)
     assert row["params"]["mean"] == pytest.approx((7 * 50 + 7.6 * 100) / 150)
     assert len(sba.load_observations(out)) == 100
+    assert "a published summary of 50 and 100 observations" in sba.report(out).read_text()
     assert not any("published" in it for it in result.warnings)
     assert any("unlike the published 7" in it for it in drive(pooled(11), 4).result().warnings)
 

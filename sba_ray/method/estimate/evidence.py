@@ -250,7 +250,13 @@ class Evidence:
     def undefined(self, j: int) -> Array:
         """In how many of each design's replications an output had no value."""
         missing = [each.designs[self._measures.undefined(j, each)] for each in self._kept]
-        return np.bincount(np.concatenate(missing), minlength=len(self.counts))
+        counts = np.bincount(np.concatenate(missing), minlength=len(self.counts))
+        if j in self._measures and j not in self._measures.asked:
+            counts = np.where(self.without_denominator(j), self.counts.astype(int), counts)
+        return counts
+
+    def without_denominator(self, j: int) -> Array:
+        return self._measures.without_denominator(j, self._kept, len(self.counts))
 
     def _column(self, j: int) -> Rows:
         """All the rows, with just one of the outputs that the question does not turn on."""

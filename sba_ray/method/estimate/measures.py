@@ -94,9 +94,15 @@ class Measures:
 
     def undefined(self, j: int, rows: Rows) -> Array:
         """Which rows have no value for an output, or for a source of a measure."""
-        return np.asarray(
-            np.isnan(rows.values[:, self._sources(j) if j in self else [j]]).any(axis=1)
-        )
+        columns = self._sources(j) if j in self else [j]
+        return np.asarray(np.isnan(rows.values[:, columns]).any(axis=1))
+
+    def without_denominator(self, j: int, parts: list[Rows], designs: int) -> Array:
+        """The designs in which a ratio's has always been 0."""
+        found = np.full(designs, isinstance(self._measures.get(self.names[j]), Ratio))
+        for rows in parts if found.any() else ():
+            found[rows.designs[np.abs(rows.values[:, self._sources(j)[1]]) > 0]] = False
+        return found
 
     def filled(self, rows: Rows) -> Rows:
         """With the pseudo-values of the question's measures."""

@@ -73,6 +73,13 @@ class Assumptions:
                 )
                 found += variation.after(events, designs, reason)
         found += variation.undrawn(evidence, self._names) + _thin_tails(evidence, leader)
+        for name in question.measured:
+            if (lacking := evidence.without_denominator(ranges.names.index(name))).any():
+                reason = (
+                    f"the denominator of {name!r} has been 0 throughout in {lacking.sum():,} of "
+                    "the designs, which are judged as if they had that of the others"
+                )
+                found.append(Ceiling(0.5 if lacking[leader] else 1.0, reason))
         return found + self.untried.ceilings(evidence.inputs, evidence.used, designs)
 
     def void(self) -> bool:

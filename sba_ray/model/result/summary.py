@@ -85,6 +85,8 @@ class InputRow(TypedDict):
     family: str
     budget: str | None
     observations: int
+    published: NotRequired[int]
+    """How many of those are known only by a summary."""
     spent: float
     params: dict[str, Any]
     uncertainty: float

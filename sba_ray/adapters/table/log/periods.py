@@ -14,6 +14,8 @@ _BUSY = 10
 """Where periods have this many arrivals, one with none was not recorded."""
 _LONGEST_LULL = 10_000
 """Periods. More than this many without a row are never taken for observations."""
+_CLOSED = 0.01
+"""Weekdays or hours are closed if chance would leave so many of them so empty this seldom."""
 _PEERS = 3
 _RARELY, _CHANCE, _SUSPECT = 0.05, 1e-3, 0.1
 """A period is partial if so few of its peers begin as late, and chance gives that so seldom. The
@@ -67,17 +69,18 @@ def periods(times: Array, holes: list[tuple[float, float]], options: Options) ->
 
 def _are_quiet(empty: Array, numbers: Array, counts: Array, cycle: int) -> Array:
     """Whether each empty period had no arrivals, rather than being closed or unrecorded."""
-    from scipy.special import bdtr
-
     filled, unfilled = (
         np.bincount((it % cycle).astype(int), None, cycle) for it in (numbers, empty)
     )
     busy, totals = _is_busy(counts), filled + unfilled
     closed = (filled <= np.maximum(totals / 10, busy)) & (totals > 0) & (cycle > 1)
     if not busy and closed.any():  # then chance may have left those slots empty
-        usual = min(filled[~closed].sum() / max(totals[~closed].sum(), 1), 0.9)
-        chance = bdtr(filled[closed].sum(), totals[closed].sum(), usual)
-        closed &= chance * math.comb(cycle, closed.sum()) < 5 * _CHANCE
+        from scipy.stats import hypergeom
+
+        chance = hypergeom.cdf(
+            filled[closed].sum(), totals.sum(), totals[closed].sum(), len(numbers)
+        )
+        closed &= chance * math.comb(cycle, closed.sum()) < _CLOSED
     slots = (counts[numbers % cycle == slot] for slot in range(cycle))
     quiet = ~closed & [not (_is_busy(own) if len(own) > 1 else busy) for own in slots]
     return quiet[(empty % cycle).astype(int)]

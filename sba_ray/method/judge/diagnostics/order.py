@@ -83,8 +83,9 @@ def dependence(first: Array, second: Array, other: str, pairs: int) -> Finding |
     """Whether two inputs' values move together, row by row. So many `pairs` are being checked."""
     from scipy.special import stdtrit
 
-    series = _varying([_ranks(first), _ranks(second)], len(first))
-    if len(first) < 2 * FEWEST or len(series) < 2:
+    if len(first) < 2 * FEWEST:
+        return None
+    if len(series := _varying([_ranks(first), _ranks(second)], len(first))) < 2:
         return None
     correlation = float(np.clip(_standardise(series).prod(axis=0).sum(), -1, 1))
     # Two series that each wander agree by chance more often (Bartlett).

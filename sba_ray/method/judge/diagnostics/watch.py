@@ -71,8 +71,10 @@ class Stretches:
 class Watch:
     """Finds where the inputs' data does not behave as the run assumes."""
 
-    def __init__(self, families: Mapping[str, Family], published: Mapping[str, Published]) -> None:
-        self._families, self._published = families, published
+    def __init__(
+        self, families: Mapping[str, Family], published: Mapping[str, Published] | None = None
+    ) -> None:
+        self._families, self._published = families, published or {}
         self._seen = {name: Stretches() for name in families}
         self.rows: Mapping[tuple[str, str], Array] = {}
         """For pairs of inputs that read one table, some of its rows. Other pairs are compared in
