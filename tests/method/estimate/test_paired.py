@@ -175,5 +175,5 @@ def test_among_many_designs_a_wild_estimate_does_not_beat_a_sure_one():
             misled += 1
             said = " ".join(verdict.sentences(result.summary))
             assert "is the highest" not in said
-            assert f"that of design {highest}, is less sure" in said
+            assert f"that of {highest}, is less sure" in said
     assert misled >= 3
