@@ -42,6 +42,9 @@ class Tuning(NamedTuple):
     such as a queue's wait. A goal is spared this: its gaps cancel most of it."""
 
     # Noise
+    steepest_loading: float = 2.0
+    """A loading on the parent is not believed beyond this many times the ratio of their deviations.
+    A quantile's pseudo-values are nearly flat on most streams, and gave loadings of 40."""
     unpaired_rows: float = 1.0
     """Designs that have moved together n times may still part once in n. So a paired variance
     counts so many more rows, or events if the noise comes in those, with no correlation."""
@@ -59,6 +62,9 @@ class Tuning(NamedTuple):
     tail_rows: float = 10.0
     """A tail is carried on from where so many replications lie beyond, since fewer say too little
     of its spread, and the largest of a few is as a rule too small."""
+    normal_rows: float = 5.0
+    """A normal tail counts as so many rows beyond a quantile, where it widens the error. A few top
+    outputs that lie close together by chance would else make the quantile look sure."""
     telling_tail: float = 3.0
     """With fewer replications than this expected beyond a quantile, there may well be none."""
 

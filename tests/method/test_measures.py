@@ -169,3 +169,23 @@ def test_a_ratio_with_no_denominator_is_undefined_or_holds_the_confidence_down(g
         assert (result.confidence, "has been 0 throughout" in result.warnings[0]) == (0.5, True)
     else:
         assert result.outputs.query("output == 'each'")["mean"].isna().tolist() == [True, False]
+
+
+def test_top_outputs_that_lie_close_by_chance_do_not_make_a_quantile_sure():
+    outputs = stats.norm.ppf((np.arange(60) + 0.5) / 60)
+    outputs[-14:] = outputs[-14] + (outputs[-14:] - outputs[-14]) / 3
+    left = iter(np.random.default_rng(0).permutation(outputs))
+    problem = sba.Problem(
+        designs=[0],
+        simulate=lambda design, rep: {"y": next(left)},
+        measures={"bad": sba.Quantile("y", 0.95)},
+        goal={"bad": "min"},
+        initial_replications=60,
+        simulation_budget=1,
+    )
+    selection = sba.Selection(problem, seed=0)
+    while selection.stage < 0:
+        selection.tell(map(sba.Runner(problem).run, selection.ask().jobs))
+    row = selection.result().outputs.query("output == 'bad'").iloc[0]
+    error = (0.95 * 0.05 / 60) ** 0.5 / stats.norm.pdf(stats.norm.ppf(0.95))
+    assert 0.6 < (row["high"] - row["low"]) / (4 * error) < 1.2

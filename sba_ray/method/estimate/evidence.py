@@ -82,7 +82,7 @@ class Evidence:
     def add(self, results: Results) -> None:
         if not self._rows:
             self._returned = results.names or (UNNAMED,)
-            self._measures = Measures(self.question, self._returned, self.tuning.tail_rows)
+            self._measures = Measures(self.question, self._returned, self.tuning)
             self.ranges = Ranges(
                 self.question, self._measures.names, self._exact, self.tuning.rarest
             )

@@ -15,12 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.estimate.rows import PLAIN, PROBES, Rows
+from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
 from sba_ray.model.measures import Measure, Ratio, Tail, require_sources
 from sba_ray.model.question import Question
 
 _LEAST_WEIGHT = 0.1
 """Of a design's greatest. Rows that count for less do not shape its influence function."""
+_WIDEST = 10.0
+"""Outputs that are far closer than this to each other are held by a cap, and not by chance."""
 
 
 class Influence(NamedTuple):
@@ -43,9 +46,9 @@ def worth(rows: Rows) -> Array:
 class Measures:
     """Rows have a column for each of `names`: the question's, the other measures, other outputs."""
 
-    def __init__(self, question: Question, returned: tuple[str, ...], tail_rows: float) -> None:
+    def __init__(self, question: Question, returned: tuple[str, ...], tuning: Tuning) -> None:
         require_sources(question.measures, returned)
-        self._measures, self._returned, self._tail_rows = question.measures, returned, tail_rows
+        self._measures, self._returned, self._tuning = question.measures, returned, tuning
         self.names = tuple(dict.fromkeys([*question.outputs, *question.measures, *returned]))
         self.signs = np.array([question.sign(name) for name in self.names], float)
         self.asked = [j for j, name in enumerate(question.outputs) if name in question.measures]
@@ -129,7 +132,7 @@ class Measures:
             top, bottom = values.mean(axis=1) if values[1].mean() else everyone
             return _Ratio(top / bottom, bottom) if bottom else _Ratio(0.0, 1.0)
         side = 1.0 if measure.level >= 0.5 else -1.0
-        return _OrderStatistics.of(measure, np.sort(side * values[0]), side, count, self._tail_rows)
+        return _OrderStatistics.of(measure, np.sort(side * values[0]), side, count, self._tuning)
 
 
 class _Ratio(NamedTuple):
@@ -152,13 +155,14 @@ class _OrderStatistics(NamedTuple):
 
     @classmethod
     def of(
-        cls, measure: Tail, knots: Array, side: float, count: float, tail_rows: float
+        cls, measure: Tail, knots: Array, side: float, count: float, tuning: Tuning
     ) -> "_OrderStatistics":
         weights, slopes = (
-            np.diff(_weight_below(measure, np.linspace(0, 1, size + 1), count, tail_rows))
+            np.diff(_weight_below(measure, np.linspace(0, 1, size + 1), count, tuning.tail_rows))
             for size in (len(knots), max(len(knots) - 1, 1))
         )
         slopes *= len(slopes)
+        slopes *= _widening(knots, slopes, count * measure.share, tuning.normal_rows)
         heights = np.append(0, (slopes * np.diff(knots)).cumsum())
         heights += knots[0] + weights @ (knots - knots[0]) - heights.mean()
         return cls(knots, heights, (slopes[0], slopes[-1]), side)
@@ -169,6 +173,20 @@ class _OrderStatistics(NamedTuple):
             0
         )
         return self.side * (np.interp(at, knots, self.heights) + beyond) + moves[0]
+
+
+def _widening(knots: Array, slopes: Array, beyond: float, normal_rows: float) -> float:
+    """A factor on the influence. Its variance rests on the gaps between the few outputs `beyond`
+    the level, so if those are closer than a normal tail's, that tail counts for `normal_rows`."""
+    from scipy.special import ndtri
+
+    normal = ndtri((np.arange(len(knots)) + 0.5) / len(knots))
+    seen, usual = (np.append(0, (slopes * np.diff(it)).cumsum()).var() for it in (knots, normal))
+    if not seen:
+        return 1.0
+    scale = (knots - np.median(knots)).clip(0).mean() / normal.clip(0).mean()
+    ratio = min(max(usual * scale**2 / seen, 1.0), _WIDEST)
+    return math.sqrt((beyond + normal_rows * ratio) / (beyond + normal_rows))
 
 
 def _weight_below(measure: Tail, shares: Array, count: float, tail_rows: float) -> Array:

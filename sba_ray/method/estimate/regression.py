@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled, record
-from sba_ray.method.estimate.moments import PAIRED, Moments
+from sba_ray.method.estimate.moments import ALONE, PAIRED, Moments
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
 
@@ -93,7 +93,7 @@ def regress(
                 found = slopes[t, i], by_parent[t, i], unresolved[t, i], fitted[t, i]
                 _read_off(moments, t, i, inputs, signals[t, i], system, fits[t, i], *found)
     if shape[0] > PAIRED:
-        _shrink_loadings(fits[PAIRED], moments.centred[PAIRED])
+        _shrink_loadings(fits[PAIRED], moments.centred[PAIRED], _steepest(fits, parents, tuning))
     for t in range(shape[0]):
         for i in range(shape[1]):
             if not moments.totals[t, i].rows:
@@ -248,7 +248,22 @@ def _read_off(
 
 
 @compiled
-def _shrink_loadings(fits: Array, centred: Array) -> None:
+def _steepest(fits: Array, parents: Array, tuning: Tuning) -> Array:
+    """The largest b that is believed of each design. Times its parent's deviation in all rows, a
+    steeper one would be far more than its own: it was fitted where the parent hardly moved."""
+    variances, found = np.zeros(len(parents)), np.full(len(parents), tuning.steepest_loading)
+    for i in range(len(parents)):
+        alone, paired = fits[ALONE, i], fits[PAIRED, i]
+        rows = alone.count + alone.pairs + paired.count + paired.pairs
+        variances[i] = (alone.yy + paired.yy) / max(rows - 1, 1.0)
+    for i in range(len(parents)):
+        if 0 < variances[parents[i]] < variances[i]:
+            found[i] *= math.sqrt(variances[i] / variances[parents[i]])
+    return found
+
+
+@compiled
+def _shrink_loadings(fits: Array, centred: Array, steepest: Array) -> None:
     """Empirical Bayes for the b. A small pilot shows chance correlations, and taking each at its
     word would make some of many rivals look far more precise than they are."""
     known = np.zeros(len(fits), np.bool_)
@@ -260,8 +275,8 @@ def _shrink_loadings(fits: Array, centred: Array) -> None:
     centre = min(max(across / along, 0.0), 1.0) if along else 0.0
     for i in np.flatnonzero(known):
         fit, degrees = fits[i], fits[i].count + fits[i].pairs - 2
-        if degrees >= 2:
-            estimate = fit.xy / fit.xx
+        estimate = fit.xy / fit.xx
+        if degrees >= 2 and abs(estimate) <= steepest[i]:
             noise = (fit.yy / fit.xx - estimate**2) / degrees
             spread, counted = spread + (estimate - centre) ** 2 - noise, counted + 1
             chance += 2 * noise * noise
@@ -272,8 +287,9 @@ def _shrink_loadings(fits: Array, centred: Array) -> None:
         estimate = fit.xy / fit.xx
         least = max(fit.yy / fit.xx - estimate**2, 0.0)
         noise = (least + (least + (estimate - centre) ** 2) / degrees) / degrees
-        trust = spread / (spread + noise)
-        fit.loading, fit.loading_variance = centre + trust * (estimate - centre), trust * noise
+        trust = spread / (spread + noise) if abs(estimate) <= steepest[i] else 0.0
+        fit.loading = centre + trust * (estimate - centre)
+        fit.loading_variance = (1 - trust) * spread
         fit.degrees *= 1 - trust / max(degrees, 2.0)
 
 

@@ -177,3 +177,20 @@ def test_among_many_designs_a_wild_estimate_does_not_beat_a_sure_one():
             assert "is the highest" not in said
             assert f"that of {highest}, is less sure" in said
     assert misled >= 3
+
+
+def test_a_rival_does_not_inherit_a_hundredfold_what_it_never_shared_with_the_leader():
+    """On ordinary streams the rival moves 100 times as far. Only the leader has windfalls."""
+
+    def simulate(i, rep):
+        common, own, luck = rep.rng.normal(size=3)
+        return (
+            -9 + common + own / 20 if i == 2 else i / 50 + common / 100 + 5 * (luck > 1.9 + i / 9)
+        )
+
+    problem = sba.Problem(designs=range(3), simulate=simulate, goal="max", simulation_budget=100)
+    for seed in range(6):
+        selection, runner = sba.Selection(problem, seed=seed), sba.Runner(problem)
+        while selection.stage < 4:
+            selection.tell(map(runner.run, selection.ask().jobs))
+        assert selection.result().designs["mean"][2] == pytest.approx(-9, abs=1.2)
