@@ -1,6 +1,8 @@
 import os
+import re
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 from support import ROOT
@@ -43,3 +45,21 @@ def test_the_layer_check_sees_a_circle_through_a_late_import(tmp_path):
     (tmp_path / "model/b.py").write_text("def f():\n    from sba_ray.model import a\n")
     (fault,) = faults(tmp_path)
     assert "sba_ray.model.a -> sba_ray.model.b" in fault
+
+
+def test_the_method_compiles_with_only_what_the_build_has():
+    """Or an install would quietly leave minutes of compiling to the first run."""
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    lists = (
+        settings["project"],
+        settings["tool"]["hatch"]["build"]["targets"]["wheel"]["hooks"]["custom"],
+    )
+    running, building = ({re.match(r"\w+", it)[0] for it in each["dependencies"]} for each in lists)
+    absent = running - building - {"numpy"}  # which numba brings
+    script = (
+        f"import sys; sys.modules.update(dict.fromkeys({sorted(absent)}))\n"
+        "from sba_ray.engine.precompile import exercise; exercise()"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "psutil" in absent
+    assert not done.returncode, done.stderr

@@ -12,7 +12,6 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
 
 from sba_ray.adapters.snapshot.syntax import names_in
 
@@ -59,6 +58,8 @@ class Effects(NamedTuple):
 def variables_set(loaded: Collection[str], tree: ast.Module) -> dict[str, str | None]:
     """Those that changed as a file was `loaded`, and those that its `tree` names and that differ
     from when this process began. The second covers a script, which sba-ray did not load."""
+    import psutil  # which the build, where the method is compiled, does not have
+
     began = psutil.Process().environ()
     texts = {it.value for it in ast.walk(tree) if isinstance(it, ast.Constant)}
     texts |= {it.arg for it in ast.walk(tree) if isinstance(it, ast.keyword)}
