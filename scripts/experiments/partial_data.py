@@ -13,6 +13,7 @@ from multiprocessing import Pool
 
 import numpy as np
 import tables
+from decisions import stages_of
 from scipy import optimize, stats
 
 import sba_ray as sba
@@ -66,7 +67,8 @@ def covered(name, named, hide, seed):
         simulation_budget=30,
     )
     with warnings.catch_warnings(action="ignore"):
-        rivals = sba.run(problem, stages=3, seed=seed, engine="serial").designs.iloc[1:]
+        *_, selection = stages_of(problem, seed, 3)
+        rivals = selection.result().designs.iloc[1:]
     truth = np.array([law.mean(), law.sf(age)])
     return ((rivals["low"] <= truth) & (truth <= rivals["high"])).tolist()
 

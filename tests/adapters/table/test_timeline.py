@@ -167,6 +167,12 @@ def test_a_partial_first_or_last_day_is_left_out(tmp_path, follow):
     assert ["from 2024-01-08 00:00:00) left out as not whole" in it for it in take.notes] == [True]
 
 
+def test_one_row_just_past_midnight_is_not_a_last_day():
+    at = days_of(np.random.default_rng(1), [12] * 60, (8, 18))
+    at = at.append(pd.DatetimeIndex([at.max().ceil("D") + pd.Timedelta(minutes=1)]))
+    assert list(map(len, read(at, period="day")[0])) == [12] * 60
+
+
 def test_whole_days_are_seldom_taken_for_partial_ones():
     """A quiet first day, and a last one that always closes early."""
     for seed in range(40):

@@ -98,7 +98,8 @@ def _chance_of_whole(
     whether there are whole periods to tell that by.
 
     It is the chance that none of its n arrivals is among the m that its peers have before then,
-    if all are mixed at random. A party counts as one arrival.
+    if all are mixed at random. A party counts as one arrival. If most of it is missing, the share
+    of periods with as few arrivals counts too.
     """
     own, inner = numbers[-last], numbers[1:-1]
     alike = inner[inner % cycle == own % cycle]
@@ -116,4 +117,6 @@ def _chance_of_whole(
     def ways(among: int) -> float:
         return math.lgamma(among + count + 1) - math.lgamma(among + 1)
 
-    return math.exp(ways(total - missing) - ways(total)), bool(len(inner))
+    sizes = np.diff(moments.searchsorted(np.add.outer(inner, (0, 1)) * length))
+    as_few = (1 + int((sizes <= count).sum())) / (1 + len(inner)) if 2 * missing > total else 1
+    return math.exp(ways(total - missing) - ways(total)) * as_few, bool(len(inner))
