@@ -3,7 +3,6 @@
 import ciw
 import numpy as np
 import pytest
-from sim_tools.distributions import Distribution, TruncatedDistribution
 from support import drive
 
 import sba_ray as sba
@@ -67,9 +66,11 @@ def test_ciw_waits_as_pollaczek_and_khinchine_say_with_the_datas_error():
 
 
 def test_sim_tools_takes_it_for_one_of_its_own():
+    theirs = pytest.importorskip("sim_tools.distributions")
+
     def simulate(design, rep):
-        assert isinstance(rep.sampler("x"), Distribution)
-        return TruncatedDistribution(rep.sampler("x"), lower_bound=1.0).sample(2000).mean()
+        assert isinstance(rep.sampler("x"), theirs.Distribution)
+        return theirs.TruncatedDistribution(rep.sampler("x"), lower_bound=1.0).sample(2000).mean()
 
     row = means(simulate, x=sba.Input(sba.Empirical(), history=SERVICES)).iloc[0]
     assert row["mean"] == pytest.approx(SERVICES.clip(1).mean(), rel=0.02)
