@@ -13,6 +13,7 @@ from multiprocessing import Pool
 
 import numpy as np
 import tables
+from long_runs import finished, selections
 from scipy.stats import norm
 
 import sba_ray as sba
@@ -77,19 +78,9 @@ def best_of(problem):
     return int(np.argmax(np.array(problem.true_means[name]) <= limit.limit))
 
 
-def stages_of(problem, seed, stages, **options):
-    selection = sba.Selection(problem, seed=seed, stages=stages, **options)
-    runner = sba.Runner(problem)
-    while selection.stage < stages:
-        selection.tell(map(runner.run, selection.ask().jobs))
-        if selection.stage >= 0:
-            yield selection
-
-
 def judged(kind, limited, seed):
     problem = random_problem(kind, limited, seed)
-    *_, selection = stages_of(problem, seed, STAGES)
-    result, truth = selection.result(), np.array(problem.true_means["m"])
+    result, truth = finished(problem, seed, STAGES), np.array(problem.true_means["m"])
     rows = result.outputs.query("output == 'm'")
     inside = ((rows["low"] <= truth) & (truth <= rows["high"])).to_numpy()
     rivals, gaps = result.designs.query("gap != 0"), np.nan
@@ -120,7 +111,7 @@ def rights(kind, limited, procedure, seed):
     problem = random_problem(kind, limited, seed)
     return [
         (it.state.answer.selected.tolist() if limited else [it.state.leader]) == [best_of(problem)]
-        for it in stages_of(problem, seed, 2 * STAGES, procedure=procedure)
+        for it in selections(problem, seed, 2 * STAGES, procedure=procedure)
     ]
 
 
@@ -160,7 +151,7 @@ def staffed(law, curved, seed):
         inputs={"job": sba.Input(sba.Empirical(), history=jobs)},
         simulation_budget=3 * len(staff),
     )
-    *_, selection = stages_of(problem, seed, STAGES)
+    *_, selection = selections(problem, seed, STAGES)
     bound = np.quantile(rng.choice(jobs, (2000, 60)).mean(axis=1), 0.9)
     picks = staff[selection.state.leader], staff[np.argmax((bound / staff) ** power <= limit)]
     return *((10 / it) ** power <= limit for it in picks), *picks
@@ -182,7 +173,7 @@ def lost(kind, seed):
     problem = random_problem(kind, False, seed)
     truth = np.array(problem.true_means[problem.question.outputs[0]])
     found, scale = np.full(4, np.nan), 0.5 * (1 if truth.min() > 7 else truth.mean() / 2)
-    for selection in stages_of(problem, seed, 3 * STAGES):
+    for selection in selections(problem, seed, 3 * STAGES):
         stops = bool(np.isnan(found[2])) and selection.risks_only(0.02 * scale)
         for at in [0] * (selection.stage == STAGES // 2) + [2] * stops:
             real = truth[selection.state.leader] - truth.min()

@@ -13,7 +13,7 @@ from multiprocessing import Pool
 
 import numpy as np
 import tables
-from decisions import stages_of
+from long_runs import finished
 from scipy import optimize, stats
 
 import sba_ray as sba
@@ -67,8 +67,7 @@ def covered(name, named, hide, seed):
         simulation_budget=30,
     )
     with warnings.catch_warnings(action="ignore"):
-        *_, selection = stages_of(problem, seed, 3)
-        rivals = selection.result().designs.iloc[1:]
+        rivals = finished(problem, seed, 3).designs.iloc[1:]
     truth = np.array([law.mean(), law.sf(age)])
     return ((rivals["low"] <= truth) & (truth <= rivals["high"])).tolist()
 
