@@ -19,9 +19,11 @@ if TYPE_CHECKING:
     from sba_ray.front.stored import load, load_observations, load_outputs
     from sba_ray.front.study import study
     from sba_ray.front.study_result import StudyResult
+    from sba_ray.method.allocate.procedures.paired import Proposer
     from sba_ray.method.procedure import Procedure
     from sba_ray.method.selection import Selection
     from sba_ray.model.errors import ProblemError, RunError, SbaWarning
+    from sba_ray.model.factors import Between
     from sba_ray.model.families.arrivals import Arrivals
     from sba_ray.model.families.continuous import (
         Exponential,
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
     from sba_ray.model.question import AtLeast, AtMost
     from sba_ray.model.replication import Replication
     from sba_ray.model.result.result import Result
+    from sba_ray.model.space import Space
 
 # Names are imported on first use: a worker should not pay for the solver, nor --help for Ray.
 _HOMES = {
@@ -55,6 +58,7 @@ _HOMES = {
     "front.stored": "load load_observations load_outputs",
     "front.study": "study",
     "front.study_result": "StudyResult",
+    "method.allocate.procedures.paired": "Proposer",
     "method.procedure": "Procedure",
     "model.result.result": "Result",
     "method.selection": "Selection",
@@ -65,6 +69,8 @@ _HOMES = {
     "model.families.empirical": "Empirical",
     "model.families.shaped": "Beta Gamma Weibull",
     "model.families.family": "Family",
+    "model.factors": "Between",
+    "model.space": "Space",
     "model.grid": "grid",
     "model.measures": "Quantile Ratio TailMean",
     "model.published": "Published",
@@ -79,6 +85,7 @@ __all__ = [
     "AtMost",
     "Bernoulli",
     "Beta",
+    "Between",
     "Categorical",
     "Command",
     "Database",
@@ -95,6 +102,7 @@ __all__ = [
     "Problem",
     "ProblemError",
     "Procedure",
+    "Proposer",
     "Published",
     "Quantile",
     "Ratio",
@@ -104,6 +112,7 @@ __all__ = [
     "Runner",
     "SbaWarning",
     "Selection",
+    "Space",
     "StudyResult",
     "Table",
     "TailMean",

@@ -149,3 +149,38 @@ def depot(**changes):
         "stages": 6,
     }
     return sba.Problem(**settings | changes)
+
+
+def off_centre(design):
+    """The mean of `bowl`, which is 0 at its best design."""
+    near = ((design["agents"] - 21) / 10) ** 2 + ((design["reorder"] - 120) / 100) ** 2
+    return near + np.log10(design["rate"] / 0.02) ** 2 + 2 * (design["rule"] != "short")
+
+
+def bowl(**changes):
+    """A space with every kind of factor, and 200 replications."""
+    ranges = {"reorder": sba.Between(0, 500), "rate": sba.Between(1e-3, 1, log=True)}
+    settings = {
+        "designs": sba.Space(agents=range(1, 60), **ranges, rule=["old", "short"]),
+        "simulate": lambda it, rep: off_centre(it) + rep.rng.normal(0, 1 + it["reorder"] / 2000),
+        "goal": "min",
+        "simulation_budget": 20,
+        "stages": 10,
+    }
+    return sba.Problem(**settings | changes)
+
+
+def stock_space(family=sba.Exponential, **changes):
+    """The best stock is the mean demand, 5. The rent moves the cost more, but everywhere alike."""
+
+    def simulate(design, rep):
+        demand, rent = (rep.draw(name, 500).mean() for name in ("demand", "rent"))
+        return (design["stock"] - demand) ** 2 + 5 * rent
+
+    def bought(mean, history):
+        source = lambda n, rng: rng.exponential(mean, n)  # noqa: E731
+        return sba.Input(family(), source, budget="survey", history=history)
+
+    inputs = {"demand": bought(5, [1, 2, 3, 4, 5] * 2), "rent": bought(2, [0.2, 1, 2, 3, 4] * 2)}
+    settings = {"designs": sba.Space(stock=sba.Between(0, 12)), "simulate": simulate}
+    return bowl(**settings | {"inputs": inputs, "budgets": {"survey": 20}} | changes)

@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
 from sba_ray.adapters.transcript import quotation
 from sba_ray.engine.death import Death
-from sba_ray.engine.failure import failure
+from sba_ray.engine.failure import failure, written_off
+from sba_ray.model.arrays import widened
 from sba_ray.model.jobs import Outputs, Task
 from sba_ray.model.simulation import Simulation
 
@@ -47,7 +48,10 @@ class Backlog:
     def __bool__(self) -> bool:
         return bool(self._tasks or self._suspects)
 
-    def add(self, tasks: Iterable[Task]) -> None:
+    def add(self, tasks: Sequence[Task]) -> None:
+        if tasks and (searched := tasks[0].setting.designs):
+            size = max(*searched, len(self._queued) - 1) + 1
+            self._queued, self._seconds = widened(self._queued, size), widened(self._seconds, size)
         if self._slowest > _SHORT:  # slow designs first, so that they do not hold up the end
             tasks = sorted(tasks, key=lambda task: -self._seconds.item(task.design))
         for task in tasks:
@@ -123,11 +127,15 @@ class Backlog:
         timeout, tries = self._simulation.timeout, self._simulation.retries + 1
         return math.inf if timeout is None else tries * timeout + _GRACE * _longest(workers)
 
-    def lost(self, message: list[Task], death: Death) -> None:
-        """Try a dead worker's tasks again, in smaller messages, until one alone is to blame."""
+    def lost(self, message: list[Task], death: Death) -> list[Outputs]:
+        """Try a dead worker's tasks again, in smaller messages, until one alone is to blame.
+
+        That ends the run, unless the problem is tolerant. It then returns what stands for it.
+        """
+        found: list[Outputs] = []
         if death.blameless:
             self._suspects.appendleft(message)
-            return
+            return found
         if not self._simulation.vectorized:
             step = math.ceil(sum(task.size for task in message) / _PIECES)
             starts = [(task, at) for task in message for at in range(0, task.size, step)]
@@ -144,13 +152,21 @@ class Backlog:
                 self._simulation.retries
             ):
                 cause = death.cause.rpartition("): ")[2] + quotation(death.said)
-                raise failure(self._simulation, blamed, cause)
+                error = failure(self._simulation, blamed, cause)
+                if not self._simulation.tolerant:
+                    raise error
+                task = next(
+                    it for it in message if it.stage == blamed.stage and _holds(it, blamed.row)
+                )
+                found.append(written_off(error, task, self._simulation.timeout or 0.0))
+                message = [it for it in message if it is not task]
             message.sort(
                 key=lambda task: not (task.stage == blamed.stage and _holds(task, blamed.row))
             )
-        step = math.ceil(len(message) / _PIECES)
+        step = math.ceil(len(message) / _PIECES) or 1
         pieces = [message[at : at + step] for at in range(0, len(message), step)]
         self._suspects.extendleft(reversed(pieces))  # first, so that a hopeless run ends soon
+        return found
 
 
 def _longest(workers: int) -> float:

@@ -15,9 +15,10 @@ from sba_ray.engine import board
 from sba_ray.engine.collector import Collector, collectors
 from sba_ray.engine.simulator import Simulator
 from sba_ray.engine.study_data import SharedData
-from sba_ray.method.judge.scoring import Truth
+from sba_ray.method.judge.scoring import SpaceTruth, Truth
 from sba_ray.method.procedure import Procedure
 from sba_ray.method.selection import Selection
+from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.problem import Problem
@@ -32,7 +33,7 @@ Assignment = tuple[int, list[int]]
 @dataclass(frozen=True)
 class Experiment:
     problem: Problem
-    truth: Truth
+    truth: Truth | SpaceTruth
     procedures: Sequence[Procedure]
     seed: int
     stages: int
@@ -59,11 +60,13 @@ class Experiment:
             try:
                 with simulator.recording():
                     record = _run(selection, simulator, data, printed)
+                if isinstance(self.truth, SpaceTruth):
+                    record |= _searched(selection.settled(), self.truth)
+                elif not self.problem.question.simple:
+                    record |= _scored(selection.settled().history.answers, self.truth)
             except (ProblemError, RunError) as error:
                 error.args = (f"macro-replication {macro} of {selection.name}: {error}",)
                 return error
-            if not self.problem.question.simple:
-                record |= _scored(selection.settled().history.answers, self.truth)
             records.append({"type": "macro", "macro": macro, "procedure": selection.name} | record)
             if printed:
                 heading = f"=== macro-replication {macro} of {selection.name}\n"
@@ -99,12 +102,30 @@ def _run(
         if plan.stage == marks[len(noted)]:
             noted.append(_checkpoint(selection.settled()))
     settled = selection.settled()
-    leaders = settled.history.column("leader").astype(int)
-    changes = np.flatnonzero(np.diff(leaders, prepend=-1))
+    settled.require_outputs()
+    leaders = _changes(settled.history.column("leader").astype(int))
+    return {"leaders": leaders, "checkpoints": noted, "warnings": settled.warnings}
+
+
+def _changes(values: Array) -> list[list[int]]:
+    """A stage and a value, wherever that differs from the last."""
+    stages = np.flatnonzero(np.diff(values, prepend=-1))
+    return list(np.column_stack([stages, values[stages]]).tolist())
+
+
+def _searched(selection: Selection, truth: SpaceTruth) -> Record:
+    """Each search has designs of its own, so the record lists those that have led."""
+    led, leaders = np.unique(selection.history.column("leader").astype(int), return_inverse=True)
+    designs = [selection.problem.designs[i] for i in led]
+    (correct, losses), chosen = truth.judged(designs), np.ones(len(leaders), bool)
+    for stage, selected in selection.history.answers:
+        chosen[stage:] = bool(selected)
     return {
-        "leaders": np.column_stack([changes, leaders[changes]]).tolist(),
-        "checkpoints": noted,
-        "warnings": settled.warnings,
+        "designs": plain(designs),
+        "losses": losses,
+        "leaders": _changes(leaders),
+        "right": _changes((np.array(correct)[leaders] & chosen).astype(int)),
+        "selected": leaders[-1:][chosen[-1:]].tolist(),
     }
 
 
@@ -116,10 +137,10 @@ def _scored(answers: list[tuple[int, list[int]]], truth: Truth) -> Record:
 
 
 def _checkpoint(selection: Selection) -> Record:
-    inputs = selection.state.inputs
+    inputs, counts = selection.state.inputs, selection.replications.tolist()
     return {
         "stage": selection.stage,
-        "replications": selection.replications.tolist(),
+        "replications": [sum(counts)] if selection.search else counts,
         "observations": inputs.counts.astype(int).tolist(),
         "params": [plain(inputs.params(s)) for s in range(len(inputs.names))],
     }

@@ -24,6 +24,7 @@ def exercise(cases: int | None = None) -> None:
     from sba_ray.model.measures import Quantile
     from sba_ray.model.problem import Input, Problem
     from sba_ray.model.question import AtMost
+    from sba_ray.model.space import Space
 
     def simulate(design: int, rep: Any) -> dict[str, float]:
         noise = (
@@ -47,6 +48,7 @@ def exercise(cases: int | None = None) -> None:
         ({"select": 2, "constraints": {"wait": AtMost(2)}}, {"guarantee": 0.95}),
         ({"goal": {"cost": "min", "wait": "min"}}, {}),
         ({"measures": {"slow": Quantile("wait", 0.9)}, "goal": {"slow": "min"}}, {}),
+        ({"designs": Space(n=range(9)), "simulate": lambda it, rep: simulate(it["n"], rep)}, {}),
     ]
     for question, options in questions[:cases]:
         problem = Problem(**usual | question)

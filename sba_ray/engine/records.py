@@ -15,6 +15,7 @@ from sba_ray.method.selection import Selection
 from sba_ray.method.stage import Allocation
 from sba_ray.model import bounds, checks, limits
 from sba_ray.model.arrays import Array
+from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.jobs import Observations, Outputs, Plan
 from sba_ray.model.observations import tidy
@@ -27,6 +28,7 @@ _FEW_FILES = 8
 
 def of_plan(stage: int, allocation: Allocation) -> Record:
     decided = {name: value for name, value in allocation._asdict().items() if value is not None}
+    decided |= {"designs": plain(allocation.designs)} if allocation.designs else {}
     return {"type": "plan", "stage": stage, **decided, "time": time.time()}
 
 
@@ -69,8 +71,15 @@ def of_outputs(outputs: list[Outputs]) -> list[Record]:
     """For those that one worker has just made in turn."""
     ended, records = time.time() - sum(each.seconds for each in outputs), []
     for each in outputs:
-        assert each.parts
         ended += each.seconds
+        if each.failure:
+            place = {"stage": each.stage, "row": each.row, "size": len(each.values)}
+            said = dict(zip(("replication", "cause"), each.failure, strict=True))
+            records.append(
+                {"type": "failure", **place, **said, "seconds": each.seconds, "time": ended}
+            )
+            continue
+        assert each.parts
         probe, designs, streams, sizes, _ = each.parts
         record: Record = {"type": "outputs", "design": designs[0], "stream": streams[0]}
         if len(designs) > 1:
@@ -78,7 +87,7 @@ def of_outputs(outputs: list[Outputs]) -> list[Record]:
         record |= {"probe": probe, **each._asdict(), "time": ended}
         empty = [name for name in ("scores", "draws") if not record[name].size]
         empty += [name for name in ("doubts", "names") if not record[name]]
-        for name in ["printed", "parts", *empty]:
+        for name in ["printed", "parts", "failure", *empty]:
             del record[name]
         records.append(record)
     return records
@@ -105,8 +114,12 @@ def replay(
                 if record["stage"] != selection.planned + 1:
                     raise ProblemError(f"the plan of stage {selection.planned + 1} was expected")
                 yield selection.ask(_allocation(record, selection))
-            elif record["type"] == "start" and "extended" in record:
-                selection.extend(problem.first(len(record["designs"])), record["extended"])
+            elif record["type"] == "start":
+                selection.last = record.get("stages", selection.last)
+                if "extended" in record:
+                    selection.extend(problem.first(len(record["designs"])), record["extended"])
+            elif record["type"] == "failure":
+                selection.tell(_failure(record))
             elif record["type"] == "outputs":
                 selection.tell(_outputs(record, len(problem.required)))
             elif record["type"] == "observations":
@@ -121,12 +134,16 @@ def replay(
 def _allocation(record: Record, selection: Selection) -> Allocation:
     probes, points, worlds = record.get("probes"), record.get("points"), record.get("worlds")
     problem, replications = selection.problem, record["replications"]
-    # Compiled code trusts these lengths.
-    sizes = {
-        len(replications),
-        len(probes or replications),
+    designs, new, finalists = (
         len(problem.designs) + selection.waiting,
-    }
+        None,
+        record.get("finalists"),
+    )
+    if (search := selection.search) and record["stage"] >= 0:
+        new = [search.space.member(design, "a design") for design in record["designs"]]
+        designs = len(search.planned) + len(new)
+    # Compiled code trusts these lengths.
+    sizes = {len(replications), len(probes or replications), designs}
     inputs = {len(problem.inputs), len(record["observations"]), *map(len, worlds or ())}
     if len(sizes) > 1 or len(inputs) > 1 or worlds == []:
         raise ProblemError("it does not have one number for each design and each input")
@@ -139,7 +156,16 @@ def _allocation(record: Record, selection: Selection) -> Allocation:
         None if points is None else np.array(points, float),
         record.get("stride"),
         None if worlds is None else np.array(worlds, bool),
+        new,
+        finalists and [checks.whole("a finalist", it, most=designs - 1) for it in finalists],
     )
+
+
+def _failure(record: Record) -> Outputs:
+    size, row = checks.whole("its size", record["size"], 1, limits.REPLICATIONS), record["row"]
+    failed = checks.whole("its replication", record["replication"], row, row + size - 1)
+    void, said = np.zeros((size, 0)), (failed, str(record["cause"]))
+    return Outputs(record["stage"], row, void, void, void, (), record["seconds"], failure=said)
 
 
 def _as_asked(record: Record, required: tuple[str, ...]) -> Record:

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 from sba_ray.engine.collector import collectors
+from sba_ray.engine.failure import SimulationError, written_off
 from sba_ray.engine.simulator import Simulator
 from sba_ray.model.jobs import Job, Outcome, Task
 from sba_ray.model.problem import Problem
@@ -25,5 +26,10 @@ class Runner:
     def run(self, job: Job) -> Outcome:
         with self._imports:
             if isinstance(job, Task):
-                return self._simulator.run(job)
+                try:
+                    return self._simulator.run(job)
+                except SimulationError as error:
+                    if not self._simulation.tolerant:
+                        raise
+                    return written_off(error, job)
             return self._collectors[job.input].run(job)

@@ -108,6 +108,8 @@ class Session:
         except BaseException:
             self._journal.close()
             raise
+        self._selection.last = order.stages
+        self._began, self._asked = time.time(), list[float]()
         self._unsent = self._selection.outstanding()
         self._rerun_due = self._rerun.task is not None
         self._ending_at: tuple[int, str | None] = (0, None)
@@ -135,12 +137,23 @@ class Session:
             elif ending and (ending := self._early_end(selection.settled())):
                 self.status = ending
             else:
+                self._hurry()
                 with self._changing():
                     plans.append(selection.ask())
                 self._journal.append([records.of_plan(selection.planned, selection.allocation)])
         if self._rerun_due and (task := self._rerun.task):
             plans, self._rerun_due = [Plan(task.stage, (), (task,)), *plans], False
         return plans if self.status == "running" else []
+
+    def _hurry(self) -> None:
+        """A search that a deadline will cut short gives the last of its time to confirming."""
+        selection, deadline = self._selection, self._order.deadline
+        if not (selection.search and deadline and selection.planned > 0):
+            return
+        self._asked = [*self._asked[-1:], now := time.time()]
+        share = selection.search.tuning.confirming * (deadline - self._began)
+        if deadline - now < max(share, (2 + selection.lookahead) * (now - self._asked[0])):
+            selection.last = min(selection.last, selection.planned + 1)
 
     def _ending(self) -> str | None:
         """The status to end with, going by what the next plan would be based on."""
@@ -199,7 +212,7 @@ class Session:
     def progress(self) -> Progress:
         """Where the run stands. Asking also keeps the files up to date for anyone watching."""
         selection, began = self._selection, time.monotonic()
-        if selection.stage < 0:
+        if selection.stage < 0 or selection.blank:
             return Progress(selection.finished, None, selection.warnings)
         if self.status == "running" and began >= self._summary_due:
             if self._order.kept:
@@ -209,7 +222,8 @@ class Session:
             spent = time.monotonic() - began
             self._summary_due = began + max(_SUMMARY_SECONDS, spent / _SUMMARY_SHARE)
         at, answer = selection.state.leader, selection.state.answer
-        leader = in_words(selection.problem.designs[at], self._labels[at])
+        labels = selection.problem.labels if selection.search else self._labels
+        leader = in_words(selection.problem.designs[at], labels[at])
         if answer and (count := len(answer.selected)) != 1:
             leader = f"{leader:.40} and {count - 1:,} more" if count else "none is feasible"
         return Progress(selection.finished, leader, selection.warnings, needed=self._needed)

@@ -14,7 +14,7 @@ from sba_ray.adapters.snapshot.workspace import Workspace
 from sba_ray.adapters.transcript import Transcript, quotation
 from sba_ray.engine.audit import Audit
 from sba_ray.engine.failure import SimulationError as SimulationError  # as in release 0.1
-from sba_ray.engine.failure import failed, failure, place
+from sba_ray.engine.failure import failed, failure, place, written_off
 from sba_ray.engine.printout import Printout
 from sba_ray.engine.pristine import restorers
 from sba_ray.engine.user_code import Doing, TimedOut, explain, interruptions, time_limit
@@ -82,10 +82,13 @@ class Simulator:
         done: list[Outputs] = []
         with self.recording():
             for batch in self._batches(tasks):
+                began = time.perf_counter()
                 outputs, error = self._on_the_snapshot(batch)
-                if error:
+                if isinstance(error, SimulationError) and self._simulation.tolerant:
+                    outputs.append(written_off(error, batch[0], time.perf_counter() - began))
+                elif error:
                     return done + outputs, error
-                if self._audit:
+                elif self._audit:
                     outputs = [self._audit.after(batch, outputs[0], self.run)]
                 done += outputs
         return done, None
@@ -98,7 +101,8 @@ class Simulator:
                 first, tasks = first.part(0, 1), [first.part(1, first.size - 1), *tasks]
             yield [first]
         for end, (setting, _, _, size, row) in enumerate(tasks, 1):
-            following = tasks[end] if end < len(tasks) and not simulation.timed else None
+            alone = simulation.timed or simulation.tolerant
+            following = tasks[end] if end < len(tasks) and not alone else None
             if not (following and following.setting is setting and following.row == row + size):
                 yield tasks[start:end]
                 start = end
@@ -139,12 +143,13 @@ class Simulator:
     def _with_retries(self, task: Task, values: list[Any]) -> None:
         """Retries use the same streams: another try with new ones would bias the mean."""
         simulation, before = self._simulation, len(values)
-        call, failures, failed_at = self._caller(task), 0, -1
+        design = simulation.design(task)
+        call, failures, failed_at = self._caller(task, design), 0, -1
         while True:
             try:
                 if simulation.vectorized:
-                    return self._vectorised(task, call, values)
-                return self._scalar(task, call, values, len(values) - before)
+                    return self._vectorised(task, design, call, values)
+                return self._scalar(task, design, call, values, len(values) - before)
             except ProblemError:
                 self._rep._undo()
                 raise
@@ -158,9 +163,10 @@ class Simulator:
                     cause, printed = explain(error) + quotation(said), self._printout.take()
                     raise failure(simulation, self._current(task), cause, printed) from error
 
-    def _scalar(self, task: Task, call: Callable[..., Any], values: list[Any], done: int) -> None:
-        rep, design = self._rep, self._simulation.designs[task.design]
-        named, has_printed = self._simulation.required, self._printout.pending
+    def _scalar(
+        self, task: Task, design: Any, call: Callable[..., Any], values: list[Any], done: int
+    ) -> None:
+        rep, named, has_printed = self._rep, self._simulation.required, self._printout.pending
         for stream in range(task.start + done, task.start + task.size):
             rep._place, rep._stream, rep._fresh = len(values), stream, True
             value = call(design, rep)
@@ -174,9 +180,11 @@ class Simulator:
             if has_printed():
                 self._keep_output(task)
 
-    def _vectorised(self, task: Task, call: Callable[..., Any], values: list[Any]) -> None:
+    def _vectorised(
+        self, task: Task, design: Any, call: Callable[..., Any], values: list[Any]
+    ) -> None:
         self._rep._enter(task)
-        returned = call(self._simulation.designs[task.design], self._rep)
+        returned = call(design, self._rep)
         if interruptions:
             raise interruptions[0]
         checked = self._named.rows if self._simulation.required else numbers
@@ -191,10 +199,11 @@ class Simulator:
     def _keep_output(self, task: Task, remark: str = "") -> str:
         return self._printout.keep(place(self._simulation, self._current(task)), task, remark)
 
-    def _caller(self, task: Task) -> Callable[[Any, Replication], Any]:
+    def _caller(self, task: Task, design: Any) -> Callable[[Any, Replication], Any]:
         """The simulator itself, unless there is a time to keep or something to put back."""
         simulation, workspace = self._simulation, self._workspace
-        undo = self._restorers(task.design) + [workspace.restore] * workspace.private
+        undo = restorers(design) if task.setting.designs else self._restorers(task.design)
+        undo = undo + [workspace.restore] * workspace.private
         if not undo and simulation.timeout is None:
             return simulation.simulate
 
@@ -220,7 +229,7 @@ class Simulator:
         """Call the simulator once with nothing in the way, for a debugger."""
         self._rep._begin(task.setting, task.size)
         self._rep._enter(task)
-        return self._simulation.simulate(self._simulation.designs[task.design], self._rep)
+        return self._simulation.simulate(self._simulation.design(task), self._rep)
 
 
 def serving(

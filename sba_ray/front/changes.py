@@ -62,6 +62,8 @@ def require_same(
     advice |= dict.fromkeys(QUESTION, _ANOTHER_QUESTION) if extend is False else {}
     with journal.intact(folder):
         extended = []
+        if problem.space:
+            _require_same_search(stored, now, folder)
         if extend:
             designs, advice = len(stored["structure"]["designs"]), {"designs": _AT_THE_END}
             now = fingerprint(snapshot, designs)
@@ -90,6 +92,16 @@ def require_same(
             stacklevel=3,
         )
     return extended
+
+
+def _require_same_search(stored: Fingerprint, now: Fingerprint, folder: Path) -> None:
+    """A search has gone where its space and its question led it, so those cannot be extended."""
+    for name, how in differences(stored, now).items():
+        if name in ("designs", "start", "goal", "constraints", "measures"):
+            raise ProblemError(
+                f"the problem has changed since {folder} was begun: {how}. A search keeps its "
+                "space and its question. Begin another, with start=[the choice so far]"
+            )
 
 
 def _asking(stored: Fingerprint, now: Fingerprint) -> Fingerprint:

@@ -14,6 +14,7 @@ from sba_ray.adapters.snapshot.fingerprint import fingerprint
 from sba_ray.adapters.table import Table, shared_rows
 from sba_ray.engine.audit import agree, compared
 from sba_ray.engine.collector import collectors
+from sba_ray.engine.failure import SimulationError
 from sba_ray.engine.in_process import in_process
 from sba_ray.engine.simulator import Reply, Simulator, serving
 from sba_ray.front.arguments import START_TIMEOUT, Where
@@ -82,6 +83,8 @@ def check(
         with in_process(None), snapshot.imports:
             _read(problem, selection, size)
         tasks = selection.ask().tasks
+        if problem.tolerant:
+            tasks = _those_that_run(snapshot, tasks, notes)
         # The very first call is kept apart, since nothing can have been left over for it.
         first = tasks[0] if problem.vectorized else tasks[0].part(0, 1)
         there = where and _on_a_worker(snapshot, first, where)
@@ -94,7 +97,7 @@ def check(
         raise RunError(f"a replication runs here, but not on a worker: {there}") from there
     same = agree(here.values, there.values) if there else None
     if there and not same:
-        notes.append(_difference(problem.labels[first.design], here, there))
+        notes.append(_difference(problem.simulation.label(first), here, there))
     fits, found = selection.state.inputs, selection.assumptions.watch.findings()
     inputs = [
         {
@@ -113,6 +116,23 @@ def check(
         if isinstance(table, Table)
     ]
     return Checkup(inputs, tried, selection.warnings + cautions(inputs) + notes, tables, same)
+
+
+def _those_that_run(
+    snapshot: Snapshot, tasks: tuple[Task, ...], notes: list[str]
+) -> tuple[Task, ...]:
+    """Of the first few. If none does, all stay, so that the failure is raised."""
+    kept = []
+    with in_process(None) as transcript, snapshot.imports:
+        simulator = Simulator(snapshot.problem.simulation, snapshot.files, transcript)
+        for task in tasks[:_DESIGNS]:
+            try:
+                with simulator.recording():
+                    simulator.run(task)
+                kept.append(task)
+            except SimulationError as error:
+                notes.append(f"a run would take this design as infeasible: {error}")
+    return tuple(kept) or tasks
 
 
 def _on_a_worker(snapshot: Snapshot, task: Task, where: Where) -> Outputs | Exception:
@@ -181,7 +201,7 @@ def _try(
             notes.append(f"input {name!r} was neither drawn nor read in the replications tried")
     return [
         {
-            "label": problem.labels[task.design],
+            "label": problem.simulation.label(task),
             "outputs": dict(zip(outputs.names, outputs.values.T.tolist(), strict=False))
             or outputs.values.tolist(),
             "seconds": outputs.seconds / task.size,

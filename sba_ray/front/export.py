@@ -18,7 +18,7 @@ from sba_ray.model.text import apart
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_TABLES = ("gains", "outputs", "inputs", "budgets", "history")
+_TABLES = ("gains", "outputs", "inputs", "budgets", "history", "effects", "failures")
 _ENDINGS = {"mean": "", "low": " low", "high": " high", "missing": " missing"}
 
 

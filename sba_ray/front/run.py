@@ -32,7 +32,9 @@ from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.problem import Problem
+from sba_ray.model.result.designs import column
 from sba_ray.model.result.result import Result
+from sba_ray.model.result.summary import Summary
 
 
 def run(
@@ -214,7 +216,7 @@ def resume(
                 and "extended" not in described
                 and (kept := stored.earlier_result(folder))
             ):
-                return Result(kept.summary, loaded.designs)
+                return _result(kept.summary, loaded)
             if described["fingerprint"] == last.fingerprint and "extended" not in described:
                 described = {"problem": described["problem"]}
             described |= {"accepted": True} if accept_changes else {}
@@ -268,6 +270,12 @@ def _carry_out(
     except BaseException as error:
         _advise(error, order)
         raise
+    return _result(summary, problem)
+
+
+def _result(summary: Summary, problem: Problem) -> Result:
+    if space := problem.space:
+        return Result(summary, list(map(space.restored, column(summary["designs"], "design"))))
     return Result(summary, problem.designs)
 
 

@@ -91,7 +91,9 @@ def load_outputs(out: str | Path) -> "DataFrame":
         values, named = list[Any](), list[str]()
         for record in journal.records(folder):
             if "extended" in record:
-                designs = record["designs"]
+                designs = record["designs"] or designs
+            elif record["type"] == "plan":  # a search's new ones
+                designs += record.get("designs", [])
             elif record["type"] == "outputs":
                 names = record.get("names", [])
                 named = named if values else names
@@ -155,7 +157,7 @@ def describe(snapshot: Snapshot) -> Record:
     problem = snapshot.problem
     file = problem.file
     name = file and (file.stem if file.parent == WORKLOADS else str(file))
-    designs = plain_designs(problem.designs)
+    designs = [] if problem.space else plain_designs(problem.designs)
     return {"problem": name, "designs": designs, "fingerprint": fingerprint(snapshot)}
 
 

@@ -22,7 +22,7 @@ from sba_ray.front.arguments import START_TIMEOUT, ProcedureLike, Where
 from sba_ray.front.changes import require_same
 from sba_ray.front.progress import Bar
 from sba_ray.front.study_result import StudyResult
-from sba_ray.method.judge.scoring import Truth
+from sba_ray.method.judge.scoring import SpaceTruth, Truth
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError, RunError, SbaWarning
@@ -63,7 +63,7 @@ def study(
     where = Where(engine, workers, address, start_timeout).checked()
     given = procedures.split(",") if isinstance(procedures, str) else procedures
     chosen, problem = [arguments.procedure_from(each) for each in given], load_problem(problem)
-    macros, truth = _macros(reps), Truth(problem)
+    macros, truth = _macros(reps), SpaceTruth(problem) if problem.space else Truth(problem)
     stages = problem.stages if stages is None else stages
     checks.whole("stages, in a study,", stages, most=limits.STUDY_STAGES)
     settings = {"seed": arguments.seed_from(seed), "stages": stages, "lookahead": lookahead}

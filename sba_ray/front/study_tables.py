@@ -71,11 +71,16 @@ class StudyTables:
                 right = correct[leaders]
             else:
                 right = np.array([self._each_stage(record["right"]) for record in records], bool)
-            tally.add(right, losses[leaders])
+            costs = (np.asarray(record.get("losses", losses)) for record in records)
+            tally.add(right, np.array([it[led] for it, led in zip(costs, leaders, strict=True)]))
             for p, record in enumerate(records):
                 amounts[p] += [c["replications"] + c["observations"] for c in record["checkpoints"]]
-                best = designs[leaders.item(p, -1)]
-                best = best if len(correct) else [designs[i] for i in record["selected"]]
+                if "designs" in record:  # a search, which has its own
+                    best = next((record["designs"][i] for i in record["selected"]), None)
+                elif len(correct):
+                    best = designs[leaders.item(p, -1)]
+                else:
+                    best = [designs[i] for i in record["selected"]]
                 finals.append((record["procedure"], macro, best, right.item(p, -1)))
                 self.warnings += [w for w in record["warnings"] if w not in self.warnings][:20]
         if not tally.count:

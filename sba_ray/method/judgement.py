@@ -34,6 +34,11 @@ def checked_level(guarantee: float | None, problem: Problem) -> float | None:
         return None
     if not 0.5 <= checks.number("guarantee", guarantee) < 1:
         raise ProblemError(f"guarantee must be at least 0.5 and below 1, not {guarantee!r}")
+    if problem.space:
+        raise ProblemError(
+            "guarantee does not cover a Space: no replications can vouch for designs that were not "
+            "tried. Search first, and then ask for it on a list of the designs that matter"
+        )
     if problem.question.pareto:
         raise ProblemError(
             "guarantee does not cover the Pareto set, which several goals ask for. Use confidence, "

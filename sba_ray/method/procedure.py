@@ -1,8 +1,9 @@
 """What a procedure decides, and what it may look at to do so."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from sba_ray.method.judge.answer import Answer
 from sba_ray.method.judge.caution import Grounds
 from sba_ray.method.judge.guarantee import USUAL_LEVEL, Tests, log_threshold
 from sba_ray.method.judge.rules import Rules
+from sba_ray.method.search.search import Search
+from sba_ray.method.search.tuning import SearchTuning
 from sba_ray.method.stage import Stage
 from sba_ray.method.tuning import DEFAULT, Tuning
 from sba_ray.model.arrays import Array
@@ -46,6 +49,8 @@ class State:
     """The level of the guarantee that the run is after, if any."""
     twins: list[list[int]] = field(default_factory=list)
     """Groups of designs that are equal, and count as one."""
+    search: Search | None = None
+    """If the designs are a space. All else here is of the designs that have outputs."""
     _latest: Answer | None = field(default=None, repr=False)
 
     @cached_property
@@ -58,6 +63,7 @@ class State:
         for group in self.twins:
             counted[group] = False
             counted[leader if leader in group else group[0]] = True
+        counted[self.search.excluded if self.search else []] = False
         return Answer(posterior, self.rules, counted, self.evidence.tuning, leader)
 
     def standing(self) -> Answer:
@@ -120,6 +126,7 @@ class Procedure:
 
     tuning: Tuning = DEFAULT
     """The constants of the posterior, and of the default's allocation."""
+    search_tuning: SearchTuning = SearchTuning()
 
     @property
     def name(self) -> str:
@@ -141,6 +148,15 @@ class Procedure:
     def replications(self, state: State) -> Array:
         """How many replications of each design to run, for `state.simulation.left`."""
         return spread(state.replications, state.simulation.costs, state.simulation.left)
+
+    def propose(self, state: State, count: int) -> Iterable[Any]:
+        """In a space, up to `count` designs to run beside the leader: new ones, or ones tried.
+
+        The search then shares out the replications and chooses. Of the other methods it calls
+        only `check`, `observations` and `learn`.
+        """
+        assert state.search
+        return state.search.spread(count)
 
     def worlds(self, state: State) -> Array | None:
         """Which inputs to perturb, if any, by running pairs of the replications in mirrored worlds.

@@ -5,7 +5,7 @@ It is free of any engine, file or clock.
 
 import copy
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -25,12 +25,14 @@ from sba_ray.method.judge.history import History
 from sba_ray.method.judge.joint import JointDoubt
 from sba_ray.method.judgement import Assurance, Judgement, checked_level
 from sba_ray.method.procedure import Procedure, State
+from sba_ray.method.search import schedule
+from sba_ray.method.search.search import Search
 from sba_ray.method.stage import Allocation, Stage
 from sba_ray.method.summary import Standing, summarise
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array, shielded, widened
 from sba_ray.model.designs import twins
-from sba_ray.model.errors import ProblemError
+from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import INITIAL_DATA, Observations, Outcome, Outputs, Plan
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.result import Result
@@ -89,7 +91,12 @@ class Selection:
         self.procedure = suited(copy.deepcopy(resolve(procedure)), problem)
         self.name = describe(self.procedure)
         self.horizon = problem.stages if stages is None else checks.whole("stages", stages)
+        self.last = self.horizon
+        """The stage that the run is to end with. A search confirms its choice shortly before."""
         self.guarantee = checked_level(guarantee, problem)
+        self.search = Search(problem, key, self.procedure.search_tuning) if problem.space else None
+        if self.search:
+            schedule.require_enough(problem, self.horizon, self.search.tuning.fewest)
         self.history = History(len(problem.inputs))
         self.probes = ProbeSchedule(len(problem.designs))
         self.assumptions = Assumptions(problem, self.procedure.tuning.rarest)
@@ -178,7 +185,9 @@ class Selection:
             return Stage(number, allocation, self._open.requests(number, allocation), 0)
         state = self.state
         state.stage = number
-        if number == 0:  # run m₀ replications of each design
+        if self.search:
+            decided = schedule.allocation(procedure, state, self.last)
+        elif number == 0:  # run m₀ replications of each design
             decided = decision.pilot(procedure, state)
         else:  # PAE for the data budgets, then balancing for the simulation budget
             decided = decision.decide(procedure, state, self.probes)
@@ -188,8 +197,12 @@ class Selection:
         allocation = imposed or decided
         stage = Stage(number, allocation, self._open.requests(number, allocation), state.leader)
         call_size, probed = problem.call_size if problem.vectorized else None, state.evidence.probed
-        located = bool(problem.measures)
-        stage.add_tasks(state.inputs, self._open.key, procedure.paired, probed, call_size, located)
+        known = state.inputs, self._open.key, procedure.paired, probed, call_size
+        if self.search:
+            stage.add_tasks(*known, True, self.search.adopt(allocation))
+            stage.charged = schedule.charge(allocation, state)
+            return stage
+        stage.add_tasks(*known, bool(problem.measures))
         paid_for = decision.without(allocation, added) if added else allocation
         state.replications += paid_for.counted
         if number > 0:
@@ -199,6 +212,8 @@ class Selection:
     @shielded
     def _learn(self, stage: Stage) -> None:
         batches = [stage.observations.get(name) for name in self.problem.inputs]
+        if self.search and stage.number != INITIAL_DATA:
+            stage = self.search.admit(stage)
         notes = self._data.receive(stage.number, stage.allocation.observations, batches)
         self._warn([*notes, *self.assumptions.add(stage)])
         observations: list[Any] = [batch and batch.values for batch in batches]
@@ -207,42 +222,73 @@ class Selection:
             self.assumptions.untried.add(stage, self.state.inputs)
             self.procedure.learn(self.state, stage)
             return
-        state, sign = self.state, self.problem.sign
-        if len(stage.allocation.replications) > len(state.replications):
-            self._widen(stage.allocation.counted)
+        state, sign, search = self.state, self.problem.sign, self.search
+        if search and stage.number in search.debuts[-1:]:
+            self._widen(self._whole.knowing(search.designs))
+        elif (designs := len(stage.allocation.replications)) > (had := len(state.replications)):
+            self._widen(self._whole.first(designs))
+            state.replications[had:] = stage.allocation.counted[had:]
         if len(stage.values):  # update the means, variances and gradients
             state.averages.add(stage.owners, sign * stage.values[: stage.counted], stage.scores)
             state.evidence.add(stage.results())
+        if len(stage.values) or stage.charged:
             state.simulation.settle(stage.owners, stage.seconds, stage.charged)
         for change in state.inputs.add(observations) if stage.observations else ():  # θ̂ and Σ̂
             state.evidence.rebase(change)
+            if search and search.confirmation:
+                search.confirmation.evidence.rebase(change)
             for pending in self._open.stages:
                 pending.fitted = pending.fitted.rebased(change)
-        state.evidence.update(stage.leader, self._first_look)
         self.assumptions.untried.add(stage, state.inputs)
+        if self.blank:
+            return
+        state.evidence.update(search.leader if search else stage.leader, self._first_look)
+        if search:
+            state.replications = state.averages.counts.copy()
+            search.learn(stage, state.evidence, self._fresh_evidence)
         self.procedure.learn(state, stage)
-        if self.problem.question.simple:  # select
-            state.leader = self.procedure.choose(state)
-        else:
-            state.answer = state.answer_from(state.evidence.posterior)
-            state.leader = state.answer.leader
-            self.history.answered(stage.number, state.answer.selected.tolist())
+        self._select(stage.number)
         leader, done = state.leader, state.simulation
         mean = sign * self._means()[leader]
-        self.history.append(leader, mean, done.runs, done.paid, *state.inputs.counts.tolist())
+        while len(self.history) <= stage.number:  # the first stages of a search may have all failed
+            self.history.append(leader, mean, done.runs, done.paid, *state.inputs.counts.tolist())
+
+    def _select(self, stage: int) -> None:
+        state, search, posterior = self.state, self.search, self.state.evidence.posterior
+        if self.problem.question.simple:
+            state.leader = search.leader if search else self.procedure.choose(state)
+            return
+        state.answer = state.answer_from(posterior)
+        if search:
+            state.answer = state.answer_from(posterior, search.choice(state.answer.feasible))
+        state.leader = state.answer.leader
+        self.history.answered(stage, state.answer.selected.tolist())
+
+    def _fresh_evidence(self, designs: Sequence[int]) -> Evidence:
+        problem = self.problem.knowing(self.problem.designs[i] for i in designs)
+        return Evidence(problem, self.state.inputs, self.procedure.paired, self.procedure.tuning)
+
+    @property
+    def blank(self) -> bool:
+        """Whether this is a search in which no design has given an output that still stands."""
+        return self.search is not None and len(self.search.places) == len(self.search.excluded)
+
+    def require_outputs(self) -> None:
+        if self.search and self.blank:
+            raise RunError(self.search.all_failed())
 
     def _first_state(self, initial: list[Array]) -> State:
         problem, designs, procedure = self.problem, len(self.problem.designs), self.procedure
-        inputs = Inputs(
-            problem.families, initial, designs, self.assumptions.orders, problem.published
-        )
+        expected = self.search.tuning.trials if self.search else designs
+        orders = self.assumptions.orders
+        inputs = Inputs(problem.families, initial, expected, orders, problem.published)
         self.warnings += inputs.warnings
         averages = Averages(designs, len(inputs.theta), ~inputs.resampled[inputs.owner])
         eager = self.guarantee is not None
         evidence = Evidence(problem, inputs, procedure.paired, procedure.tuning, eager)
         known = self._data, self._simulation, inputs, averages, evidence, np.zeros(designs)
-        twins = self.assumptions.twins
-        return State(problem, self.horizon, *known, guarantee=self.guarantee, twins=twins)
+        rest: Any = {"twins": self.assumptions.twins, "search": self.search}
+        return State(problem, self.horizon, *known, guarantee=self.guarantee, **rest)
 
     def _first_look(self, posterior: Posterior) -> tuple[int, Array]:
         answer = self.state.answer_from(posterior)
@@ -250,6 +296,8 @@ class Selection:
 
     def _means(self) -> Array:
         state = self.state
+        if self.search:
+            return self.search.means(state.evidence)
         return state.answer.goals[0] if state.answer else self.procedure.means(state)
 
     def _warn(self, messages: list[str]) -> None:
@@ -281,12 +329,12 @@ class Selection:
     @property
     def waiting(self) -> int:
         """How many added designs have no outputs yet."""
-        return len(self._whole.designs) - len(self.problem.designs)
+        return 0 if self.search else len(self._whole.designs) - len(self.problem.designs)
 
-    def _widen(self, pilot: Array) -> None:
-        state, before, designs = self.state, len(self.state.replications), len(pilot)
-        self.problem = state.problem = problem = self._whole.first(designs)
-        state.replications = np.append(state.replications, pilot[before:])
+    def _widen(self, problem: Problem) -> None:
+        state, designs = self.state, len(problem.designs)
+        self.problem = state.problem = problem
+        state.replications = widened(state.replications, designs)
         state.averages.widen(designs)
         state.simulation.widen(problem.costs)
         state.evidence.widen(designs)
@@ -314,13 +362,18 @@ class Selection:
         left = (self.horizon if stages is None else stages) - self.stage
         return Assurance(False) if self.waiting else self.judgement().assurance(left)
 
+    @property
+    def _complete(self) -> bool:
+        """Whether the designs in the estimates are all that there are going to be."""
+        return bool(self.search.confirmed) if self.search else not self.waiting
+
     def is_sure(self, confidence: float) -> bool:
         """Whether a run that wants this confidence may stop."""
-        return not self.waiting and self.doubt().reaches(confidence) and not self.assumptions.void()
+        return self._complete and self.doubt().reaches(confidence) and not self.assumptions.void()
 
     def risks_only(self, loss: float) -> bool:
         """Whether a run that wants an expected loss of at most this may stop."""
-        low = not self.waiting and self.judgement().doubt().risks_only(loss)
+        low = self._complete and self.judgement().doubt().risks_only(loss)
         return low and not self.assumptions.void()
 
     def next_observations(self) -> dict[str, int]:
@@ -341,6 +394,7 @@ class Selection:
         if self.finished < 0:
             raise ProblemError("there is no result until the initial replications have been told")
         now = self.settled()
+        now.require_outputs()
         doubts = now.assumptions.doubts(now.state.evidence, now.state.leader)
         if now.waiting:
             doubts.append(f"{now.waiting:,} of the added designs are not yet compared")

@@ -1,6 +1,9 @@
 """One stage: its allocation, the jobs that follow from it, and the results as they come in."""
 
-from typing import NamedTuple
+import copy
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -37,6 +40,10 @@ class Allocation(NamedTuple):
     worlds: Array | None = None
     """Which inputs each pair perturbs; the last row serves all later pairs. If this is not given
     they are probes, which perturb those that are read, and do not count towards the means."""
+    designs: list[Any] | None = None
+    """In a search, those that are new. They are numbered on from all those planned before."""
+    finalists: list[int] | None = None
+    """The numbers of those that a search is confirming, the preferred first."""
 
     @property
     def counted(self) -> Array:
@@ -66,6 +73,8 @@ class Stage:
         self.named: Array | None = None
         """If outputs have `names`, a row of them for each of `values`, which are the first."""
         self.doubts: set[tuple[str, int]] = set()
+        self.failures: dict[int, str] = {}
+        """Rows whose failure has made their design infeasible, and the causes."""
         self.owners = np.arange(len(allocation.replications)).repeat(allocation.replications)
         """The design of each row."""
         self.size = len(self.owners)
@@ -80,16 +89,18 @@ class Stage:
         probed: Array,
         call_size: int | None,
         located: bool = False,
+        designs: Mapping[int, Any] | None = None,
     ) -> None:
         """With `paired`, every design starts at stream 0; otherwise no two rows share one.
 
         `call_size` is None unless the simulator is vectorised. If worlds are `located`, the rows
-        say where those of resampled inputs lie too.
+        say where those of resampled inputs lie too. A search gives the `designs` that it runs.
         """
         self.fitted = Fitted(inputs.theta, inputs.score_scale, inputs.counts.copy())
         _, counts, probes, points, *_ = self.allocation
         width = int(counts.max()) if paired else self.size
-        setting = Setting(key, self.number, inputs.fits, width)
+        self._setting = partial(Setting, key, self.number, designs=designs)
+        setting = self._setting(inputs.fits, width)
         call, row = call_size or width or 1, 0
         for design in counts.nonzero()[0].tolist():
             end = row + counts.item(design)
@@ -98,7 +109,7 @@ class Stage:
                 size = min(end - row, call - stream % call)
                 if points is not None:
                     size, point = 1, tuple(points[row].tolist())
-                    setting = Setting(key, self.number, inputs.fits, width, point=point)
+                    setting = self._setting(inputs.fits, width, point=point)
                 self.tasks.append(Task(setting, design, stream, size, row))
                 row, stream = row + size, stream + size
         if probes is not None:
@@ -134,7 +145,7 @@ class Stage:
             # A vectorised call draws for a whole block of streams, so each world has its own.
             starts = (streams if probes else streams * call_size).tolist()
             settings = [
-                Setting(key, self.number, fits[side], count if probes else start + 1, side)
+                self._setting(fits[side], count if probes else start + 1, side)
                 for fits, start in zip(worlds.fits, starts, strict=True)
             ]
             for design, j in zip(owners.tolist(), places.tolist(), strict=True):
@@ -161,6 +172,35 @@ class Stage:
         batches = [Replications._make([*(it[at] for it in columns), *rest]) for at, *rest in parts]
         return Results(batches, self.fitted, self.names, self.read)
 
+    def renumbered(self, places: Mapping[int, int], designs: int) -> Self:
+        """A finished stage with only the rows of some designs, which get these of so many places.
+
+        The places must rise with the designs. `seconds` keeps all the time that was spent.
+        """
+        stage, before = copy.copy(self), self.allocation
+        new = np.full(len(before.replications), -1)
+        new[list(places)] = list(places.values())
+
+        def moved(counts: Array) -> Array:
+            return np.bincount(new[new >= 0], counts[new >= 0], designs).astype(np.int64)
+
+        probes, kept = (
+            None if before.probes is None else moved(before.probes),
+            new[self.owners] >= 0,
+        )
+        stage.allocation = before._replace(replications=moved(before.replications), probes=probes)
+        stage.owners, stage.size = new[self.owners][kept], int(kept[: self.size].sum())
+        stage.values, stage.scores, stage.draws = (
+            self.values[kept],
+            self.scores[kept],
+            self.draws[kept],
+        )
+        stage.named = None if self.named is None else self.named[kept]
+        stage.seconds = self.seconds[kept] + self.seconds[~kept].sum() / max(kept.sum(), 1)
+        if probes is not None:
+            stage._shifts = self._shifts[kept[self.size :][: len(self._shifts)]]
+        return stage
+
     @property
     def theta(self) -> Array:
         return self.fitted.theta
@@ -182,6 +222,12 @@ class Stage:
         if new < size:
             taken = np.flatnonzero(np.frombuffer(self._filled, np.uint8)[rows] == 0)
             rows = taken + start
+        self.seconds[rows] = outputs.seconds / size
+        self._filled[start:end] = b"\1" * size
+        self._missing -= new
+        if outputs.failure:
+            self.failures.setdefault(*outputs.failure)
+            return new > 0
         if outputs.names:
             self.names = same_names(self.names or outputs.names, outputs.names)
             if self.named is None:
@@ -191,9 +237,6 @@ class Stage:
             self.values[rows] = outputs.values[taken]
         self.scores[rows] = outputs.scores[taken]
         self.draws[rows] = outputs.draws[taken]
-        self.seconds[rows] = outputs.seconds / size
-        self._filled[start:end] = b"\1" * size
-        self._missing -= new
         self.read.update(outputs.read)
         self.doubts.update(outputs.doubts)
         self.random |= outputs.random

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.moments import NOBODY
 from sba_ray.method.estimate.posterior import Posterior, reaches
 from sba_ray.method.judge import safety
@@ -13,6 +14,7 @@ from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.history import History
 from sba_ray.method.judgement import Assurance, Judgement
 from sba_ray.method.procedure import State
+from sba_ray.method.search.findings import findings
 from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain, plain_designs, text
 from sba_ray.model.question import Constraint
@@ -125,6 +127,8 @@ def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary
         summary["baseline"] = BaselineRow(design=baseline, gains=gains)
     if problem.title:
         summary["title"] = text(problem.title)
+    if state.search:
+        summary["search"] = findings(state.search, problem, state.leader)
     if standing.assurance:
         met, obstacle, _ = standing.assurance
         needed = None if met or obstacle else judgement.stages_needed()
@@ -160,31 +164,44 @@ def _for_twins(state: State, chances: Array) -> Array:
     return chances
 
 
-def _gain(state: State, row: OutputRow, reported: tuple[Posterior, int]) -> GainRow:
+def _gain(state: State, row: OutputRow, sources: list[tuple[Array, Posterior, int]]) -> GainRow:
     """The choice less the baseline, which share much of their error."""
-    (posterior, at), leader, baseline = reported, state.leader, state.problem.baseline_index
-    assert baseline is not None
+    both = [state.leader, state.problem.baseline_index or 0]
+    unknown = np.isnan([row["low"][i] for i in both]).any()
+    designs, posterior, at = next(it for it in sources[::-1] if np.isin(both, it[0]).all())
+    leader, baseline = designs.searchsorted(both).tolist()
     ahead = posterior.means[at, leader] - posterior.means[at, baseline]
     signed = ahead + np.append(0, reaches(posterior, at, baseline)[:, leader])
     signed = signed if state.problem.question.sign(row["output"]) > 0 else -signed[[0, 2, 1]]
     if np.ptp(signed) < _ROUNDING * abs(posterior.means[at, leader]):
         signed[:] = signed[0] * (abs(signed[0]) > np.ptp(signed))
-    unknown = np.isnan([row["low"][leader], row["low"][baseline]]).any()
     difference, low, high = (signed + (np.nan if unknown else 0.0)).tolist()
     return GainRow(output=row["output"], difference=difference, low=low, high=high)
+
+
+def _estimates(evidence: Evidence, j: int, posterior: Posterior, at: int) -> Array:
+    """Rows for the means of output j, in its own sign, and for the ends of their intervals."""
+    signed = posterior.means[at] + np.insert(reaches(posterior, at), 0, 0, axis=0)
+    found = signed if evidence.question.sign(evidence.ranges.names[j]) > 0 else -signed[[0, 2, 1]]
+    if (missing := evidence.undefined(j)).any():
+        defined = evidence.counts - missing
+        found[0, defined < 1] = found[1:, defined < 2] = np.nan
+    return np.asarray(found)
 
 
 def _outputs(state: State, standing: Standing) -> tuple[list[OutputRow], list[GainRow]]:
     question, rows, gains = state.problem.question, [], []
     margins = dict(zip(question.goals, question.indifference, strict=True))
+    evidences = [(np.arange(len(standing.means)), state.evidence)]
+    if state.search and (fresh := state.search.confirmation):  # which is free of the winner's curse
+        evidences.append((fresh.designs, fresh.evidence))
     for j, name in enumerate(state.evidence.ranges.names):
-        posterior, at = state.evidence.reported(j)
-        signed = posterior.means[at] + np.insert(reaches(posterior, at), 0, 0, axis=0)
-        signed = signed if question.sign(name) > 0 else -signed[[0, 2, 1]]
-        means, lows, highs = signed.clip(*state.evidence.ranges.bounds(j)) + 0.0
-        if (missing := state.evidence.undefined(j)).any():
-            defined = state.evidence.counts - missing
-            means[defined < 1] = lows[defined < 2] = highs[defined < 2] = np.nan
+        found, sources = np.zeros((3, len(standing.means))), []
+        for designs, evidence in evidences:
+            sources.append((designs, *(reported := evidence.reported(j))))
+            found[:, designs] = _estimates(evidence, j, *reported)
+        means, lows, highs = found.clip(*state.evidence.ranges.bounds(j)) + 0.0
+        missing = state.evidence.undefined(j)
         if j == 0 and question.simple:  # the procedure has estimates of its own, and chose by them
             means = state.problem.sign * standing.means + 0.0
             lows, highs = np.minimum(lows, means), np.maximum(highs, means)
@@ -207,7 +224,7 @@ def _outputs(state: State, standing: Standing) -> tuple[list[OutputRow], list[Ga
         if unit := dict(state.problem.units).get(name):  # type: ignore[arg-type]
             rows[-1]["unit"] = text(unit)
         if state.problem.baseline_index is not None:
-            gains.append(_gain(state, rows[-1], (posterior, at)))
+            gains.append(_gain(state, rows[-1], sources))
     return rows, gains
 
 
@@ -250,9 +267,7 @@ def _designs(state: State, doubt: Doubt, standing: Standing) -> Sequence[DesignR
     )
 
 
-def _inputs(
-    state: State, shares: list[float], findings: dict[str, list[Finding]]
-) -> list[InputRow]:
+def _inputs(state: State, shares: list[float], found: dict[str, list[Finding]]) -> list[InputRow]:
     counts = state.inputs.counts
     bought = (counts - state.data.free) * state.data.collected
     rows = [
@@ -264,7 +279,7 @@ def _inputs(
             spent=float(bought[s] * input.cost),
             params=plain(state.inputs.params(s)),
             uncertainty=shares[s],
-            findings=[FindingRow(kind=k, message=m, suggestion=t) for k, m, t in findings[name]],
+            findings=[FindingRow(kind=k, message=m, suggestion=t) for k, m, t in found[name]],
         )
         for s, (name, input) in enumerate(state.problem.inputs.items())
     ]

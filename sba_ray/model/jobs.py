@@ -1,6 +1,6 @@
 """The work that a selection asks for, and the results that it is told."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -33,6 +33,8 @@ class Setting:
     """+1 or −1 on the two sides of a perturbation of θ, and 0 for ordinary replications."""
     point: tuple[Any, ...] | None = None
     """If given, the value that each input takes, instead of being drawn."""
+    designs: Mapping[int, Any] | None = None
+    """In a search, the stage's designs by their numbers, as a journal has them."""
 
 
 class Task(NamedTuple):
@@ -40,7 +42,7 @@ class Task(NamedTuple):
 
     setting: Setting
     design: int
-    """An index into the problem's designs."""
+    """An index into the problem's designs or, in a search, a key of the setting's."""
     start: int
     size: int
     row: int
@@ -89,6 +91,8 @@ class Outputs(NamedTuple):
     names: tuple[str, ...] = ()
     """The outputs that the problem names, and then the others in alphabetical order."""
     parts: Parts | None = None
+    failure: tuple[int, str] | None = None
+    """If the design counts as infeasible: the row that failed, and why. The values are void."""
 
 
 class Request(NamedTuple):

@@ -6,6 +6,10 @@ MANY_DESIGNS = 100_000
 UNCOUNTED_DESIGNS = 2_000_000
 """From a generator, which has to be run to find that it never ends."""
 NESTING = 100
+FACTORS = 50
+LEVELS = 10**12
+OPTIONS = 200
+"""Of a space, of one of its ranges, and of one of its lists."""
 INPUTS = 1_000
 OUTPUTS = 1_000
 PARAMETERS = 1_500

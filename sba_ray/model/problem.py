@@ -21,6 +21,7 @@ from sba_ray.model.published import Published
 from sba_ray.model.question import UNNAMED, Constraint, Question
 from sba_ray.model.simulation import Simulation
 from sba_ray.model.source import Source
+from sba_ray.model.space import Design, Known, Space
 
 Budget: TypeAlias = float | Callable[[int], float]
 """An amount per stage: a number, or a function of the stage, which counts from 1."""
@@ -151,7 +152,7 @@ class Problem:
     """
 
     designs: Sequence[Any]
-    """Any values. Of a DataFrame, each row is one, as a dict."""
+    """Any values, or a `Space` to search. Of a DataFrame, each row is one, as a dict."""
     simulate: Callable[[Any, Any], Any]
     """`simulate(design, rep)` returns the output of one replication, or a dict of several."""
     goal: Literal["min", "max"] | Mapping[str, Literal["min", "max"]]
@@ -178,7 +179,8 @@ class Problem:
     """Of one replication (dᵢ): a number, one per design, or "seconds" to measure it."""
     initial_observations: int = 10
     initial_replications: int = _Usual(10)
-    """Of each design. Left as it is, it shrinks where designs are many and the budget is small."""
+    """Of each design. Left as it is, it shrinks where designs are many and the budget is small.
+    In a space it is the fewest that a design gets in a stage, and 2 if left as it is."""
     indifference: float | Mapping[str, float] = 0.0
     """A design within this much of the best counts as a correct choice. Or one for each goal."""
     stages: int = 100
@@ -186,8 +188,9 @@ class Problem:
 
     best: Any = None
     """The known answer, for studies: a design, or the list of those to select."""
-    true_means: Sequence[float] | Mapping[str, Sequence[float]] | None = None
-    """The known mean of each design, for studies; of named outputs, a list for each."""
+    true_means: Sequence[float] | Mapping[str, Sequence[float]] | Callable[[Any], Any] | None = None
+    """The known mean of each design, for studies; of named outputs, a list for each. For a space it
+    is a function of a design, which returns a number or a dict as the simulator does."""
 
     vectorized: bool = False
     """If true, one call of `simulate` runs `rep.count` replications."""
@@ -204,6 +207,8 @@ class Problem:
     timeout: float | None = None
     """Seconds after which one call of the simulator counts as failed."""
     retries: int = 2
+    on_failure: Literal["stop", "infeasible"] = "stop"
+    """In a space, a design that still fails after its retries can count as infeasible."""
 
     file: Path | None = field(default_factory=problem_file, repr=False)
     folder: Path = field(default_factory=problem_folder, repr=False)
@@ -248,7 +253,10 @@ class Problem:
             check(f"budgets[{name!r}]", budget, dearest, unit, limits.OBSERVATIONS)
 
     def _check_designs(self) -> None:
-        object.__setattr__(self, "designs", as_tuple(self.designs))
+        if isinstance(self.designs, Space | Known):
+            self._check_space()
+        else:
+            object.__setattr__(self, "designs", as_tuple(self.designs))
         if not (self.names is None or callable(self.names)):
             self._per_design("names", "text")
         # Making these checks them.
@@ -264,7 +272,37 @@ class Problem:
                 f'units must be like {{"cost": "EUR a week"}}, not {self.units!r:.60}'
             )
 
+    def _check_space(self) -> None:
+        several = isinstance(self.goal, Mapping) and len(self.goal) > 1
+        costs = np.iterable(self.simulation_cost) and not isinstance(self.simulation_cost, str)
+        for asked, what, instead in [
+            (several, "several goals", "Keep one, and make the others constraints"),
+            (self.select != 1, "select", "Its best few designs are as a rule all but the same"),
+            (costs, "list of simulation_cost", 'Give one number, or "seconds"'),
+            (not callable(self.names or str), "list of names", "Give a function of a design"),
+            (
+                not (self.true_means is None or callable(self.true_means)),
+                "list of true_means",
+                "Give a function of a design",
+            ),
+        ]:
+            if asked:
+                raise ProblemError(f"a Space takes no {what}. {instead}")
+        if isinstance(space := self.designs, Space):
+            object.__setattr__(self, "designs", space.holding(space.designs(space.examples[:1])))
+        for name in ("baseline", "best"):
+            if (design := getattr(self, name)) is not None and self.space:
+                object.__setattr__(self, name, self.space.member(design, name))
+
     def _check_simulator(self) -> None:
+        if self.on_failure not in ("stop", "infeasible"):
+            raise ProblemError(
+                f'on_failure must be "stop" or "infeasible": {self.on_failure!r:.60}'
+            )
+        if self.tolerant and not self.space:
+            raise ProblemError(
+                'on_failure="infeasible" needs a Space. Take such a design off a list'
+            )
         if not callable(self.simulate):
             raise ProblemError(f"simulate must be a function (design, rep), not {self.simulate!r}")
         if not (self.setup is None or callable(self.setup)):
@@ -297,6 +335,8 @@ class Problem:
             raise ProblemError(f"budgets[{unused[0]!r}] is used by no input")
 
     def _check_truth(self) -> None:
+        if self.space:
+            return
         for chosen in self.answer or ():
             if not any(same(chosen, design) for design in self.designs):
                 raise ProblemError(f"best is {chosen!r}, which is not one of the designs")
@@ -356,6 +396,8 @@ class Problem:
         for at, design in enumerate(self.designs):
             if same(self.baseline, design):
                 return at
+        if self.space:  # it has no outputs yet
+            return None
         raise ProblemError(
             f"baseline is {self.baseline!r:.80}, which is not one of the designs. Add it to them"
         )
@@ -374,9 +416,34 @@ class Problem:
         several = isinstance(self.best, list | tuple | set | range) and not self.question.simple
         return list(self.best) if several and not alone else [self.best]
 
+    @property
+    def space(self) -> Space | None:
+        """If it was given one. `designs` then has those with outputs, or at first any one."""
+        return self.designs.space if isinstance(self.designs, Known) else None
+
+    @property
+    def given(self) -> Any:
+        """The user's own values and code that are in the designs."""
+        return self.space.contents if self.space else self.designs
+
+    def knowing(self, designs: Iterable[Design]) -> "Problem":
+        """A search's problem, with these as its designs."""
+        assert self.space
+        return replace(self, designs=self.space.holding(designs))
+
+    @property
+    def starts(self) -> list[Design]:
+        """The designs of a space that are tried first."""
+        return [*(self.space.start if self.space else ()), *filter(None, [self.baseline])]
+
+    @property
+    def tolerant(self) -> bool:
+        """Whether a failure rules out a design, and does not stop the run."""
+        return self.on_failure == "infeasible"
+
     def first(self, count: int) -> "Problem":
         """The problem as it was when it had only its first designs."""
-        if count == len(self.designs):
+        if count == len(self.designs) or self.space:
             return self
         listed = {name: getattr(self, name) for name in ("designs", "names", "simulation_cost")}
         cut: Any = {name: it[:count] for name, it in listed.items() if isinstance(it, tuple)}
@@ -390,6 +457,8 @@ class Problem:
 
     def affordable(self, stages: int) -> float:
         """What the stages could give each design, if designs are many and that can be told."""
+        if self.space:
+            return 0.0
         if len(self.designs) < _CROWD or self.timed or callable(self.simulation_budget):
             return limits.REPLICATIONS
         return stages * self.simulation_budget / self.costs.sum()

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 import ray
-from support import depot, eventually, everything, no_family, shop
+from support import bowl, depot, eventually, everything, no_family, shop, stock_space
 
 import sba_ray as sba
 from sba_ray.engine.ray import start
@@ -68,6 +68,36 @@ def test_one_seed_gives_one_result_on_any_engine(workers, problem, options):
         sba.run(problem, stages=25, seed=5, workers=workers, **options)
     ) == everything(serial)
     assert ray.is_initialized()
+
+
+def test_one_seed_gives_one_search_on_any_engine():
+    rules = [lambda cost: cost + 1, abs]
+    space = sba.Space(stock=sba.Between(0, 12), rule=rules, where=lambda d: d["stock"] > 1)
+    usual = stock_space(sba.Empirical).simulate
+    problem = stock_space(
+        sba.Empirical,
+        designs=space,
+        simulate=lambda design, rep: design["rule"](usual(design, rep)),
+        names=lambda design: f"{design['stock']} in stock",
+    )
+    serial, parallel = (
+        sba.run(problem, seed=5, lookahead=1, **it) for it in ({"engine": "serial"}, {"workers": 3})
+    )
+    assert everything(parallel) == everything(serial)
+    assert parallel.best["rule"] is abs
+
+
+def test_a_design_that_kills_its_worker_can_count_as_infeasible():
+    def simulate(design, rep):
+        if design["n"] == 0:
+            os._exit(3)
+        return design["n"] + rep.rng.normal()
+
+    space = sba.Space(n=range(5), start=[{"n": 0}])
+    problem = bowl(designs=space, simulate=simulate, on_failure="infeasible", retries=0)
+    result = sba.run(problem, stages=3, seed=1, workers=2)
+    assert result.best == {"n": 1}
+    assert list(result.failures["design"]) == [{"n": 0}]
 
 
 def test_an_extension_gives_one_result_on_any_engine(tmp_path):

@@ -49,7 +49,7 @@ def fingerprint(snapshot: Snapshot, designs: int | None = None) -> Fingerprint:
     exact: dict[str, Any] = {
         "simulate": problem.simulate,
         "setup": problem.setup,
-        "designs": problem.designs,
+        "designs": problem.given,
     }
     exact |= {name: amount for name, amount in problem.amounts.items() if callable(amount)}
     for name, input in problem.inputs.items():
@@ -69,12 +69,15 @@ def _structure(problem: Problem) -> dict[str, Any]:
     structure = {name: plain(getattr(problem, name)) for name in _FIELDS.split()}
     structure["initial_replications"] = int(problem.initial_replications)
     structure |= {"designs": list(problem.labels), "inputs": list(problem.inputs)}
+    if space := problem.space:
+        structure |= {"designs": [repr(space)], "start": plain(space.start)}
+        structure |= {"baseline": label(problem.baseline)} if problem.baseline else {}
     if not (question := problem.question).simple:
         structure["goal"] = " ".join(map(repr, question.goals.items()))  # whose order counts
         structure |= {"select": question.select, "constraints": repr(question.constraints)}
     if problem.measures:
         structure["measures"] = repr(question.measures)
-    if problem.baseline_index is not None:
+    if problem.baseline_index is not None and not space:
         structure["baseline"] = problem.labels[problem.baseline_index]
     for name, input in problem.inputs.items():
         where = f"inputs[{name!r}]"

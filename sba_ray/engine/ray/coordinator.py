@@ -10,6 +10,7 @@ import ray
 
 from sba_ray.adapters.snapshot import Shipment
 from sba_ray.engine.backlog import Backlog
+from sba_ray.engine.death import Death
 from sba_ray.engine.idleness import Idleness
 from sba_ray.engine.precompile import exercise
 from sba_ray.engine.ray.calls import PendingCalls
@@ -21,6 +22,7 @@ from sba_ray.engine.ray.staffing import Staffing
 from sba_ray.engine.session import Progress, Session
 from sba_ray.engine.simulator import Reply
 from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.jobs import Task
 from sba_ray.model.result.summary import Summary
 
 _WAKE_SECONDS = 0.05
@@ -105,7 +107,7 @@ class Coordinator(Host):
             self._idleness.add(pool.idle, pool.busy, "planning")
             while backlog and pool.idle:
                 tasks = backlog.take(pool.idle, pool.size)
-                lost = partial(backlog.lost, tasks)
+                lost = partial(self._lost, tasks)
                 pool.send(tasks, self._simulated, lost, backlog.longest_wait(pool.size))
             for queue in queues:
                 queue.tend()
@@ -116,6 +118,10 @@ class Coordinator(Host):
         progress = session.progress()
         warnings = progress.warnings + self._idleness.notes
         return Report(progress._replace(workers=pool.size, warnings=warnings))
+
+    def _lost(self, tasks: list[Task], death: Death) -> None:
+        if written_off := self._backlog.lost(tasks, death):
+            self._simulated((written_off, None))
 
     def _simulated(self, reply: Reply) -> None:
         outputs, error = reply

@@ -29,10 +29,18 @@ def without_code(problem: Problem) -> Problem:
         )
         for name, input in problem.inputs.items()
     }
-    names = None if problem.names is None else problem.labels
+    names = problem.names if problem.names is None or problem.space else problem.labels
     simulate = partial(_elsewhere)
     vars(simulate)["places"] = problem.places
-    return replace(problem, inputs=inputs, simulate=simulate, setup=None, names=names)
+    return replace(
+        problem,
+        inputs=inputs,
+        simulate=simulate,
+        setup=None,
+        names=names,
+        true_means=None,
+        best=None,
+    )
 
 
 def _elsewhere(*_: Any) -> Any:

@@ -5,11 +5,13 @@ from sba_ray.front.plots.answer import front, output
 from sba_ray.front.plots.fits import fit
 from sba_ray.front.plots.grid import heat_map
 from sba_ray.front.plots.run import gaps, leader, spending, uncertainty
+from sba_ray.front.plots.search import effect, progress
 from sba_ray.front.plots.study import allocations, differences, eoc, pcs, save_study
 
 __all__ = [
     "allocations",
     "differences",
+    "effect",
     "eoc",
     "fit",
     "front",
@@ -18,6 +20,7 @@ __all__ = [
     "leader",
     "output",
     "pcs",
+    "progress",
     "save_study",
     "spending",
     "timeline",

@@ -4,6 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from markupsafe import Markup
 
 from sba_ray.adapters import journal
@@ -15,13 +16,15 @@ from sba_ray.model.result import tables, verdict
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.ranking import ranked
 from sba_ray.model.result.result import Result
+from sba_ray.model.result.search import sentences as search_words
 from sba_ray.model.result.summary import cautions, is_exact, is_simple, outputs
-from sba_ray.model.result.wording import amount, name_of
+from sba_ray.model.result.wording import amount, in_words, name_of
 
 _MOST_PLOTTED_INPUTS = 12
 _MOST_PLOTTED_BUDGETS = 5
 _MOST_PLOTTED_COLUMNS = 6
 _MOST_PLOTTED_OUTPUTS = 6
+_MOST_EFFECTS = 24
 _MOST_ROWS, _MOST_COLUMNS = 2012, 12
 
 
@@ -51,7 +54,7 @@ def gather(folder: Path) -> dict[str, Any]:
 def _decision(result: Result) -> dict[str, Any]:
     summary = result.summary
     headline, *reasons = verdict.sentences(summary)
-    advice = verdict.advice(summary)
+    advice, of_search = verdict.advice(summary), search_words(summary)
     found = cautions(summary["inputs"])  # these stand beside each input's plot
     sharers = Counter(row["budget"] for row in summary["inputs"] if row["budget"] is not None)
     shared = [budget for budget, count in sharers.items() if count > 1][:_MOST_PLOTTED_BUDGETS]
@@ -61,11 +64,13 @@ def _decision(result: Result) -> dict[str, Any]:
         is_simple(summary),
     )
     single = summary.get("select", 1) == 1 and sum(bool(row["goal"]) for row in named) == 1
+    single &= not result.search
     doubted = len(summary["designs"]) > 1 and result.uncertainty["share"].any()
     return {
         **summary,
         "headline": headline,
-        "paragraphs": _paragraphs([reason for reason in reasons if reason != advice]),
+        "paragraphs": _paragraphs([it for it in reasons if it not in (advice, *of_search)])
+        + [" ".join(of_search)] * bool(of_search),
         "advice": advice if advice in reasons else None,
         "warnings": [line for line in result.warnings if line not in found],
         "designs": [
@@ -82,12 +87,31 @@ def _decision(result: Result) -> dict[str, Any]:
         "gaps": svg(plots.gaps(result)) if simple else None,
         "leader": svg(plots.leader(result)) if single else None,
         "figures": _figures(result),
+        "search": _search(result),
         "table": None
         if simple and len(named) == 1
         else tables.of_outputs(summary, standings, _MOST_COLUMNS),
         "doubt": svg(plots.uncertainty(result)) if doubted and summary["inputs"] else None,
         "replications": svg(plots.spending(result)),
         "spending": {budget: svg(plots.spending(result, budget=budget)) for budget in shared},
+    }
+
+
+def _search(result: Result) -> dict[str, Any] | None:
+    if not (search := result.search):
+        return None
+    goal = outputs(result.summary)[0]["output"]
+    moving = (row for row in search["effects"] if len(row["values"]) > 1)
+    rows = sorted(moving, key=lambda row: (row["output"] != goal, -np.ptp(row["change"])))
+    return {
+        "progress": svg(plots.progress(result)),
+        "effects": [
+            (svg(plots.effect(result, row["factor"], row["output"])), row["factor"], row["output"])
+            for row in rows[:_MOST_EFFECTS]
+        ],
+        "failures": [
+            {**row, "label": in_words(row["design"], row["label"])} for row in search["failures"]
+        ],
     }
 
 
@@ -119,7 +143,7 @@ def _figures(result: Result) -> list[tuple[Markup, str, str]]:
                 " Designs share much of their error, so lines may overlap where the order is clear."
             )
         found.append((plots.output(result, name), title, caption))
-    if len(factors := grid.levels_of(summary)) > 1:
+    if not result.search and len(factors := grid.levels_of(summary)) > 1:
         caption = "The estimated mean of each design."
         if len(factors) > 2:
             caption = "Each cell has its best design over the other factors, by the first goal."

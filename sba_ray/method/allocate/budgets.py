@@ -241,6 +241,12 @@ class SimulationBudget:
     def left(self) -> float:
         return self.allowed * _ROUNDING - self.spent
 
+    @property
+    def mean_cost(self) -> float:
+        """Of the replications so far, which is all that is known of a design yet to be tried."""
+        measured = self._timed and self.runs
+        return max(self._seconds.sum() / self.runs, 1e-7) if measured else self.costs.item(0)
+
     def price(self, replications: Array) -> float:
         return _price(self.costs, replications)
 
@@ -253,7 +259,7 @@ class SimulationBudget:
         """Book a finished stage. Measured seconds replace the estimate that it was `charged`."""
         self.outputs += np.bincount(owners, minlength=len(self.costs))
         self.runs += len(owners)
-        if self._timed:
+        if self._timed and self.runs:
             self._seconds += np.bincount(owners, seconds, len(self.costs))
             measured = np.full(len(self.costs), self._seconds.sum() / self.runs)
             np.divide(self._seconds, self.outputs, where=self.outputs > 0, out=measured)

@@ -29,13 +29,18 @@ def pilot_warnings(problem: Problem, stages: int) -> list[str]:
     ]
 
 
+def opened(procedure: Procedure, state: State) -> Array:
+    """Open the budgets of `state.stage`. Returns the observations to ask for."""
+    state.data.open(state.stage)
+    state.simulation.open(state.stage)
+    wanted = procedure.observations(state)
+    return _counts(procedure, "observations", wanted, len(state.data.bought), EVERYTHING)
+
+
 def decide(procedure: Procedure, state: State, schedule: ProbeSchedule) -> Allocation:
     """Open the budgets of `state.stage`, and share out those for data and then for simulation."""
     data, simulation, probes = state.data, state.simulation, None
-    data.open(state.stage)
-    simulation.open(state.stage)
-    wanted = procedure.observations(state)
-    observations = _counts(procedure, "observations", wanted, len(data.bought), EVERYTHING)
+    observations = opened(procedure, state)
     # Replications are planned as if this stage's data and probes were already paid for.
     before = data.bought, simulation.spent
     data.bought = data.bought + np.maximum(observations, 0)

@@ -58,6 +58,7 @@ class Evidence:
         self.question, self._exact = problem.question, problem.deterministic
         self.inputs, self._paired, self.tuning = inputs, paired, tuning
         self._eager = eager or bool(self.question.measured)
+        self._searched = problem.space is not None
         self._features = Features(inputs)
         self.probed = np.zeros(len(inputs.names), bool)
         """The inputs whose parameters the simulator reads."""
@@ -79,6 +80,11 @@ class Evidence:
         """The inputs that the simulator has drawn or read."""
         return self.probed | self.draws.any(axis=0)
 
+    @property
+    def rows(self) -> Rows:
+        """All of them, in the order in which they were added, as of the last `update`."""
+        return Rows.joined(self._kept)
+
     def add(self, results: Results) -> None:
         if not self._rows:
             self._returned = results.names or (UNNAMED,)
@@ -91,7 +97,7 @@ class Evidence:
             same_names(self._returned, results.names)
         if results.read:
             self.probed[list(results.read)] = True
-        located, batches = bool(self.question.measures), results.batches
+        located, batches = bool(self.question.measures) or self._searched, results.batches
         if located:
             batches = [it._replace(values=self._measures.table(it.values)) for it in batches]
         for batch in batches:
@@ -153,7 +159,8 @@ class Evidence:
 
     def _hubs(self, leader: int, priority: Array) -> Array:
         """Those that have run most share most streams with the others."""
-        most = _HUBS_FOR_A_SET if self.question.pareto or self.question.select > 1 else _HUBS
+        several = self.question.pareto or self.question.select > 1 or self._searched
+        most = _HUBS_FOR_A_SET if several else _HUBS
         most = min(most, max(_MOST_LOADINGS // len(priority), 1)) * self._paired
         order = np.argsort(-priority, kind="stable")[:most]
         return np.append(leader, order[order != leader])[:most]
@@ -185,7 +192,7 @@ class Evidence:
         return moments
 
     def _influence(self, j: int) -> Influence:
-        kept = Rows.joined(self._kept)
+        kept = self.rows
         alone = Tree.of(kept, np.zeros(0, np.int64), len(self.counts), 0)
 
         def slopes(source: int) -> Array:
@@ -262,7 +269,7 @@ class Evidence:
         """All the rows, with just one of the outputs that the question does not turn on."""
         if j not in self._measures:
             return Rows.joined([each._replace(values=each.values[:, [j]]) for each in self._kept])
-        kept = Rows.joined(self._kept)
+        kept = self.rows
         values = self._measures.pseudo_values(j, kept, self._influence(j))
         return kept._replace(values=values[:, None])
 

@@ -54,7 +54,7 @@ class Rows(NamedTuple):
     values: Array
     regressors: Array
     shifts: Array
-    """How far from its batch's θ each was simulated. It has no columns unless measures need it."""
+    """How far from its batch's θ each was simulated. Only measures and searches give it columns."""
     sizes: Array
     """This and the rest have a row for each batch."""
     theta: Array

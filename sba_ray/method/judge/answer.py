@@ -62,6 +62,11 @@ class Answer:
         return found
 
     @property
+    def feasible(self) -> Array:
+        """The designs that could be selected."""
+        return np.asarray(self.counted & self.safe & (self.room >= 0).all(axis=0))
+
+    @property
     def leader(self) -> int:
         """The first design selected or, if none is feasible, the nearest miss."""
         if len(self.selected):

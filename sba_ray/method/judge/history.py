@@ -34,6 +34,9 @@ class History:
     def append(self, *row: float) -> None:
         self._cells.extend(row)
 
+    def __len__(self) -> int:
+        return len(self._cells) // self._width
+
     def table(self) -> Array:
         return np.array(self._cells).reshape(-1, self._width)
 
@@ -42,7 +45,7 @@ class History:
 
     def growth(self) -> Growth | None:
         """What was spent and observed, over the later half of the stages. None after the pilot."""
-        last, width = len(self._cells) // self._width - 1, self._width
+        last, width = len(self) - 1, self._width
         if last < 1:
             return None
         then, now = (np.array(self._cells[t * width : (t + 1) * width]) for t in (last // 2, last))

@@ -7,9 +7,10 @@ import numpy as np
 
 from sba_ray.method.judge.rules import Rules, is_right, standing
 from sba_ray.model.arrays import Array
-from sba_ray.model.designs import same, twins
+from sba_ray.model.designs import plain, same, twins
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.problem import Problem
+from sba_ray.model.returned import number
 
 Z = 1.959963984540054
 """The normal quantile of a 95% interval."""
@@ -60,6 +61,51 @@ class Truth:
         losses = self.means[0].max() - self.means[0][0]
         correct = losses <= self._rules.indifference[0]
         return {"correct": correct.tolist(), "losses": losses.tolist()}
+
+
+class SpaceTruth:
+    """What a problem with a space says is right. A choice is judged beside `best` alone."""
+
+    def __init__(self, problem: Problem) -> None:
+        if problem.best is None:
+            raise ProblemError(
+                "a study of a Space needs best, the best design. Give true_means too, as a "
+                "function of a design, so that a choice which is close can count"
+            )
+        self._problem = problem
+        self.judged([problem.best])
+
+    def _means(self, design: Any) -> dict[str, float]:
+        outputs, function = self._problem.question.outputs, self._problem.true_means
+        assert callable(function)
+        try:
+            found = function(dict(design))
+            found = found if isinstance(found, Mapping) else {outputs[0]: found}
+            return {name: number(found[name], f" for {name!r}") for name in outputs}
+        except Exception as error:
+            raise ProblemError(f"true_means failed on {design!r:.200}: {error!r}") from error
+
+    def judged(self, designs: Sequence[Any]) -> tuple[list[bool], list[float]]:
+        """Whether each is a right choice, and by how much its goal trails that of `best`."""
+        best, question = self._problem.best, self._problem.question
+        if self._problem.true_means is None:
+            return [same(design, best) for design in designs], [0.0] * len(designs)
+        found = list(map(self._means, [best, *designs]))
+        means = {name: np.array([it[name] for it in found]) for name in question.outputs}
+        (goal,), room = standing(question, means)
+        rules, losses = Rules.of(question), goal[0] - goal[1:]
+        kept = np.asarray((room.T >= -rules.tolerance - 1e-9 * abs(rules.limits)).all(axis=1))
+        if not kept[0]:
+            raise ProblemError(f"best is {best!r}, but by true_means it breaks a limit")
+        close = losses <= rules.indifference[0] + 1e-12 * abs(goal[0])
+        return (kept[1:] & close).tolist(), losses.tolist()
+
+    def recorded(self) -> dict[str, Any]:
+        """For a study's header. Each macro-replication has the losses of its own leaders."""
+        problem, known = self._problem, self._problem.true_means is not None
+        truth = [plain(problem.best), self._means(problem.best) if known else None]
+        costed = known and problem.question.simple
+        return {"correct": None, "losses": [] if costed else None, "truth": truth}
 
 
 def wilson(successes: Array, trials: int) -> tuple[Array, Array]:

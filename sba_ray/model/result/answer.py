@@ -3,7 +3,8 @@
 from collections import defaultdict
 from itertools import islice
 
-from sba_ray.model.result import decision
+from sba_ray.model.question import UNNAMED
+from sba_ray.model.result import decision, search
 from sba_ray.model.result.summary import (
     LimitRow,
     OutputRow,
@@ -32,8 +33,10 @@ def sentences(summary: Summary) -> list[str]:
     margins += [limit["tolerance"] for row in asked for limit in row["limits"]]
     allowing = ", within the margins allowed" * any(margins)
     what = "that it is also the best that truly keeps them" if single else "in the whole answer"
+    what += search.among(summary)
     said.append(f"Confidence {what}{allowing}: {estimated(summary['confidence'])}.")
-    said += decision.loss(summary) + decision.safety(summary) + _open(summary)
+    said += decision.loss(summary) + decision.safety(summary)
+    said += [] if "search" in summary else _open(summary)
     if summary["confidence"] < _DOUBTFUL and not (allowing or single):
         said.append("If near ties do not matter, indifference and tolerance can say so.")
     if exact := [row["output"] for row in asked if is_exact(row)]:
@@ -46,17 +49,20 @@ def _none(summary: Summary) -> list[str]:
     if has_chances(summary) and not broken(summary, nearest):
         return ["No design is sure enough to keep the limits."]
     misses = (
-        f"its {_estimate(summary, row, nearest)}, and must be {bound(limit)}"
+        f"its {estimate(summary, row, nearest)}, and must be {bound(limit)}"
         for row, limit in broken(summary, nearest)
     )
     label = name_of(summary, nearest)
-    return ["No design is feasible.", f"The nearest miss is {label}: {'; '.join(misses)}."]
+    tried = " that was tried" * ("search" in summary)
+    return [f"No design{tried} is feasible.", f"The nearest miss is {label}: {'; '.join(misses)}."]
 
 
 def _chosen(summary: Summary, asked: list[OutputRow]) -> list[str]:
     chosen, wanted, designs = summary["selected"], summary["select"], summary["designs"]
     names, goals = listed([name_of(summary, i) for i in chosen]), [r for r in asked if r["goal"]]
     limits = " and ".join(f"{row['output']} {bound(it)}" for row in asked for it in row["limits"])
+    if "search" in summary:
+        return [f"Choose {names}.", *(f"Its {estimate(summary, it, chosen[0])}." for it in asked)]
     feasible = int((excess(summary) <= 0).sum())
     among = f"Of the {len(designs):,} design{'s' * (len(designs) > 1)}, "
     among += f"{feasible:,} appear{'s' * (feasible == 1)} to keep {limits}. Of those, " * bool(
@@ -89,7 +95,7 @@ def _chosen(summary: Summary, asked: list[OutputRow]) -> list[str]:
     (best,) = chosen
     value = amount(summary, goals[0]["output"], goals[0]["mean"][best])
     said = [f"Choose {names}.", f"{among}it has the {aims[0]}, {value}."]
-    return said + [f"Its {_estimate(summary, row, best)}." for row in asked if row["limits"]]
+    return said + [f"Its {estimate(summary, row, best)}." for row in asked if row["limits"]]
 
 
 def bound(limit: LimitRow) -> str:
@@ -101,10 +107,13 @@ def subject(row: OutputRow) -> str:
     return "mean " * ("measure" not in row) + row["output"]
 
 
-def _estimate(summary: Summary, row: OutputRow, design: int) -> str:
-    low, high = (figure(it[design], 4) for it in (row["low"], row["high"]))
-    mean = amount(summary, row["output"], row["mean"][design], 4)
-    return f"{subject(row)} is {mean}" + f" (95% interval {low} to {high})" * (low != high)
+def estimate(summary: Summary, row: OutputRow, design: int, digits: int = 4) -> str:
+    low, high = (figure(it[design], digits) for it in (row["low"], row["high"]))
+    mean = amount(summary, row["output"], row["mean"][design], digits)
+    return (
+        f"{'mean' if row['output'] == UNNAMED else subject(row)} is {mean}"
+        + f" (95% interval {low} to {high})" * (low != high)
+    )
 
 
 def _open(summary: Summary) -> list[str]:

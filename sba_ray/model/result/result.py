@@ -13,6 +13,7 @@ from sba_ray.model.result.designs import Columns, column
 from sba_ray.model.result.summary import (
     HISTORY_COLUMNS,
     GuaranteeRow,
+    SearchRow,
     Summary,
     excess,
     is_simple,
@@ -60,6 +61,9 @@ class Result:
         self.next_observations: dict[str, int] = summary["next_observations"]
         """What one more stage would ask of each collected input."""
         self.warnings: list[str] = summary["warnings"]
+        self.search: SearchRow | None = summary.get("search")
+        """If the designs were a space: whether it was still `improving`, the `bounds` that the
+        choice lies on, and how many `fresh` replications confirm it."""
 
     @cached_property
     def designs(self) -> "DataFrame":
@@ -99,6 +103,29 @@ class Result:
                 means = {"baseline": row["mean"][baseline["design"]], "chosen": row["mean"][best]}
                 rows.append({**gain, **means, "unit": row.get("unit", "")})
         return _frame(rows, ["output", "baseline", "chosen", "difference", "low", "high", "unit"])
+
+    @cached_property
+    def effects(self) -> "DataFrame":
+        """Of a search: how each output would change if one factor of the choice were moved.
+
+        That is what the search's surface suggests, with a 95% band. No replications confirm it.
+        """
+        rows = [
+            (row["factor"], value, row["output"], *rest)
+            for row in self._of_search("effects")
+            for value, *rest in zip(*map(row.get, ("values", "change", "low", "high")), strict=True)
+        ]
+        table = _frame(rows, ["factor", "value", "output", "change", "low", "high"])
+        return table.assign(value=np.fromiter((row[1] for row in rows), object))
+
+    @cached_property
+    def failures(self) -> "DataFrame":
+        """The designs of a search that count as infeasible because the simulator failed on them."""
+        return _frame(self._of_search("failures"), ["design", "stage", "replication", "cause"])
+
+    def _of_search(self, name: str) -> list[Any]:
+        search: Any = self.summary.get("search", {})
+        return list(search.get(name, ()))
 
     def _with_factors(self, table: "DataFrame", places: Any) -> "DataFrame":
         """With a column for each key that the designs share, and one for any `names`."""

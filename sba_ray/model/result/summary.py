@@ -113,6 +113,51 @@ class GuaranteeRow(TypedDict):
     """What keeps it back, other than time."""
 
 
+class BoundRow(TypedDict):
+    factor: str
+    side: str
+    """The choice is on its "lower" or "upper" bound, or "where" refuses a step in it."""
+
+
+class EffectRow(TypedDict):
+    """The surface's change in an output, with a 95% band, as one factor of the choice moves."""
+
+    factor: str
+    scale: str
+    """One of "linear", "log" and "unordered"."""
+    output: str
+    values: list[Any]
+    chosen: int
+    """The place of the choice's own among them."""
+    change: list[float]
+    low: list[float]
+    high: list[float]
+
+
+class FailureRow(TypedDict):
+    design: Any
+    label: str
+    stage: int
+    replication: int
+    cause: str
+
+
+class SearchRow(TypedDict):
+    stages: int
+    """The last that searched. Any after it confirmed."""
+    debuts: list[int]
+    """The stage that first ran each design."""
+    finalists: list[int]
+    fresh: int
+    """The replications that confirm the choice, and that its figures come from. 0 if none do."""
+    improving: bool
+    late_gain: float
+    """In the goal, by the surface, over the leader of two thirds of the way through."""
+    bounds: list[BoundRow]
+    effects: list[EffectRow]
+    failures: list[FailureRow]
+
+
 class Summary(TypedDict):
     version: NotRequired[int]
     status: NotRequired[str]
@@ -138,6 +183,8 @@ class Summary(TypedDict):
     """These two need constraints."""
     baseline: NotRequired[BaselineRow]
     title: NotRequired[str]
+    search: NotRequired[SearchRow]
+    """If the designs were a space."""
     guarantee: NotRequired[GuaranteeRow]
     """If one was asked for."""
     shortlist: NotRequired[list[int]]

@@ -1,7 +1,7 @@
 """A summary in plain words, the same in the terminal, a notebook and the report."""
 
 from sba_ray.model.question import UNNAMED
-from sba_ray.model.result import answer, decision, guarantee
+from sba_ray.model.result import answer, decision, guarantee, search
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.ranking import OPEN, ranked
 from sba_ray.model.result.summary import BudgetRow, Summary, is_simple, outputs
@@ -19,6 +19,7 @@ def sentences(summary: Summary) -> list[str]:
     """The decision, how sure it is, who else is in the running, and what would help most."""
     said = _of_the_best(summary) if is_simple(summary) else answer.sentences(summary)
     said[1:1] = guarantee.sentences(summary)
+    said += search.sentences(summary)
     return [*said, advice(summary)] if summary["confidence"] < 0.99 else said
 
 
@@ -30,9 +31,16 @@ def _of_the_best(summary: Summary) -> list[str]:
     said = [f"Choose {name_of(summary, best)}."]
     what = f"estimated {'mean' if goal['output'] == UNNAMED else answer.subject(goal)}"
     if len(designs) == 1:
-        return [*said, f"It is the only design. Its {what} is {mean}."]
+        return [
+            *said,
+            f"It is the only design{' tried' * ('search' in summary)}. Its {what} is {mean}.",
+        ]
     claim = f"within {figure(margin)} of the best" if margin else "the best"
-    sure = f"Confidence that it is {claim}: {estimated(summary['confidence'])}."
+    sure = f"Confidence that it is {claim}{search.among(summary)}: "
+    sure += f"{estimated(summary['confidence'])}."
+    if "search" in summary:  # whose many rivals have lucky estimates, and are not worth naming
+        said.append(f"Its {answer.estimate(summary, goal, best, 5)}.")
+        return [*said, *decision.gains(summary), sure, *decision.loss(summary)]
     means = column(designs, "mean")
     first = int(means.argmin() if summary["goal"] == "min" else means.argmax())
     leads = means[first] == means[best]

@@ -21,6 +21,7 @@ BUILT_IN: dict[str, type[Procedure]] = {
     "jba": Jba,
     "dd-ocba": DdOcba,
 }
+_OF_A_LIST = "replications initial_replications worlds fixed_inputs choose means compare".split()  # noqa: SIM905
 
 
 def resolve(procedure: str | Procedure | type[Procedure]) -> Procedure:
@@ -51,6 +52,14 @@ def suited(procedure: Procedure, problem: Problem) -> Procedure:
             f"procedure {describe(procedure)} compares means, and not the measure "
             f"{question.measured[0]!r}. Use sba-paired or equal"
         )
+    for method in _OF_A_LIST if problem.space else ():
+        if getattr(type(procedure), method) not in (
+            getattr(it, method) for it in (Equal, SbaPaired)
+        ):
+            raise ProblemError(
+                f"procedure {describe(procedure)} needs a list of designs, since a search has no "
+                f"use for its {method}(). For a Space use sba-paired, equal or an sba.Proposer"
+            )
     procedure.check(problem)
     return procedure
 

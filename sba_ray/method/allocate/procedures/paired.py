@@ -1,7 +1,9 @@
 """SBA on the posterior: common random numbers, worlds, and a floor."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -48,10 +50,18 @@ class SbaPaired(Procedure):
 
     def observations(self, state: State) -> Array:
         data, targets = state.data, state.data.held
-        if data.choice and len((found := state.standing().claims).rows):
+        if state.search:
+            if data.choice and (surface := state.search.surface):
+                weights = surface.data_weights(state.inputs.counts)
+                targets = data.best_amounts(weights, with_free=True)
+        elif data.choice and len((found := state.standing().claims).rows):
             weights = claims.data_weights(found, state.inputs.counts, self.tuning.unresolved_share)
             targets = data.best_amounts(weights, with_free=True)
         return data.buy(targets)
+
+    def propose(self, state: State, count: int) -> Iterable[Any]:
+        assert state.search
+        return state.search.promising(count)
 
     def worlds(self, state: State) -> Array | None:
         tuning, counts, evidence = self.tuning, state.inputs.counts, state.evidence
@@ -109,6 +119,31 @@ class SbaPaired(Procedure):
             # A stage may overshoot by less than one replication, and not by a pair.
             given[dearest] -= given @ costs - simulation.left >= simulation.costs[dearest]
         return lot * given
+
+
+class Proposer(SbaPaired):
+    """The default, with proposals of your own for a space. Give it wherever a procedure goes.
+
+    Override `propose`. `state.search` has the `space`, an `rng`, the `designs` that have outputs,
+    and `spread` and `promising` for designs of its own making. `state.leader` is the place of the
+    best so far. The choice is then always a design that was proposed, a start or the baseline.
+
+    Examples:
+        >>> class Neighbours(sba.Proposer):
+        ...     def propose(self, state, count):
+        ...         if not state.search.designs:
+        ...             return state.search.spread(count)
+        ...         best = state.search.designs[state.leader]["staff"]
+        ...         return [{"staff": n} for n in (best - 1, best + 1) if 1 <= n < 20]
+        >>> problem = sba.Problem(
+        ...     designs=sba.Space(staff=range(1, 20)),
+        ...     simulate=lambda design, rep: abs(design["staff"] - 7) + rep.rng.normal(),
+        ...     goal="min",
+        ...     simulation_budget=10,
+        ... )
+        >>> sba.run(problem, procedure=Neighbours, stages=12, seed=1, engine="serial").best
+        {'staff': 7}
+    """
 
 
 def _kept_up(state: State, purse: claims.Purse, floor: float) -> dict[int, float]:

@@ -1,0 +1,123 @@
+"""The problems that the search's constants were tuned on. No figure is reported for them.
+
+Run it as `scripts/searching/practice.py [RUNS [NAME=VALUE ...]]`, to try other constants.
+"""
+
+import ast
+import sys
+import time
+
+import numpy as np
+import ours
+from landscapes import Case, box, noise, noisy, valley, vector
+from scores import TUNING
+
+import sba_ray as sba
+from sba_ray.method.search.tuning import SearchTuning
+
+
+def _banana(design):
+    x = 3 * vector(design) - 1.5
+    return float((10 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum())
+
+
+def _queues(design):
+    """Below its load a station's wait is all but endless."""
+    x, loads = vector(design), np.linspace(1, 3, len(design))
+    return float((x + 1 / (x - loads).clip(0.002)).sum() - (loads + 2).sum())
+
+
+def _queued(design, seed):
+    return (_queues(design) + 15) * float(
+        np.exp(noise(design, seed, 0.1, 0.05, 0.02) - 0.00583)
+    ) - 15
+
+
+def _bottleneck(design):
+    a, b, c, d = vector(design)
+    return float(30 - min(a, 0.8 * b, 100 - a - b) * (1 - 0.5 / (1 + c) - 0.5 / (41 - c)) + 0 * d)
+
+
+def _stocks(design):
+    x = vector(design)
+    return float((x + 2 / x).sum() - 2 * np.sqrt(2) * len(x) + 0.3 * ((x[0] - x[1]) ** 2))
+
+
+def _bumps(design):
+    x, kind = vector(design), design["kind"]
+    centres = np.random.default_rng(5).uniform(0.15, 0.85, (3, len(x)))
+    heights = np.array([[5, 3, 4], [2, 6, 3], [3, 3, 4.5]])[kind]
+    return float((heights * np.exp(-((x - centres) ** 2).sum(axis=1) / [0.3, 0.08, 0.15])).max())
+
+
+def _ball(design):
+    x = vector(design)
+    return float(-x.sum()), float((x * x).sum())
+
+
+def _in_ball(design, seed):
+    value, size = _ball(design)
+    return value + noise(design, seed + 1, 0.3, 0.1, 0.02), size + noise(
+        design, seed, 0.2, 0.1, 0.05
+    )
+
+
+def _risk(design):
+    x = vector(design)
+    return float(x.sum()), float(1 - np.prod(1 - np.exp(-x)))
+
+
+def _risked(design, seed):
+    x = vector(design)
+    return float(x.sum()), float((np.random.default_rng(seed).exponential(size=len(x)) > x).any())
+
+
+def _smooth(size, shape, budget, *sizes):
+    mean = valley(size, 100 + size, shape, 4.0)
+    return Case(box(size), noisy(mean, *sizes), budget, mean, 0.0)
+
+
+_RISK = -2 * np.log(1 - 0.9**0.5)
+CASES = {
+    "well-3": _smooth(3, lambda u: 5 * (1 - np.exp(-2 * u)) ** 2 * np.exp(u), 200, 1, 1, 0.3),
+    "cone-8": _smooth(8, lambda u: 3 * np.sqrt(0.05 + u * u) - 3 * 0.05**0.5, 600, 1, 0.5, 0.3),
+    "quartic-18": _smooth(18, lambda u: 2 * u * u + u**3 + u**4, 800, 3, 1, 0.1),
+    "white-5": _smooth(5, lambda u: 3 * u * u + 2 * u**3 + u**4, 400, 0, 0, 1.5),
+    "banana-4": Case(box(4), noisy(_banana, 1, 0.3, 0.1), 500, _banana, 0.0),
+    "queues-3": Case(box(3, 0.0, 10.0), _queued, 300, _queues, 0.0),
+    "ridge": Case(
+        {"x0": range(1, 99), "x1": range(1, 99), "x2": range(1, 40), "x3": range(9)},
+        noisy(_bottleneck, 3, 2, 0.3),
+        2000,
+        _bottleneck,
+        _bottleneck({"x0": 31, "x1": 38, "x2": 20, "x3": 0}),
+        where=lambda d: d["x0"] + d["x1"] < 100,
+    ),
+    "stocks-10": Case(box(10, 0.02, 12.0), noisy(_stocks, 3, 3, 0.1), 3000, _stocks, 0.0),
+    "bumps": Case(box(4) | {"kind": [0, 1, 2]}, noisy(_bumps, 1, 0.3, 0.1), 500, _bumps, 6, "max"),
+    "ball-5": Case(box(5, -1.0, 1.0), _in_ball, 500, _ball, -(5**0.5), limit=1.0, price=1.118),
+    "risk-2": Case(box(2, 0.0, 12.0), _risked, 4000, _risk, _RISK, limit=0.1, price=20.5),
+}
+
+
+def main(runs="6", *options):
+    named = dict(option.split("=") for option in options if "=" in option)
+    stages = int(named.pop("stages", ours.STAGES))
+
+    class Tuned(sba.Proposer):
+        search_tuning = SearchTuning(**{name: ast.literal_eval(it) for name, it in named.items()})
+
+    logs = []
+    for name in [it for it in options if "=" not in it] or CASES:
+        case, began, losses = CASES[name], time.process_time(), []
+        for run in range(TUNING, TUNING + int(runs)):
+            selection = ours.searched(ours.problem_of(case, stages), run, Tuned)
+            losses.append(case.score(selection.problem.designs[selection.state.leader], run)[0])
+        seconds, each = (time.process_time() - began) / int(runs), np.sort(losses).round(3)
+        print(f"{name:11} {np.mean(losses):7.4f} {seconds:4.1f} s", each, flush=True)
+        logs.append([np.log(np.mean(losses) + 3e-3), np.log(np.add(losses, 3e-3)).mean()])
+    print("geometric means of the mean losses, and of all:", np.exp(np.mean(logs, axis=0)).round(4))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
