@@ -12,8 +12,8 @@ from sba_ray.model.space import Design, Space
 
 _LATE = 1 / 3
 """The share of the search, at its end, in which a gain shows that it was still improving."""
-_CLEAR = 2.5
-"""Standard errors. The choice is the best by the same surface, so 2 would be met by chance."""
+_CLEAR = 1.0
+"""Standard errors. To say wrongly that a search has levelled off is the worse mistake."""
 _SLIGHT = 1e-4
 """Of the typical gap between the trials and the leader, a gain that is too small to mention."""
 _EDGE = 0.005

@@ -26,8 +26,8 @@ _USUAL = np.log([0.3, 0.3, 0.3, 0.1, 0.3, 0.01, 0.1, 0.01, 0.03, 0.03, 1e-3, 0.3
 """Where each part's prior is centred, for values whose typical gap to the leader is 1."""
 _DOUBT = 4.0
 """The deviation of the priors on the logs of all variances."""
-_STRIDE = 6.0
-"""The optimiser's first step has the length 1, and this many of those make a deviation."""
+_FIRST_STEP, _LEAP = 0.2, 1.5
+"""In deviations of the prior, how far a fit moves at first, and at most."""
 
 
 class Process:
@@ -102,7 +102,7 @@ def _prior(trials: Trials, inputs: int, tuning: SearchTuning) -> tuple[Sizes, Si
 
 
 def _fitted(
-    likelihood: Likelihood, trials: Trials, inputs: int, start: Sizes | None, tuning: SearchTuning
+    likelihood: Likelihood, trials: Trials, inputs: int, before: Sizes | None, tuning: SearchTuning
 ) -> Sizes:
     from scipy.optimize import minimize
 
@@ -117,19 +117,33 @@ def _fitted(
     bounds = np.tile([-4.0, 4.0], (len(centre), 1))
     bounds[KNEE, 0] = (math.log(max(3 * trials.noise, 0.1)) - centre[KNEE]) / _DOUBT
     bounds[MISFIT, 1] = (2 * math.log(tuning.misfit) - centre[MISFIT]) / _DOUBT
-    least, best = math.inf, usual
+    start = np.linalg.solve(mixing, (before or usual).packed() - centre).clip(*bounds.T)
+    tried: list[tuple[float, Array]] = []
 
     def penalised(normals: Array) -> tuple[float, Array]:
-        nonlocal least, best
-        sizes = usual.like(centre + mixing @ normals / _STRIDE)
-        loss, gradient = likelihood(sizes)
-        if (loss := loss + normals @ normals / (2 * _STRIDE**2)) < least:
-            least, best = loss, sizes
-        return loss, (gradient.packed() @ mixing + normals / _STRIDE) / _STRIDE
+        loss, gradient = likelihood(usual.like(centre + mixing @ normals))
+        tried.append((loss + normals @ normals / 2, normals.copy()))
+        return tried[-1][0], gradient.packed() @ mixing + normals
 
-    cheapness = (tuning.remembered / len(trials.values)) ** 1.5 * (1 if start else 4)
-    options = {"maxfun": int(tuning.steps * min(cheapness, 4)), "ftol": 1e-5}
-    normals = np.linalg.solve(mixing, (start or usual).packed() - centre).clip(*bounds.T)
+    def best() -> Array:
+        return min(tried, key=lambda it: it[0])[1] if tried else (0 * start).clip(*bounds.T)
+
+    # New trials may belie the last fit, which is then too sure of itself to be a good start.
+    for normals in (start, (0.7 * start).clip(*bounds.T)):
+        with suppress(np.linalg.LinAlgError):
+            loss = likelihood.solved(usual.like(centre + mixing @ normals))[0]
+            tried.append((loss + normals @ normals / 2, normals))
+    cheapness = (tuning.remembered / len(trials.values)) ** 1.5 * (1 if before else 4)
+    options = {"maxfun": int(tuning.steps * min(cheapness, 4)), "ftol": 1e-6}
+    near = (best()[:, None] + [-_LEAP, _LEAP]).clip(bounds[:, :1], bounds[:, 1:])
+    steepness: list[float] = []
+
+    def levelled(normals: Array) -> tuple[float, Array]:
+        """Within bounds, the optimiser's first step is as long as the gradient."""
+        loss, gradient = penalised(normals)
+        steepness.append(float(np.linalg.norm(gradient)) / _FIRST_STEP + 1e-9)
+        return loss / steepness[0], gradient / steepness[0]
+
     with suppress(np.linalg.LinAlgError):  # the best so far stands
-        minimize(penalised, _STRIDE * normals, jac=True, bounds=_STRIDE * bounds, options=options)
-    return best
+        minimize(levelled, best(), jac=True, bounds=near, options=options)
+    return usual.like(centre + mixing @ best())

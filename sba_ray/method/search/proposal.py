@@ -23,12 +23,8 @@ def proposed(
     rng: np.random.Generator,
 ) -> Array:
     """Points to run beside the leader, each so many times. `tried` has those that could be."""
-    bold = min(int(tuning.exploring * count + rng.random()), count - 1) * surface.whole
-    far, count, merit = (
-        _bold(surface, tried, bold, tuning.ambition, rng),
-        count - bold,
-        surface.merit(tuning.wary),
-    )
+    far = _bold(surface, tried, count, tuning, rng) if surface.whole else tried[:0]
+    count, merit = count - len(far), surface.merit(tuning.wary)
     good = tried[np.argsort(-merit(tried), kind="stable")[:_GOOD]]
     peak = moves.climbed(surface.region, merit, good[0], rng)
     points = _candidates(surface, peak, good, max(tuning.candidates, 2 * count), rng)
@@ -57,14 +53,13 @@ def proposed(
 
 
 def _bold(
-    surface: Surface, tried: Array, count: int, ambition: float, rng: np.random.Generator
+    surface: Surface, tried: Array, count: int, tuning: SearchTuning, rng: np.random.Generator
 ) -> Array:
     """Points that are likeliest to be much better than the leader, however unlikely that is."""
     space, found = surface.space, tried[:0]
-    if not count:
-        return found
+    fewest, most = (min(int(it * count + rng.random()), count - 1) for it in tuning.exploring)
     region = moves.Region(space, surface.region.reach, np.zeros(1), np.ones(1))
-    target = ambition * np.ptp(surface.gains(tried, surface.centre)[0])
+    target = tuning.ambition * np.ptp(surface.gains(tried, surface.centre)[0])
 
     def scores(points: Array) -> Array:
         gains, errors = surface.gains(points, surface.centre)
@@ -80,10 +75,10 @@ def _bold(
 
     pool = np.vstack([moves.spread(space, _POOL // 4, found, rng), scattered(tried, _POOL, 0.12)])
     pool = np.vstack([pool, scattered(pool[np.argsort(-scores(pool))[:10]], _POOL // 2, 0.06)])
-    pool = pool[np.argsort(-scores(pool), kind="stable")]
-    while len(pool) and len(found) < count:  # or they would all be on one spot
-        found = np.vstack([found, pool[0]])
-        pool = pool[moves.distances(space, pool, pool[0]) > 0.02 * len(space.sizes)]
+    left = scores(pool)
+    while len(found) < most and left.max() > (-np.inf if len(found) < fewest else -tuning.hope):
+        found = np.vstack([found, best := pool[left.argmax()]])
+        left[moves.distances(space, pool, best) < 0.02 * len(space.sizes)] = -np.inf
     return found
 
 

@@ -80,7 +80,16 @@ def allocation(procedure: Procedure, state: State, stages: int) -> Allocation:
     each = affordable // max(len(designs), 1)
     perturbed = state.evidence.used & (~state.data.closed | bool(problem.constraints))
     pairs = min(each // 4, 2) or int(stage <= _EARLY or stage % 2 == 1)
-    return _made(search, observations, designs, each, pairs, perturbed)
+    turns = [_half(perturbed, search.worlds + pair) for pair in range(max(pairs, 1))]
+    return _made(search, observations, designs, each, pairs, np.array(turns))
+
+
+def _half(inputs: Array, turn: int) -> Array:
+    """About half of them, by one binary digit of their numbers. So each two are soon seen apart,
+    however many features they have."""
+    digits = int(inputs.sum() - 1).bit_length()
+    digit = (inputs.cumsum() - 1) >> (turn // 2 % max(digits, 1)) & 1
+    return np.asarray(inputs & (digit == turn % 2) if digits else inputs)
 
 
 def charge(planned: Allocation, state: State) -> float:
@@ -147,4 +156,4 @@ def _made(
     if perturbed is None or not (designs and pairs and perturbed.any()):
         return Allocation(observations, each * running, designs=new)
     counts = (each - 2 * pairs) * running, pairs * running
-    return Allocation(observations, *counts, worlds=perturbed[None], designs=new)
+    return Allocation(observations, *counts, worlds=np.atleast_2d(perturbed), designs=new)

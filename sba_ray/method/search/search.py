@@ -57,6 +57,8 @@ class Search:
         self.leaders: list[tuple[int, int]] = []
         """Each stage of searching, and the place of its leader."""
         self.surface: Surface | None = None
+        self.worlds = 0
+        """How many pairs of worlds have been planned."""
         self.nominated: list[int] = []
         """The numbers of the finalists, if the last stage with replications was for them."""
         self.confirmation: Confirmation | None = None
@@ -167,6 +169,7 @@ class Search:
             self.planned.append(design)
         self._points = np.vstack([self._points, points])
         if len(running := np.flatnonzero(allocation.counted).tolist()):
+            self.worlds += 0 if allocation.worlds is None else len(allocation.worlds)
             self.nominated = list(allocation.finalists or [])
         return {number: plain(self.planned[number]) for number in running}
 

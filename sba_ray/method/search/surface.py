@@ -75,13 +75,16 @@ class Surface:
         outputs = outputs - evidence.posterior.means[:, leader]  # or the squares lose digits
         values, errors = layout.of(outputs), layout.errors(outputs)
         apart, self._variances = shifts(rows, inputs)
-        contrasts = layout.contrasts[near]
+        contrasts, apart = layout.contrasts[near], layout.of(apart)
+        # A line in θ holds less well for trials at a fit that has since moved many standard errors.
+        drifts = apart[layout.means[near]] ** 2 @ np.eye(len(inputs.names))[inputs.owner]
+        drifts = (drifts * inputs.counts / self._variances.clip(1e-300)).max(axis=1, initial=0)
         nearest = near[~contrasts][: max(len(near) // 5, 5)]
         common = (
             contrasts,
             layout.batches[near],
-            layout.counts[near],
-            layout.of(apart)[near],
+            layout.counts[near] / (1 + (drifts / tuning.stale**2) ** 2),
+            apart[near],
             inputs.owner,
             self._factors,
             self.columns(self.centre[None])[0],

@@ -27,6 +27,8 @@ class SearchTuning(NamedTuple):
     has this deviation in its log."""
     bend_doubt: float = 1.5
     shape_doubt: float = 4.0
+    stale: float = 3.0
+    """Standard errors by which an input's fit has moved since a trial that then counts half."""
     misfit: float = 0.2
     """The most that a trial's misfit can be, as a share of its gap to the leader."""
 
@@ -39,7 +41,8 @@ class SearchTuning(NamedTuple):
     greedy: float = 0.15
     """The share of a stage's designs that are such best designs. The others are those that tell
     most about them, which as a rule lie further out."""
-    exploring: float = 0.15
+    exploring: tuple[float, float] = (0.08, 0.6)
+    hope: float = 2.5
     ambition: float = 0.1
     """This share of a stage's designs are those most likely to beat the leader by this much of the
     range of the goal, which as a rule means on another hill."""
