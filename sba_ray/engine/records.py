@@ -158,6 +158,7 @@ def _allocation(record: Record, selection: Selection) -> Allocation:
         None if worlds is None else np.array(worlds, bool),
         new,
         finalists and [checks.whole("a finalist", it, most=designs - 1) for it in finalists],
+        record.get("unpaired"),
     )
 
 

@@ -197,7 +197,8 @@ class Selection:
         allocation = imposed or decided
         stage = Stage(number, allocation, self._open.requests(number, allocation), state.leader)
         call_size, probed = problem.call_size if problem.vectorized else None, state.evidence.probed
-        known = state.inputs, self._open.key, procedure.paired, probed, call_size
+        paired = procedure.paired and not allocation.unpaired
+        known = state.inputs, self._open.key, paired, probed, call_size
         if self.search:
             stage.add_tasks(*known, True, self.search.adopt(allocation))
             stage.charged = schedule.charge(allocation, state)

@@ -44,6 +44,8 @@ class Allocation(NamedTuple):
     """In a search, those that are new. They are numbered on from all those planned before."""
     finalists: list[int] | None = None
     """The numbers of those that a search is confirming, the preferred first."""
+    unpaired: bool | None = None
+    """True if a search gives each design streams of its own, whatever the procedure does."""
 
     @property
     def counted(self) -> Array:

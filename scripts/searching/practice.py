@@ -47,7 +47,7 @@ def _bumps(design):
     x, kind = vector(design), design["kind"]
     centres = np.random.default_rng(5).uniform(0.15, 0.85, (3, len(x)))
     heights = np.array([[5, 3, 4], [2, 6, 3], [3, 3, 4.5]])[kind]
-    return float((heights * np.exp(-((x - centres) ** 2).sum(axis=1) / [0.3, 0.08, 0.15])).max())
+    return float((heights * np.exp(-((x - centres) ** 2).sum(axis=1) / [0.3, 0.14, 0.15])).max())
 
 
 def _ball(design):

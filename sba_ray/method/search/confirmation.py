@@ -14,7 +14,7 @@ from sba_ray.method.search.surface import Surface
 from sba_ray.method.search.tuning import SearchTuning
 from sba_ray.model.arrays import Array
 
-_RUNGS = (0.0, 0.9, 2.4)
+_RUNGS = (0.3, 1.4, 3.0)
 """The finalists' room within each limit, in standard errors of their confirmation."""
 _EFFORT = 3
 

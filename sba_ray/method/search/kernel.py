@@ -46,6 +46,8 @@ class Trials(NamedTuple):
     factors: Array
     """The factor of each of the `columns`."""
     centre: Array
+    turn: Array
+    """Multiplies x in all but the factors' own powers, so that a slanting valley becomes round."""
     noise: float
     """The deviation of a trial near the leader. What is within a few of it is not compressed."""
 
@@ -118,21 +120,23 @@ def _from_inner(inner: Array, a: Array, b: Array, v: Array, noise: bool) -> Arra
     return inner
 
 
-def signal(a: Array, b: Array, v: Array) -> Array:
+def signal(a: Array, b: Array, v: Array, turn: Array) -> Array:
     """The prior covariance of f between two sets of x, where v is the exponential of the parts."""
-    found = _from_inner(a @ b.T, (a * a).sum(axis=1), (b * b).sum(axis=1), v, False)
+    p, q = a @ turn, b @ turn
+    found = _from_inner(p @ q.T, (p * p).sum(axis=1), (q * q).sum(axis=1), v, False)
     found += _powers(a, v) @ _powers(b, v).T
     return found
 
 
-def variances(x: Array, v: Array) -> Array:
+def variances(x: Array, v: Array, turn: Array) -> Array:
     """The diagonal of `signal`."""
-    lengths, powers = (x * x).sum(axis=1), (_powers(x, v) ** 2).sum(axis=1)
+    lengths, powers = ((x @ turn) ** 2).sum(axis=1), (_powers(x, v) ** 2).sum(axis=1)
     return np.asarray(_signal(v, lengths, 1.0) + powers)
 
 
-def shared_noise(x: Array, v: Array) -> Array:
+def shared_noise(x: Array, v: Array, turn: Array) -> Array:
     """The covariance of c + g(x)."""
+    x = x @ turn
     lengths = (x * x).sum(axis=1)
     return _from_inner(x @ x.T, lengths, lengths, v, True)
 
@@ -211,7 +215,7 @@ class Likelihood:
         t, v, squares = self._trials, np.exp(sizes.parts), self._squares
         x, scale, covariance = sizes.placed(t.columns, t), self._scale(v), squares.covariance
         powers, (values, bent, flattening) = _powers(x, v), self._compressed(v[KNEE])
-        np.matmul(x, x.T, out=squares.inner)
+        np.matmul(turned := x @ t.turn, turned.T, out=squares.inner)
         np.matmul(powers, powers.T, out=covariance)
         _fill(squares, v, scale, t.batches, t.contrasts)
         if t.shifts.size:
@@ -251,7 +255,7 @@ class Likelihood:
         second, third = squares.of_signal @ (x * x) * v[SQUARES], squares.of_signal @ (x * x * x)
         third *= v[CUBES]
         parts[SQUARES], parts[CUBES] = np.vdot(second, x * x), np.vdot(third, x * x * x)
-        of_x = 2 * of_inner @ x + (4 * second + 6 * third * x) * x
+        of_x = 2 * of_inner @ x @ t.turn @ t.turn.T + (4 * second + 6 * third * x) * x
         nudged = sizes._replace(bends=sizes.bends + 1e-5).placed(t.columns, t)
         by_factor = (np.bincount(t.factors, (of_x * it).sum(0)) for it in (-x, (nudged - x) / 1e-5))
         return loss, Sizes(parts, *by_factor, *by_input)

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from sba_ray.method.search.kernel import (
     LEVEL,
     MISFIT,
     OWN,
+    QUADRATIC,
     ROUGH,
     WAVY,
     Likelihood,
@@ -20,14 +21,23 @@ from sba_ray.method.search.kernel import (
     Trials,
 )
 from sba_ray.method.search.tuning import SearchTuning
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, root
 
 _USUAL = np.log([0.3, 0.3, 0.3, 0.1, 0.3, 0.01, 0.1, 0.01, 0.03, 0.03, 1e-3, 0.3, 3.0])
 """Where each part's prior is centred, for values whose typical gap to the leader is 1."""
 _DOUBT = 4.0
 """The deviation of the priors on the logs of all variances."""
+_SLOPES = 60
+"""The best trials, at which f's slopes show its curvature."""
 _FIRST_STEP, _LEAP = 0.2, 1.5
 """In deviations of the prior, how far a fit moves at first, and at most."""
+
+
+class Joint(NamedTuple):
+    means: Array
+    covariance: Array
+    noise: Array
+    """The covariance of the noise, if all were run in one stage on the same streams."""
 
 
 class Process:
@@ -39,18 +49,46 @@ class Process:
         from scipy.linalg import lapack
 
         apart = np.abs(trials.values[~trials.contrasts])
-        self.unit = max(float(np.median(apart)), trials.noise) or float(apart.max()) or 1.0
+        self.unit = (
+            max(float(np.quantile(apart, tuning.typical)), trials.noise)
+            or float(apart.max())
+            or 1.0
+        )
         values, gaps = ((it / self.unit).clip(-1e12, 1e12) for it in (trials.values, trials.gaps))
         self._trials = trials._replace(values=values, gaps=gaps, noise=trials.noise / self.unit)
+        if before:
+            self._trials = self._trials._replace(turn=before.turn)
         likelihood, start = Likelihood(self._trials), None
         if before:
             start = before.sizes.scaled(before.unit / self.unit)
         self.sizes: Sizes = _fitted(likelihood, self._trials, inputs, start, tuning)
         self._parts, self.lengths = np.exp(self.sizes.parts), np.exp(self.sizes.lengths)
-        _, root, weights = likelihood.solved(self.sizes)
+        _, factor, weights = likelihood.solved(self.sizes)
         means = ~trials.contrasts
         self._x, self._weights = self._placed(trials.columns[means]), weights[means]
-        self._whitening = lapack.dtrtri(root)[0][means]
+        self._whitening = lapack.dtrtri(factor)[0][means]
+        best = np.argsort(trials.gaps[means], kind="stable")[:_SLOPES]
+        self.turn: Array = self._rounding(self._x[best], tuning.turning)
+        """What would make f about as curved in every direction. The next fit takes it up."""
+
+    def _rounding(self, x: Array, trust: float) -> Array:
+        """The root of f's Hessian round these, with a unit diagonal, and drawn towards none."""
+        count, size = x.shape
+        steps = np.vstack([np.zeros(size), 1e-4 * np.eye(size)])
+        moved = (x[:, None] + steps).reshape(-1, size)
+        heights = kernel.signal(moved, self._x, self._parts, self._trials.turn) @ self._weights
+        slopes = (heights := heights.reshape(count, -1))[:, 1:] - heights[:, :1]
+        x = x - x.mean(axis=0)
+        scatter = x.T @ x
+        hessian = np.linalg.solve(
+            scatter + np.diag(0.02 * scatter.diagonal() + 1e-12), x.T @ slopes
+        )
+        values, vectors = np.linalg.eigh(hessian + hessian.T)
+        curved = vectors * abs(values) @ vectors.T
+        scale = np.sqrt(curved.diagonal() + 0.02 * curved.diagonal().mean() + 1e-300)
+        slant = curved / np.outer(scale, scale) * trust * count / (count + size)
+        np.fill_diagonal(slant, 1)
+        return root(slant)
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
@@ -60,21 +98,26 @@ class Process:
 
     def marginals(self, columns: Array, base: Array | None = None) -> tuple[Array, Array]:
         """The means and deviations of f at each, less f at the one row of `base` if it is given."""
-        x, v = self._placed(columns), self._parts
-        across, prior = kernel.signal(x, self._x, v), kernel.variances(x, v)
+        x, v = self._placed(columns), (self._parts, self._trials.turn)
+        across, prior = kernel.signal(x, self._x, *v), kernel.variances(x, *v)
         if base is not None:
             b = self._placed(base)
-            across -= kernel.signal(b, self._x, v)
-            prior += kernel.variances(b, v) - 2 * kernel.signal(b, x, v)[0]
+            across -= kernel.signal(b, self._x, *v)
+            prior += kernel.variances(b, *v) - 2 * kernel.signal(b, x, *v)[0]
         known = across @ self._whitening
         return across @ self._weights, np.sqrt((prior - (known * known).sum(axis=1)).clip(0))
 
-    def joint(self, columns: Array, count: int) -> tuple[Array, Array, Array]:
-        """The means, their covariance, and that of the noise if all were run `count` times."""
-        x, v = self._placed(columns), self._parts
-        across = kernel.signal(x, self._x, v)
-        known, noise = across @ self._whitening, kernel.shared_noise(x, v) + v[OWN] * np.eye(len(x))
-        return across @ self._weights, kernel.signal(x, x, v) - known @ known.T, noise / count
+    def joint(self, columns: Array, count: int) -> Joint:
+        """Of f at these, and of trials that have `count` replications."""
+        x, v = self._placed(columns), (self._parts, self._trials.turn)
+        across = kernel.signal(x, self._x, *v)
+        known, noise = (
+            across @ self._whitening,
+            kernel.shared_noise(x, *v) + self._parts[OWN] * np.eye(len(x)),
+        )
+        return Joint(
+            across @ self._weights, kernel.signal(x, x, *v) - known @ known.T, noise / count
+        )
 
     @property
     def deviation(self) -> float:
@@ -96,7 +139,6 @@ def _prior(trials: Trials, inputs: int, tuning: SearchTuning) -> tuple[Sizes, Si
     effects = np.log(0.03 / np.where(shifted > 0, shifted, 1))
     usual = Sizes(_USUAL, lengths, 0 * lengths, effects, effects)
     doubts = usual.like(np.full(len(usual.packed()), _DOUBT))
-    doubts.parts[[ROUGH, CUBIC]] = tuning.shape_doubt
     doubts.lengths[:], doubts.bends[:] = tuning.length_doubt, tuning.bend_doubt
     return usual, doubts
 
@@ -114,9 +156,12 @@ def _fitted(
     for first in (len(usual.parts), len(usual.parts) + factors):
         block, even = slice(first, first + factors), (math.sqrt(1 + factors) - 1) / factors
         mixing[block, block] = deviations[first] * (np.eye(factors) + even) / math.sqrt(2)
+    mixing[CUBIC, [QUADRATIC, CUBIC]] = _DOUBT, tuning.lopsided_doubt
+    centre[CUBIC] = centre[QUADRATIC] + math.log(tuning.lopsided)
     bounds = np.tile([-4.0, 4.0], (len(centre), 1))
-    bounds[KNEE, 0] = (math.log(max(3 * trials.noise, 0.1)) - centre[KNEE]) / _DOUBT
+    bounds[KNEE] = (np.log([max(trials.noise, 0.1), tuning.knee]) - centre[KNEE]) / _DOUBT
     bounds[MISFIT, 1] = (2 * math.log(tuning.misfit) - centre[MISFIT]) / _DOUBT
+    bounds[ROUGH, 1] = (math.log(tuning.roughest) - centre[ROUGH]) / _DOUBT
     start = np.linalg.solve(mixing, (before or usual).packed() - centre).clip(*bounds.T)
     tried: list[tuple[float, Array]] = []
 

@@ -1,17 +1,27 @@
 """The default's proposals: designs that may be the best, and those that tell most about them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sba_ray.method.search import moves
+from sba_ray.method.search.process import Joint
 from sba_ray.method.search.surface import OUT, Surface
 from sba_ray.method.search.tuning import SearchTuning
 from sba_ray.model.arrays import Array
 
-_POOL = 300
+_LEADER, _PEAK = 0, 1
+"""Their places among the candidates. The peak is the best point by the surface."""
 _GOOD = 12
 """The best designs so far, which are candidates themselves, and round which others are drawn."""
+
+
+class Proposal(NamedTuple):
+    points: Array
+    paired: bool
+    """Shared streams sharpen the gaps between designs. Separate ones average out the noise that
+    they would share, which tells more of where a limit lies."""
 
 
 def proposed(
@@ -21,85 +31,59 @@ def proposed(
     replications: int,
     tuning: SearchTuning,
     rng: np.random.Generator,
-) -> Array:
+) -> Proposal:
     """Points to run beside the leader, each so many times. `tried` has those that could be."""
-    far = _bold(surface, tried, count, tuning, rng) if surface.whole else tried[:0]
-    count, merit = count - len(far), surface.merit(tuning.wary)
+    merit = surface.merit(tuning.wary)
     good = tried[np.argsort(-merit(tried), kind="stable")[:_GOOD]]
     peak = moves.climbed(surface.region, merit, good[0], rng)
     points = _candidates(surface, peak, good, max(tuning.candidates, 2 * count), rng)
-    columns = surface.columns(points)
-    joints = [process.joint(columns, replications) for process in surface]
-    means = [joint[0] for joint in joints]
-    draws = [it[0] + tuning.doubt * _errors(it[1], tuning.truths, rng) for it in joints]
+    joints = [process.joint(surface.columns(points), replications) for process in surface]
+    means = [joint.means for joint in joints]
+    draws = [it.means + tuning.doubt * _errors(it.covariance, tuning.truths, rng) for it in joints]
     winners, stakes = _winners(draws), _stakes(means, draws)
-    lessons = [_Lesson(joint, winners, j == 0, tuning.distrust) for j, joint in enumerate(joints)]
-    hopeful = np.ones(len(points), bool)
-    if len(surface.limits) > len(surface.rules.limits):  # nothing is learned from a failure
-        hopeful = joints[-1][0] > 0
+    # Nothing is learned of the outputs where the simulator fails.
+    runs = means[-1] > 0 if len(surface.limits) > len(surface.rules.limits) else means[0] < np.inf
     gain, error = surface.gains(peak[None], surface.centre)
-    first = [1] * bool(merit(points[:1]) <= -OUT or gain > tuning.loyalty * error)
-    greedy = int(tuning.greedy * count + rng.random())
-    chosen = list(dict.fromkeys([0, *first, *winners.tolist()]))[: 1 + max(greedy, len(first))]
-    for at in range(min(1 + count, len(points))):
-        if at == len(chosen):
-            worth = stakes @ [lesson.worth() for lesson in lessons] * hopeful
-            chosen.append(
-                int(np.where(np.isin(np.arange(len(points)), chosen), -1, worth).argmax())
-            )
-        for lesson in lessons:
-            lesson.take(chosen[at])
-    return np.vstack([points[chosen[1:]], far])
+    first = [_PEAK] * bool(merit(points[:1]) <= -OUT or gain > tuning.loyalty * error)
+    greedy = max(int(tuning.greedy * count + rng.random()), len(first))
+    given = list(dict.fromkeys([_LEADER, *first, *winners.tolist()]))[: 1 + greedy]
 
+    def batch(paired: bool) -> tuple[float, bool, list[int]]:
+        known = winners, paired, tuning.distrust
+        lessons = [_Lesson(joint, j == 0, *known) for j, joint in enumerate(joints)]
+        chosen, total = list(given), 0.0
+        for at in range(min(1 + count, len(points))):
+            worths = stakes @ [lesson.worth() for lesson in lessons] * runs
+            if at == len(chosen):
+                worths[chosen] = -1
+                chosen.append(int(worths.argmax()))
+            total += worths[chosen[at]]
+            for lesson in lessons:
+                lesson.take(chosen[at])
+        return total, paired, chosen
 
-def _bold(
-    surface: Surface, tried: Array, count: int, tuning: SearchTuning, rng: np.random.Generator
-) -> Array:
-    """Points that are likeliest to be much better than the leader, however unlikely that is."""
-    space, found = surface.space, tried[:0]
-    fewest, most = (min(int(it * count + rng.random()), count - 1) for it in tuning.exploring)
-    region = moves.Region(space, surface.region.reach, np.zeros(1), np.ones(1))
-    target = tuning.ambition * np.ptp(surface.gains(tried, surface.centre)[0])
-
-    def scores(points: Array) -> Array:
-        gains, errors = surface.gains(points, surface.centre)
-        least = (gains - target) / (errors + 1e-12)
-        for limit in surface.limits:
-            room, errors = limit.marginals(surface.columns(points))
-            least = np.minimum(least, room / (errors + 1e-12))
-        return np.asarray(least)
-
-    def scattered(centres: Array, size: int, scale: float) -> Array:
-        steps = scale * rng.standard_normal((size, centres.shape[1]))
-        return moves.moved(region, centres[rng.integers(len(centres), size=size)], steps, 0.3, rng)
-
-    pool = np.vstack([moves.spread(space, _POOL // 4, found, rng), scattered(tried, _POOL, 0.12)])
-    pool = np.vstack([pool, scattered(pool[np.argsort(-scores(pool))[:10]], _POOL // 2, 0.06)])
-    left = scores(pool)
-    while len(found) < most and left.max() > (-np.inf if len(found) < fewest else -tuning.hope):
-        found = np.vstack([found, best := pool[left.argmax()]])
-        left[moves.distances(space, pool, best) < 0.02 * len(space.sizes)] = -np.inf
-    return found
+    _, paired, chosen = max(map(batch, [True, False][: 1 + bool(len(surface.rules.limits))]))
+    return Proposal(points[chosen[1:]], paired)
 
 
 def _candidates(
     surface: Surface, peak: Array, good: Array, size: int, rng: np.random.Generator
 ) -> Array:
-    """Distinct points at every distance from the good ones. The leader and the peak come first."""
-    space, width = surface.space, len(peak)
+    """Distinct points at every distance from the good ones."""
+    width = len(peak)
     others = good[rng.integers(len(good), size=size)]
     centres = np.where(rng.random((size, 1)) < 0.75, peak, others)
     scales = np.exp(rng.uniform(np.log(0.015), np.log(0.7), (size, 1)))
     some = rng.random((size, width)) < np.where(rng.random((size, 1)) < 0.5, 1, 2.5 / width)
     steps = rng.standard_normal((size, width)) * some
+    steps = np.where(some.all(axis=1, keepdims=True), steps @ surface.slant, steps)
     steps *= scales * surface.region.reach / np.sqrt(some.sum(axis=1, keepdims=True).clip(1)) ** 0.5
     along = (others - good[rng.integers(len(good), size=size)]) * rng.standard_normal((size, 1))
     steps += along * (rng.random((size, 1)) < 0.2)  # a ridge shows in how good designs differ
     near = moves.moved(surface.region, centres, steps, np.sqrt(scales) * 0.7, rng)
-    far = moves.spread(space, size // 8, good[:0], rng) if surface.whole else good[:0]
-    points = np.vstack([surface.centre, peak, good, near, far])
+    points = np.vstack([surface.centre, peak, good, near])
     firsts = np.unique(points, axis=0, return_index=True)[1]
-    return np.asarray(points[np.union1d(firsts, [0, 1])])
+    return np.asarray(points[np.union1d(firsts, [_LEADER, _PEAK])])
 
 
 def _errors(covariance: Array, count: int, rng: np.random.Generator) -> Array:
@@ -137,15 +121,16 @@ class _Lesson:
     """What running each candidate in this stage would tell of one output at the `winners`."""
 
     def __init__(
-        self, joint: tuple[Array, Array, Array], winners: Array, goal: bool, distrust: float
+        self, joint: Joint, goal: bool, winners: Array, paired: bool, distrust: float
     ) -> None:
         """What matters of the `goal` is their gaps to the peak, and of a limit their levels."""
         means, covariance, noise = joint
         self._links, variances = covariance[winners], covariance.diagonal()
         if goal:
-            self._links, means = self._links - covariance[1], means - means[1]
-            variances = variances + covariance[1, 1] - 2 * covariance[1]
-        self._seen = covariance + noise + np.diag(distrust**2 * (means**2 + variances))
+            self._links, means = self._links - covariance[_PEAK], means - means[_PEAK]
+            variances = variances + variances[_PEAK] - 2 * covariance[_PEAK]
+        self._seen = covariance + (noise if paired else np.diag(noise.diagonal()))
+        self._seen += np.diag(distrust**2 * (means**2 + variances))
         variances = variances[winners]
         # A loss grows as a standard error does, so a vague winner does not take everything.
         deviations = np.sqrt(variances.clip(0)) + 1e-9

@@ -63,6 +63,7 @@ def allocation(procedure: Procedure, state: State, stages: int) -> Allocation:
         if designs:
             return _confirming(state, search, observations, designs, affordable, stage >= stages)
     most = max(tuning.trials // max(confirming, 1), len(search.space.factors) + tuning.fewest)
+    search.progress = min(stage / max(confirming, 1), 1)
     search.trials = int(min(most, each_stage / least) * confirming)
     if stage == 0:
         affordable = 0 if problem.timed else affordable
@@ -154,6 +155,8 @@ def _made(
     running = np.zeros(len(search.planned) + len(new), np.int64)
     running[_numbers(search, designs)] = 1
     if perturbed is None or not (designs and pairs and perturbed.any()):
-        return Allocation(observations, each * running, designs=new)
+        return Allocation(
+            observations, each * running, designs=new, unpaired=not search.paired or None
+        )
     counts = (each - 2 * pairs) * running, pairs * running
     return Allocation(observations, *counts, worlds=np.atleast_2d(perturbed), designs=new)

@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sba_ray.method.estimate.evidence import Evidence
+from sba_ray.method.judge.rules import Rules
 from sba_ray.method.search import moves
 from sba_ray.method.search.confirmation import Confirmation, finalists
+from sba_ray.method.search.exploration import explored
+from sba_ray.method.search.layout import Layout
 from sba_ray.method.search.proposal import proposed
-from sba_ray.method.search.surface import Known, Surface, single_threaded
-from sba_ray.method.search.trials import Layout
+from sba_ray.method.search.surface import Surface, single_threaded
+from sba_ray.method.search.trials import AllTrials
 from sba_ray.method.search.tuning import SearchTuning
 from sba_ray.method.stage import Allocation, Stage
 from sba_ray.model.arrays import Array
@@ -39,6 +42,8 @@ class Search:
 
     rng: np.random.Generator
     """For the stage that is being planned. The same seed gives the same one."""
+    paired: bool
+    """Whether that stage's designs are to share their streams. A proposer may set it to False."""
 
     def __init__(self, problem: Problem, key: tuple[int, int], tuning: SearchTuning) -> None:
         assert problem.space
@@ -64,8 +69,10 @@ class Search:
         self.confirmation: Confirmation | None = None
         self._confirmed: list[int] = []
         self._layout, self._leader = Layout.empty(), 0
-        self.replications, self.trials = 2, 0
-        """For each design of the stage that is being planned, and the trials expected in all."""
+        self.replications = 2
+        """For each design of the stage that is being planned."""
+        self.progress, self.trials = 0.0, 0
+        """The share of the stages of searching that are past, and the trials expected in all."""
 
     # For proposers
 
@@ -88,14 +95,18 @@ class Search:
         lacking = min(math.ceil(wanted) - len(self.planned), count)
         if self.surface is None or lacking == count:
             return self.spread(count)
-        known = self.surface, self._usable(), count - max(lacking, 0), self.replications
-        points = proposed(*known, self.tuning, self.rng)
-        return self._designs(points) + (self.spread(lacking) if lacking > 0 else [])
+        tuning, rng, count = self.tuning, self.rng, count - max(lacking, 0)
+        share = tuning.exploring * min(tuning.explorable / len(self.space.factors), 1)
+        most = int(share * (1 - self.progress**2) * count + rng.random())
+        far = explored(self.surface, min(most, count - 1), tuning, rng)
+        known = self.surface, self._usable(), count - len(far), self.replications
+        near, self.paired = proposed(*known, tuning, rng)
+        return self._designs(np.vstack([near, far])) + (self.spread(lacking) if lacking > 0 else [])
 
     # Planning
 
     def open(self, stage: int) -> None:
-        self.rng = np.random.default_rng([*self._key, stage])
+        self.rng, self.paired = np.random.default_rng([*self._key, stage]), True
 
     def number(self, design: Design) -> int | None:
         """None unless it has been planned."""
@@ -230,6 +241,7 @@ class Search:
         alive = np.setdiff1d(np.arange(len(points)), self.excluded)
         if self.surface is None or self._leader not in alive:
             self._leader = int(alive[evidence.posterior.means[0, alive].argmax()])
-        known = Known(evidence, self._layout, points, self._leader, alive, failures)
-        self.surface = Surface(self.space, known, self.tuning, self.surface)
+        trials = AllTrials(self.space, evidence, self._layout, points, self._leader, self.tuning)
+        rules = Rules.of(evidence.question)
+        self.surface = Surface(trials, rules, alive, failures, self.tuning, self.surface)
         self._leader = self.surface.leader

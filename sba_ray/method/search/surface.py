@@ -1,20 +1,17 @@
 """What the trials suggest of designs that have not been tried. It steers, and confirms nothing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, wraps
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
-from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.judge.rules import Rules
 from sba_ray.method.search import moves
-from sba_ray.method.search.kernel import Trials
 from sba_ray.method.search.process import Process
-from sba_ray.method.search.trials import Layout, shifts
+from sba_ray.method.search.trials import AllTrials, columns, factors_of_columns
 from sba_ray.method.search.tuning import SearchTuning
 from sba_ray.model.arrays import Array, Function
-from sba_ray.model.space import Space
 
 OUT = 1e9
 """What breaking a limit takes off a merit, which is more than any goal makes up for."""
@@ -39,125 +36,81 @@ def single_threaded(function: Function) -> Function:
     return cast(Function, limited)
 
 
-class Known(NamedTuple):
-    """What a surface is fitted to."""
-
-    evidence: Evidence
-    layout: Layout
-    points: Array
-    """Of the evidence's designs."""
-    leader: int
-    alive: Array
-    """The designs that have never failed."""
-    failures: Array
-    """The points at which the simulator failed."""
-
-
 class Surface:
-    """A process for the goal, one for the room within each limit, and one for not failing."""
+    """Near the leader: a process for the goal, one for the room within each limit, and one for not
+    failing. Their scale is that of what is still at stake, so another has an overview of the goal.
+    """
 
     def __init__(
-        self, space: Space, known: Known, tuning: SearchTuning, before: "Surface | None"
+        self,
+        trials: AllTrials,
+        rules: Rules,
+        alive: Array,
+        failures: Array,
+        tuning: SearchTuning,
+        before: "Surface | None",
     ) -> None:
-        evidence, layout, points, leader, alive, failures = known
-        self.space, self.centre, self.rules = space, points[leader], Rules.of(evidence.question)
-        self._factors = np.arange(len(space.sizes)).repeat(
-            np.where(space.ordered, 1, space.sizes).astype(int)
-        )
-        units = before.region.reach if before else 1.0
-        far = moves.distances(space, points, self.centre, units)
-        near = np.lexsort((-layout.means, far[layout.designs]))[: tuning.remembered]
-        self.designs = np.unique(layout.designs[near])
-        """Those that it has been fitted to."""
-        self.whole = len(near) == len(layout.designs)
-        rows, inputs = evidence.rows, evidence.inputs
-        outputs = rows.values[:, : len(evidence.question.outputs)]
-        outputs = outputs - evidence.posterior.means[:, leader]  # or the squares lose digits
-        values, errors = layout.of(outputs), layout.errors(outputs)
-        apart, self._variances = shifts(rows, inputs)
-        contrasts, apart = layout.contrasts[near], layout.of(apart)
-        # A line in θ holds less well for trials at a fit that has since moved many standard errors.
-        drifts = apart[layout.means[near]] ** 2 @ np.eye(len(inputs.names))[inputs.owner]
-        drifts = (drifts * inputs.counts / self._variances.clip(1e-300)).max(axis=1, initial=0)
-        nearest = near[~contrasts][: max(len(near) // 5, 5)]
-        common = (
-            contrasts,
-            layout.batches[near],
-            layout.counts[near] / (1 + (drifts / tuning.stale**2) ** 2),
-            apart[near],
-            inputs.owner,
-            self._factors,
-            self.columns(self.centre[None])[0],
-        )
-        columns, earlier = self.columns(points[layout.designs[near]]), iter(before or ())
-
-        def fitted(j: int, sign: float, offset: float, both_ways: bool) -> Process:
-            levels = sign * values[layout.means[near], j] + offset
-            gaps = np.abs(levels) if both_ways else (-levels).clip(0)
-            given = np.where(contrasts, sign * values[near, j], levels)
-            noise = float(np.sqrt(errors[nearest, j].mean()))
-            trials = Trials(columns, given, gaps, *common, noise)
-            return Process(trials, len(inputs.names), next(earlier, None), tuning)
-
-        rules, levels = self.rules, evidence.posterior.means[:, leader]
-        self.goal = fitted(0, 1.0, 0.0, both_ways=False)
-        self.limits = [
-            fitted(j, sign, sign * levels[j] - limit, both_ways=True)
-            for j, sign, limit in zip(rules.outputs, rules.signs, rules.limits, strict=True)
-        ]
-        if len(failures):
-            trials = self._survivals(points, failures, units, tuning.remembered)
-            self.limits.append(Process(trials, 0, next(earlier, None), tuning))
-        extents = np.abs(points[self.designs] - self.centre).max(axis=0).clip(0.01, 1)
-        lengths = self.goal.lengths / np.exp(np.log(self.goal.lengths).mean())
-        sizes = lengths * (1.0 if self.whole else np.exp(np.log(extents).mean()))
-        least = 1 / (space.sizes - 1).clip(1)
-        reach = np.where(space.ordered, sizes.clip(least, 1).clip(1e-3), 1.0)
-        rivals = np.union1d(np.intersect1d(self.designs, alive), [leader])
+        """The `alive` designs have never failed, and `failures` has the points that have."""
+        space, points, inputs = trials.space, trials.points, trials.inputs
+        self.space, self.rules, self._variances = space, rules, trials.variances
+        self.centre = points[trials.leader]
+        scattered = trials.scattered()
+        wide = trials.of_output(scattered, 0), inputs, before.overview if before else None
+        self.overview: Process = Process(*wide, tuning._replace(typical=tuning.typical_afar))
+        self.scattered = points[designs := trials.layout.designs[scattered]]
+        best = designs[np.argsort(-self.overview.marginals(self.columns(self.scattered))[0])[:5]]
+        units, earlier = before.region.reach if before else 1.0, iter(before or ())
+        near = trials.nearest(units, best)
+        self.designs = np.unique(trials.layout.designs[near])
+        """Those that it knows at first hand."""
+        outputs = [(0,), *zip(rules.outputs, rules.signs, rules.limits, strict=True)]
+        given = [(trials.of_output(near, *output), inputs) for output in outputs]
+        given += [(trials.of_running(failures, units), 0)] if len(failures) else []
+        self.goal, *self.limits = (Process(*it, next(earlier, None), tuning) for it in given)
+        rivals = np.union1d(np.intersect1d(self.designs, alive), [trials.leader])
         self.leader = int(rivals[self.merit(tuning.loyalty)(points[rivals]).argmax()])
-        self.centre = points[self.leader]
+        self.centre, extent = points[self.leader], 1.0
+        if len(trials.layout.designs) > tuning.remembered:
+            known = points[trials.layout.designs[near[: tuning.remembered]]]
+            extent = _geometric_mean(np.abs(known - self.centre).max(axis=0).clip(0.01, 1))
+        sizes = extent * self.goal.lengths / _geometric_mean(self.goal.lengths)
+        least = (1 / (space.sizes - 1).clip(1)).clip(1e-3)
+        reach = np.where(space.ordered, sizes.clip(least, 1), 1.0)
         self.region: moves.Region = moves.Region.around(space, self.centre, reach, tuning.approach)
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Process]:
         return iter([self.goal, *self.limits])
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
 
-    def _survivals(self, points: Array, failures: Array, units: Any, most: int) -> Trials:
-        """1 where the simulator has run, and −1 where it has failed."""
-        every = np.vstack([failures, points])
-        _, firsts = np.unique(every, axis=0, return_index=True)
-        far = moves.distances(self.space, every[firsts], self.centre, units)
-        near = firsts[np.argsort(far, kind="stable")[:most]]
-        values, nothing = np.where(near < len(failures), -1.0, 1.0), np.zeros(len(near))
-        centre = self.columns(self.centre[None])[0]
-        alone = nothing > 0, near, nothing + 1, np.zeros((len(near), 0)), np.zeros(0, int)
-        return Trials(
-            self.columns(every[near]), values, nothing, *alone, self._factors, centre, 0.0
-        )
-
     def columns(self, points: Array) -> Array:
-        """As a process takes them. An unordered factor has a column for each option."""
-        factors = self._factors
-        options = np.arange(len(factors)) - factors.searchsorted(factors)
-        points = points[:, factors]
-        return np.where(self.space.ordered[factors], points, (points == options) * 0.5)
+        return columns(self.space, points)
+
+    @property
+    def slant(self) -> Array:
+        """Turns steps that are alike in all directions into ones that follow the goal's valleys."""
+        firsts, ordered = (
+            factors_of_columns(self.space).searchsorted(range(len(self.centre))),
+            self.space.ordered,
+        )
+        among = np.linalg.inv(self.goal.turn)[np.ix_(firsts, firsts)]
+        return np.where(np.outer(ordered, ordered), among, np.eye(len(firsts)))
 
     def merit(
         self, wary: float, safety: float = 0.0, margins: Array | None = None
     ) -> Callable[[Array], Array]:
         """Ranks points by their gain on the leader, less `wary` standard errors. Those that lack
-        `safety` standard errors and their `margins` of room come last, the nearest miss first."""
+        `safety` standard errors of room, or their `margins`, come last, the nearest miss first."""
         base = self.columns(self.centre[None])
         spare = np.zeros(len(self.limits)) if margins is None else margins
 
         def merit(points: Array) -> Array:
-            columns, lacking = self.columns(points), np.zeros(len(points))
+            at, lacking = self.columns(points), np.zeros(len(points))
             for limit, margin in zip(self.limits, spare, strict=True):
-                room, errors = limit.marginals(columns)
-                lacking += (safety * errors + margin - room).clip(0)
-            gains, errors = self.goal.marginals(columns, base)
+                room, errors = limit.marginals(at)
+                lacking += (np.maximum(safety * errors, margin) - room).clip(0)
+            gains, errors = self.goal.marginals(at, base)
             return np.where(lacking > 0, -OUT * (1 + lacking), gains - wary * errors)
 
         return merit
@@ -187,3 +140,7 @@ class Surface:
             binding = np.exp(-(room.clip(0) ** 2) / (8 * variance + 1e-300))
             weights += 10 * binding * shares(self.level_variances(c))
         return weights[None]
+
+
+def _geometric_mean(values: Array) -> float:
+    return float(np.exp(np.log(values).mean()))

@@ -1,74 +1,128 @@
-"""Turns the evidence's rows into trials: a design's mean in a stage, or a contrast of worlds."""
-
-from typing import NamedTuple
+"""All the trials so far, from which each process takes those that it is fitted to."""
 
 import numpy as np
 
+from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.estimate.rows import Rows
-from sba_ray.method.stage import Stage
+from sba_ray.method.search import moves
+from sba_ray.method.search.kernel import Trials
+from sba_ray.method.search.layout import Layout
+from sba_ray.method.search.tuning import SearchTuning
 from sba_ray.model.arrays import Array, inverse, root
+from sba_ray.model.space import Space
 
-_CONTRASTS = 2
-"""Of a design in one stage. Confirmation runs more pairs, which a fit has no room for."""
+_APART = 0.05
+"""In each factor, as a share of its range, how far apart the designs of an overview are."""
 
 
-class Layout(NamedTuple):
-    """Trials as weighted sums of rows. The first three have an entry for each term of those."""
+def factors_of_columns(space: Space) -> Array:
+    """A process has a column for each ordered factor, and one for each option of the others."""
+    return np.arange(len(space.sizes)).repeat(np.where(space.ordered, 1, space.sizes).astype(int))
 
-    rows: Array
-    trials: Array
-    weights: Array
-    designs: Array
-    batches: Array
-    counts: Array
-    means: Array
-    """For each trial, the one that is its design's mean in the same stage."""
 
-    @classmethod
-    def empty(cls) -> "Layout":
-        return cls._make(np.zeros(0, int) for _ in cls._fields)
+def columns(space: Space, points: Array) -> Array:
+    factors = factors_of_columns(space)
+    options, points = np.arange(len(factors)) - factors.searchsorted(factors), points[:, factors]
+    return np.where(space.ordered[factors], points, (points == options) * 0.5)
 
-    @property
-    def contrasts(self) -> Array:
-        return np.asarray(self.means != np.arange(len(self.means)))
 
-    def extended(self, stage: Stage) -> "Layout":
-        """With a stage whose rows have just been added to the evidence."""
-        first, before = int(self.rows.max(initial=-1)) + 1, len(self.designs)
-        designs, owners = np.unique(stage.owners, return_inverse=True)
-        rows = np.arange(len(owners))
-        worth = np.where(rows < stage.size, 1.0, 0.5)  # a pair shares its stream
-        counts, pairs = np.bincount(owners, worth), (len(rows) - stage.size) // 2
-        ups = rows[stage.size :][:pairs]
-        places = np.arange(pairs) - owners[ups].searchsorted(owners[ups])
-        ups, places = ups[places < _CONTRASTS], places[places < _CONTRASTS]
-        halves, batch = np.full(len(ups), 0.5), stage.number * (1 + _CONTRASTS)
-        new = Layout(
-            first + np.concatenate([rows, ups, ups + pairs]),
-            before + np.concatenate([owners, *[len(designs) + np.arange(len(ups))] * 2]),
-            np.concatenate([worth / counts[owners], halves, -halves]),
-            np.append(designs, designs[owners[ups]]),
-            batch + np.append(0 * designs, 1 + places),
-            np.append(counts, 2 * halves),
-            before + np.append(np.arange(len(designs)), owners[ups]),
+class AllTrials:
+    def __init__(
+        self,
+        space: Space,
+        evidence: Evidence,
+        layout: Layout,
+        points: Array,
+        leader: int,
+        tuning: SearchTuning,
+    ) -> None:
+        """`points` are those of the evidence's designs."""
+        self.space, self.layout, self.points, self.leader = space, layout, points, leader
+        self._tuning, rows, inputs = tuning, evidence.rows, evidence.inputs
+        self.inputs, self._owner = len(inputs.names), inputs.owner
+        self.levels = evidence.posterior.means[:, leader]
+        outputs = rows.values[:, : len(self.levels)] - self.levels  # or the squares lose digits
+        self._values, self._errors = layout.of(outputs), layout.errors(outputs)
+        apart, self.variances = _shifts(rows, inputs)
+        self._shifts = layout.of(apart)
+        # A line in θ holds less well for trials at a fit that has since moved many standard errors.
+        drifts = self._shifts[layout.means] ** 2 @ np.eye(self.inputs)[inputs.owner]
+        drifts = (drifts * inputs.counts / self.variances.clip(1e-300)).max(axis=1, initial=0)
+        self._counts = layout.counts / (1 + (drifts / tuning.stale**2) ** 2)
+
+    def nearest(self, units: Array | float, favoured: Array) -> Array:
+        """Those nearest to the leader, the latest first, and those of the `favoured` designs."""
+        designs, count = self.layout.designs, self._tuning.remembered
+        far = moves.distances(self.space, self.points, self.points[self.leader], units)[designs]
+        order = np.lexsort((-self.layout.means, far))
+        rest = order[count:]
+        return np.append(order[:count], rest[np.isin(designs[rest], favoured)][: count // 10])
+
+    def scattered(self) -> Array:
+        """Means from all over the space, each with its stage's nearest to the leader, which shows
+        how much of it is the noise that the stage shared."""
+        means = np.flatnonzero(~self.layout.contrasts)[::-1]
+        points, batches = self.points[self.layout.designs[means]], self.layout.batches[means]
+        far = moves.distances(self.space, points, self.points[self.leader])
+        order, chosen = np.argsort(far, kind="stable"), [int(far.argmin())]
+        while len(chosen) < self._tuning.overview and far.max() > _APART**2 * points.shape[1]:
+            chosen.append(int(far.argmax()))
+            far = np.minimum(far, moves.distances(self.space, points, points[chosen[-1]]))
+        firsts = order[np.unique(batches[order], return_index=True)[1]]
+        kept = np.union1d(chosen, firsts[np.isin(batches[firsts], batches[chosen])])
+        return np.asarray(means[order[np.isin(order, kept)]])
+
+    def of_output(
+        self, these: Array, j: int, sign: float = 1.0, limit: float | None = None
+    ) -> Trials:
+        """Some trials, the nearest first, of the goal or of the room within a limit."""
+        contrasts, offset = self.layout.contrasts[these], 0.0
+        if limit is not None:
+            offset = sign * self.levels[j] - limit
+        levels = sign * self._values[self.layout.means[these], j] + offset
+        noise = float(np.sqrt(self._errors[these[~contrasts][: max(len(these) // 5, 5)], j].mean()))
+        # To discount trials that are merely unlucky would bias a mean whose noise is skewed.
+        gaps = (-levels if limit is None else np.abs(levels)) - self._tuning.luck * noise
+        return self._at(self.points[self.layout.designs[these]])._replace(
+            values=np.where(contrasts, sign * self._values[these, j], levels),
+            gaps=gaps.clip(0),
+            contrasts=contrasts,
+            batches=self.layout.batches[these],
+            counts=self._counts[these],
+            shifts=self._shifts[these],
+            inputs=self._owner,
+            noise=noise,
         )
-        return Layout._make(map(np.append, self, new))
 
-    def of(self, columns: Array) -> Array:
-        """Each trial's value in each column."""
-        found = np.zeros((len(self.designs), columns.shape[1]))
-        np.add.at(found, self.trials, self.weights[:, None] * columns[self.rows])
-        return found
+    def of_running(self, failures: Array, units: Array | float) -> Trials:
+        """−1 at the points where the simulator has failed, and 1 where it has run."""
+        every = np.vstack([failures, self.points])
+        firsts = np.unique(every, axis=0, return_index=True)[1]
+        far = moves.distances(self.space, every[firsts], self.points[self.leader], units)
+        near = firsts[np.argsort(far, kind="stable")[: self._tuning.remembered]]
+        return self._at(every[near])._replace(values=np.where(near < len(failures), -1.0, 1.0))
 
-    def errors(self, values: Array) -> Array:
-        """The variance of each mean, from the scatter of its own rows."""
-        means = self.of(values)
-        squares = self.of(values**2) - means**2
-        return np.asarray(squares.clip(0) / (self.counts - 1).clip(1)[:, None])
+    def _at(self, points: Array) -> Trials:
+        """Trials of the value 0, which share nothing."""
+        count, factors = len(points), factors_of_columns(self.space)
+        return Trials(
+            columns=columns(self.space, points),
+            values=np.zeros(count),
+            gaps=np.zeros(count),
+            contrasts=np.zeros(count, bool),
+            batches=np.arange(count),
+            counts=np.ones(count),
+            shifts=np.zeros((count, 0)),
+            inputs=np.zeros(0, int),
+            factors=factors,
+            centre=columns(self.space, self.points[[self.leader]])[0],
+            turn=np.eye(len(factors)),
+            noise=0.0,
+        )
 
 
-def shifts(rows: Rows, inputs: Inputs) -> tuple[Array, Array]:
+def _shifts(rows: Rows, inputs: Inputs) -> tuple[Array, Array]:
     """How far from θ̂ each row was, in units in which all of an input's slopes are alike a priori.
 
     Also, in those units, the variance that one observation of each input has in all.

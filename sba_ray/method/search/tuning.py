@@ -26,11 +26,29 @@ class SearchTuning(NamedTuple):
     """The prior centres a length scale on so many times the trials' distance from the leader, and
     has this deviation in its log."""
     bend_doubt: float = 1.5
-    shape_doubt: float = 4.0
+    """The deviation of the prior on how a factor's scale bends."""
+    lopsided: float = 0.5
+    lopsided_doubt: float = 1.0
+    """The cubic's variance is about this times the quadratic's, with this deviation in its log. A
+    valley is seldom even, and a fit that takes it to be has its bottom in the wrong place."""
+    turning: float = 0.95
+    """How far a fit goes by the slant of the valley that the last one found."""
     stale: float = 3.0
     """Standard errors by which an input's fit has moved since a trial that then counts half."""
-    misfit: float = 0.2
-    """The most that a trial's misfit can be, as a share of its gap to the leader."""
+    overview: int = 100
+    """The most designs that the overview is fitted to."""
+
+    # Cliffs
+    typical: float = 0.4
+    typical_afar: float = 0.6
+    """The quantile of the trials' gaps to the leader that is a process's unit, and the overview's."""
+    luck: float = 2.5
+    """A gap of up to so many deviations of the noise is neither compressed nor a cause of misfit."""
+    knee: float = 6.0
+    roughest: float = 5.0
+    misfit: float = 0.25
+    """The most, in those units, for the knee, the Matérn variance, and the misfit as a share of the
+    gap. A fit that is free in any of them explains a cliff by it, and loses sight of the best."""
 
     # Proposals
     candidates: int = 300
@@ -41,11 +59,13 @@ class SearchTuning(NamedTuple):
     greedy: float = 0.15
     """The share of a stage's designs that are such best designs. The others are those that tell
     most about them, which as a rule lie further out."""
-    exploring: tuple[float, float] = (0.08, 0.6)
-    hope: float = 2.5
-    ambition: float = 0.1
-    """This share of a stage's designs are those most likely to beat the leader by this much of the
-    range of the goal, which as a rule means on another hill."""
+    exploring: float = 0.4
+    vague: float = 0.05
+    """This share of a stage's designs look for another hill. They are the best of those whose
+    standard error is still that share of the goal's range. Ranked by their chance of beating the
+    leader, they would seldom follow up a hillside: a process is too sure that it leads nowhere."""
+    explorable: int = 5
+    """That share falls to nothing over the search, and with each factor beyond so many."""
     approach: float = 0.7
     """The share of its way to a bound that a factor may move in a stage. Cliffs are often there."""
     distrust: float = 0.25
@@ -58,7 +78,7 @@ class SearchTuning(NamedTuple):
     lasts, the more designs have shared its streams."""
 
     # Confirmation
-    safety: float = 1.0
+    safety: float = 1.5
     """Standard errors by which the first finalist is expected to keep each limit."""
     overturning: float = 0.05
     """The level at which fresh replications overturn the order of the finalists. To choose by the
