@@ -5,7 +5,17 @@ python scripts/benchmark.py [CASE ...]
 
 import sys
 
-from benchmarks import crowds, engine, planning, questions, resampling, starting, studies, tables
+from benchmarks import (
+    crowds,
+    engine,
+    planning,
+    questions,
+    resampling,
+    searching,
+    starting,
+    studies,
+    tables,
+)
 
 CASES = {
     "study": studies.study,
@@ -19,6 +29,8 @@ CASES = {
     "overlap": engine.overlap,
     "trivial": engine.trivial,
     "messages": engine.messages,
+    "search": searching.planning,
+    "search-busy": searching.busy,
     "scalar": planning.scalar,
     "designs": planning.designs,
     "stages": planning.stages,

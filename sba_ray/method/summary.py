@@ -14,6 +14,7 @@ from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.history import History
 from sba_ray.method.judgement import Assurance, Judgement
 from sba_ray.method.procedure import State
+from sba_ray.method.search.belief import among_finalists, belief
 from sba_ray.method.search.findings import findings
 from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain, plain_designs, text
@@ -71,19 +72,20 @@ class _Account(NamedTuple):
 
 def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary:
     problem, accounts, doubt = state.problem, _accounts(state, standing.history), judgement.doubt()
-    forecast = doubt.forecast([account.removes for account in accounts])
-    simulation_share, *input_shares = doubt.shares().tolist()
+    believed = belief(state.search, doubt) if state.search else doubt
+    forecast = believed.forecast([account.removes for account in accounts])
+    simulation_share, *input_shares = believed.shares().tolist()
     inputs = _inputs(state, input_shares, standing.findings)
     selected = state.answer.selected.tolist() if state.answer else [state.leader]
     outputs, gains = _outputs(state, standing)
-    loss = doubt.expected_loss()
+    loss = believed.expected_loss()
     doubts = standing.doubts + (_too_few(state, doubt, standing) if standing.asked_anew else [])
     summary = Summary(
         best=plain(problem.designs[state.leader]) if selected else None,
         best_index=state.leader,
         selected=selected,
         confidence=forecast.confidence,
-        chances=per_design(_for_twins(state, doubt.memberships(forecast.confidence))),
+        chances=per_design(_for_twins(state, believed.memberships(forecast.confidence))),
         expected_loss=loss,
         shortlist=per_design(judgement.shortlist()),
         stages=standing.stage,
@@ -103,7 +105,7 @@ def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary
                 allowed=float(account.allowed),
                 spent=float(account.spent),
                 confidence_if_doubled=after,
-                loss_if_doubled=loss and loss * doubt.loss_left(account.removes),
+                loss_if_doubled=loss and loss * believed.loss_left(account.removes),
             )
             for account, after in zip(accounts, forecast.after, strict=True)
         ],
@@ -116,19 +118,25 @@ def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary
         summary["select"] = problem.question.select
         summary["claims"] = _open_claims(problem.question.outputs, doubt)
     if problem.question.constraints:
-        summary["feasible_chances"] = per_design(doubt.feasible_chances)
-        other = (safety.cheaper if state.rules.chances.any() else safety.safer)(doubt)
-        if other and not problem.question.pareto:
+        chances, offered, places = believed.feasible_chances, doubt, np.arange(len(problem.designs))
+        if state.search and (fresh := state.search.confirmed):
+            offered, places, chances = among_finalists(fresh, doubt), fresh.designs, chances.copy()
+            chances[places] = offered.feasible_chances
+        # The safest of many designs that ran a few times each is only the luckiest.
+        unconfirmed = state.search and not state.search.confirmed
+        summary["feasible_chances"] = per_design(chances)
+        other = (safety.cheaper if state.rules.chances.any() else safety.safer)(offered)
+        if other and not (problem.question.pareto or unconfirmed):
             cause = [None, *problem.inputs][other.cause]
             summary["alternative"] = AlternativeRow(
-                design=other.design, input=cause, share=other.share
+                design=places.item(other.design), input=cause, share=other.share
             )
     if (baseline := problem.baseline_index) is not None:
         summary["baseline"] = BaselineRow(design=baseline, gains=gains)
     if problem.title:
         summary["title"] = text(problem.title)
     if state.search:
-        summary["search"] = findings(state.search, problem, state.leader)
+        summary["search"] = findings(state.search, problem, state.leader, believed is not doubt)
     if standing.assurance:
         met, obstacle, _ = standing.assurance
         needed = None if met or obstacle else judgement.stages_needed()

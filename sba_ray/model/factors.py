@@ -20,7 +20,8 @@ _DIGITS = 4
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e100
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    return real and bool(abs(value) < 1e100)
 
 
 @dataclass(frozen=True)

@@ -36,13 +36,13 @@ def timed(simulate, *, workers, budget, stages, lookahead=0, source=None, design
                 time.sleep(0.005 * workers)
 
         problem = sba.Problem(
-            designs=range(designs),
+            designs=range(designs) if isinstance(designs, int) else designs,
             simulate=simulate,
             setup=all_present,
             goal="min",
             inputs=dict.fromkeys("xyzuvw"[:inputs], sba.Input(sba.Exponential(), source, batch=10)),
             simulation_budget=budget,
-            initial_replications=4,
+            initial_replications=4 if isinstance(designs, int) else 2,
         )
         began = time.perf_counter()
         sba.run(problem, stages=stages, workers=workers, lookahead=lookahead, out=out, seed=0)

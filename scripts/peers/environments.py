@@ -8,7 +8,11 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 SIDES = {"sim-tools": "ocba.py", "pyprs": "fbkt.py", "sba-ray": "paired.py"}
-_PEERS = {"sim-tools": "sim-tools==1.3.0", "pyprs": "pyprs==1.0.0"}
+_PEERS = {
+    "sim-tools": "sim-tools==1.3.0",
+    "pyprs": "pyprs==1.0.0",
+    "optuna": "optuna==5.1.0 torch==2.13.0 greenlet simoptlib==1.2.4",
+}
 
 
 def install(side: str) -> None:
@@ -19,7 +23,8 @@ def install(side: str) -> None:
         return
     print(f"Installing {_PEERS[side]} in {folder}", file=sys.stderr)
     _run(sys.executable, "-m", "venv", folder)
-    _run(python(side), "-m", "pip", "install", "-q", "--disable-pip-version-check", _PEERS[side])
+    quietly = "-q", "--disable-pip-version-check"
+    _run(python(side), "-m", "pip", "install", *quietly, *_PEERS[side].split())
     stamp.write_text(_PEERS[side])
 
 

@@ -72,6 +72,11 @@ def _risked(design, seed):
     return float(x.sum()), float((np.random.default_rng(seed).exponential(size=len(x)) > x).any())
 
 
+def _rugged(design):
+    """Each design has a lasting bump of its own, which no surface can follow."""
+    return 5 * float(((vector(design) - 0.6) ** 2).sum()) + 0.6 + noise(design, 0, 0, 0, 0.2)
+
+
 def _smooth(size, shape, budget, *sizes):
     mean = valley(size, 100 + size, shape, 4.0)
     return Case(box(size), noisy(mean, *sizes), budget, mean, 0.0)
@@ -95,6 +100,7 @@ CASES = {
     ),
     "stocks-10": Case(box(10, 0.02, 12.0), noisy(_stocks, 3, 3, 0.1), 3000, _stocks, 0.0),
     "bumps": Case(box(4) | {"kind": [0, 1, 2]}, noisy(_bumps, 1, 0.3, 0.1), 500, _bumps, 6, "max"),
+    "rugged-3": Case(box(3), noisy(_rugged, 1, 0.3, 0.15), 400, _rugged, 0.0),
     "ball-5": Case(box(5, -1.0, 1.0), _in_ball, 500, _ball, -(5**0.5), limit=1.0, price=1.118),
     "risk-2": Case(box(2, 0.0, 12.0), _risked, 4000, _risk, _RISK, limit=0.1, price=20.5),
 }

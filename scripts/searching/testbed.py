@@ -101,5 +101,9 @@ def case(name):
 
 def solve(name, solver, run):
     """What one of SimOpt's solvers, at its defaults, recommends when the budget is spent."""
-    found, _ = _run_mrep(solver_directory[solver](), boxed(name), run)
-    return _named(np.array(found["solution"].iloc[-1]).tolist())
+    made = solver_directory[solver]()
+    try:
+        found = _run_mrep(made, boxed(name), run)[0]["solution"].iloc[-1]
+    except ValueError:  # its finite differences fail where only some factors are at a bound
+        found = made.recommended_solns[-1].x
+    return _named(np.array(found).tolist())

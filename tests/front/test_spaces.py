@@ -81,7 +81,7 @@ def test_a_finalist_that_fails_is_not_chosen():
 
     def simulate(design, rep):
         calls.append(design == first)
-        return bowl().simulate(design, rep) / (sum(calls) < 14)
+        return bowl().simulate(design, rep) if sum(calls) < 14 else None
 
     calls = []
     result = drive(bowl(simulate=simulate, on_failure="infeasible"), 10).result()
@@ -260,8 +260,9 @@ problem = sba.Problem(
 def test_a_stored_search_opens_and_resumes(tmp_path):
     shutil.copytree(ROOT / "tests/fixtures/version-4-space", tmp_path, dirs_exist_ok=True)
     stored = sba.load(tmp_path / "run")
-    again = sba.resume(tmp_path / "run", tmp_path / "problem.py", more=3)
+    again = sba.resume(tmp_path / "run", tmp_path / "problem.py", more=19)
     assert list(again.designs["design"][: len(stored.designs)]) == list(stored.designs["design"])
     assert again.failures[: len(stored.failures)].equals(stored.failures)
     assert len(stored.failures) > 0
+    assert again.summary["alternative"]["design"] in again.search["finalists"]
     assert sba.StudyResult(tmp_path / "study").reps == 2

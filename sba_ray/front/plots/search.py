@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from sba_ray.front import stored
 from sba_ray.front.plots import canvas, labels
@@ -89,6 +90,9 @@ def effect(run: Run, factor: str, name: str | None = None, ax: Axes | None = Non
         ax.fill_between(values, low, high, color=canvas.SKY, alpha=0.25, linewidth=0)
         ax.plot(values, change, color=canvas.BLUE, marker="o" * whole, markersize=3)
         ax.set_xscale(row["scale"])
+        if row["scale"] == "log":
+            ax.set_xticks([float(f"{it:.2g}") for it in np.geomspace(values[0], values[-1], 5)])
+            ax.xaxis.set(major_formatter="{x:g}", minor_locator=NullLocator())
         if whole:
             canvas.whole_numbers(ax.xaxis)
         chosen = values[row["chosen"]]

@@ -94,7 +94,7 @@ class SpaceTruth:
         means = {name: np.array([it[name] for it in found]) for name in question.outputs}
         (goal,), room = standing(question, means)
         rules, losses = Rules.of(question), goal[0] - goal[1:]
-        kept = np.asarray((room.T >= -rules.tolerance - 1e-9 * abs(rules.limits)).all(axis=1))
+        kept = np.asarray((-rules.tolerance - 1e-9 * abs(rules.limits) <= room.T).all(axis=1))
         if not kept[0]:
             raise ProblemError(f"best is {best!r}, but by true_means it breaks a limit")
         close = losses <= rules.indifference[0] + 1e-12 * abs(goal[0])

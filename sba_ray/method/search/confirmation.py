@@ -31,7 +31,8 @@ def finalists(
     """Points in order of preference, for about so many replications in all.
 
     The first is the surface's best, `anywhere` or among those `tried`. Under limits, safer ones
-    follow, in case it breaks one. Otherwise the leader does, in case the surface has misled.
+    follow, in case it breaks one. Otherwise the best of those tried do, lest the surface has
+    misled.
     """
     from scipy.special import ndtri
 
@@ -50,7 +51,7 @@ def finalists(
         if anywhere:
             best = moves.climbed(surface.region, merit, best, rng, _EFFORT)
         found.append(best)
-    return np.array(found if limited else [*found, surface.centre])
+    return np.array(found if limited else [*found, surface.centre, *surface.strays])
 
 
 class Confirmation:

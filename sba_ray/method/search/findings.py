@@ -23,7 +23,7 @@ _POINTS, _WIDTH, _MOST_OUTPUTS = 21, 0.15, 4
 
 
 @single_threaded
-def findings(search: Search, problem: Problem, choice: int) -> SearchRow:
+def findings(search: Search, problem: Problem, choice: int, modelled: bool) -> SearchRow:
     assert search.surface
     surface, fresh, confirmed = search.surface, 0, search.confirmed
     points = search.space.points(problem.designs)
@@ -39,6 +39,7 @@ def findings(search: Search, problem: Problem, choice: int) -> SearchRow:
         debuts=list(search.debuts),
         finalists=list(search.confirmation.order) if search.confirmation else [],
         fresh=fresh,
+        modelled=modelled,
         improving=bool(clear),
         late_gain=gain + 0.0,
         bounds=_bounds(search.space, points[choice]),

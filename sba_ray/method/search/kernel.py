@@ -50,6 +50,8 @@ class Trials(NamedTuple):
     """Multiplies x in all but the factors' own powers, so that a slanting valley becomes round."""
     noise: float
     """The deviation of a trial near the leader. What is within a few of it is not compressed."""
+    scatter: float = 0.0
+    """The same, without what all the designs on a stream share."""
 
 
 class Sizes(NamedTuple):

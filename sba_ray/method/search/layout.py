@@ -17,6 +17,8 @@ class Layout(NamedTuple):
     rows: Array
     trials: Array
     weights: Array
+    streams: Array
+    """For each row, a number that it has in common with those on its stream."""
     designs: Array
     batches: Array
     counts: Array
@@ -43,10 +45,14 @@ class Layout(NamedTuple):
         ups, places = ups[places < _CONTRASTS], places[places < _CONTRASTS]
         halves, batch = np.full(len(ups), 0.5), int(self.batches.max(initial=-1)) + 1
         shared = np.arange(len(designs)) * bool(stage.allocation.unpaired)
+        # Designs that run in a stage all have the same streams, side by side in each part of it.
+        parts = np.digitize(rows, [stage.size, stage.size + pairs]) * len(designs) + owners
+        streams = rows - parts.searchsorted(parts) + parts.searchsorted(parts - owners)
         new = Layout(
             first + np.concatenate([rows, ups, ups + pairs]),
             before + np.concatenate([owners, *[len(designs) + np.arange(len(ups))] * 2]),
             np.concatenate([worth / counts[owners], halves, -halves]),
+            first + streams,
             np.append(designs, designs[owners[ups]]),
             batch + np.append(shared, 1 + places),
             np.append(counts, 2 * halves),
@@ -59,6 +65,13 @@ class Layout(NamedTuple):
         found = np.zeros((len(self.designs), columns.shape[1]))
         np.add.at(found, self.trials, self.weights[:, None] * columns[self.rows])
         return found
+
+    def unshared(self, values: Array) -> Array:
+        """Each row less the mean of the others on its stream."""
+        sums = np.zeros(values.shape)
+        np.add.at(sums, self.streams, values)
+        others = np.bincount(self.streams)[self.streams, None] - 1
+        return np.asarray((values - (sums[self.streams] - values) / others.clip(1)) * (others > 0))
 
     def errors(self, values: Array) -> Array:
         """The variance of each mean, from the scatter of its own rows."""

@@ -27,6 +27,8 @@ _USUAL = np.log([0.3, 0.3, 0.3, 0.1, 0.3, 0.01, 0.1, 0.01, 0.03, 0.03, 1e-3, 0.3
 """Where each part's prior is centred, for values whose typical gap to the leader is 1."""
 _DOUBT = 4.0
 """The deviation of the priors on the logs of all variances."""
+_ROOM = 1.5
+"""By which two estimates of one variance may differ by chance."""
 _SLOPES = 60
 """The best trials, at which f's slopes show its curvature."""
 _FIRST_STEP, _LEAP = 0.2, 1.5
@@ -65,7 +67,7 @@ class Process:
         self._parts, self.lengths = np.exp(self.sizes.parts), np.exp(self.sizes.lengths)
         _, factor, weights = likelihood.solved(self.sizes)
         means = ~trials.contrasts
-        self._x, self._weights = self._placed(trials.columns[means]), weights[means]
+        self._x, self._weights = self.placed(trials.columns[means]), weights[means]
         self._whitening = lapack.dtrtri(factor)[0][means]
         best = np.argsort(trials.gaps[means], kind="stable")[:_SLOPES]
         self.turn: Array = self._rounding(self._x[best], tuning.turning)
@@ -93,15 +95,15 @@ class Process:
     def __deepcopy__(self, memo: Any) -> Self:
         return self
 
-    def _placed(self, columns: Array) -> Array:
+    def placed(self, columns: Array) -> Array:
         return self.sizes.placed(columns, self._trials)
 
     def marginals(self, columns: Array, base: Array | None = None) -> tuple[Array, Array]:
         """The means and deviations of f at each, less f at the one row of `base` if it is given."""
-        x, v = self._placed(columns), (self._parts, self._trials.turn)
+        x, v = self.placed(columns), (self._parts, self._trials.turn)
         across, prior = kernel.signal(x, self._x, *v), kernel.variances(x, *v)
         if base is not None:
-            b = self._placed(base)
+            b = self.placed(base)
             across -= kernel.signal(b, self._x, *v)
             prior += kernel.variances(b, *v) - 2 * kernel.signal(b, x, *v)[0]
         known = across @ self._whitening
@@ -109,7 +111,7 @@ class Process:
 
     def joint(self, columns: Array, count: int) -> Joint:
         """Of f at these, and of trials that have `count` replications."""
-        x, v = self._placed(columns), (self._parts, self._trials.turn)
+        x, v = self.placed(columns), (self._parts, self._trials.turn)
         across = kernel.signal(x, self._x, *v)
         known, noise = (
             across @ self._whitening,
@@ -123,6 +125,21 @@ class Process:
     def deviation(self) -> float:
         """Of one replication at the centre."""
         return math.sqrt(self._parts[[LEVEL, WAVY, OWN]].sum())
+
+    @property
+    def own_noise(self) -> float:
+        """The variance of ε in a typical trial."""
+        return float(self._parts[OWN] / np.median(self._trials.counts[~self._trials.contrasts]))
+
+    @property
+    def straying(self) -> float:
+        """The part of that which replications do not show, and which must be the design's own."""
+        return max(self.own_noise - _ROOM * (self._trials.scatter / self.unit) ** 2, 0.0)
+
+    def lasting(self) -> Array:
+        """For each trial that is a mean, f plus the design's own part of what the trial left."""
+        means = self.marginals(self._trials.columns[~self._trials.contrasts])[0]
+        return np.asarray(means + self.straying * self._weights)
 
     def restored(self, values: Array, both_ways: bool) -> Array:
         """In the output's own units. Unless `both_ways`, only what is below 0 was compressed."""

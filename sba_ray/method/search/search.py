@@ -220,8 +220,7 @@ class Search:
             self.confirmation, self._confirmed = None, []
         if self.confirmation:
             self.confirmation.judge(self.excluded)
-        if not self.confirmed:
-            self._refit(evidence)
+        self._refit(evidence)
         if not stage.allocation.finalists and not self.confirmation:
             self.leaders.append((stage.number, self._leader))
 

@@ -13,6 +13,7 @@ from sba_ray.method.search.trials import AllTrials, columns, factors_of_columns
 from sba_ray.method.search.tuning import SearchTuning
 from sba_ray.model.arrays import Array, Function
 
+_STRAYS = 2
 OUT = 1e9
 """What breaking a limit takes off a merit, which is more than any goal makes up for."""
 
@@ -52,7 +53,7 @@ class Surface:
     ) -> None:
         """The `alive` designs have never failed, and `failures` has the points that have."""
         space, points, inputs = trials.space, trials.points, trials.inputs
-        self.space, self.rules, self._variances = space, rules, trials.variances
+        self.space, self.rules, self.variances = space, rules, trials.variances
         self.centre = points[trials.leader]
         scattered = trials.scattered()
         wide = trials.of_output(scattered, 0), inputs, before.overview if before else None
@@ -67,6 +68,10 @@ class Surface:
         given = [(trials.of_output(near, *output), inputs) for output in outputs]
         given += [(trials.of_running(failures, units), 0)] if len(failures) else []
         self.goal, *self.limits = (Process(*it, next(earlier, None), tuning) for it in given)
+        own = trials.layout.designs[near[~trials.layout.contrasts[near]]]
+        lasting = np.where(np.isin(own, alive), self.goal.lasting(), -np.inf)
+        self.strays = points[own[np.argsort(-lasting)[: _STRAYS * (self.goal.straying > 0)]]]
+        """The best by their own trials, if designs differ in ways that no surface can follow."""
         rivals = np.union1d(np.intersect1d(self.designs, alive), [trials.leader])
         self.leader = int(rivals[self.merit(tuning.loyalty)(points[rivals]).argmax()])
         self.centre, extent = points[self.leader], 1.0
@@ -121,7 +126,7 @@ class Surface:
 
     def level_variances(self, limit: int) -> Array:
         """What each input would put into the room within a limit, if it had one observation."""
-        return np.asarray(np.exp(self.limits[limit].sizes.levels) * self._variances)
+        return np.asarray(np.exp(self.limits[limit].sizes.levels) * self.variances)
 
     def data_weights(self, observations: Array) -> Array:
         """A row for PAE: how much each input's error, with one observation, moves the best design.
@@ -133,7 +138,7 @@ class Surface:
         def shares(weights: Array) -> Array:
             return np.asarray(weights / ((weights / observations).sum() or 1))
 
-        weights = shares(np.exp(self.goal.sizes.tilts) * self._variances)
+        weights = shares(np.exp(self.goal.sizes.tilts) * self.variances)
         for c, limit in enumerate(self.limits[: len(self.rules.limits)]):
             (room,), (error,) = limit.marginals(self.columns(self.centre[None]))
             variance = error**2 + (self.level_variances(c) / observations).sum()

@@ -43,7 +43,8 @@ class AllTrials:
         self.inputs, self._owner = len(inputs.names), inputs.owner
         self.levels = evidence.posterior.means[:, leader]
         outputs = rows.values[:, : len(self.levels)] - self.levels  # or the squares lose digits
-        self._values, self._errors = layout.of(outputs), layout.errors(outputs)
+        self._values = layout.of(outputs)
+        self._errors = np.array([layout.errors(it) for it in (outputs, layout.unshared(outputs))])
         apart, self.variances = _shifts(rows, inputs)
         self._shifts = layout.of(apart)
         # A line in θ holds less well for trials at a fit that has since moved many standard errors.
@@ -81,7 +82,8 @@ class AllTrials:
         if limit is not None:
             offset = sign * self.levels[j] - limit
         levels = sign * self._values[self.layout.means[these], j] + offset
-        noise = float(np.sqrt(self._errors[these[~contrasts][: max(len(these) // 5, 5)], j].mean()))
+        nearest = these[~contrasts][: max(len(these) // 5, 5)]
+        noise, scatter = np.sqrt(self._errors[:, nearest, j].mean(axis=1)).tolist()
         # To discount trials that are merely unlucky would bias a mean whose noise is skewed.
         gaps = (-levels if limit is None else np.abs(levels)) - self._tuning.luck * noise
         return self._at(self.points[self.layout.designs[these]])._replace(
@@ -93,6 +95,7 @@ class AllTrials:
             shifts=self._shifts[these],
             inputs=self._owner,
             noise=noise,
+            scatter=scatter,
         )
 
     def of_running(self, failures: Array, units: Array | float) -> Trials:

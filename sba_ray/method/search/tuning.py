@@ -41,9 +41,9 @@ class SearchTuning(NamedTuple):
     # Cliffs
     typical: float = 0.4
     typical_afar: float = 0.6
-    """The quantile of the trials' gaps to the leader that is a process's unit, and the overview's."""
+    """The quantile of the trials' gaps to the leader that is a process's unit, near and afar."""
     luck: float = 2.5
-    """A gap of up to so many deviations of the noise is neither compressed nor a cause of misfit."""
+    """A gap of up to so many deviations of the noise is not compressed, and brings no misfit."""
     knee: float = 6.0
     roughest: float = 5.0
     misfit: float = 0.25
@@ -76,6 +76,12 @@ class SearchTuning(NamedTuple):
     loyalty: float = 0.7
     """Standard errors by which the leader must be beaten. It runs in every stage, so the longer it
     lasts, the more designs have shared its streams."""
+
+    # The confidence
+    widening: float = 1.5
+    """Multiplies the surface's errors, which leave out that its form may be wrong."""
+    surest: float = 0.9
+    """Only the replications alone can take the confidence higher."""
 
     # Confirmation
     safety: float = 1.5

@@ -26,5 +26,9 @@ def ranked(summary: Summary, most: int | None = None) -> dict[int, str]:
     # Of those that are out, the least behind in the goal take turns with the least beyond a limit.
     behind = by(gaps, ~contending & ~infeasible, BEATEN)
     out = zip_longest(behind, by(excess(summary), ~contending & infeasible, INFEASIBLE))
-    order = chain(first.items(), by(gaps, contending, OPEN), filter(None, chain.from_iterable(out)))
+    # In a search the nearest are merely the luckiest of many, so the best known come first.
+    threats = -column(summary["designs"], "replications") if "search" in summary else gaps
+    order = chain(
+        first.items(), by(threats, contending, OPEN), filter(None, chain.from_iterable(out))
+    )
     return dict(islice(order, most))

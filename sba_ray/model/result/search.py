@@ -1,6 +1,6 @@
 """What the verdict says of a search: what its confidence covers, and where to look further."""
 
-from sba_ray.model.result.summary import Summary, outputs, selected
+from sba_ray.model.result.summary import Summary, is_simple, outputs, selected
 from sba_ray.model.result.wording import amount, in_words, listed
 
 _UNSURE = 0.5
@@ -32,11 +32,12 @@ def _of_the_choice(summary: Summary) -> list[str]:
         if search["fresh"]
         else "It is not yet confirmed by fresh replications, so its figures may flatter it."
     ]
-    if summary["confidence"] < _UNSURE:
+    if search["modelled"]:
         said.append(
-            "A search tries many near neighbours, a few times each, and the confidence and the "
-            "expected loss go by those replications alone. So both are cautious."
+            "Most rivals ran only a few times, so the confidence draws on a fitted surface."
         )
+    if summary["confidence"] < _UNSURE and not summary["indifference"] and is_simple(summary):
+        said.append("Many are all but tied, so go by the expected loss, or give an indifference.")
     if search["improving"]:
         gain = amount(summary, goal, search["late_gain"], 2)
         said.append(f"The search was still improving: its last third gained about {gain}.")

@@ -150,6 +150,8 @@ class SearchRow(TypedDict):
     finalists: list[int]
     fresh: int
     """The replications that confirm the choice, and that its figures come from. 0 if none do."""
+    modelled: bool
+    """Whether the confidence and the expected loss draw on the surface, as well as replications."""
     improving: bool
     late_gain: float
     """In the goal, by the surface, over the leader of two thirds of the way through."""

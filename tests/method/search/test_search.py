@@ -72,8 +72,31 @@ def test_a_run_that_is_cut_short_says_that_it_is_not_confirmed():
     while selection.planned < 3:
         selection.tell(map(runner.run, selection.ask().jobs))
     assert "not yet confirmed" in said(selection.result())
-    assert selection.result().confidence > 0.99
+    assert selection.doubt().reaches(0.9)
     assert not selection.is_sure(0.9)
+
+
+def test_the_surface_cannot_make_a_run_sure_but_replications_can():
+    result = drive(bowl(indifference=0.5), 10, seed=1).result()
+    assert result.search["modelled"]
+    assert 0.7 < result.confidence <= 0.9
+    assert 0 < result.expected_loss < 0.2
+    few = bowl(designs=sba.Space(n=range(3)), simulate=lambda it, rep: it["n"] * rep.rng.gamma(9))
+    result = drive(few, 10).result()
+    assert not result.search["modelled"]
+    assert result.confidence > 0.99
+
+
+def test_lasting_differences_between_neighbours_are_not_smoothed_away():
+    def bump(design):
+        return np.random.default_rng(list(design.values())).normal()
+
+    def simulate(design, rep):
+        return bump(design) + 0.05 * np.random.default_rng([rep.seed, *design.values()]).normal()
+
+    space = sba.Space(a=range(1000), b=range(1000))
+    result = drive(bowl(designs=space, simulate=simulate, indifference=0.3), 10).result()
+    assert bump(result.best) < result.designs["design"].map(bump).min() + 0.3
 
 
 def test_a_limit_that_binds_is_kept_and_nearly_reached():
@@ -94,6 +117,20 @@ def test_a_limit_that_binds_is_kept_and_nearly_reached():
     assert wait["difference"] == pytest.approx(1 / a + 4 / b - 1 / 6 - 4 / 7, abs=0.02)
     effects = result.effects.query("factor == 'b' and output == 'wait'")
     assert list(effects["change"]) == pytest.approx(list(4 / effects["value"] - 4 / b), abs=0.1)
+
+
+def test_streams_are_shared_unless_a_noisy_limit_matters_most():
+    def shares(**asked):
+        def simulate(design, rep):
+            seeds.append(rep.seed)
+            return {"cost": (design["x"] - 0.3) ** 2, "wait": design["x"] + rep.rng.normal()}
+
+        seeds, space = [], sba.Space(x=sba.Between(0, 1))
+        drive(bowl(designs=space, simulate=simulate, goal={"cost": "min"}, **asked), 10)
+        return len(set(seeds)) / len(seeds)
+
+    assert shares() < 0.35
+    assert shares(constraints={"wait": sba.AtLeast(0.6)}) > 0.45
 
 
 def test_no_design_is_chosen_if_none_keeps_the_limit():

@@ -23,6 +23,7 @@ def some_trials(rng, count=24):
         inputs=np.array([0, 0, 1]),
         factors=np.array([0, 1, 2, 2]),
         centre=rng.random(4),
+        turn=np.eye(4) + 0.3 * rng.normal(size=(4, 4)),
         noise=0.1,
     )
 
@@ -38,7 +39,8 @@ def literal_loss(t, sizes):
     knee, covariance = v[kernel.KNEE], np.zeros((len(x), len(x)))
     bent, slopes = knee * np.arcsinh(t.gaps / knee), 1 / np.sqrt(1 + (t.gaps / knee) ** 2)
     for i, j in np.ndindex(covariance.shape):
-        inner, s = x[i] @ x[j], np.sqrt(5) * np.linalg.norm(x[i] - x[j])
+        a, b = x[i] @ t.turn, x[j] @ t.turn
+        inner, s = a @ b, np.sqrt(5) * np.linalg.norm(a - b)
         matern = (1 + s + s * s / 3) * np.exp(-s)
         if not (t.contrasts[i] or t.contrasts[j]):
             terms = [
@@ -84,7 +86,7 @@ def test_noise_that_a_stage_shares_does_not_hide_a_small_signal():
 
     values = truth(columns) + 5 * rng.normal(size=10)[batches] + 0.01 * rng.normal(size=60)
     rest = batches < 0, batches, np.ones(60), np.zeros((60, 0)), np.zeros(0, int), np.arange(2)
-    trials = Trials(columns, values, (-values).clip(0), *rest, np.full(2, 0.5), 5.0)
+    trials = Trials(columns, values, (-values).clip(0), *rest, np.full(2, 0.5), np.eye(2), 5.0)
     process, points = Process(trials, 0, None, SearchTuning()), rng.random((50, 2))
     gaps, errors = np.multiply(process.marginals(points[1:], points[:1]), process.unit)
     misses = gaps - (truth(points)[1:] - truth(points)[0])

@@ -1,0 +1,48 @@
+"""A search's planning time, and how busy it keeps its workers."""
+
+import time
+
+import numpy as np
+
+import sba_ray as sba
+from benchmarks.engine import timed
+
+_SPACE = sba.Space(**{f"x{j}": sba.Between(0, 1) for j in range(10)})
+
+
+def _bowl(design, rep):
+    x = np.array(list(design.values()))
+    return float(((x - 0.4) ** 2).sum() * rep.draw("x", 100).mean() + 0.1 * rep.rng.normal(0, x[0]))
+
+
+def planning():
+    """The mean time of ask and tell, over the five stages up to each number of designs."""
+    source = sba.Input(sba.Exponential(), lambda n, rng: rng.exponential(1, n), batch=5)
+    settings = {"goal": "min", "inputs": {"x": source}, "simulation_budget": 28, "stages": 2000}
+    problem = sba.Problem(designs=_SPACE, simulate=_bowl, **settings)
+    selection, runner, times, before = sba.Selection(problem), sba.Runner(problem), [], None
+    for size in (100, 1000):
+        while len(selection.problem.designs) < size:
+            began = time.perf_counter()
+            jobs = selection.ask().jobs
+            asking, outcomes = time.perf_counter() - began, list(map(runner.run, jobs))
+            began = time.perf_counter()
+            selection.tell(outcomes)
+            times.append(asking + time.perf_counter() - began)
+        each = np.mean(times[-5:])
+        yield f"{size:,} designs: {each:.2f} s a stage, ×{each / (before or each):.1f}"
+        before = each
+
+
+def _sleeper(design, rep):
+    time.sleep(1)
+    return _bowl(design, rep)
+
+
+def busy():
+    """32 workers, and replications that sleep for a second."""
+    for budget, lookahead in ((128, 0), (64, 0), (64, 1)):
+        options = {"workers": 32, "budget": budget, "stages": 1600 // budget, "designs": _SPACE}
+        run = timed(_sleeper, lookahead=lookahead, **options)
+        share = run.simulating / run.seconds / 32
+        yield f"{budget} replications a stage, look-ahead {lookahead}: {share:.1%} busy"
