@@ -49,8 +49,8 @@ class Backlog:
         return bool(self._tasks or self._suspects)
 
     def add(self, tasks: Sequence[Task]) -> None:
-        if tasks and (searched := tasks[0].setting.designs):
-            size = max(*searched, len(self._queued) - 1) + 1
+        size = max((task.design + 1 for task in tasks), default=0)
+        if size > len(self._queued):  # a search has new designs
             self._queued, self._seconds = widened(self._queued, size), widened(self._seconds, size)
         if self._slowest > _SHORT:  # slow designs first, so that they do not hold up the end
             tasks = sorted(tasks, key=lambda task: -self._seconds.item(task.design))

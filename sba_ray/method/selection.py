@@ -158,7 +158,9 @@ class Selection:
         return self._open.position(name)
 
     def copy(self) -> Self:
-        shared = self.problem, self._whole, self._open.families
+        shared = [self.problem, self._whole, self._open.families]
+        if self.search:  # whose designs hold the user's own objects
+            shared += [self.search.space, *self.search.planned]
         return copy.deepcopy(self, {id(each): each for each in shared})
 
     def settled(self) -> Self:

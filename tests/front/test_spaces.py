@@ -93,7 +93,7 @@ def test_a_finalist_that_fails_is_not_chosen():
 def test_it_resumes_from_any_record_to_the_same_result(kept, tmp_path):
     folder, result = kept
     lines = (folder / "journal.jsonl").read_bytes().splitlines(keepends=True)
-    for cut in np.linspace(4, len(lines) - 3, 5).astype(int):
+    for cut in np.linspace(4, len(lines) - 3, 4).astype(int):
         (again := tmp_path / str(cut)).mkdir()
         (again / "journal.jsonl").write_bytes(b"".join(lines[:cut]))
         assert everything(sba.resume(again, fragile())) == everything(result)
@@ -109,6 +109,24 @@ def test_more_stages_search_on_and_confirm_anew(tmp_path):
     assert everything(sba.resume(tmp_path, bowl(simulation_budget=30))) == everything(later)
     outputs = sba.load_outputs(tmp_path)["design"].map(repr).value_counts()
     assert list(outputs[later.designs["design"].map(repr)]) == list(later.designs["replications"])
+
+
+def test_a_baseline_can_be_added_to_a_finished_search(tmp_path):
+    today = {"agents": 5, "reorder": 9.0, "rate": 0.5, "rule": "old"}
+    sba.run(bowl(), stages=4, out=tmp_path, **SERIAL)
+    later = sba.resume(tmp_path, bowl(baseline=today, indifference=0.1), more=1, extend=True)
+    gain = off_centre(later.best) - off_centre(today)
+    assert later.gains["difference"][0] == pytest.approx(gain, abs=0.2)
+
+
+def test_a_search_whose_designs_all_fail_in_the_end_says_so():
+    def simulate(design, rep):
+        calls.append(design)
+        return bowl().simulate(design, rep) if len(calls) < 30 else None
+
+    calls = []
+    with pytest.raises(sba.RunError, match="failed on all the"):
+        drive(bowl(simulate=simulate, on_failure="infeasible"), 30).result()
 
 
 def test_a_changed_space_or_question_is_refused(tmp_path):

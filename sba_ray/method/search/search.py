@@ -93,7 +93,7 @@ class Search:
             self.tuning.spreading * min(self.trials, self.tuning.trials),
         )
         lacking = min(math.ceil(wanted) - len(self.planned), count)
-        if self.surface is None or lacking == count:
+        if self.surface is None or lacking == count or not len(self._usable()):
             return self.spread(count)
         tuning, rng, count = self.tuning, self.rng, count - max(lacking, 0)
         share = tuning.exploring * min(tuning.explorable / len(self.space.factors), 1)
