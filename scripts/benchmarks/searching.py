@@ -41,7 +41,7 @@ def _sleeper(design, rep):
 
 def busy():
     """32 workers, and replications that sleep for a second."""
-    for budget, lookahead in ((128, 0), (64, 0), (64, 1)):
+    for budget, lookahead in ((128, 0), (64, 0), (128, 1)):
         options = {"workers": 32, "budget": budget, "stages": 1600 // budget, "designs": _SPACE}
         run = timed(_sleeper, lookahead=lookahead, **options)
         share = run.simulating / run.seconds / 32
