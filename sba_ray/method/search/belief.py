@@ -35,7 +35,7 @@ def belief(search: Search, alone: Doubt) -> Doubt:
     if not len(answer.selected) or alone.reaches(most):
         return alone
     choice, rules = answer.leader, answer.rules
-    columns = surface.columns(search.space.points(search.designs))
+    columns = surface.columns(search.points)
     near, widening = np.union1d(surface.designs, [choice]), search.tuning.widening
     processes, counts = list(surface)[: 1 + len(rules.limits)], answer.posterior.observations
     width, hubs = 1 + _DIRECTIONS, np.full(_FACTORS, choice)

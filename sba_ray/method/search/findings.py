@@ -26,7 +26,7 @@ _POINTS, _WIDTH, _MOST_OUTPUTS = 21, 0.15, 4
 def findings(search: Search, problem: Problem, choice: int, modelled: bool) -> SearchRow:
     assert search.surface
     surface, fresh, confirmed = search.surface, 0, search.confirmed
-    points = search.space.points(problem.designs)
+    points = search.points
     if confirmed:
         fresh = int(confirmed.evidence.counts[confirmed.place(choice)])
     stages, leaders = np.array(search.leaders or [(0, choice)]).T

@@ -81,6 +81,11 @@ class Search:
         """Those that have outputs, in the order of the state's estimates."""
         return [self.planned[number] for number in self.places]
 
+    @property
+    def points(self) -> Array:
+        """The coordinates of `designs`."""
+        return self._points[list(self.places)]
+
     def spread(self, count: int) -> list[Design]:
         """Designs from all over the space, away from those tried."""
         return self.space.designs(moves.spread(self.space, count, self._points, self.rng))
@@ -93,13 +98,13 @@ class Search:
             self.tuning.spreading * min(self.trials, self.tuning.trials),
         )
         lacking = min(math.ceil(wanted) - len(self.planned), count)
-        if self.surface is None or lacking == count or not len(self._usable()):
+        if self.surface is None or lacking == count or not len(tried := self._usable()):
             return self.spread(count)
         tuning, rng, count = self.tuning, self.rng, count - max(lacking, 0)
         share = tuning.exploring * min(tuning.explorable / len(self.space.factors), 1)
         most = int(share * (1 - self.progress**2) * count + rng.random())
         far = explored(self.surface, min(most, count - 1), tuning, rng)
-        known = self.surface, self._usable(), count - len(far), self.replications
+        known = self.surface, tried, count - len(far), self.replications
         near, self.paired = proposed(*known, tuning, rng)
         return self._designs(np.vstack([near, far])) + (self.spread(lacking) if lacking > 0 else [])
 
@@ -133,7 +138,7 @@ class Search:
         if not len(places := np.intersect1d(self.surface.designs, np.flatnonzero(feasible))):
             return None
         merit = self.surface.merit(self.tuning.wary)
-        return int(places[merit(self._points[list(self.places)][places]).argmax()])
+        return int(places[merit(self.points[places]).argmax()])
 
     def means(self, evidence: Evidence) -> Array:
         """Of the goal. A finalist's is that of its fresh replications."""
@@ -164,7 +169,7 @@ class Search:
         """The points that the surface knows at first hand, and that have not failed."""
         assert self.surface
         places = np.setdiff1d(self.surface.designs, self.excluded)
-        return self._points[list(self.places)][places]
+        return self.points[places]
 
     def _designs(self, points: Array) -> list[Design]:
         """Those that have been planned are not rounded anew."""
@@ -236,7 +241,7 @@ class Search:
             self.confirmation.evidence.add(stage.renumbered(places, len(places)).results())
 
     def _refit(self, evidence: Evidence) -> None:
-        points, failures = self._points[list(self.places)], self._points[list(self.failures)]
+        points, failures = self.points, self._points[list(self.failures)]
         alive = np.setdiff1d(np.arange(len(points)), self.excluded)
         if self.surface is None or self._leader not in alive:
             self._leader = int(alive[evidence.posterior.means[0, alive].argmax()])
