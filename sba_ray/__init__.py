@@ -36,8 +36,9 @@ if TYPE_CHECKING:
     from sba_ray.model.families.family import Family
     from sba_ray.model.families.shaped import Beta, Gamma, Weibull
     from sba_ray.model.grid import grid
+    from sba_ray.model.input import Input
     from sba_ray.model.measures import Quantile, Ratio, TailMean
-    from sba_ray.model.problem import Input, Problem
+    from sba_ray.model.problem import Problem
     from sba_ray.model.published import Published
     from sba_ray.model.question import AtLeast, AtMost
     from sba_ray.model.replication import Replication
@@ -75,7 +76,8 @@ _HOMES = {
     "model.measures": "Quantile Ratio TailMean",
     "model.published": "Published",
     "model.question": "AtLeast AtMost",
-    "model.problem": "Input Problem",
+    "model.input": "Input",
+    "model.problem": "Problem",
     "model.replication": "Replication",
 }
 

@@ -29,6 +29,11 @@ MOVED = {
     for old in modules.split()
 } | {
     "sba_ray.adapters.janitor": "sba_ray.adapters.process_cleanup",
+    "sba_ray.engine.board": "sba_ray.engine.call_status",
+    "sba_ray.engine.pristine": "sba_ray.engine.design_guard",
+    "sba_ray.engine.ray.errands": "sba_ray.engine.ray.direct_calls",
+    "sba_ray.method.estimate.persistence": "sba_ray.method.estimate.autocorrelation",
+    "sba_ray.method.judge.diagnostics.watch": "sba_ray.method.judge.diagnostics.monitor",
     "sba_ray.method.judge.judgement": "sba_ray.method.judgement",
     "sba_ray.method.judge.summary": "sba_ray.method.summary",
 }

@@ -1,4 +1,4 @@
-"""An append-only file of JSON records that survives a crash. docs/formats.md describes it."""
+"""An append-only file of JSON records that survives a crash. See docs/internals/formats.md."""
 
 import os
 import sys

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from sba_ray.adapters.table import conformed
-from sba_ray.engine.user_code import Doing, TimedOut, explain, time_limit
+from sba_ray.engine.user_code import CallDescription, TimedOut, explain, time_limit
 from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.input import Input
 from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
-from sba_ray.model.problem import Input
 from sba_ray.model.source import Delivery, Source, together
 from sba_ray.model.streams import Purpose, Stream
 
@@ -84,7 +84,9 @@ class Collector:
         for tries_left in range(input.retries, -1, -1):
             rng = self._stream.start(call)
             try:
-                with time_limit(input.timeout, lambda: Doing(f"the source of {name!r} failed")):
+                with time_limit(
+                    input.timeout, lambda: CallDescription(f"the source of {name!r} failed")
+                ):
                     if isinstance(source, Source):
                         return source.read(count, rng, cursor, input.family)
                     # A function's cursor counts its missing values, which it has delivered too.

@@ -11,7 +11,7 @@ import numpy as np
 from sba_ray.adapters.journal import Record
 from sba_ray.adapters.snapshot.files import Files
 from sba_ray.adapters.transcript import Transcript
-from sba_ray.engine import board
+from sba_ray.engine import call_status
 from sba_ray.engine.collector import Collector, collectors
 from sba_ray.engine.simulator import Simulator
 from sba_ray.engine.study_data import SharedData
@@ -50,7 +50,7 @@ class Experiment:
         self, simulator: Simulator, sources: dict[str, Collector], assignment: Assignment
     ) -> list[Record] | Exception:
         macro, indices = assignment
-        board.post("advice", f"To rerun its macro-replication alone, add: --only {macro}")
+        call_status.post("advice", f"To rerun its macro-replication alone, add: --only {macro}")
         data, records = {name: SharedData(source) for name, source in sources.items()}, []
         settings = {"seed": self.seed, "stages": self.stages, "lookahead": self.lookahead}
         for index in indices:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sba_ray.adapters.processes import contained
 from sba_ray.adapters.transcript import LOG, Transcript
-from sba_ray.engine import board
+from sba_ray.engine import call_status
 from sba_ray.engine.user_code import noticing_interrupts
 
 
@@ -16,6 +16,6 @@ def in_process(folder: Path | None) -> Iterator[Transcript]:
     path = folder / f"{LOG}.unfinished" if folder else None
     if path:
         path.unlink(missing_ok=True)
-        board.post("transcript", str(path))
+        call_status.post("transcript", str(path))
     with contained(), noticing_interrupts(), closing(Transcript(echo=True, path=path)) as kept:
         yield kept

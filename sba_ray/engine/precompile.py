@@ -21,8 +21,9 @@ def exercise(cases: int | None = None) -> None:
     from sba_ray.method.selection import Selection
     from sba_ray.model.families.continuous import Normal
     from sba_ray.model.families.empirical import Empirical
+    from sba_ray.model.input import Input
     from sba_ray.model.measures import Quantile
-    from sba_ray.model.problem import Input, Problem
+    from sba_ray.model.problem import Problem
     from sba_ray.model.question import AtMost
     from sba_ray.model.space import Space
 

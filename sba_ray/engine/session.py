@@ -26,7 +26,7 @@ _SUMMARY_SHARE = 0.01
 """Of the time, the most that goes on keeping the summary fresh."""
 
 
-class Beginning(NamedTuple):
+class Header(NamedTuple):
     """What a journal's header fixes for good."""
 
     seed: int
@@ -35,7 +35,7 @@ class Beginning(NamedTuple):
     designs: int
 
     @classmethod
-    def of(cls, header: Record, folder: Path) -> "Beginning":
+    def of(cls, header: Record, folder: Path) -> "Header":
         with journal.intact(folder):
             return cls(
                 header["seed"], header["stages"], header["lookahead"], len(header["designs"])
@@ -56,7 +56,7 @@ class Order:
     """A run to carry on with: where its journal is, and when to stop."""
 
     folder: Path
-    beginning: Beginning
+    header: Header
     procedure: Procedure
     stages: int
     confidence: float | None = None
@@ -91,8 +91,8 @@ class Session:
 
     def __init__(self, problem: Problem, order: Order) -> None:
         self._order, self._labels, self._sound = order, problem.labels, True
-        self._selection = order.beginning.selection(problem, order.procedure, order.guarantee)
-        self._selection.assumptions.watch.rows = order.rows
+        self._selection = order.header.selection(problem, order.procedure, order.guarantee)
+        self._selection.assumptions.monitor.rows = order.rows
         self._selection.assumptions.variation.expected = order.seems_random
         self._selection.asked_anew = order.asked_anew
         self._rerun = Rerun(problem.vectorized)

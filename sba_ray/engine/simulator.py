@@ -13,11 +13,11 @@ from sba_ray.adapters.snapshot.files import Files
 from sba_ray.adapters.snapshot.workspace import Workspace
 from sba_ray.adapters.transcript import Transcript, quotation
 from sba_ray.engine.audit import Audit
+from sba_ray.engine.design_guard import restorers
 from sba_ray.engine.failure import SimulationError as SimulationError  # as in release 0.1
 from sba_ray.engine.failure import failed, failure, place, written_off
 from sba_ray.engine.printout import Printout
-from sba_ray.engine.pristine import restorers
-from sba_ray.engine.user_code import Doing, TimedOut, explain, interruptions, time_limit
+from sba_ray.engine.user_code import CallDescription, TimedOut, explain, interruptions, time_limit
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Outputs, Parts, Task
 from sba_ray.model.replication import Replication, handle
@@ -207,16 +207,16 @@ class Simulator:
         if not undo and simulation.timeout is None:
             return simulation.simulate
 
-        def doing() -> Doing:
+        def describe() -> CallDescription:
             current = self._current(task)
-            return Doing(failed(simulation, current), current.stage, current.row)
+            return CallDescription(failed(simulation, current), current.stage, current.row)
 
         def call(design: Any, rep: Replication) -> Any:
             try:
                 if simulation.timeout is None:
                     returned = simulation.simulate(design, rep)
                 else:
-                    with time_limit(simulation.timeout, doing):
+                    with time_limit(simulation.timeout, describe):
                         returned = simulation.simulate(design, rep)
                 return returned if returned.__class__ is float else _detached(returned)
             finally:

@@ -9,9 +9,10 @@ from sba_ray.engine.collector import Collector
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
+from sba_ray.model.input import Input
 from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
 from sba_ray.model.observations import Sample
-from sba_ray.model.problem import Input, Problem
+from sba_ray.model.problem import Problem
 from sba_ray.model.source import Delivery, Source, together
 
 _BLOCK = 256

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sba_ray.engine.board import watched
+from sba_ray.engine.call_status import watched
 from sba_ray.model.errors import RunError
 
 _PACKAGE = str(Path(__file__).parents[1])
@@ -22,7 +22,7 @@ class TimedOut(BaseException):
     """Not an Exception, so that a simulator's own `except Exception` cannot swallow it."""
 
 
-class Doing(NamedTuple):
+class CallDescription(NamedTuple):
     """What to say of a call that has to be ended from outside."""
 
     what: str
@@ -31,10 +31,10 @@ class Doing(NamedTuple):
 
 
 @contextmanager
-def time_limit(seconds: float | None, doing: Callable[[], Doing]) -> Iterator[None]:
+def time_limit(seconds: float | None, describe: Callable[[], CallDescription]) -> Iterator[None]:
     """Raise TimedOut in the block, and again after it if the user's code swallowed that.
 
-    That takes the main thread. Native code may not let Python in, and is left to the board.
+    That takes the main thread. Native code may not let Python in, and is left to `CallStatus`.
     """
     if seconds is None or not _on_main_thread() or not hasattr(signal, "setitimer"):
         yield
@@ -46,9 +46,9 @@ def time_limit(seconds: float | None, doing: Callable[[], Doing]) -> Iterator[No
         if inside:
             raise late[-1]
 
-    for board in watched:
-        what, stage, row = doing()
-        board.begin(seconds, f"{what}: timed out after {seconds:g} s", stage, row)
+    for status in watched:
+        what, stage, row = describe()
+        status.begin(seconds, f"{what}: timed out after {seconds:g} s", stage, row)
     previous = signal.signal(signal.SIGALRM, interrupt)
     signal.setitimer(signal.ITIMER_REAL, seconds, _AGAIN)
     try:
@@ -60,8 +60,8 @@ def time_limit(seconds: float | None, doing: Callable[[], Doing]) -> Iterator[No
         inside = False
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
-        for board in watched:
-            board.end()
+        for status in watched:
+            status.end()
     if late:
         raise late[0]
 

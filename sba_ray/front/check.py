@@ -20,7 +20,7 @@ from sba_ray.engine.simulator import Reply, Simulator, serving
 from sba_ray.front.arguments import START_TIMEOUT, Where
 from sba_ray.method.allocate.budgets import EVERYTHING
 from sba_ray.method.judge import variation
-from sba_ray.method.judge.diagnostics.watch import ALIGNED
+from sba_ray.method.judge.diagnostics.monitor import ALIGNED
 from sba_ray.method.selection import Selection
 from sba_ray.method.stage import Allocation
 from sba_ray.model import checks, limits
@@ -76,7 +76,7 @@ def check(
         else checks.whole("observations", observations, 2, limits.OBSERVATIONS)
     )
     selection = Selection(replace(problem, initial_replications=2), procedure="sba-paired")
-    selection.assumptions.watch.rows = shared_rows(problem.inputs, ALIGNED)
+    selection.assumptions.monitor.rows = shared_rows(problem.inputs, ALIGNED)
     notes: list[str] = []
     with Snapshot.taken(problem) as snapshot:
         fingerprint(snapshot)  # before the simulator can fill its caches
@@ -84,9 +84,9 @@ def check(
             _read(problem, selection, size)
         tasks = selection.ask().tasks
         if problem.tolerant:
-            tasks = _those_that_run(snapshot, tasks, notes)
+            tasks = _from_the_first_that_runs(snapshot, tasks, notes)
         # The very first call is kept apart, since nothing can have been left over for it.
-        first = tasks[0] if problem.vectorized else tasks[0].part(0, 1)
+        first = _first_call(problem, tasks[0])
         there = where and _on_a_worker(snapshot, first, where)
         with in_process(None) as transcript, snapshot.imports:
             simulator = Simulator(problem.simulation, snapshot.files, transcript)
@@ -98,7 +98,7 @@ def check(
     same = agree(here.values, there.values) if there else None
     if there and not same:
         notes.append(_difference(problem.simulation.label(first), here, there))
-    fits, found = selection.state.inputs, selection.assumptions.watch.findings()
+    fits, found = selection.state.inputs, selection.assumptions.monitor.findings()
     inputs = [
         {
             "input": name,
@@ -118,30 +118,41 @@ def check(
     return Checkup(inputs, tried, selection.warnings + cautions(inputs) + notes, tables, same)
 
 
-def _those_that_run(
+def _from_the_first_that_runs(
     snapshot: Snapshot, tasks: tuple[Task, ...], notes: list[str]
 ) -> tuple[Task, ...]:
-    """Of the first few. If none does, all stay, so that the failure is raised."""
-    kept = []
+    """If none of the first few does, all stay, so that the failure is raised."""
     with in_process(None) as transcript, snapshot.imports:
         simulator = Simulator(snapshot.problem.simulation, snapshot.files, transcript)
-        for task in tasks[:_DESIGNS]:
-            try:
-                with simulator.recording():
-                    simulator.run(task)
-                kept.append(task)
-            except SimulationError as error:
-                notes.append(f"a run would take this design as infeasible: {error}")
-    return tuple(kept) or tasks
+        for at, task in enumerate(tasks[:_DESIGNS]):
+            with simulator.recording():
+                if _outputs(simulator, _first_call(snapshot.problem, task), True, notes):
+                    return tasks[at:]
+    return tasks
+
+
+def _first_call(problem: Problem, task: Task) -> Task:
+    return task if problem.vectorized else task.part(0, 1)
+
+
+def _outputs(simulator: Simulator, task: Task, tolerant: bool, notes: list[str]) -> Outputs | None:
+    """None if it fails, and the problem is `tolerant` of that."""
+    try:
+        return simulator.run(task)
+    except SimulationError as error:
+        if not tolerant:
+            raise
+        notes.append(f"a run would take this design as infeasible: {error}")
+        return None
 
 
 def _on_a_worker(snapshot: Snapshot, task: Task, where: Where) -> Outputs | Exception:
-    from sba_ray.engine.ray import errands
+    from sba_ray.engine.ray import direct_calls
 
     problem, replies = snapshot.problem, list[Reply]()
     work = partial(serving, problem.simulation), [("the replication", [task])], replies.append
     try:
-        errands.run(snapshot, *work, where.address, where.staffing(problem.resources))
+        direct_calls.run(snapshot, *work, where.address, where.staffing(problem.resources))
     except RunError as error:
         return error
     outputs, failure = replies[0]
@@ -184,7 +195,8 @@ def _try(
     for at in np.unique(np.linspace(0, len(tasks) - 1, _DESIGNS).round().astype(int)):
         if results and time.monotonic() > began + _PATIENCE:
             break
-        results.append((tasks[at], simulator.run(tasks[at])))
+        if found := _outputs(simulator, tasks[at], problem.tolerant, notes):
+            results.append((tasks[at], found))
     doubts = compared(first, before, simulator.run(first))
     notes += [variation.explained(doubt, list(problem.inputs)) for doubt in doubts]
     random = any(outputs.random or outputs.draws.any() for _, outputs in results)

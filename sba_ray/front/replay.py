@@ -10,7 +10,7 @@ from sba_ray.adapters.processes import contained
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import fingerprint, require_same_structure
 from sba_ray.engine import records
-from sba_ray.engine.session import Beginning
+from sba_ray.engine.session import Header
 from sba_ray.engine.simulator import Simulator
 from sba_ray.front import stored
 from sba_ray.front.arguments import ProcedureLike
@@ -40,11 +40,11 @@ def replay(
     folder = Path(out)
     header = journal.header(folder, "run")
     last = stored.standing(folder, header)
-    chosen, beginning = stored.procedure_of(header, procedure), Beginning.of(header, folder)
+    chosen, fixed = stored.procedure_of(header, procedure), Header.of(header, folder)
     problem = stored.problem_of(last.problem, problem)
     with Snapshot.taken(problem) as snapshot:
         require_same_structure(last.fingerprint, fingerprint(snapshot), folder)
-        plans = records.replay(folder, beginning.selection(problem, chosen), problem)
+        plans = records.replay(folder, fixed.selection(problem, chosen), problem)
         tasks = next((plan.tasks for plan in plans if plan.stage == stage), ())
         for task in tasks:
             if 0 <= (offset := replication - task.row) < task.size:

@@ -13,9 +13,9 @@ from sba_ray.adapters.journal import Record
 from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.table import shared_rows
-from sba_ray.engine import board, serial
+from sba_ray.engine import call_status, serial
 from sba_ray.engine.failure import SimulationError
-from sba_ray.engine.session import Beginning, Order
+from sba_ray.engine.session import Header, Order
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Where
 from sba_ray.front.changes import (
@@ -26,7 +26,7 @@ from sba_ray.front.changes import (
 )
 from sba_ray.front.progress import RunDisplay
 from sba_ray.method.allocate.procedures import require_extensible, suited
-from sba_ray.method.judge.diagnostics.watch import ALIGNED
+from sba_ray.method.judge.diagnostics.monitor import ALIGNED
 from sba_ray.method.judgement import checked_level, checked_loss
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
@@ -108,8 +108,8 @@ def run(
     with Snapshot.taken(problem) as snapshot:
         described = stored.describe(snapshot)
         folder = Path(tempfile.mkdtemp(prefix="sba-run-") if out is None else out).absolute()
-        beginning = Beginning.of(header | described, folder)
-        order = Order(folder, beginning, chosen, beginning.stages, *stops)
+        fixed = Header.of(header | described, folder)
+        order = Order(folder, fixed, chosen, fixed.stages, *stops)
         order = replace(order, kept=out is not None, guarantee=guarantee, loss=loss)
         with journal.claimed(folder):
             if stored.has_results(folder):
@@ -167,7 +167,7 @@ def resume(
     """
     folder = Path(out).absolute()
     header = journal.header(folder, "run")
-    beginning, chosen = Beginning.of(header, folder), stored.procedure_of(header, procedure)
+    fixed, chosen = Header.of(header, folder), stored.procedure_of(header, procedure)
     with journal.claimed(folder):
         last = stored.standing(folder, header)
         del header  # which may be large
@@ -204,7 +204,7 @@ def resume(
             if added or budgets:
                 require_extensible(suited(chosen, loaded))
                 described["extended"] = budgets
-            order = Order(folder, beginning, chosen, max(total, last.planned + added), *stops)
+            order = Order(folder, fixed, chosen, max(total, last.planned + added), *stops)
             asked_anew = last.planned if anew else last.asked_anew
             order = replace(
                 order, guarantee=guarantee, gave_up=gave_up, loss=loss, asked_anew=asked_anew
@@ -247,7 +247,7 @@ def _carry_out(
     start |= {"loss": order.loss, "asked_anew": order.asked_anew}
     start |= {"guarantee": order.guarantee, "time": time.time(), **described}
     problem = snapshot.problem
-    board.post("advice", _how_to_go_on(order))
+    call_status.post("advice", _how_to_go_on(order))
     try:
         order = replace(
             order, rows=shared_rows(problem.inputs, ALIGNED), seems_random=snapshot.seems_random

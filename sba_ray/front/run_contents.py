@@ -12,7 +12,7 @@ from sba_ray.front import stored
 from sba_ray.front.activity import Activity
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.judge.diagnostics import Finding, diagnose
-from sba_ray.method.judge.diagnostics.watch import Stretches
+from sba_ray.method.judge.diagnostics.monitor import Stretches
 from sba_ray.model.arrays import Array
 from sba_ray.model.bounds import exact
 from sba_ray.model.designs import plain

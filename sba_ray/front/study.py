@@ -165,11 +165,11 @@ def _carry_out(
                 for assignment in missing:
                     done(serve(assignment))
         else:
-            from sba_ray.engine.ray import errands
+            from sba_ray.engine.ray import direct_calls
 
             staffing = where.staffing(experiment.problem.resources)
             named = ((f"macro-replication {each[0]}", each) for each in missing)
-            errands.run(snapshot, experiment.serving, named, done, where.address, staffing)
+            direct_calls.run(snapshot, experiment.serving, named, done, where.address, staffing)
     except RunError as error:
         if macro := re.match(r"macro-replication (\d+)", str(error)):
             error.args = (f"{error}\nTo rerun it alone, add: --only {macro[1]} --engine serial",)

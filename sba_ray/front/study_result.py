@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sba_ray.front.spreadsheets import write_csv
 from sba_ray.front.study_tables import StudyTables
-from sba_ray.model.arrays import shielded
+from sba_ray.model.arrays import ignoring_float_errors
 
 _TABLES = ("pcs", "differences", "eoc", "allocations", "choices")
 
@@ -12,7 +12,7 @@ _TABLES = ("pcs", "differences", "eoc", "allocations", "choices")
 class StudyResult(StudyTables):
     """The tables of the study in `folder`, which it can save together with their plots."""
 
-    @shielded
+    @ignoring_float_errors
     def save(self, folder: str | Path) -> None:
         """Write each table as a CSV file, and the plots."""
         from sba_ray.front import plots  # late, since matplotlib is slow to import

@@ -14,7 +14,7 @@ from sba_ray.adapters.journal import Record
 from sba_ray.engine.experiment import checkpoints
 from sba_ray.method.judge.scoring import Tally, paired_difference, wilson
 from sba_ray.model import checks, limits
-from sba_ray.model.arrays import Array, shielded
+from sba_ray.model.arrays import Array, ignoring_float_errors
 from sba_ray.model.errors import ProblemError
 
 
@@ -39,7 +39,7 @@ class StudyTables:
     choices: pd.DataFrame
     """procedure, macro, best, correct: each macro-replication's final choice, or list of them."""
 
-    @shielded
+    @ignoring_float_errors
     def __init__(
         self,
         folder: str | Path,

@@ -1,4 +1,4 @@
-"""All that can be said of the answer at one stage: its doubt, shortlist and guarantee."""
+"""All that can be said of the answer at one stage: its uncertainty, shortlist and guarantee."""
 
 import math
 from typing import NamedTuple
@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.judge.assumptions import Assumptions
-from sba_ray.method.judge.confidence import Doubt
+from sba_ray.method.judge.confidence import Uncertainty
 from sba_ray.method.judge.history import History
 from sba_ray.method.judge.reachability import Pace, Reachability
 from sba_ray.method.procedure import Procedure, State, overrides
 from sba_ray.model import checks
-from sba_ray.model.arrays import Array, shielded
+from sba_ray.model.arrays import Array, ignoring_float_errors
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.problem import Problem
 
@@ -64,7 +64,7 @@ def checked_loss(loss: float | None, problem: Problem) -> float | None:
 
 
 class Judgement:
-    @shielded
+    @ignoring_float_errors
     def __init__(
         self, state: State, assumptions: Assumptions, procedure: Procedure, history: History
     ) -> None:
@@ -79,10 +79,10 @@ class Judgement:
             self._answer = state.standing()
         self._tests = state.tests(self._answer)
 
-    def doubt(self) -> Doubt:
-        return Doubt(self._answer, self._ceiling)
+    def uncertainty(self) -> Uncertainty:
+        return Uncertainty(self._answer, self._ceiling)
 
-    @shielded
+    @ignoring_float_errors
     def shortlist(self) -> Array:
         """The designs that may be in the true answer. If the tests are void, that is all."""
         state = self._state
@@ -94,12 +94,12 @@ class Judgement:
             out[group] = out[group][self._answer.counted[group]]
         return np.flatnonzero(~out)
 
-    @shielded
+    @ignoring_float_errors
     def assurance(self, left: int) -> Assurance:
         """With so many stages `left`."""
         state, tests = self._state, self._tests
         if self._ceiling < self.level:
-            starved = self._assumptions.untried.starved(state.data.closed & self._used, self.level)
+            starved = self._assumptions.undrawn.starved(state.data.closed & self._used, self.level)
             return Assurance(False, min(self._ceilings).reason, starved)
         if not len((lacking := tests.lacking()).rows):
             objection = self._assumptions.objection(self._used)
@@ -113,7 +113,7 @@ class Judgement:
         obstacle = obstacle or (reach.tied(left, state.problem.labels) if left > 0 else None)
         return Assurance(False, obstacle, bool(obstacle))
 
-    @shielded
+    @ignoring_float_errors
     def stages_needed(self) -> int | None:
         """For the guarantee, if there is any telling."""
         lacking, pace = self._tests.lacking(), self._pace()

@@ -15,7 +15,7 @@ from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.judge.answer import Answer
-from sba_ray.method.judge.caution import Grounds
+from sba_ray.method.judge.caution import Conditions
 from sba_ray.method.judge.guarantee import USUAL_LEVEL, Tests, log_threshold
 from sba_ray.method.judge.rules import Rules
 from sba_ray.method.search.search import Search
@@ -76,8 +76,10 @@ class State:
         return latest
 
     def tests(self, answer: Answer) -> Tests:
-        grounds = Grounds(self.evidence.coverage.covered, self.data.fixed, self.inputs.resampled)
-        return Tests(answer, grounds, self.threshold)
+        conditions = Conditions(
+            self.evidence.coverage.covered, self.data.fixed, self.inputs.resampled
+        )
+        return Tests(answer, conditions, self.threshold)
 
     @cached_property
     def pilot(self) -> int:

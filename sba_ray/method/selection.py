@@ -20,17 +20,17 @@ from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.inputs import Inputs
 from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.judge.assumptions import Assumptions
-from sba_ray.method.judge.confidence import Doubt
+from sba_ray.method.judge.confidence import Uncertainty
 from sba_ray.method.judge.history import History
-from sba_ray.method.judge.joint import JointDoubt
+from sba_ray.method.judge.joint import JointUncertainty
 from sba_ray.method.judgement import Assurance, Judgement, checked_level
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.method.search import schedule
 from sba_ray.method.search.search import Search
 from sba_ray.method.stage import Allocation, Stage
-from sba_ray.method.summary import Standing, summarise
+from sba_ray.method.summary import RunFacts, summarise
 from sba_ray.model import checks, limits
-from sba_ray.model.arrays import Array, shielded, widened
+from sba_ray.model.arrays import Array, ignoring_float_errors, widened
 from sba_ray.model.designs import twins
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import INITIAL_DATA, Observations, Outcome, Outputs, Plan
@@ -178,7 +178,7 @@ class Selection:
 
     # A stage
 
-    @shielded
+    @ignoring_float_errors
     def _plan(self, number: int, imposed: Allocation | None) -> Stage:
         problem, procedure = self.problem, self.procedure
         if number == INITIAL_DATA:  # collect n₀ observations of each input
@@ -212,7 +212,7 @@ class Selection:
             stage.charged = decision.charge(paid_for, state, self.probes)
         return stage
 
-    @shielded
+    @ignoring_float_errors
     def _learn(self, stage: Stage) -> None:
         batches = [stage.observations.get(name) for name in self.problem.inputs]
         if self.search and stage.number != INITIAL_DATA:
@@ -222,7 +222,7 @@ class Selection:
         observations: list[Any] = [batch and batch.values for batch in batches]
         if stage.number == INITIAL_DATA:
             self.state = self._first_state(observations)
-            self.assumptions.untried.add(stage, self.state.inputs)
+            self.assumptions.undrawn.add(stage, self.state.inputs)
             self.procedure.learn(self.state, stage)
             return
         state, sign, search = self.state, self.problem.sign, self.search
@@ -242,7 +242,7 @@ class Selection:
                 search.confirmation.evidence.rebase(change)
             for pending in self._open.stages:
                 pending.fitted = pending.fitted.rebased(change)
-        self.assumptions.untried.add(stage, state.inputs)
+        self.assumptions.undrawn.add(stage, state.inputs)
         if self.blank:
             return
         state.evidence.update(search.leader if search else stage.leader, self._first_look)
@@ -355,10 +355,13 @@ class Selection:
     def judgement(self) -> Judgement:
         return Judgement(self.state, self.assumptions, self.procedure, self.history)
 
-    def doubt(self) -> Doubt | JointDoubt:
+    def uncertainty(self) -> Uncertainty | JointUncertainty:
         """The uncertainty in the answer, as of `stage`."""
-        doubt = self.judgement().doubt()
-        return JointDoubt(doubt) if self.state.answer else doubt
+        uncertainty = self.judgement().uncertainty()
+        return JointUncertainty(uncertainty) if self.state.answer else uncertainty
+
+    doubt = uncertainty
+    """Its released name."""
 
     def assurance(self, stages: int | None = None) -> Assurance:
         """Whether the guarantee is met as of `stage`, or out of reach in so many stages in all."""
@@ -372,11 +375,15 @@ class Selection:
 
     def is_sure(self, confidence: float) -> bool:
         """Whether a run that wants this confidence may stop."""
-        return self._complete and self.doubt().reaches(confidence) and not self.assumptions.void()
+        return (
+            self._complete
+            and self.uncertainty().reaches(confidence)
+            and not self.assumptions.void()
+        )
 
     def risks_only(self, loss: float) -> bool:
         """Whether a run that wants an expected loss of at most this may stop."""
-        low = self._complete and self.judgement().doubt().risks_only(loss)
+        low = self._complete and self.judgement().uncertainty().risks_only(loss)
         return low and not self.assumptions.void()
 
     def next_observations(self) -> dict[str, int]:
@@ -391,7 +398,7 @@ class Selection:
             return {}
         return collected | {r.input: r.size or 0 for r in plan.requests if r.input in collected}
 
-    @shielded
+    @ignoring_float_errors
     def result(self, stages: int | None = None) -> Result:
         """The choice, and how sure it is, given every finished stage of so many in all."""
         if self.finished < 0:
@@ -401,7 +408,7 @@ class Selection:
         doubts = now.assumptions.doubts(now.state.evidence, now.state.leader)
         if now.waiting:
             doubts.append(f"{now.waiting:,} of the added designs are not yet compared")
-        standing = Standing(
+        facts = RunFacts(
             now.stage,
             now.seed,
             now.name,
@@ -410,9 +417,9 @@ class Selection:
             now.history,
             self.next_observations(),
             now.warnings,
-            now.assumptions.watch.findings(),
+            now.assumptions.monitor.findings(),
             doubts,
             now.assurance(stages) if self.guarantee else None,
             self.asked_anew is not None and now.stage <= self.asked_anew,
         )
-        return Result(summarise(now.state, now.judgement(), standing), now.problem.designs)
+        return Result(summarise(now.state, now.judgement(), facts), now.problem.designs)

@@ -1,4 +1,4 @@
-"""Gathers the estimates, the doubt about them and the accounts into a `Summary`."""
+"""Gathers the estimates, the uncertainty about them and the accounts into a `Summary`."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.moments import NOBODY
 from sba_ray.method.estimate.posterior import Posterior, reaches
 from sba_ray.method.judge import safety
-from sba_ray.method.judge.confidence import RULED_OUT, Doubt
+from sba_ray.method.judge.confidence import RULED_OUT, Uncertainty
 from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.history import History
 from sba_ray.method.judgement import Assurance, Judgement
@@ -43,7 +43,7 @@ _OWN_SHARE = 0.25
 """Of a claim's variance, from which a design's replications count as too few."""
 
 
-class Standing(NamedTuple):
+class RunFacts(NamedTuple):
     """What a selection knows of itself, beyond its `State`."""
 
     stage: int
@@ -70,16 +70,20 @@ class _Account(NamedTuple):
     """The fraction of each cause's variance that would go if as much were spent again."""
 
 
-def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary:
-    problem, accounts, doubt = state.problem, _accounts(state, standing.history), judgement.doubt()
-    believed = belief(state.search, doubt) if state.search else doubt
+def summarise(state: State, judgement: Judgement, facts: RunFacts) -> Summary:
+    problem, accounts, uncertainty = (
+        state.problem,
+        _accounts(state, facts.history),
+        judgement.uncertainty(),
+    )
+    believed = belief(state.search, uncertainty) if state.search else uncertainty
     forecast = believed.forecast([account.removes for account in accounts])
     simulation_share, *input_shares = believed.shares().tolist()
-    inputs = _inputs(state, input_shares, standing.findings)
+    inputs = _inputs(state, input_shares, facts.findings)
     selected = state.answer.selected.tolist() if state.answer else [state.leader]
-    outputs, gains = _outputs(state, standing)
+    outputs, gains = _outputs(state, facts)
     loss = believed.expected_loss()
-    doubts = standing.doubts + (_too_few(state, doubt, standing) if standing.asked_anew else [])
+    doubts = facts.doubts + (_too_few(state, uncertainty, facts) if facts.asked_anew else [])
     summary = Summary(
         best=plain(problem.designs[state.leader]) if selected else None,
         best_index=state.leader,
@@ -88,14 +92,14 @@ def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary
         chances=per_design(_for_twins(state, believed.memberships(forecast.confidence))),
         expected_loss=loss,
         shortlist=per_design(judgement.shortlist()),
-        stages=standing.stage,
-        seed=standing.seed,
-        procedure=standing.procedure,
+        stages=facts.stage,
+        seed=facts.seed,
+        procedure=facts.procedure,
         goal=next(iter(problem.question.goals.values())),
         indifference=state.indifference,
         outputs=outputs,
         named=problem.names is not None,
-        designs=_designs(state, doubt, standing),
+        designs=_designs(state, uncertainty, facts),
         inputs=inputs,
         simulation_uncertainty=simulation_share,
         budgets=[
@@ -109,18 +113,26 @@ def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary
             )
             for account, after in zip(accounts, forecast.after, strict=True)
         ],
-        next_observations=standing.next_observations,
-        warnings=list(dict.fromkeys(standing.warnings + doubts)) + cautions(inputs),
+        next_observations=facts.next_observations,
+        warnings=list(dict.fromkeys(facts.warnings + doubts)) + cautions(inputs),
         doubts=doubts,
-        history=standing.history.table(),
+        history=facts.history.table(),
     )
     if state.answer:
         summary["select"] = problem.question.select
-        summary["claims"] = _open_claims(problem.question.outputs, doubt)
+        summary["claims"] = _open_claims(problem.question.outputs, uncertainty)
     if problem.question.constraints:
-        chances, offered, places = believed.feasible_chances, doubt, np.arange(len(problem.designs))
+        chances, offered, places = (
+            believed.feasible_chances,
+            uncertainty,
+            np.arange(len(problem.designs)),
+        )
         if state.search and (fresh := state.search.confirmed):
-            offered, places, chances = among_finalists(fresh, doubt), fresh.designs, chances.copy()
+            offered, places, chances = (
+                among_finalists(fresh, uncertainty),
+                fresh.designs,
+                chances.copy(),
+            )
             chances[places] = offered.feasible_chances
         # The safest of many designs that ran a few times each is only the luckiest.
         unconfirmed = state.search and not state.search.confirmed
@@ -136,9 +148,11 @@ def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary
     if problem.title:
         summary["title"] = text(problem.title)
     if state.search:
-        summary["search"] = findings(state.search, problem, state.leader, believed is not doubt)
-    if standing.assurance:
-        met, obstacle, _ = standing.assurance
+        summary["search"] = findings(
+            state.search, problem, state.leader, believed is not uncertainty
+        )
+    if facts.assurance:
+        met, obstacle, _ = facts.assurance
         needed = None if met or obstacle else judgement.stages_needed()
         summary["guarantee"] = GuaranteeRow(
             level=judgement.level, met=met, stages_needed=needed, obstacle=obstacle
@@ -146,16 +160,16 @@ def summarise(state: State, judgement: Judgement, standing: Standing) -> Summary
     return summary
 
 
-def _too_few(state: State, doubt: Doubt, standing: Standing) -> list[str]:
+def _too_few(state: State, uncertainty: Uncertainty, facts: RunFacts) -> list[str]:
     """Names the designs whose own replications leave a claim open."""
-    claims, problem = doubt.answer.claims, state.problem
-    threats = np.where(doubt.risks > RULED_OUT, doubt.risks, 0)
+    claims, problem = uncertainty.answer.claims, state.problem
+    threats = np.where(uncertainty.risks > RULED_OUT, uncertainty.risks, 0)
     shares = claims.terms[:, :2] / (claims.rows["variance"][:, None] + 1e-300)
     stakes = (threats[:, None] * (shares > _OWN_SHARE)).ravel()
     stakes = np.bincount(claims.designs[:, :2].ravel() + 1, stakes, len(problem.designs) + 1)[1:]
     designs = np.argsort(-stakes, kind="stable")[: np.count_nonzero(stakes)].tolist()
     names = [
-        f"{in_words(problem.designs[i], problem.labels[i])} ({standing.replications[i]:,} so far)"
+        f"{in_words(problem.designs[i], problem.labels[i])} ({facts.replications[i]:,} so far)"
         for i in designs[:_MOST_CLAIMS]
     ]
     said = (
@@ -197,21 +211,21 @@ def _estimates(evidence: Evidence, j: int, posterior: Posterior, at: int) -> Arr
     return np.asarray(found)
 
 
-def _outputs(state: State, standing: Standing) -> tuple[list[OutputRow], list[GainRow]]:
+def _outputs(state: State, facts: RunFacts) -> tuple[list[OutputRow], list[GainRow]]:
     question, rows, gains = state.problem.question, [], []
     margins = dict(zip(question.goals, question.indifference, strict=True))
-    evidences = [(np.arange(len(standing.means)), state.evidence)]
+    evidences = [(np.arange(len(facts.means)), state.evidence)]
     if state.search and (fresh := state.search.confirmation):  # which is free of the winner's curse
         evidences.append((fresh.designs, fresh.evidence))
     for j, name in enumerate(state.evidence.ranges.names):
-        found, sources = np.zeros((3, len(standing.means))), []
+        found, sources = np.zeros((3, len(facts.means))), []
         for designs, evidence in evidences:
             sources.append((designs, *(reported := evidence.reported(j))))
             found[:, designs] = _estimates(evidence, j, *reported)
         means, lows, highs = found.clip(*state.evidence.ranges.bounds(j)) + 0.0
         missing = state.evidence.undefined(j)
         if j == 0 and question.simple:  # the procedure has estimates of its own, and chose by them
-            means = state.problem.sign * standing.means + 0.0
+            means = state.problem.sign * facts.means + 0.0
             lows, highs = np.minimum(lows, means), np.maximum(highs, means)
         limits = [_limit(limit) for output, limit in question.constraints if output == name]
         rows.append(
@@ -243,35 +257,35 @@ def _limit(limit: Constraint) -> LimitRow:
     return row
 
 
-def _open_claims(outputs: Sequence[str], doubt: Doubt) -> list[ClaimRow]:
+def _open_claims(outputs: Sequence[str], uncertainty: Uncertainty) -> list[ClaimRow]:
     """Those most likely to fail."""
-    order = np.argsort(-doubt.risks, kind="stable")[:_MOST_CLAIMS]
-    claims, rows = doubt.answer.claims, []
-    for n in order[doubt.risks[order] > RULED_OUT].tolist():
+    order = np.argsort(-uncertainty.risks, kind="stable")[:_MOST_CLAIMS]
+    claims, rows = uncertainty.answer.claims, []
+    for n in order[uncertainty.risks[order] > RULED_OUT].tolist():
         design, rival = claims.designs[n, :2].tolist()
         rows.append(
             ClaimRow(
                 output=outputs[int(claims.rows["output"][n])],
                 design=design,
                 rival=None if rival == NOBODY else rival,
-                chance=doubt.risks.item(n),
+                chance=uncertainty.risks.item(n),
             )
         )
     return rows
 
 
-def _designs(state: State, doubt: Doubt, standing: Standing) -> Sequence[DesignRow]:
+def _designs(state: State, uncertainty: Uncertainty, facts: RunFacts) -> Sequence[DesignRow]:
     problem = state.problem
-    means, (lows, highs) = problem.sign * standing.means, doubt.intervals()
+    means, (lows, highs) = problem.sign * facts.means, uncertainty.intervals()
     return table(
         design=plain_designs(problem.designs),
         label=problem.labels,
         mean=means + 0.0,  # which turns −0 into 0
-        replications=standing.replications,
-        gap=doubt.gaps + 0.0,
+        replications=facts.replications,
+        gap=uncertainty.gaps + 0.0,
         low=lows + 0.0,
         high=highs + 0.0,
-        contender=doubt.contenders(),
+        contender=uncertainty.contenders(),
     )
 
 

@@ -1,6 +1,7 @@
 """The constants that steer the default's statistics, each with its reason.
 
-docs/method.md has the formulas that they enter, and docs/results.md what each is worth.
+docs/internals/estimation.md has the formulas that they enter.
+scripts/experiments/ablation.py measures what each is worth.
 """
 
 from typing import NamedTuple

@@ -30,7 +30,7 @@ def root(covariance: Array) -> Array:
     return sd[:, None] * ((vectors * np.sqrt(values.clip(0))) @ vectors.T)
 
 
-def shielded(function: Function) -> Function:
+def ignoring_float_errors(function: Function) -> Function:
     """Out of reach of the user's `np.seterr`, which is meant for the user's own arithmetic."""
     return np.errstate(all="ignore")(function)
 

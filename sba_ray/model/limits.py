@@ -1,4 +1,4 @@
-"""What is refused, rather than exhaust the machine. docs/limits.md states the same figures."""
+"""What is refused, rather than exhaust the machine. docs/reference/limits.md states the same."""
 
 DESIGNS = 10_000_000
 MANY_DESIGNS = 100_000

@@ -76,17 +76,17 @@ def claims(seed):
         if selection.stage < 1:
             continue
         rules = ["fixed"] * (selection.stage == fixed)
-        while targets and selection.doubt().reaches(targets[0]):
+        while targets and selection.uncertainty().reaches(targets[0]):
             rules.append(f"stop at {targets.pop(0)}")
         yield from ({"rule": rule} | score(selection) for rule in rules)
 
 
 def score(selection):
-    doubt, leader = selection.doubt(), selection.state.leader
+    uncertainty, leader = selection.uncertainty(), selection.state.leader
     gaps = selection.problem.true_means[leader] - np.array(selection.problem.true_means)
-    low, high = doubt.intervals()
+    low, high = uncertainty.intervals()
     return {
-        "claimed": doubt.forecast([]).confidence,
+        "claimed": uncertainty.forecast([]).confidence,
         "correct": gaps.min() >= -selection.problem.indifference,
         "covered": np.delete((low <= gaps) & (gaps <= high), leader).mean(),
     }

@@ -177,7 +177,7 @@ def lost(kind, seed):
         stops = bool(np.isnan(found[2])) and selection.risks_only(0.02 * scale)
         for at in [0] * (selection.stage == STAGES // 2) + [2] * stops:
             real = truth[selection.state.leader] - truth.min()
-            found[at : at + 2] = selection.doubt().expected_loss() / scale, real / scale
+            found[at : at + 2] = selection.uncertainty().expected_loss() / scale, real / scale
         if not np.isnan(found).any():
             break
     return found

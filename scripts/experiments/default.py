@@ -1,4 +1,4 @@
-"""Measures the default procedure, and prints the tables of docs/results.md.
+"""Measures the default procedure, and prints the tables of docs/explanation/results.md.
 
 python scripts/experiments/default.py [workloads] [suite] [modes] [alone]
 

@@ -1,4 +1,4 @@
-"""Every study behind docs/results.md. Each is kept under runs/, and resumes if it is run again."""
+"""The studies behind the manual. Each is kept under runs/, and resumes if it is run again."""
 
 from pathlib import Path
 from typing import NamedTuple

@@ -1,15 +1,17 @@
 """Compares searches with Optuna's samplers and SimOpt's solvers, and prints a Markdown table.
 
-Run it as `.venv/bin/python scripts/searching [CASE ...]`. docs/search-method.md has the method.
-The rivals take hours, and do not change with sba-ray, so their scores are kept in rivals.jsonl.
+Run it as `.venv/bin/python scripts/searching [CASE ...]`. docs/explanation/results.md has the
+method. The rivals take hours, and do not change with sba-ray, so rivals.jsonl keeps their scores.
 """
 
 import argparse
+import os
 import sys
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 sys.path += [str(HERE.parent / "peers"), str(HERE.parents[1] / "workloads")]
+os.environ.setdefault("MRG32K3A_BACKEND", "rust")  # SimOpt's generator, compiled
 
 import environments  # noqa: E402
 import landscapes  # noqa: E402

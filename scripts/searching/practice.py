@@ -50,6 +50,25 @@ def _bumps(design):
     return float((heights * np.exp(-((x - centres) ** 2).sum(axis=1) / [0.3, 0.14, 0.15])).max())
 
 
+def _range_of_hills(run):
+    """Another landscape for each run. The highest hill is the narrowest, under one option only."""
+    rng = np.random.default_rng([run, 5])
+    size, hills, kinds = 2 + run % 3, rng.integers(2, 5), rng.choice([1, 3, 5])
+    centres = rng.uniform(0.1, 0.9, (hills, size))
+    while np.linalg.norm(centres[1:] - centres[0], axis=1).min() < 0.3 * size**0.5:
+        centres = rng.uniform(0.1, 0.9, (hills, size))
+    widths = size * np.append(rng.uniform(0.02, 0.035), rng.uniform(0.03, 0.08, hills - 1))
+    heights = rng.uniform(2.5, 4.8, (kinds, hills))
+    heights[0, 0] = 6
+
+    def mean(design):
+        far = ((vector(design) - centres) ** 2).sum(axis=1) / widths
+        return float((heights[design.get("kind", 0)] * np.exp(-far)).max())
+
+    factors = box(size) | ({"kind": list(range(kinds))} if kinds > 1 else {})
+    return Case(factors, noisy(mean, 0.8, 0.3, 0.1), 120 * size + 60, mean, 6, "max")
+
+
 def _ball(design):
     x = vector(design)
     return float(-x.sum()), float((x * x).sum())
@@ -100,6 +119,7 @@ CASES = {
     ),
     "stocks-10": Case(box(10, 0.02, 12.0), noisy(_stocks, 3, 3, 0.1), 3000, _stocks, 0.0),
     "bumps": Case(box(4) | {"kind": [0, 1, 2]}, noisy(_bumps, 1, 0.3, 0.1), 500, _bumps, 6, "max"),
+    "hills": _range_of_hills,
     "rugged-3": Case(box(3), noisy(_rugged, 1, 0.3, 0.15), 400, _rugged, 0.0),
     "ball-5": Case(box(5, -1.0, 1.0), _in_ball, 500, _ball, -(5**0.5), limit=1.0, price=1.118),
     "risk-2": Case(box(2, 0.0, 12.0), _risked, 4000, _risk, _RISK, limit=0.1, price=20.5),
@@ -115,11 +135,12 @@ def main(runs="6", *options):
 
     logs = []
     for name in [it for it in options if "=" not in it] or CASES:
-        case, began, losses = CASES[name], time.process_time(), []
+        began, losses = time.process_time(), []
         for run in range(TUNING, TUNING + int(runs)):
+            case = CASES[name](run) if callable(CASES[name]) else CASES[name]
             selection = ours.searched(ours.problem_of(case, stages), run, Tuned)
             losses.append(case.score(selection.problem.designs[selection.state.leader], run)[0])
-        seconds, each = (time.process_time() - began) / int(runs), np.sort(losses).round(3)
+        seconds, each = (time.process_time() - began) / int(runs), np.sort(losses).round(3).tolist()
         print(f"{name:11} {np.mean(losses):7.4f} {seconds:4.1f} s", each, flush=True)
         logs.append([np.log(np.mean(losses) + 3e-3), np.log(np.add(losses, 3e-3)).mean()])
     print("geometric means of the mean losses, and of all:", np.exp(np.mean(logs, axis=0)).round(4))

@@ -7,7 +7,7 @@ from itertools import takewhile
 from typing import TypedDict
 
 from sba_ray.adapters.table.cells import FILTERED, Blocks, Target, UnreadableError
-from sba_ray.adapters.table.observations import Columns, Sieve, observations
+from sba_ray.adapters.table.observations import Columns, FilterTally, observations
 from sba_ray.adapters.table.options import Options
 from sba_ray.model.errors import ProblemError
 
@@ -22,16 +22,16 @@ class Account(TypedDict):
 
 def account(files: Iterable[Blocks], options: Options, target: Target, most: int) -> Account:
     """Of the first `most` rows that are used, or a few more."""
-    used, sieve = 0, Sieve()
+    used, tally = 0, FilterTally()
     skipped: Counter[str] = Counter()
 
     def counted(whole: bool) -> Account:
         return Account(
-            used=used, skipped=dict(skipped + Counter({FILTERED: sieve.skipped})), whole=whole
+            used=used, skipped=dict(skipped + Counter({FILTERED: tally.skipped})), whole=whole
         )
 
     for blocks in files:
-        batches = observations(blocks, options, partial(Columns, options, target, sieve))
+        batches = observations(blocks, options, partial(Columns, options, target, tally))
         try:
             for batch in takewhile(bool, batches):
                 assert batch

@@ -69,7 +69,7 @@ class Block:
     """Their numbers as the user sees them."""
     columns: list[Cells]
     remarks: list[Remark] = field(default_factory=list)
-    habit: str = ""
+    usual_mark: str = ""
     """The decimal mark that the file as a whole suggests, if it suggests one."""
 
 

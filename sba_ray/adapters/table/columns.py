@@ -69,9 +69,9 @@ def _with_32_bit_forms(values: Iterable[Any]) -> set[float]:
 class Values:
     """Reads a column of observations. An empty cell gives NaN, or "" in a column of text."""
 
-    def __init__(self, options: Options, target: Target, habit: str) -> None:
+    def __init__(self, options: Options, target: Target, usual_mark: str) -> None:
         self.options, self.target = options, target
-        self.numbers = Numbers(options.decimal, habit)
+        self.numbers = Numbers(options.decimal, usual_mark)
         self.times = Times(options.time_format, self.numbers)
         self.timed = True if options.unit or options.time_format else None
         """Whether it holds durations; None until the first value tells."""
@@ -213,8 +213,8 @@ class Values:
 class Moments(Values):
     """Reads column `place` of a timestamp, as rows of a reading and its offset or kind."""
 
-    def __init__(self, options: Options, habit: str, place: int) -> None:
-        super().__init__(options, Target(), habit)
+    def __init__(self, options: Options, usual_mark: str, place: int) -> None:
+        super().__init__(options, Target(), usual_mark)
         self.split = options.stamped and len(options.columns) == 2
         """Whether a date and a time have a column each."""
         self.timed, self.clock, form = True, self.split and place == 1, options.time_format
@@ -253,8 +253,8 @@ def labels(cells: Cells) -> Array:
 class Filter:
     """Tells which cells of a column pass one test of `where` or `censored`."""
 
-    def __init__(self, test: Any, options: Options, habit: str) -> None:
-        self.test, self.numbers = test, Numbers(options.decimal, habit)
+    def __init__(self, test: Any, options: Options, usual_mark: str) -> None:
+        self.test, self.numbers = test, Numbers(options.decimal, usual_mark)
         values = () if callable(test) else test
         self.amounts = _with_32_bit_forms(values)
         self.texts = {folded(value) for value in values}

@@ -15,7 +15,14 @@ from sba_ray.adapters.table.files import Stamp
 from sba_ray.adapters.table.formats.choice import opened
 from sba_ray.adapters.table.frames import Frame
 from sba_ray.adapters.table.groups import Groups
-from sba_ray.adapters.table.observations import Batch, Columns, Notes, Sieve, checked, observations
+from sba_ray.adapters.table.observations import (
+    Batch,
+    Columns,
+    FilterTally,
+    Notes,
+    checked,
+    observations,
+)
 from sba_ray.adapters.table.options import Options
 from sba_ray.model import limits
 from sba_ray.model.arrays import Array
@@ -72,7 +79,7 @@ class FileReader:
         stamp: Stamp | None,
         options: Options,
         target: Target,
-        sieve: Sieve,
+        tally: FilterTally,
     ) -> None:
         self.origin, self.stamp, self.options, self.target = origin, stamp, options, target
         if isinstance(origin, Frame):
@@ -82,7 +89,7 @@ class FileReader:
         self.position = Position()
         self.final = True
         """Whether the file's last group is whole."""
-        self._batches = observations(blocks, options, partial(Columns, options, target, sieve))
+        self._batches = observations(blocks, options, partial(Columns, options, target, tally))
         if options.group is not None:
             self._batches = Groups(options.group, self._is_final).of(self._batches)
         self._ahead: Batch | None = None

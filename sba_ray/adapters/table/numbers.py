@@ -69,7 +69,7 @@ def looks_numeric(cell: Any) -> bool:
     return bool(_START.match(text(cell)))
 
 
-def habit(cells: Iterable[Any], delimiter: str) -> str:
+def usual_mark(cells: Iterable[Any], delimiter: str) -> str:
     """The decimal mark that a file's cells suggest or else its delimiter does; "" if neither."""
     seen = {_marks(_undressed(cell)[0]) for cell in cells if isinstance(cell, str)}
     if "," in seen or (delimiter == ";" and "." not in seen):
@@ -80,8 +80,8 @@ def habit(cells: Iterable[Any], delimiter: str) -> str:
 class Numbers:
     """Reads one column, whose decimal mark is that of its first cell that can have only one."""
 
-    def __init__(self, decimal: str | None, habit: str) -> None:
-        self.mark, self.habit = decimal or "", habit
+    def __init__(self, decimal: str | None, usual_mark: str) -> None:
+        self.mark, self.usual_mark = decimal or "", usual_mark
         self.given = self.grouped = decimal is not None
         self.signs: set[str] = set()
         """The currencies and per cent signs of its texts so far, and "" if any had none."""
@@ -105,13 +105,13 @@ class Numbers:
                     return
             elif "." in spelling and marks:
                 unclear.append(spelling)
-        if unclear and not self.mark and self.habit != ",":
+        if unclear and not self.mark and self.usual_mark != ",":
             # 1.234 is a fraction to nearly everyone, but no program writes both 950 and 1.200,
             # and only the habit of the file tells what 1.234 is beside 950.
             whole = any(_undressed(cell)[0].isdigit() for cell in written) or len(written) < len(
                 cells
             )
-            if not whole or (self.habit and not any(s.endswith("0") for s in unclear)):
+            if not whole or (self.usual_mark and not any(s.endswith("0") for s in unclear)):
                 self.mark = "."
 
     def all(self, cells: Sequence[Any]) -> Array | None:
@@ -159,7 +159,7 @@ class Numbers:
         }
         if len(set(readings.values())) == 1:
             return readings[marks[0]]
-        if self.mark and (self.mark in spelling or self.grouped or self.mark == self.habit):
+        if self.mark and (self.mark in spelling or self.grouped or self.mark == self.usual_mark):
             return readings[self.mark]
         raise ValueError(
             f"{spelling!r} is ambiguous: its sign may separate thousands or decimals. Give "

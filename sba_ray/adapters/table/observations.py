@@ -70,15 +70,15 @@ def fault(place: str, row: int, columns: Sequence[Column], reason: str) -> Probl
 
 
 @dataclass
-class Sieve:
+class FilterTally:
     """What the tests of `where` and `censored` have met, over all the files of a table."""
 
     skipped: int = 0
     seen: dict[Column, dict[str, None]] = field(default_factory=dict)
     unmatched: dict[Column, dict[str, str]] = field(default_factory=dict)
 
-    def filter(self, column: Column, test: Any, options: Options, habit: str) -> Filter:
-        made = Filter(test, options, habit)
+    def filter(self, column: Column, test: Any, options: Options, usual_mark: str) -> Filter:
+        made = Filter(test, options, usual_mark)
         if column in options.where and test is not options.where[column]:
             return made
         made.seen = self.seen.setdefault(column, made.seen)
@@ -101,18 +101,20 @@ class Sieve:
 class Columns:
     """The readers of a table's wanted columns, which learn how each is written as they go."""
 
-    def __init__(self, options: Options, target: Target, sieve: Sieve, habit: str = "") -> None:
-        self.options, self._sieve = options, sieve
+    def __init__(
+        self, options: Options, target: Target, tally: FilterTally, usual_mark: str = ""
+    ) -> None:
+        self.options, self._tally = options, tally
         self.values = [
-            Moments(options, habit, place)
+            Moments(options, usual_mark, place)
             if options.stamped or options.duration
-            else Values(options, target, habit)
+            else Values(options, target, usual_mark)
             for place in range(len(options.columns))
         ]
         self._readers: list[Callable[[Cells], Array]] = [*self.values]
         self._readers += [] if options.group is None else [labels]
         for tests in (options.censored, options.where):
-            self._readers += [sieve.filter(*test, options, habit) for test in tests.items()]
+            self._readers += [tally.filter(*test, options, usual_mark) for test in tests.items()]
         self.begun = False
         self.waits = False
         """Whether a case with no end is passed over, since it will be read once it has one."""
@@ -139,7 +141,7 @@ class Columns:
 
     def _passed(self, block: Block, passes: Array, cells: Cells) -> Block:
         blank = block.rows[_empty(cells) & ~passes].tolist()
-        self._sieve.skipped += int((~passes).sum()) - len(blank)
+        self._tally.skipped += int((~passes).sum()) - len(blank)
         return replace(only(block, passes), remarks=block.remarks + _each(blank, UNLABELLED))
 
     def _batch(self, block: Block, read: list[Array]) -> Batch:
@@ -184,7 +186,7 @@ def observations(blocks: Blocks, options: Options, made: Callable[[str], Columns
             if block is None:
                 yield None
             else:
-                columns = columns or made(block.habit)
+                columns = columns or made(block.usual_mark)
                 yield from columns.batches(block)
 
     return batches() if options.stamped or options.duration else _watched_for_sums(batches())

@@ -18,7 +18,7 @@ from sba_ray.adapters.table.cells import Block, Blocks, Target, entered
 from sba_ray.adapters.table.file_reader import changed
 from sba_ray.adapters.table.formats.header import positions
 from sba_ray.adapters.table.groups import Groups
-from sba_ray.adapters.table.observations import Columns, Notes, Sieve, checked, observations
+from sba_ray.adapters.table.observations import Columns, FilterTally, Notes, checked, observations
 from sba_ray.adapters.table.options import Options
 from sba_ray.adapters.table.query import OutOfReachError, Query
 from sba_ray.model import checks, limits
@@ -90,7 +90,7 @@ class QueryReader:
     def __init__(self, origin: Query, key: str, options: Options) -> None:
         self.origin, self._key, self.options = origin, key, options
         self._names: list[str] = []
-        self._sieve, self._audit_due = Sieve(), 0.0
+        self._tally, self._audit_due = FilterTally(), 0.0
         self._recent = _RECENT * (options.follow and options.group is None)
 
     def read(self, count: int | None, cursor: Any, family: Family) -> Delivery:
@@ -112,7 +112,7 @@ class QueryReader:
 
     def _read(self, left: float, place: _Place, family: Family) -> Delivery:
         options, said, size = self.options, self._audit(place), 0
-        columns = Columns(options, Target.of(family), self._sieve)
+        columns = Columns(options, Target.of(family), self._tally)
         columns.begun, columns.waits = True, bool(self._recent)
         for reader, style in zip(columns.values, place.style or (), strict=False):
             reader.style = style
@@ -125,7 +125,7 @@ class QueryReader:
                 altered.extend(r for r, _ in page if before.get(r.mark, r.digest) != r.digest)
                 yield self._block([each for each in page if each[0].mark not in before])
 
-        batches = observations(unread(), options, lambda habit: columns)
+        batches = observations(unread(), options, lambda usual_mark: columns)
         if options.group is not None:
             batches = Groups(options.group, lambda: not options.follow).of(batches)
         shape = (0, len(options.columns)) if family.vector else (0,)
@@ -150,7 +150,7 @@ class QueryReader:
         said += notes.said(str(self.origin), options) + self._about(altered)
         taken |= {row.mark: row.digest for row in altered}
         passed = bool(place.key or taken or last)
-        if left and not told and (slip := self._sieve.complaint(options, passed)) and not place.key:
+        if left and not told and (slip := self._tally.complaint(options, passed)) and not place.key:
             said += [f"{self.origin}: {slip}"] * (not before)
         if left:  # it has seen every row, so the other marks are those of deleted ones
             taken = {row.mark: taken[row.mark] for row in seen if row.mark in taken}

@@ -14,7 +14,7 @@ from sba_ray.adapters.table.file_reader import ChangedError, FileReader, Positio
 from sba_ray.adapters.table.files import Listing, Stamp, check_size, stamp
 from sba_ray.adapters.table.formats.choice import opened
 from sba_ray.adapters.table.frames import Frame
-from sba_ray.adapters.table.observations import Sieve
+from sba_ray.adapters.table.observations import FilterTally
 from sba_ray.adapters.table.options import Options
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
@@ -42,7 +42,7 @@ class Reader:
         self._left_at: dict[str, list[int]] | None = None
         self._met: set[str] = set()
         """The names that were listed when it last looked for rotated files."""
-        self._sieve = Sieve()
+        self._tally = FilterTally()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Reader, (self.origin, self.options)
@@ -85,7 +85,7 @@ class Reader:
             notes += self._about_files(listing, positions, first=cursor is None)
         if left != 0 and (options.where or options.censored):
             passed = any(at[0] for at in positions.values())
-            if (slip := self._sieve.complaint(options, passed)) and not (passed and options.follow):
+            if (slip := self._tally.complaint(options, passed)) and not (passed and options.follow):
                 notes.append(f"{self.origin}: {slip}")
         self._left_at = positions
         cursor = {"version": _VERSION, "files": positions}
@@ -128,7 +128,7 @@ class Reader:
         open_to = [n for n in listing.names if n in displaced or (n in new and n not in read)]
 
         def opened(name: str) -> FileReader:
-            return FileReader(listing.path(name), None, self.options, target, Sieve())
+            return FileReader(listing.path(name), None, self.options, target, FilterTally())
 
         gone = displaced.keys() - names - {""}
         moves, doubt = rotation.successors(displaced, gone, open_to if displaced else (), opened)
@@ -248,6 +248,6 @@ class Reader:
                 if file.survives(stamp):
                     return file
                 break
-        file = FileReader(origin, stamp, self.options, target, self._sieve)
+        file = FileReader(origin, stamp, self.options, target, self._tally)
         file.seek(position)
         return file

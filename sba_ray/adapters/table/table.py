@@ -31,7 +31,7 @@ from sba_ray.model.families.continuous import MultivariateNormal, Normal
 from sba_ray.model.families.empirical import Empirical, Resampled
 from sba_ray.model.families.family import Family
 from sba_ray.model.home import problem_folder
-from sba_ray.model.problem import Input
+from sba_ray.model.input import Input
 from sba_ray.model.source import Delivery, Source, converted
 
 _MOST_COMPARED = 12

@@ -6,5 +6,5 @@
 `staffing` says how many workers the pool should have, beside its `neighbours` on the cluster, and
 `hiring` starts them or takes `spares`, which were started ahead.
 
-A study has no coordinator: `errands` hands whole macro-replications to the pool.
+A study has no coordinator: `direct_calls` hands whole macro-replications to the pool.
 """

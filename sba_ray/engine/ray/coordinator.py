@@ -36,7 +36,7 @@ class Report(NamedTuple):
     error: Exception | None = None
 
 
-class Commission(NamedTuple):
+class RunSettings(NamedTuple):
     """What a coordinator is given for a run."""
 
     own: Shipment
@@ -60,9 +60,9 @@ class Coordinator(Host):
     def warm(self) -> None:
         exercise(cases=1)
 
-    def begin(self, commission: Commission) -> None:
-        self._commission, self._calls, self._last = commission, PendingCalls(), Report()
-        self._pool = Pool(commission.workers, commission.staffing, self._calls, commission.hires)
+    def begin(self, settings: RunSettings) -> None:
+        self._settings, self._calls, self._last = settings, PendingCalls(), Report()
+        self._pool = Pool(settings.workers, settings.staffing, self._calls, settings.hires)
         self._queues: dict[str, SourceQueue] = {}
         self._idleness = Idleness()
 
@@ -87,10 +87,10 @@ class Coordinator(Host):
             self._session.close()
 
     def _open(self) -> Session:
-        (problem, order), _ = self._load(self._commission.own)
+        (problem, order), _ = self._load(self._settings.own)
         self._backlog = Backlog(problem.simulation)
         self._session = session = Session(problem, order)
-        for name, (actor, shipment) in self._commission.sources.items():
+        for name, (actor, shipment) in self._settings.sources.items():
             input = problem.inputs[name]
             self._queues[name] = SourceQueue(actor, shipment, input, session, self._calls)
         return session

@@ -14,8 +14,8 @@ from sba_ray.engine.ray.calls import PendingCalls
 from sba_ray.engine.ray.host import UNTRACED, Host
 from sba_ray.engine.ray.messages import packed
 from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.input import Input
 from sba_ray.model.jobs import Observations, Request
-from sba_ray.model.problem import Input
 
 if TYPE_CHECKING:  # the source's own process has no use for the method
     from sba_ray.engine.session import Session

@@ -17,7 +17,7 @@ from sba_ray.engine.ray import hiring
 from sba_ray.engine.ray.calls import PendingCalls
 from sba_ray.engine.ray.messages import Sender
 from sba_ray.engine.ray.staffing import Headcount, Staffing
-from sba_ray.engine.ray.worker import inquest
+from sba_ray.engine.ray.worker import cause_of_death
 from sba_ray.model.errors import RunError
 
 _TEND_SECONDS = 0.5
@@ -83,9 +83,11 @@ class Pool:
             # Idle workers may have gone with it, and the retry must not be blamed for them.
             while self._idle:
                 self._await(self._idle.popitem()[0])
-            # If no inquest can be held, the node itself is gone or is being taken away.
+            # If the cause cannot be asked for, the node itself is gone or is being taken away.
             there = NodeAffinitySchedulingStrategy(str(member.node), soft=False)
-            call = inquest.options(scheduling_strategy=there).remote(member.name, time.time())
+            call = cause_of_death.options(scheduling_strategy=there).remote(
+                member.name, time.time()
+            )
             self._calls.expect(call, found, lambda: lost(NODE_LOST))
 
         def found(death: Death) -> None:

@@ -15,7 +15,7 @@ from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.engine.collector import Collector
 from sba_ray.engine.ray import hiring, spares, start
 from sba_ray.engine.ray.calls import is_death
-from sba_ray.engine.ray.coordinator import Commission, Coordinator, Report
+from sba_ray.engine.ray.coordinator import Coordinator, Report, RunSettings
 from sba_ray.engine.ray.data_source import DataSource
 from sba_ray.engine.ray.shipping import without_code
 from sba_ray.engine.ray.staffing import Staffing
@@ -60,22 +60,22 @@ def run(
                     # In a file, from which a source that has been restarted can read it again.
                     (path := kept.folder / str(index)).write_bytes(pickle.dumps(shipment))
                     sources[name] = spares.here(DataSource), str(path)
-                commission = Commission(own, workers, sources, staffing, hires)
-                return _supervise(coordinator, commission, watch)
+                settings = RunSettings(own, workers, sources, staffing, hires)
+                return _supervise(coordinator, settings, watch)
             finally:
                 for source, _ in sources.values():
                     ray.kill(source)
 
 
 def _supervise(
-    coordinator: Any, commission: Commission, watch: Callable[[Progress], None]
+    coordinator: Any, settings: RunSettings, watch: Callable[[Progress], None]
 ) -> Summary:
     """Keep a coordinator at work, replacing it if it dies."""
     deaths, stage = 0, None
     while True:
         grace = _GRACE
         try:
-            begun = coordinator.begin.remote(commission)
+            begun = coordinator.begin.remote(settings)
             turns = deque([coordinator.advance.remote(_TURN_SECONDS)])
             ray.get(begun)
             while True:
@@ -100,5 +100,5 @@ def _supervise(
             with suppress(RayError):
                 ray.get(coordinator.close.remote(grace), timeout=grace + _GRACE)
             ray.kill(coordinator)
-        hiring.dismiss(commission.hires)  # those that it hired itself have died with it
+        hiring.dismiss(settings.hires)  # those that it hired itself have died with it
         coordinator = spares.here(Coordinator)

@@ -11,7 +11,7 @@ import ray
 from sba_ray.adapters.processes import SHUTDOWN_SECONDS
 from sba_ray.adapters.snapshot import Shipment
 from sba_ray.adapters.transcript import Transcript, left_in
-from sba_ray.engine import board
+from sba_ray.engine import call_status
 from sba_ray.engine.death import Death
 from sba_ray.engine.ray.host import UNTRACED, Host
 from sba_ray.engine.ray.messages import packed
@@ -35,7 +35,7 @@ class Worker(Host):
         try:
             make, files = self._load(shipment, _file(shipment.name, "unpacked"))
             self._for_life.enter_context(noticing_interrupts())  # Ray ends a worker by an exception
-            board.watched.append(board.Board(_file(name, "board"), fatal=True))
+            call_status.watched.append(call_status.CallStatus(_file(name, "status"), fatal=True))
             self._serve = make(files, Transcript(echo=False, path=_file(name, "printed")))
         except (ProblemError, RunError) as error:
             return error
@@ -46,9 +46,9 @@ class Worker(Host):
 
 
 @ray.remote(num_cpus=0, max_retries=0, **UNTRACED)
-def inquest(name: str, noticed: float) -> Death:
+def cause_of_death(name: str, noticed: float) -> Death:
     """To be run on the node of the worker that had this name, and died by the time `noticed`."""
-    last, said = board.Board(_file(name, "board")), left_in(_file(name, "printed"))
+    last, said = call_status.CallStatus(_file(name, "status")), left_in(_file(name, "printed"))
     if 0 < last.call.deadline < noticed:
         return Death(last["failure"], said, (last.call.stage, last.call.row))
     time.sleep(SHUTDOWN_SECONDS)

@@ -8,7 +8,7 @@ import time
 from typing import Any
 
 from sba_ray.adapters import transcript
-from sba_ray.engine import board
+from sba_ray.engine import call_status
 from sba_ray.model.text import printable
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -40,7 +40,7 @@ def catch_signals() -> None:
         elif time.monotonic() > _raised_at[0] + _ECHO:
             _raised_at[0] = time.monotonic()
             received.append(number)
-            for each in board.watched:
+            for each in call_status.watched:
                 each.hear()
             sys.unraisablehook = _while_stopping
             raise Signalled(number)
@@ -64,26 +64,26 @@ def supervise() -> None:
         return
     import ctypes
 
-    shared, awaited = board.Board(), {*_SIGNALS, signal.SIGCHLD}
+    shared, awaited = call_status.CallStatus(), {*_SIGNALS, signal.SIGCHLD}
     sys.stdout.flush()
     signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
     if child := os.fork():
         os._exit(_watch(child, shared, awaited))
     ctypes.CDLL(None).prctl(_PARENT_DEATH_SIGNAL, signal.SIGKILL)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, awaited)
-    board.watched.append(shared)
+    call_status.watched.append(shared)
 
 
-def _watch(child: int, shared: board.Board, awaited: set[signal.Signals]) -> int:
+def _watch(child: int, shared: call_status.CallStatus, awaited: set[signal.Signals]) -> int:
     """The status to exit with."""
     signalled, since = 0, 0.0
     while not (ended := os.waitpid(child, os.WNOHANG))[0]:
         if (sign := signal.sigtimedwait(awaited, 0.2)) and sign.si_signo in _SIGNALS:
             signalled, since = sign.si_signo, since or time.monotonic()
             os.kill(child, signalled)
-        if shared.overdue(board.GRACE):
+        if shared.overdue(call_status.GRACE):
             return _end(child, shared, "error", shared["failure"], 1)
-        if signalled and not shared.call.heard and time.monotonic() > since + board.GRACE:
+        if signalled and not shared.call.heard and time.monotonic() > since + call_status.GRACE:
             return _end(child, shared, "stopped", "interrupted", 128 + signalled)
     status = os.waitstatus_to_exitcode(ended[1])
     if said := transcript.left_in(shared["transcript"]):  # native code has ended the process
@@ -95,7 +95,7 @@ def _watch(child: int, shared: board.Board, awaited: set[signal.Signals]) -> int
     return status if status >= 0 else 128 - status
 
 
-def _end(child: int, shared: board.Board, kind: str, message: str, status: int) -> int:
+def _end(child: int, shared: call_status.CallStatus, kind: str, message: str, status: int) -> int:
     os.kill(child, signal.SIGKILL)
     os.waitpid(child, 0)
     said = transcript.quotation(transcript.left_in(shared["transcript"]))

@@ -129,11 +129,11 @@ def spending(run: Run, ax: Axes | None = None, *, budget: str | None = None) -> 
 
 
 def uncertainty(run: Run, ax: Axes | None = None) -> Figure:
-    """The share of the remaining doubt that is due to simulation and to each input's data."""
+    """The share of the remaining uncertainty that is due to simulation and to each input's data."""
     summary = stored.result_of(run).summary
     shares = [("Simulation noise", summary["simulation_uncertainty"])]
     shares += [(row["input"], row["uncertainty"]) for row in summary["inputs"]]
-    return _bars(ax, shares, "Share of the remaining doubt", "{:.0%}".format)
+    return _bars(ax, shares, "Share of the remaining uncertainty", "{:.0%}".format)
 
 
 def _bars(

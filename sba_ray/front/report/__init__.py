@@ -6,14 +6,14 @@ from pathlib import Path, PureWindowsPath
 from sba_ray.adapters import journal
 from sba_ray.front.plots import canvas
 from sba_ray.front.report import markup, of_run, of_study
-from sba_ray.model.arrays import shielded
+from sba_ray.model.arrays import ignoring_float_errors
 from sba_ray.model.errors import ProblemError
 
 _SECONDS, _SHARE = 10, 0.1
 """A watched page is written this often, unless that would take over this share of the time."""
 
 
-@shielded
+@ignoring_float_errors
 def report(out: str | Path, to: str | Path | None = None, *, watch: bool = False) -> Path:
     """Write a page about the run or the study in the folder `out`, whether or not it has ended.
 

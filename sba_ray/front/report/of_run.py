@@ -65,7 +65,7 @@ def _decision(result: Result) -> dict[str, Any]:
     )
     single = summary.get("select", 1) == 1 and sum(bool(row["goal"]) for row in named) == 1
     single &= not result.search
-    doubted = len(summary["designs"]) > 1 and result.uncertainty["share"].any()
+    uncertain = len(summary["designs"]) > 1 and result.uncertainty["share"].any()
     return {
         **summary,
         "headline": headline,
@@ -91,7 +91,7 @@ def _decision(result: Result) -> dict[str, Any]:
         "table": None
         if simple and len(named) == 1
         else tables.of_outputs(summary, standings, _MOST_COLUMNS),
-        "doubt": svg(plots.uncertainty(result)) if doubted and summary["inputs"] else None,
+        "uncertainty": svg(plots.uncertainty(result)) if uncertain and summary["inputs"] else None,
         "replications": svg(plots.spending(result)),
         "spending": {budget: svg(plots.spending(result, budget=budget)) for budget in shared},
     }

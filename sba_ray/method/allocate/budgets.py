@@ -10,8 +10,8 @@ from sba_ray.method.allocate.pae import optimal_amounts
 from sba_ray.method.compiled import STEPS, compiled
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array, widened
+from sba_ray.model.input import Budget, Input, amount
 from sba_ray.model.jobs import INITIAL_DATA, Observations
-from sba_ray.model.problem import Budget, Input, amount
 
 EVERYTHING = -1
 """In place of a number of observations: all that have arrived."""

@@ -23,7 +23,7 @@ _FLOOR_STEP = 1.25
 """The floor rises in steps of this ratio, so that its replications travel in batches."""
 
 
-class Contest(NamedTuple):
+class OpenClaims(NamedTuple):
     """The open claims. One's rate is its `signal` over the sum of its three `terms`."""
 
     designs: Array
@@ -31,14 +31,14 @@ class Contest(NamedTuple):
     counts: Array
     """The replications that each term rests on."""
     signal: Array
-    excuse: Array
+    log_no_other: Array
     partners: Array
     """For each design, its parent if running that on the same streams pays, or else NOBODY."""
-    resting: Array
+    uncontested: Array
     """The designs that are in no open claim."""
 
 
-class Purse(NamedTuple):
+class Ledger(NamedTuple):
     """Counts are in lots, of one replication or of a mirrored pair."""
 
     done: Array
@@ -49,14 +49,14 @@ class Purse(NamedTuple):
 
 @compiled
 def data_weights(claims: Claims, observations: Array, unresolved: float) -> Array:
-    """g(c, s) / δ² for each claim c, where δ² is its expectation, and more if it has an excuse.
+    """g(c, s) / δ² for each claim c, where δ² is its expectation, and more if it has other ways.
 
     Of an effect that simulation has yet to resolve, only the share `unresolved` counts.
     """
     weights = np.zeros((len(claims.rows), len(observations)))
     for n in range(len(weights)):
         row = claims.rows[n]
-        signal = row.margin**2 + row.variance * (1 - 2 * max(row.excuse, -1e6))
+        signal = row.margin**2 + row.variance * (1 - 2 * max(row.log_no_other, -1e6))
         for s in range(len(observations) if signal > 0 else 0):
             variance = claims.variances[n, s + 1] - (1 - unresolved) * claims.unresolved[n, s + 1]
             weights[n, s] = variance * observations[s] / signal
@@ -64,34 +64,34 @@ def data_weights(claims: Claims, observations: Array, unresolved: float) -> Arra
 
 
 @compiled
-def contest(
-    claims: Claims, settled: Array, posterior: Posterior, goals: int, purse: Purse
-) -> Contest:
+def open_claims(
+    claims: Claims, settled: Array, posterior: Posterior, goals: int, ledger: Ledger
+) -> OpenClaims:
     """If all claims are `settled` then none is, since the budget has to go somewhere."""
-    done, costs, noise, parents = purse.done, purse.costs, posterior.noise, posterior.parents
-    partners, resting = np.full(len(done), NOBODY), np.full(len(done), len(settled) > 0)
+    done, costs, noise, parents = ledger.done, ledger.costs, posterior.noise, posterior.parents
+    partners, uncontested = np.full(len(done), NOBODY), np.full(len(done), len(settled) > 0)
     for i in range(len(done)):
         for g in range(goals if parents[i] != NOBODY else 0):
             if noise[g, i, PAIRED] * (costs[i] + costs[parents[i]]) < noise[g, i, ALONE] * costs[i]:
                 partners[i] = parents[i]
     kept = np.flatnonzero(settled == settled.all())
     rows, designs, terms = claims.rows[kept], claims.designs[kept], claims.terms[kept]
-    counts, signal, excuse = np.ones(terms.shape), np.zeros(len(kept)), np.zeros(len(kept))
+    counts, signal, log_no_other = np.ones(terms.shape), np.zeros(len(kept)), np.zeros(len(kept))
     for n in range(len(kept)):
         row, j = rows[n], int(rows[n].output)
         for end in range(3):
             i = designs[n, end]
             if i != NOBODY:
                 counts[n, end] = done[i]
-                resting[i] &= end == 2
+                uncontested[i] &= end == 2
                 if terms[n, end] > 0 and row.worse != NOBODY and partners[i] != NOBODY:
                     # Those that it ran without its parent say little of a gap.
                     share = noise[j, i, PAIRED] / (terms[n, end] * posterior.counts[j, i])
                     counts[n, end] *= min(max(share, 0.05), 1.0)
         # The expected square of the true margin. The paper's rate has the input variance beside the
         # simulation's instead, which draws replications to margins that only data can settle.
-        signal[n], excuse[n] = row.margin**2 + row.variance, max(row.excuse, -1e100)
-    return Contest(designs, terms, counts, signal, excuse, partners, resting)
+        signal[n], log_no_other[n] = row.margin**2 + row.variance, max(row.log_no_other, -1e100)
+    return OpenClaims(designs, terms, counts, signal, log_no_other, partners, uncontested)
 
 
 def floor_for(pilot: float, ratio: float) -> float:
@@ -100,13 +100,13 @@ def floor_for(pilot: float, ratio: float) -> float:
 
 
 @compiled
-def raise_to(floor: float, race: Contest, purse: Purse, budget: float) -> float:
-    """Bring the designs that are not resting up to `floor`. Returns what is left of `budget`."""
-    done, pending, costs, given = purse
+def raise_to(floor: float, contested: OpenClaims, ledger: Ledger, budget: float) -> float:
+    """Bring the designs that are contested up to `floor`. Returns what is left of `budget`."""
+    done, pending, costs, given = ledger
     for lowest in (floor / _FLOOR_STEP, floor):  # those that have fallen behind come first
         for i in range(len(done)):
-            if done[i] + pending[i] + 1 <= lowest and not race.resting[i]:
-                partner = race.partners[i]
+            if done[i] + pending[i] + 1 <= lowest and not contested.uncontested[i]:
+                partner = contested.partners[i]
                 while done[i] + pending[i] + given[i] + 1 <= floor and budget > 0:
                     short = partner != NOBODY and given[partner] <= given[i]
                     chosen = partner if short and budget > costs[partner] else i
@@ -115,29 +115,31 @@ def raise_to(floor: float, race: Contest, purse: Purse, budget: float) -> float:
     return budget
 
 
-def share_out(race: Contest, purse: Purse, budget: float, growth: float, enough: float) -> None:
+def share_out(
+    contested: OpenClaims, ledger: Ledger, budget: float, growth: float, enough: float
+) -> None:
     """Give the lots that, for their cost, make the claims least likely to fail.
 
     Once all claims have about `enough` of a rate, they go to the designs that have cost least.
     """
     rounds = 0
-    while (budget := _rounds(race, purse, budget, growth, enough, rounds)) > 0:
-        check_replications(purse.given.sum())
+    while (budget := _rounds(contested, ledger, budget, growth, enough, rounds)) > 0:
+        check_replications(ledger.given.sum())
         rounds += _ROUNDS
 
 
 @compiled
 def _rounds(
-    race: Contest, purse: Purse, budget: float, growth: float, enough: float, before: int
+    contested: OpenClaims, ledger: Ledger, budget: float, growth: float, enough: float, before: int
 ) -> float:
     """Returns the budget that is left after some more."""
-    done, pending, costs, given = purse
+    done, pending, costs, given = ledger
     for round in range(before, before + _ROUNDS if budget > 0 else before):
-        gains, partners = _gains(race, pending + given, enough)
+        gains, partners = _gains(contested, pending + given, enough)
         decisive = gains.max() > 0
         for i in range(len(gains)):
             if not decisive:
-                partners[i] = race.partners[i]
+                partners[i] = contested.partners[i]
                 gains[i] = 1 / (costs[i] * (done[i] + pending[i] + given[i] + 1e-9))
                 continue
             waits = partners[i] != NOBODY and given[partners[i]] <= given[i]
@@ -163,12 +165,12 @@ def _rounds(
 
 
 @compiled
-def _gains(race: Contest, coming: Array, enough: float) -> tuple[Array, Array]:
+def _gains(contested: OpenClaims, coming: Array, enough: float) -> tuple[Array, Array]:
     """What one more lot of each design takes off Σ Φ(−√rate), up to a common factor.
 
     Also the partner, if any, that should share that lot.
     """
-    designs, terms, counts, signal, excuse, parents, _ = race
+    designs, terms, counts, signal, log_no_other, parents, _ = contested
     # Among many claims a sum overcounts their joint chance, so the weakest are favoured more.
     sharpness = max(math.log(len(signal) + 1) / 2, 1.0)
     logs, slopes, top = np.full(len(signal), -math.inf), np.zeros(terms.shape), -math.inf
@@ -181,7 +183,7 @@ def _gains(race: Contest, coming: Array, enough: float) -> tuple[Array, Array]:
                 variance, slopes[n, end] = variance + term, term / (had + more + 1)
         if variance > 0:
             rate = min(signal[n] / variance, 1e100)
-            logs[n], factor = excuse[n] - rate / 2, math.sqrt(rate) / variance
+            logs[n], factor = log_no_other[n] - rate / 2, math.sqrt(rate) / variance
             top = max(top, logs[n])
             for end in range(3):
                 slopes[n, end] *= factor

@@ -7,7 +7,7 @@ from sba_ray.model.arrays import Array, widened
 
 
 class Averages:
-    """Estimates each alternative's mean μᵢ, variance σᵢ² and gradient ∇μᵢ = E[output × score].
+    """Estimates each design's mean μᵢ, variance σᵢ² and gradient ∇μᵢ = E[output × score].
 
     The gradient stays 0 in the elements of θ that are not `scored`.
     """

@@ -34,7 +34,7 @@ class Comparison(NamedTuple):
     """The gradient of each gap in θ."""
     vagueness: Array
     """For each design and input, what g(i, s) gains because the gradient is itself estimated, and
-    because a resampled input's features miss a part of its effect."""
+    because a resampled input's features miss a part of its effect. The name is a released one."""
     covariance: Array
     """Of one observation's statistic."""
     edges: Array

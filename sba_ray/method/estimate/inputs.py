@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sba_ray.method.compiled import compiled, shared
-from sba_ray.method.estimate import censoring, persistence, tails
+from sba_ray.method.estimate import autocorrelation, censoring, tails
 from sba_ray.method.estimate.resampling import Rebasing, Resampling
 from sba_ray.method.tuning import DEFAULT, Tuning
 from sba_ray.model import bounds, checks, limits
@@ -84,7 +84,7 @@ class Inputs:
         """How many of each input's observations differ from its commonest."""
         self.latest = np.zeros((_LATEST, sum(sizes)))
         """The statistics of each input's latest observations, in no order."""
-        self._batches = persistence.Batches.empty(len(sizes), sum(sizes))
+        self._batches = autocorrelation.Batches.empty(len(sizes), sum(sizes))
         self._bounds: dict[int, Array] = {}
         """Those that each input has had, if any."""
         self._exact: dict[int, censoring.Moments] = {}
@@ -155,7 +155,7 @@ class Inputs:
         self._put(s, censoring.Moments(count, theta, covariance * (count - 1)))
         block, batches = self.blocks[s], self._batches
         batches.forget(s, block)  # they have no order either
-        persistence.record(
+        autocorrelation.record(
             batches, np.tile(theta, (count, 1)), s, block.start, count, self._comoment
         )
         if isinstance(family, Bernoulli):
@@ -218,7 +218,7 @@ class Inputs:
         It allows for correlation in time, for the part of a tail that has not been seen, and for a
         variance that rests on a few events: where those were too few, so is it.
         """
-        factors = persistence.inflation(self._batches, slopes, self.edges)
+        factors = autocorrelation.inflation(self._batches, slopes, self.edges)
         known = self.unusual, self.counts, self.theta, self._mean, self.edges
         _allow_for_few(factors, *known, tuning.unseen_events)
         for s, resampling in self.resamplings.items():
@@ -290,7 +290,7 @@ def _steadied(comoment: Array, model: Array, counts: Array, owner: Array, prior:
 
 @compiled
 def _take_in(
-    cells: Array, lengths: Array, edges: Array, moments: Any, batches: persistence.Batches
+    cells: Array, lengths: Array, edges: Array, moments: Any, batches: autocorrelation.Batches
 ) -> None:
     """`cells` holds `lengths[s]` rows of each input s in turn."""
     counts, comoment = moments[0], moments[2]
@@ -300,7 +300,7 @@ def _take_in(
             start, end = end, end + lengths[s] * (edges[s + 1] - edges[s])
             rows = cells[start:end].reshape(lengths[s], edges[s + 1] - edges[s])
             _merge(rows, s, edges[s], moments)
-            persistence.record(batches, rows, s, edges[s], int(counts[s]), comoment)
+            autocorrelation.record(batches, rows, s, edges[s], int(counts[s]), comoment)
 
 
 @compiled

@@ -43,12 +43,12 @@ def closest_hubs(rows: Rows, hubs: Array, designs: int, goals: int) -> Array:
         _add_differences(sums, rows, hubs[place])
         sums[hubs[: place + 1]] = 0
         for i in range(designs):
-            count, doubt = sums[i, 0, 0], 0.0
+            count, log_error = sums[i, 0, 0], 0.0
             for j in range(goals if count > 2 else 0):
-                doubt += math.log(sums[i, j, 2] / (count * (count - 1)) + 1e-300)
-                doubt += chance / math.sqrt(count) if place else 0.0
-            if count > 2 and doubt < least[i] - 1e-6:
-                parents[i], least[i] = hubs[place], doubt
+                log_error += math.log(sums[i, j, 2] / (count * (count - 1)) + 1e-300)
+                log_error += chance / math.sqrt(count) if place else 0.0
+            if count > 2 and log_error < least[i] - 1e-6:
+                parents[i], least[i] = hubs[place], log_error
     parents[hubs[:1]] = NOBODY
     return parents
 

@@ -24,7 +24,7 @@ SHAPE = record(
     "skew",  # k √V
     "tails",  # its parts before they are capped: from the tails of the noise and of the data,
     "curvature",  # and from the curvature
-    "doubt",  # the standard error of that
+    "curvature_error",  # the standard error of that
     "below",  # the k √V that reaches as far down as the rows beyond a standard error have gone
     "above",
 )
@@ -151,7 +151,7 @@ def contrasts(posterior: Posterior, j: int, b: int) -> tuple[Array, Array]:
 
 @compiled
 def shape(posterior: Posterior, j: int, a: int, b: int) -> tuple[float, float, float, float]:
-    """The skew, tails, curvature and doubt of a `contrast`. Third cumulants add up."""
+    """The skew, tails, curvature and curvature error of a `contrast`. Third cumulants add up."""
     mine, theirs = posterior.skews[j, a, LEVEL if b == NOBODY else GAP], posterior.skews[j, b, GAP]
     both = mine.deviation if b == NOBODY else math.hypot(mine.deviation, theirs.deviation)
     if not 0 < both < math.inf:
@@ -164,7 +164,7 @@ def shape(posterior: Posterior, j: int, a: int, b: int) -> tuple[float, float, f
         one * mine.skew - other * theirs.skew,
         one * mine.tails - other * theirs.tails,
         one * mine.curvature - other * theirs.curvature,
-        one * mine.doubt + other * theirs.doubt,
+        one * mine.curvature_error + other * theirs.curvature_error,
     )
 
 

@@ -48,7 +48,7 @@ def skewness(
     slopes, room = posterior.slopes[j], _MOST_PRODUCTS // (designs * len(theta) + 1)
     for i in np.flatnonzero((deviations > 0) & (deviations < math.inf)):
         shares, it = causes[i] / deviations[i] ** 2, found[i]
-        curvature, doubt, variance, third = _fit_parabola(sums[i], most)
+        curvature, curvature_error, variance, third = _fit_parabola(sums[i], most)
         tails = 2 / 3 * third * min(shares[0] / variance, 1.0) ** 2 if variance > 0 else 0.0
         slope = slopes[i] - (base != NOBODY) * slopes[base]
         for s in range(len(counts)):
@@ -60,8 +60,11 @@ def skewness(
             count = int(min(counts[s], len(latest), room))
             skew = _skewness_along(latest[:count], slope, theta, edges[s], edges[s + 1])
             tails += 2 / 3 * skew / math.sqrt(counts[s]) * shares[s + 1] ** 1.5
-        if math.isfinite(tails + curvature + doubt):
-            it.curvature, it.doubt = curvature * (1 - shares[0]) ** 2, doubt * (1 - shares[0]) ** 2
+        if math.isfinite(tails + curvature + curvature_error):
+            it.curvature, it.curvature_error = (
+                curvature * (1 - shares[0]) ** 2,
+                curvature_error * (1 - shares[0]) ** 2,
+            )
             it.tails, it.skew = tails, min(max(tails + it.curvature, -most), most)
     found["below"][:] = _far_skews(owners, -xs, -ys, lines)
     found["above"][:] = _far_skews(owners, xs, ys, lines)
@@ -156,9 +159,9 @@ def _fit_parabola(sums: Array, prior: float) -> tuple[float, float, float, float
     if not qq > 1e-9 * m[4, 0]:
         return 0.0, prior, variance, third
     qy, scale = m[2, 1] - y * m[2, 0] - across * slope, 2 / slope**2
-    doubt = scale**2 * max(variance - qy * qy / qq, 0.0) / (qq * (count - 3))
-    trust = prior**2 / (prior**2 + doubt)
-    return trust * scale * qy / qq, math.sqrt(trust * doubt), variance, third
+    curvature_error = scale**2 * max(variance - qy * qy / qq, 0.0) / (qq * (count - 3))
+    trust = prior**2 / (prior**2 + curvature_error)
+    return trust * scale * qy / qq, math.sqrt(trust * curvature_error), variance, third
 
 
 @compiled

@@ -1,9 +1,9 @@
 """Estimates what the part of a tail that no observation has shown may add to a gap's error.
 
 A resampled input never goes beyond its largest observation. With a heavy tail, the samples that
-mislead are those that lack a giant, and their variance is too small as well. So Hill's estimator is
-fitted to the largest effects that single observations have on a gap. It gives the mean excess of
-the tail beyond the sample, which counts as one more observation. A light tail adds little.
+mislead are those that lack a very large value, and their variance is too small as well. So Hill's
+estimator is fitted to the largest effects that single observations have on a gap. It gives the mean
+excess of the tail beyond the sample, which counts as one more observation.
 """
 
 import math

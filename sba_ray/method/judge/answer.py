@@ -103,7 +103,7 @@ class Answer:
     def weights(self) -> Array:
         """Each claim's threat, roughly, over the greatest."""
         rows = self.claims.rows
-        logs = rows["excuse"].clip(-1e300) - rows["score"].clip(0, 1e100) ** 2 / 2
+        logs = rows["log_no_other"].clip(-1e300) - rows["score"].clip(0, 1e100) ** 2 / 2
         return np.exp(logs - logs.max(initial=-1e300))
 
     def stakes(self) -> Array:

@@ -7,9 +7,9 @@ import numpy as np
 
 from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.judge import variation
+from sba_ray.method.judge.diagnostics.monitor import DataMonitor
 from sba_ray.method.judge.diagnostics.source import is_sorted
-from sba_ray.method.judge.diagnostics.watch import Watch
-from sba_ray.method.judge.variation import Ceiling, Untried, Variation
+from sba_ray.method.judge.variation import ConfidenceCap, UndrawnValues, Variation
 from sba_ray.method.stage import Stage
 from sba_ray.model import designs as each_design
 from sba_ray.model.arrays import Array
@@ -26,9 +26,9 @@ _ALLOWED_FOR = ("serial correlation", "constant", "bounds", "unchecked")
 class Assumptions:
     def __init__(self, problem: Problem, rarest: float) -> None:
         families, designs, outputs = problem.families, problem.designs, problem.question.sources
-        self.watch = Watch(families, problem.published)
+        self.monitor = DataMonitor(families, problem.published)
         self.variation = Variation(len(designs), problem.deterministic, len(outputs))
-        self.untried = Untried(rarest)
+        self.undrawn = UndrawnValues(rarest)
         self.orders: dict[int, Array] = {}
         """A shuffle of each history that was sorted, and whose order thus says nothing of time."""
         self._names, self.twins = list(families), each_design.twins(designs)
@@ -46,7 +46,7 @@ class Assumptions:
                     values[s] = np.concatenate([history[order], batch.values[len(order) :]])
         else:
             self.variation.add(stage)
-        self.watch.add(values)
+        self.monitor.add(values)
         if not stage.doubts:
             return []
         self._doubts |= stage.doubts
@@ -61,7 +61,7 @@ class Assumptions:
             for group in self.twins[:_NAMED]
         ]
 
-    def ceilings(self, evidence: Evidence, leader: int) -> list[Ceiling]:
+    def ceilings(self, evidence: Evidence, leader: int) -> list[ConfidenceCap]:
         question, ranges, designs = evidence.question, evidence.ranges, len(evidence.counts)
         events = evidence.tuning.rarest * evidence.counts[leader]
         found = self.variation.ceilings(events)
@@ -79,19 +79,19 @@ class Assumptions:
                     f"the denominator of {name!r} has been 0 throughout in {lacking.sum():,} of "
                     "the designs, which are judged as if they had that of the others"
                 )
-                found.append(Ceiling(0.5 if lacking[leader] else 1.0, reason))
-        return found + self.untried.ceilings(evidence.inputs, evidence.used, designs)
+                found.append(ConfidenceCap(0.5 if lacking[leader] else 1.0, reason))
+        return found + self.undrawn.ceilings(evidence.inputs, evidence.used, designs)
 
     def void(self) -> bool:
         """Whether the estimates rest on something false, so that no confidence is worth a stop."""
-        return any(kind == "stale" for kind, _ in self._doubts) or self.watch.spoilt()
+        return any(kind == "stale" for kind, _ in self._doubts) or self.monitor.spoilt()
 
     def objection(self, used: Array) -> str | None:
         """What voids the assumptions of a guarantee, given the inputs that are `used`."""
         for doubt in sorted(self._doubts):
             if doubt[0] == "stale":
                 return variation.explained(doubt, self._names)
-        for name, found in compress(self.watch.findings().items(), used):
+        for name, found in compress(self.monitor.findings().items(), used):
             for kind, message, suggestion in found:
                 if kind not in _ALLOWED_FOR:
                     said = f"{message} {suggestion}".strip().removesuffix(".")
@@ -123,7 +123,7 @@ class Assumptions:
         return list(dict.fromkeys([*self._explained(), *self.variation.warnings(), *reasons]))
 
 
-def _thin_tails(evidence: Evidence, leader: int, asked: bool = True) -> list[Ceiling]:
+def _thin_tails(evidence: Evidence, leader: int, asked: bool = True) -> list[ConfidenceCap]:
     """For the measures of a tail, `asked` or only reported, that the leader has too few rows for.
 
     If no replication lay beyond the quantile, the answer is as likely as not to be wrong.
@@ -139,5 +139,5 @@ def _thin_tails(evidence: Evidence, leader: int, asked: bool = True) -> list[Cei
                 f"assumed exponential tail{', and the confidence is held down' * asked}. The "
                 f"choice needs {count + lacking:,.0f}, where two in mirrored worlds count as one"
             )
-            found.append(Ceiling(1 - (1 - measure.share) ** count / 2, reason))
+            found.append(ConfidenceCap(1 - (1 - measure.share) ** count / 2, reason))
     return found

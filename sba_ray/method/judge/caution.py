@@ -41,7 +41,7 @@ TEST = record(
 )
 
 
-class Grounds(NamedTuple):
+class Conditions(NamedTuple):
     """What the tests need to know beyond the posterior."""
 
     covered: Array
@@ -56,7 +56,7 @@ def cautious(
     claims: Claims,
     posterior: Posterior,
     rules: Rules,
-    grounds: Grounds,
+    conditions: Conditions,
     tuning: Tuning,
     strictly: bool,
 ) -> Array:
@@ -69,26 +69,26 @@ def cautious(
         test.margin, test.variance = ahead + test.amount, claim.variance
         test.degrees, test.unit = claim.degrees, claim.unit
         test.stretch = stretch(posterior, rules, int(claim.row), a) if b == NOBODY else 1.0
-        test.covered = grounds.covered[a] and (b == NOBODY or grounds.covered[b])
+        test.covered = conditions.covered[a] and (b == NOBODY or conditions.covered[b])
         if not 0 < claim.variance < math.inf:
             continue
         # `fewness` is one over the size of the samples whose tails no family describes.
         fewness, unit, simulated = 0.0, claim.unit, claims.terms[n].sum()
         for s, count in enumerate(posterior.observations):
             lasting = max(claims.variances[n, s + 1] - claims.unresolved[n, s + 1], 0.0)
-            test.fixed, unit = test.fixed + lasting * grounds.fixed[s], unit - lasting * count
-            fewness += grounds.resampled[s] * (lasting / claim.variance) ** 1.5 / count
+            test.fixed, unit = test.fixed + lasting * conditions.fixed[s], unit - lasting * count
+            fewness += conditions.resampled[s] * (lasting / claim.variance) ** 1.5 / count
         if unit > 0:
             fewness += (simulated / claim.variance) ** 1.5 * simulated / unit
         if test.fixed > 0:
             smallness = max(test.amount**2, _SMALL_AMOUNT**2 * unit) / test.fixed
             test.weight = _MOST_WEIGHT / (1 + (smallness / _SMALL_ERROR**2) ** 2)
-        _, tails, curvature, doubt = shape(posterior, j, a, b)
+        _, tails, curvature, curvature_error = shape(posterior, j, a, b)
         apart = 0.0 if b == NOBODY else _tails_apart(posterior, j, a, b, claim.variance)
         test.lasting_skew = max(-sign * tails, -apart, 0.0)
         beyond_chance = max(test.lasting_skew - _CHANCE_SKEW * fewness, 0.0)
         test.skew = test.lasting_skew + beyond_chance * tuning.telling_sample * fewness
-        curved, far = doubt - sign * curvature, _far(posterior, j, a, b, sign)
+        curved, far = curvature_error - sign * curvature, _far(posterior, j, a, b, sign)
         test.skew += max(curved, far if far > 0 else curved / 2)
     return tests
 

@@ -25,7 +25,7 @@ CLAIM = record(
     "variance",
     "degrees",
     "score",  # the margin in deviations
-    "excuse",  # the log of the chance that the other ways of being right all fail too
+    "log_no_other",  # the log of the chance that the other ways of being right all fail too
     "unit",  # the variance with one replication, and one observation of each input
 )
 

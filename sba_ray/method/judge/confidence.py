@@ -1,4 +1,4 @@
-"""How sure an answer is, where the doubt comes from, and what more of each budget would bring."""
+"""How sure an answer is, where its uncertainty comes from, and what more budget would bring."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from sba_ray.method.judge.answer import Answer
 from sba_ray.method.judge.claims import Claims, measure
 from sba_ray.method.judge.rules import are_right, count_chosen
 from sba_ray.method.judge.sampling import Sampler, Truths
-from sba_ray.model.arrays import Array, shielded
+from sba_ray.model.arrays import Array, ignoring_float_errors
 
 _DRAWS, _FEW_DRAWS = 6000, 600
 _MOST_CELLS, _MOST_DESIGNS = 3_000_000, 3000
@@ -31,11 +31,11 @@ class Forecast(NamedTuple):
 
 
 def chances(claims: Claims) -> Array:
-    """Each claim's chance of failing, along with its excuse."""
+    """Each claim's chance of failing, along with every other way of being right."""
     from scipy.special import stdtr  # late, since a study never needs it
 
     rows = claims.rows
-    return stdtr(rows["degrees"].clip(max=1e9), -rows["score"]) * np.exp(rows["excuse"])
+    return stdtr(rows["degrees"].clip(max=1e9), -rows["score"]) * np.exp(rows["log_no_other"])
 
 
 def _learnt(claims: Claims, fractions: Array) -> Array:
@@ -45,10 +45,10 @@ def _learnt(claims: Claims, fractions: Array) -> Array:
     return np.asarray((removed / (claims.rows["variance"] + 1e-300)).clip(1e-12, 1))
 
 
-class Doubt:
+class Uncertainty:
     """The uncertainty in an answer. Cause 0 is simulation, and cause s + 1 is input s."""
 
-    @shielded
+    @ignoring_float_errors
     def __init__(self, answer: Answer, ceiling: float = 1.0) -> None:
         """No confidence exceeds `ceiling`."""
         self.answer, self.risks = answer, chances(answer.claims)
@@ -81,13 +81,13 @@ class Doubt:
         """Each design's chance of beating the leader by more than the indifference amount."""
         return chances(self._gaps) * self.answer.counted
 
-    @shielded
+    @ignoring_float_errors
     def intervals(self) -> tuple[Array, Array]:
         """95% intervals for the gaps, one rival at a time."""
         down, up = reaches(self.answer.posterior, 0, self.answer.leader)
         return self.gaps - up, self.gaps - down
 
-    @shielded
+    @ignoring_float_errors
     def contenders(self) -> Array:
         """The designs that are selected or, with no allowance for indifference, might well be."""
         answer, rules, claims = self.answer, self.answer.rules, self._strict
@@ -105,7 +105,7 @@ class Doubt:
         exactly = rules._replace(indifference=0 * rules.indifference)
         return measure(answer.claims.rows.copy(), answer.posterior, exactly)
 
-    @shielded
+    @ignoring_float_errors
     def memberships(self, confidence: float) -> Array:
         """Each design's chance of being in the true answer.
 
@@ -122,7 +122,7 @@ class Doubt:
         return found
 
     @cached_property
-    @shielded
+    @ignoring_float_errors
     def feasible_chances(self) -> Array:
         """Each design's chance of keeping all the limits."""
         answer = self.answer
@@ -134,7 +134,7 @@ class Doubt:
             found = found.clip((each.sum(axis=0) - len(each) + 1).clip(0), each.min(axis=0))
         return np.asarray(found)
 
-    @shielded
+    @ignoring_float_errors
     def expected_loss(self, draws: int = _DRAWS) -> float | None:
         """None if there is no choice, or no single goal to measure it in."""
         answer = self.answer
@@ -150,7 +150,7 @@ class Doubt:
         alone = loss.remaining(worst.where(slice(1)), np.zeros(len(worst.rows[:1])), np.zeros(1))
         return float(max(drawn, alone / answer.tuning.prior_credit / len(selected)))
 
-    @shielded
+    @ignoring_float_errors
     def loss_left(self, purchase: Array) -> float:
         """The share of the expected loss that a purchase would leave."""
         claims, gaps = self._strict, np.abs(self.gaps)
@@ -168,7 +168,7 @@ class Doubt:
             return False
         return bool((self.expected_loss() or 0) <= most)
 
-    @shielded
+    @ignoring_float_errors
     def shares(self) -> Array:
         """Each cause's part of the claims' variance, with claims weighted by their threat.
 
@@ -188,7 +188,7 @@ class Doubt:
             return False
         return self.forecast([]).confidence >= confidence
 
-    @shielded
+    @ignoring_float_errors
     def forecast(self, purchases: list[Array], draws: int = _DRAWS) -> Forecast:
         """The chance that the answer is right, and that the one after each purchase will be.
 
@@ -208,7 +208,7 @@ class Doubt:
         rows, part = self.answer.claims.rows, _learnt(self.answer.claims, fractions)
         # For the part f of the variance, E Φ(−|z'|) is 2 T(z, √((1 − f) / f)), with Owen's T.
         left = 2 * owens_t(rows["score"].clip(0, 8), np.sqrt(1 / part - 1))
-        return float(-np.log1p(-left * np.exp(rows["excuse"])).sum()) + 1e-300
+        return float(-np.log1p(-left * np.exp(rows["log_no_other"])).sum()) + 1e-300
 
     @cached_property
     def _sampler(self) -> Sampler:

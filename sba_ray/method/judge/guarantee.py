@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.judge.answer import Answer
-from sba_ray.method.judge.caution import Grounds, cautious, passed
+from sba_ray.method.judge.caution import Conditions, cautious, passed
 from sba_ray.method.judge.claims import Claims
 from sba_ray.method.judge.rules import chosen
 from sba_ray.model.arrays import Array
@@ -30,13 +30,13 @@ class Tests(NamedTuple):
     """Of one answer's claims, at one `log_threshold`."""
 
     answer: Answer
-    grounds: Grounds
+    conditions: Conditions
     threshold: float
 
     def rows(self, claims: Claims, strictly: bool = False) -> Array:
         """Of the type TEST."""
         answer = self.answer
-        known = answer.posterior, answer.rules, self.grounds, answer.tuning
+        known = answer.posterior, answer.rules, self.conditions, answer.tuning
         return cautious(claims, *known, strictly)
 
     def shown(self, claims: Claims, strictly: bool = False) -> Array:
@@ -51,17 +51,19 @@ class Tests(NamedTuple):
         found = [each.where(~self.shown(each)) for each in keeping]
         others = answer.counted.copy()
         others[selected] = False
-        others, excuse = np.flatnonzero(others), None
+        others, breaches = np.flatnonzero(others), None
         for breach in (answer.against_limit(c, others, -1) for c in limits):
-            excuse = _likelier(excuse, breach) if excuse else breach
-        if excuse:
-            unexcused = ~self.shown(excuse)
-            others, excuse = others[unexcused], excuse.where(unexcused)
-        if excuse and len(selected) < answer.rules.select:
-            return Claims.joined([*found, excuse])
+            breaches = _likelier(breaches, breach) if breaches else breach
+        if breaches:
+            unshown = ~self.shown(breaches)
+            others, breaches = others[unshown], breaches.where(unshown)
+        if breaches and len(selected) < answer.rules.select:
+            return Claims.joined([*found, breaches])
         for member in selected.tolist():
             ahead = answer.ahead(member, others)
-            found.append((_likelier(ahead, excuse) if excuse else ahead).where(~self.shown(ahead)))
+            found.append(
+                (_likelier(ahead, breaches) if breaches else ahead).where(~self.shown(ahead))
+            )
         return Claims.joined(found)
 
     def ruled_out(self) -> Array:

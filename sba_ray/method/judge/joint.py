@@ -1,26 +1,26 @@
-"""What `Selection.doubt` gives when the question is more than which one design is best."""
+"""What `Selection.uncertainty` gives when the question is more than which one design is best."""
 
 import numpy as np
 
-from sba_ray.method.judge.confidence import RULED_OUT, Doubt
+from sba_ray.method.judge.confidence import RULED_OUT, Uncertainty
 from sba_ray.model.arrays import Array
 
 
-class JointDoubt:
-    """A `Doubt` with a row for each claim, where that has one for each design."""
+class JointUncertainty:
+    """An `Uncertainty` with a row for each claim, where that has one for each design."""
 
-    def __init__(self, doubt: Doubt) -> None:
-        self._doubt = doubt
-        self.variances, self.threats = doubt.answer.claims.variances, doubt.risks
-        self.unseen, self.shares = doubt.unseen, doubt.shares
-        self.forecast, self.reaches = doubt.forecast, doubt.reaches
+    def __init__(self, uncertainty: Uncertainty) -> None:
+        self._uncertainty = uncertainty
+        self.variances, self.threats = uncertainty.answer.claims.variances, uncertainty.risks
+        self.unseen, self.shares = uncertainty.unseen, uncertainty.shares
+        self.forecast, self.reaches = uncertainty.forecast, uncertainty.reaches
 
     def gaps(self) -> tuple[Array, Array, Array]:
         """By how much each design trails the leader in the first goal, and its 95% interval."""
-        return self._doubt.gaps, *self._doubt.intervals()
+        return self._uncertainty.gaps, *self._uncertainty.intervals()
 
     def contenders(self, chance: float = RULED_OUT) -> Array:
         """The designs that are selected, or are in a claim with more than this chance to fail."""
-        answer = self._doubt.answer
+        answer = self._uncertainty.answer
         named = np.append(answer.claims.designs[self.threats > chance, :2], answer.selected)
         return np.isin(np.arange(len(answer.counted)), named)

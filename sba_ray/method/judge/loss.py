@@ -37,7 +37,7 @@ def remaining(claims: Claims, learnt: Array, prices: Array) -> float:
     score = np.abs(rows["score"]).clip(max=8)
     between = np.sqrt(rows["variance"]) * (_shortfall(score) - root * _shortfall(score / root))
     against = prices * 2 * owens_t(score, np.sqrt(1 / root**2 - 1))
-    return float(np.where(rows["worse"] == NOBODY, against, between) @ np.exp(rows["excuse"]))
+    return float(np.where(rows["worse"] == NOBODY, against, between) @ np.exp(rows["log_no_other"]))
 
 
 def _shortfall(score: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sba_ray.method.judge.answer import Answer
 from sba_ray.method.judge.claims import Claims
-from sba_ray.method.judge.confidence import RULED_OUT, Doubt
+from sba_ray.method.judge.confidence import RULED_OUT, Uncertainty
 
 _SAFE = 0.9
 """A limit that has no `chance` of its own counts as safely kept from this one on."""
@@ -15,13 +15,13 @@ _SAFE = 0.9
 class Alternative(NamedTuple):
     design: int
     cause: int
-    """Of most of the doubt about its limits, or about the choice's if it is the safer one."""
+    """Of most of the uncertainty about its limits, or about the choice's if it is the safer one."""
     share: float
 
 
-def cheaper(doubt: Doubt) -> Alternative | None:
+def cheaper(uncertainty: Uncertainty) -> Alternative | None:
     """Of the designs that beat the choice but are not sure enough, the likeliest to be feasible."""
-    answer, chances = doubt.answer, doubt.feasible_chances
+    answer, chances = uncertainty.answer, uncertainty.feasible_chances
     better = answer.counted.copy()
     better[answer.selected] = False
     if len(answer.selected):
@@ -32,9 +32,9 @@ def cheaper(doubt: Doubt) -> Alternative | None:
     return Alternative(design, *_chief_cause(answer, design))
 
 
-def safer(doubt: Doubt) -> Alternative | None:
+def safer(uncertainty: Uncertainty) -> Alternative | None:
     """If the choice is near a limit, the best design that is not."""
-    answer, chances = doubt.answer, doubt.feasible_chances
+    answer, chances = uncertainty.answer, uncertainty.feasible_chances
     safe = answer.counted & (chances >= _SAFE)
     if len(answer.selected) != 1 or safe[answer.leader] or not safe.any():
         return None

@@ -28,20 +28,20 @@ _TRIALS = 5.0
 """How often a design should have drawn an input's rare values before their effect is known."""
 
 
-class Ceiling(NamedTuple):
+class ConfidenceCap(NamedTuple):
     """The most that the confidence can be, and why."""
 
     confidence: float
     reason: str
 
 
-def after(events: float, designs: int, reason: str) -> list[Ceiling]:
+def after(events: float, designs: int, reason: str) -> list[ConfidenceCap]:
     """If so many of the rarest events were due, none came, and that still limits anything."""
     confidence = 1 - (1 - 1 / designs) * math.exp(-events)
-    return [Ceiling(confidence, reason)] if confidence < _WORTH_SAYING else []
+    return [ConfidenceCap(confidence, reason)] if confidence < _WORTH_SAYING else []
 
 
-def undrawn(evidence: Evidence, inputs: Sequence[str]) -> list[Ceiling]:
+def undrawn(evidence: Evidence, inputs: Sequence[str]) -> list[ConfidenceCap]:
     """For each input with rare values that are in its data, and that no design has drawn."""
     tuning, drawing = evidence.tuning, evidence.draws > 0
     scatter = (evidence.coverage.scatter * drawing).max(axis=0)
@@ -52,7 +52,7 @@ def undrawn(evidence: Evidence, inputs: Sequence[str]) -> list[Ceiling]:
         "down until one has"
     )
     return [
-        Ceiling(1 - tuning.undrawn_risk, reason.format(inputs[s]))
+        ConfidenceCap(1 - tuning.undrawn_risk, reason.format(inputs[s]))
         for s in np.flatnonzero(missed & ~evidence.probed)
     ]
 
@@ -99,7 +99,7 @@ class Variation:
         self._settled = bool((values != self._firsts[owners]).any())
         self._random |= stage.random or bool(stage.draws.any())
 
-    def ceilings(self, events: float) -> list[Ceiling]:
+    def ceilings(self, events: float) -> list[ConfidenceCap]:
         """If so many of the rarest events were due in the leader's replications."""
         if self._settled or not self._random:
             return []
@@ -114,7 +114,7 @@ class Variation:
         return [FIXED] if self.expected and not (self._settled or self._random) else []
 
 
-class Untried:
+class UndrawnValues:
     """The inputs that have shown one value only, or whose others the simulator has yet to meet."""
 
     def __init__(self, rarest: float) -> None:
@@ -140,7 +140,7 @@ class Untried:
         most = -math.log(1 - level) / self._rarest
         return any(closed[s] and not self._trials[s] and n < most for s, n in self._alike.items())
 
-    def ceilings(self, inputs: Inputs, used: Array, designs: int) -> list[Ceiling]:
+    def ceilings(self, inputs: Inputs, used: Array, designs: int) -> list[ConfidenceCap]:
         found = []
         for s, alike in self._alike.items():
             why = (

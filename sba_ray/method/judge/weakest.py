@@ -2,8 +2,8 @@
 
 Each selected design claims to be feasible and not to be beaten, and each other design claims to be
 out. Where that could be shown in several ways, such as being worse or being infeasible, the claim
-is the likeliest, and the others are its excuse. With one goal, no limits and one design to select,
-the claims are the gaps to the leader.
+is the likeliest, and its `log_no_other` allows for the others. With one goal, no limits and one
+design to select, the claims are the gaps to the leader.
 """
 
 import math
@@ -31,7 +31,7 @@ def find(posterior: Posterior, selected: Array, counted: Array, rules: Rules) ->
     as_rival, as_out = claims[:designs], claims[pareto * designs :]
     as_member = claims[(1 + pareto) * designs :]
     spare, causes = np.zeros(3, CLAIM), np.zeros(len(posterior.edges))
-    excuse, way, trial = spare[:1], spare[1:2], spare[2:]
+    breach, way, trial = spare[:1], spare[1:2], spare[2:]
     scores = np.zeros((len(selected), goals))
 
     for at, a in enumerate(selected):
@@ -42,17 +42,17 @@ def find(posterior: Posterior, selected: Array, counted: Array, rules: Rules) ->
     for b in range(designs):
         if not counted[b] or (inside[b] and not pareto):
             continue
-        excuse[0].score, excuse[0].excuse = -math.inf, 0.0
+        breach[0].score, breach[0].log_no_other = -math.inf, 0.0
         for c in range(0 if inside[b] else limits):
             _name(trial[0], c, b, NOBODY, -1)
             judge(trial[0], posterior, rules, causes)
-            _or(excuse, trial)
+            _or(breach, trial)
         if len(selected) < rules.select:
-            as_out[b] = excuse[0]
+            as_out[b] = breach[0]
             continue
         for at, a in enumerate(selected):  # b does not beat a
             if a != b:
-                way[0] = excuse[0]
+                way[0] = breach[0]
                 for g in range(goals):
                     _name(trial[0], g, a, b, 0)
                     judge(trial[0], posterior, rules, causes)
@@ -71,8 +71,8 @@ def find(posterior: Posterior, selected: Array, counted: Array, rules: Rules) ->
                 best = at if scores[at].min() > scores[best].min() else best
             _name(trial[0], scores[best].argmin(), selected[best], b, 0)
             trial[0].score = scores[best].min()
-            _or(excuse, trial)
-            as_out[b] = excuse[0]
+            _or(breach, trial)
+            as_out[b] = breach[0]
 
     for at in range(len(selected)):
         _drop_if_same(as_member[at], as_rival[_rival(as_member[at])])
@@ -95,21 +95,21 @@ def _rival(claim: Any) -> int:
 
 @compiled
 def _drop_if_same(claim: Any, other: Any) -> None:
-    """The one that stays has the weaker excuse."""
+    """The one that stays has the higher `log_no_other`."""
     same = claim.row == other.row and claim.better == other.better and claim.worse == other.worse
     if same and claim.side == other.side and other.score < math.inf > claim.score:
-        claim.score, other.excuse = math.inf, max(claim.excuse, other.excuse)
+        claim.score, other.log_no_other = math.inf, max(claim.log_no_other, other.log_no_other)
 
 
 @compiled
 def _threat(claim: Any) -> float:
-    return log_tail(claim.score) + claim.excuse
+    return log_tail(claim.score) + claim.log_no_other
 
 
 @compiled
 def _or(claim: Array, other: Array) -> None:
     """Add another way in which a claim could hold. Each array has one record."""
-    excuse = claim[0].excuse + log_tail(min(other[0].score, claim[0].score))
+    log_no_other = claim[0].log_no_other + log_tail(min(other[0].score, claim[0].score))
     if other[0].score >= claim[0].score:
         claim[0] = other[0]
-    claim[0].excuse = excuse
+    claim[0].log_no_other = log_no_other

@@ -1,4 +1,4 @@
-"""The doubt in a search's choice, where the replications alone cannot settle it.
+"""The uncertainty in a search's choice, where the replications alone cannot settle it.
 
 Most designs have a few replications each. Taken one by one, any of hundreds might be far the best,
 so the confidence would always be nil and the expected loss vast. The surface stands in for a prior
@@ -11,7 +11,7 @@ import numpy as np
 from sba_ray.method.estimate.moments import NOBODY
 from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.judge.answer import Answer
-from sba_ray.method.judge.confidence import Doubt
+from sba_ray.method.judge.confidence import Uncertainty
 from sba_ray.method.search.confirmation import Confirmation
 from sba_ray.method.search.process import Process
 from sba_ray.method.search.search import Search
@@ -28,7 +28,7 @@ _CONTRADICTED = 10
 
 
 @single_threaded
-def belief(search: Search, alone: Doubt) -> Doubt:
+def belief(search: Search, alone: Uncertainty) -> Uncertainty:
     """`alone` goes by the replications, and stands if it is sure."""
     surface, answer, most = search.surface, alone.answer, search.tuning.surest
     assert surface
@@ -58,7 +58,7 @@ def belief(search: Search, alone: Doubt) -> Doubt:
     rooms = np.arange(len(rules.limits))
     rules = rules._replace(outputs=1 + rooms, signs=rooms * 0 + 1.0, limits=rooms * 0.0)
     believed = Answer(posterior, rules, answer.counted, answer.tuning, choice)
-    return Doubt(believed, min(most, 1 - alone.unseen, *_ceilings(search, alone)))
+    return Uncertainty(believed, min(most, 1 - alone.unseen, *_ceilings(search, alone)))
 
 
 def _errors(process: Process, columns: Array, choice: Array, gaps: bool) -> tuple[Array, ...]:
@@ -88,7 +88,7 @@ def _effects(process: Process, columns: Array, choice: Array, sizes: Array, leve
     return np.asarray(slopes.reshape(len(columns), -1))
 
 
-def _ceilings(search: Search, alone: Doubt) -> list[float]:
+def _ceilings(search: Search, alone: Uncertainty) -> list[float]:
     """What the replications allow: a rival's that are far ahead, and the finalists' fresh ones."""
     found = [_CONTRADICTED * (1 + len(alone.risks)) * (1 - alone.risks.max(initial=0))]
     if confirmed := search.confirmed:
@@ -96,8 +96,8 @@ def _ceilings(search: Search, alone: Doubt) -> list[float]:
     return found
 
 
-def among_finalists(confirmed: Confirmation, alone: Doubt) -> Doubt:
+def among_finalists(confirmed: Confirmation, alone: Uncertainty) -> Uncertainty:
     """By their fresh replications, and in the order of `confirmed.designs`."""
     answer = alone.answer
     known = answer.rules, answer.counted[confirmed.designs], answer.tuning
-    return Doubt(Answer(confirmed.evidence.posterior, *known, confirmed.place(answer.leader)))
+    return Uncertainty(Answer(confirmed.evidence.posterior, *known, confirmed.place(answer.leader)))

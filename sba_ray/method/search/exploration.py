@@ -8,8 +8,6 @@ from sba_ray.method.search.tuning import SearchTuning
 from sba_ray.model.arrays import Array
 
 _POOL = 300
-_APART = 0.12
-"""In each factor, as a share of its range: from the leader, and between those of one stage."""
 
 
 def explored(surface: Surface, most: int, tuning: SearchTuning, rng: np.random.Generator) -> Array:
@@ -22,13 +20,11 @@ def explored(surface: Surface, most: int, tuning: SearchTuning, rng: np.random.G
     span = np.ptp(np.quantile(overview.marginals(surface.columns(known), base)[0], [0.15, 1]))
 
     def near(points: Array, point: Array) -> Array:
-        return moves.distances(space, points, point) < _APART**2 * len(point)
+        return moves.distances(space, points, point) < tuning.apart**2 * len(point)
 
     def hopes(points: Array) -> Array:
         gains, errors = overview.marginals(at := surface.columns(points), base)
-        found = np.where(
-            errors > tuning.vague * span, gains + np.minimum(errors, span / 5), -np.inf
-        )
+        found = (gains - tuning.margin * span) / (errors + 1e-12)
         for limit in surface.limits:
             room, errors = limit.marginals(at)
             found = np.where(room < -errors, -np.inf, found)

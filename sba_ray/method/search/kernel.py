@@ -54,7 +54,7 @@ class Trials(NamedTuple):
     """The same, without what all the designs on a stream share."""
 
 
-class Sizes(NamedTuple):
+class Hyperparameters(NamedTuple):
     """All that is fitted, as logs."""
 
     parts: Array
@@ -68,15 +68,15 @@ class Sizes(NamedTuple):
     def packed(self) -> Array:
         return np.concatenate(self)
 
-    def like(self, packed: Array) -> "Sizes":
-        return Sizes(*np.split(packed, np.cumsum(list(map(len, self)))[:-1]))
+    def like(self, packed: Array) -> "Hyperparameters":
+        return Hyperparameters(*np.split(packed, np.cumsum(list(map(len, self)))[:-1]))
 
-    def scaled(self, factor: float) -> "Sizes":
+    def scaled(self, factor: float) -> "Hyperparameters":
         """For values that are multiplied by this."""
         powers, step = np.full(len(self.parts), 2.0), math.log(factor)
         powers[[MISFIT, MIRRORED, KNEE]] = 0, 0, 1
         effects = self.levels + 2 * step, self.tilts + 2 * step
-        return Sizes(self.parts + powers * step, self.lengths, self.bends, *effects)
+        return Hyperparameters(self.parts + powers * step, self.lengths, self.bends, *effects)
 
     def placed(self, columns: Array, trials: Trials) -> Array:
         """x, whose slope at the centre does not depend on the bend."""
@@ -143,7 +143,7 @@ def shared_noise(x: Array, v: Array, turn: Array) -> Array:
     return _from_inner(x @ x.T, lengths, lengths, v, True)
 
 
-class Squares(NamedTuple):
+class Buffers(NamedTuple):
     """Room for a value for each two trials. Most are filled only up to the diagonal."""
 
     inner: Array
@@ -155,7 +155,7 @@ class Squares(NamedTuple):
 
 
 @compiled
-def _fill(squares: Squares, v: Array, scale: Array, batches: Array, contrasts: Array) -> None:
+def _fill(squares: Buffers, v: Array, scale: Array, batches: Array, contrasts: Array) -> None:
     """The covariance begins with the powers' part of the signal."""
     inner, covariance = squares.inner, squares.covariance
     for i in range(len(scale)):
@@ -171,7 +171,7 @@ def _fill(squares: Squares, v: Array, scale: Array, batches: Array, contrasts: A
 
 @compiled
 def _chain(
-    squares: Squares, weights: Array, v: Array, scale: Array, batches: Array, contrasts: Array
+    squares: Buffers, weights: Array, v: Array, scale: Array, batches: Array, contrasts: Array
 ) -> Array:
     """From the inverse covariance, which becomes the gradient in the covariance, make those in the
     signal and in the inner products. Returns that in the parts which `_fill` used."""
@@ -208,9 +208,9 @@ def _chain(
 class Likelihood:
     def __init__(self, trials: Trials) -> None:
         self._trials, count = trials, len(trials.values)
-        self._squares = Squares(*np.zeros((len(Squares._fields), count, count)))
+        self._squares = Buffers(*np.zeros((len(Buffers._fields), count, count)))
 
-    def solved(self, sizes: Sizes) -> tuple[float, Array, Array]:
+    def solved(self, sizes: Hyperparameters) -> tuple[float, Array, Array]:
         """Minus its log, the covariance's Cholesky factor, and the trials' weights."""
         from scipy.linalg import lapack
 
@@ -232,7 +232,7 @@ class Likelihood:
         loss = values @ weights / 2 + np.log(root.diagonal()).sum() - np.log(flattening).sum()
         return float(loss), root, weights
 
-    def __call__(self, sizes: Sizes) -> tuple[float, Sizes]:
+    def __call__(self, sizes: Hyperparameters) -> tuple[float, Hyperparameters]:
         """Minus its log, and the gradient of that."""
         from scipy.linalg import lapack
 
@@ -260,7 +260,7 @@ class Likelihood:
         of_x = 2 * of_inner @ x @ t.turn @ t.turn.T + (4 * second + 6 * third * x) * x
         nudged = sizes._replace(bends=sizes.bends + 1e-5).placed(t.columns, t)
         by_factor = (np.bincount(t.factors, (of_x * it).sum(0)) for it in (-x, (nudged - x) / 1e-5))
-        return loss, Sizes(parts, *by_factor, *by_input)
+        return loss, Hyperparameters(parts, *by_factor, *by_input)
 
     def _scale(self, v: Array) -> Array:
         """Of each trial's noise."""

@@ -8,16 +8,18 @@ import numpy as np
 
 from sba_ray.method.search import kernel
 from sba_ray.method.search.kernel import (
+    CUBES,
     CUBIC,
     KNEE,
     LEVEL,
+    LINEAR,
     MISFIT,
     OWN,
     QUADRATIC,
     ROUGH,
     WAVY,
+    Hyperparameters,
     Likelihood,
-    Sizes,
     Trials,
 )
 from sba_ray.method.search.tuning import SearchTuning
@@ -25,8 +27,10 @@ from sba_ray.model.arrays import Array, root
 
 _USUAL = np.log([0.3, 0.3, 0.3, 0.1, 0.3, 0.01, 0.1, 0.01, 0.03, 0.03, 1e-3, 0.3, 3.0])
 """Where each part's prior is centred, for values whose typical gap to the leader is 1."""
-_DOUBT = 4.0
+_DEVIATION = 4.0
 """The deviation of the priors on the logs of all variances."""
+_NEXT_TO_NONE = -3.0
+"""In those deviations, a variance that leaves its part out."""
 _ROOM = 1.5
 """By which two estimates of one variance may differ by chance."""
 _SLOPES = 60
@@ -63,7 +67,7 @@ class Process:
         likelihood, start = Likelihood(self._trials), None
         if before:
             start = before.sizes.scaled(before.unit / self.unit)
-        self.sizes: Sizes = _fitted(likelihood, self._trials, inputs, start, tuning)
+        self.sizes: Hyperparameters = _fitted(likelihood, self._trials, inputs, start, tuning)
         self._parts, self.lengths = np.exp(self.sizes.parts), np.exp(self.sizes.lengths)
         _, factor, weights = likelihood.solved(self.sizes)
         means = ~trials.contrasts
@@ -148,37 +152,46 @@ class Process:
         return np.asarray(self.unit * np.where(both_ways | (values < 0), widened, values))
 
 
-def _prior(trials: Trials, inputs: int, tuning: SearchTuning) -> tuple[Sizes, Sizes]:
+def _prior(
+    trials: Trials, inputs: int, tuning: SearchTuning
+) -> tuple[Hyperparameters, Hyperparameters]:
     """The centres and the deviations of independent normal priors."""
     squares = np.bincount(trials.factors, ((trials.columns - trials.centre) ** 2).mean(axis=0))
     lengths = np.log(tuning.length * np.sqrt(len(squares) * np.where(squares > 0, squares, 0.1)))
     shifted = np.bincount(trials.inputs, (trials.shifts**2).mean(axis=0), inputs)
     effects = np.log(0.03 / np.where(shifted > 0, shifted, 1))
-    usual = Sizes(_USUAL, lengths, 0 * lengths, effects, effects)
-    doubts = usual.like(np.full(len(usual.packed()), _DOUBT))
-    doubts.lengths[:], doubts.bends[:] = tuning.length_doubt, tuning.bend_doubt
-    return usual, doubts
+    usual = Hyperparameters(_USUAL, lengths, 0 * lengths, effects, effects)
+    spreads = usual.like(np.full(len(usual.packed()), _DEVIATION))
+    spreads.lengths[:], spreads.bends[:] = tuning.length_deviation, tuning.bend_deviation
+    return usual, spreads
 
 
 def _fitted(
-    likelihood: Likelihood, trials: Trials, inputs: int, before: Sizes | None, tuning: SearchTuning
-) -> Sizes:
+    likelihood: Likelihood,
+    trials: Trials,
+    inputs: int,
+    before: Hyperparameters | None,
+    tuning: SearchTuning,
+) -> Hyperparameters:
     from scipy.optimize import minimize
 
-    usual, doubts = _prior(trials, inputs, tuning)
-    centre, deviations, factors = usual.packed(), doubts.packed(), len(usual.lengths)
-    # Sizes are the centre plus `mixing` times standard normals. Half of the doubt about the length
-    # scales is common to them, and likewise the bends, since factors are often of a kind.
+    usual, spreads = _prior(trials, inputs, tuning)
+    centre, deviations, factors = usual.packed(), spreads.packed(), len(usual.lengths)
+    # Sizes are the centre plus `mixing` times standard normals. Half of the length scales' variance
+    # is common to them, and likewise the bends', since factors are often of a kind.
     mixing = np.diag(deviations)
     for first in (len(usual.parts), len(usual.parts) + factors):
         block, even = slice(first, first + factors), (math.sqrt(1 + factors) - 1) / factors
         mixing[block, block] = deviations[first] * (np.eye(factors) + even) / math.sqrt(2)
-    mixing[CUBIC, [QUADRATIC, CUBIC]] = _DOUBT, tuning.lopsided_doubt
+    mixing[CUBIC, [QUADRATIC, CUBIC]] = _DEVIATION, tuning.lopsided_deviation
     centre[CUBIC] = centre[QUADRATIC] + math.log(tuning.lopsided)
     bounds = np.tile([-4.0, 4.0], (len(centre), 1))
-    bounds[KNEE] = (np.log([max(trials.noise, 0.1), tuning.knee]) - centre[KNEE]) / _DOUBT
-    bounds[MISFIT, 1] = (2 * math.log(tuning.misfit) - centre[MISFIT]) / _DOUBT
-    bounds[ROUGH, 1] = (math.log(tuning.roughest) - centre[ROUGH]) / _DOUBT
+    knees = np.log([max(trials.noise, tuning.least_knee), tuning.knee])
+    bounds[KNEE] = (knees - centre[KNEE]) / _DEVIATION
+    if not tuning.polynomial:
+        bounds[LINEAR : CUBES + 1] = _NEXT_TO_NONE
+    bounds[MISFIT, 1] = (2 * math.log(tuning.misfit) - centre[MISFIT]) / _DEVIATION
+    bounds[ROUGH, 1] = (math.log(tuning.roughest) - centre[ROUGH]) / _DEVIATION
     start = np.linalg.solve(mixing, (before or usual).packed() - centre).clip(*bounds.T)
     tried: list[tuple[float, Array]] = []
 

@@ -39,7 +39,9 @@ def proposed(
     points = _candidates(surface, peak, good, max(tuning.candidates, 2 * count), rng)
     joints = [process.joint(surface.columns(points), replications) for process in surface]
     means = [joint.means for joint in joints]
-    draws = [it.means + tuning.doubt * _errors(it.covariance, tuning.truths, rng) for it in joints]
+    draws = [
+        it.means + tuning.inflation * _errors(it.covariance, tuning.truths, rng) for it in joints
+    ]
     winners, stakes = _winners(draws), _stakes(means, draws)
     # Nothing is learned of the outputs where the simulator fails.
     runs = means[-1] > 0 if len(surface.limits) > len(surface.rules.limits) else means[0] < np.inf
@@ -50,7 +52,7 @@ def proposed(
 
     def batch(paired: bool) -> tuple[float, bool, list[int]]:
         known = winners, paired, tuning.distrust
-        lessons = [_Lesson(joint, j == 0, *known) for j, joint in enumerate(joints)]
+        lessons = [_VarianceReduction(joint, j == 0, *known) for j, joint in enumerate(joints)]
         chosen, total = list(given), 0.0
         for at in range(min(1 + count, len(points))):
             worths = stakes @ [lesson.worth() for lesson in lessons] * runs
@@ -106,7 +108,7 @@ def _winners(draws: list[Array]) -> Array:
 
 
 def _stakes(means: list[Array], draws: list[Array]) -> Array:
-    """How much of the goal turns on the doubt about each process alone."""
+    """How much of the goal turns on the uncertainty about each process alone."""
     (best,), found = _winners(means), []
     for j, drawn in enumerate(draws):
         winners, goals = _winners([*means[:j], drawn, *means[j + 1 :]]), means[0] if j else drawn
@@ -117,7 +119,7 @@ def _stakes(means: list[Array], draws: list[Array]) -> Array:
     return np.asarray(stakes / stakes.sum())
 
 
-class _Lesson:
+class _VarianceReduction:
     """What running each candidate in this stage would tell of one output at the `winners`."""
 
     def __init__(
@@ -138,7 +140,7 @@ class _Lesson:
         self._least = 1e-9 * self._seen.diagonal().max() + 1e-300
 
     def worth(self) -> Array:
-        """The share of the doubt that each would remove."""
+        """The share of the uncertainty that each would remove."""
         return np.asarray(self._weights @ self._links**2 / self._seen.diagonal().clip(self._least))
 
     def take(self, at: int) -> None:

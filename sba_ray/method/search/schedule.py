@@ -12,8 +12,9 @@ from sba_ray.method.stage import Allocation
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.input import amount
 from sba_ray.model.measures import Tail
-from sba_ray.model.problem import Problem, amount
+from sba_ray.model.problem import Problem
 from sba_ray.model.space import Design
 
 _SLACK = 1e-6

@@ -57,7 +57,7 @@ class Surface:
         self.centre = points[trials.leader]
         scattered = trials.scattered()
         wide = trials.of_output(scattered, 0), inputs, before.overview if before else None
-        self.overview: Process = Process(*wide, tuning._replace(typical=tuning.typical_afar))
+        self.overview: Process = Process(*wide, tuning.for_overview())
         self.scattered = points[designs := trials.layout.designs[scattered]]
         best = designs[np.argsort(-self.overview.marginals(self.columns(self.scattered))[0])[:5]]
         units, earlier = before.region.reach if before else 1.0, iter(before or ())

@@ -22,13 +22,15 @@ class SearchTuning(NamedTuple):
     steps: int = 12
     """Of the optimiser, from the last stage's fit. Later stages carry on where it stops."""
     length: float = 2.0
-    length_doubt: float = 1.0
+    length_deviation: float = 1.0
     """The prior centres a length scale on so many times the trials' distance from the leader, and
     has this deviation in its log."""
-    bend_doubt: float = 1.5
+    bend_deviation: float = 1.5
     """The deviation of the prior on how a factor's scale bends."""
+    polynomial: bool = True
+    """Whether a cubic is added to the Matérn process. It describes one hill from few trials."""
     lopsided: float = 0.5
-    lopsided_doubt: float = 1.0
+    lopsided_deviation: float = 1.0
     """The cubic's variance is about this times the quadratic's, with this deviation in its log. A
     valley is seldom even, and a fit that takes it to be has its bottom in the wrong place."""
     turning: float = 0.95
@@ -40,10 +42,10 @@ class SearchTuning(NamedTuple):
 
     # Cliffs
     typical: float = 0.4
-    typical_afar: float = 0.6
-    """The quantile of the trials' gaps to the leader that is a process's unit, near and afar."""
+    """The quantile of the trials' gaps to the leader that is a process's unit."""
     luck: float = 2.5
     """A gap of up to so many deviations of the noise is not compressed, and brings no misfit."""
+    least_knee: float = 0.1
     knee: float = 6.0
     roughest: float = 5.0
     misfit: float = 0.25
@@ -54,17 +56,19 @@ class SearchTuning(NamedTuple):
     candidates: int = 300
     truths: int = 128
     """Draws of the surface, whose best designs show where the best design may lie."""
-    doubt: float = 1.5
+    inflation: float = 1.5
     """Multiplies their errors, which leave out that the sizes of the surface are fitted."""
     greedy: float = 0.15
     """The share of a stage's designs that are such best designs. The others are those that tell
     most about them, which as a rule lie further out."""
-    exploring: float = 0.4
-    vague: float = 0.05
-    """This share of a stage's designs look for another hill. They are the best of those whose
-    standard error is still that share of the goal's range. Ranked by their chance of beating the
-    leader, they would seldom follow up a hillside: a process is too sure that it leads nowhere."""
-    explorable: int = 5
+    exploring: float = 0.7
+    margin: float = 0.1
+    """This share of a stage's designs look for another hill. They are the likeliest to beat the
+    leader by that share of the goal's range, so that none goes to a mere tie. They go however
+    small that chance is: a process is too sure that there is nothing where it has not looked."""
+    apart: float = 0.18
+    """In each factor, as a share of its range, they are this far from it and from each other."""
+    explorable: int = 4
     """That share falls to nothing over the search, and with each factor beyond so many."""
     approach: float = 0.7
     """The share of its way to a bound that a factor may move in a stage. Cliffs are often there."""
@@ -89,3 +93,17 @@ class SearchTuning(NamedTuple):
     overturning: float = 0.05
     """The level at which fresh replications overturn the order of the finalists. To choose by the
     best of their estimates would bring the winner's curse back."""
+
+    def for_overview(self) -> "SearchTuning":
+        """A plain process with short lengths. Whatever helps to describe one hill would make it
+        sure that there is no other."""
+        return self._replace(
+            polynomial=False,
+            length=0.7,
+            length_deviation=0.6,
+            bend_deviation=0.1,
+            turning=0.0,
+            typical=0.6,
+            least_knee=3.0,
+            misfit=0.03,
+        )

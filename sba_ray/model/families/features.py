@@ -117,7 +117,7 @@ def _clips(axes: Array, leading: int, described: int, wide: bool) -> Iterator[_C
 
 
 def _bent(axes: Array, axis: int, levels: tuple[tuple[float, ...], ...]) -> Iterator[_Clip]:
-    """Bends are bounded on the long side, so that one giant cannot make them all alike."""
+    """Bends are bounded on the long side, so that one outlier cannot make them all alike."""
     values = axes[:, axis]
     median = float(np.quantile(values, 0.5, method="lower"))
     above, below = _bends(values, median, levels)

@@ -53,7 +53,9 @@ def safety(summary: Summary) -> list[str]:
     apart = abs(goal["mean"][design] - goal["mean"][summary["best_index"]])
     price = amount(summary, goal["output"], apart, 4)
     cause = "simulation" if other["input"] is None else f"data on {other['input']}"
-    settle = f"More {cause} would do most to settle it, with {other['share']:.0%} of the doubt."
+    settle = (
+        f"More {cause} would do most to settle it, with {other['share']:.0%} of the uncertainty."
+    )
     if not has_chances(summary):
         return [
             f"It is only {percent(chances[summary['best_index']])} sure to keep the limits. The "

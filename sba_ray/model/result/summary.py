@@ -1,6 +1,6 @@
 """A selection's state as plain data, in the user's own sign and units.
 
-These are the fields of summary.json, which docs/formats.md describes.
+These are the fields of summary.json, which docs/internals/formats.md describes.
 """
 
 import math
@@ -61,7 +61,7 @@ class AlternativeRow(TypedDict):
 
     design: int
     input: str | None
-    """The cause of most of the doubt about the less sure of the two. None is simulation."""
+    """The cause of most of the uncertainty about the less sure of the two. None is simulation."""
     share: float
 
 

@@ -52,7 +52,7 @@ def of_result(summary: Summary) -> list[Table]:
         ),
         of_gains(summary),
         Table(
-            ["input", "fit", "observations", "budget", "spent", "share of doubt"],
+            ["input", "fit", "observations", "budget", "spent", "share of uncertainty"],
             "<<><>>",
             [_input(row) for row in summary["inputs"]],
         ),

@@ -81,15 +81,15 @@ def caution(suspects: list[str]) -> str:
 def advice(summary: Summary) -> str:
     """Whether to buy more data or more simulation."""
     budget = max(summary["budgets"], key=lambda row: row["confidence_if_doubled"])
-    if budget["confidence_if_doubled"] >= summary["confidence"] + _WORTHWHILE:
-        after = percent(budget["confidence_if_doubled"])
+    now, after = percent(summary["confidence"]), percent(budget["confidence_if_doubled"])
+    if budget["confidence_if_doubled"] >= summary["confidence"] + _WORTHWHILE and after != now:
         said = (
             f"Doubling {_budget(budget)} would help most, raising the confidence to about {after}."
         )
         return said + _worth(summary)
     causes = [(row["uncertainty"], f"the data on {row['input']}") for row in summary["inputs"]]
     share, cause = max([(summary["simulation_uncertainty"], "simulation noise"), *causes])
-    return f"The largest part of the doubt, {share:.0%}, comes from {cause}."
+    return f"The largest part of the uncertainty, {share:.0%}, comes from {cause}."
 
 
 def _budget(row: BudgetRow) -> str:
@@ -109,4 +109,4 @@ def _worth(summary: Summary) -> str:
         (loss - (row.get("loss_if_doubled") or 0), _budget(row)) for row in summary["budgets"]
     ]
     each = (f"{amount(summary, goal, worth, 2)} for {it}" for worth, it in sorted(worths)[::-1][:3])
-    return f" Doubling is worth about {'; '.join(each)}."
+    return f" Doubling would lower the expected loss by about {'; '.join(each)}."

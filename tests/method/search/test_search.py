@@ -72,7 +72,7 @@ def test_a_run_that_is_cut_short_says_that_it_is_not_confirmed():
     while selection.planned < 3:
         selection.tell(map(runner.run, selection.ask().jobs))
     assert "not yet confirmed" in said(selection.result())
-    assert selection.doubt().reaches(0.9)
+    assert selection.uncertainty().reaches(0.9)
     assert not selection.is_sure(0.9)
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from sba_ray.method.search import kernel
-from sba_ray.method.search.kernel import Likelihood, Sizes, Trials
+from sba_ray.method.search.kernel import Hyperparameters, Likelihood, Trials
 from sba_ray.method.search.process import Process
 from sba_ray.method.search.tuning import SearchTuning
 
@@ -29,7 +29,7 @@ def some_trials(rng, count=24):
 
 
 def some_sizes(rng):
-    return Sizes(*(rng.normal(-1, 0.7, size) for size in (13, 3, 3, 2, 2)))
+    return Hyperparameters(*(rng.normal(-1, 0.7, size) for size in (13, 3, 3, 2, 2)))
 
 
 def literal_loss(t, sizes):

@@ -12,7 +12,7 @@ from sba_ray.adapters.table.cells import Blocks, Target
 from sba_ray.adapters.table.formats.grid import Grid
 from sba_ray.adapters.table.formats.header import Row, filled, find_header, no_header
 from sba_ray.adapters.table.formats.text_file import TextFile
-from sba_ray.adapters.table.numbers import habit
+from sba_ray.adapters.table.numbers import usual_mark
 from sba_ray.adapters.table.options import Options
 from sba_ray.model import limits
 from sba_ray.model.errors import ProblemError
@@ -109,7 +109,7 @@ def _layout(
             'split at commas; give the full name of the column, or delimiter=","'
         )
     cells = (cell for number, row in top if number > header[0] for cell in row)
-    return delimiter, Grid(place, header, options, target, habit(cells, delimiter))
+    return delimiter, Grid(place, header, options, target, usual_mark(cells, delimiter))
 
 
 def _split(lines: list[str], first: int, delimiter: str) -> _Split:

@@ -31,9 +31,9 @@ class Grid:
     """The layout of a text file or a sheet."""
 
     def __init__(
-        self, place: str, header: Row, options: Options, target: Target, habit: str
+        self, place: str, header: Row, options: Options, target: Target, usual_mark: str
     ) -> None:
-        self.place, self.habit, self.target = place, habit, target
+        self.place, self.usual_mark, self.target = place, usual_mark, target
         self.start, self.width = header[0], len(header[1])
         self.positions = positions(place, header[1], options.wanted)
         self.names = [folded(name) for name in header[1]]
@@ -67,7 +67,7 @@ class Grid:
         if last:
             remarks += [(number, remarked.TOTAL) for number, _ in self._footers.end()]
         columns: list[Any] = [[cells[i] for cells in rows] for i in self.positions]
-        yield Block(self.place, np.array(numbers, dtype=int), columns, remarks, self.habit)
+        yield Block(self.place, np.array(numbers, dtype=int), columns, remarks, self.usual_mark)
         if misfit:
             raise ProblemError(
                 f"{self.place}, row {misfit}: there are more cells than the {self.width} expected, "

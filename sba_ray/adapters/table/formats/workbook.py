@@ -14,7 +14,7 @@ from sba_ray.adapters.table.cells import MERGED, Blocks, Remark, Target, Unreada
 from sba_ray.adapters.table.formats.books import Book, Merged
 from sba_ray.adapters.table.formats.grid import Grid
 from sba_ray.adapters.table.formats.header import Row, filled, find_header, no_header
-from sba_ray.adapters.table.numbers import habit, looks_numeric
+from sba_ray.adapters.table.numbers import looks_numeric, usual_mark
 from sba_ray.adapters.table.options import Options
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
@@ -28,7 +28,10 @@ def workbook(path: Path, kind: Callable[[bytes], Book], options: Options, target
         book = kind(path.read_bytes())
         title, header, top = _choose(path, book, options)
         merged = book.merged(title)
-    place, style = f"{path}, sheet {title!r}", habit((cell for _, row in top for cell in row), "")
+    place, style = (
+        f"{path}, sheet {title!r}",
+        usual_mark((cell for _, row in top for cell in row), ""),
+    )
     grid = Grid(place, header, options, target, style)
     remarks: list[Remark] = []
     rows = _filled_in(book.rows(title, checked=grid.positions), merged, header[0], grid.width)

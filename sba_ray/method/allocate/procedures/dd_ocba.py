@@ -16,8 +16,9 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.bounds import is_censored
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.empirical import Resampled
+from sba_ray.model.input import amount
 from sba_ray.model.jobs import INITIAL_DATA
-from sba_ray.model.problem import Problem, amount
+from sba_ray.model.problem import Problem
 
 _MOST_PAIRS = 100_000
 _INITIAL = 2

@@ -8,7 +8,8 @@ from sba_ray.method.allocate.procedures.sba import gaps_and_effects
 from sba_ray.method.procedure import Procedure, State
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.problem import Problem, amount
+from sba_ray.model.input import amount
+from sba_ray.model.problem import Problem
 
 _MOST_DESIGNS = 2000
 

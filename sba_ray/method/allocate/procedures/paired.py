@@ -22,7 +22,7 @@ _CHEAP = 10_000
 
 
 class SbaPaired(Procedure):
-    """The default. docs/method.md gives the reasoning, and docs/results.md the evidence."""
+    """The default. docs/explanation/method.md gives the reasoning."""
 
     paired = True
     patience = 0.7
@@ -100,20 +100,20 @@ class SbaPaired(Procedure):
         lot = 1 if self.worlds(state) is None else 2
         done, costs, left = state.averages.counts, lot * simulation.costs, simulation.left
         pending, given = (state.replications - done) / lot, np.zeros(len(done), np.int64)
-        purse = claims.Purse(done / lot, pending, costs, given)
+        ledger = claims.Ledger(done / lot, pending, costs, given)
         settled = state.tests(answer).shown(answer.claims, not state.guarantee)
         known = answer.claims, settled, answer.posterior, len(answer.goals)
-        race = claims.contest(*known, purse)
+        contested = claims.open_claims(*known, ledger)
         # The geometric mean of the pilot and an equal share.
         ratio = math.sqrt(1 + simulation.allowed / (state.pilot * simulation.costs.sum()))
         floor = claims.floor_for(state.pilot / lot, self.floor * ratio)
-        for i, least in _kept_up(state, purse, floor).items():
-            lacking = min(least - purse.done[i] - pending[i], left / 2 / costs[i] + 1)
+        for i, least in _kept_up(state, ledger, floor).items():
+            lacking = min(least - ledger.done[i] - pending[i], left / 2 / costs[i] + 1)
             given[i] = max(math.ceil(lacking), 0) if left > 0 else 0
             left -= given[i] * costs[i]
-        left = left / 2 + claims.raise_to(floor, race, purse, left / 2)
+        left = left / 2 + claims.raise_to(floor, contested, ledger, left / 2)
         enough = math.inf if state.guarantee else self.tuning.enough_rate
-        claims.share_out(race, purse, left, self.growth, enough)
+        claims.share_out(contested, ledger, left, self.growth, enough)
         if lot > 1 and (served := np.flatnonzero(given)).size:
             dearest = served[np.lexsort((given[served], -costs[served]))[0]]
             # A stage may overshoot by less than one replication, and not by a pair.
@@ -146,15 +146,15 @@ class Proposer(SbaPaired):
     """
 
 
-def _kept_up(state: State, purse: claims.Purse, floor: float) -> dict[int, float]:
+def _kept_up(state: State, ledger: claims.Ledger, floor: float) -> dict[int, float]:
     """The lots that designs should have for the result's sake, even if no claim needs them."""
     leader, baseline, evidence = state.leader, state.problem.baseline_index, state.evidence
-    found, had = dict[int, float](), purse.done + purse.pending
+    found, had = dict[int, float](), ledger.done + ledger.pending
     for name in evidence.question.measured:
         if lacking := evidence.shortfall(name, leader):  # a pair counts as one, and is one lot
-            found[leader] = max(found.get(leader, 0), purse.done[leader] + lacking)
+            found[leader] = max(found.get(leader, 0), ledger.done[leader] + lacking)
     if baseline is not None:
-        most = _BASELINE * state.simulation.allowed / purse.costs[baseline]
+        most = _BASELINE * state.simulation.allowed / ledger.costs[baseline]
         found[leader] = max(found.get(leader, 0), math.floor(floor))
         kept_up = math.floor(max(min(had[leader] / 2, most), floor))
         found[baseline] = max(found.get(baseline, 0), kept_up)

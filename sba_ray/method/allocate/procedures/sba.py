@@ -43,12 +43,12 @@ class Sba(Procedure):
 def gaps_and_effects(state: State) -> tuple[Array, Array]:
     """δᵢ and g(i, s), from the paper's estimators, or the regressions for inputs with no score."""
     averages, inputs, leader = state.averages, state.inputs, state.leader
-    slopes, vagueness = averages.gradients[leader] - averages.gradients, None
+    slopes, unexplained = averages.gradients[leader] - averages.gradients, None
     if np.count_nonzero(unscored := state.evidence.probed | inputs.resampled):
         comparison = state.evidence.compare(leader, settle=False)
         slopes = np.where(unscored[inputs.owner], comparison.slopes, slopes)
-        vagueness = comparison.vagueness * unscored
+        unexplained = comparison.vagueness * unscored
     effects = input_variances(slopes, inputs.sample_covariance, inputs.edges)
-    if vagueness is not None:
-        effects += vagueness
+    if unexplained is not None:
+        effects += unexplained
     return averages.means[leader] - averages.means, effects

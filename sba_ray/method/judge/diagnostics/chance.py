@@ -17,7 +17,7 @@ _EARLY, _OVERWHELMING = 40, 10
 
 class Finding(NamedTuple):
     kind: str
-    """docs/diagnostics.md lists the kinds."""
+    """docs/reference/warnings.md lists the kinds."""
     message: str
     suggestion: str
     """What to do about it; may be empty."""

@@ -29,7 +29,7 @@ class Call(NamedTuple):
     """Whether a signal's handler has run."""
 
 
-class Board:
+class CallStatus:
     """In a file, or else shared with forks. If `fatal`, an overdue call ends its own process."""
 
     def __init__(self, path: Path | None = None, *, fatal: bool = False) -> None:
@@ -72,10 +72,10 @@ class Board:
         self._memory[start : start + len(data)] = data
 
 
-watched: list[Board] = []
-"""This process's board, if another is watching it."""
+watched: list[CallStatus] = []
+"""This process's own, if another is watching it."""
 
 
 def post(slot: str, text: str) -> None:
-    for board in watched:
-        board[slot] = text
+    for status in watched:
+        status[slot] = text

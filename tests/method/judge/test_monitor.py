@@ -6,7 +6,7 @@ import pytest
 from support import cli, drive
 
 import sba_ray as sba
-from sba_ray.method.judge.diagnostics.watch import Watch
+from sba_ray.method.judge.diagnostics.monitor import DataMonitor
 
 pytestmark = pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
 
@@ -54,10 +54,10 @@ def test_a_tail_that_is_too_heavy_is_found_although_the_body_fits():
 def test_drift_is_named_with_where_it_begins(count, gradual):
     late = (np.arange(count) / count - 0.7).clip(0)
     values = np.random.default_rng(2).normal(8 * late if gradual else 1.0 * (late > 0))
-    watch = Watch({"x": sba.Empirical()})
+    monitor = DataMonitor({"x": sba.Empirical()})
     for part in np.array_split(values, 250):
-        watch.add([part])
-    message = watch.findings()["x"][0].message
+        monitor.add([part])
+    message = monitor.findings()["x"][0].message
     begins = int(message.partition("from about observation ")[2].split(":")[0].replace(",", ""))
     assert begins == pytest.approx(0.7 * count, rel=0.05)
 
@@ -91,10 +91,10 @@ def test_many_sound_inputs_raise_few_false_alarms_between_them():
     rng, alarms = np.random.default_rng(5), 0
     families = [sba.Normal(), sba.Exponential(), sba.Poisson(), sba.Empirical(), sba.Weibull()]
     for size in [40, 300] * 30:
-        watch = Watch(dict(zip("abcde", families, strict=True)))
+        monitor = DataMonitor(dict(zip("abcde", families, strict=True)))
         laws = [rng.normal, rng.exponential, rng.poisson, rng.lognormal, rng.exponential]
-        watch.add([law(2.0, size=size) + 0.0 for law in laws])
-        alarms += any(watch.findings().values())
+        monitor.add([law(2.0, size=size) + 0.0 for law in laws])
+        alarms += any(monitor.findings().values())
     assert alarms <= 3
 
 

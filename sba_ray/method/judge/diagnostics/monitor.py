@@ -9,7 +9,7 @@ import numpy as np
 
 from sba_ray.method.judge.diagnostics import Finding, diagnose, source, summary
 from sba_ray.method.judge.diagnostics.order import dependence
-from sba_ray.model.arrays import Array, shielded
+from sba_ray.model.arrays import Array, ignoring_float_errors
 from sba_ray.model.bounds import exact
 from sba_ray.model.families.family import Family
 from sba_ray.model.observations import joined
@@ -68,7 +68,7 @@ class Stretches:
         return np.append(stretch * _STRETCH * self._stride + within, self.count)
 
 
-class Watch:
+class DataMonitor:
     """Finds where the inputs' data does not behave as the run assumes."""
 
     def __init__(
@@ -90,7 +90,7 @@ class Watch:
         """Whether a source is sorted or repeats itself, which is quicker to tell than the rest."""
         return any(source.findings(exact(seen.values)) for seen in self._seen.values())
 
-    @shielded
+    @ignoring_float_errors
     def findings(self) -> dict[str, list[Finding]]:
         counts = [seen.count for seen in self._seen.values()]
         if counts != self._found[0]:
