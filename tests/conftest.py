@@ -5,6 +5,11 @@ import numpy as np
 import pytest
 
 
+def pytest_collection_modifyitems(items):
+    """The tests on Ray take longest, so they must not be the last to start."""
+    items.sort(key=lambda item: item.path.parent.name != "engine")
+
+
 @pytest.fixture(autouse=True)
 def _kept_runs_stay_out_of_tmp(tmp_path_factory, monkeypatch):
     """A failed run leaves its journal in the temporary folder, on purpose."""

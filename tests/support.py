@@ -38,6 +38,12 @@ def shop(**changes):
     return sba.Problem(**settings | changes)
 
 
+def kiosk(**changes):
+    """The shop with no inputs, each of which would be another process on Ray."""
+    simulate = lambda level, rep: abs(level - 8) + rep.rng.normal()  # noqa: E731
+    return shop(**{"simulate": simulate, "inputs": {}, "budgets": {}} | changes)
+
+
 def poisson(mean):
     return lambda n, rng: rng.poisson(mean, n)
 

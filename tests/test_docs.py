@@ -12,9 +12,14 @@ from support import ROOT
 
 import sba_ray as sba
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+CHOICE = re.compile(r"^Choose .*\.$", re.MULTILINE)
 FILE = re.compile(r"# (\S+\.py)\n")
+
+
+def name(page):
+    return str(page.relative_to(ROOT))
 
 
 def steps(page):
@@ -27,25 +32,27 @@ def steps(page):
             yield from ((language, line) for line in lines if line.startswith("sba-ray "))
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=name)
 def test_examples_run(page, tmp_path):
     if "from simopt" in page.read_text():
         pytest.importorskip("simopt")  # which the oldest NumPy and the newest Python lack
-    script = []
+    script = ["from sba_ray.front.cli import app as _app"]
     for language, text in steps(page):
         if file := FILE.match(text):
             script.append(f"__import__('pathlib').Path({file[1]!r}).write_text({text!r})")
         elif language == "python":
             script.append(text)
         else:
-            words = [sys.executable, "-m", "sba_ray", *shlex.split(text, comments=True)[1:]]
-            script.append(f"__import__('subprocess').run({words!r}, check=True)")
+            words = shlex.split(text, comments=True)[1:]
+            script.append(f"assert not _app({words!r}, standalone_mode=False)")
     (tmp_path / "page.py").write_text("\n".join(script))
     done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    if page.name != "README.md":  # which quotes the tutorial
+        assert set(CHOICE.findall(page.read_text())) <= set(CHOICE.findall(done.stdout))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -6,9 +6,11 @@ from itertools import count
 
 import numpy as np
 import pytest
-from support import shop
+from support import kiosk, shop
 
+import sba_ray as sba
 from sba_ray.engine.backlog import Backlog
+from sba_ray.engine.death import NODE_LOST, Death
 from sba_ray.model.jobs import Outputs, Parts, Task
 
 
@@ -60,3 +62,14 @@ def test_only_a_crowd_gets_several_slow_replications_in_a_message():
     assert max(sizes) <= 10
     assert busy > 0.98
     assert set(worked(128, 12_800, regular(60.0))[1]) == {1}
+
+
+def test_only_a_death_that_the_work_may_have_caused_counts_against_it():
+    backlog, selection = Backlog(kiosk(retries=0).simulation), sba.Selection(kiosk())
+    selection.ask()
+    task = selection.ask().tasks[0].part(0, 1)
+    for death in [NODE_LOST] * 5 + [Death("a crash")] * 2:
+        backlog.lost([task], death)
+        assert backlog.take(1, 1) == [task]
+    with pytest.raises(sba.RunError, match="a crash"):
+        backlog.lost([task], Death("a crash"))

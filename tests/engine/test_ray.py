@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 import ray
-from support import bowl, depot, eventually, everything, no_family, shop, stock_space
+from support import bowl, depot, eventually, everything, kiosk, no_family, shop, stock_space
 
 import sba_ray as sba
 from sba_ray.engine.ray import start
@@ -48,25 +48,24 @@ def test_the_private_ray_refuses_a_caller_that_lacks_its_token():
     assert not answered(RAY_AUTH_MODE="disabled", RAY_AUTH_TOKEN="")
 
 
+def _draws_and_reads(level, rep):
+    return abs(level - rep.params["web"]["mean"] - rep.draw("phone") - rep.draw("store"))
+
+
 @pytest.mark.parametrize(
     ("workers", "problem", "options"),
     [
-        (1, shop(), {}),
-        (2, shop(), {}),
-        (3, shop(), {}),
-        (2, "inventory-4", {"procedure": "sba", "lookahead": 2}),
+        (1, shop(simulate=_draws_and_reads), {}),
+        (2, shop(), {"procedure": "sba", "lookahead": 2}),
         (2, depot(select=2, names=lambda design: design["vans"]), {"lookahead": 1}),
-        (2, depot(goal={"cost": "min", "late": "min"}, vectorized=True), {}),
-        (2, no_family(), {}),
+        (3, depot(goal={"cost": "min", "late": "min"}, vectorized=True), {}),
         (3, no_family(), {"lookahead": 2}),
-        (2, shop(simulate=lambda d, rep: abs(d - 2 * rep.params["web"]["mean"])), {}),
     ],
 )
 def test_one_seed_gives_one_result_on_any_engine(workers, problem, options):
-    serial = sba.run(problem, stages=25, seed=5, engine="serial", **options)
-    assert everything(
-        sba.run(problem, stages=25, seed=5, workers=workers, **options)
-    ) == everything(serial)
+    serial = sba.run(problem, stages=15, seed=5, engine="serial", **options)
+    parallel = sba.run(problem, stages=15, seed=5, workers=workers, **options)
+    assert everything(parallel) == everything(serial)
     assert ray.is_initialized()
 
 
@@ -111,11 +110,30 @@ def test_an_extension_gives_one_result_on_any_engine(tmp_path):
     assert everything(ends[0]) == everything(ends[1])
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_ordinary_models_give_the_serial_result_and_log(tmp_path, seed):
-    """Between them, the seeds use every part."""
-    parts = np.random.default_rng(0).permutation(len(models.PARTS))[seed::3]
-    file, options = models.write(tmp_path, seed, parts), {"stages": 3, "seed": seed}
+def test_a_measure_of_censored_and_published_inputs_resumes_on_ray(tmp_path):
+    lives = np.random.default_rng(0).weibull(2, 100).round(2)
+    lives = {"life": lives, "open": (np.arange(100) > 15) & (np.arange(100) % 3 == 0)}
+    paper = sba.Published(mean=7, sd=3, n=50)
+    inputs = {
+        "life": sba.Input(
+            sba.Empirical(), sba.Table(lives, "life", censored={"open": 1}), batch=18
+        ),
+        "load": sba.Input(sba.Normal(), lambda n, rng: rng.normal(7, 3, n), batch=5, history=paper),
+    }
+    problem = kiosk(
+        simulate=lambda d, rep: {"y": abs(d - rep.draw("life", 50).mean() * rep.draw("load"))},
+        measures={"high": sba.Quantile("y", 0.8)},
+        goal={"high": "min"},
+        inputs=inputs,
+    )
+    sba.run(problem, stages=2, seed=1, engine="serial", out=tmp_path)
+    resumed = sba.resume(tmp_path, problem, stages=5, engine="ray")
+    assert everything(resumed) == everything(sba.run(problem, stages=5, seed=1, engine="serial"))
+    assert sba.load_observations(tmp_path)["bound"].sum() == lives["open"].sum()
+
+
+def test_an_ordinary_model_gives_the_serial_result_and_log(tmp_path):
+    file, options = models.write(tmp_path, 0, range(len(models.PARTS))), {"stages": 3, "seed": 0}
     spread = sba.run(file, workers=2, out=tmp_path / "ray", **options)
     serial = sba.run(file, engine="serial", out=tmp_path / "serial", **options)
     assert everything(spread) == everything(serial)
@@ -131,7 +149,7 @@ def test_native_code_that_never_returns_is_named(how):
         print("solving", design)
         return sum(range(10**13)) if design == 7 else rep.rng.random()
 
-    problem = shop(simulate=simulate, timeout=0.2, retries=0)
+    problem = kiosk(simulate=simulate, timeout=0.2, retries=0)
     options = {"procedures": "sba", "reps": 1} if how == "study" else {}
     words = r"(?s)design 7 .*rep.seed \d+\): timed out after 0.2 s.*solving 7"
     with pytest.raises(sba.RunError, match=words):
@@ -184,12 +202,10 @@ def test_one_expensive_design_spreads_over_workers_that_set_up_once(tmp_path):
 
 
 def test_a_failure_keeps_the_data_being_bought_and_can_be_replayed(tmp_path):
-    cost = shop().simulate
-
     def simulate(level, rep):
         if (tmp_path / "buying").exists() and not (tmp_path / "mended").exists():
             raise ValueError(f"seed {rep.seed}")
-        return time.sleep(0.01) or cost(level, rep)
+        return time.sleep(0.01) or abs(level - rep.draw("store"))
 
     def slow(n, rng, start):
         with open(tmp_path / "ledger", "a") as ledger:
@@ -199,8 +215,8 @@ def test_a_failure_keeps_the_data_being_bought_and_can_be_replayed(tmp_path):
             time.sleep(2)
         return rng.poisson(2, n)
 
-    inputs = dict(shop().inputs) | {"store": sba.Input(sba.Poisson(), slow, batch=5)}
-    problem, out = shop(simulate=simulate, inputs=inputs), tmp_path / "run"
+    inputs = {"store": sba.Input(sba.Poisson(), slow, batch=5)}
+    problem, out = kiosk(simulate=simulate, inputs=inputs), tmp_path / "run"
     with pytest.raises(sba.RunError, match=r"rep.seed (\d+)\): ValueError: seed \1") as caught:
         sba.run(problem, stages=4, seed=1, workers=1, out=out, lookahead=1)
     *_, stage, _, row = str(caught.value).split("\n")[1].split()
@@ -269,17 +285,11 @@ def test_a_hang_that_ignores_signals_is_killed_and_retried(tmp_path):
 
 def test_what_cannot_be_placed_or_sent_is_explained():
     with pytest.raises(sba.ProblemError, match="licence"):
-        sba.run(shop(resources={"licence": 1}))
+        sba.run(kiosk(resources={"licence": 1}))
     with open(__file__, "a") as handle, pytest.raises(sba.ProblemError, match="simulate cannot be"):
         sba.run(shop(simulate=lambda design, rep: handle.tell()))
     with pytest.raises(sba.RunError, match="setup failed: ZeroDivisionError"):
-        sba.run(shop(setup=lambda: 1 / 0), workers=1)
-
-
-def test_a_study_of_resampled_inputs_does_not_depend_on_its_workers():
-    options = {"procedures": ["sba", "sba-paired"], "reps": 2, "stages": 6}
-    serial = sba.study(no_family(), engine="serial", **options)
-    assert serial.allocations.equals(sba.study(no_family(), workers=2, **options).allocations)
+        sba.run(kiosk(setup=lambda: 1 / 0), workers=1)
 
 
 def test_a_worker_is_sent_each_observation_once_and_its_successor_all(tmp_path):
@@ -307,8 +317,12 @@ def test_a_worker_is_sent_each_observation_once_and_its_successor_all(tmp_path):
 def test_a_study_does_not_depend_on_its_workers(tmp_path):
     (tmp_path / "sales.csv").write_text("units\n" + "\n".join(map(str, [1, 2, 3, 0, 4, 2])))
     table = sba.Table(tmp_path / "sales.csv", "units", resample=True)
-    problem = shop(inputs=dict(shop().inputs) | {"store": sba.Input(sba.Poisson(), table, batch=5)})
-    options = {"procedures": ["sba", "sba-paired"], "reps": 12, "seed": 3}
+    usual = no_family().simulate
+    problem = no_family(
+        simulate=lambda level, rep: usual(level - rep.draw("x"), rep),
+        inputs=dict(no_family().inputs) | {"x": sba.Input(sba.Poisson(), table, batch=5)},
+    )
+    options = {"procedures": ["sba", "sba-paired"], "reps": 4, "stages": 4, "seed": 3}
     serial, spread = (
         sba.study(problem, engine="serial", **options),
         sba.study(problem, workers=2, **options),

@@ -12,7 +12,7 @@ from unittest import mock
 import psutil
 import pytest
 import ray
-from support import eventually, everything, shop
+from support import eventually, everything, kiosk
 
 import sba_ray as sba
 from sba_ray.engine import idleness
@@ -32,7 +32,6 @@ def free_cpus():
 
 def noting(folder, victim=None):
     """A problem whose processes leave their ids. The `victim` kills itself in mid-run."""
-    cost = shop().simulate
 
     def note(role, late):
         (folder / f"{role}-{os.getpid()}").touch()
@@ -44,11 +43,11 @@ def noting(folder, victim=None):
         return note("source", start > 15) or rng.poisson(2, n)
 
     def simulate(level, rep):
-        return note("worker", level == 8) or cost(level, rep)
+        return note("worker", level == 8) or abs(level - rep.draw("store"))
 
-    inputs = dict(shop().inputs) | {"store": sba.Input(sba.Poisson(), source, batch=5)}
+    inputs = {"store": sba.Input(sba.Poisson(), source, batch=5)}
     budget = lambda stage: note("coordinator", stage > 2) or 12  # noqa: E731
-    return shop(simulate=simulate, inputs=inputs, simulation_budget=budget, stages=5)
+    return kiosk(simulate=simulate, inputs=inputs, simulation_budget=budget, stages=5)
 
 
 def test_no_process_serves_two_runs_and_the_next_finds_its_own_started(tmp_path):
@@ -69,7 +68,7 @@ def test_no_process_serves_two_runs_and_the_next_finds_its_own_started(tmp_path)
 @pytest.mark.parametrize("victim", ["coordinator", "worker"])
 def test_a_death_among_spares_changes_nothing_and_leaves_nothing_reserved(tmp_path, victim):
     if not spares.count(Worker):
-        sba.run(shop(), stages=0)
+        sba.run(kiosk(), stages=0)
     disturbed = sba.run(noting(tmp_path, victim), seed=1, start_timeout=30)
     assert (tmp_path / "killed").exists()
     assert everything(disturbed) == everything(sba.run(noting(tmp_path), seed=1, engine="serial"))
@@ -136,15 +135,15 @@ def test_workers_see_what_the_file_did_but_not_its_secrets(tmp_path, environment
 
 
 def test_check_says_whether_a_worker_gives_the_same(environment):
-    assert sba.check(shop(), worker=True).same_on_worker is True
+    assert sba.check(kiosk(), worker=True).same_on_worker is True
     os.environ["HERE" + "_ONLY"] = "5"
-    local = shop(simulate=lambda design, rep: float(os.popen("echo ${HERE_ONLY:-0}").read()))
+    local = kiosk(simulate=lambda design, rep: float(os.popen("echo ${HERE_ONLY:-0}").read()))
     checkup = sba.check(local, worker=True)
     assert checkup.same_on_worker is False
     assert "gave 5.0 here and 0.0 on a worker" in checkup.warnings[-1]
     driver = os.getpid()
     with pytest.raises(sba.RunError, match=r"runs here, but not on a worker.*ZeroDivisionError"):
-        sba.check(shop(simulate=lambda design, rep: 1 / (os.getpid() == driver)), worker=True)
+        sba.check(kiosk(simulate=lambda design, rep: 1 / (os.getpid() == driver)), worker=True)
 
 
 def test_a_repeated_run_sees_an_edited_module_and_no_old_data(tmp_path):
@@ -169,8 +168,8 @@ def test_a_run_that_waits_for_data_holds_no_cpus(tmp_path):
             eventually((tmp_path / "come").exists)
         return rng.poisson(2, n)
 
-    inputs = dict(shop().inputs) | {"store": sba.Input(sba.Poisson(), source, batch=5)}
-    problem = shop(inputs=inputs, stages=3)
+    inputs = {"store": sba.Input(sba.Poisson(), source, batch=5)}
+    problem = kiosk(simulate=lambda d, rep: abs(d - rep.draw("store")), inputs=inputs, stages=3)
     with ThreadPoolExecutor() as threads:
         run = threads.submit(sba.run, problem, seed=1, start_timeout=20)
         try:
@@ -189,12 +188,12 @@ def test_a_second_run_gets_its_share(tmp_path, cpus):
         return rep.rng.random()
 
     resources = {"CPU": cpus}
-    long = shop(simulate=simulate, simulation_budget=400, stages=4, resources=resources)
+    long = kiosk(simulate=simulate, simulation_budget=400, stages=4, resources=resources)
     with ThreadPoolExecutor() as threads:
         first = threads.submit(sba.run, long)
         try:
             eventually(lambda: (tmp_path / "working").exists() and not free_cpus())
-            assert sba.run(shop(resources=resources), stages=2, start_timeout=5).stages == 2
+            assert sba.run(kiosk(resources=resources), stages=2, start_timeout=5).stages == 2
             assert not first.done()
         finally:
             (tmp_path / "enough").touch()

@@ -103,7 +103,7 @@ def test_a_reported_measure_passes_over_undefined_outputs():
     assert row["missing"] > 0
 
 
-def test_a_run_resumes_on_ray_and_a_study_scores_it(tmp_path):
+def test_a_run_resumes_and_a_study_scores_it(tmp_path):
     inputs = {"x": sba.Input(sba.Empirical(), lambda n, rng: rng.normal(size=n), batch=8)}
     asked = problem(
         simulate=lambda design, rep: {"y": design + (3 - 2 * design) * rep.draw("x", 50).sum() / 7},
@@ -114,7 +114,7 @@ def test_a_run_resumes_on_ray_and_a_study_scores_it(tmp_path):
         true_means={"high": [3.88, 2.29]},
     )
     sba.run(asked, stages=2, seed=1, engine="serial", out=tmp_path)
-    resumed = sba.resume(tmp_path, asked, stages=5, engine="ray")
+    resumed = sba.resume(tmp_path, asked, stages=5)
     assert everything(resumed) == everything(sba.run(asked, stages=5, seed=1, engine="serial"))
     exact = problem(true_means={"high": [3.84, 2.28]})
     study = sba.study(exact, procedures="equal,sba-paired", reps=3, stages=2, engine="serial")

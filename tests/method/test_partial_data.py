@@ -117,17 +117,15 @@ def test_the_error_of_a_kaplan_meier_share_is_greenwoods():
     assert 0.85 < (found["high"] - found["low"]) / width < 1.4
 
 
-@pytest.mark.parametrize(
-    ("family", "engine"), [(sba.Empirical(), "ray"), (sba.Weibull(), "serial")]
-)
-def test_bounds_that_come_late_are_stored_and_resumed(tmp_path, family, engine):
+@pytest.mark.parametrize("family", [sba.Empirical(), sba.Weibull()])
+def test_bounds_that_come_late_are_stored_and_resumed(tmp_path, family):
     values = censored(stats.weibull_min(2, scale=10), 100)
     values["bound"][:15] = 0
     pd.DataFrame(values).to_csv(tmp_path / "a.csv")
     table = sba.Table(tmp_path / "a.csv", "value", censored={"bound": 1})
     lives = problem(sba.Input(family, table, batch=18))
     sba.run(lives, stages=2, seed=1, engine="serial", out=(out := tmp_path / "run"))
-    resumed = sba.resume(out, lives, stages=5, engine=engine)
+    resumed = sba.resume(out, lives, stages=5)
     assert everything(resumed) == everything(sba.run(lives, stages=5, seed=1, engine="serial"))
     assert sba.load_observations(out)["bound"].tolist() == values["bound"].tolist()
     assert "Kaplan–Meier" in sba.report(out).read_text()
@@ -171,7 +169,7 @@ def test_bought_data_is_pooled_with_a_summary_and_a_clash_is_told(tmp_path):
         return problem(input, budgets={"b": 25})
 
     sba.run(pooled(7.6), stages=2, seed=1, engine="serial", out=(out := tmp_path / "run"))
-    result = sba.resume(out, pooled(7.6), stages=4, engine="ray")
+    result = sba.resume(out, pooled(7.6), stages=4)
     row = result.summary["inputs"][0]
     assert (row["observations"], row["spent"]) == (150, 100)
     assert row["params"]["mean"] == pytest.approx((7 * 50 + 7.6 * 100) / 150)

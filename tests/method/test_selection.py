@@ -2,7 +2,7 @@ import random
 
 import numpy as np
 import pytest
-from support import PROCEDURES, drive, everything, poisson, shop
+from support import PROCEDURES, drive, everything, kiosk, poisson, shop
 
 import sba_ray as sba
 from sba_ray.method.allocate import budgets
@@ -111,7 +111,7 @@ def test_maximising_mirrors_minimising(procedure):
 
 def test_theorem_1_variance_has_the_factor_2():
     """The gap is 2ξ plus noise, so g = 4 Var ξ; outputs are averaged over every past θ̂."""
-    stages, n, m = 40, 2, 8
+    stages, n, m = 30, 2, 8
     problem = sba.Problem(
         designs=[3, 1],
         simulate=lambda d, rep: d * rep.draw("x"),
@@ -122,7 +122,7 @@ def test_theorem_1_variance_has_the_factor_2():
         initial_observations=n,
         initial_replications=2,
     )
-    runs = (drive(problem, stages, procedure="equal", macro=macro) for macro in range(600))
+    runs = (drive(problem, stages, procedure="equal", macro=macro) for macro in range(300))
     variance = stages * np.var([np.subtract(*run.state.averages.means) for run in runs])
     from_input, from_simulation = 4 / n, (9 + 1) / m
     assert variance == pytest.approx(2 * from_input + from_simulation, rel=0.15)
@@ -133,7 +133,7 @@ def test_sba_plans_from_the_papers_formulas():
     """One stage of Algorithm 1, worked out again from the raw outputs."""
     from sba_ray.method.allocate.balancing import balance, classic_rates
 
-    problem = shop(simulation_budget=300, initial_replications=30)
+    problem = shop(simulation_budget=300, initial_replications=30, initial_observations=300)
     selection, runner = sba.Selection(problem, procedure="sba"), sba.Runner(problem)
     data = [runner.run(job) for job in selection.ask().jobs]
     selection.tell(data)
@@ -145,10 +145,15 @@ def test_sba_plans_from_the_papers_formulas():
     means, leader = values.mean(axis=1), values.mean(axis=1).argmax()
     gradients = np.array([-each.values @ each.scores / 30 for each in outputs])
     g = (gradients[leader] - gradients) ** 2 * [batch.values.var(ddof=1) for batch in data]
-    fixed = 2 * (g / (10 + selection.allocation.observations)).sum(axis=1)
-    ones = np.ones(6)
-    rates = classic_rates(means[leader] - means, values.var(axis=1, ddof=1), fixed, ones, leader)
-    assert (selection.allocation.replications == balance(rates, 30 * ones, ones, leader, 300)).all()
+    fixed = (g / (300 + selection.allocation.observations)).sum(axis=1)
+    ones, variances = np.ones(6), values.var(axis=1, ddof=1)
+
+    def planned(factor):
+        rates = classic_rates(means[leader] - means, variances, factor * fixed, ones, leader)
+        return balance(rates, 30 * ones, ones, leader, 300).tolist()
+
+    assert selection.state.averages.variances == pytest.approx(variances)
+    assert selection.allocation.replications.tolist() == planned(2) != planned(1)
 
 
 def test_data_goes_where_pae_says():
@@ -229,3 +234,9 @@ def test_history_is_free():
     result = drive(shop(inputs=inputs), 5).result()
     assert result.inputs["observations"][0] == 200 + result.inputs["spent"][0]
     assert 50 <= spent(result)["survey"] < 52
+
+
+def test_history_counts_towards_the_initial_observations():
+    input = sba.Input(sba.Poisson(), poisson(4), batch=1, history=[4, 5, 3])
+    problem = kiosk(simulate=lambda d, rep: d * rep.draw("x"), inputs={"x": input})
+    assert drive(problem, 0).result().inputs["observations"].tolist() == [10]

@@ -104,7 +104,8 @@ def test_planning_hears_a_signal():
 
 
 def test_the_manual_states_every_limit():
-    stated = set(re.findall(r"\d+(?:,\d+)*(?: [MG]B)?", (ROOT / "docs/limits.md").read_text()))
+    page = (ROOT / "docs/reference/limits.md").read_text()
+    stated = set(re.findall(r"\d+(?:,\d+)*(?: [MG]B)?", page))
     for name, value in vars(limits).items():
         if name.isupper() and name != "COUNT":
             forms = {f"{value:,}", f"{value >> 20} MB", f"{value >> 30} GB"}

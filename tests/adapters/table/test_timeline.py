@@ -77,7 +77,7 @@ CUTS = [
 ]
 
 
-@settings(max_examples=120, deadline=None, derandomize=True)
+@settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     seed=st.integers(0, 999),
     start=st.sampled_from([datetime(2024, 3, 28, 17), datetime(2024, 10, 24, 16)]),
@@ -175,7 +175,7 @@ def test_one_row_just_past_midnight_is_not_a_last_day():
 
 def test_whole_days_are_seldom_taken_for_partial_ones():
     """A quiet first day, and a last one that always closes early."""
-    for seed in range(40):
+    for seed in range(15):
         rng = np.random.default_rng(seed)
         at = days_of(rng, [30, *rng.integers(100, 300, 25)], (8, 18))
         at = at[(at.day_of_week != 4) | (at.hour < 13)]

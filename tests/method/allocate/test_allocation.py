@@ -76,17 +76,17 @@ def independent_contest(gaps, variances, costs, counts):
     size, nobody = len(gaps), np.full(len(gaps), -1)
     designs = np.column_stack([0 * nobody, np.arange(size), nobody])[1:]
     terms = np.where(designs < 0, 0, (variances / counts)[designs])
-    race = claims.Contest(
+    contested = claims.OpenClaims(
         designs, terms, counts[designs], gaps[1:] ** 2, np.zeros(size - 1), nobody, nobody > 0
     )
-    return race, claims.Purse(counts, np.zeros(size), costs, np.zeros(size, np.int64))
+    return contested, claims.Ledger(counts, np.zeros(size), costs, np.zeros(size, np.int64))
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_default_nearly_minimises_the_sum_of_the_claims_chances(seed):
     (gaps, variances, _, costs), counts = random_designs(seed), np.full(6, 10.0)
-    race, purse = independent_contest(gaps, variances, costs, counts)
-    claims.share_out(race, purse, 600.0, np.inf, np.inf)
+    contested, ledger = independent_contest(gaps, variances, costs, counts)
+    claims.share_out(contested, ledger, 600.0, np.inf, np.inf)
 
     def chances(more):
         noise = variances / (counts + more)
@@ -94,16 +94,18 @@ def test_the_default_nearly_minimises_the_sum_of_the_claims_chances(seed):
 
     spending = optimize.LinearConstraint(costs, 600, 600)
     best = optimize.minimize(chances, 100 / costs, bounds=[(0, None)] * 6, constraints=spending)
-    assert 600 <= purse.given @ costs < 600 + costs.max()
-    assert chances(purse.given) < best.fun + 0.05 < chances(100 / costs)
+    assert 600 <= ledger.given @ costs < 600 + costs.max()
+    assert chances(ledger.given) < best.fun + 0.05 < chances(100 / costs)
 
 
 def test_growth_is_limited_while_a_close_rival_has_room():
     counts, most = np.array([5.0, 100, 100]), []
     for growth in (2.0, np.inf):
-        race, purse = independent_contest(np.array([0, 0.3, 0.3]), np.ones(3), np.ones(3), counts)
-        claims.share_out(race, purse, 40.0, growth, np.inf)
-        most.append(purse.given[0])
+        contested, ledger = independent_contest(
+            np.array([0, 0.3, 0.3]), np.ones(3), np.ones(3), counts
+        )
+        claims.share_out(contested, ledger, 40.0, growth, np.inf)
+        most.append(ledger.given[0])
     assert most[0] < 35 < most[1]
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 from suite import SUITE
-from support import drive, shop
-from variants import misled, self_sampling
+from support import drive, kiosk, shop
+from variants import misled
 
 import sba_ray as sba
 from sba_ray.method.allocate.procedures.paired import SbaPaired
@@ -83,7 +83,7 @@ def test_outputs_from_a_poor_early_fit_do_not_bias_the_gap():
 
 
 def test_the_floor_grows_as_the_root_of_the_budget():
-    """Design 2 is in doubt, but only data could settle that. The other two are tied."""
+    """Design 2 is not ruled out, but only data could settle that. The other two are tied."""
 
     def simulate(design, rep):
         noise = rep.rng.standard_normal((rep.count, 3))[:, design]
@@ -113,7 +113,7 @@ def test_intervals_hold_where_the_regression_is_strained(name):
     problem, covered = SUITE[name](), []
     for macro in range(30):
         selection = drive(problem, 25, macro=macro)
-        leader, (low, high) = selection.state.leader, selection.doubt().intervals()
+        leader, (low, high) = selection.state.leader, selection.uncertainty().intervals()
         gaps = np.array(problem.true_means) - problem.true_means[leader]
         covered += np.delete((low <= gaps) & (gaps <= high), leader).tolist()
     assert np.mean(covered) > 0.85
@@ -137,17 +137,71 @@ def test_an_input_with_no_score_is_probed_out_of_the_budget(procedure):
     assert result.inputs["uncertainty"][0] > 0.3
 
 
-def test_an_input_with_no_score_counts_as_doubt_before_any_probe():
-    variances = drive(self_sampling(), 0).doubt().variances.sum(axis=0)
-    assert variances[1:].min() > 0.05 * variances.sum()
+def test_the_pilot_alone_shows_the_error_of_an_input_that_is_read():
+    """The gap is three times the mean, whose standard error is known."""
+    history = np.random.default_rng(0).poisson(20, 50)
+    problem = kiosk(
+        simulate=lambda d, rep: 3 * (d - 8) * rep.params["x"]["mean"] + rep.rng.normal(),
+        designs=[8, 9],
+        inputs={"x": sba.Input(sba.Poisson(), history=history)},
+        initial_replications=10,
+    )
+    variance = drive(problem, 0).uncertainty().variances[1, 1]
+    assert np.sqrt(variance) == pytest.approx(3 * stats.sem(history), rel=0.3)
+
+
+class Stubborn(Fixed):
+    tuning = Fixed.tuning._replace(forgetting=0.0)
+
+
+def moved(simulate):
+    """A pilot at a mean of 0, and then so much data that the fit moves to about 3."""
+    flood = sba.Input(
+        sba.Normal(),
+        lambda n, rng, start: np.resize([2.0, 4] if start else [-1.0, 1], n),
+        batch=lambda stage: 5000 * (stage == 2),
+    )
+    settings = {"vectorized": True, "initial_replications": 30, "goal": "max", "best": None}
+    problem = kiosk(designs=[0, 1], simulate=simulate, inputs={"x": flood}, **settings)
+    return drive(problem, 2, procedure=Stubborn([0, 0]))
+
+
+def test_a_line_that_is_carried_to_a_new_fit_has_the_error_of_a_prediction():
+    """Least squares gives the least. The rest is the margin for a prior that is itself fitted."""
+    rows = []
+
+    def simulate(design, rep):
+        x = rep.draw("x")
+        rows.append((x, 5 * x + rep.rng.normal(size=rep.count)))
+        return design * (rows[-1][1] - 99)
+
+    selection = moved(simulate)
+    line, theta = stats.linregress(*rows[0]), selection.state.inputs.theta[0]
+    exact = line.stderr**2 * (rows[0][0].var() + (theta - rows[0][0].mean()) ** 2)
+    assert exact < selection.uncertainty().variances[1, 0] < 10 * exact
+
+
+def test_data_follows_the_effect_of_one_observation_however_many_are_in_hand():
+    """The gap is 3a + b, so the best counts are as 3 to 1."""
+
+    def simulate(design, rep):
+        return design * (3 * rep.draw("a") + rep.draw("b") + 0.01)
+
+    source = lambda n, rng, start: np.resize([1.0, -1, -1, 1], start + n)[start:]  # noqa: E731
+    inputs = {name: sba.Input(sba.Empirical(), source, budget="b") for name in "ab"}
+    settings = {"vectorized": True, "budgets": {"b": 100}, "simulation_budget": 100, "best": None}
+    problem = kiosk(designs=[0, 1], simulate=simulate, inputs=inputs, **settings)
+    a, b = drive(problem, 20).result().inputs["observations"]
+    assert a / b == pytest.approx(3, rel=0.12)
 
 
 def test_outputs_from_a_distant_fit_are_forgotten():
-    class Stubborn(SbaPaired):
+    class Unforgetting(SbaPaired):
         tuning = SbaPaired.tuning._replace(forgetting=0.0)
 
     runs = [
-        [drive(misled(), 50, procedure=p, seed=s) for s in range(40)] for p in (SbaPaired, Stubborn)
+        [drive(misled(), 50, procedure=p, seed=s) for s in range(40)]
+        for p in (SbaPaired, Unforgetting)
     ]
     usual, stubborn = (sum(each.state.leader == 2 for each in some) for some in runs)
     assert usual >= stubborn + 5

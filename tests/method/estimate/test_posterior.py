@@ -4,11 +4,11 @@ import long_runs
 import numpy as np
 import pytest
 from scipy import stats
-from support import drive, everything
+from support import drive, everything, kiosk
 
 import sba_ray as sba
 from sba_ray.method.estimate.pairing import Tree, factorise, propagate
-from sba_ray.method.estimate.posterior import skewed, unskewed
+from sba_ray.method.estimate.posterior import GAP, Posterior, contrast, shape, skewed, unskewed
 
 
 def test_propagation_is_generalised_least_squares_on_a_chain():
@@ -26,6 +26,56 @@ def test_propagation_is_generalised_least_squares_on_a_chain():
     factorise(local, weights * b, tree, own, loadings)
     assert values[0, :, 0] == pytest.approx(expected)
     assert loadings @ loadings.T + np.diag(own) == pytest.approx(covariance)
+
+
+def test_a_contrast_has_the_variance_of_the_written_model():
+    rng, edges = np.random.default_rng(0), np.array([0, 2, 3])
+    covariance = np.array([[2, 0.5, 0], [0.5, 1, 0], [0, 0, 3.0]])
+    posterior = Posterior.empty(1, covariance, np.ones(2), edges, np.arange(2), np.zeros(4, int))
+    for part in (posterior.slopes, posterior.loadings, posterior.own, posterior.degrees):
+        part[:] = rng.uniform(1, 2, part.shape)
+    slopes, loadings = posterior.slopes[0], posterior.loadings[0].reshape(4, -1)
+    dense = slopes @ covariance @ slopes.T + loadings @ loadings.T
+    dense += np.diag(posterior.own[0].sum(axis=1))
+    for a, b in [(0, 1), (2, 3), (3, 0)]:
+        gap = np.eye(4)[a] - np.eye(4)[b]
+        assert contrast(posterior, 0, a, b, np.zeros(3))[0] == pytest.approx(gap @ dense @ gap)
+
+
+def test_a_gap_between_two_rivals_has_the_skewness_of_their_difference():
+    first, second = (np.random.default_rng(k).gamma(k, 1, 10**6) for k in (2, 5))
+    nothing = np.zeros((0, 0)), np.zeros(0), np.zeros(1, int)
+    posterior = Posterior.empty(1, *nothing, np.arange(1), np.zeros(3, int))
+    posterior.skews["deviation"][0, 1:, GAP] = first.std(), second.std()
+    posterior.skews["skew"][0, 1:, GAP] = stats.skew(first), stats.skew(second)
+    assert shape(posterior, 0, 1, 2)[0] == pytest.approx(stats.skew(first - second), abs=0.02)
+
+
+def lone(outputs):
+    """The result for one design whose replications give just these."""
+    problem = sba.Problem(
+        designs=["only"],
+        simulate=lambda _, rep: {"y": outputs},
+        goal={"y": "min"},
+        vectorized=True,
+        simulation_budget=1,
+        initial_replications=len(outputs),
+    )
+    return drive(problem, 0)
+
+
+def test_a_few_replications_have_students_interval():
+    outputs = np.array([-1.2, -0.4, 0.4, 1.2])
+    (row,) = lone(outputs).result().outputs.itertuples()
+    exact = stats.t.interval(0.95, 3, scale=stats.sem(outputs))
+    assert (row.low, row.high) == pytest.approx(exact, rel=0.05)
+
+
+def test_a_variance_that_rests_on_few_events_is_that_of_a_score_intervals_far_end():
+    outputs = 50.0 * (np.arange(250) % 60 == 59)
+    far = stats.binomtest(4, 250).proportion_ci(method="wilson").high
+    variance = contrast(lone(outputs).state.evidence.posterior, 0, 0, -1, np.zeros(1))[0]
+    assert variance == pytest.approx(50**2 * far * (1 - far) / 250, rel=0.25)
 
 
 @pytest.mark.parametrize("k", [-0.5, 0, 0.2])
@@ -60,10 +110,10 @@ def long_run(family, history, effect, draws=5000, vectorized=False, **settings):
 )
 def test_forty_replications_give_the_standard_error_of_the_data(family, draws, vectorized):
     history = np.random.default_rng(1).normal(0, 2, 300)
-    doubt = drive(long_run(family, history, lambda x: x, draws, vectorized), 10).doubt()
+    uncertainty = drive(long_run(family, history, lambda x: x, draws, vectorized), 10).uncertainty()
     error = stats.sem(history)
-    assert np.sqrt(doubt.variances[1, 1]) == pytest.approx(error, rel=0.2)
-    assert doubt.gaps[1] == pytest.approx(
+    assert np.sqrt(uncertainty.variances[1, 1]) == pytest.approx(error, rel=0.2)
+    assert uncertainty.gaps[1] == pytest.approx(
         5 + history.mean(), abs=error * (0.2 if draws != 1 else 1)
     )
 
@@ -85,21 +135,34 @@ def test_mirrored_worlds_are_one_standard_error_apart_and_shared_by_the_designs(
     assert all(map(np.array_equal, seen[0], seen[1]))
 
 
+def test_the_worlds_of_a_named_family_are_one_standard_error_out():
+    history, seen = np.random.default_rng(0).poisson(9, 400), []
+
+    def simulate(design, rep):
+        seen.append(rep.params["x"]["mean"])
+        return seen[-1] + rep.rng.normal()
+
+    inputs = {"x": sba.Input(sba.Poisson(), history=history)}
+    drive(kiosk(designs=[8], simulate=simulate, inputs=inputs), 0)
+    error = np.sqrt(history.mean() / 400)
+    assert sorted(seen) == pytest.approx(history.mean() + error * np.array([-1, 0, 0, 1]))
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_interval_follows_the_curve_of_the_outputs(sign):
     """The exact interval is that of the data's mean, mapped through the curve."""
     history = np.random.default_rng(2).normal(0, 1, 400)
     history -= history.mean()
     problem = long_run(sba.Normal(), history, lambda x: sign * np.exp(6 * x), simulation_budget=12)
-    doubt = drive(problem, 10).doubt()
+    uncertainty = drive(problem, 10).uncertainty()
     exact = np.sort(5 + sign * np.exp(6 * np.array([-1.96, 1.96]) * stats.sem(history)))
-    assert np.transpose(doubt.intervals())[1] == pytest.approx(exact, abs=0.15)
+    assert np.transpose(uncertainty.intervals())[1] == pytest.approx(exact, abs=0.15)
 
 
 def test_an_interval_for_an_exponential_mean_is_the_exact_one():
     history = np.random.default_rng(3).exponential(1, 60)
     problem = long_run(sba.Exponential(), history, lambda x: x, simulation_budget=12)
-    low, high = np.transpose(drive(problem, 10).doubt().intervals())[1] - 5 - history.mean()
+    low, high = np.transpose(drive(problem, 10).uncertainty().intervals())[1] - 5 - history.mean()
     exact = 2 * history.sum() / stats.chi2.ppf([0.975, 0.025], 120) - history.mean()
     assert high / low == pytest.approx(exact[1] / exact[0], rel=0.15)
 
@@ -128,14 +191,15 @@ def test_a_pair_that_perturbs_only_minor_inputs_shows_that_they_are():
         tuning = sba.Procedure.tuning._replace(minor_share=0.0)
 
     screened, usual = (
-        drive(problem, 6, procedure=it).doubt().variances[1] for it in ("sba-paired", Unscreened)
+        drive(problem, 6, procedure=it).uncertainty().variances[1]
+        for it in ("sba-paired", Unscreened)
     )
     assert np.median(screened[2:]) < 1e-4 * screened[1]
     assert np.median(usual[2:]) > 1e-2 * usual[1]
 
 
 @pytest.mark.parametrize("cure", ["simulation", "data"])
-def test_the_doubt_is_put_down_to_what_would_cure_it(cure):
+def test_the_uncertainty_is_put_down_to_what_would_cure_it(cure):
     runs = [long_runs.cured(cure, seed) for seed in range(5)]
     assert np.mean([run["share"] for run in runs]) > 0.8
     assert np.nanmean([run["advised"] for run in runs]) == 1
@@ -159,4 +223,4 @@ def test_pairs_that_show_no_change_in_a_rare_output_clear_no_input():
     problem = sba.Problem(designs=[0, 1], simulate=simulate, **settings)
     exact = (stats.norm.pdf(0.5) * 0.1) ** 2
     for seed in range(8):
-        assert drive(problem, 3, seed=seed).doubt().variances[1, 1:].min() > exact / 10
+        assert drive(problem, 3, seed=seed).uncertainty().variances[1, 1:].min() > exact / 10

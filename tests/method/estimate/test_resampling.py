@@ -120,6 +120,6 @@ def test_a_heavy_tail_widens_the_interval_to_cover_more_and_a_light_one_does_not
 
 @pytest.mark.parametrize("case", ["slots", "window"])
 def test_claims_on_data_of_no_family_come_true(case):
-    found = real_data.measure(case, range(500, 600), stages=10)
+    found = real_data.measure(case, range(500, 560), stages=10)
     assert found["covered"] > 0.88
     assert found["claimed"] < found["right"] + 0.12

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import drive, everything, shop
+from support import drive, everything, kiosk, shop
 
 import sba_ray as sba
-from sba_ray.method.judge import shrinkage
+from sba_ray.method.judge import confidence, shrinkage
 
 
 def duel(gap, noise, indifference=0.0):
@@ -28,7 +28,7 @@ def duel(gap, noise, indifference=0.0):
     )
 
 
-def test_input_doubt_follows_the_closed_form():
+def test_an_inputs_error_follows_the_closed_form():
     result = drive(duel(0.15, 0), 1).result()
     assert result.designs[["gap", "low", "high"]].iloc[1].tolist() == pytest.approx(
         0.15 + np.array([0, -1, 1]) * 1.966 * 2 / 20, abs=0.005
@@ -89,6 +89,19 @@ def test_many_designs_claim_about_the_exact_posterior(designs):
     assert runs["claimed"].mean() == pytest.approx(runs["exact"].mean(), abs=0.1)
 
 
+def test_designs_that_are_not_drawn_still_count_against_the_choice(monkeypatch):
+    def simulate(d, rep):
+        return (d > 0) * 0.4 + 9 * (d > 30) + rep.rng.normal(size=(rep.count, 45))[:, d]
+
+    settings = {"goal": "min", "simulation_budget": 1, "initial_replications": 50}
+    selection = drive(
+        sba.Problem(designs=range(45), simulate=simulate, vectorized=True, **settings), 0
+    )
+    everyone = selection.result().confidence
+    monkeypatch.setattr(confidence, "_MOST_DESIGNS", 3)
+    assert selection.result().confidence == pytest.approx(everyone, abs=0.08)
+
+
 def test_neither_the_order_nor_an_idle_limit_moves_the_confidence():
     """The outputs depend on the design and the stream alone, so all three have the same."""
 
@@ -127,6 +140,17 @@ def test_a_run_stops_at_the_confidence_asked_for(tmp_path, lookahead):
     assert everything(sba.resume(tmp_path, shop())) == everything(result)
     assert everything(sba.run(shop(), stages=result.stages, **options)) == everything(result)
     assert sba.resume(tmp_path, shop(), more=1).stages == result.stages + 1
+
+
+def test_a_stop_with_look_ahead_goes_by_the_stages_that_were_still_under_way():
+    problem = kiosk(
+        designs=[0, 1],
+        simulate=lambda d, rep: 0.2 * d + rep.rng.normal(size=2)[d],
+        best=None,
+        simulation_budget=8,
+    )
+    options = {"confidence": 0.7, "lookahead": 3, "stages": 200, "engine": "serial"}
+    assert min(sba.run(problem, seed=seed, **options).confidence for seed in range(15)) >= 0.7
 
 
 def test_a_notebook_shows_names_as_text():

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from questions_suite import plain
 from scipy import integrate, stats
-from slippage import Case
+from slippage import LEAD, Case
 from support import cli, drive, everything, shop
 
 import sba_ray as sba
 from sba_ray.method.judge.boundary import crosses, normal_score
+from sba_ray.method.judge.guarantee import log_threshold
 from sba_ray.model.result import verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
@@ -76,7 +77,18 @@ def test_it_is_right_in_the_hardest_case(case):
 
 @pytest.mark.parametrize("question", ["the best 3", "a limit"])
 def test_it_covers_other_questions(question):
-    assert experiment.question_row(question, 6, range(6))[3:6] == ["1.000"] * 3
+    """By Wald's bound, no valid test tells two of these designs apart with fewer replications."""
+    *_, met, right, listed, spent = experiment.question_row(question, 6, range(6))
+    assert [met, right, listed] == ["1.000"] * 3
+    each = 4 * stats.entropy([0.95, 0.05], [0.05, 0.95]) / (2 * LEAD) ** 2
+    assert 6 * each < float(spent.replace(",", "")) < 60 * each
+
+
+@pytest.mark.parametrize(("designs", "select"), [(2, 1), (9, 1), (9, 3)])
+def test_the_level_is_shared_among_all_the_swaps_that_would_spoil_the_answer(designs, select):
+    swaps = [(a, b) for a in range(select) for b in range(select, designs)]
+    threshold = log_threshold(normals([0] * designs, select=select).question, designs, 0.95)
+    assert len(swaps) * math.exp(-threshold) == pytest.approx(0.05)
 
 
 def test_a_run_stops_at_the_guarantee_and_says_what_it_promises(tmp_path):
@@ -106,7 +118,7 @@ def test_a_stopped_run_forecasts_the_rest_and_resumes_to_the_same_end(tmp_path):
     assert everything(sba.resume(tmp_path, problem, stages=300)) == everything(whole)
 
 
-def test_a_design_that_is_out_rests_until_new_data_brings_it_back():
+def test_a_design_that_is_out_waits_until_new_data_brings_it_back():
     def demand(n, rng, start):
         return rng.normal(0 if start < 60 else 9, 1, n)
 
@@ -129,7 +141,7 @@ def test_a_tie_without_indifference_ends_the_run_early():
     assert result.shortlist == [0, 1]
 
 
-def test_dry_data_ends_the_run_early_and_is_named():
+def test_dry_data_ends_the_run_early_and_resuming_tries_again(tmp_path):
     history = np.random.default_rng(2).normal(0, 1, 30)
     problem = sba.Problem(
         designs=[-1, 1],
@@ -139,9 +151,10 @@ def test_dry_data_ends_the_run_early_and_is_named():
         simulation_budget=50,
         indifference=0.05,
     )
-    result = run(problem)
+    result = run(problem, out=tmp_path)
     assert (result.status, result.stages < 20) == ("unreachable", True)
     assert "no more data is coming on trend" in result.guarantee["obstacle"]
+    assert sba.resume(tmp_path, problem).stages == result.stages + 1
 
 
 def test_a_wrong_family_voids_it():

@@ -215,7 +215,7 @@ def test_a_lone_design_that_samples_for_itself_feels_the_error_in_its_input():
     assert row.high - row.mean == pytest.approx(1.98 * np.sqrt(4 / 100), rel=0.15)
 
 
-def test_an_output_that_is_always_nothing_is_doubted_unless_that_is_meant():
+def test_an_output_that_is_always_nothing_is_not_trusted_unless_that_is_meant():
     problem = depot(
         simulate=lambda d, rep: {"cost": d["vans"] * d["docks"] + rep.draw("load"), "wait": 0}
     )
@@ -241,4 +241,8 @@ def test_a_low_estimate_of_a_skewed_mean_is_trusted_less():
     exact = stats.chi2.cdf(2 * history.sum() / limit, 100)
     assert exact > 3 * stats.norm.sf(2.5)
     at_the_limit = stats.t.sf(2.5 * history.mean() / limit, 49)
-    assert exact < drive(problem, 2).doubt().threats.item() == pytest.approx(at_the_limit, rel=0.25)
+    assert (
+        exact
+        < drive(problem, 2).uncertainty().threats.item()
+        == pytest.approx(at_the_limit, rel=0.25)
+    )

@@ -44,7 +44,7 @@ def test_outputs_that_have_not_varied_wait_for_an_event_of_one_in_500():
 
 
 @pytest.mark.parametrize("family", [sba.Normal(), sba.Gamma(), sba.Empirical()])
-def test_data_that_has_not_varied_is_doubt(family):
+def test_data_that_has_not_varied_holds_the_confidence_down(family):
     same = problem(
         lambda d, rep: d * rep.draw("x") + rep.rng.random(), lambda n, rng: [5] * n, family
     )
@@ -132,8 +132,10 @@ def test_the_checks_add_under_a_hundredth_to_a_long_run():
 def test_a_source_that_repeats_or_is_sorted_is_named_and_allows_no_stop(supply, words):
     spoilt = problem(lambda d, rep: 9 * d + rep.draw("x"), supply=supply)
     selection = drive(spoilt, 15)
-    assert selection.doubt().reaches(0.95)
+    assert selection.uncertainty().reaches(0.95)
     assert not selection.is_sure(0.95)
+    assert selection.uncertainty().risks_only(1)
+    assert not selection.risks_only(1)
     assert re.search(words, said(selection.result()))
 
 
@@ -164,9 +166,26 @@ def test_the_confidence_never_outruns_the_intervals():
         designs=range(20),
         simulate=lambda d, rep: rep.draw("web") * (1 + d / 100) + rep.rng.normal(),
     )
+    held = 0
     for seed in range(10):
-        result = drive(close, 4, seed=seed).result()
-        assert result.confidence < 0.99 or result.contenders == [result.best]
+        selection = drive(close, 4, seed=seed)
+        cap = 1 - selection.uncertainty().threats.max() / 2
+        assert selection.result().confidence <= cap + 1e-9
+        held += cap < 0.99
+    assert held >= 3
+
+
+def test_a_clear_lead_does_not_outweigh_data_that_has_not_varied():
+    """The lead is about three standard errors, so it is neither hopeless nor in question."""
+    noise = lambda d, rep: np.random.default_rng([rep.seed, d]).normal()  # noqa: E731
+    same = problem(
+        lambda d, rep: 0.06 * d * rep.draw("x") + noise(d, rep),
+        lambda n, rng: [5] * n,
+        sba.Empirical(),
+    )
+    selection = drive(same, 4)
+    assert 1e-5 < selection.uncertainty().threats.max() < 0.05
+    assert selection.result().confidence < 0.6
 
 
 def test_a_few_probed_inputs_that_matter_stand_out_from_many():
