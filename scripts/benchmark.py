@@ -19,7 +19,6 @@ from benchmarks import (
 
 CASES = {
     "study": studies.study,
-    "release": studies.release,
     "short": starting.short,
     "first": starting.first,
     "many": crowds.many,

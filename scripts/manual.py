@@ -10,6 +10,7 @@ from pathlib import Path
 import yaml
 
 import sba_ray as sba
+from sba_ray.method.procedure import State
 
 ROOT = Path(__file__).resolve().parents[1]
 OPTIONS = {
@@ -27,15 +28,22 @@ OPTIONS = {
 
 def reference() -> str:
     things = [getattr(sba, name) for name in sba.__all__ if name != "plots"]
-    things += [getattr(sba.plots, name) for name in sba.plots.__all__]
+    things += [getattr(sba.plots, name) for name in sba.plots.__all__] + [State]
     blocks = (f"::: {thing.__module__}.{thing.__name__}\n" for thing in things)
-    intro = "Everything that `import sba_ray as sba` gives, and then `sba.plots`.\n"
+    intro = "Everything that `import sba_ray as sba` gives, then `sba.plots` and `State`.\n"
     return "\n".join(["# API reference\n", intro, *blocks])
+
+
+def navigation(readme: str) -> list[dict[str, list[str]]]:
+    """A section for each row of the README's table of pages."""
+    rows = re.findall(r"^\| (\w[^|]*) \| (\[.*)", readme.partition("## Manual")[2], re.MULTILINE)
+    sections = {name: re.findall(r"\]\((docs/[^)]+)\)", links) for name, links in rows}
+    sections["Reference"].append("api.md")
+    return [{name: pages} for name, pages in sections.items()]
 
 
 def main(site: Path) -> int:
     readme = (ROOT / "README.md").read_text()
-    pages = dict.fromkeys(re.findall(r"\]\((docs/[\w-]+\.md)\)", readme.partition("## Manual")[2]))
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "source")
         shutil.copytree(ROOT / "docs", source / "docs")
@@ -43,14 +51,14 @@ def main(site: Path) -> int:
             ROOT / "workloads", source / "workloads", ignore=shutil.ignore_patterns("_*")
         )
         (source / "README.md").write_text(readme)
-        (source / "reference.md").write_text(reference())
+        (source / "api.md").write_text(reference())
         python = {"paths": [str(ROOT)], "options": OPTIONS}
         settings = {
             "site_name": "sba-ray",
             "docs_dir": str(source),
             "site_dir": str(site),
             "use_directory_urls": False,
-            "nav": ["README.md", *pages, "reference.md"],
+            "nav": [{"Overview": ["README.md"]}, *navigation(readme)],
             "theme": {"name": "readthedocs", "highlightjs": False},
             "plugins": ["search", {"mkdocstrings": {"handlers": {"python": python}}}],
             "validation": {

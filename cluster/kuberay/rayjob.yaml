@@ -1,4 +1,4 @@
-# One sba-ray run on a Ray cluster of its own. See docs/clusters.md.
+# One sba-ray run on a Ray cluster of its own. See docs/guides/clusters.md.
 # It needs volume.yaml, which is apart so that deleting a job never deletes results.
 apiVersion: ray.io/v1
 kind: RayJob

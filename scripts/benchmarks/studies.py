@@ -1,18 +1,13 @@
 """A whole study, against the loop that one would write first."""
 
-import os
-import sys
-import tempfile
 import time
 
 import cvxpy as cp
 import numpy as np
 
 import sba_ray as sba
-from benchmarks.starting import ROOT, seconds
 
 REPS, STAGES, PLAIN_REPS = 500, 400, 4
-RELEASE = "72e5926"
 
 
 def study():
@@ -29,22 +24,6 @@ def study():
     yield f"sba-paired {paired:.1f} s: {paired / two:.2f} times sba's (target 2)"
     one = _seconds("sba", 1)
     yield f"sba on 1 worker {one:.1f} s: 2 are {one / two:.2f} times as fast (target 1.8)"
-
-
-def release():
-    """Against release 0.1, which is taken from this repository's history."""
-    with tempfile.TemporaryDirectory() as old:
-        seconds("git", "clone", "--quiet", ROOT, old)
-        seconds("git", "-C", old, "checkout", "--quiet", RELEASE)
-        study = sys.executable, "-m", "sba_ray", "study", "quadratic", "--quiet", "--workers=2"
-        seconds(*study, "--procedures=sba,sba-paired", "--reps=1", "--engine=serial", cwd=old)
-        for procedure in ("sba", "sba-paired"):
-            options = f"--procedures={procedure}", f"--reps={REPS}", f"--stages={STAGES}"
-            then, now = (
-                seconds(*study, *options, cwd=root, env=os.environ | {"PYTHONPATH": str(root)})
-                for root in (old, ROOT)
-            )
-            yield f"{procedure}: {now:.0f} s, {then / now:.2f} times as fast (target 2.5)"
 
 
 def _seconds(procedure, workers):

@@ -1,6 +1,6 @@
 """Compares sba-ray with sim-tools' OCBA and PyPRS's FBKT, and prints Markdown tables.
 
-Run it as `.venv/bin/python scripts/peers`. docs/performance.md describes the method.
+Run it as `.venv/bin/python scripts/peers`. docs/explanation/results.md describes the method.
 """
 
 import argparse
