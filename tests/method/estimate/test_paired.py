@@ -154,20 +154,8 @@ class Stubborn(Fixed):
     tuning = Fixed.tuning._replace(forgetting=0.0)
 
 
-def moved(simulate):
-    """A pilot at a mean of 0, and then so much data that the fit moves to about 3."""
-    flood = sba.Input(
-        sba.Normal(),
-        lambda n, rng, start: np.resize([2.0, 4] if start else [-1.0, 1], n),
-        batch=lambda stage: 5000 * (stage == 2),
-    )
-    settings = {"vectorized": True, "initial_replications": 30, "goal": "max", "best": None}
-    problem = kiosk(designs=[0, 1], simulate=simulate, inputs={"x": flood}, **settings)
-    return drive(problem, 2, procedure=Stubborn([0, 0]))
-
-
-def test_a_line_that_is_carried_to_a_new_fit_has_the_error_of_a_prediction():
-    """Least squares gives the least. The rest is the margin for a prior that is itself fitted."""
+def carried(family, first, later):
+    """The uncertainty once a flood of data has moved the fit, and what least squares predicts."""
     rows = []
 
     def simulate(design, rep):
@@ -175,10 +163,28 @@ def test_a_line_that_is_carried_to_a_new_fit_has_the_error_of_a_prediction():
         rows.append((x, 5 * x + rep.rng.normal(size=rep.count)))
         return design * (rows[-1][1] - 99)
 
-    selection = moved(simulate)
+    flood = sba.Input(
+        family,
+        lambda n, rng, start: np.resize(later if start else first, n),
+        batch=lambda stage: 5000 * (stage == 2),
+    )
+    settings = {"vectorized": True, "initial_replications": 30, "goal": "max", "best": None}
+    problem = kiosk(designs=[0, 1], simulate=simulate, inputs={"x": flood}, **settings)
+    selection = drive(problem, 2, procedure=Stubborn([0, 0]))
     line, theta = stats.linregress(*rows[0]), selection.state.inputs.theta[0]
-    exact = line.stderr**2 * (rows[0][0].var() + (theta - rows[0][0].mean()) ** 2)
-    assert exact < selection.uncertainty().variances[1, 0] < 10 * exact
+    variance = line.stderr**2 * (rows[0][0].var() + (theta - rows[0][0].mean()) ** 2)
+    return selection.uncertainty(), 99 - line.intercept - line.slope * theta, variance
+
+
+def test_a_line_that_is_carried_to_a_new_fit_has_the_value_of_a_prediction():
+    uncertainty, gap, variance = carried(sba.Exponential(), [1.0, 3], [5.0, 7])
+    assert uncertainty.gaps[1] == pytest.approx(gap, abs=variance**0.5)
+
+
+def test_a_line_that_is_carried_to_a_new_fit_has_the_error_of_a_prediction():
+    """Least squares gives the least. The rest is the margin for a prior that is itself fitted."""
+    uncertainty, _, variance = carried(sba.Normal(), [-1.0, 1], [2.0, 4])
+    assert variance < uncertainty.variances[1, 0] < 10 * variance
 
 
 def test_data_follows_the_effect_of_one_observation_however_many_are_in_hand():

@@ -58,6 +58,17 @@ def test_no_stop_comes_before_the_rare_values_in_the_data_are_drawn(rare):
     assert "rare values that no replication has drawn" in misled.warnings[-1]
 
 
+def test_no_rival_is_ruled_out_before_the_rare_values_that_favour_it_are_drawn():
+    history = np.where(np.arange(1000) % 100 == 7, 900, np.random.default_rng(0).gamma(4, 2, 1000))
+    use = sba.Input(sba.Empirical(), history=history)
+    cost = lambda rep: rep.rng.normal(size=rep.count) - 900 * (rep.draw("use") == 900)  # noqa: E731
+    problem = tariffs(use, -3, cost, simulation_budget=10, stages=3)  # the mean cost is -9
+    results = [run(problem, seed=seed) for seed in range(8)]
+    misled = [it for it in results if it.best == 1]
+    assert misled
+    assert all(it.status != "guaranteed" and 0 in it.shortlist for it in misled)
+
+
 @pytest.mark.parametrize("procedure", ["sba-paired", "sba"])
 def test_no_stop_comes_before_an_input_that_is_read_has_been_varied(procedure):
     def cost(rep):
