@@ -1,21 +1,21 @@
 """Reproduces the four figures of Wang and Zhou's paper, and plots SBA's convergence.
 
-python scripts/experiments/paper.py        writes docs/images/ and prints the final PCS
+python scripts/experiments/paper.py [WORKLOAD ...]
+
+It prints the final PCS, and plots into runs/paper/.
 """
 
 import copy
-from pathlib import Path
+import sys
 
 import numpy as np
 import pandas as pd
 import tables
 from matplotlib.figure import Figure
 from scipy.optimize import brentq
-from studies import FIGURES, Study
+from studies import FIGURES, RUNS, Study
 
 import sba_ray as sba
-
-IMAGES = Path(__file__).parents[2] / "docs/images"
 
 
 def figure(name):
@@ -30,7 +30,7 @@ def figure(name):
     merged.pcs = pd.concat(curves)
     merged.procedures = list(merged.pcs["procedure"].unique())
     plot = sba.plots.pcs(merged)
-    plot.savefig(IMAGES / f"{name}.png", dpi=110)
+    plot.savefig(RUNS / f"{name}.png", dpi=110)
     finals = merged.pcs.groupby("procedure", sort=False).last()
     return [[name, p, f"{r.pcs:.3f}", f"{r.low:.3f} to {r.high:.3f}"] for p, r in finals.iterrows()]
 
@@ -52,7 +52,7 @@ def optimum():
 
 def convergence():
     """The theorem is about the modified rate balance."""
-    allocations = Study("paper", "quadratic", ("sba:modified",), 20, 8000).run().allocations
+    allocations = Study("quadratic", ("sba:modified",), 20, 8000).run().allocations
     totals = allocations.pivot(index="stage", columns="name", values="mean")
     rates = (totals - totals.iloc[0]).div(totals.index, axis=0).iloc[1:]
     plot = Figure(figsize=(9, 3.8), layout="constrained")
@@ -69,10 +69,11 @@ def convergence():
         ax.set_yscale("log" if what == "Replications" else "linear")
         ax.spines[["top", "right"]].set_visible(False)
         ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
-    plot.savefig(IMAGES / "convergence.png", dpi=100)
+    plot.savefig(RUNS / "convergence.png", dpi=100)
 
 
 if __name__ == "__main__":
-    rows = [row for name in FIGURES for row in figure(name)]
+    rows = [row for name in sys.argv[1:] or FIGURES for row in figure(name)]
     tables.show("Final PCS", ["workload", "procedure", "PCS", "95% interval"], rows)
-    convergence()
+    if not sys.argv[1:]:
+        convergence()

@@ -36,8 +36,10 @@ from populations import CASES
 from questions_suite import KNOWN
 from questions_suite import SUITE as QUESTIONS
 from slippage import Case
-from studies import Study
+from suite import SUITE
+from variants import misled, self_sampling
 
+import sba_ray as sba
 from sba_ray.method.judge.scoring import Truth
 from sba_ray.method.procedure import Procedure
 
@@ -54,7 +56,8 @@ class Line(NamedTuple):
 @cache
 def _problem(name):
     made = {f"{kind}, {it}": make for kind, some in QUESTIONS.items() for it, make in some.items()}
-    problem = (made | KNOWN).get(name, Study("", name, (), 0).load)()
+    made |= KNOWN | SUITE | {"inventory-2-params": self_sampling, "misled": misled}
+    problem = made[name]() if name in made else sba.load_problem(name)
     return problem, Truth(problem)
 
 
