@@ -11,6 +11,7 @@ observations that are drawn from it: 30 at first and then a batch in each of 60 
 import argparse
 from functools import cache, partial
 from multiprocessing import Pool
+from pathlib import Path
 
 import numpy as np
 import tables
@@ -38,7 +39,7 @@ def world(spec):
     case = CASES[name]
     if file:
         path, _, columns = file.rpartition(":")
-        population = sba.Table(path, columns.split(","))(None)
+        population = sba.Table(Path(path).resolve(), columns.split(","))(None)
     else:
         population = case.population(np.random.default_rng(0))
     return case, population, exact_means(case, population, min(400_000, 10**7 // case.draws))
