@@ -1,13 +1,19 @@
 import decimal
+import gc
+import os
 import tempfile
 
 import numpy as np
 import pytest
 
+# Ray's workers would otherwise give way to the other tests' processes, and time out.
+os.environ.setdefault("RAY_worker_niceness", "0")
+
 
 def pytest_collection_modifyitems(items):
     """The tests on Ray take longest, so they must not be the last to start."""
     items.sort(key=lambda item: item.path.parent.name != "engine")
+    gc.freeze()  # going through all that has been imported would take 7% of the tests' time
 
 
 @pytest.fixture(autouse=True)

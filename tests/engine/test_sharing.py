@@ -180,8 +180,10 @@ def test_a_run_that_waits_for_data_holds_no_cpus(tmp_path):
         assert everything(run.result()) == everything(sba.run(problem, seed=1, engine="serial"))
 
 
-@pytest.mark.parametrize("cpus", [1, 2], ids=["by halves", "in turns"])
-def test_a_second_run_gets_its_share(tmp_path, cpus):
+@pytest.mark.parametrize(("cpus", "patience"), [(1, 60), (2, 9)], ids=["by halves", "in turns"])
+def test_a_second_run_gets_its_share(tmp_path, cpus, patience):
+    """A turn lasts at least 10 s, and waiting for one must not count towards the time-out."""
+
     def simulate(design, rep):
         (tmp_path / "working").touch()
         time.sleep(0 if (tmp_path / "enough").exists() else 0.2)
@@ -193,7 +195,7 @@ def test_a_second_run_gets_its_share(tmp_path, cpus):
         first = threads.submit(sba.run, long)
         try:
             eventually(lambda: (tmp_path / "working").exists() and not free_cpus())
-            assert sba.run(kiosk(resources=resources), stages=2, start_timeout=5).stages == 2
+            assert sba.run(kiosk(resources=resources), stages=2, start_timeout=patience).stages == 2
             assert not first.done()
         finally:
             (tmp_path / "enough").touch()

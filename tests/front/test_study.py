@@ -11,7 +11,7 @@ SERIAL = {"engine": "serial", "stages": 6}
 
 def test_allocation_works():
     """Equal allocation scores about 0.6 here, so a broken procedure fails this."""
-    options = {"reps": 40, "stages": 50, "engine": "serial"}
+    options = {"reps": 60, "stages": 50, "engine": "serial"}
     study = sba.study("quadratic-given", procedures="equal,sba,sba-paired", **options)
     equal, published, paired = study.final["pcs"]
     assert paired >= 0.95
