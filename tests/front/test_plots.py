@@ -105,6 +105,17 @@ def test_gaps_are_drawn_with_their_intervals(folder):
     assert [line.get_xdata()[0] for line in lines[1::2]] == table["gap"].tolist()
 
 
+def test_a_design_off_a_cliff_does_not_flatten_the_others_and_its_gap_is_written(folder):
+    summary = sba.load(folder).to_dict()
+    usual = sba.plots.gaps(folder).axes[0]
+    assert not usual.texts
+    assert usual.get_xlim()[1] > max(row["high"] for row in summary["designs"])
+    summary["designs"][-1] |= {"gap": 5000.0, "low": 4000.0, "high": 6000.0}
+    ax = sba.plots.gaps(edited(folder, **summary)).axes[0]
+    assert summary["designs"][-2]["high"] < ax.get_xlim()[1] < 20
+    assert [(it.get_text(), it.get_position()[1]) for it in ax.texts] == [("5000 ▶", 4)]
+
+
 def test_a_lead_of_one_stage_in_100_000_still_shows(folder):
     history = np.zeros((100_001, 1))
     history[:1000:2], history[77_777] = 1, 2

@@ -199,7 +199,7 @@ def test_the_report_and_the_export_show_the_search(kept, tmp_path):
     folder, result = kept
     page = sba.report(folder, tmp_path / "page.html").read_text()
     assert "Is it still improving?" in page
-    assert set(re.findall(r"How does (\w+) move the mean", page)) == set(result.best)
+    assert set(re.findall(r"How does the mean change with (\w+)", page)) == set(result.best)
     assert "&lt;b&gt;no" in page
     assert "<b>no" not in page
     (line, _) = sba.plots.effect(result, "reorder").axes[0].lines[1:]

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from sba_ray.front import stored
 from sba_ray.front.plots import canvas, labels
-from sba_ray.front.plots.run import STANDINGS, Run, closest, intervals, key, shown_of
+from sba_ray.front.plots.run import PICKED, STANDINGS, Run, closest, intervals, key, shown_of
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.result import ranking, tables
@@ -32,17 +32,7 @@ def output(
     standings = {i: standings[i] for i in sorted(standings, key=lambda i: sign * goal["mean"][i])}
     values = [(row["mean"][i], row["low"][i], row["high"][i]) for i in standings]
     figure, ax = canvas.axes(ax, canvas.height_for(len(standings) + 1))
-    intervals(summary, standings, values, ax)
-    # A design that is out is seldom simulated, and its long interval may run off the edge.
-    seen = [
-        value
-        for (mean, *ends), standing in zip(values, standings.values(), strict=True)
-        for value in ([mean] if standing in _OUT else [mean, *ends])
-    ]
-    seen = [value for value in seen if not np.isnan(value)]
-    if seen and (reach := max(seen) - min(seen)):
-        low, high = ax.get_xlim()
-        ax.set_xlim(max(low, min(seen) - reach / 3), min(high, max(seen) + reach / 3))
+    intervals(summary, standings, values, ax, _limits(row))
     _show_limits(ax, row, "x")
     title = title_of(row) + shown_of(summary, standings)
     ax.set_xlabel(title, **labels.literal([title]))
@@ -81,10 +71,16 @@ def front(run: Run, x: str | None = None, y: str | None = None, ax: Axes | None 
         ax.annotate(
             str(place), at, (-4, -4), textcoords="offset points", ha="right", va="top", fontsize=8
         )
-    _show_limits(ax, across, "x")
-    _show_limits(ax, up, "y")
+    picked, off = [i for i, its in standings.items() if its in PICKED], np.array(False)
+    for axis, row, table in (("x", across, xs), ("y", up, ys)):
+        core = np.append(table[:, picked], _limits(row))
+        off = off | canvas.focus(ax, axis, core, table[0, list(standings)])
+        _show_limits(ax, row, axis)
     key(ax, set(standings.values()))
-    titles = title_of(across) + shown_of(summary, standings), title_of(up)
+    titles = (
+        title_of(across) + shown_of(summary, standings) + canvas.off_the_scale(off),
+        title_of(up),
+    )
     ax.set_xlabel(titles[0], **labels.literal(titles))
     ax.set_ylabel(titles[1], **labels.literal(titles))
     ax.locator_params(nbins=6)
@@ -107,13 +103,17 @@ def title_of(row: OutputRow) -> str:
     return tables.heading({**row, "output": labels.short(row["output"], 32)})
 
 
+def _limits(row: OutputRow) -> list[float]:
+    return [limit["limit"] for limit in row["limits"]]
+
+
 def _show_limits(ax: Axes, row: OutputRow, axis: str) -> None:
     """A line at each limit, with the side beyond it shaded."""
     line, span = (ax.axvline, ax.axvspan) if axis == "x" else (ax.axhline, ax.axhspan)
-    for limit in row["limits"]:
-        line(limit["limit"], color=canvas.BLACK, linewidth=1, linestyle="--", zorder=1)
+    for value in _limits(row):
+        line(value, color=canvas.BLACK, linewidth=1, linestyle="--", zorder=1)
     low, high = getattr(ax, f"get_{axis}lim")()
-    values = [low, high, *(limit["limit"] for limit in row["limits"])]
+    values = [low, high, *_limits(row)]
     margin = 0.04 * np.ptp(values)
     low, high = (
         min(low, min(values[2:], default=high) - margin),

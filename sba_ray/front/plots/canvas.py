@@ -13,6 +13,7 @@ from matplotlib import figure
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from sba_ray.model.arrays import Array
 
@@ -28,6 +29,8 @@ _COLOURS = (BLUE, RED, GREEN, BLACK, ORANGE, PINK, SKY, OLIVE)
 _MARKERS = "os^DvPX*"
 _DASHES = ("-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.5)))
 _MOST_POINTS = 600
+_MOST_SHOWN, _REACH = 0.7, 2.5
+"""An axis has room for values this many times as far out as that share of them lies."""
 _LEFT_OUT = {"pdf": ("CreationDate",), "svg": ("Creator", "Date", "Format", "Type")}
 _LOCK = threading.RLock()
 """Warning filters and matplotlib's settings are shared by all threads."""
@@ -87,6 +90,32 @@ def style(index: int) -> dict[str, Any]:
         "linewidth": 1.4,
         "markersize": 4.5,
     }
+
+
+def focus(ax: Axes, axis: str, core: ArrayLike, others: ArrayLike) -> Array:
+    """Narrows an axis to `core` and most of `others`, and marks those that are then off the scale.
+
+    A design off a cliff, or the vast interval of one that ran twice, would flatten all the rest.
+    """
+    core, others = np.asarray(core, float), np.asarray(others, float)
+    core = core[np.isfinite(core)]
+    away = np.maximum(core.min(initial=np.inf) - others, others - core.max(initial=-np.inf))
+    if len(outside := away[np.isfinite(away) & (away > 0)]) == 0:
+        return np.zeros(others.shape, bool)
+    reach = _REACH * (np.ptp(core) + np.quantile(outside, _MOST_SHOWN))
+    seen = np.append(core, others[away <= reach])
+    (low, high), room = getattr(ax, f"get_{axis}lim")(), np.ptp(seen) / 10
+    low, high = max(low, seen.min() - room), min(high, seen.max() + room)
+    getattr(ax, f"set_{axis}lim")(low, high)
+    return (others < low) | (others > high)
+
+
+def off_the_scale(marks: Array) -> str:
+    """A line to put under an axis's title."""
+    count = np.count_nonzero(marks)
+    return f"\n({count:,} of the designs {'are' if count > 1 else 'is'} off the scale)" * bool(
+        count
+    )
 
 
 def thinned(count: int) -> Array:

@@ -31,6 +31,7 @@ STANDINGS: dict[str, dict[str, Any]] = {
     ranking.BEATEN: {"color": canvas.GREY, "marker": "o", "markerfacecolor": "white"},
     ranking.INFEASIBLE: {"color": canvas.GREY, "marker": "x"},
 }
+PICKED = ranking.CHOSEN, ranking.NEAREST
 
 
 def gaps(run: Run, ax: Axes | None = None, *, top: int = _MOST_ROWS) -> Figure:
@@ -59,11 +60,20 @@ def intervals(
     standings: dict[int, str],
     values: Sequence[tuple[float, float, float]],
     ax: Axes,
+    limits: Sequence[float] = (),
 ) -> None:
     """A row for each of these designs, with its value and the ends of an interval."""
-    for at, (standing, (value, *ends)) in enumerate(zip(standings.values(), values, strict=True)):
-        ax.plot(ends, [at, at], color=STANDINGS[standing]["color"], linewidth=1.6)
-        ax.plot(value, at, markersize=5.5, **STANDINGS[standing])
+    table, looks = np.array(values, float), [STANDINGS[it] for it in standings.values()]
+    for at, ((value, *ends), look) in enumerate(zip(table, looks, strict=True)):
+        ax.plot(ends, [at, at], color=look["color"], linewidth=1.6)
+        ax.plot(value, at, markersize=5.5, **look)
+    chosen = table[[it in PICKED for it in standings.values()]]
+    for at in np.flatnonzero(canvas.focus(ax, "x", np.append(chosen, limits), table)[:, 0]):
+        value = table[at, 0]
+        right = value > ax.get_xlim()[1]
+        text, side = (f"{value:.4g} ▶", "right") if right else (f"◀ {value:.4g}", "left")
+        box, edge = {"color": "white", "pad": 1}, ax.get_yaxis_transform()
+        ax.text(int(right), at, text, ha=side, va="center", size=8, bbox=box, transform=edge)
     key(ax, standings.values())
     _name_designs(ax, [summary["designs"][i] for i in standings])
     ax.locator_params(axis="x", nbins=5)

@@ -17,8 +17,6 @@ from sba_ray.model.errors import ProblemError
 from sba_ray.model.result import ranking
 from sba_ray.model.result.summary import Summary, excess, selected
 
-_SHOWN = 0.85
-"""The share of the designs that the axis has room for. The worst may be off a cliff."""
 _MOST_OPTIONS = 12
 
 
@@ -48,13 +46,10 @@ def progress(run: Run, ax: Axes | None = None) -> Figure:
     if search["stages"] < len(leaders) - 1:
         span = search["stages"] + 0.5, len(leaders) - 0.5
         shown["confirming"] = ax.axvspan(*span, color=canvas.SKY, alpha=0.15, linewidth=0)
-    sign = 1 if goal["goal"] == "min" else -1
-    least, most = (sign * means).min(), np.quantile(sign * means, _SHOWN)
-    if (sign * means).max() - least > 3 * (most - least) > 0:
-        ax.set_ylim(*sorted(sign * (least + np.array([-0.08, 1.3]) * (most - least))))
-    beyond = np.count_nonzero((means < ax.get_ylim()[0]) | (means > ax.get_ylim()[1]))
+    choice = [goal[end][summary["best_index"]] for end in ("mean", "low", "high")]
+    off = canvas.focus(ax, "y", choice, means)
     labels.legend(ax, list(shown.values()), list(shown))
-    ax.set_xlabel("Stage" + f"\n({beyond:,} worse designs are off the scale)" * bool(beyond))
+    ax.set_xlabel("Stage" + canvas.off_the_scale(off))
     ax.set_ylabel(title_of(goal), **labels.literal([title_of(goal)]))
     canvas.whole_numbers(ax.xaxis)
     return figure

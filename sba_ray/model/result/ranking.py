@@ -27,7 +27,9 @@ def ranked(summary: Summary, most: int | None = None) -> dict[int, str]:
     behind = by(gaps, ~contending & ~infeasible, BEATEN)
     out = zip_longest(behind, by(excess(summary), ~contending & infeasible, INFEASIBLE))
     # In a search the nearest are merely the luckiest of many, so the best known come first.
-    threats = -column(summary["designs"], "replications") if "search" in summary else gaps
+    threats = gaps
+    if "search" in summary:
+        threats = np.lexsort((gaps, -column(summary["designs"], "replications"))).argsort()
     order = chain(
         first.items(), by(threats, contending, OPEN), filter(None, chain.from_iterable(out))
     )
