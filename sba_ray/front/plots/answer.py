@@ -110,14 +110,14 @@ def _limits(row: OutputRow) -> list[float]:
 def _show_limits(ax: Axes, row: OutputRow, axis: str) -> None:
     """A line at each limit, with the side beyond it shaded."""
     line, span = (ax.axvline, ax.axvspan) if axis == "x" else (ax.axhline, ax.axhspan)
-    for value in _limits(row):
+    limits = _limits(row)
+    for value in limits:
         line(value, color=canvas.BLACK, linewidth=1, linestyle="--", zorder=1)
     low, high = getattr(ax, f"get_{axis}lim")()
-    values = [low, high, *_limits(row)]
-    margin = 0.04 * np.ptp(values)
+    margin = 0.04 * np.ptp([low, high, *limits])
     low, high = (
-        min(low, min(values[2:], default=high) - margin),
-        max(high, max(values[2:], default=low) + margin),
+        min(low, min(limits, default=high) - margin),
+        max(high, max(limits, default=low) + margin),
     )
     for limit in row["limits"]:
         beyond = high if limit["kind"] == "at most" else low

@@ -112,10 +112,9 @@ def focus(ax: Axes, axis: str, core: ArrayLike, others: ArrayLike) -> Array:
 
 def off_the_scale(marks: Array) -> str:
     """A line to put under an axis's title."""
-    count = np.count_nonzero(marks)
-    return f"\n({count:,} of the designs {'are' if count > 1 else 'is'} off the scale)" * bool(
-        count
-    )
+    if not (count := np.count_nonzero(marks)):
+        return ""
+    return f"\n({count:,} of the designs {'are' if count > 1 else 'is'} off the scale)"
 
 
 def thinned(count: int) -> Array:

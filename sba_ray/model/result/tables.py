@@ -41,9 +41,8 @@ def of_result(summary: Summary) -> list[Table]:
     shown = shown if total > max(shown, _MOST_DESIGNS) else total
     simple, hidden, standings = is_simple(summary), total - shown, ranked(summary, shown).items()
     designs = (_gaps if simple else of_outputs)(summary, list(standings))
-    more = f"and {hidden:,} more designs" + ", further behind" * (
-        simple and "search" not in summary
-    )
+    by_gap = simple and "search" not in summary
+    more = f"and {hidden:,} more designs" + ", further behind" * by_gap
     best, costed = summary["best_index"], bool(summary.get("expected_loss"))
     tables = [
         designs._replace(footer="; ".join(filter(None, [more * bool(hidden), designs.footer]))),
