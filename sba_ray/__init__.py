@@ -3,8 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sba_ray import _moved
-
 if TYPE_CHECKING:
     from sba_ray.adapters.command import Command
     from sba_ray.adapters.problem_files.loader import load_problem
@@ -133,8 +131,6 @@ __all__ = [
     "run",
     "study",
 ]
-
-_moved.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -37,7 +37,7 @@ def reference() -> str:
 def navigation(readme: str) -> list[dict[str, list[str]]]:
     """A section for each row of the README's table of pages."""
     rows = re.findall(r"^\| (\w[^|]*) \| (\[.*)", readme.partition("## Manual")[2], re.MULTILINE)
-    sections = {name: re.findall(r"\]\((docs/[^)]+)\)", links) for name, links in rows}
+    sections = {name: re.findall(r"\]\(([^)]+)\)", links) for name, links in rows}
     sections["Reference"].append("api.md")
     return [{name: pages} for name, pages in sections.items()]
 
@@ -50,7 +50,8 @@ def main(site: Path) -> int:
         shutil.copytree(
             ROOT / "workloads", source / "workloads", ignore=shutil.ignore_patterns("_*")
         )
-        (source / "README.md").write_text(readme)
+        for page in ("README.md", "CHANGELOG.md"):
+            shutil.copy(ROOT / page, source)
         (source / "api.md").write_text(reference())
         python = {"paths": [str(ROOT)], "options": OPTIONS}
         settings = {

@@ -12,7 +12,7 @@ from support import ROOT
 
 import sba_ray as sba
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 CHOICE = re.compile(r"^Choose .*\.$", re.MULTILINE)
 FILE = re.compile(r"# (\S+\.py)\n")

@@ -14,8 +14,7 @@ from sba_ray.adapters.snapshot.workspace import Workspace
 from sba_ray.adapters.transcript import Transcript, quotation
 from sba_ray.engine.audit import Audit
 from sba_ray.engine.design_guard import restorers
-from sba_ray.engine.failure import SimulationError as SimulationError  # as in release 0.1
-from sba_ray.engine.failure import failed, failure, place, written_off
+from sba_ray.engine.failure import SimulationError, failed, failure, place, written_off
 from sba_ray.engine.printout import Printout
 from sba_ray.engine.user_code import CallDescription, TimedOut, explain, interruptions, time_limit
 from sba_ray.model.errors import ProblemError, RunError

@@ -69,7 +69,7 @@ def job_memory(cpus: int) -> dict[str, int]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser("python -m sba_ray.engine.node", description=__doc__)
+    parser = argparse.ArgumentParser("python -m sba_ray.engine.ray.node", description=__doc__)
     role = parser.add_mutually_exclusive_group(required=True)
     role.add_argument("--head-for", metavar="HOST", help="be the head, where HOST can reach it")
     role.add_argument("--join", metavar="ADDRESS", help="join the head at HOST:PORT")

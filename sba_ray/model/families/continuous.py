@@ -8,7 +8,6 @@ import numpy as np
 
 from sba_ray.model.arrays import Array
 from sba_ray.model.families.family import Family, Params, Size, laws, required
-from sba_ray.model.families.shaped import Gamma as Gamma  # released under this module's name
 
 
 @dataclass(frozen=True)

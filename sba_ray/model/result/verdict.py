@@ -6,7 +6,6 @@ from sba_ray.model.result.designs import column
 from sba_ray.model.result.ranking import OPEN, ranked
 from sba_ray.model.result.summary import BudgetRow, Summary, is_simple, outputs
 from sba_ray.model.result.wording import amount, estimated, figure, listed, name_of, percent
-from sba_ray.model.result.wording import parameters as parameters  # as in release 0.1
 
 _TOGETHER, _EACH = 0.9, 0.975
 """Confidences below and above which the intervals would seem to say otherwise."""
