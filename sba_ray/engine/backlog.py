@@ -12,7 +12,6 @@ from sba_ray.engine.failure import failure, written_off
 from sba_ray.model.arrays import widened
 from sba_ray.model.jobs import Outputs, Task
 from sba_ray.model.simulation import Simulation
-from sba_ray.model.space import Known
 
 _LONGEST = 0.25
 """Seconds of work in one message. A crash loses no more, and messages cost under 1% of it."""
@@ -50,8 +49,7 @@ class Backlog:
         return bool(self._tasks or self._suspects)
 
     def add(self, tasks: Sequence[Task]) -> None:
-        if isinstance(self._simulation.designs, Known):  # a search has new designs
-            size = max([len(self._queued), *(task.design + 1 for task in tasks)])
+        if (size := max((task.design + 1 for task in tasks), default=0)) > len(self._queued):
             self._queued, self._seconds = widened(self._queued, size), widened(self._seconds, size)
         if self._slowest > _SHORT:  # slow designs first, so that they do not hold up the end
             tasks = sorted(tasks, key=lambda task: -self._seconds.item(task.design))

@@ -12,12 +12,28 @@ import numpy as np
 from sba_ray.adapters.snapshot.contents import CODE, CONSTANT, attributes, is_own_type
 from sba_ray.model.designs import ATOMS
 
+_REMEMBERED = 4096
 _MOST_PARTS, _MOST_ELEMENTS = 10_000, 1_000_000
 """Beyond these, a design is taken to be data that the simulator only reads."""
 
 
-def restorers(design: Any) -> list[Callable[[], None]]:
-    """Each puts one mutable part of the design back as it is now."""
+class DesignGuard:
+    """Remembers how the latest designs stood when it first saw them."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, tuple[Any, list[Callable[[], None]]]] = {}
+
+    def restorers(self, design: Any) -> list[Callable[[], None]]:
+        """Each puts one mutable part of the design back."""
+        if id(design) not in self._known:
+            if len(self._known) == _REMEMBERED:
+                self._known.clear()
+            # Holding the design keeps its id from being given to another.
+            self._known[id(design)] = design, _of_design(design)
+        return self._known[id(design)][1]
+
+
+def _of_design(design: Any) -> list[Callable[[], None]]:
     if type(design) is dict and ATOMS.issuperset(map(type, design.values())):  # as of a grid
         return [partial(_refill, design, design.update, design.copy())]
     found: list[Callable[[], None]] = []

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,7 +12,7 @@ from sba_ray.adapters.snapshot.files import Files
 from sba_ray.adapters.snapshot.workspace import Workspace
 from sba_ray.adapters.transcript import Transcript, quotation
 from sba_ray.engine.audit import Audit
-from sba_ray.engine.design_guard import restorers
+from sba_ray.engine.design_guard import DesignGuard
 from sba_ray.engine.failure import SimulationError, failed, failure, place, written_off
 from sba_ray.engine.printout import Printout
 from sba_ray.engine.user_code import CallDescription, TimedOut, explain, interruptions, time_limit
@@ -25,8 +24,6 @@ from sba_ray.model.simulation import Simulation
 
 Reply: TypeAlias = tuple[list[Outputs], Exception | None]
 """The outputs up to the first task that failed, and that failure."""
-
-_DESIGNS_REMEMBERED = 4096
 
 
 class Simulator:
@@ -51,7 +48,7 @@ class Simulator:
         self._simulation, self._workspace = simulation, Workspace(files)
         self._transcript, self._printout = transcript, Printout(transcript)
         self._audit = Audit(simulation.vectorized) if audited else None
-        self._restorers = lru_cache(_DESIGNS_REMEMBERED)(lambda i: restorers(simulation.designs[i]))
+        self._guard = DesignGuard()
         self._named = Named(simulation.required, simulation.measures)
         self._rep: Any = handle(simulation, self._set_up())
         self._rep.folder = self._workspace.folder
@@ -142,7 +139,7 @@ class Simulator:
     def _with_retries(self, task: Task, values: list[Any]) -> None:
         """Retries use the same streams: another try with new ones would bias the mean."""
         simulation, before = self._simulation, len(values)
-        design = simulation.design(task)
+        design = simulation.designs.of(task)
         call, failures, failed_at = self._caller(task, design), 0, -1
         while True:
             try:
@@ -201,8 +198,7 @@ class Simulator:
     def _caller(self, task: Task, design: Any) -> Callable[[Any, Replication], Any]:
         """The simulator itself, unless there is a time to keep or something to put back."""
         simulation, workspace = self._simulation, self._workspace
-        undo = restorers(design) if task.setting.designs else self._restorers(task.design)
-        undo = undo + [workspace.restore] * workspace.private
+        undo = self._guard.restorers(design) + [workspace.restore] * workspace.private
         if not undo and simulation.timeout is None:
             return simulation.simulate
 
@@ -228,7 +224,7 @@ class Simulator:
         """Call the simulator once with nothing in the way, for a debugger."""
         self._rep._begin(task.setting, task.size)
         self._rep._enter(task)
-        return self._simulation.simulate(self._simulation.design(task), self._rep)
+        return self._simulation.simulate(self._simulation.designs.of(task), self._rep)
 
 
 def serving(

@@ -5,14 +5,10 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
-from functools import cache
-from itertools import chain, islice
+from itertools import chain
 from typing import Any
 
 import numpy as np
-
-from sba_ray.model import checks, limits
-from sba_ray.model.errors import ProblemError
 
 ATOMS = frozenset([int, float, str, bool, type(None)])
 _MOST_NAMESAKES = 100
@@ -20,32 +16,6 @@ PASSING = re.compile(r" at 0x[0-9a-f]+|\b(_sba_file_\d+|__main__)\.")
 """What an object prints that depends on the process: its address, and the name of its file."""
 _SET = re.compile(r"\{([^{}:()\[\]]*)\}")
 """A set of texts or numbers, whose printed order differs between processes."""
-
-
-def as_tuple(given: Any) -> tuple[Any, ...]:
-    """The designs that a problem is given, if they are within the limits."""
-    if isinstance(given, str | set | frozenset) or not np.iterable(given):
-        raise ProblemError(f"designs must be a list or a range, not {given!r:.60}")
-    if hasattr(given, "__len__"):
-        checks.within("the number of designs", size_of(given), limits.DESIGNS)
-    elif len(given := list(islice(given, limits.UNCOUNTED_DESIGNS + 1))) > limits.UNCOUNTED_DESIGNS:
-        raise ProblemError(
-            f"designs goes on past {limits.UNCOUNTED_DESIGNS:,}, the limit for a generator. "
-            f"A list or a range may have {limits.DESIGNS:,}"
-        )
-    if hasattr(given, "columns"):  # a DataFrame, which would list its columns
-        given = given.to_dict("records") if hasattr(given, "iloc") else given.to_dicts()
-    if not (designs := tuple(given)):
-        raise ProblemError("designs is empty")
-    if is_flat(designs):
-        return designs
-    level: Iterable[Any] = [designs]
-    for _ in range(limits.NESTING + 1):
-        if not (level := {id(part): part for each in level for part in _nested(each)}.values()):
-            return designs
-    raise ProblemError(
-        f"designs has one that holds itself, or is nested past the limit of {limits.NESTING}"
-    )
 
 
 def _atoms(designs: Sequence[Any]) -> Iterable[Any]:
@@ -65,20 +35,6 @@ def size_of(values: Any) -> int:
     if isinstance(values, range):
         return max(0, -((values.start - values.stop) // values.step))
     return len(values)
-
-
-def _nested(value: Any) -> list[Any]:
-    """The parts of a value that have parts themselves."""
-    if isinstance(value, Mapping):
-        value = value.values()
-    elif not isinstance(value, list | tuple):
-        value = [getattr(value, each.name, None) for each in fields(value)]
-    return [part for part in value if _has_parts(part.__class__)]
-
-
-@cache
-def _has_parts(kind: type) -> bool:
-    return issubclass(kind, Mapping | list | tuple) or is_dataclass(kind)
 
 
 def label(design: Any) -> str:
@@ -119,7 +75,7 @@ def plain_designs(designs: Sequence[Any]) -> Sequence[Any]:
         keys = set(chain.from_iterable(designs)) if type(designs[0]) is dict else ()
         named = all(type(key) is str for key in keys)
         if named and all(plain(atom) is atom for atom in {*keys, *_atoms(designs)}):
-            return designs
+            return tuple(designs)  # since orjson refuses a subclass
     return [plain(design) for design in designs]
 
 

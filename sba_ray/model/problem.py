@@ -12,7 +12,8 @@ import numpy as np
 
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
-from sba_ray.model.designs import as_tuple, labels, same, text
+from sba_ray.model.candidates import Candidates, candidates
+from sba_ray.model.designs import labels, text
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
 from sba_ray.model.home import problem_file, problem_folder, problem_imports
@@ -22,10 +23,7 @@ from sba_ray.model.published import Published
 from sba_ray.model.question import UNNAMED, Constraint, Question
 from sba_ray.model.simulation import Simulation
 from sba_ray.model.source import Source
-from sba_ray.model.space import Design, Known, Space
-
-_CROWD = 1_000
-"""Designs, from which on the pilot is weighed against the budget."""
+from sba_ray.model.space import Design, Space
 
 
 class _Usual(int):
@@ -48,7 +46,7 @@ class Problem:
         ('4', '5')
     """
 
-    designs: Sequence[Any] | Any
+    designs: Candidates | Any
     """Any values, or a `Space` to search. Of a DataFrame, each row is one, as a dict."""
     simulate: Callable[[Any, Any], Any]
     """`simulate(design, rep)` returns the output of one replication, or a dict of several."""
@@ -150,14 +148,17 @@ class Problem:
             check(f"budgets[{name!r}]", budget, dearest, unit, limits.OBSERVATIONS)
 
     def _check_designs(self) -> None:
-        if isinstance(self.designs, Space | Known):
-            self._check_space()
-        else:
-            object.__setattr__(self, "designs", as_tuple(self.designs))
+        object.__setattr__(self, "designs", candidates(self.designs))
+        uses = self._uses()
+        for use, message in self.designs.refused.items():
+            if uses[use]:
+                raise ProblemError(message)
+        if self.baseline is not None:
+            object.__setattr__(self, "baseline", self.designs.member(self.baseline, "baseline"))
         if not (self.names is None or callable(self.names)):
             self._per_design("names", "text")
         # Making these checks them.
-        _ = self.question, self.baseline_index, self.names is not None and self.labels
+        _ = self.question, self.names is not None and self.labels
         if not self.question.named:
             require_sources(self.question.measures, [UNNAMED])
         if not isinstance(self.title, str | None):
@@ -169,36 +170,23 @@ class Problem:
                 f'units must be like {{"cost": "EUR a week"}}, not {self.units!r:.60}'
             )
 
-    def _check_space(self) -> None:
-        several = isinstance(self.goal, Mapping) and len(self.goal) > 1
-        costs = np.iterable(self.simulation_cost) and not isinstance(self.simulation_cost, str)
-        for asked, what, instead in [
-            (several, "several goals", "Keep one, and make the others constraints"),
-            (self.select != 1, "select", "Its best few designs are as a rule all but the same"),
-            (costs, "list of simulation_cost", 'Give one number, or "seconds"'),
-            (not callable(self.names or str), "list of names", "Give a function of a design"),
-            (
-                not (self.true_means is None or callable(self.true_means)),
-                "list of true_means",
-                "Give a function of a design",
-            ),
-        ]:
-            if asked:
-                raise ProblemError(f"a Space takes no {what}. {instead}")
-        if isinstance(space := self.designs, Space):
-            object.__setattr__(self, "designs", space.holding(space.designs(space.examples[:1])))
-        for name in ("baseline", "best"):
-            if (design := getattr(self, name)) is not None and self.space:
-                object.__setattr__(self, name, self.space.member(design, name))
+    def _uses(self) -> dict[str, bool]:
+        """Which are given, of the things that only a list or only a space can take."""
+        return {
+            "several goals": isinstance(self.goal, Mapping) and len(self.goal) > 1,
+            "select": self.select != 1,
+            "list of simulation_cost": _is_list(self.simulation_cost),
+            "list of names": not (self.names is None or callable(self.names)),
+            "list of true_means": not (self.true_means is None or callable(self.true_means)),
+            "function for true_means": callable(self.true_means),
+            "list for best": _is_list(self.best),
+            "on_failure": self.tolerant,
+        }
 
     def _check_simulator(self) -> None:
         if self.on_failure not in ("stop", "infeasible"):
             raise ProblemError(
                 f'on_failure must be "stop" or "infeasible": {self.on_failure!r:.60}'
-            )
-        if self.tolerant and not self.space:
-            raise ProblemError(
-                'on_failure="infeasible" needs a Space. Take such a design off a list'
             )
         if not callable(self.simulate):
             raise ProblemError(f"simulate must be a function (design, rep), not {self.simulate!r}")
@@ -206,7 +194,7 @@ class Problem:
             raise ProblemError(f"setup must be a function of no arguments, not {self.setup!r}")
         check_budget("simulation_budget", self.simulation_budget, positive=True)
         if not self.timed:
-            each = np.iterable(self.simulation_cost) and not isinstance(self.simulation_cost, str)
+            each = _is_list(self.simulation_cost)
             costs = self._per_design("simulation_cost") if each else [self.simulation_cost]
             for cost in costs:
                 checks.number("simulation_cost", cost, positive=True)
@@ -232,12 +220,10 @@ class Problem:
             raise ProblemError(f"budgets[{unused[0]!r}] is used by no input")
 
     def _check_truth(self) -> None:
-        if self.space:
-            return
-        for chosen in self.answer or ():
-            if not any(same(chosen, design) for design in self.designs):
-                raise ProblemError(f"best is {chosen!r}, which is not one of the designs")
-        if self.true_means is None:
+        chosen = [self.designs.member(design, "best") for design in self.answer or ()]
+        if isinstance(self.best, Mapping):  # which a space puts in its own order and types
+            object.__setattr__(self, "best", chosen[0])
+        if self.true_means is None or callable(self.true_means):
             return
         question, given = self.question, self.true_means
         if isinstance(given, Mapping) or hasattr(given, "columns") or len(question.outputs) > 1:
@@ -260,8 +246,7 @@ class Problem:
         return getattr(self, name)
 
     def _listed(self, name: str, given: Any, kind: str = "number") -> tuple[Any, ...]:
-        listed = isinstance(given, Iterable) and not isinstance(given, Mapping | str)
-        values = tuple(islice(given, len(self.designs) + 1)) if listed else ()
+        values = tuple(islice(given, len(self.designs) + 1)) if _is_list(given) else ()
         if len(values) != len(self.designs):
             raise ProblemError(
                 f"{name} must list one {kind} for each of the {len(self.designs)} designs, "
@@ -288,16 +273,8 @@ class Problem:
 
     @cached_property
     def baseline_index(self) -> int | None:
-        if self.baseline is None:
-            return None
-        for at, design in enumerate(self.designs):
-            if same(self.baseline, design):
-                return at
-        if self.space:  # it has no outputs yet
-            return None
-        raise ProblemError(
-            f"baseline is {self.baseline!r:.80}, which is not one of the designs. Add it to them"
-        )
+        """None if there is no baseline, or if a search has no outputs of it yet."""
+        return None if self.baseline is None else self.designs.place(self.baseline)
 
     @property
     def required(self) -> tuple[str, ...]:
@@ -309,29 +286,23 @@ class Problem:
         """`best` as a list of designs."""
         if self.best is None:
             return None
-        alone = any(same(self.best, design) for design in self.designs)
+        alone = self.designs.place(self.best) is not None
         several = isinstance(self.best, list | tuple | set | range) and not self.question.simple
         return list(self.best) if several and not alone else [self.best]
 
     @property
     def space(self) -> Space | None:
         """If it was given one. `designs` then has those with outputs, or at first any one."""
-        return self.designs.space if isinstance(self.designs, Known) else None
-
-    @property
-    def given(self) -> Any:
-        """The user's own values and code that are in the designs."""
-        return self.space.contents if self.space else self.designs
+        return self.designs.space
 
     def knowing(self, designs: Iterable[Design]) -> "Problem":
         """A search's problem, with these as its designs."""
-        assert self.space
-        return replace(self, designs=self.space.holding(designs))
+        return replace(self, designs=self.designs.holding(designs))
 
     @property
     def starts(self) -> list[Design]:
         """The designs of a space that are tried first."""
-        return [*(self.space.start if self.space else ()), *filter(None, [self.baseline])]
+        return [*self.designs.start, *filter(None, [self.baseline])]
 
     @property
     def tolerant(self) -> bool:
@@ -340,12 +311,12 @@ class Problem:
 
     def first(self, count: int) -> "Problem":
         """The problem as it was when it had only its first designs."""
-        if count == len(self.designs) or self.space:
+        if (designs := self.designs.first(count)) is self.designs:
             return self
-        listed = {name: getattr(self, name) for name in ("designs", "names", "simulation_cost")}
+        listed = {name: getattr(self, name) for name in ("names", "simulation_cost")}
         cut: Any = {name: it[:count] for name, it in listed.items() if isinstance(it, tuple)}
         cut |= {"baseline": None} if (self.baseline_index or 0) >= count else {}
-        return replace(self, **cut, best=None, true_means=None)
+        return replace(self, designs=designs, **cut, best=None, true_means=None)
 
     def pilot(self, stages: int) -> int:
         """Each design's initial replications, in a run of so many stages."""
@@ -354,11 +325,9 @@ class Problem:
 
     def affordable(self, stages: int) -> float:
         """What the stages could give each design, if designs are many and that can be told."""
-        if self.space:
-            return 0.0
-        if len(self.designs) < _CROWD or self.timed or callable(self.simulation_budget):
-            return limits.REPLICATIONS
-        return stages * self.simulation_budget / self.costs.sum()
+        if self.timed or callable(self.simulation_budget):
+            return self.designs.affordable(limits.REPLICATIONS)
+        return self.designs.affordable(stages * self.simulation_budget / self.costs.sum())
 
     @property
     def timed(self) -> bool:
@@ -416,3 +385,7 @@ class Problem:
             return labels(list(map(self.names, self.designs)))
         except Exception as error:
             raise ProblemError(f"names failed on a design: {error!r}") from error
+
+
+def _is_list(given: Any) -> bool:
+    return np.iterable(given) and not isinstance(given, Mapping | str)

@@ -5,18 +5,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sba_ray.model.designs import label
+from sba_ray.model.candidates import Candidates
 from sba_ray.model.families.family import Family
 from sba_ray.model.jobs import Task
 from sba_ray.model.measures import Measure
-from sba_ray.model.space import Known
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation:
     """`Problem` documents these fields."""
 
-    designs: Sequence[Any]
+    designs: Candidates
     labels: Sequence[str]
     simulate: Callable[[Any, Any], Any]
     setup: Callable[[], Any] | None
@@ -33,10 +32,5 @@ class Simulation:
     folder: Path
     tolerant: bool = False
 
-    def design(self, task: Task) -> Any:
-        if task.setting.designs and isinstance(self.designs, Known):
-            return self.designs.space.restored(task.setting.designs[task.design])
-        return self.designs[task.design]
-
     def label(self, task: Task) -> str:
-        return label(self.design(task)) if task.setting.designs else self.labels[task.design]
+        return self.designs.label(task, self.labels)

@@ -142,14 +142,3 @@ class Space:
                 "total, leave one of them out, and work it out in the simulator"
             )
         return found[:_EXAMPLES]
-
-    def holding(self, designs: Iterable[Design]) -> "Known":
-        known = Known(designs)
-        known.space = self
-        return known
-
-
-class Known(tuple[Design, ...]):
-    """The designs of a space that a problem knows of so far, which stand in for a list."""
-
-    space: Space

@@ -95,6 +95,8 @@ def test_a_problem_keeps_its_space_when_copied():
         (lambda: problem(baseline=TODAY | {"rate": 2}), "baseline has rate 2, outside"),
         (lambda: problem(select=2), "a Space takes no select"),
         (lambda: problem(goal={"a": "min", "b": "max"}), "a Space takes no several goals"),
+        (lambda: problem(best=[TODAY]), "a Space takes no list for best"),
+        (lambda: problem(designs=[1, 2], true_means=abs), "A function is for a Space"),
         (lambda: problem(names=["a"]), "a Space takes no list of names"),
         (lambda: problem(true_means=[1]), "a Space takes no list of true_means"),
         (lambda: problem(simulation_cost=[1]), "a Space takes no list of simulation_cost"),

@@ -49,7 +49,7 @@ def fingerprint(snapshot: Snapshot, designs: int | None = None) -> Fingerprint:
     exact: dict[str, Any] = {
         "simulate": problem.simulate,
         "setup": problem.setup,
-        "designs": problem.given,
+        "designs": problem.designs.contents,
     }
     exact |= {name: amount for name, amount in problem.amounts.items() if callable(amount)}
     for name, input in problem.inputs.items():

@@ -35,7 +35,7 @@ class Snapshot:
         self.imports = problem.imports if isinstance(problem.imports, Imports) else Imports()
         self.syntax, self._files_at = Syntax(self.imports.sources), cache(_files_at)
         with self.imports:
-            self.reach = Reach((problem.simulate, problem.setup, problem.given), folder)
+            self.reach = Reach((problem.simulate, problem.setup, problem.designs.contents), folder)
             self._roots = self._import_roots()
         for root in [folder, *(root for root in self._roots if root.is_relative_to(folder))]:
             self.imports.pin(python_files(root))

@@ -29,17 +29,10 @@ def without_code(problem: Problem) -> Problem:
         )
         for name, input in problem.inputs.items()
     }
-    names = problem.names if problem.names is None or problem.space else problem.labels
     simulate = partial(_elsewhere)
     vars(simulate)["places"] = problem.places
     return replace(
-        problem,
-        inputs=inputs,
-        simulate=simulate,
-        setup=None,
-        names=names,
-        true_means=None,
-        best=None,
+        problem, inputs=inputs, simulate=simulate, setup=None, true_means=None, best=None
     )
 
 
