@@ -33,9 +33,10 @@ from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array, ignoring_float_errors, widened
 from sba_ray.model.designs import twins
 from sba_ray.model.errors import ProblemError, RunError
-from sba_ray.model.jobs import INITIAL_DATA, Observations, Outcome, Outputs, Plan
+from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Outcome, Outputs, Plan
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.result import Result
+from sba_ray.model.source import as_observations
 from sba_ray.model.streams import stream_key
 
 _MOST_WARNINGS = 100
@@ -144,6 +145,24 @@ class Selection:
         if new := self._open.record(outcome):
             self._advance()
         return new
+
+    def observe(self, name: str, values: Any) -> None:
+        """Take in more of an input's history at once. No stage asked for it, and no budget pays."""
+        if self.stage < INITIAL_DATA:
+            raise ProblemError("the initial observations must be told first")
+        family, state = self.problem.families[name], self.state
+        values = as_observations(values, family, name)
+        self.check(Checked(self.stage, name, values))
+        batches = [values if each == name else None for each in self.problem.inputs]
+        self._data.free[state.inputs.names.index(name)] += len(values)
+        self.assumptions.monitor.add(batches)
+        for change in state.inputs.add(batches):
+            state.evidence.rebase(change)
+            for pending in self._open.stages:
+                pending.fitted = pending.fitted.rebased(change)
+        if self.stage >= 0 and not self.blank:
+            state.evidence.update(state.leader, self._first_look)
+            self._select(self.stage)
 
     def outstanding(self) -> list[Plan]:
         """For each unfinished stage, the work that has no result yet."""

@@ -46,6 +46,8 @@ class Allocation(NamedTuple):
     """The numbers of those that a search is confirming, the preferred first."""
     unpaired: bool | None = None
     """True if a search gives each design streams of its own, whatever the procedure does."""
+    memo: dict[str, Any] | None = None
+    """What was costly to work out for this plan, as JSON can hold it. It spares a replay that."""
 
     @property
     def counted(self) -> Array:

@@ -240,3 +240,18 @@ def test_history_counts_towards_the_initial_observations():
     input = sba.Input(sba.Poisson(), poisson(4), batch=1, history=[4, 5, 3])
     problem = kiosk(simulate=lambda d, rep: d * rep.draw("x"), inputs={"x": input})
     assert drive(problem, 0).result().inputs["observations"].tolist() == [10]
+
+
+@pytest.mark.parametrize("family", [sba.Normal, sba.Empirical])
+def test_more_history_is_taken_in_at_once_and_costs_nothing(family):
+    old, new = np.random.default_rng(0).normal(10, 2, (2, 30)) + np.array([[0], [10]])
+    demand = sba.Input(family(), lambda n, rng: rng.normal(15, 2, n), budget="survey", history=old)
+    simulate = lambda stock, rep: abs(stock - rep.draw("demand", 5)).mean()  # noqa: E731
+    problem = shop(designs=[10, 20], simulate=simulate, inputs={"demand": demand}, best=None)
+    selection = drive(problem, 2)
+    before = selection.result().inputs.iloc[0]
+    selection.observe("demand", new)
+    after = selection.result().inputs.iloc[0]
+    assert (after.observations, after.spent) == (before.observations + 30, before.spent)
+    total = before.params["mean"] * before.observations + new.sum()
+    assert after.params["mean"] == pytest.approx(total / after.observations)
