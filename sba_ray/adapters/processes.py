@@ -74,7 +74,7 @@ def _block() -> Iterator[None]:
 def _start_cleanup(prefix: str) -> int:
     """Returns the end of a pipe whose closing sets the clean-up to work."""
     watched, lifeline = os.pipe()
-    script = [sys.executable, "-I", "-S", process_cleanup.__file__]
+    script = [sys.executable, "-P", process_cleanup.__file__]
     arguments = [prefix, str(os.getpid()), tempfile.gettempdir()]
     try:
         # The shell exits at once. That leaves the clean-up outside this process's family and

@@ -13,6 +13,7 @@ from typing import IO
 
 from sba_ray.adapters import transcript
 from sba_ray.adapters.processes import SHUTDOWN_SECONDS, Job
+from sba_ray.adapters.text import decoder, western
 
 _KEPT_BYTES = 2**20
 _PATIENCE = 5.0
@@ -49,8 +50,8 @@ class Tail:
 
     def text(self) -> str:
         """Whole lines only: the end of a number is another number."""
-        text = self._kept.decode("utf-8-sig", "replace")
-        return re.sub(r"\A[^\r\n]*", "", text) if self.cut else text
+        text = western(decoder(self._kept).decode(self._kept, final=True)).removeprefix("\ufeff")
+        return re.sub(r"\A.*", "", text) if self.cut else text
 
     def quote(self, name: str) -> str:
         return transcript.quotation(self._kept[-8000:].decode(errors="replace"), name)

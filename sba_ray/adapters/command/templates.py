@@ -7,9 +7,9 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+from sba_ray.adapters.text import encoding_of
 from sba_ray.model.errors import ProblemError
 
-_MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 _DECLARED = re.compile(rb"<\?xml[^>]*?encoding\s*=\s*[\"']([\w.-]+)")
 
 
@@ -58,7 +58,7 @@ def _encoding(data: bytes) -> str:
     declared = _DECLARED.match(data)
     name = codecs.lookup(declared[1].decode()).name if declared else "utf-8"
     # A declaration that could be read as ASCII is not in UTF-16, whatever it says.
-    return _MARKS.get(data[:2], "utf-8" if name.startswith("utf") else name)
+    return encoding_of(data, None if name.startswith("utf") else name)
 
 
 @lru_cache(maxsize=64)

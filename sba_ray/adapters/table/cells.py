@@ -37,7 +37,9 @@ TRUTH = {
     **dict.fromkeys(["true", "t", "yes", "y", "ja", "oui", "sí", "wahr", "vrai"], 1.0),
     **dict.fromkeys(["false", "f", "no", "n", "nein", "non", "falsch", "faux"], 0.0),
 }
-_INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\u200e\u200f\ufeff"))
+GARBLED = "\ufdd0"
+"""Stands before text that was decoded wrongly, which is an error only if it is read."""
+_INVISIBLE = dict.fromkeys(map(ord, f"\0\x1a\u200b\u200e\u200f\ufeff{GARBLED}"))
 
 
 @dataclass(frozen=True)

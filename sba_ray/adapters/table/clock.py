@@ -4,9 +4,7 @@ A *stamp* is a row of two numbers: the reading, and either its offset from UTC o
 """
 
 import re
-from collections.abc import Callable
-from datetime import UTC, datetime, time, timedelta, tzinfo
-from functools import partial
+from datetime import datetime, time, timedelta, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -21,8 +19,6 @@ HOUR, DAY = 3.6e9, 8.64e10
 LOCAL, TIME_OF_DAY, COUNTED = 1e12, 2e12, 3e12
 """The kinds: a date and time with no offset, a time with no date, and a plain number."""
 EPOCH = datetime(1970, 1, 1)
-_QUARTER = HOUR / 4
-"""Clocks change only on the quarter hour."""
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _START = re.compile(r"(?:([a-z]{3,}) *)?(?:(\d\d?):([0-5]\d)(?::([0-5]\d))?)?")
 
@@ -31,9 +27,11 @@ def zone_named(name: Any) -> tzinfo:
     if isinstance(name, tzinfo):
         return name
     try:
-        return UTC if name == "UTC" else ZoneInfo(name)
+        return ZoneInfo(name)
     except (KeyError, OSError, TypeError, ValueError):
-        hint = checks.suggestion(name, available_timezones())
+        if not (known := available_timezones()):
+            raise ProblemError("Table: zone needs a database of zones: install tzdata") from None
+        hint = checks.suggestion(name, known)
         hint = hint if hint.startswith("did") else 'give one such as "Europe/Berlin" or "UTC"'
         raise ProblemError(f"Table: {name!r:.60} is not a time zone: {hint}") from None
 
@@ -62,27 +60,42 @@ def instants(stamps: Array, zone: tzinfo | None) -> tuple[Array, Array]:
     In an hour that the clocks skipped, the second is the earlier. With no zone, stamps that have
     no offset are taken as they are.
     """
-    readings, local = stamps[:, 0], stamps[:, 1] == LOCAL
-    passes = [readings - np.where(has_offset(stamps), stamps[:, 1], 0) for _ in range(2)]
-    for fold, found in enumerate(passes if zone else ()):
-        found[local] -= _offsets(readings[local], partial(datetime.replace, tzinfo=zone, fold=fold))
-    return passes[0], passes[1]
+    first = stamps[:, 0] - np.where(has_offset(stamps), stamps[:, 1], 0)
+    second, local = first.copy(), stamps[:, 1] == LOCAL
+    if zone and local.any():
+        offsets = np.array([_offsets_of(first[local], zone, summer) for summer in (True, False)])
+        before, after = offsets.max(axis=0), offsets.min(axis=0)
+        if (skipped := np.isnan(before)).any():
+            missed = first[local][skipped]
+            before[skipped], after[skipped] = (offsets_at(missed + it, zone) for it in (-DAY, DAY))
+        first[local] -= before
+        second[local] -= after
+    return first, second
 
 
 def offsets_at(instants: Array, zone: tzinfo) -> Array:
-    return _offsets(instants, lambda at: at.replace(tzinfo=UTC).astimezone(zone))
+    utc = _index(instants)
+    return _microseconds(utc.tz_localize("UTC").tz_convert(zone).tz_localize(None), utc)
 
 
-def _offsets(times: Array, placed: Callable[[datetime], datetime]) -> Array:
-    quarters, at = np.unique(times // _QUARTER, return_inverse=True)
-    found = (placed(_moment(quarter * _QUARTER)).utcoffset() for quarter in quarters.tolist())
-    return np.array([(offset or timedelta()) / MICROSECOND for offset in found], float)[at]
+def _offsets_of(readings: Array, zone: tzinfo, summer: bool) -> Array:
+    """NaN for a reading that the clocks skipped."""
+    local = _index(readings)
+    placed = local.tz_localize(zone, ambiguous=np.full(len(local), summer), nonexistent="NaT")
+    return _microseconds(local, placed.tz_convert(None))
 
 
-def _moment(microseconds: float) -> datetime:
-    """Within the years that any offset can be applied to."""
-    return EPOCH + min(max(microseconds, -719_000 * DAY), 2_932_000 * DAY) * MICROSECOND
+def _index(times: Array) -> Any:
+    """Within the years 1678 to 2261, in which every version of pandas knows the zones."""
+    import pandas as pd
+
+    return pd.DatetimeIndex(times.clip(-9.2e15, 9.2e15).astype(np.int64).view("M8[us]"))
+
+
+def _microseconds(later: Any, earlier: Any) -> Array:
+    return (later.to_numpy() - earlier.to_numpy()) / np.timedelta64(1, "us")
 
 
 def shown(microseconds: float) -> str:
-    return _moment(microseconds).isoformat(" ", "seconds")
+    moment = EPOCH + min(max(microseconds, -719_000 * DAY), 2_932_000 * DAY) * MICROSECOND
+    return moment.isoformat(" ", "seconds")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.table.cells import TRUTH, Cells, Refused, Target, folded, text
+from sba_ray.adapters.table.cells import GARBLED, TRUTH, Cells, Refused, Target, folded, text
 from sba_ray.adapters.table.clock import DAY, LOCAL, TIME_OF_DAY
 from sba_ray.adapters.table.kinds import kind_of
 from sba_ray.adapters.table.numbers import Numbers, looks_numeric
@@ -42,6 +42,8 @@ def _each(read: Callable[[Any], Any], cells: Cells, empty: Any) -> list[Any]:
             continue
         if isinstance(cell, Refused):
             raise CellError(index, cell.reason)
+        if isinstance(cell, str) and GARBLED in cell:
+            raise CellError(index, 'it is not in UTF-8 or Western; give encoding=, as in "cp1251"')
         try:
             values.append(read(cell) if text(cell) else empty)
         except (ValueError, OverflowError) as error:

@@ -78,6 +78,13 @@ class Options:
         return (*self.columns, *group, *self.censored, *self.where)
 
     @property
+    def words(self) -> list[str]:
+        """The names and cells that it looks for."""
+        tests = [*self.where.values(), *self.censored.values()]
+        values = [value for test in tests if isinstance(test, tuple) for value in test]
+        return [it for it in (*self.wanted, *values, *self.missing) if isinstance(it, str)]
+
+    @property
     def microseconds(self) -> float:
         """In its unit."""
         return MICROSECONDS[self.unit or "seconds"]

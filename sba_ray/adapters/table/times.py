@@ -1,13 +1,13 @@
 """Reads durations and timestamps, as microseconds, which a float holds exactly.
 
-Where pandas is not told the format, it swaps day and month from one row to the next.
+pandas parses them, but only the forms that the patterns here let through. Left to itself it swaps
+day and month from row to row, fills in today's date, and reads PT0.5H as five hours.
 """
 
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, datetime, time, timedelta, timezone, tzinfo
-from functools import lru_cache
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from typing import Any
 
 from sba_ray.adapters.table.cells import text
@@ -20,20 +20,60 @@ _KINDS = {
     TIME_OF_DAY: "a time without a date",
     COUNTED: "a plain number",
 }
-_MIDNIGHT = re.compile(r"(?<![\d:+-])24:00(?=(?::00(?:[.,]0+)?)?(?![\d:.,]))")
-_ZONE_NAME = re.compile(r"(.*:\d\d.*?) ?\b(?!UTC|GMT)([A-Z]{2,4}T|MSK|MES?Z|WIB)")
-_DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
-_CLOCK = re.compile(
-    r"(.*?)[\sT,]*(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s?([AP]M)?\s?(Z|UTC|GMT|[+-]\d\d:?\d\d)?",
-    re.IGNORECASE,
-)
+_DURATION = re.compile(r"(?:(\d{1,4}) days?,? )?(\d{1,6}):([0-5]\d)(:[0-5]\d)?(?:[.,](\d+))?")
+_ISO_DURATION = re.compile(r"-?P(?=.)(#W)?(#D)?(T(?=.)(#H)?(#M)?(#S)?)?".replace("#", r"[\d.]+"))
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?![\d:])")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[ T_-]?([0-2]\d[0-5]\d(?:[0-5]\d)?)?")
-_DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_NAMED_DAY = rf"(?:\d\d?[-/. ]+{_MONTH}|{_MONTH}[-/. ]+\d\d?)"
+_STAMP = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    rf"(?P<day>\d{{4}}[-/. ]+(?:0?\d|1[0-2])[-/. ]+\d\d?|{_NAMED_DAY}[-/., ]+\d{{4}})?"
+    r"(?(day)(?![\d:])\.?[\sT,]*)"
+    r"(?:(?P<hour>\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s?([AP]M)?\s?"
+    r"(?:(Z|UTC|GMT)|(?:UTC|GMT)?([+-]\d\d:?\d\d))?)?",
+    re.IGNORECASE,
+)
+_SHORT_YEAR = re.compile(rf"^(\d\d?[-/. ]+(?:\d\d?|{_MONTH})[-/., ]+)(\d\d)(?![\d:])", re.I)
+_MIDNIGHT = re.compile(r"(?<![\d:+-])24:00(?=(?::00(?:[.,]0+)?)?(?![\d:.,]))")
+_ZONE_NAME = re.compile(r"(.*:\d\d.*?) ?\b(?!UTC|GMT)([A-Z]{3,5})")
+_OTHER_NAMES = {
+    -5: "ACT COT ECT PET",
+    -4: "AMT BOT CLT GYT PYT VET",
+    -3: "ART BRT CLST PYST PYT SRT UYT",
+    -2: "BRST FNT",
+    1: "MEZ",
+    2: "MESZ OEZ",
+    3: "AST OESZ TRT",
+    3.5: "IRST",
+    4: "AMT AZT GET GST MUT",
+    5: "MVT TMT UZT",
+    5.5: "IST SLST",
+    5.75: "NPT",
+    6: "BST BTT KGT",
+    6.5: "MMT",
+    7: "ICT",
+    8: "BNT MYT PHT SGT",
+    12: "FJT",
+}
+"""By their hours from UTC, names in common use that the database of zones does not have."""
 
 
 def is_duration(cell: Any) -> bool:
     return isinstance(cell, time | timedelta) or bool(_DURATION.fullmatch(text(cell)))
+
+
+def iso_duration(written: str) -> timedelta | None:
+    """Such as PT3M20S. Months and years have no one length."""
+    if not _ISO_DURATION.fullmatch(written):
+        return None
+    return _timedelta(written.translate(str.maketrans("HMS", "hms", "PT")))
+
+
+def _timedelta(written: str) -> timedelta:
+    import pandas as pd
+
+    return pd.Timedelta(written).to_pytimedelta()
 
 
 class Times:
@@ -64,18 +104,17 @@ class Times:
             return cell / MICROSECOND
         if not (match := _DURATION.fullmatch(text(cell))):
             return self._counted(cell, "a duration such as 0:03:25")
-        days, first, second, third, fraction = match.groups()
+        days, first, second, third, fraction = match.groups("")
         if third or days or (self.form == "h:m" and not fraction):
-            hours, minutes, seconds = first, second, third or "0"
+            written = f"{days or 0} days {first}:{second}{third or ':00'}"
         elif fraction or self.form == "m:s":
-            hours, minutes, seconds = "0", first, second
+            written = f"0:{first}:{second}"
         else:
             raise ValueError(
                 f'{text(cell)!r} is ambiguous: give time_format="m:s" for minutes and seconds, '
                 'or time_format="h:m" for hours and minutes'
             )
-        whole = ((int(days or 0) * 24 + int(hours)) * 60 + int(minutes)) * 60 + int(seconds)
-        return whole * 1e6 + round(float((fraction or "0").replace(",", ".")) * 1e6)
+        return _timedelta(f"{written}.{fraction[:9] or 0}") / MICROSECOND
 
     def stamp(self, cell: Any) -> tuple[float, float]:
         """The reading, and its offset or kind: see `clock`."""
@@ -135,60 +174,65 @@ class Times:
         return number * MICROSECONDS.get(self.form, 0)
 
     def _written(self, written: str) -> datetime | time | timedelta | None:
-        if written[-1:].isupper() and (named := _ZONE_NAME.fullmatch(written)):
-            form, self.form = self.form, self.form.removesuffix("%Z").rstrip()
-            moment, self.form = self._written(named[1]), form
-            return self._in_zone(moment, named[2]) if isinstance(moment, datetime) else None
-        if "24:00" in written and self.form != "m:s" and _MIDNIGHT.search(written):
-            day, moment = timedelta(days=1), self._parsed(_MIDNIGHT.sub("00:00", written, 1))
-            return moment + day if isinstance(moment, datetime) else moment and day
-        return self._parsed(written)
+        form, name = self.form, ""
+        named = written[-1:].isupper() and _ZONE_NAME.fullmatch(written)
+        if named and not form.endswith(named[2]):
+            written, name, form = named[1], named[2], form.removesuffix("%Z").rstrip()
+        written, late = (written, 0) if form == "m:s" else _MIDNIGHT.subn("00:00", written, 1)
+        moment = self._parsed(written, form)
+        if not isinstance(moment, datetime):
+            return None if name else moment and (timedelta(days=1) if late else moment)
+        moment += timedelta(days=late)
+        return self._in_zone(moment, name) if name else moment
 
     def _in_zone(self, moment: datetime, name: str) -> datetime:
         """Such a name stands for several zones, but tells the two passes of an hour apart."""
         if self.zone is None:
             raise ValueError(f'{name} needs its zone, as in zone="Europe/Berlin"')
         # A clock may keep to standard time all year.
-        days = (timedelta(days=days) for days in (0, 0, 1, -1, 182))
-        for fold, later in zip((0, 1, 0, 0, 0), days, strict=True):
-            if (there := (moment + later).replace(tzinfo=self.zone, fold=fold)).tzname() == name:
-                return moment.replace(tzinfo=timezone(there.utcoffset() or timedelta()))
-        raise ValueError(f"{name} is not a time of zone={str(self.zone)!r}")
+        for days in (0, -1, 1, 182):
+            there = (moment + timedelta(days)).replace(tzinfo=UTC).astimezone(self.zone)
+            offset = there.utcoffset() or timedelta()
+            others = _OTHER_NAMES.get(offset / timedelta(hours=1), "").split()
+            if name in (there.tzname(), *others):
+                return moment.replace(tzinfo=timezone(offset))
+        raise ValueError(
+            f"{name} is not a time of zone={str(self.zone)!r}. If it is, spell it out in "
+            f'time_format, as in "%Y-%m-%d %H:%M:%S {name}"'
+        )
 
-    def _parsed(self, written: str) -> datetime | time | None:
+    def _parsed(self, written: str, form: str) -> datetime | time | None:
+        import pandas as pd
+
         with suppress(ValueError):
-            if "%" in self.form:
-                return datetime.strptime(written, self.form)
+            if "%" in form:
+                return datetime.strptime(written, form)
         with suppress(ValueError):
             if written[4:5] == "-" or written[8:9] == "T":
                 return datetime.fromisoformat(written)
-        if "%" in self.form or (self.form == "m:s" and is_duration(written)):
+        if "%" in form or (form == "m:s" and is_duration(written)):
             return None
-        day, clock = written, time()
-        if match := _CLOCK.fullmatch(written):
-            day, hour, rest, half, zone = match.groups("")
-            if half and int(hour) <= 12:
-                hour = str(int(hour) % 12 + 12 * (half.upper() == "PM"))
-            try:
-                clock = time.fromisoformat(f"{hour:0>2}{rest}{'Z' if zone.isalpha() else zone}")
-            except ValueError:
-                return None
-            if not day:
-                return None if re.fullmatch(r":\d\d[.,]\d+", rest) else clock
-        if (numeric := _YEAR_LAST.fullmatch(day)) and self.day_first is None:
+        match = _STAMP.fullmatch(self._unambiguous(written))
+        if not (match and (match["day"] or match["hour"])):
+            return None
+        day, hour, rest, half, utc, offset = match.groups("")
+        if half and int(hour) <= 12:  # pandas is slow with these, and refuses 13:02 PM
+            hour = str(int(hour) % 12 + 12 * (half.upper() == "PM"))
+        clock = f"{hour:0>2}{rest.replace(',', '.') or ':00'}{'Z' if utc else offset}"
+        try:
+            stamp = pd.Timestamp(f"{day or EPOCH.date()} {clock}")
+        except ValueError:
+            return None
+        return stamp.to_pydatetime(warn=False) if day else stamp.timetz()
+
+    def _unambiguous(self, written: str) -> str:
+        """With a year of four digits, as POSIX completes it, and a date of numbers as in ISO."""
+        if (match := _YEAR_LAST.match(written)) and self.day_first is None:
             raise ValueError(
-                f'{numeric[0]!r} is ambiguous: give time_format="day-first" or "month-first", '
+                f'{match[0]!r} is ambiguous: give time_format="day-first" or "month-first", '
                 "or a strptime format"
             )
-        parsed = _date(day, self.day_first)
-        return datetime.combine(parsed, clock) if parsed else None
-
-
-@lru_cache(maxsize=1024)
-def _date(written: str, day_first: bool | None) -> date | None:
-    order = "%d %m" if day_first else "%m %d"
-    forms = (f"{order} %Y", f"{order} %y") if _YEAR_LAST.fullmatch(written) else _DATES
-    for form in forms:
-        with suppress(ValueError):
-            return datetime.strptime(" ".join(re.split(r"[-/.,\s]+", written)), form).date()
-    return None
+        written = _SHORT_YEAR.sub(lambda it: f"{it[1]}{19 + (it[2] < '69')}{it[2]}", written)
+        if match:
+            return _YEAR_LAST.sub(r"\4-\3-\1" if self.day_first else r"\4-\1-\3", written, 1)
+        return written

@@ -8,6 +8,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
+import xlwt
 from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
 from odf.text import P
@@ -65,6 +66,26 @@ def test_ods_has_long_durations_and_formulas_with_no_value(tmp_path):
     assert table(2).tolist() == [26.5, 0.75]
     with pytest.raises(sba.ProblemError, match=r"row 4.*formula has no saved value"):
         table(1)
+
+
+def test_ods_durations_may_leave_out_any_part(tmp_path):
+    seconds = {"PT3M20S": 200, "P1D": 86400, "PT0.5H": 1800, "PT100H00M01.5S": 360001.5}
+    seconds |= {"P1DT2M": 86520, "-PT1M": -60, "PT0S": 0}
+    cells = [{"valuetype": "time", "timevalue": it} for it in [*seconds, "P1M"]]
+    table = ods(tmp_path / "a.ods", cells)
+    assert table(len(seconds)).tolist() == list(seconds.values())
+    with pytest.raises(sba.ProblemError, match="'P1M' is not a duration"):
+        table(1)
+
+
+def test_an_error_in_an_old_workbook_is_no_empty_cell(tmp_path):
+    page = (book := xlwt.Workbook()).add_sheet("a")
+    page.write(0, 0, "x")
+    page.write(1, 0, 4)
+    page.row(2).set_cell_error(0, "#DIV/0!")
+    book.save(tmp_path / "a.xls")
+    with pytest.raises(sba.ProblemError, match=r"row 3.*'#DIV/0!' is not a number"):
+        sba.Table(tmp_path / "a.xls", "x")(None)
 
 
 @pytest.mark.parametrize("column", ["reason", ["n", "reason"]])

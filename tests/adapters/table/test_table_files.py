@@ -46,9 +46,9 @@ def save(path, **sheets):
 SAME = {
     "clean": CLEAN,
     **{
-        encoding: CLEAN.encode(encoding)
-        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac_roman")
+        encoding: CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-32", "cp1252")
     },
+    "big-endian": f"\ufeff{CLEAN}".encode("utf-16-be"),
     "CR LF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.strip(),
@@ -75,10 +75,31 @@ def test_the_form_of_a_file_makes_no_difference(read, form):
     assert (delivery.values.tolist(), delivery.notes) == (VALUES, ())
 
 
-@pytest.mark.parametrize(("word", "page"), [("Москва", "cp1251"), ("東京", "cp932")])
-def test_a_code_page_is_told_from_the_words_asked_for(read, word, page):
-    content = f"city,x\n{word},1\nRome,2\n{word},3\n".encode(page)
-    assert read(content, where={"city": word}).values.tolist() == [1, 3]
+@pytest.mark.parametrize(
+    ("word", "encoding"),
+    [
+        ("Москва", "cp1251"),
+        ("東京", "cp932"),
+        ("Łódź", "cp1250"),
+        ("Köln", "mac_roman"),
+        ("Köln", "cp850"),
+        ("Köln", "utf-16-le"),
+    ],
+)
+def test_a_rarer_encoding_is_asked_for_and_never_misread(read, word, encoding):
+    content, where = f"city,x\n{word},1\nRome,2\n{word},3\n".encode(encoding), [word, "Rome"]
+    with pytest.raises(sba.ProblemError, match="encoding="):
+        read(content, where={"city": where})
+    assert read(content, where={"city": word}, encoding=encoding).values.tolist() == [1, 3]
+
+
+def test_text_in_another_script_matters_only_if_it_is_read(read):
+    content = "city,x\nRome,1\nМосква,2\n".encode("cp1251")
+    assert read(content).values.tolist() == [1, 2]
+    with pytest.raises(sba.ProblemError, match=r"row 3.*encoding="):
+        read(content, "city", sba.Empirical())
+    western = "city\nSão João\n«Éa»\n".encode("cp1252")
+    assert read(western, "city", sba.Empirical()).values.tolist() == ["São João", "«Éa»"]
 
 
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
@@ -130,6 +151,7 @@ def test_an_ambiguous_number_names_the_option_that_settles_it(read, content, set
         ("x,x\n1,2\n", "2 columns named 'x'"),
         ("1,2\n3,4\n", "header=0"),
         ("", "is empty"),
+        (b"\x1f\x8b\x08", r"end its name in \.gz"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "password-protected"),
         (b"PK\x03\x04 cut off", "not a complete xlsx"),
     ],
@@ -227,6 +249,8 @@ def test_positions(read):
         (["24/03/01 23:59:00", "24/03/02 00:00:30"], "%y/%m/%d %H:%M:%S"),
         (["1710287940", "1710288030"], "seconds"),
         (["9:00", "9:01:30"], None),
+        (["Tue, 12 Mar 2024 23:59:00 GMT", "Wed, 13 Mar 2024 02:00:30 GMT+02:00"], None),
+        (["31-Dec-99 23:59", "01-Jan-00 00:00:30"], None),
     ],
 )
 def test_timestamps_become_gaps(read, cells, form):
@@ -241,6 +265,9 @@ def test_timestamps_become_gaps(read, cells, form):
         (["24/03/01", "24/03/02"], "ambiguous.*strptime"),
         (["2024-03-01 09:00", "2024-03-01 10:00Z"], "row 3.*with a zone"),
         (["45352.375", "45352.5"], "plain number"),
+        (["13/03/2024", "03/14/2024"], "row 3.*not a timestamp"),
+        (["12 Mar", "13 Mar"], "not a timestamp"),
+        (["now", "today"], "not a timestamp"),
     ],
 )
 def test_unclear_timestamps_are_refused(read, cells, message):

@@ -5,6 +5,7 @@ import os
 import pickle
 import sqlite3
 import tempfile
+import zoneinfo
 from collections import defaultdict
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
@@ -15,6 +16,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import pytest
+import pytz
+from dateutil import tz
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -142,6 +145,45 @@ def test_an_hour_starts_on_the_sites_clock_and_a_week_on_the_day_given():
     assert read(serials, period="week", time_format="days", unit="hours")[0] == [[162], [6]]
 
 
+@pytest.mark.parametrize(
+    "zone", ["Europe/Berlin", BERLIN, pytz.timezone("Europe/Berlin"), tz.gettz("Europe/Berlin")]
+)
+def test_any_librarys_zone_is_the_same_clock(zone):
+    at = ["2024-03-30 09:00", "2024-03-31 09:00", "2024-04-01 09:00"]
+    assert read(at, period="day", unit="hours", zone=zone)[0] == [[9], [9], [9]]
+    assert read(at, interarrival=True, unit="hours", zone=zone)[0] == [23, 24]
+
+
+@pytest.mark.parametrize(
+    ("zone", "stamps", "hours"),
+    [
+        ("Europe/Berlin", ["2024-10-27 02:30 MESZ", "2024-10-27 02:30 MEZ"], 1),
+        ("America/Sao_Paulo", ["2018-02-17 23:30 BRST", "2018-02-17 23:30 BRT"], 1),
+        ("Asia/Singapore", ["2024-07-01 09:00 SGT", "2024-07-01T03:00Z"], 2),
+        ("Asia/Dubai", ["2024-07-01 09:00 GST", "2024-07-01T08:00Z"], 3),
+        ("Asia/Bangkok", ["2024-07-01 09:00 ICT", "2024-07-01T06:00Z"], 4),
+    ],
+)
+def test_names_that_the_database_of_zones_lacks(zone, stamps, hours):
+    assert read(stamps, interarrival=True, unit="hours", zone=zone) == ([hours], "")
+
+
+def test_any_other_name_can_be_spelt_out():
+    at, options = ["2024-07-01 09:00 PGT", "2024-07-01 11:00 PGT"], {"interarrival": True}
+    with pytest.raises(sba.ProblemError, match="spell it out in time_format"):
+        read(at, zone="Pacific/Port_Moresby", **options)
+    assert read(at, time_format="%Y-%m-%d %H:%M PGT", **options)[0] == [7200]
+
+
+def test_zones_are_known_on_a_system_that_has_no_database_of_them():
+    zoneinfo.reset_tzpath([])
+    try:
+        at = ["2024-10-05 12:00", "2024-10-06 12:00"]
+        assert read(at, interarrival=True, unit="hours", zone="Australia/Lord_Howe")[0] == [23.5]
+    finally:
+        zoneinfo.reset_tzpath()
+
+
 def test_24_o_clock_is_the_end_of_its_day():
     rows = [["2024-02-05", "23:45"], ["2024-02-05", "24:00"], ["2024-02-06", "0:20"]]
     assert read(map(" ".join, rows), interarrival=True, unit="minutes")[0] == [15, 20]
@@ -252,6 +294,7 @@ def test_the_advice_on_zones_works():
     [
         (["2024-03-31 01:00 CET"], {"interarrival": True}, "CET needs its zone"),
         (["2024-03-31 01:00 EST"], {"interarrival": True, "zone": "Europe/Rome"}, "not a time of"),
+        (["2024-03-31 01:00 SGT"], {"interarrival": True, "zone": "Asia/Dubai"}, "not a time of"),
         (["2024-01-01T01:00Z", "2024-01-01T02:00"], {"interarrival": True}, "site's zone="),
         (["9:00", "8:00"], {"interarrival": True}, "may be of another day"),
         (["9:00"], {"interarrival": True, "zone": "UTC"}, "have a date"),

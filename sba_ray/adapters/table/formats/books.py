@@ -1,11 +1,13 @@
 """Workbooks as sheets of rows: xlsx through openpyxl, and the other kinds through calamine.
 
-calamine is quicker, but shows an error or a formula with no saved value as an empty cell.
+calamine is quicker, but shows a formula with no saved value as an empty cell, and needs memory for
+every cell between the table and a stray value far away.
 """
 
 import io
 import re
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 from functools import cache, cached_property, partial
@@ -14,13 +16,13 @@ from xml.etree import ElementTree
 
 from sba_ray.adapters.table.cells import UNSAVED
 from sba_ray.adapters.table.formats.header import Row
+from sba_ray.adapters.table.times import iso_duration
 
 _MERGED = re.compile(rb"""mergeCell\s[^>]{0,99}?ref=["']([A-Z]+\d+:[A-Z]+\d+)["']""")
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
 _STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
 _UNCALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
-_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T(\d+)H(\d+)M([\d.]+)S")
 _EPOCH = datetime(1899, 12, 30)
 
 
@@ -122,72 +124,73 @@ def _transitional(strict: zipfile.ZipFile) -> bytes:
 
 
 class Calamine:
-    """An xls, xlsb or ods workbook."""
+    """An xls or xlsb workbook."""
 
     def __init__(self, content: bytes) -> None:
         from python_calamine import CalamineWorkbook
 
-        self._content, self._book = content, CalamineWorkbook.from_filelike(io.BytesIO(content))
+        self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         self.titles = self._book.sheet_names
-        self._found: dict[str, list[tuple[Merged, Any]]] = {}
 
     def rows(self, title: str, checked: list[int]) -> Iterator[Row]:
-        rows = self._book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-        unsaved = [area for area, kind in self._areas(title) if kind is UNSAVED] if checked else []
-        rows += [[]] * (max((area.bottom for area in unsaved), default=0) - len(rows))
-        for area in unsaved:
-            for at in range(area.top - 1, area.bottom):
-                cells = rows[at] = [*rows[at], *[""] * (area.right + 1 - len(rows[at]))]
-                cells[area.left : area.right + 1] = [UNSAVED] * (area.right + 1 - area.left)  # type: ignore[list-item]
-        for number, row in enumerate(rows, 1):
-            yield number, _shown(list(map(_timed, row)), _EPOCH)
+        return enumerate((_shown(row, _EPOCH) for row in self._values(title)), 1)
 
-    def _areas(self, title: str) -> list[tuple[Merged, Any]]:
-        if title not in self._found:
-            self._found[title] = list(_areas(self._content, title))
-        return self._found[title]
+    def _values(self, title: str) -> list[list[Any]]:
+        sheet = self._book.get_sheet_by_name(title, load_merged_cells=False)
+        rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+        return [[getattr(cell, "value", cell) for cell in row] for row in rows]  # errors as text
 
     def merged(self, title: str) -> list[Merged]:
-        ranges = self._book.get_sheet_by_name(title).merged_cell_ranges
-        if ranges is None:  # calamine does not look for them in ods
-            return [area for area, kind in self._areas(title) if kind is Merged]
+        ranges = self._book.get_sheet_by_name(title, load_merged_cells=True).merged_cell_ranges
         return [Merged(top + 1, end + 1, left, right) for (top, left), (end, right) in ranges]
 
 
+class Ods(Calamine):
+    """calamine passes over its merged cells and unsaved formulas, and leaves durations as text."""
+
+    def __init__(self, content: bytes) -> None:
+        super().__init__(content)
+        self._merged: dict[str, list[Merged]] = defaultdict(list)
+        self._unsaved: dict[str, list[tuple[int, int]]] = defaultdict(list)
+        title, top = "", 1
+        with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open("content.xml") as part:
+            for event, element in ElementTree.iterparse(part, ["start", "end"]):
+                if event == "start" and element.tag == f"{_ODS}table":
+                    title, top = element.get(f"{_ODS}name"), 1
+                elif event == "end" and element.tag == f"{_ODS}table-row":
+                    self._note(title, top, element)
+                    top += _number(element, "rows-repeated")
+                    element.clear()
+
+    def _note(self, title: str, top: int, row: ElementTree.Element) -> None:
+        left = 0
+        for cell in row:
+            down, across = _number(cell, "rows-spanned"), _number(cell, "columns-spanned")
+            if down * across > 1:
+                self._merged[title].append(Merged(top, top + down - 1, left, left + across - 1))
+            if f"{_ODS}formula" in cell.attrib and _lacks_value(cell):
+                self._unsaved[title].append((top, left))
+            left += _number(cell, "columns-repeated")
+
+    def _values(self, title: str) -> list[list[Any]]:
+        rows = [list(map(_timed, row)) for row in super()._values(title)]
+        for number, column in self._unsaved[title]:
+            rows += [[] for _ in range(number - len(rows))]
+            rows[number - 1] += [""] * (column + 1 - len(rows[number - 1]))
+            rows[number - 1][column] = UNSAVED
+        return rows
+
+    def merged(self, title: str) -> list[Merged]:
+        return self._merged[title]
+
+
 def _timed(cell: Any) -> Any:
-    """calamine leaves an ods duration of a day or more as its text."""
-    if not (isinstance(cell, str) and (match := _DURATION.fullmatch(cell))):
-        return cell
-    days, hours, minutes, seconds = map(float, match.groups("0")[1:])
-    return timedelta(days, seconds, 0, 0, minutes, hours) * (-1 if match[1] else 1)
+    duration = iso_duration(cell) if isinstance(cell, str) else None
+    return cell if duration is None else duration
 
 
-def _areas(content: bytes, title: str) -> Iterator[tuple[Merged, Any]]:
-    """Of an ods sheet, the cells that are `Merged` and the formulas that are `UNSAVED`."""
-
-    def count(element: ElementTree.Element, what: str) -> int:
-        return int(element.get(f"{_ODS}number-{what}", 1))
-
-    if not zipfile.is_zipfile(io.BytesIO(content)):
-        return
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if "content.xml" not in archive.namelist():
-            return
-        sheet, top = None, 1
-        for event, element in ElementTree.iterparse(archive.open("content.xml"), ["start", "end"]):
-            if event == "start" and element.tag == f"{_ODS}table":
-                sheet, top = element.get(f"{_ODS}name"), 1
-            elif event == "end" and element.tag == f"{_ODS}table-row":
-                left = 0
-                for cell in element if sheet == title else ():
-                    down, across = count(cell, "rows-spanned"), count(cell, "columns-spanned")
-                    if down * across > 1:
-                        yield Merged(top, top + down - 1, left, left + across - 1), Merged
-                    if f"{_ODS}formula" in cell.attrib and _lacks_value(cell):
-                        yield Merged(top, top, left, left), UNSAVED
-                    left += count(cell, "columns-repeated")
-                top += count(element, "rows-repeated")
-                element.clear()
+def _number(element: ElementTree.Element, of: str) -> int:
+    return int(element.get(f"{_ODS}number-{of}", 1))
 
 
 def _lacks_value(cell: ElementTree.Element) -> bool:

@@ -1,4 +1,4 @@
-"""Tells what kind of file this is, by its content more than its name, and calls its reader."""
+"""Tells what kind of file this is, and calls its reader."""
 
 import zipfile
 from collections.abc import Callable, Iterator
@@ -17,15 +17,15 @@ from sba_ray.model.errors import ProblemError
 
 PARQUET, FEATHER = (".parquet", ".pq"), (".feather", ".arrow")
 JSON = (".json", ".jsonl", ".ndjson")
-_PARQUET, _FEATHER, _XLS = b"PAR1\x15", b"ARROW1\0", b"\xd0\xcf\x11\xe0"
+_PARQUET, _FEATHER, _XLS, _ZIP = b"PAR1\x15", b"ARROW1\0", b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _FOREIGN = {
     b"%PDF": "a PDF document; save it as CSV, xlsx or Parquet",
     b"SQLite format": 'an SQLite database; read it with sba.Database("sqlite:///...")',
     b"FEA1": "in Feather's first format; save it again with a later pyarrow",
     b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
     b"Rar!\x1a": "a RAR archive; unpack it first",
+    b"\x1f\x8b": "compressed; end its name in .gz",
 }
-_START = 512
 
 
 def opened(path: Path, options: Options, target: Target) -> tuple[Blocks, TextFile | None]:
@@ -33,12 +33,12 @@ def opened(path: Path, options: Options, target: Target) -> tuple[Blocks, TextFi
     start, suffix, chunks = _start(path), path.suffix.lower(), None
     if kind := _book(path, start):
         return workbook(path, kind, options, target), None
-    if start.startswith(packed.MARKS):
-        chunks = packed.unpacked(path, start, options.sheet)
+    if suffix in packed.SUFFIXES or start.startswith(_ZIP):
+        chunks = packed.unpacked(path, start.startswith(_ZIP), options.sheet)
         start = next(chunks, b"")
         chunks, suffix = chain([start], chunks), Path(path.stem).suffix.lower()
         tar = start[257:262] == b"ustar"
-        if tar or start.startswith((*packed.MARKS, *_FOREIGN, _PARQUET, _FEATHER, _XLS)):
+        if tar or start.startswith((*_FOREIGN, _PARQUET, _FEATHER, _XLS, _ZIP)):
             raise ProblemError(f"{path} is compressed, and holds no plain text; unpack it first")
     for mark, what in _FOREIGN.items():
         if start.startswith(mark):
@@ -47,12 +47,8 @@ def opened(path: Path, options: Options, target: Target) -> tuple[Blocks, TextFi
         return arrow.parquet(path, options), None
     if start.startswith(_FEATHER) or (start and suffix in FEATHER):
         return arrow.feather(path, options), None
-    tests = [*options.where.values(), *options.censored.values()]
-    values = [value for test in tests if not callable(test) for value in test]
-    expected = (*options.wanted, *values, *options.missing, *target.categories)
-    text_file = TextFile(path, options, [it for it in expected if isinstance(it, str)], chunks)
+    text_file = TextFile(path, options, target, chunks)
     if suffix in JSON or records.START.match(start):
-        text_file.encoding = options.encoding or ("utf-8" if b"\0" not in start else None)
         return records.records(text_file, options), text_file
     return delimited(text_file, options, target), text_file
 
@@ -63,27 +59,21 @@ def extent(path: Path, options: Options) -> Iterator[tuple[int, int]]:
     with suppress(UnreadableError):  # reading it will say so
         if start.startswith(_PARQUET):
             yield 0, arrow.parquet_rows(path)
-        elif start.startswith(_FEATHER) or _book(path, start):
-            return
-        elif start.startswith(packed.MARKS):
-            for chunk in packed.unpacked(path, start, options.sheet):
+        elif not (start.startswith(_FEATHER) or _book(path, start)):
+            for chunk in packed.unpacked(path, start.startswith(_ZIP), options.sheet):
                 yield len(chunk), chunk.count(b"\n")
-        else:
-            with path.open("rb") as file:
-                while chunk := file.read(1 << 20):
-                    yield len(chunk), chunk.count(b"\n")
 
 
 def _start(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.read(_START)
+        return file.read(512)
 
 
 def _book(path: Path, start: bytes) -> Callable[[bytes], books.Book] | None:
     """What reads the file, if it is a workbook."""
     if start.startswith(_XLS):
         return books.Calamine
-    if not start.startswith(packed.ZIP):
+    if not start.startswith(_ZIP):
         return None
     try:
         with zipfile.ZipFile(path) as archive:
@@ -97,4 +87,6 @@ def _book(path: Path, start: bytes) -> Callable[[bytes], books.Book] | None:
             f"{path} unpacks to {size >> 20:,} MB, and the limit for a workbook is "
             f"{limits.WORKBOOK_BYTES >> 20:,} MB; save the sheet as CSV"
         )
-    return books.Calamine if parts.keys() & {"content.xml", "xl/workbook.bin"} else books.Xlsx
+    if "content.xml" in parts:
+        return books.Ods
+    return books.Calamine if "xl/workbook.bin" in parts else books.Xlsx

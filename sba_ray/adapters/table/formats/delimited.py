@@ -80,8 +80,11 @@ def _layout(
     place: str, lines: list[str], given: str | None, options: Options, target: Target
 ) -> tuple[str, Grid]:
     """The delimiter under which the fullest header appears, and the grid below that header."""
-    if sum(line.count("\0") + line.count("\x01") for line in lines) > sum(map(len, lines)) / 2:
-        raise ProblemError(f"{place} is not a text file; save it as CSV, xlsx or Parquet")
+    if sum(line.count("\0") for line in lines) > sum(map(len, lines)) / 3:
+        raise ProblemError(
+            f'{place} is not a text file, or needs an encoding= such as "utf-16-le"; save it as '
+            "CSV, xlsx or Parquet"
+        )
     tops: dict[str, list[Row]] = {}
     for delimiter in given or _DELIMITERS:
         split = _split(lines, 1, delimiter)

@@ -1,65 +1,38 @@
-"""Reads compressed files as a stream of bytes."""
+"""Reads a file that may be compressed, as a stream of bytes."""
 
-import bz2
-import gzip
-import lzma
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO
 
 from sba_ray.adapters.table.cells import UnreadableError, folded
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
 
 SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
-ZIP = b"PK\x03\x04"
 _CHUNK = 1 << 17
 _TABLES = (".csv", ".tsv", ".json", ".jsonl", ".ndjson")
 
 
-def _zstandard(path: Path) -> Any:
-    import pyarrow as pa
+def unpacked(path: Path, is_archive: bool, member: str | None) -> Iterator[bytes]:
+    """The contents in chunks. Of a ZIP archive, `member` is read."""
+    from fsspec.implementations.local import LocalFileSystem
 
-    return pa.input_stream(path, compression="zstd")
-
-
-_OPENERS: dict[bytes, Callable[[Path], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": _zstandard,
-}
-MARKS = (*_OPENERS, ZIP)
-
-
-def unpacked(path: Path, start: bytes, member: str | None) -> Iterator[bytes]:
-    """The contents in chunks. The file begins with `start`; of a ZIP archive, `member` is read."""
-    opener = next((it for mark, it in _OPENERS.items() if start.startswith(mark)), None)
-    size = 0
+    size, files = 0, LocalFileSystem()
     try:
-        with opener(path) if opener else _member(path, member) as stream:
-            while chunk := stream.read(_CHUNK):
+        with _member(path, member) if is_archive else files.open(path, compression="infer") as file:
+            while chunk := file.read(_CHUNK):
                 if (size := size + len(chunk)) > limits.UNPACKED_BYTES:
                     most = limits.UNPACKED_BYTES >> 30
                     raise ProblemError(f"{path} unpacks to more than {most:,} GB, the limit")
                 yield chunk
     except (PermissionError, FileNotFoundError, ProblemError):
         raise
-    except (
-        EOFError,
-        OSError,
-        RuntimeError,
-        ValueError,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise UnreadableError(f"is compressed, and cannot be unpacked ({error})") from None
+    except Exception as error:  # each codec has errors of its own
+        raise UnreadableError(f"cannot be unpacked ({error})") from None
 
 
-def _member(path: Path, wanted: str | None) -> Any:
+def _member(path: Path, wanted: str | None) -> IO[bytes]:
     with zipfile.ZipFile(path) as archive:
         names = [
             name

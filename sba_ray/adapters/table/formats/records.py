@@ -1,6 +1,7 @@
 """Reads JSON: an array of records, one record to a line, or an object that holds a table.
 
-`json` parses them. pandas streams only one record to a line, and not a file that grows.
+`json` parses them. pandas cannot follow a file that grows, and ijson refuses the NaN that Python
+writes for a missing value.
 """
 
 import json
@@ -68,6 +69,8 @@ def _objects(text_file: TextFile) -> Iterator[list[Record]]:
             if at == len(rest):
                 break
             try:
+                if "\0" in rest[at : at + 2]:
+                    raise ValueError('it needs an encoding= such as "utf-16-le"')
                 if rest[at] != "{":
                     raise ValueError('it is not like {"name": value}')
                 value, at = decode(rest, at)

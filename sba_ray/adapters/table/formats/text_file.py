@@ -3,19 +3,23 @@
 No CSV library stops at an unfinished row and goes on from there, which a followed file needs.
 """
 
-import codecs
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator
+from io import IncrementalNewlineDecoder
 from pathlib import Path
 
-from sba_ray.adapters.table.cells import UnreadableError
-from sba_ray.adapters.table.formats.encoding import decoder
+from sba_ray.adapters.table.cells import GARBLED, Target, UnreadableError, text
 from sba_ray.adapters.table.options import Options
+from sba_ray.adapters.text import decoder, western
 from sba_ray.model import limits
 from sba_ray.model.errors import ProblemError
 
 _CHUNK = 1 << 17
 _WATCHED = 1 << 20
 """How many bytes at each end of what was read are compared, to tell growth from rewriting."""
+_NOT_ASCII = r"[^\0-\x7f]"
+_OTHER_SCRIPT = re.compile("[\udc80-\udc9f\udca1-\udcff]{4,}")
+"""More bytes in a row that are no UTF-8 than a Western word has."""
 
 
 class TextFile:
@@ -25,78 +29,67 @@ class TextFile:
     """
 
     def __init__(
-        self,
-        path: Path,
-        options: Options,
-        words: Sequence[str],
-        unpacked: Iterator[bytes] | None = None,
+        self, path: Path, options: Options, target: Target, unpacked: Iterator[bytes] | None
     ) -> None:
-        self.path, self.words, self.encoding = path, words, options.encoding
-        self.growing = options.follow and unpacked is None
-        self.offset = 0
-        self.unfinished = 0
-        """How many bytes were read since the last complete line."""
-        self.closed = False
-        """True once the end of the file was taken for the end of a line."""
-        self._unpacked = unpacked
-        self._decoder: codecs.IncrementalDecoder | None = None
-        self._head, self._tail = bytearray(), bytearray()
+        self.path, self.growing = path, options.follow and unpacked is None
+        self._encoding, self._unpacked = options.encoding, unpacked
+        self._words = [text(it) for it in (*options.words, *target.categories) if not it.isascii()]
+        """Those that only the right encoding will find."""
+        self._decoder: IncrementalNewlineDecoder | None = None
+        self._offset, self._head, self._tail = 0, bytearray(), bytearray()
         self._partial = ""
-        self._after_return = False
+        self._closed = False
+        """True once the end of the file was taken for the end of a line."""
 
     @property
     def holding(self) -> bool:
         """Whether the start of a line is waiting for its end."""
-        return bool(
-            self._partial.strip() or (self._decoder and self._decoder.getstate()[0].strip())
-        )
+        return bool(self._partial.strip() or (self._decoder and self._decoder.getstate()[0]))
 
     def lines(self) -> list[str]:
         """The next complete lines without their ends; none if there are no more for now."""
-        while chunk := self._chunk():
-            *lines, self._partial = (self._partial + self._decoded(chunk)).split("\n")
-            self.unfinished = 0 if lines else self.unfinished + len(chunk)
+        while more := self.piece():
+            *lines, self._partial = (self._partial + more).split("\n")
             if lines:
                 return lines
-            if self.unfinished > limits.ROW_BYTES:
+            if len(self._partial) > limits.ROW_BYTES:
                 raise ProblemError(
                     f"{self.path} has a line of more than {limits.ROW_BYTES >> 20} MB, the limit; "
                     "is it a table?"
                 )
         if self.growing or not self.holding:
             return []
-        last, self._partial, self.closed = self._partial + self._decoded(b""), "", True
-        return [last]
+        last, self._partial, self._closed = self._partial + self._decoded(b""), "", True
+        return [last.removesuffix("\n")]
 
     def piece(self) -> str:
         """The next text, wherever it ends; empty if there is no more for now."""
         while chunk := self._chunk():
-            if text := self._decoded(chunk):
-                return text
+            if more := self._decoded(chunk):
+                return more
         return ""
 
     def only_grew(self) -> bool:
         """Whether reading can go on from here although the file has changed."""
-        if self._unpacked is not None:
+        if self._unpacked is not None or self._closed:
             return False
         with self.path.open("rb") as file:
             head = file.read(len(self._head))
-            file.seek(self.offset - len(self._tail))
-            tail = file.read(len(self._tail))
-        return not self.closed and head == self._head and tail == self._tail
+            file.seek(self._offset - len(self._tail))
+            return head == self._head and file.read(len(self._tail)) == self._tail
 
     def _chunk(self) -> bytes:
-        if self.closed:
+        if self._closed:
             return b""
         if self._unpacked is not None:
             return next(self._unpacked, b"")
         seam = self._tail[-256:]
         with self.path.open("rb") as file:
-            file.seek(self.offset - len(seam))
+            file.seek(self._offset - len(seam))
             if file.read(len(seam)) != seam:
                 raise UnreadableError("was rewritten while it was being read")
             chunk = file.read(_CHUNK)
-        self.offset += len(chunk)
+        self._offset += len(chunk)
         self._head += chunk[: _WATCHED - len(self._head)]
         self._tail += chunk
         del self._tail[:-_WATCHED]
@@ -104,14 +97,24 @@ class TextFile:
 
     def _decoded(self, chunk: bytes) -> str:
         """`chunk` as text with one kind of line end. An empty chunk flushes the decoder."""
-        self._decoder = self._decoder or decoder(chunk, self.encoding, self.words)
+        self._decoder = self._decoder or decoder(chunk, self._encoding)
         try:
-            text = self._decoder.decode(chunk, final=not chunk)
+            raw = self._decoder.decode(chunk, final=not chunk).replace("\ufeff", "")
         except UnicodeError as error:
             raise ProblemError(f"{self.path} does not suit the given encoding: {error}") from None
-        if not text:
-            return ""
-        # A CR LF may straddle two chunks.
-        start = self._after_return and text[0] == "\n"
-        self._after_return = text[-1] == "\r"
-        return text[start:].replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+        if (content := western(raw)) == raw or self._encoding:
+            return content
+        for word in self._words:
+            if _is_garbled(word.lower(), content.lower()):
+                raise ProblemError(
+                    f"{self.path} is not in UTF-8, and as Western text it does not spell "
+                    f'{word!r}. Give its encoding=, such as "cp1251", "cp932" or "mac_roman"'
+                )
+        return western(_OTHER_SCRIPT.sub(GARBLED + r"\g<0>", raw))
+
+
+def _is_garbled(word: str, content: str) -> bool:
+    """Whether Western text cannot have the word, or has it only with other accents."""
+    alike = _NOT_ASCII.join(map(re.escape, re.split(_NOT_ASCII, word)))
+    foreign = word.encode("cp1252", "ignore").decode("cp1252") != word
+    return word not in content and (foreign or bool(re.search(rf"(?<!\w){alike}(?!\w)", content)))
