@@ -30,5 +30,7 @@ class Printout:
         return "" if quoted else text
 
     def take(self) -> str:
+        if not self._entries:
+            return ""
         entries, self._entries = self._entries, []
         return "\n".join([*entries, ""])

@@ -96,8 +96,8 @@ class Simulator:
             if first.size > 1 and not simulation.vectorized:
                 first, tasks = first.part(0, 1), [first.part(1, first.size - 1), *tasks]
             yield [first]
+        alone = simulation.timed or simulation.tolerant
         for end, (setting, _, _, size, row) in enumerate(tasks, 1):
-            alone = simulation.timed or simulation.tolerant
             following = tasks[end] if end < len(tasks) and not alone else None
             if not (following and following.setting is setting and following.row == row + size):
                 yield tasks[start:end]
@@ -113,10 +113,11 @@ class Simulator:
 
     def _together(self, batch: Sequence[Task]) -> Reply:
         rep, printout, error = self._rep, self._printout, None
-        settings, designs, streams, sizes, rows = zip(*batch, strict=True)
+        (setting, *_), designs, streams, sizes, (row, *_) = zip(*batch, strict=True)
         values: list[Any] = []
-        seconds, began = list[float](), time.perf_counter()
-        rep._begin(settings[0], sum(sizes))
+        seconds: list[float] = []
+        began = time.perf_counter()
+        rep._begin(setting, sum(sizes))
         try:
             for task in batch:
                 self._with_retries(task, values)
@@ -129,12 +130,22 @@ class Simulator:
         read, done = rep._read(), len(seconds)
         if not done:
             return [], error
-        parts = Parts(settings[0].probe, designs[:done], streams[:done], sizes[:done], seconds)
-        size, (scores, draws) = sum(parts.sizes), rep._finish()
-        table = np.concatenate(values) if self._simulation.vectorized else np.array(values[:size])
-        seen = table, scores[:size], draws[:size], read, sum(seconds), rep._random
-        said = (), printout.take(), self._named.names
-        return [Outputs(settings[0].stage, rows[0], *seen, *said, parts)], error
+        parts = Parts(setting.probe, designs[:done], streams[:done], sizes[:done], seconds)
+        table, scores, draws = rep._finish(values, sum(parts.sizes))
+        outputs = Outputs(
+            setting.stage,
+            row,
+            table,
+            scores,
+            draws,
+            read,
+            sum(seconds),
+            rep._random,
+            printed=printout.take(),
+            names=self._named.names,
+            parts=parts,
+        )
+        return [outputs], error
 
     def _with_retries(self, task: Task, values: list[Any]) -> None:
         """Retries use the same streams: another try with new ones would bias the mean."""
@@ -198,7 +209,9 @@ class Simulator:
     def _caller(self, task: Task, design: Any) -> Callable[[Any, Replication], Any]:
         """The simulator itself, unless there is a time to keep or something to put back."""
         simulation, workspace = self._simulation, self._workspace
-        undo = self._guard.restorers(design) + [workspace.restore] * workspace.private
+        undo = self._guard.restorers(design)
+        if workspace.private:
+            undo = [*undo, workspace.restore]
         if not undo and simulation.timeout is None:
             return simulation.simulate
 

@@ -33,14 +33,15 @@ class SharedData:
             if self._initial is None:
                 self._initial = self._last = self._collector.run(request)
                 self._sample, self._dry = Sample(self._last.values), False
+                self._values = self._sample.values
             return self._initial
         assert self._initial
         start += self._initial.history
         end = start + (request.size or 0)
-        while len(self._sample) < end and not self._dry:
+        while len(self._values) < end and not self._dry:
             self._extend(request)
-        values = self._sample.values[start:end]
-        return Checked(request.stage, request.input, values, None, end > len(self._sample))
+        values = self._values
+        return Checked(request.stage, request.input, values[start:end], None, end > len(values))
 
     def _extend(self, request: Request) -> None:
         assert self._initial
@@ -51,6 +52,7 @@ class SharedData:
         if len(last.values):
             together([self._sample.values[:1], last.values], self._collector.family, request.input)
             self._sample = self._sample.extended(last.values)
+            self._values = self._sample.values
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ every design, however many draws or replications the others make.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -20,52 +21,45 @@ _KEPT_VALUES = 1_000_000
 """How many drawn values an input holds on to before it reduces or drops them."""
 
 
-class Totals(NamedTuple):
-    """An input's score and number of draws, for each replication."""
+class Draws:
+    """An input as the current stage simulates it."""
 
-    scores: Array
-    drawn: Array | int
-
-
-class _Draws:
     theta: Array
     params: Params
 
     def __init__(self, index: int, name: str, family: Family) -> None:
         self.index, self.name = index, name
         self.parametric = not isinstance(family, Resampled)
-        self._declared = self._fitted = self._family = family
+        self._declared = family
+        self._fitted: Any = family
         self._typical: Any = None
-        self._stream = Stream()
-        self._point: Any = None
+        self.family, self.stream = family, Stream()
+        self.point: Any = None
         self._axes, self.ragged = int(family.vector), False
 
-    def adopt(self, setting: Setting) -> None:
+    def adopt(self, setting: Setting, purpose: Purpose) -> None:
         typical, self.theta, self.params = setting.fits[self.index]
         if typical is not self._typical:
-            self._typical, self._fitted = typical, self._declared.about(typical)
-        self._family = self._fitted
-        if isinstance(self._fitted, Resampled):
+            self._typical = typical
+            self.family = self._fitted = self._declared.about(typical)
+        if not self.parametric:
             self._axes, self.ragged = self._fitted.axes, self._fitted.ragged
-            self._family, self.params = self._fitted.in_world(self.params)
-        self._point = None if setting.point is None else setting.point[self.index]
-        purpose = Purpose.PROBE_DRAW if setting.probe else Purpose.DRAW
-        self._stream.aim(setting.key, purpose, setting.stage, self.index)
+            self.family, self.params = self._fitted.in_world(self.params)
+        self.point = None if setting.point is None else setting.point[self.index]
+        self.stream.aim(setting.key, purpose, setting.stage, self.index)
 
-    def _handed(self, values: Array) -> Any:
-        """What the simulator gets of values that are kept: a copy, as lists if they are ragged."""
-        return _copied(values.tolist()) if self.ragged else values.copy()
-
-    def _pinned(self, shape: tuple[int, ...], draws: int) -> Array:
+    def pinned(self, shape: tuple[int, ...], draws: int) -> Array:
+        """In place of draws, if the stage gives a `point`."""
         if draws > 1:
             raise ProblemError(
                 f"the procedure fixes each input at one support point per replication, so it "
                 f"cannot run a simulator that draws {self.name!r} more than once"
             )
-        return np.full(shape, self._point)
+        return np.full(shape, self.point)
 
 
 def _copied(groups: Any) -> Any:
+    """Ragged values are handed out as nested lists of arrays."""
     return list(map(_copied, groups)) if isinstance(groups, list) else groups.copy()
 
 
@@ -73,14 +67,14 @@ def _shape(size: Size) -> tuple[int, ...]:
     return () if size is None else tuple(size) if isinstance(size, tuple | list) else (size,)
 
 
-class ScalarDraws(_Draws):
+class ScalarDraws(Draws):
     """Each replication has its own stream. Scores are worked out later, for many at once."""
 
     def begin(self, rows: int) -> None:
         self._at = -1
         self._scores = np.zeros((rows, len(self.theta)))
         self._counts = np.zeros(rows)
-        self._sample = self._family.sample
+        self._sample = self.family.sample
         self._forget()
 
     def _forget(self) -> None:
@@ -91,16 +85,16 @@ class ScalarDraws(_Draws):
         self._held = 0
 
     def draw(self, row: int, stream: int, size: Size) -> Any:
-        if self._point is not None:
+        if self.point is not None:
             self._counts[row] += math.prod(_shape(size))
-            return self._pinned(_shape(size), int(self._counts[row]))[()]
+            return self.pinned(_shape(size), int(self._counts[row]))[()]
         if row != self._at:
             self._at = row
-            self._stream.start(stream)
+            self.stream.start(stream)
             # Only between replications, so that no sum depends on where its task began.
             if self._held + len(self._singles) > _KEPT_VALUES:
                 self._reduce()
-        value = self._sample(self.params, self._stream.rng, size)
+        value = self._sample(self.params, self.stream.rng, size)
         if size is None and value.__class__ is not np.ndarray:
             self._singles.append(value)
             self._single_rows.append(row)
@@ -110,7 +104,7 @@ class ScalarDraws(_Draws):
         self._arrays.append(kept.copy())
         self._array_rows.append(row)
         self._held += sum(map(len, kept)) + len(kept) if self.ragged else kept.size
-        return self._handed(value) if self.ragged else value
+        return _copied(value.tolist()) if self.ragged else value
 
     def undo(self, row: int) -> None:
         self._reduce()
@@ -129,75 +123,79 @@ class ScalarDraws(_Draws):
         assert rows is not None
         size = len(self._counts)
         self._counts += np.bincount(rows, minlength=size)
-        for k, column in enumerate(self._family.score(self.theta, np.concatenate(values)).T):
+        for k, column in enumerate(self.family.score(self.theta, np.concatenate(values)).T):
             self._scores[:, k] += np.bincount(rows, column, size)
         self._forget()
 
-    def finish(self) -> Totals:
+    def finish(self) -> tuple[Array, Array]:
+        """The score and the number of draws, for each replication."""
         self._reduce()
-        return Totals(self._scores, self._counts)
+        return self._scores, self._counts
 
 
-class _Chunk(NamedTuple):
-    """One call of `draw`, for all the streams of a block."""
-
-    shape: tuple[int, ...]
-    values: Array | None
-    """With the streams on the first axis; None once the input holds too many."""
-    totals: Totals
-    """Over this call and those before it."""
+_Chunk: TypeAlias = tuple[tuple[int, ...], Array | None, Array, int]
+"""One call of `draw` for all the streams of a block: its shape; its values, or None once the input
+holds too many; and the scores and the number of draws, over this call and those before it."""
 
 
-class VectorDraws(_Draws):
-    """A block of `call_size` streams shares a generator, and is drawn whole.
+class Block:
+    """So many streams of a vectorised simulator share a generator, and are drawn whole.
 
     A task takes its own streams' share. The block is kept, so the designs of a stage normally
     pay for it once between them.
     """
 
-    def enter(self, block: int, streams: int) -> None:
-        self._block, self._streams = block, streams
-        self._chunks: list[_Chunk] = []
-        self.calls = 0
+    def __init__(self, number: int, streams: int, inputs: Sequence[Draws]) -> None:
+        self.number, self._streams, self._inputs = number, streams, inputs
+        self._chunks: list[list[_Chunk]] = [[] for _ in inputs]
+        self._totalled: list[int] | None = None
+        """The `calls` that `_totals` is for. Designs that draw alike share it."""
 
-    def draw(self, share: slice, stream: int, size: Size) -> Any:
-        shape, call, chunks = () if size is None else _shape(size), self.calls, self._chunks
-        self.calls = call + 1
-        if self._point is not None:
-            rows = share.stop - share.start
-            return self._pinned((rows, *shape), math.prod(shape) * self.calls)
-        if call < len(chunks):
-            chunk = chunks[call]
-            if chunk.shape == shape and chunk.values is not None:
-                values = chunk.values[share]
-                return self._handed(values) if self.ragged else values.copy()
+    def draw(self, input: Draws, call: int, share: slice, size: Size) -> Any:
+        """The values of a task's call number `call` for this input."""
+        shape, chunks = () if size is None else _shape(size), self._chunks[input.index]
+        if input.point is not None:
+            return input.pinned((share.stop - share.start, *shape), math.prod(shape) * (call + 1))
+        if call == len(chunks):
+            values = self._extend(input, shape)
+        elif (values := chunks[call][1]) is None or chunks[call][0] != shape:
             # This design draws differently from the last: bring the generator to where it is.
-            earlier = [chunk.shape for chunk in chunks[:call]]
+            earlier = [chunk[0] for chunk in chunks[:call]]
             chunks.clear()
-            for repeated in earlier:
-                self._extend(repeated)
-        return self._handed(self._extend(shape)[share])
+            for repeated in (*earlier, shape):
+                values = self._extend(input, repeated)
+        return _copied(values[share].tolist()) if input.ragged else values[share].copy()
 
-    def _extend(self, shape: tuple[int, ...]) -> Array:
-        chunks, streams, draws = self._chunks, self._streams, math.prod(shape)
-        if not chunks:
-            self._stream.start(self._block)
+    def _extend(self, input: Draws, shape: tuple[int, ...]) -> Array:
+        chunks, streams, draws = self._chunks[input.index], self._streams, math.prod(shape)
+        rng = input.stream.rng if chunks else input.stream.start(self.number)
         # Streams vary fastest, so that a longer draw begins with the values of a shorter one.
-        flat = self._family.sample(self.params, self._stream.rng, draws * streams)
-        scores, count = self._family.score(self.theta, flat), draws
+        values = input.family.sample(input.params, rng, draws * streams)
+        scores, count = input.family.score(input.theta, values), draws
         if draws != 1:
-            scores = scores.reshape(draws, streams, len(self.theta)).sum(axis=0)
+            scores = scores.reshape(draws, streams, len(input.theta)).sum(axis=0)
         if chunks:
-            scores, count = scores + chunks[-1].totals.scores, count + int(chunks[-1].totals.drawn)
-        values = flat
+            scores, count = scores + chunks[-1][2], count + chunks[-1][3]
         if shape:
-            values = flat.reshape(draws, streams, *flat.shape[1:]).swapaxes(0, 1)
-            values = values.reshape(streams, *shape, *flat.shape[1:])
-        kept = values if count * streams <= _KEPT_VALUES else None
-        chunks.append(_Chunk(shape, kept, Totals(scores, count)))
+            each = values.shape[1:]
+            values = values.reshape(draws, streams, *each).swapaxes(0, 1)
+            values = values.reshape(streams, *shape, *each)
+        chunks.append((shape, values if count * streams <= _KEPT_VALUES else None, scores, count))
+        self._totalled = None
         return values
 
-    def finish(self) -> Totals | None:
-        """End a call of the simulator. Returns its totals for the whole block, if it drew."""
-        calls, self.calls = self.calls, 0
-        return self._chunks[calls - 1].totals if calls and self._point is None else None
+    def totals(self, calls: list[int]) -> tuple[Array, Array]:
+        """Each stream's scores and numbers of draws, after so many calls for each input."""
+        if calls != self._totalled:
+            scores, counts = [np.empty((self._streams, 0))], np.empty((self._streams, len(calls)))
+            drawn = []
+            for input, chunks, made in zip(self._inputs, self._chunks, calls, strict=True):
+                if made and chunks:
+                    _, _, score, count = chunks[made - 1]
+                else:
+                    score, count = np.zeros((self._streams, len(input.theta))), 0
+                scores.append(score)
+                drawn.append(count)
+            counts[:] = drawn
+            self._totalled, self._totals = calls, (np.concatenate(scores, axis=1), counts)
+        return self._totals

@@ -10,7 +10,7 @@ import numpy as np
 
 from sba_ray.model import checks
 from sba_ray.model.arrays import Array
-from sba_ray.model.draws import ScalarDraws, Totals, VectorDraws
+from sba_ray.model.draws import Block, Draws, ScalarDraws
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.empirical import Empirical
@@ -20,6 +20,12 @@ from sba_ray.model.sampler import Sampler, of_gaps
 from sba_ray.model.simulation import Simulation
 from sba_ray.model.streams import Purpose, Stream
 
+_PURPOSES = (
+    (Purpose.DRAW, Purpose.NOISE, Purpose.SEED),
+    (Purpose.PROBE_DRAW, Purpose.PROBE_NOISE, Purpose.PROBE_SEED),
+)
+"""Of the streams of ordinary replications, and of probes."""
+
 
 def _unknown(what: str, name: Any, known: Mapping[str, Any]) -> str:
     return f"{what}: there is no input {name!r}; {checks.suggestion(name, known)}"
@@ -28,7 +34,7 @@ def _unknown(what: str, name: Any, known: Mapping[str, Any]) -> str:
 class _Params(Mapping[str, Params]):
     """Fitted parameters that remember being read: their effect leaves no trace in the score."""
 
-    def __init__(self, draws: Mapping[str, ScalarDraws | VectorDraws]) -> None:
+    def __init__(self, draws: Mapping[str, Draws]) -> None:
         self._all = draws
         self._draws = {name: each for name, each in draws.items() if each.parametric}
         self.read: set[int] = set()
@@ -98,13 +104,14 @@ class Replication:
     """What the problem's `setup` returned on this worker."""
     folder: Path
     """The problem's folder, or its copy on this node."""
-    _kind: type
+    _kind: type[Draws]
 
     def __init__(self, simulation: Simulation, context: Any = None) -> None:
         self._draws: dict[str, Any] = {
             name: self._kind(index, name, family)
             for index, (name, family) in enumerate(simulation.families.items())
         }
+        self._inputs = list(self._draws.values())
         self._simulation, self._call_size = simulation, simulation.call_size
         self._noise, self._seeds = Stream(), Stream()
         self._setting: Setting | None = None
@@ -196,24 +203,16 @@ class Replication:
         self._random = False
 
     def _adopt(self, setting: Setting) -> None:
-        key, stage, probe = setting.key, setting.stage, setting.probe
-        self._noise.aim(key, Purpose.PROBE_NOISE if probe else Purpose.NOISE, stage)
-        self._seeds.aim(key, Purpose.PROBE_SEED if probe else Purpose.SEED, stage)
-        for draws in self._draws.values():
-            draws.adopt(setting)
-        self._parameters = sum([len(fit.theta) for fit in setting.fits])
-
-    def _side_by_side(self, totals: list[Totals | None], rows: int) -> tuple[Array, Array]:
-        scores, counts = np.zeros((rows, self._parameters)), np.zeros((rows, len(totals)))
-        column = 0
-        for draws, each in zip(self._draws.values(), totals, strict=True):
-            start, column = column, column + len(draws.theta)
-            if each is not None:
-                scores[:, start:column], counts[:, draws.index] = each
-        return scores, counts
+        draw, noise, seed = _PURPOSES[bool(setting.probe)]
+        self._noise.aim(setting.key, noise, setting.stage)
+        self._seeds.aim(setting.key, seed, setting.stage)
+        for draws in self._inputs:
+            draws.adopt(setting, draw)
 
     def _read(self) -> tuple[int, ...]:
         """The inputs whose parameters have been looked at since this was last asked."""
+        if not self._params.read:
+            return ()
         read, self._params.read = self._params.read, set()
         return tuple(sorted(read))
 
@@ -226,7 +225,7 @@ class ScalarReplication(Replication):
     def _begin(self, setting: Setting, rows: int) -> None:
         super()._begin(setting, rows)
         self._rows = rows
-        for draws in self._draws.values():
+        for draws in self._inputs:
             draws.begin(rows)
 
     def _enter(self, task: Task) -> None:
@@ -235,24 +234,35 @@ class ScalarReplication(Replication):
 
     def _undo(self) -> None:
         """Forget what the current call has drawn, so that it can be tried again."""
-        for draws in self._draws.values():
+        for draws in self._inputs:
             draws.undo(self._place)
 
-    def _finish(self) -> tuple[Array, Array]:
-        """The scores and draw counts of the replications since `_begin`."""
-        return self._side_by_side([draws.finish() for draws in self._draws.values()], self._rows)
+    def _finish(self, returned: list[Any], size: int) -> tuple[Array, Array, Array]:
+        """The outputs, scores and draw counts of the first replications since `_begin`."""
+        scores, counts = [np.empty((self._rows, 0))], np.empty((self._rows, len(self._inputs)))
+        for draws in self._inputs:
+            score, counts[:, draws.index] = draws.finish()
+            scores.append(score)
+        return np.array(returned[:size]), np.concatenate(scores, axis=1)[:size], counts[:size]
 
 
 class VectorReplication(Replication):
     """One call of the simulator is a whole task, and takes a slice of a block of streams."""
 
-    _kind = VectorDraws
-    _totals: list[Totals | None] | None
-    """What `_tables` was made from. Designs that draw alike share it."""
+    _kind = Draws
+
+    def draw(self, name: str, size: Size = None) -> Any:
+        try:
+            draws = self._draws[name]
+        except KeyError:
+            raise ProblemError(_unknown("rep.draw", name, self._draws)) from None
+        call = self._calls[draws.index]
+        self._calls[draws.index] = call + 1
+        return self._block.draw(draws, call, self._place, size)
 
     def _adopt(self, setting: Setting) -> None:
         super()._adopt(setting)
-        self._block = -1
+        self._block: Any = None
 
     def _begin(self, setting: Setting, rows: int) -> None:
         super()._begin(setting, rows)
@@ -260,28 +270,24 @@ class VectorReplication(Replication):
         self._counts: list[Array] = []
 
     def _enter(self, task: Task) -> None:
-        block, offset = divmod(task.start, self._call_size)
-        self._place, self.count = slice(offset, offset + task.size), task.size
-        self._stream, self._fresh = task.start, True
-        if block != self._block:
-            self._block, self._totals = block, None
-            self._rows = min(self._call_size, task.setting.width - block * self._call_size)
-            for draws in self._draws.values():
-                draws.enter(block, self._rows)
+        setting, _, start, size, _ = task
+        number, offset = divmod(start, self._call_size)
+        self._place, self.count = slice(offset, offset + size), size
+        self._stream, self._fresh, self._calls = start, True, [0] * len(self._inputs)
+        if self._block is None or self._block.number != number:
+            streams = min(self._call_size, setting.width - number * self._call_size)
+            self._block = Block(number, streams, self._inputs)
 
     def _undo(self) -> None:
-        for draws in self._draws.values():
-            draws.finish()
+        """A call leaves nothing behind until `_leave`."""
 
     def _leave(self) -> None:
-        totals = [draws.finish() for draws in self._draws.values()]
-        if self._totals is None or not all(map(is_, totals, self._totals)):
-            self._totals, self._tables = totals, self._side_by_side(totals, self._rows)
-        self._scores.append(self._tables[0][self._place])
-        self._counts.append(self._tables[1][self._place])
+        scores, counts = self._block.totals(self._calls)
+        self._scores.append(scores[self._place])
+        self._counts.append(counts[self._place])
 
-    def _finish(self) -> tuple[Array, Array]:
-        return np.concatenate(self._scores), np.concatenate(self._counts)
+    def _finish(self, returned: list[Any], size: int) -> tuple[Array, Array, Array]:
+        return np.concatenate(returned), np.concatenate(self._scores), np.concatenate(self._counts)
 
 
 def handle(simulation: Simulation, context: Any = None) -> ScalarReplication | VectorReplication:
@@ -290,7 +296,7 @@ def handle(simulation: Simulation, context: Any = None) -> ScalarReplication | V
 
 def seed_of(task: Task) -> int:
     """The `rep.seed` of a task's first call."""
-    purpose = Purpose.PROBE_SEED if task.setting.probe else Purpose.SEED
+    *_, purpose = _PURPOSES[bool(task.setting.probe)]
     return _seed(Stream().aim(task.setting.key, purpose, task.stage), task.start)
 
 

@@ -58,13 +58,15 @@ def _seconds(value: Any) -> Any:
 
 def numbers(returned: Any, count: int, what: str = "", needed: bool = True) -> Array:
     """A vectorised call's outputs. A named one may be a single number, as a price is."""
-    if not (what or isinstance(returned, np.ndarray)) and (hint := _hint(returned)):
+    if returned.__class__ is np.ndarray and returned.dtype.char == "d":
+        values = returned.copy()
+    elif not what and (hint := _hint(returned)):
         raise RunError(f"it must return rep.count = {count} numbers{hint}")
-    try:
-        usual = returned.__class__ is np.ndarray and returned.dtype.char == "d"
-        values = np.array(returned if usual else _seconds(returned), dtype=float)
-    except (TypeError, ValueError):
-        raise RunError(f"it must return numbers{what}, not {returned!r:.60}") from None
+    else:
+        try:
+            values = np.array(_seconds(returned), dtype=float)
+        except (TypeError, ValueError):
+            raise RunError(f"it must return numbers{what}, not {returned!r:.60}") from None
     if what and not values.ndim and (returned is not None or not needed):
         values = values.repeat(count)
     if values.shape != (count,):

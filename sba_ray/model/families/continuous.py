@@ -32,7 +32,7 @@ class Exponential(Family):
         return (theta * theta)[:, None]
 
     def score(self, theta: Array, x: Array) -> Array:
-        mean = theta[0]
+        mean = theta.item(0)
         return ((x - mean) * (1 / (mean * mean) if mean > 0 else 0.0))[:, None]
 
     def accepts(self, x: Array) -> Array:
