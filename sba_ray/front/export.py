@@ -9,8 +9,8 @@ from sba_ray.model.errors import ProblemError
 from sba_ray.model.grid import factors_of
 from sba_ray.model.result import verdict
 from sba_ray.model.result.designs import column
-from sba_ray.model.result.ranking import ranked
 from sba_ray.model.result.result import Result
+from sba_ray.model.result.rivals import ranked
 from sba_ray.model.result.summary import Summary, outputs
 from sba_ray.model.result.wording import name_of
 from sba_ray.model.text import apart

@@ -157,7 +157,7 @@ class Block:
         if input.point is not None:
             return input.pinned((share.stop - share.start, *shape), math.prod(shape) * (call + 1))
         if call == len(chunks):
-            values = self._extend(input, shape)
+            values: Any = self._extend(input, shape)
         elif (values := chunks[call][1]) is None or chunks[call][0] != shape:
             # This design draws differently from the last: bring the generator to where it is.
             earlier = [chunk[0] for chunk in chunks[:call]]

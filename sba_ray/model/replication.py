@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from operator import is_
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 

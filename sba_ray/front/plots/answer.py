@@ -9,14 +9,14 @@ from sba_ray.front.plots import canvas, labels
 from sba_ray.front.plots.run import PICKED, STANDINGS, Run, closest, intervals, key, shown_of
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.result import ranking, tables
+from sba_ray.model.result import rivals, tables
 from sba_ray.model.result.summary import OutputRow, Summary, outputs, selected
 
 _MOST_ROWS = 14
 _MOST_NUMBERED = 20
 _MOST_CROSSES = 40
 _MOST_POINTS = 3000
-_OUT = ranking.BEATEN, ranking.INFEASIBLE
+_OUT = rivals.BEATEN, rivals.INFEASIBLE
 
 
 def output(

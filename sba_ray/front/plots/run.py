@@ -14,7 +14,7 @@ from sba_ray.front.plots import canvas, labels
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.grid import factors_of
-from sba_ray.model.result import ranking, wording
+from sba_ray.model.result import rivals, wording
 from sba_ray.model.result.designs import DesignRow, column
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import Summary
@@ -25,13 +25,13 @@ _MOST_ROWS = 12
 _MOST_LEADERS = 8
 _MOST_STEPS = 400
 STANDINGS: dict[str, dict[str, Any]] = {
-    ranking.CHOSEN: {"color": canvas.BLUE, "marker": "D"},
-    ranking.NEAREST: {"color": canvas.BLACK, "marker": "s"},
-    ranking.OPEN: {"color": canvas.RED, "marker": "o"},
-    ranking.BEATEN: {"color": canvas.GREY, "marker": "o", "markerfacecolor": "white"},
-    ranking.INFEASIBLE: {"color": canvas.GREY, "marker": "x"},
+    rivals.CHOSEN: {"color": canvas.BLUE, "marker": "D"},
+    rivals.NEAREST: {"color": canvas.BLACK, "marker": "s"},
+    rivals.OPEN: {"color": canvas.RED, "marker": "o"},
+    rivals.BEATEN: {"color": canvas.GREY, "marker": "o", "markerfacecolor": "white"},
+    rivals.INFEASIBLE: {"color": canvas.GREY, "marker": "x"},
 }
-PICKED = ranking.CHOSEN, ranking.NEAREST
+PICKED = rivals.CHOSEN, rivals.NEAREST
 
 
 def gaps(run: Run, ax: Axes | None = None, *, top: int = _MOST_ROWS) -> Figure:
@@ -47,7 +47,7 @@ def gaps(run: Run, ax: Axes | None = None, *, top: int = _MOST_ROWS) -> Figure:
 
 
 def closest(summary: Summary, top: int) -> dict[int, str]:
-    return ranking.ranked(summary, checks.whole("top", top, 1))
+    return rivals.ranked(summary, checks.whole("top", top, 1))
 
 
 def shown_of(summary: Summary, standings: dict[int, str]) -> str:

@@ -14,22 +14,16 @@ from sba_ray.front.plots.run import STANDINGS, Run
 from sba_ray.model import checks
 from sba_ray.model.designs import label
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.result import ranking
-from sba_ray.model.result.summary import Summary, excess, selected
+from sba_ray.model.result import rivals
+from sba_ray.model.result.summary import excess, selected
 
 _MOST_OPTIONS = 12
 
 
-def _searched(run: Run) -> Summary:
-    if "search" not in (summary := stored.result_of(run).summary):
-        raise ProblemError("this plot needs a run whose designs were a Space")
-    return summary
-
-
 def progress(run: Run, ax: Axes | None = None) -> Figure:
     """Each design's estimate at the stage that first tried it, and the leader after each stage."""
-    summary = _searched(run)
-    search, goal = summary["search"], named(summary, None)
+    summary = stored.result_of(run).summary
+    search, goal = rivals.rivals(summary).search, named(summary, None)
     means, debuts = np.array(goal["mean"]), np.array(search["debuts"])
     leaders, out = np.array([row[0] for row in summary["history"]], int), excess(summary) > 0
     figure, ax = canvas.axes(ax)
@@ -42,7 +36,7 @@ def progress(run: Run, ax: Axes | None = None) -> Figure:
     if selected(summary):
         last, best = len(leaders) - 1, summary["best_index"]
         ax.vlines(last, goal["low"][best], goal["high"][best], color=canvas.BLUE)
-        (shown["choice"],) = ax.plot(last, means[best], linestyle="", **STANDINGS[ranking.CHOSEN])
+        (shown["choice"],) = ax.plot(last, means[best], linestyle="", **STANDINGS[rivals.CHOSEN])
     if search["stages"] < len(leaders) - 1:
         span = search["stages"] + 0.5, len(leaders) - 0.5
         shown["confirming"] = ax.axvspan(*span, color=canvas.SKY, alpha=0.15, linewidth=0)
@@ -60,8 +54,8 @@ def effect(run: Run, factor: str, name: str | None = None, ax: Axes | None = Non
 
     It is what the search's surface suggests, with a 95% band. No replications confirm it.
     """
-    summary = _searched(run)
-    output, rows = named(summary, name), summary["search"]["effects"]
+    summary = stored.result_of(run).summary
+    output, rows = named(summary, name), rivals.rivals(summary).search["effects"]
     found = {it["factor"]: it for it in rows if it["output"] == output["output"]}
     if factor not in found:
         raise ProblemError(
@@ -91,7 +85,7 @@ def effect(run: Run, factor: str, name: str | None = None, ax: Axes | None = Non
         if whole:
             canvas.whole_numbers(ax.xaxis)
         chosen = values[row["chosen"]]
-    ax.plot(chosen, 0, **STANDINGS[ranking.CHOSEN])
+    ax.plot(chosen, 0, **STANDINGS[rivals.CHOSEN])
     ax.set_xlabel(titles[0], **labels.literal(titles))
     ax.set_ylabel(titles[1], **labels.literal(titles))
     return figure

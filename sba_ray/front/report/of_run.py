@@ -14,10 +14,9 @@ from sba_ray.front.report.markup import svg
 from sba_ray.front.run_contents import Observed
 from sba_ray.model.result import tables, verdict
 from sba_ray.model.result.designs import column
-from sba_ray.model.result.ranking import ranked
 from sba_ray.model.result.result import Result
-from sba_ray.model.result.search import sentences as search_words
-from sba_ray.model.result.summary import cautions, is_exact, is_simple, outputs
+from sba_ray.model.result.rivals import ranked, rivals
+from sba_ray.model.result.summary import asked, cautions, is_exact, is_simple, outputs
 from sba_ray.model.result.wording import amount, in_words, name_of
 
 _MOST_PLOTTED_INPUTS = 12
@@ -53,25 +52,19 @@ def gather(folder: Path) -> dict[str, Any]:
 
 def _decision(result: Result) -> dict[str, Any]:
     summary = result.summary
-    headline, *reasons = verdict.sentences(summary)
-    advice, of_search = verdict.advice(summary), search_words(summary)
+    headline, *paragraphs, advice = map(" ".join, verdict.of(summary))
     found = cautions(summary["inputs"])  # these stand beside each input's plot
     sharers = Counter(row["budget"] for row in summary["inputs"] if row["budget"] is not None)
     shared = [budget for budget, count in sharers.items() if count > 1][:_MOST_PLOTTED_BUDGETS]
-    standings, named, simple = (
-        list(ranked(summary, _MOST_ROWS).items()),
-        outputs(summary),
-        is_simple(summary),
-    )
-    single = summary.get("select", 1) == 1 and sum(bool(row["goal"]) for row in named) == 1
-    single &= not result.search
+    standings = list(ranked(summary, _MOST_ROWS).items())
+    named, simple = outputs(summary), is_simple(summary)
     uncertain = len(summary["designs"]) > 1 and result.uncertainty["share"].any()
     return {
         **summary,
         "headline": headline,
-        "paragraphs": _paragraphs([it for it in reasons if it not in (advice, *of_search)])
-        + [" ".join(of_search)] * bool(of_search),
-        "advice": advice if advice in reasons else None,
+        "paragraphs": list(filter(None, paragraphs)),
+        "advice": advice,
+        "tried": rivals(summary).tried,
         "warnings": [line for line in result.warnings if line not in found],
         "designs": [
             {**summary["designs"][i], "label": name_of(summary, i), "standing": it, "index": i}
@@ -85,9 +78,8 @@ def _decision(result: Result) -> dict[str, Any]:
         "contending": int(column(summary["designs"], "contender").sum()),
         "simulated": int(column(summary["designs"], "replications").sum()),
         "gaps": svg(plots.gaps(result)) if simple else None,
-        "leader": svg(plots.leader(result)) if single else None,
         "figures": _figures(result),
-        "search": _search(result),
+        **(_of_a_search if result.search else _of_a_list)(result),
         "table": None
         if simple and len(named) == 1
         else tables.of_outputs(summary, standings, _MOST_COLUMNS),
@@ -97,13 +89,34 @@ def _decision(result: Result) -> dict[str, Any]:
     }
 
 
-def _search(result: Result) -> dict[str, Any] | None:
-    if not (search := result.search):
-        return None
-    goal = outputs(result.summary)[0]["output"]
+def _of_a_list(result: Result) -> dict[str, Any]:
+    """Its designs are there from the start, and may fill a grid."""
+    summary, maps = result.summary, []
+    if len(factors := grid.levels_of(summary)) > 1:
+        caption = "The estimated mean of each design."
+        if len(factors) > 2:
+            caption = "Each cell has its best design over the other factors, by the first goal."
+        for name in (row["output"] for row in asked(summary)[:2]):
+            title = f"How do the factors move {name}?"
+            maps.append((svg(plots.heat_map(result, name)), title, caption))
+    single = summary.get("select", 1) == sum(bool(row["goal"]) for row in outputs(summary)) == 1
+    return {
+        "sections": [],
+        "claim": "choice" if is_simple(summary) else "whole answer",
+        "leader": svg(plots.leader(result)) if single else None,
+        "maps": maps,
+    }
+
+
+def _of_a_search(result: Result) -> dict[str, Any]:
+    search, goal = result.summary["search"], outputs(result.summary)[0]["output"]
     moving = (row for row in search["effects"] if len(row["values"]) > 1)
     rows = sorted(moving, key=lambda row: (row["output"] != goal, -np.ptp(row["change"])))
     return {
+        "sections": ["search.html"],
+        "claim": "choice, among the designs tried",
+        "leader": None,
+        "maps": [],
         "progress": svg(plots.progress(result)),
         "effects": [
             (svg(plots.effect(result, row["factor"], row["output"])), row["factor"], row["output"])
@@ -115,24 +128,14 @@ def _search(result: Result) -> dict[str, Any] | None:
     }
 
 
-def _paragraphs(sentences: list[str]) -> list[str]:
-    """What the choice is and gains; and then how sure that is."""
-    at = next((i for i, it in enumerate(sentences) if it.startswith("Confidence")), 0)
-    return [" ".join(part) for part in (sentences[:at], sentences[at:]) if part]
-
-
 def _figures(result: Result) -> list[tuple[Markup, str, str]]:
-    """The plots of named outputs and of factors, each with its title and caption."""
+    """The plots of named outputs, each with its title and caption."""
     summary, found = result.summary, []
     named = outputs(summary)[:_MOST_PLOTTED_OUTPUTS]
-    asked = [row for row in named if row["goal"] or row["limits"]]
-    if len(asked) > 1:
-        caption = (
-            "Each point is a design. Lines are 95% intervals. Any numbers are as in the table."
-        )
-        for row in asked[1:3]:
-            title = f"How does {asked[0]['output']} trade against {row['output']}?"
-            found.append((plots.front(result, y=row["output"]), title, caption))
+    caption = "Each point is a design. Lines are 95% intervals. Any numbers are as in the table."
+    for row in asked(summary)[1:3]:
+        title = f"How does {named[0]['output']} trade against {row['output']}?"
+        found.append((plots.front(result, y=row["output"]), title, caption))
     for row in (row for row in named[is_simple(summary) :] if not is_exact(row)):
         name, title = row["output"], f"How do they compare on {row['output']}?"
         caption = "Lines are 95% intervals, which count the error in the inputs."
@@ -143,13 +146,6 @@ def _figures(result: Result) -> list[tuple[Markup, str, str]]:
                 " Designs share much of their error, so lines may overlap where the order is clear."
             )
         found.append((plots.output(result, name), title, caption))
-    if not result.search and len(factors := grid.levels_of(summary)) > 1:
-        caption = "The estimated mean of each design."
-        if len(factors) > 2:
-            caption = "Each cell has its best design over the other factors, by the first goal."
-        for row in asked[:2]:
-            title = f"How do the factors move {row['output']}?"
-            found.append((plots.heat_map(result, row["output"]), title, caption))
     return [(svg(figure), title, caption) for figure, title, caption in found]
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from html import escape
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sba_ray.model.grid import factors_of
-from sba_ray.model.result import notebook
+from sba_ray.model.result import tables, verdict
 from sba_ray.model.result.designs import Columns, column
 from sba_ray.model.result.summary import (
     HISTORY_COLUMNS,
@@ -20,7 +21,7 @@ from sba_ray.model.result.summary import (
     outputs,
     selected,
 )
-from sba_ray.model.text import apart
+from sba_ray.model.text import apart, printable
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -177,7 +178,21 @@ class Result:
         return f"Result(best={self.best!r}, confidence={self.confidence:.3f}, stages={self.stages})"
 
     def _repr_html_(self) -> str:
-        return notebook.html(self.summary)
+        first, *rest = map(_text, verdict.sentences(self.summary))
+        parts = [f"<p><strong>{first}</strong> {' '.join(rest)}</p>"]
+        parts += [f"<p>Warning: {_text(warning)}</p>" for warning in self.warnings]
+        for table in tables.of_result(self.summary):
+            rows = [_cells("th", table.headers), *(_cells("td", row) for row in table.rows)]
+            parts.append(f"<table>{''.join(rows)}</table><p>{_text(table.footer)}</p>")
+        return "".join(parts)
+
+
+def _cells(tag: str, texts: Sequence[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{_text(text)}</{tag}>" for text in texts) + "</tr>"
+
+
+def _text(text: str) -> str:
+    return escape(printable(text))
 
 
 def _listed(value: Any) -> Any:

@@ -243,6 +243,11 @@ def outputs(summary: Summary) -> list[OutputRow]:
     return [{"output": UNNAMED, "mean": means, "low": unknown, "high": unknown} | asked]
 
 
+def asked(summary: Summary) -> list[OutputRow]:
+    """The outputs that the question turns on."""
+    return [row for row in outputs(summary) if row["goal"] or row["limits"]]
+
+
 def has_chances(summary: Summary) -> bool:
     """Whether any limit counts as kept only when that is sure enough."""
     return any("chance" in limit for row in outputs(summary) for limit in row["limits"])

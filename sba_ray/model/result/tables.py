@@ -4,9 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from sba_ray.model.result.answer import bound
 from sba_ray.model.result.designs import DesignRow
-from sba_ray.model.result.ranking import BEATEN, CHOSEN, ranked
+from sba_ray.model.result.rivals import BEATEN, CHOSEN, ranked, rivals
 from sba_ray.model.result.summary import (
     BudgetRow,
     InputRow,
@@ -16,7 +15,7 @@ from sba_ray.model.result.summary import (
     outputs,
     selected,
 )
-from sba_ray.model.result.wording import figure, in_words, name_of, parameters, percent
+from sba_ray.model.result.wording import bound, figure, in_words, name_of, parameters, percent
 
 _MOST_DESIGNS = 15
 _DESIGNS_IF_MORE = 10
@@ -41,8 +40,7 @@ def of_result(summary: Summary) -> list[Table]:
     shown = shown if total > max(shown, _MOST_DESIGNS) else total
     simple, hidden, standings = is_simple(summary), total - shown, ranked(summary, shown).items()
     designs = (_gaps if simple else of_outputs)(summary, list(standings))
-    by_gap = simple and "search" not in summary
-    more = f"and {hidden:,} more designs" + ", further behind" * by_gap
+    more = f"and {hidden:,} more designs" + rivals(summary).rest * simple
     best, costed = summary["best_index"], bool(summary.get("expected_loss"))
     tables = [
         designs._replace(footer="; ".join(filter(None, [more * bool(hidden), designs.footer]))),

@@ -1,72 +1,232 @@
 """A summary in plain words, the same in the terminal, a notebook and the report."""
 
-from sba_ray.model.question import UNNAMED
-from sba_ray.model.result import answer, decision, guarantee, search
-from sba_ray.model.result.designs import column
-from sba_ray.model.result.ranking import OPEN, ranked
-from sba_ray.model.result.summary import BudgetRow, Summary, is_simple, outputs
-from sba_ray.model.result.wording import amount, estimated, figure, listed, name_of, percent
+from itertools import chain
+from typing import NamedTuple
 
-_TOGETHER, _EACH = 0.9, 0.975
-"""Confidences below and above which the intervals would seem to say otherwise."""
-_NAMED = 9
+from sba_ray.model.question import UNNAMED
+from sba_ray.model.result.rivals import UNSURE, nearest_first, rivals
+from sba_ray.model.result.summary import (
+    BudgetRow,
+    GainRow,
+    LimitRow,
+    Summary,
+    asked,
+    broken,
+    has_chances,
+    is_exact,
+    is_simple,
+    outputs,
+    selected,
+)
+from sba_ray.model.result.wording import (
+    about,
+    amount,
+    bound,
+    estimate,
+    figure,
+    listed,
+    name_of,
+    percent,
+)
+
+_MOST_GAINS = 4
+_SETTLED, _NEGLIGIBLE = 0.99, 0.999
+"""From these confidences on, advice and then the cost of a mistake are not worth a sentence."""
 _WORTHWHILE = 0.005
 """The least gain in confidence that is worth recommending."""
 
 
+class Verdict(NamedTuple):
+    """Each part is a list of sentences."""
+
+    headline: list[str]
+    reasons: list[str]
+    sureness: list[str]
+    remarks: list[str]
+    advice: list[str]
+
+
+def of(summary: Summary) -> Verdict:
+    """The decision, why, how sure it is, who else is in the running, and what would help most."""
+    others = rivals(summary)
+    reasons = others.reasons() if selected(summary) else _nearest_miss(summary)
+    sureness = _confidence(summary) + _loss(summary) + _safety(summary) + others.doubts()
+    return Verdict(
+        [_headline(summary)],
+        _guarantee(summary) + reasons + _gains(summary) + _keeping(summary),
+        sureness + _margins(summary),
+        others.remarks(),
+        [_advice(summary)] if summary["confidence"] < _SETTLED else [],
+    )
+
+
 def sentences(summary: Summary) -> list[str]:
-    """The decision, how sure it is, who else is in the running, and what would help most."""
-    said = _of_the_best(summary) if is_simple(summary) else answer.sentences(summary)
-    said[1:1] = guarantee.sentences(summary)
-    said += search.sentences(summary)
-    return [*said, advice(summary)] if summary["confidence"] < 0.99 else said
+    return list(chain.from_iterable(of(summary)))
 
 
-def _of_the_best(summary: Summary) -> list[str]:
-    designs, best = summary["designs"], summary["best_index"]
-    goal, margin = outputs(summary)[0], summary["indifference"]
-    mean = amount(summary, goal["output"], designs[best]["mean"])
-    aim = "lowest" if summary["goal"] == "min" else "highest"
-    said = [f"Choose {name_of(summary, best)}."]
-    what = f"estimated {'mean' if goal['output'] == UNNAMED else answer.subject(goal)}"
-    if len(designs) == 1:
-        return [
-            *said,
-            f"It is the only design{' tried' * ('search' in summary)}. Its {what} is {mean}.",
-        ]
-    claim = f"within {figure(margin)} of the best" if margin else "the best"
-    sure = f"Confidence that it is {claim}{search.among(summary)}: "
-    sure += f"{estimated(summary['confidence'])}."
-    if "search" in summary:  # whose many rivals have lucky estimates, and are not worth naming
-        said.append(f"Its {answer.estimate(summary, goal, best, 5)}.")
-        return [*said, *decision.gains(summary), sure, *decision.loss(summary)]
-    means = column(designs, "mean")
-    first = int(means.argmin() if summary["goal"] == "min" else means.argmax())
-    leads = means[first] == means[best]
-    stands = f"Its {what}, {mean}, is the {aim}." if leads else f"Its {what} is {mean}."
-    said.append(" ".join([stands, *decision.gains(summary), sure]))
-    if not leads:
-        said.append(f"The {aim} estimate, that of {name_of(summary, first)}, is less sure.")
-    elif designs[ahead := int(column(designs, "gap").argmin())]["gap"] < 0:
-        name = name_of(summary, ahead)
-        said.append(f"Yet with outputs adjusted to the latest fit, {name} looks better.")
-    said += decision.loss(summary)
-    rivals = int(column(designs, "contender").sum()) - designs[best]["contender"]
-    names = [name_of(summary, i) for i, it in ranked(summary, _NAMED).items() if it == OPEN]
-    confidence = summary["confidence"]
-    if not rivals:
-        together = " But together they leave room for doubt." * (confidence < _TOGETHER)
-        said.append(f"Every rival is ruled out.{together}")
+def _headline(summary: Summary) -> str:
+    count, wanted = len(selected(summary)), summary.get("select", 1)
+    if not count and has_chances(summary) and not broken(summary, summary["best_index"]):
+        return "No design is sure enough to keep the limits."
+    if not count:
+        tried = rivals(summary).tried
+        return f"No design{tried and ' that was'}{tried} is feasible."
+    if count < wanted:
+        return f"Only {count:,} of the {wanted:,} designs asked for can be chosen."
+    if count > 1:
+        return f"Choose {'among ' * (count > wanted)}these {count:,} designs."
+    return f"Choose {name_of(summary, summary['best_index'])}."
+
+
+def _nearest_miss(summary: Summary) -> list[str]:
+    nearest = summary["best_index"]
+    misses = "; ".join(
+        f"its {estimate(summary, row, nearest)}, and must be {bound(limit)}"
+        for row, limit in broken(summary, nearest)
+    )
+    return [f"The nearest miss is {name_of(summary, nearest)}: {misses}."] if misses else []
+
+
+def _keeping(summary: Summary) -> list[str]:
+    """How sure a single choice is of limits that have a `chance`."""
+    if not (has_chances(summary) and len(selected(summary)) == 1):
+        return []
+    sure = percent(summary["feasible_chances"][summary["best_index"]])
+    return [f"It is {sure} sure to keep the limits."]
+
+
+def _confidence(summary: Summary) -> list[str]:
+    margin, among = summary["indifference"], rivals(summary).among
+    if not is_simple(summary):
+        best = "that it is also the best that truly keeps them"
+        claim = (best if _keeping(summary) else "in the whole answer") + among
+        claim += ", within the margins allowed" * _has_margins(summary)
+    elif len(summary["designs"]) > 1:
+        claim = f"that it is {f'within {figure(margin)} of ' * bool(margin)}the best{among}"
     else:
-        said.append(f"Not yet ruled out: {listed(names, rivals)}.")
-        if confidence >= _EACH and margin:
-            said.append(f"They may be better, but hardly by more than {figure(margin)}.")
-        elif confidence >= _EACH:
-            said.append(
-                "The confidence draws on all the designs together. "
-                "An interval goes by one rival alone."
-            )
+        return []
+    return [f"Confidence {claim}: {percent(summary['confidence'])} (an estimate, not a guarantee)."]
+
+
+def _has_margins(summary: Summary) -> bool:
+    return any(row["indifference"] or _lenient(row["limits"]) for row in asked(summary))
+
+
+def _margins(summary: Summary) -> list[str]:
+    """Where an answer of several claims is less sure, or surer, than a reader would expect."""
+    if is_simple(summary):
+        return []
+    said = []
+    if summary["confidence"] < UNSURE and not (_has_margins(summary) or _keeping(summary)):
+        said.append("If near ties do not matter, indifference and tolerance can say so.")
+    if exact := [row["output"] for row in asked(summary) if is_exact(row)]:
+        said.append(f"Taken as exact, since it never varied within a design: {listed(exact)}.")
     return said
+
+
+def _gains(summary: Summary) -> list[str]:
+    """Against the baseline, in the first few outputs."""
+    if not (baseline := summary.get("baseline")) or not selected(summary):
+        return []
+    if baseline["design"] == summary["best_index"]:
+        return ["That is the baseline, so there is nothing to change."]
+    changes = [_change(summary, row) for row in baseline["gains"][:_MOST_GAINS]]
+    whose = f", for {name_of(summary, summary['best_index'])}" * (len(selected(summary)) > 1)
+    name = name_of(summary, baseline["design"])
+    return [f"Against the baseline ({name}){whose}: {'; '.join(changes)}."]
+
+
+def _change(summary: Summary, row: GainRow) -> str:
+    name, change = row["output"], row["difference"]
+    subject = "the mean" if name == UNNAMED else name
+    if not (change or row["low"] < row["high"]) or change != change:
+        return f"{subject} is {'the same' if change == change else 'undefined'}"
+    low, high = sorted(it if change >= 0 else -it for it in (row["low"], row["high"]))
+    interval = f" (95% interval {figure(low, 3)} to {figure(high, 3)})" * (low < high)
+    size = amount(summary, name, abs(change), 3 if interval else 5)
+    return f"{subject} is {'higher' if change >= 0 else 'lower'} by {size}{interval}"
+
+
+def _loss(summary: Summary) -> list[str]:
+    expected = summary.get("expected_loss")
+    if not expected or (summary["confidence"] >= _NEGLIGIBLE and not summary["indifference"]):
+        return []
+    goal, chances = outputs(summary)[0]["output"], summary["chances"]
+    said = f"The expected loss is {amount(summary, goal, expected, 2)}"
+    wrong = 1 - chances[summary["best_index"]]
+    if len(selected(summary)) > 1 or wrong < 1 - _NEGLIGIBLE:
+        return [f"{said}."]
+    return [f"{said}: a mistake would cost about {amount(summary, goal, expected / wrong, 2)}."]
+
+
+def _safety(summary: Summary) -> list[str]:
+    """The design that might do for less or, if the choice is near a limit, the one that is safe."""
+    if not (other := summary.get("alternative")):
+        return []
+    design, goal, chances = other["design"], outputs(summary)[0], summary["feasible_chances"]
+    name, chance = name_of(summary, design), percent(chances[design])
+    apart = abs(goal["mean"][design] - goal["mean"][summary["best_index"]])
+    price = amount(summary, goal["output"], apart, 4)
+    cause = "simulation" if other["input"] is None else f"data on {other['input']}"
+    settle = (
+        f"More {cause} would do most to settle it, with {other['share']:.0%} of the uncertainty."
+    )
+    if not has_chances(summary):
+        return [
+            f"It is only {percent(chances[summary['best_index']])} sure to keep the limits. The "
+            f"safe fallback is {name} ({chance} sure), which is worse in {goal['output']} by "
+            f"{price}. {settle}"
+        ]
+    saving = f", and would be better in {goal['output']} by {price}" * bool(selected(summary))
+    return [f"The design {name} might do{saving}, but is only {chance} sure. {settle}"]
+
+
+def _guarantee(summary: Summary) -> list[str]:
+    """None unless a guarantee was asked for."""
+    if not (terms := summary.get("guarantee")):
+        return []
+    level = f"{100 * terms['level']:.6g}%"
+    if terms["met"]:
+        said = [f"Guaranteed at {level}, whatever the true means are: {_promise(summary)}."]
+        said.append(_assumed(summary))
+    elif terms["obstacle"]:
+        how = "out of reach" if summary.get("status") == "unreachable" else "held back"
+        said = [f"The {level} guarantee is {how}: {terms['obstacle']}."]
+    else:
+        said = [f"The {level} guarantee has not been reached."]
+        if needed := terms["stages_needed"]:
+            said.append(f"It may take about {about(needed)} more stage{'s' * (needed > 1)}.")
+    shortlist = summary["shortlist"]
+    if len(selected(summary)) < len(shortlist) < len(summary["designs"]):
+        what = "very best is" if is_simple(summary) else "true answer is"
+        names = nearest_first(summary, shortlist)
+        said.append(f"At that level the {what} on a shortlist of {len(shortlist):,}: {names}.")
+    return said
+
+
+def _assumed(summary: Summary) -> str:
+    assumed = "that no large, rare event has gone unseen"
+    if rows := summary["inputs"]:
+        named = any(not row["family"].startswith(("Empirical", "Arrivals")) for row in rows)
+        assumed = f"that the data is typical{', that its families fit,' * named} and {assumed}"
+    return f"The guarantee is asymptotic. It assumes {assumed}."
+
+
+def _promise(summary: Summary) -> str:
+    margin = summary["indifference"]
+    if is_simple(summary):
+        return f"it is within {figure(margin)} of the best" if margin else "it is the best"
+    limits = [limit for row in outputs(summary) for limit in row["limits"]]
+    if not selected(summary):
+        return "no design keeps the limits" + " by more than their tolerance" * _lenient(limits)
+    beaten = f"no {'feasible ' * bool(limits)}design that is left out is better"
+    beaten += f" by more than {figure(margin)}" * bool(margin)
+    kept = f"the limits are kept{' within their tolerance' * _lenient(limits)}, and "
+    return kept * bool(limits) + beaten
+
+
+def _lenient(limits: list[LimitRow]) -> bool:
+    return any(limit["tolerance"] for limit in limits)
 
 
 def caution(suspects: list[str]) -> str:
@@ -77,7 +237,7 @@ def caution(suspects: list[str]) -> str:
     )
 
 
-def advice(summary: Summary) -> str:
+def _advice(summary: Summary) -> str:
     """Whether to buy more data or more simulation."""
     budget = max(summary["budgets"], key=lambda row: row["confidence_if_doubled"])
     now, after = percent(summary["confidence"]), percent(budget["confidence_if_doubled"])

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sba_ray.model.result.summary import Summary, outputs
+from sba_ray.model.question import UNNAMED
+from sba_ray.model.result.summary import LimitRow, OutputRow, Summary, outputs
 
 _MOST_LISTED, _MOST_LETTERS = 5, 200
 
@@ -13,10 +14,6 @@ def percent(chance: float) -> str:
     if not 0.01 <= chance <= 0.999:
         return "under 1%" if chance < 0.01 else "over 99.9%"
     return f"{chance:.1%}" if chance > 0.99 else f"{chance:.0%}"
-
-
-def estimated(confidence: float) -> str:
-    return f"{percent(confidence)} (an estimate, not a guarantee)"
 
 
 def figure(value: float, digits: int = 5) -> str:
@@ -78,3 +75,21 @@ def listed(names: Sequence[str], count: int = 0) -> str:
 def about(count: float) -> str:
     """A forecast has no more than two digits to its name."""
     return f"{float(f'{count:.2g}'):,.0f}"
+
+
+def bound(limit: LimitRow) -> str:
+    return f"{limit['kind']} {figure(limit['limit'], 8)}"
+
+
+def subject(row: OutputRow) -> str:
+    """What a row's figures are of."""
+    return "mean " * ("measure" not in row) + row["output"]
+
+
+def estimate(summary: Summary, row: OutputRow, design: int, digits: int = 4) -> str:
+    low, high = (figure(it[design], digits) for it in (row["low"], row["high"]))
+    mean = amount(summary, row["output"], row["mean"][design], digits)
+    return (
+        f"{'mean' if row['output'] == UNNAMED else subject(row)} is {mean}"
+        + f" (95% interval {low} to {high})" * (low != high)
+    )
