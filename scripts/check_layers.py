@@ -9,12 +9,13 @@ from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
-LAYERS = ["model", "method", "adapters", "engine", "front"]
+LAYERS = ["model", "method", "adapters", "store", "engine", "front"]
 """Each may import those before it, and none the package's own `__init__`."""
 STRANGERS = {
     "model": {"ray"},
     "method": {"ray", "os", "pathlib", "time", "datetime", "html"},
     "adapters": {"ray", "sba_ray.method"},
+    "store": {"ray", "sba_ray.method"},
     "engine": {"ray", "cvxpy", "numba", "scipy"},
     "front": {"ray"},
 }

@@ -8,7 +8,6 @@ import subprocess
 import sys
 from contextlib import closing, suppress
 from functools import partial
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,9 +15,9 @@ import pytest
 from support import eventually, mutants, shop
 
 import sba_ray as sba
-from sba_ray.adapters import journal
 from sba_ray.adapters.command.program import Failure
 from sba_ray.adapters.command.readout import Readout
+from sba_ray.store import files, journal
 
 MODULE = """
 from sba_ray.method.compiled import compiled
@@ -60,19 +59,19 @@ def test_records_reach_the_disk_during_a_long_call(tmp_path, monkeypatch):
 
 def test_the_journal_itself_is_never_locked(tmp_path):
     """On an SMB share that would keep its own readers out."""
-    journal.create(tmp_path, "run", {})
-    with closing(journal.Journal(tmp_path)), open(tmp_path / "journal.jsonl") as file:
+    (tmp_path / "journal.jsonl").write_text("{}\n")
+    with closing(journal.Writer(tmp_path)), open(tmp_path / "journal.jsonl") as file:
         assert fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB) is None
 
 
 def test_a_file_that_is_being_read_is_replaced_a_moment_later(tmp_path, monkeypatch):
-    def replace(self, target, refusals=iter(range(2)), usual=Path.replace):  # noqa: B008
+    def replace(source, target, refusals=iter(range(2)), usual=os.replace):  # noqa: B008
         if next(refusals, None) is not None:
             raise PermissionError(errno.EACCES, "in use")
-        usual(self, target)
+        usual(source, target)
 
-    monkeypatch.setattr(Path, "replace", replace)
-    journal.replace(tmp_path / "summary.json", b"new")
+    monkeypatch.setattr(os, "replace", replace)
+    files.replace(tmp_path / "summary.json", b"new")
     assert (tmp_path / "summary.json").read_bytes() == b"new"
 
 

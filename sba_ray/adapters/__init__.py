@@ -1,1 +1,1 @@
-"""The outside world: tables, external programs, problem files and the journal."""
+"""The outside world: tables, external programs, problem files and their snapshots."""

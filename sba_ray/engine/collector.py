@@ -6,6 +6,8 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from sba_ray.adapters.table import conformed
 from sba_ray.engine.user_code import CallDescription, TimedOut, explain, time_limit
 from sba_ray.model.errors import ProblemError, RunError
@@ -38,7 +40,9 @@ class Collector:
         self._stream.aim(request.key, Purpose.DATA, request.stage, self._index)
         initial = request.stage == INITIAL_DATA
         published = input.published.n if initial and input.published else 0
-        parts = [self._history()] if initial and input.history is not None and not published else []
+        parts = []
+        if initial and input.history is not None and not published:
+            parts.append(read_history(input, self._name, self._stream.start()))
         history = len(parts[0].values) if parts else 0
         wanted = None if request.size is None else max(request.size - history - published, 0)
         cursor, delivered, calls, empty = request.cursor, 0, 0, 0
@@ -71,13 +75,6 @@ class Collector:
             time.monotonic() - began,
         )
 
-    def _history(self) -> Delivery:
-        history, family = self._input.history, self._input.family
-        if isinstance(history, Source):
-            return history.read(None, self._stream.start(), None, family)
-        values, missing = conformed(history, family, self._name)
-        return Delivery(values, notes=(f"{_MISSING}: {missing:,} in its history",) * bool(missing))
-
     def _read(self, count: int | None, start: int, cursor: Any, call: int) -> Delivery:
         input, name = self._input, self._name
         source: Any = input.source
@@ -104,6 +101,13 @@ class Collector:
             raise ProblemError(f"input {name!r}: asked for {count} observations, got {got}")
         notes = (f"{_MISSING}, and its source gave some",) * bool(missing)
         return Delivery(values, (cursor or 0) + missing or None, notes=notes)
+
+
+def read_history(input: Input, name: str, rng: np.random.Generator) -> Delivery:
+    if isinstance(input.history, Source):
+        return input.history.read(None, rng, None, input.family)
+    values, missing = conformed(input.history, input.family, name)
+    return Delivery(values, notes=(f"{_MISSING}: {missing:,} in its history",) * bool(missing))
 
 
 def collectors(inputs: Mapping[str, Input]) -> dict[str, Collector]:

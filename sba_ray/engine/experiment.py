@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.journal import Record
 from sba_ray.adapters.snapshot.files import Files
 from sba_ray.adapters.transcript import Transcript
 from sba_ray.engine import call_status
@@ -22,12 +22,15 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.problem import Problem
+from sba_ray.store.records import Checkpoint, Macro
 
 _CHECKPOINTS = 20
 _MOST_PRINTED = 100_000
 
 Assignment = tuple[int, list[int]]
 """A macro-replication, and the indices of the procedures to run in it."""
+Reply = tuple[list[Macro], str] | Exception
+"""A record for each of those, and what the simulator printed."""
 
 
 @dataclass(frozen=True)
@@ -39,39 +42,36 @@ class Experiment:
     stages: int
     lookahead: int
 
-    def serving(
-        self, files: Files, transcript: Transcript
-    ) -> Callable[[Assignment], list[Record] | Exception]:
+    def serving(self, files: Files, transcript: Transcript) -> Callable[[Assignment], Reply]:
         """What a worker answers its messages with."""
         simulator = Simulator(self.problem.simulation, files, transcript)
         return partial(self._serve, simulator, collectors(self.problem.inputs))
 
     def _serve(
         self, simulator: Simulator, sources: dict[str, Collector], assignment: Assignment
-    ) -> list[Record] | Exception:
+    ) -> Reply:
         macro, indices = assignment
         call_status.post("advice", f"To rerun its macro-replication alone, add: --only {macro}")
         data, records = {name: SharedData(source) for name, source in sources.items()}, []
         settings = {"seed": self.seed, "stages": self.stages, "lookahead": self.lookahead}
+        log = ""
         for index in indices:
             printed: list[str] = []
             procedure = self.procedures[index]
             selection = Selection(self.problem, procedure=procedure, macro=macro, **settings)
             try:
                 with simulator.recording():
-                    record = _run(selection, simulator, data, printed)
-                if isinstance(self.truth, SpaceTruth):
-                    record |= _searched(selection.settled(), self.truth)
-                elif not self.problem.question.simple:
-                    record |= _scored(selection.settled().history.answers, self.truth)
+                    noted = _run(selection, simulator, data, printed)
+                (settled := selection.settled()).require_outputs()
+                choices = _choices(settled, self.truth)
             except (ProblemError, RunError) as error:
                 error.args = (f"macro-replication {macro} of {selection.name}: {error}",)
                 return error
-            records.append({"type": "macro", "macro": macro, "procedure": selection.name} | record)
+            said = {"checkpoints": noted, "warnings": settled.warnings, **choices}
+            records.append(Macro(macro, selection.name, **said))
             if printed:
-                heading = f"=== macro-replication {macro} of {selection.name}\n"
-                records.append({"type": "printed", "text": heading + "".join(printed)})
-        return records
+                log += f"=== macro-replication {macro} of {selection.name}\n" + "".join(printed)
+        return records, log
 
 
 def checkpoints(stages: int) -> list[int]:
@@ -82,9 +82,9 @@ def checkpoints(stages: int) -> list[int]:
 
 def _run(
     selection: Selection, simulator: Simulator, data: dict[str, SharedData], printed: list[str]
-) -> Record:
+) -> list[Checkpoint]:
     marks = checkpoints(selection.horizon)
-    noted: list[Record] = []
+    noted: list[Checkpoint] = []
     room = _MOST_PRINTED
     while selection.planned < selection.horizon:
         plan = selection.ask()
@@ -101,10 +101,7 @@ def _run(
                 room -= len(outputs.printed)
         if plan.stage == marks[len(noted)]:
             noted.append(_checkpoint(selection.settled()))
-    settled = selection.settled()
-    settled.require_outputs()
-    leaders = _changes(settled.history.column("leader").astype(int))
-    return {"leaders": leaders, "checkpoints": noted, "warnings": settled.warnings}
+    return noted
 
 
 def _changes(values: Array) -> list[list[int]]:
@@ -113,9 +110,21 @@ def _changes(values: Array) -> list[list[int]]:
     return list(np.column_stack([stages, values[stages]]).tolist())
 
 
-def _searched(selection: Selection, truth: SpaceTruth) -> Record:
-    """Each search has designs of its own, so the record lists those that have led."""
-    led, leaders = np.unique(selection.history.column("leader").astype(int), return_inverse=True)
+def _choices(selection: Selection, truth: Truth | SpaceTruth) -> dict[str, Any]:
+    """The leaders and, where the header cannot tell from those, when the answer was right."""
+    leaders, answers = selection.history.column("leader").astype(int), selection.history.answers
+    if isinstance(truth, SpaceTruth):
+        return _of_its_own(selection, leaders, truth)
+    if not answers:
+        return {"leaders": _changes(leaders)}
+    verdicts = ((stage, int(truth.accepts(selected))) for stage, selected in answers)
+    right = [next(run) for _, run in groupby(verdicts, key=itemgetter(1))]
+    return {"leaders": _changes(leaders), "selected": answers[-1][1], "right": right}
+
+
+def _of_its_own(selection: Selection, leaders: Array, truth: SpaceTruth) -> dict[str, Any]:
+    """The header lists no designs, so the record lists those that have led."""
+    led, leaders = np.unique(leaders, return_inverse=True)
     designs = [selection.problem.designs[i] for i in led]
     (correct, losses), chosen = truth.judged(designs), np.ones(len(leaders), bool)
     for stage, selected in selection.history.answers:
@@ -129,18 +138,11 @@ def _searched(selection: Selection, truth: SpaceTruth) -> Record:
     }
 
 
-def _scored(answers: list[tuple[int, list[int]]], truth: Truth) -> Record:
-    """The last answer, and each stage at which the answer became right or wrong."""
-    verdicts = ((stage, int(truth.accepts(selected))) for stage, selected in answers)
-    changes = [next(run) for _, run in groupby(verdicts, key=itemgetter(1))]
-    return {"selected": answers[-1][1], "right": changes}
-
-
-def _checkpoint(selection: Selection) -> Record:
-    inputs, counts = selection.state.inputs, selection.replications.tolist()
-    return {
-        "stage": selection.stage,
-        "replications": [sum(counts)] if selection.search else counts,
-        "observations": inputs.counts.astype(int).tolist(),
-        "params": [plain(inputs.params(s)) for s in range(len(inputs.names))],
-    }
+def _checkpoint(selection: Selection) -> Checkpoint:
+    inputs = selection.state.inputs
+    return Checkpoint(
+        selection.stage,
+        selection.problem.designs.tallied(selection.replications.tolist()),
+        inputs.counts.astype(int).tolist(),
+        [plain(inputs.params(s)) for s in range(len(inputs.names))],
+    )

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from sba_ray.adapters import journal, transcript
-from sba_ray.adapters.journal import Record
-from sba_ray.engine import records
+from sba_ray.adapters import transcript
+from sba_ray.engine import recording
 from sba_ray.engine.rerun import Rerun
 from sba_ray.method.procedure import Procedure
 from sba_ray.method.selection import Selection
@@ -17,17 +16,17 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Observations, Outputs, Plan, Request
 from sba_ray.model.problem import Problem
-from sba_ray.model.result.summary import Summary, storable
+from sba_ray.model.result.summary import Summary
 from sba_ray.model.result.wording import in_words
+from sba_ray.store import journal, records, summaries
 
-SUMMARY = "summary.json"
 _SUMMARY_SECONDS = 3.0
 _SUMMARY_SHARE = 0.01
 """Of the time, the most that goes on keeping the summary fresh."""
 
 
-class Header(NamedTuple):
-    """What a journal's header fixes for good."""
+class Settings(NamedTuple):
+    """What a journal's header fixes for good, without its bulk."""
 
     seed: int
     stages: int
@@ -35,19 +34,19 @@ class Header(NamedTuple):
     designs: int
 
     @classmethod
-    def of(cls, header: Record, folder: Path) -> "Header":
-        with journal.intact(folder):
-            return cls(
-                header["seed"], header["stages"], header["lookahead"], len(header["designs"])
-            )
+    def of(cls, header: records.Header) -> "Settings":
+        return cls(header.seed, header.stages, header.lookahead, len(header.designs))
 
     def selection(
         self, problem: Problem, procedure: Procedure, guarantee: float | None = None
     ) -> Selection:
-        seed, stages, lookahead, designs = self
-        settings: Record = {"seed": seed, "stages": stages, "lookahead": lookahead}
         return Selection(
-            problem.first(designs), procedure=procedure, guarantee=guarantee, **settings
+            problem.first(self.designs),
+            procedure=procedure,
+            seed=self.seed,
+            stages=self.stages,
+            lookahead=self.lookahead,
+            guarantee=guarantee,
         )
 
 
@@ -56,9 +55,10 @@ class Order:
     """A run to carry on with: where its journal is, and when to stop."""
 
     folder: Path
-    header: Header
+    settings: Settings
     procedure: Procedure
     stages: int
+    """Any that are planned beyond these stay unfinished."""
     confidence: float | None = None
     deadline: float | None = None
     """As `time.time()` gives it."""
@@ -75,6 +75,10 @@ class Order:
     """The expected loss to stop at."""
     asked_anew: int | None = None
     """The stage up to which the outputs were simulated for another question."""
+    earliest: int = 0
+    """The first stage at which it may stop early, since the outputs before predate some data."""
+    notes: tuple[str, ...] = ()
+    """Warnings for its result."""
 
 
 class Progress(NamedTuple):
@@ -91,20 +95,17 @@ class Session:
 
     def __init__(self, problem: Problem, order: Order) -> None:
         self._order, self._labels, self._sound = order, problem.labels, True
-        self._selection = order.header.selection(problem, order.procedure, order.guarantee)
+        self._selection = order.settings.selection(problem, order.procedure, order.guarantee)
         self._selection.assumptions.monitor.rows = order.rows
         self._selection.assumptions.variation.expected = order.seems_random
         self._selection.asked_anew = order.asked_anew
-        self._rerun = Rerun(problem.vectorized)
         self._held: list[Outputs] = []
-        self._journal = journal.Journal(order.folder, durable=order.kept)
+        self._journal = journal.Writer(order.folder, durable=order.kept)
         try:
-            for plan in records.replay(
-                order.folder, self._selection, problem, self._rerun.recorded
-            ):
-                self._rerun.planned(plan, self._selection.stage)
-            with journal.intact(order.folder):
-                self._rerun.choose()
+            replayed = recording.replay(
+                order.folder, self._selection, problem, order.settings.designs
+            )
+            self._rerun = Rerun(replayed, problem.vectorized, order.settings.lookahead)
         except BaseException:
             self._journal.close()
             raise
@@ -123,7 +124,7 @@ class Session:
         plans, self._unsent = self._unsent, []
         while self.status == "running":
             idle = selection.finished == selection.planned
-            if idle and selection.planned >= order.stages:
+            if selection.finished >= order.stages:
                 met = order.guarantee and selection.settled().assurance().met
                 self.status = "guaranteed" if met else "finished"
             elif order.deadline is not None and time.time() >= order.deadline:
@@ -140,7 +141,7 @@ class Session:
                 self._hurry()
                 with self._changing():
                     plans.append(selection.ask())
-                self._journal.append([records.of_plan(selection.planned, selection.allocation)])
+                self._journal.append([recording.of_plan(selection.planned, selection.allocation)])
         if self._rerun_due and (task := self._rerun.task):
             plans, self._rerun_due = [Plan(task.stage, (), (task,)), *plans], False
         return plans if self.status == "running" else []
@@ -163,6 +164,8 @@ class Session:
 
     def _early_end(self, selection: Selection) -> str | None:
         order = self._order
+        if selection.stage < order.earliest:
+            return None
         if order.guarantee:
             met, _, final = selection.assurance(order.stages)
             hopeless = final and selection.stage > order.gave_up
@@ -181,7 +184,7 @@ class Session:
     def tell_observations(self, batch: Observations) -> None:
         self._selection.check(batch)  # what cannot be replayed must not be recorded
         before = self._selection.position(batch.input)[1]
-        self._journal.append([records.of_observations(batch, before)])
+        self._journal.append([recording.of_observations(batch, before)])
         with self._changing():
             self._selection.tell(batch)
 
@@ -196,7 +199,7 @@ class Session:
         self._held += outputs
         if self._rerun.task is None:  # or two models might be mixed
             outputs, self._held = self._held, []
-            self._journal.append(records.of_outputs(outputs))
+            self._journal.append(recording.of_outputs(outputs))
             with self._changing():
                 self._selection.tell(outputs)
         if error:
@@ -240,8 +243,7 @@ class Session:
         self.status = "stopped" if stopped else self.status
         try:
             if self._sound:
-                end = {"status": self.status, "stage": self._selection.finished}
-                self._journal.append([{"type": "end", **end, "time": time.time()}])
+                self._journal.append([records.End(self.status, self._selection.finished)])
                 if stopped and self._selection.finished >= 0:
                     self._summarise()
         except (RunError, ProblemError):
@@ -250,11 +252,10 @@ class Session:
             self._journal.close()
 
     def _summarise(self) -> Summary:
-        summary: Summary = {
-            "version": journal.VERSION,
-            "status": self.status,
-            **self._selection.result(self._order.stages).summary,
-        }
-        if self._order.kept or self.status == "stopped":
-            journal.replace(self._order.folder / SUMMARY, journal.in_pieces(storable(summary)))
+        order, selection = self._order, self._selection
+        summary = selection.result(max(order.stages, selection.finished)).summary
+        summary = {"version": records.VERSION, "status": self.status, **summary}
+        summary["warnings"] = [*order.notes, *summary["warnings"]]
+        if order.kept or self.status == "stopped":
+            summaries.write(order.folder, summary)
         return summary

@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from sba_ray.adapters.journal import Record
 from sba_ray.model.arrays import Array
+from sba_ray.store.records import Observations, Outputs, Plan, Record, Start
 
 _BINS = 256
 _UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1), ("milliseconds", 1e-3))
@@ -25,16 +25,17 @@ class Activity:
         self._busy: dict[str | None, list[float]] = defaultdict(lambda: [0.0] * _BINS)
 
     def add(self, record: Record) -> None:
-        if record["type"] == "start":
+        if isinstance(record, Start):
             self._origin = None  # not its own time, which may be from another machine's clock
-        elif record["type"] in ("plan", "observations", "outputs"):
-            seconds = record.get("seconds", 0.0)
+        elif isinstance(record, Plan | Observations | Outputs):
+            seconds = 0.0 if isinstance(record, Plan) else record.seconds
             if self._origin is None:
-                self._origin = record["time"] - seconds - self.elapsed
+                self._origin = record.time - seconds - self.elapsed
                 self.resumptions += [self.elapsed] if self.elapsed else []
             if seconds:
-                start = max(record["time"] - self._origin - seconds, 0.0)
-                self._book(record.get("input"), start, start + seconds)
+                start = max(record.time - self._origin - seconds, 0.0)
+                lane = record.input if isinstance(record, Observations) else None
+                self._book(lane, start, start + seconds)
 
     def _book(self, lane: str | None, start: float, end: float) -> None:
         self.elapsed = max(self.elapsed, end)

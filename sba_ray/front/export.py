@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sba_ray.adapters import journal
 from sba_ray.front import spreadsheets, stored
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.grid import factors_of
@@ -14,6 +13,7 @@ from sba_ray.model.result.rivals import ranked
 from sba_ray.model.result.summary import Summary, outputs
 from sba_ray.model.result.wording import name_of
 from sba_ray.model.text import apart
+from sba_ray.store.files import make_folder
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -38,7 +38,7 @@ def export(run: Result | str | Path, to: str | Path) -> Path:
     kind = "" if path.is_dir() else path.suffix.lower()
     if kind not in ("", ".csv", ".xlsx"):
         raise ProblemError(f"{to} must be an .xlsx file, a .csv file or a folder")
-    journal.make_folder(path.parent if kind else path)
+    make_folder(path.parent if kind else path)
     if kind == ".xlsx":
         spreadsheets.write_workbook(tables, path)
     elif kind == ".csv":

@@ -5,17 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters import journal
 from sba_ray.adapters.processes import contained
 from sba_ray.adapters.snapshot import Snapshot
-from sba_ray.adapters.snapshot.fingerprint import fingerprint, require_same_structure
-from sba_ray.engine import records
-from sba_ray.engine.session import Header
+from sba_ray.adapters.snapshot.fingerprint import fingerprint
+from sba_ray.engine import recording
+from sba_ray.engine.session import Settings
 from sba_ray.engine.simulator import Simulator
 from sba_ray.front import stored
 from sba_ray.front.arguments import ProcedureLike
+from sba_ray.front.changes import require_same
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.jobs import Plan
 from sba_ray.model.problem import Problem
+from sba_ray.store import journal
+from sba_ray.store.standing import standing
 
 
 def replay(
@@ -39,13 +42,15 @@ def replay(
     """
     folder = Path(out)
     header = journal.header(folder, "run")
-    last = stored.standing(folder, header)
-    chosen, fixed = stored.procedure_of(header, procedure), Header.of(header, folder)
+    last = standing(folder, header)
+    chosen, settings = stored.procedure_of(header, procedure), Settings.of(header)
     problem = stored.problem_of(last.problem, problem)
     with Snapshot.taken(problem) as snapshot:
-        require_same_structure(last.fingerprint, fingerprint(snapshot), folder)
-        plans = records.replay(folder, fixed.selection(problem, chosen), problem)
-        tasks = next((plan.tasks for plan in plans if plan.stage == stage), ())
+        require_same(last.fingerprint, fingerprint(snapshot), snapshot, folder, accept=True)
+        steps = recording.replay(
+            folder, settings.selection(problem, chosen), problem, settings.designs
+        )
+        tasks = next((it.tasks for it in steps if isinstance(it, Plan) and it.stage == stage), ())
         for task in tasks:
             if 0 <= (offset := replication - task.row) < task.size:
                 with contained(), snapshot.imports:

@@ -3,27 +3,21 @@
 import shlex
 import shutil
 import tempfile
-import time
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from sba_ray.adapters import journal
-from sba_ray.adapters.journal import Record
 from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
+from sba_ray.adapters.snapshot.fingerprint import QUESTION, fingerprint
 from sba_ray.adapters.table import shared_rows
 from sba_ray.engine import call_status, serial
 from sba_ray.engine.failure import SimulationError
-from sba_ray.engine.session import Header, Order
-from sba_ray.front import arguments, stored
+from sba_ray.engine.session import Order, Settings
+from sba_ray.front import arguments, histories, stored
 from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Where
-from sba_ray.front.changes import (
-    asks_anew,
-    require_same,
-    require_same_history,
-    require_stored_outputs,
-)
+from sba_ray.front.changes import extensible, require_same, require_stored_outputs
 from sba_ray.front.progress import RunDisplay
 from sba_ray.method.allocate.procedures import require_extensible, suited
 from sba_ray.method.judge.diagnostics.monitor import ALIGNED
@@ -35,6 +29,9 @@ from sba_ray.model.problem import Problem
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import Summary
+from sba_ray.store import journal, locks, summaries
+from sba_ray.store.records import VERSION, Header, History, Start
+from sba_ray.store.standing import Standing, has_results, standing
 
 
 def run(
@@ -88,38 +85,41 @@ def run(
         5
     """
     where = Where(engine, workers, address, start_timeout).checked()
-    stops = (
-        arguments.confidence_from(confidence, guarantee, loss),
-        arguments.deadline_from(deadline),
-    )
+    confidence = arguments.confidence_from(confidence, guarantee, loss)
+    ends = arguments.deadline_from(deadline)
     chosen, problem = arguments.procedure_from(procedure), load_problem(problem)
     seed, loss = arguments.seed_from(seed), checked_loss(loss, problem)
-    settings: Record = {"stages": stages, "lookahead": lookahead, "guarantee": guarantee}
-    selection = Selection(problem, procedure=chosen, seed=seed, **settings)
-    header: Record = {
-        "seed": seed,
-        "stages": selection.horizon,
-        "lookahead": selection.lookahead,
-        "procedure": selection.name,
-        "procedure_file": arguments.procedure_source(procedure),
-    }
-    guarantee = selection.guarantee
-    del selection  # which may be large
+    selection = Selection(
+        problem,
+        procedure=chosen,
+        seed=seed,
+        stages=stages,
+        lookahead=lookahead,
+        guarantee=guarantee,
+    )
     with Snapshot.taken(problem) as snapshot:
-        described = stored.describe(snapshot)
+        header = Header(
+            kind="run",
+            seed=seed,
+            stages=selection.horizon,
+            lookahead=selection.lookahead,
+            procedure=selection.name,
+            procedure_file=arguments.procedure_source(procedure),
+            **stored.describe(snapshot),
+        )
         folder = Path(tempfile.mkdtemp(prefix="sba-run-") if out is None else out).absolute()
-        fixed = Header.of(header | described, folder)
-        order = Order(folder, fixed, chosen, fixed.stages, *stops)
-        order = replace(order, kept=out is not None, guarantee=guarantee, loss=loss)
-        with journal.claimed(folder):
-            if stored.has_results(folder):
+        order = Order(folder, Settings.of(header), chosen, header.stages, confidence, ends)
+        order = replace(order, kept=out is not None, guarantee=selection.guarantee, loss=loss)
+        with locks.claimed(folder):
+            if has_results(folder):
                 raise ProblemError(
-                    f"{out} already holds a {journal.header(folder)['sba-ray']}, which is never "
+                    f"{out} already holds a {journal.header(folder).kind}, which is never "
                     "overwritten: resume it, or choose another folder"
                 )
-            journal.create(folder, "run", header | described)
-            del described
-            result = _carry_out(snapshot, {}, order, where, progress)
+            journal.create(folder, header)
+            del selection, header  # which may be large
+            _start(order, where.engine, {}, [])
+            result = _carry_out(snapshot, order, where, progress)
     if out is None:
         shutil.rmtree(folder, ignore_errors=True)
     return result
@@ -150,13 +150,14 @@ def resume(
         problem: Needed if it has moved, or was not defined at the top level of a file.
         stages: The new total. By default, the total, confidence and loss last asked for stand.
             A guarantee stands until it is met.
-        more: Or how many stages to add to those that are done.
+        more: Or how many stages to add to those that are done. With 0, nothing is simulated or
+            bought: the answer comes from what is stored.
         procedure: Needed if it was an object of your own.
         engine: By default, the one last used.
         accept_changes: Go on although the code of the simulator or of a source has changed.
-        extend: Take the problem's new question and budgets, and any designs that it has added at
-            the end. Those get their initial replications in the next stage, which is run even if
-            none was left. With `more=0`, another question is answered from the stored outputs.
+        extend: Take the problem's new question and budgets, the designs that it has added at the
+            end, and the rows added to a `history`. New designs and rows get a stage even if none
+            was left, unless `more` is 0.
 
     The other arguments are as for `run`.
 
@@ -167,94 +168,112 @@ def resume(
     """
     folder = Path(out).absolute()
     header = journal.header(folder, "run")
-    fixed, chosen = Header.of(header, folder), stored.procedure_of(header, procedure)
-    with journal.claimed(folder):
-        last = stored.standing(folder, header)
+    settings, chosen = Settings.of(header), stored.procedure_of(header, procedure)
+    with locks.claimed(folder):
+        last = standing(folder, header)
         del header  # which may be large
-        engine = engine or ("ray" if address else last.engine)
+        engine = engine or ("ray" if address else last.asked.engine or "ray")
         where = Where(engine, workers, address, start_timeout).checked()
-        loaded = stored.problem_of(last.problem, problem)
-        total, targets = _total(last, stages, more), (confidence, guarantee, loss)
-        unchanged = stages is None and more is None
-        as_it_was = last.status == "finished" and unchanged and targets == (None,) * 3
-        gave_up = last.finished * (last.status == "unreachable")
+        loaded, total = stored.problem_of(last.problem, problem), _total(last, stages, more)
+        unchanged, targets = stages is None and more is None, (confidence, guarantee, loss)
         with Snapshot.taken(loaded) as snapshot:
-            described = stored.describe(snapshot)
-            budgets = require_same(
+            described, known = stored.describe(snapshot), len(last.fingerprint.labels)
+            added = len(described["designs"]) > known
+            free, advice = extensible(loaded, extend)
+            changed = require_same(
                 last.fingerprint,
-                described["fingerprint"],
+                fingerprint(snapshot, known) if extend and added else described["fingerprint"],
                 snapshot,
                 Path(out),
                 accept=accept_changes,
                 reload=loaded is not problem,
-                extend=bool(extend),
+                free=[*free, *histories.comparable(loaded, last).values()],
+                advice=advice,
             )
-            if anew := extend and asks_anew(last.fingerprint, described["fingerprint"]):
+            rows, notes = histories.news(
+                loaded, last, Path(out), extend=extend, accept=accept_changes or last.accepted
+            )
+            if anew := any(name in QUESTION for name in changed):
                 require_stored_outputs(loaded, folder)
                 suited(chosen, loaded)
             elif targets == (None,) * 3:  # those of another question lapse
-                confidence, loss = (last.confidence, last.loss) if unchanged else (None, None)
-                guarantee = last.guarantee if unchanged or last.status != "guaranteed" else None
-            stops = (
-                arguments.confidence_from(confidence, guarantee, loss),
-                arguments.deadline_from(deadline),
-            )
-            guarantee, loss = checked_level(guarantee, loaded), checked_loss(loss, loaded)
-            added = len(loaded.designs) > len(last.fingerprint["structure"]["designs"])
-            if added or budgets:
+                asked = last.asked
+                confidence, loss = (asked.confidence, asked.loss) if unchanged else (None, None)
+                guarantee = asked.guarantee if unchanged or last.status != "guaranteed" else None
+            if (budgets := [name for name in changed if name in loaded.amounts]) or added:
                 require_extensible(suited(chosen, loaded))
                 described["extended"] = budgets
-            order = Order(folder, fixed, chosen, max(total, last.planned + added), *stops)
-            asked_anew = last.planned if anew else last.asked_anew
-            order = replace(
-                order, guarantee=guarantee, gave_up=gave_up, loss=loss, asked_anew=asked_anew
-            )
-            require_same_history(loaded, Path(out), accept=accept_changes or last.accepted)
-            if (
-                as_it_was
-                and not anew
-                and "extended" not in described
-                and (kept := stored.earlier_result(folder))
-            ):
-                return _result(kept.summary, loaded)
-            if described["fingerprint"] == last.fingerprint and "extended" not in described:
+            elif described["fingerprint"] == last.fingerprint:
                 described = {"problem": described["problem"]}
-            described |= {"accepted": True} if accept_changes else {}
-            if 0 <= last.finished == order.stages:  # there is nothing for a cluster to do
-                described, where = (
-                    described | {"engine": where.engine},
-                    where._replace(engine="serial"),
-                )
-            del last
-            return _carry_out(snapshot, described, order, where, progress)
+            least = last.planned + 1 if added or rows or last.owes_stage else 0
+            order = Order(
+                folder,
+                settings,
+                chosen,
+                total if more == 0 else max(total, least, last.planned),
+                arguments.confidence_from(confidence, guarantee, loss),
+                arguments.deadline_from(deadline),
+                guarantee=checked_level(guarantee, loaded),
+                gave_up=last.finished * (last.status == "unreachable"),
+                loss=checked_loss(loss, loaded),
+                asked_anew=last.planned if anew else last.asked.asked_anew,
+                earliest=least,
+                notes=tuple(notes),
+            )
+            as_it_was = unchanged and targets == (None,) * 3 and not (changed or least or notes)
+            if as_it_was and last.status == "finished" and (kept := _earlier_summary(folder)):
+                return _result(kept, loaded)
+            _start(order, engine, described | {"accepted": accept_changes or None}, rows)
+            if last.finished == order.stages:  # there is nothing for a cluster to do
+                where = where._replace(engine="serial")
+            del last, described
+            return _carry_out(snapshot, order, where, progress)
 
 
-def _total(last: stored.Standing, stages: int | None, more: int | None) -> int:
+def _total(last: Standing, stages: int | None, more: int | None) -> int:
     if stages is not None and more is not None:
         raise ProblemError("give either stages, the new total, or more, but not both")
     if more is not None:
-        total = max(max(last.finished, 0) + checks.whole("more", more), last.planned)
-        return min(total, limits.COUNT)
+        if checks.whole("more", more) == 0 and last.finished < 0:
+            raise ProblemError("more is 0, and the initial replications are not yet done")
+        return min(max(last.finished, 0) + int(more), limits.COUNT)
     if stages is not None and checks.whole("stages", stages) < last.planned:
         raise ProblemError(f"stages is the new total, and the run has reached {last.planned}")
-    return last.stages if stages is None else int(stages)
+    return last.asked.stages if stages is None else int(stages)
 
 
-def _carry_out(
-    snapshot: Snapshot, described: Record, order: Order, where: Where, progress: bool | None
-) -> Result:
-    start = {"stages": order.stages, "confidence": order.confidence, "engine": where.engine}
-    start |= {"loss": order.loss, "asked_anew": order.asked_anew}
-    start |= {"guarantee": order.guarantee, "time": time.time(), **described}
+def _earlier_summary(folder: Path) -> Summary | None:
+    """What an earlier release concluded. Today's estimates might differ, with no new evidence."""
+    with suppress(ProblemError):
+        summary = summaries.read(folder)
+        if summary and summary["version"] < VERSION and summary["status"] == "finished":
+            return summary
+    return None
+
+
+def _start(order: Order, engine: str, described: dict[str, Any], rows: list[History]) -> None:
+    start = Start(
+        stages=order.stages,
+        confidence=order.confidence,
+        guarantee=order.guarantee,
+        loss=order.loss,
+        asked_anew=order.asked_anew,
+        engine=engine,
+        **described,
+    )
+    with closing(journal.Writer(order.folder, durable=False)) as log:
+        log.append([start, *rows])
+
+
+def _carry_out(snapshot: Snapshot, order: Order, where: Where, progress: bool | None) -> Result:
     problem = snapshot.problem
     call_status.post("advice", _how_to_go_on(order))
     try:
         order = replace(
             order, rows=shared_rows(problem.inputs, ALIGNED), seems_random=snapshot.seems_random
         )
-        with closing(journal.Journal(order.folder, durable=False)) as log:
-            log.append([{"type": "start", **start}])
         with RunDisplay(order.stages, progress) as watch:
+            watch.warn(list(order.notes))
             if where.engine == "serial":
                 summary = serial.run(snapshot, order, watch)
             else:
@@ -274,14 +293,12 @@ def _carry_out(
 
 
 def _result(summary: Summary, problem: Problem) -> Result:
-    if space := problem.space:
-        return Result(summary, list(map(space.restored, column(summary["designs"], "design"))))
-    return Result(summary, problem.designs)
+    return Result(summary, problem.designs.restored(column(summary["designs"], "design")))
 
 
 def _advise(error: BaseException, order: Order) -> None:
     """Say how to go on. Even a run with no folder of its own keeps what it paid for."""
-    if not stored.has_results(order.folder):
+    if not has_results(order.folder):
         if not order.kept:
             shutil.rmtree(order.folder, ignore_errors=True)
         return

@@ -5,9 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sba_ray.adapters import journal
-from sba_ray.engine.records import values_of
-from sba_ray.engine.session import SUMMARY
 from sba_ray.front import stored
 from sba_ray.front.activity import Activity
 from sba_ray.method.estimate.inputs import Inputs
@@ -17,31 +14,20 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.bounds import exact
 from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.families import continuous, discrete, shaped
-from sba_ray.model.families.arrivals import Arrivals
-from sba_ray.model.families.empirical import Empirical, Resampled
+from sba_ray.model.families import arrivals, continuous, discrete, empirical, shaped
+from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family, Params
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import InputRow
 from sba_ray.model.source import as_observations
+from sba_ray.store import journal, summaries
+from sba_ray.store.records import Data, Record, Start
 
-_BUILT_IN: dict[str, type[Family]] = {
-    family.__name__: family
-    for family in (
-        continuous.Exponential,
-        continuous.LogNormal,
-        continuous.MultivariateNormal,
-        continuous.Normal,
-        discrete.Bernoulli,
-        discrete.Categorical,
-        discrete.NegativeBinomial,
-        discrete.Poisson,
-        shaped.Beta,
-        shaped.Gamma,
-        shaped.Weibull,
-        Arrivals,
-        Empirical,
-    )
+_BUILT_IN = {
+    name: kind
+    for module in (arrivals, continuous, discrete, empirical, shaped)
+    for name, kind in vars(module).items()
+    if isinstance(kind, type) and issubclass(kind, Family)
 }
 
 
@@ -78,21 +64,18 @@ def read(out: str | Path) -> RunContents:
         raise ProblemError(f"this plot needs the run's folder, not a {type(out).__name__}")
     folder = Path(out)
     header = journal.header(folder, "run")
-    result = stored.load(folder) if (folder / SUMMARY).exists() else None
+    result = stored.load(folder) if (folder / summaries.SUMMARY).exists() else None
     with journal.intact(folder):
-        structure, stages = header["fingerprint"]["structure"], header["stages"]
-        samples, activity = {name: Stretches() for name in structure["inputs"]}, Activity()
-        for record in journal.records(folder):
+        families, stages = header.fingerprint.families, header.stages
+        samples, activity = {name: Stretches() for name in families}, Activity()
+        for record in journal.records(folder, Record):
             activity.add(record)
-            if record["type"] == "observations":
-                samples[record["input"]].extend(values_of(record))
-            elif record["type"] == "start":
-                stages = record["stages"]
+            if isinstance(record, Data):
+                samples[record.input].extend(record.array)
+            elif isinstance(record, Start):
+                stages = record.stages
         fits = {row["input"]: row for row in result.summary["inputs"]} if result else {}
-        inputs = {
-            name: _observed(name, structure[f"inputs[{name!r}].family"], fits.get(name), sample)
-            for name, sample in samples.items()
-        }
+        inputs = {it: _observed(it, families[it], fits.get(it), samples[it]) for it in families}
     return RunContents(result, stages, inputs, activity)
 
 
@@ -107,16 +90,8 @@ def _observed(name: str, text: str, row: InputRow | None, seen: Stretches) -> Ob
         findings = [Finding(**finding) for finding in row["findings"]]
     elif family:
         findings = diagnose(family, values, places=seen.places)
-    return Observed(
-        name,
-        text.partition("(")[0],
-        family,
-        params or ours,
-        seen.count,
-        values,
-        findings,
-        published,
-    )
+    kind = text.partition("(")[0]
+    return Observed(name, kind, family, params or ours, seen.count, values, findings, published)
 
 
 def _fit(family: Family, values: Array) -> Params:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sba_ray.adapters import journal
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.text import cell, printable
+from sba_ray.store import files
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -27,7 +27,7 @@ def write_csv(table: "DataFrame", path: Path) -> None:
     csv.writer(file, lineterminator="\r\n").writerows(map(cell, row) for row in _rows(table))
     # Without a byte-order mark, Excel reads a file in the machine's own code page.
     encoding = "ascii" if (text := file.getvalue()).isascii() else "utf-8-sig"
-    journal.replace(path, text.encode(encoding, "backslashreplace"))
+    files.replace(path, text.encode(encoding, "backslashreplace"))
 
 
 def write_workbook(tables: Mapping[str, "DataFrame"], path: Path) -> None:
@@ -54,7 +54,7 @@ def write_workbook(tables: Mapping[str, "DataFrame"], path: Path) -> None:
         sheet.freeze_panes = "A2"
     file = io.BytesIO()
     book.save(file)
-    journal.replace(path, file.getvalue())
+    files.replace(path, file.getvalue())
 
 
 def _rows(table: "DataFrame") -> Iterator[list[Any]]:

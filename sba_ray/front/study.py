@@ -10,11 +10,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from sba_ray.adapters import journal, transcript
-from sba_ray.adapters.journal import Record
+from sba_ray.adapters import transcript
 from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
-from sba_ray.engine.experiment import Assignment, Experiment
+from sba_ray.engine.experiment import Assignment, Experiment, Reply
 from sba_ray.engine.in_process import in_process
 from sba_ray.engine.study_data import self_contained
 from sba_ray.front import arguments, stored
@@ -27,6 +26,8 @@ from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError, RunError, SbaWarning
 from sba_ray.model.problem import Problem
+from sba_ray.store import journal, locks
+from sba_ray.store.records import Header, Macro, Start
 
 
 def study(
@@ -70,33 +71,34 @@ def study(
     names = [Selection(problem, procedure=each, **settings).name for each in chosen]
     if not names or len(set(names)) < len(names):
         raise ProblemError(f"procedures must list one or more, each once, not {names}")
-    settings = {name: int(value) for name, value in settings.items()}
+    fixed: Any = {name: int(value) for name, value in settings.items()}
     with ExitStack() as stack:
         snapshot = stack.enter_context(Snapshot.taken(problem))
-        header = settings | stored.describe(snapshot) | truth.recorded()
+        header = Header(kind="study", **fixed, **stored.describe(snapshot), **truth.recorded())
         problem, notes = self_contained(problem)
         for note in notes:
             warnings.warn(note, SbaWarning, stacklevel=2)
         folder = Path(out or stack.enter_context(tempfile.TemporaryDirectory(prefix="sba-study-")))
-        stack.enter_context(journal.claimed(folder))
+        stack.enter_context(locks.claimed(folder))
         missing = _missing(_begin(folder, header, snapshot, accept_changes), macros, names)
         with (
-            closing(journal.Journal(folder, durable=out is not None)) as log,
+            closing(journal.Writer(folder, durable=out is not None)) as log,
             Bar("macro-replication", len(macros), progress) as bar,
         ):
-            log.append([{"type": "start", "procedures": names, "reps": len(macros)}])
+            log.append([Start(stages=header.stages, procedures=names, reps=len(macros))])
             finished = len(macros) - len(missing)
 
-            def done(reply: list[Record] | Exception) -> None:
+            def done(reply: Reply) -> None:
                 nonlocal finished
                 if isinstance(reply, Exception):
                     raise reply
-                log.append(record for record in reply if record["type"] != "printed")
-                if printed := "".join(record.get("text", "") for record in reply):
+                records, printed = reply
+                log.append(records)
+                if printed:
                     transcript.log(folder, printed)
                 bar.update(finished := finished + 1)
 
-            experiment = Experiment(problem, truth, chosen, **settings)
+            experiment = Experiment(problem, truth, chosen, **fixed)
             _carry_out(snapshot, experiment, missing, done, where, folder)
         result = StudyResult(folder, names, macros)
         if out is not None:
@@ -117,26 +119,21 @@ def _macros(reps: int | Iterable[int]) -> Sequence[int]:
 
 
 def _begin(
-    folder: Path, header: Record, snapshot: Snapshot, accept_changes: bool
+    folder: Path, header: Header, snapshot: Snapshot, accept_changes: bool
 ) -> dict[int, set[str]]:
     """Make sure that the folder's journal is this study's. Returns what it has finished."""
     finished: dict[int, set[str]] = defaultdict(set)
     if (folder / journal.JOURNAL).exists():
         before = journal.header(folder, "study")
-        for record in journal.records(folder):
-            if record["type"] == "macro":
-                finished[record["macro"]].add(record["procedure"])
+        for record in journal.records(folder, Macro):
+            finished[record.macro].add(record.procedure)
     if not finished:
-        journal.create(folder, "study", header)
+        journal.create(folder, header)
         return finished
-    require_same(
-        before["fingerprint"], header["fingerprint"], snapshot, folder, accept=accept_changes
-    )
+    require_same(before.fingerprint, header.fingerprint, snapshot, folder, accept=accept_changes)
     for name in ("seed", "stages", "lookahead", "correct", "losses", "truth"):
-        if before.get(name) != header.get(name):
-            what = (
-                f"{name} {before[name]}" if isinstance(before.get(name), int) else "another truth"
-            )
+        if (then := getattr(before, name)) != getattr(header, name):
+            what = f"{name} {then}" if isinstance(then, int) else "another truth"
             raise ProblemError(f"{folder} holds a study with {what}: choose another folder")
     return finished
 

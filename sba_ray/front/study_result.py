@@ -5,6 +5,7 @@ from pathlib import Path
 from sba_ray.front.spreadsheets import write_csv
 from sba_ray.front.study_tables import StudyTables
 from sba_ray.model.arrays import ignoring_float_errors
+from sba_ray.store.files import make_folder
 
 _TABLES = ("pcs", "differences", "eoc", "allocations", "choices")
 
@@ -18,7 +19,7 @@ class StudyResult(StudyTables):
         from sba_ray.front import plots  # late, since matplotlib is slow to import
 
         folder = Path(folder)
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
         for name in _TABLES:
             if len(table := getattr(self, name)):
                 write_csv(table, folder / f"{name}.csv")

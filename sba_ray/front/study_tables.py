@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sba_ray.adapters import journal
-from sba_ray.adapters.journal import Record
 from sba_ray.engine.experiment import checkpoints
 from sba_ray.method.judge.scoring import Tally, paired_difference, wilson
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array, ignoring_float_errors
 from sba_ray.model.errors import ProblemError
+from sba_ray.store import journal
+from sba_ray.store.records import Header, Macro, Start
 
 
 class NoResultsError(ProblemError):
@@ -53,48 +53,40 @@ class StudyTables:
         self, folder: Path, procedures: Sequence[str] | None, macros: Sequence[int] | None
     ) -> None:
         header = journal.header(folder, "study")
-        structure = header["fingerprint"]["structure"]
-        asked = _last_start(folder)
-        self.procedures: list[str] = list(procedures or asked["procedures"])
-        self.stages: int = checks.whole("stages", header["stages"], most=limits.STUDY_STAGES)
-        self.seed: int = header["seed"]
+        *_, asked = Start(), *journal.records(folder, Start)
+        self.procedures: list[str] = list(procedures or asked.procedures or ())
+        self.stages: int = checks.whole("stages", header.stages, most=limits.STUDY_STAGES)
+        self.seed: int = header.seed
         self.warnings: list[str] = []
-        names = [("design", label) for label in structure["designs"]]
-        names += [("input", name) for name in structure["inputs"]]
+        names = [("design", label) for label in header.fingerprint.labels]
+        names += [("input", name) for name in header.fingerprint.families]
         marks, tally = checkpoints(self.stages), Tally(len(self.procedures), self.stages)
-        designs, correct = header["designs"], np.array(header["correct"] or [])
-        losses = np.array(header["losses"] or np.zeros(len(designs)))
+        correct = np.array(header.correct or [])
+        losses = np.array(header.losses or np.zeros(len(header.designs)))
         amounts, finals = np.zeros((len(self.procedures), len(marks), len(names))), []
-        for macro, records in _finished(folder, self.procedures, macros):
-            leaders = np.array([self._each_stage(record["leaders"]) for record in records])
-            if len(correct):
-                right = correct[leaders]
-            else:
-                right = np.array([self._each_stage(record["right"]) for record in records], bool)
-            costs = (np.asarray(record.get("losses", losses)) for record in records)
-            tally.add(right, np.array([it[led] for it, led in zip(costs, leaders, strict=True)]))
+        for records in _finished(folder, self.procedures, macros):
+            right, costs = [], []
             for p, record in enumerate(records):
-                amounts[p] += [c["replications"] + c["observations"] for c in record["checkpoints"]]
-                if "designs" in record:  # a search, which has its own
-                    best = next((record["designs"][i] for i in record["selected"]), None)
-                elif len(correct):
-                    best = designs[leaders.item(p, -1)]
-                else:
-                    best = [designs[i] for i in record["selected"]]
-                finals.append((record["procedure"], macro, best, right.item(p, -1)))
-                self.warnings += [w for w in record["warnings"] if w not in self.warnings][:20]
+                led = self._each_stage(record.leaders)
+                right.append(self._each_stage(record.right) > 0 if record.right else correct[led])
+                costs.append(np.asarray(record.losses or losses)[led])
+                amounts[p] += [[*it.replications, *it.observations] for it in record.checkpoints]
+                best = _choice(record, header)
+                finals.append((record.procedure, record.macro, best, right[p].item(-1)))
+                self.warnings += [it for it in record.warnings if it not in self.warnings][:20]
+            tally.add(np.array(right), np.array(costs))
         if not tally.count:
             raise NoResultsError(f"the study in {folder} has no finished macro-replication yet")
         self.reps: int = tally.count
-        self.complete: bool = self.reps >= asked.get("reps", 0)
+        self.complete: bool = self.reps >= (asked.reps or 0)
         """False if the study stopped, or still runs, short of the reps last asked for."""
-        self._score(tally, costed=header["losses"] is not None)
+        self._score(tally, costed=header.losses is not None)
         self.choices = pd.DataFrame(finals, columns=["procedure", "macro", "best", "correct"])
         cells = [(p, t, *name) for p in self.procedures for t in marks for name in names]
         self.allocations = pd.DataFrame(cells, columns=["procedure", "stage", "kind", "name"])
         self.allocations["mean"] = amounts.ravel() / self.reps
 
-    def _each_stage(self, changes: list[list[int]]) -> Array:
+    def _each_stage(self, changes: list[tuple[int, int]]) -> Array:
         since, value = np.array(changes).T
         checks.whole("the stage of a first leader", since.item(0), most=0)
         return np.repeat(value, np.diff(since, append=self.stages + 1))
@@ -136,22 +128,24 @@ class StudyTables:
         return f"<p>{self.reps:,} macro-replications</p>{self.final.to_html(index=False)}"
 
 
-def _last_start(folder: Path) -> Record:
-    starts = [record for record in journal.records(folder) if record["type"] == "start"]
-    return starts[-1] if starts else {"procedures": []}
+def _choice(record: Macro, header: Header) -> Any:
+    """Of designs that the record lists itself, one is chosen or none."""
+    if header.correct:
+        return header.designs[record.leaders[-1][1]]
+    chosen = [(record.designs or header.designs)[i] for i in record.selected or ()]
+    return next(iter(chosen), None) if record.designs else chosen
 
 
 def _finished(
     folder: Path, procedures: list[str], macros: Sequence[int] | None
-) -> Iterator[tuple[int, list[Record]]]:
+) -> Iterator[list[Macro]]:
     """Macro-replications that every procedure has finished, in order, so that sums are exact.
 
     Only their places in the file are held in memory.
     """
     places: dict[int, dict[str, int]] = defaultdict(dict)
-    for place, record in journal.placed_records(folder):
-        if record["type"] == "macro":
-            places[record["macro"]][record["procedure"]] = place
+    for place, record in journal.placed(folder, Macro):
+        places[record.macro][record.procedure] = place
     for macro in sorted(places) if macros is None else macros:
         if all(name in places[macro] for name in procedures):
-            yield macro, [journal.record_at(folder, places[macro][name]) for name in procedures]
+            yield [journal.record_at(folder, places[macro][name], Macro) for name in procedures]

@@ -38,6 +38,10 @@ class Between:
 
     ordered, size = True, math.inf
 
+    def __repr__(self) -> str:
+        """Stored runs know their space by this, so a new field may show only if it is given."""
+        return f"Between(low={self.low!r}, high={self.high!r}, log={self.log!r})"
+
     def __post_init__(self) -> None:
         said = f"Between({self.low!r:.30}, {self.high!r:.30})"
         if not (_is_number(self.low) and _is_number(self.high)):

@@ -11,7 +11,8 @@ import numpy as np
 
 import sba_ray as sba
 from benchmarks.starting import ROOT, seconds
-from sba_ray.adapters import journal
+from sba_ray.store import journal
+from sba_ray.store.records import End, Outputs
 
 sys.path.append(str(ROOT / "workloads"))
 COMMAND = sys.executable, "-m", "sba_ray"
@@ -24,9 +25,8 @@ def many():
     for options in ({"engine": "serial"}, {"workers": 2}):
         with tempfile.TemporaryDirectory() as out:
             sba.run(flow_line(45, 20), seed=0, out=out, **options)
-            records = list(journal.records(Path(out)))
-            first = next(record for record in records if record["type"] == "outputs")
-            spans.append(records[-1]["time"] - first["time"])
+            first, *_, last = journal.records(Path(out), Outputs, End)
+            spans.append(last.time - first.time)
             stored = sum(file.stat().st_size for file in Path(out).iterdir())
     yield f"serial {spans[0]:.1f} s; 2 workers {spans[0] / spans[1]:.2f} times as fast (target 1.7)"
     yield f"{stored / 1e6:.0f} MB stored (target 40)"

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 import sba_ray as sba
-from sba_ray.adapters import journal
 from sba_ray.engine.ray import start
+from sba_ray.store import journal
+from sba_ray.store.records import Observations, Outputs, Plan
 
 
 class Timing(NamedTuple):
@@ -47,14 +48,13 @@ def timed(simulate, *, workers, budget, stages, lookahead=0, source=None, design
         began = time.perf_counter()
         sba.run(problem, stages=stages, workers=workers, lookahead=lookahead, out=out, seed=0)
         overall = time.perf_counter() - began
-        records = [record for record in journal.records(out) if record.get("stage", 0) > 0]
-    plans = [record["time"] for record in records if record["type"] == "plan"]
-    outputs = [record for record in records if record["type"] == "outputs"]
-    ended = max(record["time"] for record in records if record["type"] != "end")
+        records = [it for it in journal.records(out, Plan, Observations, Outputs) if it.stage > 0]
+    plans = [record.time for record in records if isinstance(record, Plan)]
+    outputs = [record for record in records if isinstance(record, Outputs)]
     return Timing(
-        ended - plans[0],
-        sum(record["seconds"] for record in outputs),
-        sum(len(record["values"]) for record in outputs),
+        max(record.time for record in records) - plans[0],
+        sum(record.seconds for record in outputs),
+        sum(len(record.values) for record in outputs),
         np.median(np.diff(plans)),
         overall,
     )

@@ -99,3 +99,20 @@ def test_a_version_1_run_is_extended_from_the_command_line(tmp_path):
     done = cli("resume", tmp_path / "run", "--problem", file, "--extend", "--more", 2)
     assert done.returncode == 0, done.stderr
     assert sba.load(tmp_path / "run").designs["stock"].tolist() == [4, 6, 8, 7]
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"constraints": {"wait": sba.AtMost(9)}}, {"designs": MORE}]
+)
+def test_with_no_more_stages_nothing_is_simulated_or_bought(tmp_path, changes):
+    sba.run(depot(), stages=6, out=tmp_path, lookahead=3, **SERIAL)
+    path = tmp_path / "journal.jsonl"
+    whole = path.read_text()
+    path.write_text(whole[: whole.index('{"type":"outputs","stage":4')])  # as if it was killed
+    outputs, observations = sba.load_outputs(tmp_path), sba.load_observations(tmp_path)
+    result = sba.resume(tmp_path, depot(**changes), extend=True, more=0)
+    assert (result.stages, result.status) == (3, "finished")
+    assert sba.load_outputs(tmp_path).equals(outputs)
+    assert sba.load_observations(tmp_path).equals(observations)
+    later = sba.resume(tmp_path, depot(**changes))
+    assert (later.stages > 3, len(later.designs)) == (True, len(depot(**changes).designs))

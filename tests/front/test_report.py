@@ -12,8 +12,9 @@ import pytest
 from support import no_family
 
 import sba_ray as sba
-from sba_ray.adapters import journal
 from sba_ray.front import run_contents
+from sba_ray.store import journal, locks
+from sba_ray.store.records import Observations
 
 ATTACK = "</text></svg></td><img src=x onerror=parent.ran=1><script>parent.ran=1</script>"
 
@@ -102,7 +103,7 @@ def test_a_copied_run_is_reported_without_running_its_problem(original, shop):
 def test_a_run_with_no_summary_shows_its_data(shop):
     (shop / "summary.json").unlink()
     cut_before(shop, b"outputs")
-    with journal.claimed(shop):
+    with locks.claimed(shop):
         html = page(shop)
     assert "Still running, at the start No choice yet." in words(html)
     assert "fitted Gamma" in cards(html)["ok"]
@@ -131,7 +132,7 @@ def test_a_study_is_reported_at_any_point(tmp_path):
         designs=[0, 1], simulate=lambda d, rep: d, goal="max", simulation_budget=4, best=1
     )
     sba.study(problem, procedures="sba,equal", reps=3, stages=2, engine="serial", out=tmp_path)
-    with journal.claimed(tmp_path):
+    with locks.claimed(tmp_path):
         text = words(page(tmp_path))
     assert "Still running sba and equal tie for first place." in text
     assert "100.0% of 3 macro-replications (95% interval: 43.9% to 100.0%)" in text  # 3 / (3 + z²)
@@ -163,9 +164,9 @@ def test_a_study_names_the_winner_wherever_it_is_listed(tmp_path):
 def test_a_million_observations_are_sampled_in_stretches_from_start_to_end(shop):
     cut_before(shop, b"observations")
     batches = enumerate(np.split(np.arange(1.0, 1_000_001), 1000))
-    log = journal.Journal(shop, durable=False)
+    log = journal.Writer(shop, durable=False)
     for stage, values in batches:
-        log.append([{"type": "observations", "input": "ok", "values": values, "time": stage}])
+        log.append([Observations(stage=stage, input="ok", values=values, time=stage)])
     log.close()
     observed = run_contents.read(shop).inputs["ok"]
     assert observed.count == 1_000_000

@@ -13,14 +13,19 @@ from enum import Enum
 from fractions import Fraction
 from pathlib import PurePath
 from types import FunctionType, MethodType, ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from sba_ray.adapters.command import Command
 from sba_ray.adapters.problem_files.imports import is_own
+from sba_ray.adapters.snapshot import ours
+from sba_ray.model.candidates import Candidates
 from sba_ray.model.designs import is_flat
 from sba_ray.model.source import Source
+
+Implied: TypeAlias = Mapping[str, dict[str, Any]]
+"""For classes of ours, by name, the defaults that are to count as if the user had given them."""
 
 _NUMBERS = (type(None), bool, int, float, complex)
 _PRINTED = (*_NUMBERS, bytes, range, slice, Decimal, Fraction, np.generic, np.dtype)
@@ -54,8 +59,8 @@ def attributes(value: Any) -> dict[str, Any]:
 class Contents:
     """Code stands by its name. It is also handed to `met`, as is each `Command`."""
 
-    def __init__(self, folder: str, met: Callable[[Any], None]) -> None:
-        self._folder, self._met = folder, met
+    def __init__(self, folder: str, met: Callable[[Any], None], implied: Implied) -> None:
+        self._folder, self._met, self._implied = folder, met, implied
         self._open: set[int] = set()
         self._done: dict[tuple[int, int], tuple[Any, str]] = {}
 
@@ -96,6 +101,8 @@ class Contents:
                 yield self(getattr(value, "__wrapped__", None))
         elif isinstance(value, Source):
             yield value.identity()
+        elif isinstance(value, Candidates):
+            yield from self._words(value.contents, within)
         elif isinstance(value, Enum):
             yield from (self(type(value)), str(value.name), self(value.value))
         elif isinstance(value, MethodType):
@@ -135,8 +142,11 @@ class Contents:
 
     def _state(self, value: Any, within: int) -> Iterator[str]:
         state = attributes(value)
-        plain = isinstance(value, SimpleNamespace) or type(value).__module__.startswith("sba_ray.")
-        if not (plain or is_own_type(type(value))):
+        own = is_own_type(type(value))
+        if (kind := ours.our_class(value)) and (own or type(value) is kind):
+            theirs = {it: state[it] for it in state.keys() - ours.kept(value, kind)} if own else {}
+            state = self._implied.get(kind.__name__, {}) | ours.arguments(value, kind) | theirs
+        elif not (own or isinstance(value, SimpleNamespace)):
             # What a library keeps to itself may be a cache, a handle or a counter.
             shown = [name for name in state if name[0] != "_" or name == "__wrapped__"]
             opaque = within == _LIBRARY_DEPTH or type(value).__module__.startswith(_MACHINERY)

@@ -2,18 +2,22 @@
 
 import hashlib
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import NamedTuple
 
-from sba_ray.adapters.journal import JOURNAL
 from sba_ray.model.errors import ProblemError
 
 _NEARBY_FILES, _NEARBY_BYTES, _LARGEST_NEARBY = 1000, 64 * 2**20, 16 * 2**20
 """Limits on the files that a program's folder holds but nothing names."""
-_NOT_THE_MODEL = ("pyvenv.cfg", "conda-meta", JOURNAL)
+_NOT_THE_MODEL = ("pyvenv.cfg", "conda-meta", "journal.jsonl")
+_LITTER = re.compile(
+    r"(?i)\.DS_Store|\._.*|__MACOSX|(eh)?thumbs\.db|desktop\.ini|\.directory|\.nfs[\da-f]+|"
+    r"~\$.*|\.~lock\..*#|\..*\.sw[op]|.*~|\.ipynb_checkpoints|__pycache__"
+)
 
 
 def stamp(path: str | Path) -> tuple[int, int] | None:
@@ -84,9 +88,15 @@ def named_files(folder: Path, names: Iterable[str | Path]) -> dict[str, Path]:
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
             within = file.relative_to(folder)
             above = (folder / each for each in within.parents[:-1])
-            if file.is_file() and "__pycache__" not in file.parts and not any(map(is_apart, above)):
+            unasked = is_litter(file.relative_to(path)) or any(map(is_apart, above))
+            if file.is_file() and not unasked:
                 found[within.as_posix()] = file
     return found
+
+
+def is_litter(path: PurePath) -> bool:
+    """What a file manager, an editor or Python leaves in a folder is no part of a model."""
+    return any(map(_LITTER.fullmatch, path.parts))
 
 
 def is_apart(folder: Path) -> bool:
@@ -100,7 +110,8 @@ def nearby(folder: Path, *, any_size: bool = False) -> Iterator[Path]:
     for current in folders:
         with suppress(OSError):
             for entry in sorted(os.scandir(current), key=lambda entry: entry.name):
-                if entry.name.startswith((".", "__pycache__", "sba-ray-", "sba-run-")):
+                name = entry.name
+                if name.startswith((".", "sba-ray-", "sba-run-")) or is_litter(PurePath(name)):
                     continue
                 if (count := count + 1) > _NEARBY_FILES:
                     return

@@ -8,24 +8,21 @@ import ast
 import re
 import weakref
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from sba_ray.adapters.problem_files.loader import FILE_MODULE
-from sba_ray.adapters.snapshot.contents import CODE, CONSTANT, attributes, hashed
+from sba_ray.adapters.snapshot.contents import CODE, CONSTANT, Implied, attributes, hashed
+from sba_ray.adapters.snapshot.ours import written
 from sba_ray.adapters.snapshot.reach import Binding, Reach
-from sba_ray.adapters.snapshot.released_digests import released_digests
 from sba_ray.adapters.snapshot.snapshot import Snapshot
-from sba_ray.model.designs import PASSING, label, plain
-from sba_ray.model.errors import ProblemError
+from sba_ray.model.designs import label, plain
 from sba_ray.model.problem import Problem
 from sba_ray.model.source import Source
-
-Fingerprint: TypeAlias = dict[str, dict[str, Any]]
 
 _FIELDS = "goal initial_observations initial_replications vectorized call_size simulation_cost"
 _OF_THE_DAY = re.compile(
@@ -35,13 +32,33 @@ _OF_THE_DAY = re.compile(
 """A value that is made from these differs from one day to the next, and is left to the rerun."""
 _first_seen: dict[int, tuple[Callable[[], Any], str]] = {}
 _MOST_REMEMBERED = 500
-
-
 QUESTION = ("goal", "select", "constraints", "measures", "baseline", "indifference")
 """The parts that say what is asked, and not how outputs come about."""
 
 
-def fingerprint(snapshot: Snapshot, designs: int | None = None) -> Fingerprint:
+@dataclass(frozen=True)
+class Fingerprint:
+    structure: dict[str, Any]
+    contents: dict[str, list[str]]
+    """For each part, the digests that count as unchanged."""
+    nearby: dict[str, str] = field(default_factory=dict)
+    """Of the files beside a program that the problem does not name."""
+    version: int = 5
+    """The last stored format that changed how these are made."""
+
+    @property
+    def labels(self) -> list[str]:
+        return self.structure["designs"]
+
+    @property
+    def families(self) -> dict[str, str]:
+        """Each input's, as text."""
+        return {it: self.structure[f"inputs[{it!r}].family"] for it in self.structure["inputs"]}
+
+
+def fingerprint(
+    snapshot: Snapshot, designs: int | None = None, implied: Implied | None = None
+) -> Fingerprint:
     """Of the problem, or of what it was with only its first `designs`."""
     problem = snapshot.problem.first(designs) if designs else snapshot.problem
     contents = {name: [digest] for name, digest in snapshot.files.digests().items()}
@@ -55,40 +72,39 @@ def fingerprint(snapshot: Snapshot, designs: int | None = None) -> Fingerprint:
     for name, input in problem.inputs.items():
         exact[f"inputs[{name!r}].family"] = input.family
         if input.history is not None:
-            exact[f"inputs[{name!r}].history"] = input.history
+            kind = "published" if input.published else "history"
+            exact[f"inputs[{name!r}].{kind}"] = input.history
     with snapshot.imports:
         for part, value in exact.items():
-            contents |= _parts(snapshot, part, value, data=True)
+            contents |= _parts(snapshot, part, value, implied, data=True)
         for name, input in problem.inputs.items():  # whose data is meant to grow
-            contents |= _parts(snapshot, f"inputs[{name!r}].source", input.source, data=False)
-    found = {"structure": _structure(problem), "contents": contents}
-    return found | ({"nearby": snapshot.nearby} if snapshot.nearby else {})
+            part = f"inputs[{name!r}].source"
+            contents |= _parts(snapshot, part, input.source, implied, data=False)
+    return Fingerprint(_structure(problem), contents, snapshot.nearby)
 
 
 def _structure(problem: Problem) -> dict[str, Any]:
     structure = {name: plain(getattr(problem, name)) for name in _FIELDS.split()}
     structure["initial_replications"] = int(problem.initial_replications)
-    structure |= {"designs": list(problem.labels), "inputs": list(problem.inputs)}
-    if space := problem.space:
-        structure |= {"designs": [repr(space)], "start": plain(space.start)}
-        structure |= {"baseline": label(problem.baseline)} if problem.baseline else {}
+    structure |= problem.designs.structure(problem.labels, problem.baseline)
+    structure["inputs"] = list(problem.inputs)
     if not (question := problem.question).simple:
         structure["goal"] = " ".join(map(repr, question.goals.items()))  # whose order counts
-        structure |= {"select": question.select, "constraints": repr(question.constraints)}
+        structure |= {"select": question.select, "constraints": written(question.constraints)}
     if problem.measures:
-        structure["measures"] = repr(question.measures)
-    if problem.baseline_index is not None and not space:
-        structure["baseline"] = problem.labels[problem.baseline_index]
+        structure["measures"] = written(question.measures)
     for name, input in problem.inputs.items():
-        where = f"inputs[{name!r}]"
-        structure |= {f"{where}.family": label(repr(input.family)), f"{where}.budget": input.budget}
+        structure[f"inputs[{name!r}].family"] = label(written(input.family))
+        structure[f"inputs[{name!r}].budget"] = input.budget
     amounts = problem.amounts.items()
     return structure | {k: "a function" if callable(v) else plain(v) for k, v in amounts}
 
 
-def _parts(snapshot: Snapshot, part: str, root: Any, *, data: bool) -> dict[str, list[str]]:
-    """For each name, the digests that count as unchanged. Without `data`, only constants count."""
-    reach = Reach(root, snapshot.problem.folder)
+def _parts(
+    snapshot: Snapshot, part: str, root: Any, implied: Implied | None, *, data: bool
+) -> dict[str, list[str]]:
+    """Without `data`, only constants count."""
+    reach = Reach(root, snapshot.problem.folder, implied)
     found: dict[str, list[tuple[str, str]]] = defaultdict(list)
     whole = data or _is_fixed(root) or isinstance(root, Source)
     found[part].append(_digests(root, reach.digest) if whole else ("", ""))
@@ -141,8 +157,8 @@ def _varies(snapshot: Snapshot, reach: Reach, binding: Binding) -> bool:
     if isinstance(owner, type) and name.startswith("_") and name.endswith("_"):
         return True  # Python's own bookkeeping, and methods, which are compared as code
     if isinstance(owner, dict) and not isinstance(value, CODE):
-        written = snapshot.syntax.definitions(owner.get("__file__") or "", name)
-        if _OF_THE_DAY.search(written):
+        text = snapshot.syntax.definitions(owner.get("__file__") or "", name)
+        if _OF_THE_DAY.search(text):
             return True
     return name in reach.rebound
 
@@ -162,12 +178,7 @@ def _prefix(snapshot: Snapshot, namespace: dict[str, Any]) -> str:
 
 def changes(stored: Fingerprint, now: Fingerprint, snapshot: Snapshot) -> list[str]:
     """The code and values that differ. A name that only one side has goes with changed code."""
-    if "contents" not in stored:
-        with snapshot.imports:
-            new = released_digests(snapshot.problem) | snapshot.files.digests()
-        then = _plain_names(stored["code"])
-        return [name for name in then if name in new and then[name] != new[name]]
-    before, after = stored["contents"], now["contents"]
+    before, after = stored.contents, now.contents
     changed = [name for name in before if name in after and not {*before[name]} & {*after[name]}]
     lone = [name for name in before.keys() ^ after.keys() if not name.endswith(")")]
     used = [name for name in edited_nearby(stored, now) if name in snapshot.read_by_programs]
@@ -176,13 +187,12 @@ def changes(stored: Fingerprint, now: Fingerprint, snapshot: Snapshot) -> list[s
 
 def edited_nearby(stored: Fingerprint, now: Fingerprint) -> list[str]:
     """The files beside a program that have been changed or removed."""
-    then, new = stored.get("nearby", {}), now.get("nearby", {})
-    return [name for name in then if then[name] != new.get(name)]
+    return [name for name, then in stored.nearby.items() if then != now.nearby.get(name)]
 
 
 def differences(stored: Fingerprint, now: Fingerprint) -> dict[str, str]:
     """The parts of the structure that differ, and how."""
-    then, new = _plain_names(stored["structure"]), now["structure"]
+    then, new = stored.structure, now.structure
     return {
         name: f"{name} was {then.get(name)!r:.80} and is now {new.get(name)!r:.80}"
         for name in then | new
@@ -192,17 +202,6 @@ def differences(stored: Fingerprint, now: Fingerprint) -> dict[str, str]:
     }
 
 
-def require_same_structure(
-    stored: Fingerprint, now: Fingerprint, folder: Path, advice: Mapping[str, str] | None = None
-) -> None:
-    """`advice` has what else can be done if certain parts differ."""
-    for name, how in differences(stored, now).items():
-        raise ProblemError(
-            f"the problem has changed since {folder} was begun: {how}. "
-            f"Undo that, or start afresh in another folder{(advice or {}).get(name, '')}"
-        )
-
-
 def _same_costs(then: Any, new: Any) -> bool:
     """One number is the same as a list of it."""
     return isinstance(then, list) != isinstance(new, list) and bool(np.all(np.array(then) == new))
@@ -210,31 +209,5 @@ def _same_costs(then: Any, new: Any) -> bool:
 
 def _same_designs(stored: Fingerprint, now: Fingerprint) -> bool:
     """Whether designs whose labels differ are the same all the same."""
-    then, new = stored["structure"]["designs"], now["structure"]["designs"]
-    if len(then) != len(new):
-        return False
-    if "contents" in stored:
-        return bool({*stored["contents"]["designs"]} & {*now["contents"]["designs"]})
-    # Release 0.1 printed a set in any order, and did not number equal labels.
-    return all(
-        _sets_sorted(old) in (_sets_sorted(text), _sets_sorted(text.removesuffix(f" #{at}")))
-        for at, (old, text) in enumerate(zip(then, new, strict=True), 1)
-    )
-
-
-def _sets_sorted(text: str) -> str:
-    return re.sub(
-        r"\{([^{}:]*)\}", lambda match: str(sorted(match[1].split(", "))), PASSING.sub("", text)
-    )
-
-
-def _plain_names(stored: dict[str, Any]) -> dict[str, Any]:
-    """Release 0.1 wrote names that came from NumPy as np.str_('name')."""
-    return {re.sub(r"np\.str_\((.*)\)", r"\1", name): value for name, value in stored.items()}
-
-
-def refusal(changed: list[str], folder: Path) -> ProblemError:
-    return ProblemError(
-        f"the problem has changed since {folder} was begun: {', '.join(changed[:5])}. "
-        "If the results so far are still valid, go on with --accept-changes (accept_changes=True)"
-    )
+    alike = {*stored.contents["designs"]} & {*now.contents["designs"]}
+    return len(stored.labels) == len(now.labels) and bool(alike)

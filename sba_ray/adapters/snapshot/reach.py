@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 
 from sba_ray.adapters.command import Command
 from sba_ray.adapters.problem_files.imports import is_own, is_own_file
-from sba_ray.adapters.snapshot.contents import Contents, is_own_type
+from sba_ray.adapters.snapshot.contents import Contents, Implied, is_own_type
 from sba_ray.adapters.snapshot.syntax import nested
 
 _STORES = ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR")
 _HOUSEKEEPING = ("__dict__", "__weakref__", "__doc__", "__module__", "_abc_impl", "__slotnames__")
+_ANNOTATIONS = ("__annotate__", "__annotate_func__")
+"""From Python 3.14, code that holds its whole class, with the number of its first line."""
 
 
 class Binding(NamedTuple):
@@ -31,7 +33,7 @@ class Binding(NamedTuple):
 class Reach:
     """An attribute of a module counts as reached if any reached code mentions its name."""
 
-    def __init__(self, root: Any, folder: Path) -> None:
+    def __init__(self, root: Any, folder: Path, implied: Implied | None = None) -> None:
         self.functions: list[FunctionType] = []
         self.bindings: list[Binding] = []
         self.namespaces: dict[int, dict[str, Any]] = {}
@@ -48,7 +50,7 @@ class Reach:
         self._met: dict[int, Any] = {}
         self._bound: set[tuple[int, str]] = set()
         self._modules: list[ModuleType] = []
-        self.contents = Contents(str(folder), self._waiting.append)
+        self.contents = Contents(str(folder), self._waiting.append, implied or {})
         self.digest = self.contents(root)
         while self._waiting:
             while self._waiting:
@@ -84,7 +86,7 @@ class Reach:
             if is_own_type(code):
                 self._waiting.extend(code.__bases__)
                 for name, member in list(vars(code).items()):
-                    if name not in _HOUSEKEEPING:
+                    if name not in _HOUSEKEEPING + _ANNOTATIONS:
                         self._bind(code, name, member)
         elif is_own_file(code.__code__.co_filename) and is_own(sys.modules.get(code.__module__)):
             self._follow_function(code)

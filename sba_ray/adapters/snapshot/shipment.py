@@ -9,14 +9,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sba_ray.adapters import journal
+from filelock import lock_descriptor
+
 from sba_ray.adapters.problem_files.imports import Imports, is_own_file
 from sba_ray.adapters.processes import Job
 from sba_ray.adapters.snapshot import pickling
 from sba_ray.adapters.snapshot.files import Files
 from sba_ray.model.arrays import Array
-
-_LONGEST_UNPACKING = 600.0
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,8 @@ class Shipment:
         contents: dict[str, Any] = {path: (source, 0) for path, source in self.sources.items()}
         contents |= {str(self.files.folder / name): each for name, each in self.carried.items()}
         with open(register, "a+b") as file:
-            journal.lock(file, _LONGEST_UNPACKING)
+            with suppress(OSError):  # without a lock, each process has a copy of its own
+                lock_descriptor(file.fileno())
             file.seek(0)
             earlier = (Path(os.fsdecode(line)) for line in file.read().splitlines())
             other = next(filter(Path.is_dir, earlier), None)

@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sba_ray.adapters import journal
 from sba_ray.front.plots import canvas, labels
 from sba_ray.front.study_tables import StudyTables
 from sba_ray.model.errors import ProblemError
+from sba_ray.store import files
 
 Study: TypeAlias = StudyTables | str | Path
 
@@ -106,7 +106,7 @@ def save_study(study: Study, folder: str | Path) -> None:
     folder, drawn = Path(folder), figures(_loaded(study))
     folder.mkdir(parents=True, exist_ok=True)
     for name, form in [*((name, "png") for name in drawn), ("pcs", "pdf")]:
-        journal.replace(folder / f"{name}.{form}", canvas.render(drawn[name], form))
+        files.replace(folder / f"{name}.{form}", canvas.render(drawn[name], form))
 
 
 def _loaded(study: Study) -> StudyTables:

@@ -3,11 +3,11 @@
 import time
 from pathlib import Path, PureWindowsPath
 
-from sba_ray.adapters import journal
 from sba_ray.front.plots import canvas
 from sba_ray.front.report import markup, of_run, of_study
 from sba_ray.model.arrays import ignoring_float_errors
 from sba_ray.model.errors import ProblemError
+from sba_ray.store import files, journal, locks
 
 _SECONDS, _SHARE = 10, 0.1
 """A watched page is written this often, unless that would take over this share of the time."""
@@ -33,19 +33,19 @@ def report(out: str | Path, to: str | Path | None = None, *, watch: bool = False
     """
     folder = Path(out)
     header, path = journal.header(folder), _destination(folder if to is None else Path(to))
-    kind, contents = ("study", of_study) if header["sba-ray"] == "study" else ("run", of_run)
+    contents = of_study if header.kind == "study" else of_run
     # The folder may come from any system, and Windows paths split at either slash.
-    name = PureWindowsPath(header.get("problem") or folder.resolve().name).name
+    name = PureWindowsPath(header.problem or folder.resolve().name).name
     while True:
-        began, live = time.monotonic(), watch and journal.in_use(folder)
+        began, live = time.monotonic(), watch and locks.in_use(folder)
         with canvas.plain_settings():
             known = {"title": name, "header": header, "refresh": _SECONDS * live}
-            page = markup.page(kind, **known | contents.gather(folder))
-        journal.replace(path, page.encode(errors="replace"))
+            page = markup.page(header.kind, **known | contents.gather(folder))
+        files.replace(path, page.encode(errors="replace"))
         if not live:
             return path
         due = began + max(_SECONDS, (time.monotonic() - began) / _SHARE)
-        while time.monotonic() < due and journal.in_use(folder):
+        while time.monotonic() < due and locks.in_use(folder):
             time.sleep(0.2)
 
 
@@ -53,5 +53,5 @@ def _destination(to: Path) -> Path:
     path = to / "report.html" if to.is_dir() else to
     if path.suffix.lower() not in (".html", ".htm"):  # so that a slip cannot overwrite a journal
         raise ProblemError(f"the report's name must end in .html, and {to} does not")
-    journal.make_folder(path.parent)
+    files.make_folder(path.parent)
     return path

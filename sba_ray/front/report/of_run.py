@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from markupsafe import Markup
 
-from sba_ray.adapters import journal
 from sba_ray.front import plots, run_contents
 from sba_ray.front.plots import activity, courses, fits, grid
 from sba_ray.front.report.markup import svg
@@ -18,6 +17,7 @@ from sba_ray.model.result.result import Result
 from sba_ray.model.result.rivals import ranked, rivals
 from sba_ray.model.result.summary import asked, cautions, is_exact, is_simple, outputs
 from sba_ray.model.result.wording import amount, in_words, name_of
+from sba_ray.store import locks
 
 _MOST_PLOTTED_INPUTS = 12
 _MOST_PLOTTED_BUDGETS = 5
@@ -36,7 +36,7 @@ class Card(NamedTuple):
 
 def gather(folder: Path) -> dict[str, Any]:
     run = run_contents.read(folder)
-    unfinished = "running" if journal.in_use(folder) else "stopped"
+    unfinished = "running" if locks.in_use(folder) else "stopped"
     title = run.result.summary.get("title") if run.result else None
     return {
         **({"title": title} if title else {}),

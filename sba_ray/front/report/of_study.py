@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from sba_ray.adapters import journal
 from sba_ray.front.plots.study import figures
 from sba_ray.front.report.markup import svg
 from sba_ray.front.study_tables import NoResultsError, StudyTables
+from sba_ray.store import locks
 
 
 def gather(folder: Path) -> dict[str, Any]:
-    running = journal.in_use(folder)
+    running = locks.in_use(folder)
     try:
         study = StudyTables(folder)
     except NoResultsError:

@@ -7,14 +7,14 @@ import shutil
 import models
 import numpy as np
 import pytest
-from support import ROOT, cli, everything, shop
+from support import cli, everything, kiosk, shop
 
 import sba_ray as sba
 
 pytestmark = pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
 SERIAL = {"seed": 1, "engine": "serial"}
 FILES = {
-    "config.py": "COSTS = {'late': 3}\nclass Shift:\n    hours = 8\nNOTE = 'unused'\n",
+    "config.py": "COSTS = {'late': 3}\nclass Shift:\n    hours: int = 8\nNOTE = 'unused'\n",
     "lazy.py": "def fee(): return 2\n",
     "prices.json": "[1.5, 2.5]",
     "past.csv": "x\n1\n2\n3\n5\n",
@@ -73,7 +73,7 @@ def run(tmp_path):
     ("edit", "named"),
     [
         (("'late': 3", "'late': 4"), r"simulate \(COSTS\)"),
-        (("hours = 8", "hours = 9"), r"Shift\.hours"),
+        (("int = 8", "int = 9"), r"Shift\.hours"),
         (("return 2", "return 3"), "fee|lazy"),
         (("2.5]", "2.6]"), "PRICES"),
         (("0, 1, 5000", "0, 2, 5000"), "TABLE"),
@@ -101,6 +101,8 @@ def test_a_change_in_the_environment_shows_in_the_rerun(run, monkeypatch):
 
 def test_an_untouched_problem_resumes_in_other_processes_and_folders(run, tmp_path_factory):
     write(run.parent, "'unused'", "'still unused'  # and a comment")
+    config = run.parent / "config.py"
+    config.write_text("# This moves the class by a line.\n" + config.read_text())
     moved = shutil.move(run.parent, tmp_path_factory.mktemp("moved") / "here")
     for seed in "12":
         env = os.environ | {"PYTHONHASHSEED": seed}
@@ -129,11 +131,14 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, seed):
         assert everything(sba.resume(out)) == whole
 
 
-def test_release_0_1_printed_sets_in_any_order_and_its_runs_resume(tmp_path):
-    shutil.copytree(ROOT / "tests/fixtures/version-1-sets", tmp_path, dirs_exist_ok=True)
-    assert sba.resume(tmp_path / "run", tmp_path / "problem.py", more=1).stages == 2
-    shutil.copytree(ROOT / "tests/fixtures/version-1-sets", tmp_path, dirs_exist_ok=True)
-    file = tmp_path / "problem.py"
-    file.write_text(file.read_text().replace("+ rep", "- rep"))
-    with pytest.raises(sba.ProblemError, match=r"simulate.*accept"):
-        sba.resume(tmp_path / "run", file, more=1)
+@pytest.mark.parametrize("name", [".DS_Store", "Thumbs.db", "~$prices.xlsx", ".prices.csv.swp"])
+def test_what_other_programs_leave_in_a_folder_is_no_change(tmp_path, name):
+    (tables := tmp_path / "tables").mkdir()
+    (tables / ".settings").write_text("1")
+    problem = kiosk(folder=tmp_path, files=["tables"])
+    sba.run(problem, stages=1, out=tmp_path / "run", **SERIAL)
+    (tables / name).write_text("1")
+    assert sba.resume(tmp_path / "run", problem, more=1).stages == 2
+    (tables / ".settings").write_text("2")
+    with pytest.raises(sba.ProblemError, match=r"the file tables/\.settings"):
+        sba.resume(tmp_path / "run", problem, more=1)

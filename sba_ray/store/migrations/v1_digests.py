@@ -1,4 +1,4 @@
-"""The digests of code that runs and studies of release 0.1 hold, by which those still resume.
+"""Format 1 had one digest for each piece of code, and none of designs or families.
 
 Nothing here may change: its results are compared with stored ones.
 """
@@ -13,6 +13,7 @@ import sys
 import textwrap
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from enum import Enum
 from pathlib import Path, PurePath
 from types import FunctionType, MethodType, ModuleType
@@ -21,14 +22,35 @@ from typing import Any
 import numpy as np
 
 from sba_ray.adapters.command import Command
+from sba_ray.adapters.snapshot import Snapshot
+from sba_ray.adapters.snapshot.fingerprint import Fingerprint
 from sba_ray.adapters.snapshot.syntax import definitions, names_in, nested
+from sba_ray.model.designs import PASSING
 from sba_ray.model.problem import Problem
 from sba_ray.model.source import Source
 
 _CONSTANT = (type(None), bool, int, float, complex, str, bytes, range, Enum, np.generic)
 
 
-def released_digests(problem: Problem) -> dict[str, str]:
+def upgraded(stored: Fingerprint, now: Fingerprint, snapshot: Snapshot) -> Fingerprint:
+    with snapshot.imports:
+        then = _digests(snapshot.problem) | snapshot.files.digests()
+    changed = {name: it for name, it in stored.contents.items() if [then.get(name, *it)] != it}
+    # It printed a set in any order, and did not number equal labels.
+    alike = len(stored.labels) == len(now.labels) and all(
+        _sets_sorted(old) in (_sets_sorted(text), _sets_sorted(text.removesuffix(f" #{at}")))
+        for at, (old, text) in enumerate(zip(stored.labels, now.labels, strict=True), 1)
+    )
+    return replace(stored, contents=now.contents | changed | ({} if alike else {"designs": []}))
+
+
+def _sets_sorted(text: str) -> str:
+    return re.sub(
+        r"\{([^{}:]*)\}", lambda match: str(sorted(match[1].split(", "))), PASSING.sub("", text)
+    )
+
+
+def _digests(problem: Problem) -> dict[str, str]:
     code: dict[str, Any] = {"simulate": problem.simulate, "setup": problem.setup}
     code |= {f"inputs[{name!r}].source": input.source for name, input in problem.inputs.items()}
     code |= {name: amount for name, amount in problem.amounts.items() if callable(amount)}

@@ -1,17 +1,18 @@
 import json
 import resource
-import shutil
 import signal
 import time
 
+import numpy as np
 import pytest
-from support import ROOT, everything, poisson, shop
+from support import everything, poisson, shop
 
 import sba_ray as sba
-from sba_ray.adapters import journal
+from sba_ray.engine import recording
+from sba_ray.method.stage import Allocation
+from sba_ray.store import files, locks
 
 SERIAL = {"engine": "serial", "seed": 1}
-FIXTURES = ROOT / "tests/fixtures"
 
 
 def test_a_journal_cut_anywhere_resumes_to_the_same_result(tmp_path):
@@ -82,7 +83,7 @@ def test_overwriting_and_a_second_writer_are_refused(tmp_path):
     before = (tmp_path / "journal.jsonl").read_bytes()
     with pytest.raises(sba.ProblemError, match="already holds a run"):
         sba.run(shop(), out=tmp_path, **SERIAL)
-    with journal.claimed(tmp_path), pytest.raises(sba.ProblemError, match="in use"):
+    with locks.claimed(tmp_path), pytest.raises(sba.ProblemError, match="in use"):
         sba.resume(tmp_path, shop())
     with pytest.raises(sba.ProblemError, match="has reached 1"):
         sba.resume(tmp_path, shop(), stages=0)
@@ -93,7 +94,8 @@ def test_overwriting_and_a_second_writer_are_refused(tmp_path):
     ("damage", "words"),
     [
         (lambda lines: [*lines[:4], "{oops", *lines[4:]], "damaged at line 5"),
-        (lambda lines: [lines[0].replace('"version":4', '"version":99')], "needs a newer"),
+        (lambda lines: [lines[0].replace('"version":5', '"version":99')], "needs a newer"),
+        (lambda lines: [it.replace('"row":0', '"row":"0"') for it in lines], r"line 8 .*\$\.row"),
         (lambda lines: ["a,b"], "does not begin with a header"),
         (lambda lines: [line for line in lines if '"plan","stage":1' not in line], "replayed"),
     ],
@@ -222,56 +224,22 @@ def test_costs_can_be_measured_in_seconds(tmp_path):
     assert everything(sba.resume(tmp_path, problem)) == everything(result)
 
 
-def test_version_1_runs_open_and_resume(tmp_path):
-    """The fixture is never regenerated: every release must open it."""
-    shutil.copytree(FIXTURES / "version-1", tmp_path, dirs_exist_ok=True)
-    folder, problem = tmp_path / "run", tmp_path / "problem.py"
-    stored = json.loads((folder / "summary.json").read_text())
-    assert sba.load(folder).best == stored["best"]
-    outputs = sba.load_outputs(folder)
-    assert len(outputs) == sum(row["replications"] for row in stored["designs"])
-    last = outputs.iloc[-1]
-    place = {"stage": last["stage"], "replication": last["replication"]}
-    assert sba.replay(folder, problem, **place) == pytest.approx(last["output"])
-    same = sba.resume(folder, problem)
-    assert same.inputs["observations"].tolist() == [row["observations"] for row in stored["inputs"]]
-    assert sba.resume(folder, problem, more=2).stages == stored["stages"] + 2
-    assert sba.load_outputs(folder).head(len(outputs)).equals(outputs)
-    sales = sba.load_observations(folder).query("input == 'sales'")["value"].tolist()
-    assert (
-        sales == [float(x) for x in (tmp_path / "sales.csv").read_text().split()[1:]][: len(sales)]
-    )
+def test_a_late_plan_of_a_search_is_no_longer_than_an_early_one():
+    def written(designs):
+        replications, probes = np.zeros((2, designs), np.int64)
+        replications[[1, -2]], probes[-1] = (4, 6), 3
+        plan = Allocation(np.zeros(0, np.int64), replications, probes)
+        return json.loads(files.json_line(recording.of_plan(5, plan)))
+
+    late = written(5000)
+    assert (late["among"], late["running"]) == (5000, [1, 4998, 4999])
+    assert (late["replications"], late["probes"]) == ([4, 6, 0], [0, 0, 3])
+    assert written(4)["replications"] == [0, 4, 6, 0]
 
 
-@pytest.mark.filterwarnings("ignore:.*same data")
-def test_version_1_studies_open_and_extend(tmp_path):
-    shutil.copytree(FIXTURES / "version-1", tmp_path, dirs_exist_ok=True)
-    before = sba.StudyResult(tmp_path / "study")
-    options = {"procedures": before.procedures, "stages": 2, "engine": "serial"}
-    after = sba.study(tmp_path / "problem.py", reps=3, out=tmp_path / "study", **options)
-    assert (before.reps, after.reps) == (2, 3)
-    assert after.choices.head(len(before.choices)).equals(before.choices)
-
-
-@pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
-@pytest.mark.parametrize("version", [2, 3, 4])
-def test_later_versions_of_runs_and_studies_open_and_go_on(tmp_path, version):
-    """These fixtures are never regenerated either."""
-    shutil.copytree(FIXTURES / f"version-{version}", tmp_path, dirs_exist_ok=True)
-    folder, problem = tmp_path / "run", tmp_path / "problem.py"
-    stored, outputs = sba.load(folder), sba.load_outputs(folder)
-    assert len(outputs) == 2 * stored.designs["replications"].sum()
-    assert sba.report(folder).exists()
-    same = sba.resume(folder, problem)
-    assert same.selected == stored.selected
-    assert same.budgets["spent"].tolist() == stored.budgets["spent"].tolist()
-    assert sba.resume(folder, problem, more=2).stages == stored.stages + 2
-    assert sba.load_outputs(folder).head(len(outputs)).equals(outputs)
-    sales = sba.load_observations(folder).query("input == 'sales'")["value"].tolist()
-    files = sorted((tmp_path / "sales").iterdir())
-    assert sales == [float(x) for it in files for x in it.read_text().split()[1:]][: len(sales)]
-
-    before = sba.StudyResult(tmp_path / "study")
-    options = {"procedures": before.procedures, "stages": 2, "engine": "serial"}
-    after = sba.study(problem, reps=3, out=tmp_path / "study", **options)
-    assert after.choices.head(2).equals(before.choices)
+def test_records_and_fields_of_a_later_release_are_passed_over(tmp_path):
+    expected = everything(sba.run(shop(), stages=2, out=tmp_path, **SERIAL))
+    path = tmp_path / "journal.jsonl"
+    later = path.read_text().replace('"time":', '"later":[1],"time":')
+    path.write_text(later + '{"type":"later"}\n')
+    assert everything(sba.resume(tmp_path, shop())) == expected

@@ -1,0 +1,39 @@
+"""Upgrades what earlier releases stored, so that no other code knows of their formats.
+
+Each file is one migration, named for the last format that needs it. There are two doors. Records
+and summaries are upgraded on reading. What only the problem can interpret is upgraded on resuming:
+digests, and the cursors of sources.
+"""
+
+from typing import Any
+
+from sba_ray.adapters.snapshot import Snapshot
+from sba_ray.adapters.snapshot.fingerprint import Fingerprint
+from sba_ray.adapters.table import Table
+from sba_ray.store.migrations import v1_digests, v3_summaries, v4_digests, v4_records
+
+# On reading
+
+
+def record(raw: dict[str, Any], version: int, header: dict[str, Any]) -> dict[str, Any]:
+    """A line that was written at this `version`, or the `header` itself."""
+    return raw if version > 4 else v4_records.upgraded(raw, header)
+
+
+def summary(raw: dict[str, Any]) -> Any:
+    return raw if raw["version"] > 3 else v3_summaries.upgraded(raw)
+
+
+# On resuming
+
+
+def fingerprint(stored: Fingerprint, now: Fingerprint, snapshot: Snapshot) -> Fingerprint:
+    """`stored`, with the parts of `now` wherever the user has changed nothing."""
+    if stored.version > 4:
+        return stored
+    return (v1_digests if stored.version == 1 else v4_digests).upgraded(stored, now, snapshot)
+
+
+def recut(history: Any, version: int) -> bool:
+    """Whether a run of this `version` cut the same log into other gaps and periods."""
+    return version < 4 and isinstance(history, Table) and history.options.stamped
