@@ -10,7 +10,7 @@ from sba_ray.model.result import verdict
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.rivals import ranked
-from sba_ray.model.result.summary import Summary, outputs
+from sba_ray.model.result.summary import Summary
 from sba_ray.model.result.wording import name_of
 from sba_ray.model.text import apart
 from sba_ray.store.files import make_folder
@@ -63,7 +63,7 @@ def _designs(summary: Summary) -> "DataFrame":
     """A row for each, the chosen first, with its factors and every output."""
     import pandas as pd
 
-    designs, found = summary["designs"], outputs(summary)
+    designs, found = summary["designs"], summary["outputs"]
     factors = factors_of(column(designs, "design"))
     parts: list[tuple[Any, str]] = [(row, it) for row in found for it in _ENDINGS if it in row]
     own = ["design", "standing", "replications"]

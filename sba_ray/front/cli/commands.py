@@ -95,7 +95,8 @@ def resume(
     deadline: Deadline = None,
     accept_changes: Accept = False,
     extend: Annotated[
-        bool, Option("--extend", help="Take the problem's new question, designs and budgets.")
+        bool,
+        Option("--extend", help="Take a new question, designs, budgets and history."),
     ] = False,
     start_timeout: StartTimeout = 60,
     as_json: Json = False,

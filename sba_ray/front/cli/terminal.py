@@ -34,7 +34,7 @@ def show_result(result: "Result") -> None:
     _say(decision, "bold")
     for reason in reasons:
         _say(reason)
-    for doubt in summary.get("doubts", ()):
+    for doubt in summary["doubts"]:
         _say(f"Caution: {doubt}.", "bold yellow")
     if suspects := [row["input"] for row in summary["inputs"] if row.get("findings")]:
         _say(verdict.caution(suspects), "bold yellow")

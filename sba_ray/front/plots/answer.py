@@ -10,7 +10,7 @@ from sba_ray.front.plots.run import PICKED, STANDINGS, Run, closest, intervals, 
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.result import rivals, tables
-from sba_ray.model.result.summary import OutputRow, Summary, outputs, selected
+from sba_ray.model.result.summary import OutputRow, Summary
 
 _MOST_ROWS = 14
 _MOST_NUMBERED = 20
@@ -43,11 +43,11 @@ def front(run: Run, x: str | None = None, y: str | None = None, ax: Axes | None 
     """Every design by two outputs: by default two goals, or the goal and a limited output."""
     summary = stored.result_of(run).summary
     across = named(summary, x)
-    others = [row for row in outputs(summary) if row is not across]
+    others = [row for row in summary["outputs"] if row is not across]
     if not others:
         raise ProblemError("this plot needs two outputs, and the run has one")
     up = others[0] if y is None else named(summary, y)
-    standings, chosen = closest(summary, _MOST_POINTS), selected(summary)
+    standings, chosen = closest(summary, _MOST_POINTS), summary["selected"]
     xs, ys = (np.array([row["mean"], row["low"], row["high"]]) for row in (across, up))
     figure, ax = canvas.axes(ax, 3.9)
     if len(chosen) > 1 and {across["output"], up["output"]} == _goals(summary):
@@ -88,12 +88,12 @@ def front(run: Run, x: str | None = None, y: str | None = None, ax: Axes | None 
 
 
 def _goals(summary: Summary) -> set[str]:
-    return {row["output"] for row in outputs(summary) if row["goal"]}
+    return {row["output"] for row in summary["outputs"] if row["goal"]}
 
 
 def named(summary: Summary, name: str | None) -> OutputRow:
     """That output, or the first goal."""
-    found = {row["output"]: row for row in outputs(summary)}
+    found = {row["output"]: row for row in summary["outputs"]}
     if name is not None and name not in found:
         raise ProblemError(f"the run has no output {name!r}: {checks.suggestion(name, found)}")
     return found[next(iter(found)) if name is None else name]

@@ -18,7 +18,7 @@ from sba_ray.model.errors import ProblemError
 from sba_ray.model.grid import factors_of
 from sba_ray.model.result import wording
 from sba_ray.model.result.designs import column
-from sba_ray.model.result.summary import Summary, broken, excess, selected
+from sba_ray.model.result.summary import Summary, broken, excess
 
 _MOST_LEVELS = 60
 _MOST_WRITTEN = 9, 14
@@ -60,7 +60,7 @@ def heat_map(
     down, across = (levels[factor] for factor in factors)
     cells, chosen = (
         _cells(summary, {factor: levels[factor] for factor in factors}),
-        selected(summary),
+        summary["selected"],
     )
     values = np.full((len(down), len(across)), np.nan)
     for cell, i in cells.items():
@@ -113,7 +113,7 @@ def _fullest(summary: Summary, factors: list[str]) -> list[str]:
 def _cells(summary: Summary, levels: dict[str, list[Any]]) -> dict[tuple[int, ...], int]:
     goal, designs = named(summary, None), column(summary["designs"], "design")
     sign, cells = 1 if goal["goal"] == "min" else -1, dict[tuple[int, ...], int]()
-    others = ~np.isin(np.arange(len(designs)), selected(summary))
+    others = ~np.isin(np.arange(len(designs)), summary["selected"])
     for i in np.lexsort([sign * np.asarray(goal["mean"]), excess(summary) > 0, others]).tolist():
         cells.setdefault(tuple(each.index(designs[i][name]) for name, each in levels.items()), i)
     return cells

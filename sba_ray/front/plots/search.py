@@ -15,7 +15,7 @@ from sba_ray.model import checks
 from sba_ray.model.designs import label
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.result import rivals
-from sba_ray.model.result.summary import excess, selected
+from sba_ray.model.result.summary import excess
 
 _MOST_OPTIONS = 12
 
@@ -33,7 +33,7 @@ def progress(run: Run, ax: Axes | None = None) -> Figure:
             look: Any = {"color": canvas.GREY, "alpha": 0.55, "markersize": 3, "linestyle": ""}
             (shown[name],) = ax.plot(debuts[these], means[these], marker=marker, **look)
     (shown["leader"],) = ax.plot(means[leaders], color=canvas.BLUE, drawstyle="steps-post")
-    if selected(summary):
+    if summary["selected"]:
         last, best = len(leaders) - 1, summary["best_index"]
         ax.vlines(last, goal["low"][best], goal["high"][best], color=canvas.BLUE)
         (shown["choice"],) = ax.plot(last, means[best], linestyle="", **STANDINGS[rivals.CHOSEN])

@@ -15,7 +15,7 @@ from sba_ray.model.result import tables, verdict
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.rivals import ranked, rivals
-from sba_ray.model.result.summary import asked, cautions, is_exact, is_simple, outputs
+from sba_ray.model.result.summary import asked, cautions, is_exact, is_simple
 from sba_ray.model.result.wording import amount, in_words, name_of
 from sba_ray.store import locks
 
@@ -57,7 +57,7 @@ def _decision(result: Result) -> dict[str, Any]:
     sharers = Counter(row["budget"] for row in summary["inputs"] if row["budget"] is not None)
     shared = [budget for budget, count in sharers.items() if count > 1][:_MOST_PLOTTED_BUDGETS]
     standings = list(ranked(summary, _MOST_ROWS).items())
-    named, simple = outputs(summary), is_simple(summary)
+    named, simple = summary["outputs"], is_simple(summary)
     uncertain = len(summary["designs"]) > 1 and result.uncertainty["share"].any()
     return {
         **summary,
@@ -72,7 +72,7 @@ def _decision(result: Result) -> dict[str, Any]:
         ],
         "gains": tables.of_gains(summary),
         "loss": amount(summary, named[0]["output"], loss, 2)
-        if (loss := summary.get("expected_loss"))
+        if (loss := summary["expected_loss"])
         else None,
         "total": len(summary["designs"]),
         "contending": int(column(summary["designs"], "contender").sum()),
@@ -99,7 +99,7 @@ def _of_a_list(result: Result) -> dict[str, Any]:
         for name in (row["output"] for row in asked(summary)[:2]):
             title = f"How do the factors move {name}?"
             maps.append((svg(plots.heat_map(result, name)), title, caption))
-    single = summary.get("select", 1) == sum(bool(row["goal"]) for row in outputs(summary)) == 1
+    single = summary.get("select", 1) == sum(bool(row["goal"]) for row in summary["outputs"]) == 1
     return {
         "sections": [],
         "claim": "choice" if is_simple(summary) else "whole answer",
@@ -109,7 +109,7 @@ def _of_a_list(result: Result) -> dict[str, Any]:
 
 
 def _of_a_search(result: Result) -> dict[str, Any]:
-    search, goal = result.summary["search"], outputs(result.summary)[0]["output"]
+    search, goal = result.summary["search"], result.summary["outputs"][0]["output"]
     moving = (row for row in search["effects"] if len(row["values"]) > 1)
     rows = sorted(moving, key=lambda row: (row["output"] != goal, -np.ptp(row["change"])))
     return {
@@ -131,7 +131,7 @@ def _of_a_search(result: Result) -> dict[str, Any]:
 def _figures(result: Result) -> list[tuple[Markup, str, str]]:
     """The plots of named outputs, each with its title and caption."""
     summary, found = result.summary, []
-    named = outputs(summary)[:_MOST_PLOTTED_OUTPUTS]
+    named = summary["outputs"][:_MOST_PLOTTED_OUTPUTS]
     caption = "Each point is a design. Lines are 95% intervals. Any numbers are as in the table."
     for row in asked(summary)[1:3]:
         title = f"How does {named[0]['output']} trade against {row['output']}?"

@@ -18,8 +18,6 @@ from sba_ray.model.result.summary import (
     Summary,
     excess,
     is_simple,
-    outputs,
-    selected,
 )
 from sba_ray.model.text import apart, printable
 
@@ -35,21 +33,19 @@ class Result:
         """All of it as plain data."""
         known = column(summary["designs"], "design")
         self._designs = designs[: len(known)] if designs else known
-        self.selected: list[Any] = [self._designs[i] for i in selected(summary)]
+        self.selected: list[Any] = [self._designs[i] for i in summary["selected"]]
         """The chosen designs: the best first, or the Pareto set in the order of the first goal."""
         self.best: Any = self.selected[0] if self.selected else None
         """The first of them, or None if no design is feasible."""
         self.confidence: float = summary["confidence"]
         """The estimated chance that the whole answer is right, within any tolerance."""
-        self.expected_loss: float | None = summary.get("expected_loss")
+        self.expected_loss: float | None = summary["expected_loss"]
         """How much worse than the best the choice is expected to be, in the goal's units. None for
         a Pareto set, or if no design is feasible."""
         contending = column(summary["designs"], "contender")
         self.contenders: list[Any] = list(compress(self._designs, contending))
         """The designs that cannot yet be ruled out, the chosen one included."""
-        self.shortlist: list[Any] = [
-            self._designs[i] for i in summary.get("shortlist", range(len(self._designs)))
-        ]
+        self.shortlist: list[Any] = [self._designs[i] for i in summary["shortlist"]]
         """Holds the very best, wherever the run stopped: at the guarantee's level, or else 0.95."""
         self.guarantee: GuaranteeRow | None = summary.get("guarantee")
         """If one was asked for: its `level`, `met`, `stages_needed` and `obstacle`."""
@@ -76,14 +72,14 @@ class Result:
         if "feasible_chances" in self.summary:
             table["feasible_chance"] = self.summary["feasible_chances"]
         if not is_simple(self.summary):
-            table["selected"] = table.index.isin(selected(self.summary))
+            table["selected"] = table.index.isin(self.summary["selected"])
             table["feasible"] = excess(self.summary) <= 0
         return self._with_factors(table, range(len(table)))
 
     @cached_property
     def outputs(self) -> "DataFrame":
         """Each output's mean in each design, with a 95% interval that counts the inputs' error."""
-        found, places = outputs(self.summary), range(len(self._designs))
+        found, places = self.summary["outputs"], range(len(self._designs))
         rows = [
             (self._designs[i], row["output"], row["mean"][i], row["low"][i], row["high"][i])
             for i in places
@@ -100,7 +96,7 @@ class Result:
         """Each output of the choice less the baseline's, with a 95% interval. Empty with none."""
         rows, best = [], self.summary["best_index"]
         if (baseline := self.summary.get("baseline")) and self.selected:
-            for row, gain in zip(outputs(self.summary), baseline["gains"], strict=True):
+            for row, gain in zip(self.summary["outputs"], baseline["gains"], strict=True):
                 means = {"baseline": row["mean"][baseline["design"]], "chosen": row["mean"][best]}
                 rows.append({**gain, **means, "unit": row.get("unit", "")})
         return _frame(rows, ["output", "baseline", "chosen", "difference", "low", "high", "unit"])
@@ -131,7 +127,7 @@ class Result:
     def _with_factors(self, table: "DataFrame", places: Any) -> "DataFrame":
         """With a column for each key that the designs share, and one for any `names`."""
         designs, labels = (column(self.summary["designs"], it) for it in ("design", "label"))
-        named, factors = self.summary.get("named"), factors_of(designs)
+        named, factors = self.summary["named"], factors_of(designs)
         taken = [*table.columns, *["label"] * bool(named)]
         for name, heading in zip(factors, apart(factors, taken, "design_"), strict=True):
             levels = [designs[i][name] for i in places]

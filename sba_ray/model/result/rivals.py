@@ -18,8 +18,6 @@ from sba_ray.model.result.summary import (
     excess,
     has_chances,
     is_simple,
-    outputs,
-    selected,
 )
 from sba_ray.model.result.wording import (
     amount,
@@ -64,8 +62,8 @@ class AllListed:
     def reasons(self) -> list[str]:
         """Why the chosen designs are the answer."""
         summary, total = self.summary, len(self.summary["designs"])
-        chosen, wanted = selected(summary), summary.get("select", 1)
-        goals = [row for row in outputs(summary) if row["goal"]]
+        chosen, wanted = summary["selected"], summary.get("select", 1)
+        goals = [row for row in summary["outputs"] if row["goal"]]
         limits = [f"{row['output']} {bound(it)}" for row in asked(summary) for it in row["limits"]]
         keep, names = f"keep {' and '.join(limits)}", listed([name_of(summary, i) for i in chosen])
         among = f"Of the {total:,} design{'s' * (total > 1)}, "
@@ -96,7 +94,7 @@ class AllListed:
 
     def _lead(self) -> list[str]:
         """The choice need not have the best estimate, if that one is less sure."""
-        summary, goal = self.summary, outputs(self.summary)[0]
+        summary, goal = self.summary, self.summary["outputs"][0]
         best, aim = summary["best_index"], _EXTREME[goal["goal"]]
         means, gaps = (column(summary["designs"], name) for name in ("mean", "gap"))
         first = int(means.argmin() if goal["goal"] == "min" else means.argmax())
@@ -186,7 +184,7 @@ class ThoseTried:
         return []
 
     def remarks(self) -> list[str]:
-        said = self._of_the_choice() if selected(self.summary) else []
+        said = self._of_the_choice() if self.summary["selected"] else []
         if failures := self.search["failures"]:
             names = [in_words(row["design"], row["label"]) for row in failures]
             said.append(
@@ -197,7 +195,7 @@ class ThoseTried:
         return said
 
     def _of_the_choice(self) -> list[str]:
-        summary, search, goal = self.summary, self.search, outputs(self.summary)[0]["output"]
+        summary, search, goal = self.summary, self.search, self.summary["outputs"][0]["output"]
         said = [
             f"Its figures come from {search['fresh']:,} fresh replications, run after the search."
             if search["fresh"]
@@ -240,7 +238,7 @@ def nearest_first(summary: Summary, designs: Any) -> str:
 
 def ranked(summary: Summary, most: int | None = None) -> dict[int, str]:
     """The standings of the first designs: the chosen, then those not ruled out, nearest first."""
-    first = dict.fromkeys(selected(summary), CHOSEN) or {summary["best_index"]: NEAREST}
+    first = dict.fromkeys(summary["selected"], CHOSEN) or {summary["best_index"]: NEAREST}
     gaps, contending = (column(summary["designs"], name) for name in ("gap", "contender"))
     infeasible, rest = excess(summary, surely=True) > 0, np.ones(len(gaps), bool)
     rest[list(first)] = False

@@ -3,15 +3,13 @@
 These are the fields of summary.json, which docs/internals/formats.md describes.
 """
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
 from sba_ray.model.arrays import Array
-from sba_ray.model.question import UNNAMED
-from sba_ray.model.result.designs import Columns, DesignRow, column
+from sba_ray.model.result.designs import DesignRow
 
 HISTORY_COLUMNS = ("leader", "mean", "replications", "simulation_spent")
 """A row of the history has these, and then each input's number of observations."""
@@ -91,7 +89,7 @@ class InputRow(TypedDict):
     params: dict[str, Any]
     uncertainty: float
     findings: NotRequired[list[FindingRow]]
-    """Where its data does not behave as assumed. A stored run may lack this."""
+    """Where its data does not behave as assumed. Absent if it was not checked."""
 
 
 class BudgetRow(TypedDict):
@@ -101,7 +99,7 @@ class BudgetRow(TypedDict):
     allowed: float
     spent: float
     confidence_if_doubled: float
-    loss_if_doubled: NotRequired[float | None]
+    loss_if_doubled: float | None
 
 
 class GuaranteeRow(TypedDict):
@@ -167,19 +165,18 @@ class Summary(TypedDict):
     best: Any
     best_index: int
     """If no design is feasible, `best` is None and this is the nearest miss."""
-    selected: NotRequired[list[int]]
-    outputs: NotRequired[list[OutputRow]]
-    """A stored run may lack these two."""
-    named: NotRequired[bool]
+    selected: list[int]
+    outputs: list[OutputRow]
+    named: bool
     """Whether the designs' labels are the problem's `names`."""
     select: NotRequired[int]
     claims: NotRequired[list[ClaimRow]]
     """These two are there unless the question is only which one design is best."""
     confidence: float
     chances: NotRequired[list[float]]
-    """Each design's chance of being in the true answer."""
-    expected_loss: NotRequired[float | None]
-    """None with several goals, or no choice. A stored run may lack these two."""
+    """Each design's chance of being in the true answer. Absent if that was not worked out."""
+    expected_loss: float | None
+    """None with several goals, or no choice."""
     feasible_chances: NotRequired[list[float]]
     alternative: NotRequired[AlternativeRow]
     """These two need constraints."""
@@ -189,8 +186,8 @@ class Summary(TypedDict):
     """If the designs were a space."""
     guarantee: NotRequired[GuaranteeRow]
     """If one was asked for."""
-    shortlist: NotRequired[list[int]]
-    """At the level of the guarantee, or else 0.95. A stored run may lack it."""
+    shortlist: list[int]
+    """At the level of the guarantee, or else 0.95."""
     stages: int
     seed: int
     procedure: str
@@ -202,30 +199,10 @@ class Summary(TypedDict):
     budgets: list[BudgetRow]
     next_observations: dict[str, int]
     warnings: list[str]
-    doubts: NotRequired[list[str]]
+    doubts: list[str]
     """The warnings about the simulator and the evidence that bear on the confidence."""
     history: Any
     """A table of numbers, with a row for each stage."""
-
-
-def storable(summary: Summary) -> dict[str, Any]:
-    """As summary.json has it."""
-    rows = summary["designs"]
-    return {**summary, "designs": rows.columns if isinstance(rows, Columns) else rows}
-
-
-def restored(stored: Any) -> Summary:
-    rows = stored["designs"]
-    for row in stored.get("outputs", ()):  # JSON has null for NaN
-        for name in ("mean", "low", "high") if "missing" in row else ():
-            row[name] = [math.nan if it is None else it for it in row[name]]
-    for row in stored.get("baseline", {}).get("gains", ()):
-        row |= {name: math.nan for name, it in row.items() if it is None}
-    return stored | {"designs": Columns(rows) if isinstance(rows, dict) else rows}
-
-
-def selected(summary: Summary) -> list[int]:
-    return summary.get("selected", [summary["best_index"]])
 
 
 def is_simple(summary: Summary) -> bool:
@@ -233,24 +210,14 @@ def is_simple(summary: Summary) -> bool:
     return "claims" not in summary
 
 
-def outputs(summary: Summary) -> list[OutputRow]:
-    """A run of format version 1 has no intervals for its means."""
-    if "outputs" in summary:
-        return summary["outputs"]
-    means = column(summary["designs"], "mean").tolist()
-    unknown = [math.nan] * len(means)
-    asked: Any = {"goal": summary["goal"], "indifference": summary["indifference"], "limits": []}
-    return [{"output": UNNAMED, "mean": means, "low": unknown, "high": unknown} | asked]
-
-
 def asked(summary: Summary) -> list[OutputRow]:
     """The outputs that the question turns on."""
-    return [row for row in outputs(summary) if row["goal"] or row["limits"]]
+    return [row for row in summary["outputs"] if row["goal"] or row["limits"]]
 
 
 def has_chances(summary: Summary) -> bool:
     """Whether any limit counts as kept only when that is sure enough."""
-    return any("chance" in limit for row in outputs(summary) for limit in row["limits"])
+    return any("chance" in limit for row in summary["outputs"] for limit in row["limits"])
 
 
 def is_exact(row: OutputRow) -> bool:
@@ -261,7 +228,7 @@ def broken(summary: Summary, design: int) -> list[tuple[OutputRow, LimitRow]]:
     """The limits that a design's estimates are beyond."""
     return [
         (row, limit)
-        for row in summary.get("outputs", ())
+        for row in summary["outputs"]
         for limit in row["limits"]
         if (row["mean"][design] - limit["limit"]) * (1 if limit["kind"] == "at most" else -1) > 0
     ]
@@ -271,7 +238,7 @@ def excess(summary: Summary, surely: bool = False) -> Array:
     """The most by which each design's estimates or, if `surely`, its whole intervals are beyond a
     limit, as a fraction of that limit."""
     worst = np.zeros(len(summary["designs"]))
-    for row in summary.get("outputs", ()):
+    for row in summary["outputs"]:
         for limit in row["limits"]:
             sign = 1 if limit["kind"] == "at most" else -1
             judged = (row["low"] if sign > 0 else row["high"]) if surely else row["mean"]

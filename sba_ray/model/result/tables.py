@@ -12,8 +12,6 @@ from sba_ray.model.result.summary import (
     OutputRow,
     Summary,
     is_simple,
-    outputs,
-    selected,
 )
 from sba_ray.model.result.wording import bound, figure, in_words, name_of, parameters, percent
 
@@ -35,13 +33,13 @@ class Table(NamedTuple):
 
 def of_result(summary: Summary) -> list[Table]:
     """The closest designs, any outputs that those leave out, the inputs and the budgets."""
-    total, found = len(summary["designs"]), outputs(summary)
-    shown = max(_DESIGNS_IF_MORE, min(len(selected(summary)) + 3, _MOST_CHOSEN))
+    total, found = len(summary["designs"]), summary["outputs"]
+    shown = max(_DESIGNS_IF_MORE, min(len(summary["selected"]) + 3, _MOST_CHOSEN))
     shown = shown if total > max(shown, _MOST_DESIGNS) else total
     simple, hidden, standings = is_simple(summary), total - shown, ranked(summary, shown).items()
     designs = (_gaps if simple else of_outputs)(summary, list(standings))
     more = f"and {hidden:,} more designs" + rivals(summary).rest * simple
-    best, costed = summary["best_index"], bool(summary.get("expected_loss"))
+    best, costed = summary["best_index"], bool(summary["expected_loss"])
     tables = [
         designs._replace(footer="; ".join(filter(None, [more * bool(hidden), designs.footer]))),
         Table(
@@ -86,8 +84,8 @@ def of_outputs(
     summary: Summary, standings: list[tuple[int, str]], most: int = _MOST_OUTPUTS
 ) -> Table:
     """These designs, with a column for each of the first outputs."""
-    found, designs = outputs(summary)[:most], summary["designs"]
-    places = {i: f" ({at})" for at, i in enumerate(selected(summary), 1)}
+    found, designs = summary["outputs"][:most], summary["designs"]
+    places = {i: f" ({at})" for at, i in enumerate(summary["selected"], 1)}
     known: Any = summary
     chances = {word: known[key] for key, word in _CHANCES.items() if key in summary}
     rows = [
@@ -107,8 +105,8 @@ def of_outputs(
 def of_gains(summary: Summary) -> Table:
     """Every output of the choice, against the baseline's. It has no rows unless they differ."""
     baseline, best, rows = summary.get("baseline"), summary["best_index"], []
-    if baseline and baseline["design"] != best and selected(summary):
-        for row, gain in zip(outputs(summary), baseline["gains"], strict=True):
+    if baseline and baseline["design"] != best and summary["selected"]:
+        for row, gain in zip(summary["outputs"], baseline["gains"], strict=True):
             means = (figure(row["mean"][i], 4) for i in (baseline["design"], best))
             low, high, unit = gain["low"], gain["high"], row.get("unit")
             interval = f"{figure(low, 3)} to {figure(high, 3)}" * (low < high)
@@ -152,7 +150,7 @@ def _input(row: InputRow) -> list[str]:
 
 def _budget(row: BudgetRow, costed: bool) -> list[str]:
     after = [percent(row["confidence_if_doubled"])]
-    after += [figure(row.get("loss_if_doubled") or 0, 2)] * costed
+    after += [figure(row["loss_if_doubled"] or 0, 2)] * costed
     if row["kind"] == "arriving":
         return [f"{row['budget']} (arrives)", "", _amount(row["spent"]), *after]
     return [row["budget"], _amount(row["allowed"]), _amount(row["spent"]), *after]

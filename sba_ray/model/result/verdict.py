@@ -15,8 +15,6 @@ from sba_ray.model.result.summary import (
     has_chances,
     is_exact,
     is_simple,
-    outputs,
-    selected,
 )
 from sba_ray.model.result.wording import (
     about,
@@ -49,7 +47,7 @@ class Verdict(NamedTuple):
 def of(summary: Summary) -> Verdict:
     """The decision, why, how sure it is, who else is in the running, and what would help most."""
     others = rivals(summary)
-    reasons = others.reasons() if selected(summary) else _nearest_miss(summary)
+    reasons = others.reasons() if summary["selected"] else _nearest_miss(summary)
     sureness = _confidence(summary) + _loss(summary) + _safety(summary) + others.doubts()
     return Verdict(
         [_headline(summary)],
@@ -65,7 +63,7 @@ def sentences(summary: Summary) -> list[str]:
 
 
 def _headline(summary: Summary) -> str:
-    count, wanted = len(selected(summary)), summary.get("select", 1)
+    count, wanted = len(summary["selected"]), summary.get("select", 1)
     if not count and has_chances(summary) and not broken(summary, summary["best_index"]):
         return "No design is sure enough to keep the limits."
     if not count:
@@ -89,7 +87,7 @@ def _nearest_miss(summary: Summary) -> list[str]:
 
 def _keeping(summary: Summary) -> list[str]:
     """How sure a single choice is of limits that have a `chance`."""
-    if not (has_chances(summary) and len(selected(summary)) == 1):
+    if not (has_chances(summary) and len(summary["selected"]) == 1):
         return []
     sure = percent(summary["feasible_chances"][summary["best_index"]])
     return [f"It is {sure} sure to keep the limits."]
@@ -126,12 +124,12 @@ def _margins(summary: Summary) -> list[str]:
 
 def _gains(summary: Summary) -> list[str]:
     """Against the baseline, in the first few outputs."""
-    if not (baseline := summary.get("baseline")) or not selected(summary):
+    if not (baseline := summary.get("baseline")) or not summary["selected"]:
         return []
     if baseline["design"] == summary["best_index"]:
         return ["That is the baseline, so there is nothing to change."]
     changes = [_change(summary, row) for row in baseline["gains"][:_MOST_GAINS]]
-    whose = f", for {name_of(summary, summary['best_index'])}" * (len(selected(summary)) > 1)
+    whose = f", for {name_of(summary, summary['best_index'])}" * (len(summary["selected"]) > 1)
     name = name_of(summary, baseline["design"])
     return [f"Against the baseline ({name}){whose}: {'; '.join(changes)}."]
 
@@ -148,13 +146,13 @@ def _change(summary: Summary, row: GainRow) -> str:
 
 
 def _loss(summary: Summary) -> list[str]:
-    expected = summary.get("expected_loss")
+    expected = summary["expected_loss"]
     if not expected or (summary["confidence"] >= _NEGLIGIBLE and not summary["indifference"]):
         return []
-    goal, chances = outputs(summary)[0]["output"], summary["chances"]
+    goal, chances = summary["outputs"][0]["output"], summary["chances"]
     said = f"The expected loss is {amount(summary, goal, expected, 2)}"
     wrong = 1 - chances[summary["best_index"]]
-    if len(selected(summary)) > 1 or wrong < 1 - _NEGLIGIBLE:
+    if len(summary["selected"]) > 1 or wrong < 1 - _NEGLIGIBLE:
         return [f"{said}."]
     return [f"{said}: a mistake would cost about {amount(summary, goal, expected / wrong, 2)}."]
 
@@ -163,7 +161,7 @@ def _safety(summary: Summary) -> list[str]:
     """The design that might do for less or, if the choice is near a limit, the one that is safe."""
     if not (other := summary.get("alternative")):
         return []
-    design, goal, chances = other["design"], outputs(summary)[0], summary["feasible_chances"]
+    design, goal, chances = other["design"], summary["outputs"][0], summary["feasible_chances"]
     name, chance = name_of(summary, design), percent(chances[design])
     apart = abs(goal["mean"][design] - goal["mean"][summary["best_index"]])
     price = amount(summary, goal["output"], apart, 4)
@@ -177,7 +175,7 @@ def _safety(summary: Summary) -> list[str]:
             f"safe fallback is {name} ({chance} sure), which is worse in {goal['output']} by "
             f"{price}. {settle}"
         ]
-    saving = f", and would be better in {goal['output']} by {price}" * bool(selected(summary))
+    saving = f", and would be better in {goal['output']} by {price}" * bool(summary["selected"])
     return [f"The design {name} might do{saving}, but is only {chance} sure. {settle}"]
 
 
@@ -197,7 +195,7 @@ def _guarantee(summary: Summary) -> list[str]:
         if needed := terms["stages_needed"]:
             said.append(f"It may take about {about(needed)} more stage{'s' * (needed > 1)}.")
     shortlist = summary["shortlist"]
-    if len(selected(summary)) < len(shortlist) < len(summary["designs"]):
+    if len(summary["selected"]) < len(shortlist) < len(summary["designs"]):
         what = "very best is" if is_simple(summary) else "true answer is"
         names = nearest_first(summary, shortlist)
         said.append(f"At that level the {what} on a shortlist of {len(shortlist):,}: {names}.")
@@ -216,8 +214,8 @@ def _promise(summary: Summary) -> str:
     margin = summary["indifference"]
     if is_simple(summary):
         return f"it is within {figure(margin)} of the best" if margin else "it is the best"
-    limits = [limit for row in outputs(summary) for limit in row["limits"]]
-    if not selected(summary):
+    limits = [limit for row in summary["outputs"] for limit in row["limits"]]
+    if not summary["selected"]:
         return "no design keeps the limits" + " by more than their tolerance" * _lenient(limits)
     beaten = f"no {'feasible ' * bool(limits)}design that is left out is better"
     beaten += f" by more than {figure(margin)}" * bool(margin)
@@ -261,11 +259,9 @@ def _budget(row: BudgetRow) -> str:
 
 def _worth(summary: Summary) -> str:
     """What doubling each budget takes off the expected loss, to set against its price."""
-    if not (loss := summary.get("expected_loss")):
+    if not (loss := summary["expected_loss"]):
         return ""
-    goal = outputs(summary)[0]["output"]
-    worths = [
-        (loss - (row.get("loss_if_doubled") or 0), _budget(row)) for row in summary["budgets"]
-    ]
+    goal = summary["outputs"][0]["output"]
+    worths = [(loss - (row["loss_if_doubled"] or 0), _budget(row)) for row in summary["budgets"]]
     each = (f"{amount(summary, goal, worth, 2)} for {it}" for worth, it in sorted(worths)[::-1][:3])
     return f" Doubling would lower the expected loss by about {'; '.join(each)}."

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sba_ray.model.question import UNNAMED
-from sba_ray.model.result.summary import LimitRow, OutputRow, Summary, outputs
+from sba_ray.model.result.summary import LimitRow, OutputRow, Summary
 
 _MOST_LISTED, _MOST_LETTERS = 5, 200
 
@@ -24,7 +24,7 @@ def figure(value: float, digits: int = 5) -> str:
 
 def amount(summary: Summary, output: str, value: float, digits: int = 5) -> str:
     """A value of an output, with its unit."""
-    unit = next(row.get("unit", "") for row in outputs(summary) if row["output"] == output)
+    unit = next(row.get("unit", "") for row in summary["outputs"] if row["output"] == output)
     return (
         f"{figure(float(f'{value:.{digits}g}') if digits < 4 else value, digits)} {unit}".rstrip()
     )

@@ -10,7 +10,7 @@ from typing import Any
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import Fingerprint
 from sba_ray.adapters.table import Table
-from sba_ray.store.migrations import v1_digests, v3_summaries, v4_digests, v4_records
+from sba_ray.store.migrations import v1_digests, v4_digests, v4_records, v4_summaries
 
 # On reading
 
@@ -21,7 +21,7 @@ def record(raw: dict[str, Any], version: int, header: dict[str, Any]) -> dict[st
 
 
 def summary(raw: dict[str, Any]) -> Any:
-    return raw if raw["version"] > 3 else v3_summaries.upgraded(raw)
+    return raw if raw["version"] > 4 else v4_summaries.upgraded(raw)
 
 
 # On resuming

@@ -1,4 +1,4 @@
-"""Gives the summaries of formats 1 to 3 the fields that they lack."""
+"""Gives the summaries of formats 1 to 4 the fields that they may lack."""
 
 import math
 from typing import Any
@@ -17,5 +17,6 @@ def upgraded(raw: dict[str, Any]) -> dict[str, Any]:
         "shortlist": list(range(len(means))),
         "expected_loss": None,
         "doubts": [],
+        "named": False,
     }
     return lacking | raw | {"budgets": [{"loss_if_doubled": None} | it for it in raw["budgets"]]}
