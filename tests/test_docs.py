@@ -32,10 +32,7 @@ def steps(page):
             yield from ((language, line) for line in lines if line.startswith("sba-ray "))
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=name)
-def test_examples_run(page, tmp_path):
-    if "from simopt" in page.read_text():
-        pytest.importorskip("simopt")  # which the oldest NumPy and the newest Python lack
+def run_page(page, folder):
     script = ["from sba_ray.front.cli import app as _app"]
     for language, text in steps(page):
         if file := FILE.match(text):
@@ -45,11 +42,18 @@ def test_examples_run(page, tmp_path):
         else:
             words = shlex.split(text, comments=True)[1:]
             script.append(f"assert not _app({words!r}, standalone_mode=False)")
-    (tmp_path / "page.py").write_text("\n".join(script))
-    done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
+    (folder / "page.py").write_text("\n".join(script))
+    done = subprocess.run([sys.executable, "page.py"], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     if page.name != "README.md":  # which quotes the tutorial
         assert set(CHOICE.findall(page.read_text())) <= set(CHOICE.findall(done.stdout))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=name)
+def test_examples_run(page, tmp_path):
+    if "from simopt" in page.read_text():
+        pytest.importorskip("simopt")  # which the oldest NumPy and the newest Python lack
+    run_page(page, tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
