@@ -7,8 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sba_ray.adapters.transcript import quotation
-from sba_ray.engine.death import Death
-from sba_ray.engine.failure import failure, written_off
+from sba_ray.engine.failure import Death, failure, written_off
 from sba_ray.model.arrays import widened
 from sba_ray.model.jobs import Outputs, Task
 from sba_ray.model.simulation import Simulation

@@ -3,7 +3,6 @@
 from functools import cached_property
 
 from sba_ray.engine.collector import collectors
-from sba_ray.engine.failure import SimulationError, written_off
 from sba_ray.engine.simulator import Simulator
 from sba_ray.model.jobs import Job, Outcome, Task
 from sba_ray.model.problem import Problem
@@ -25,11 +24,9 @@ class Runner:
 
     def run(self, job: Job) -> Outcome:
         with self._imports:
-            if isinstance(job, Task):
-                try:
-                    return self._simulator.run(job)
-                except SimulationError as error:
-                    if not self._simulation.tolerant:
-                        raise
-                    return written_off(error, job)
-            return self._collectors[job.input].run(job)
+            if not isinstance(job, Task):
+                return self._collectors[job.input].run(job)
+            outputs, error = self._simulator.run_all([job])
+        if error:
+            raise error
+        return outputs[0]

@@ -8,9 +8,9 @@ from functools import cache
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.engine.backlog import Backlog
 from sba_ray.engine.collector import collectors
-from sba_ray.engine.in_process import in_process
 from sba_ray.engine.session import Order, Progress, Session
 from sba_ray.engine.simulator import Simulator
+from sba_ray.engine.user_code import in_process
 from sba_ray.model.result.summary import Summary
 
 _WATCH_SECONDS = 0.1

@@ -45,7 +45,7 @@ class Simulator:
     ) -> None:
         if not isinstance(files, Files):
             files = Files.as_they_are(files or simulation.folder)
-        self._simulation, self._workspace = simulation, Workspace(files)
+        self.simulation, self._workspace = simulation, Workspace(files)
         self._transcript, self._printout = transcript, Printout(transcript)
         self._audit = Audit(simulation.vectorized) if audited else None
         self._guard = DesignGuard()
@@ -60,7 +60,7 @@ class Simulator:
     def _set_up(self) -> Any:
         with self.recording():
             try:
-                context = self._simulation.setup() if self._simulation.setup else None
+                context = self.simulation.setup() if self.simulation.setup else None
             except Exception as error:
                 said = quotation(self._printout.keep("setup"))
                 raise RunError(f"setup failed: {explain(error)}{said}") from error
@@ -80,7 +80,7 @@ class Simulator:
             for batch in self._batches(tasks):
                 began = time.perf_counter()
                 outputs, error = self._on_the_snapshot(batch)
-                if isinstance(error, SimulationError) and self._simulation.tolerant:
+                if isinstance(error, SimulationError) and self.simulation.tolerant:
                     outputs.append(written_off(error, batch[0], time.perf_counter() - began))
                 elif error:
                     return done + outputs, error
@@ -90,7 +90,7 @@ class Simulator:
         return done, None
 
     def _batches(self, tasks: Sequence[Task]) -> Iterator[Sequence[Task]]:
-        simulation, start = self._simulation, 0
+        simulation, start = self.simulation, 0
         if tasks and self._audit and not self._audit.first:  # which needs the very first call alone
             first, *tasks = tasks
             if first.size > 1 and not simulation.vectorized:
@@ -149,7 +149,7 @@ class Simulator:
 
     def _with_retries(self, task: Task, values: list[Any]) -> None:
         """Retries use the same streams: another try with new ones would bias the mean."""
-        simulation, before = self._simulation, len(values)
+        simulation, before = self.simulation, len(values)
         design = simulation.designs.of(task)
         call, failures, failed_at = self._caller(task, design), 0, -1
         while True:
@@ -173,7 +173,7 @@ class Simulator:
     def _scalar(
         self, task: Task, design: Any, call: Callable[..., Any], values: list[Any], done: int
     ) -> None:
-        rep, named, has_printed = self._rep, self._simulation.required, self._printout.pending
+        rep, named, has_printed = self._rep, self.simulation.required, self._printout.pending
         for stream in range(task.start + done, task.start + task.size):
             rep._place, rep._stream, rep._fresh = len(values), stream, True
             value = call(design, rep)
@@ -194,21 +194,21 @@ class Simulator:
         returned = call(design, self._rep)
         if interruptions:
             raise interruptions[0]
-        checked = self._named.rows if self._simulation.required else numbers
+        checked = self._named.rows if self.simulation.required else numbers
         values.append(checked(returned, task.size))
         self._rep._leave()
 
     def _current(self, task: Task) -> Task:
         """The call that is running, or ran last."""
-        vectorized = self._simulation.vectorized
+        vectorized = self.simulation.vectorized
         return task if vectorized else task.part(self._rep._stream - task.start, 1)
 
     def _keep_output(self, task: Task, remark: str = "") -> str:
-        return self._printout.keep(place(self._simulation, self._current(task)), task, remark)
+        return self._printout.keep(place(self.simulation, self._current(task)), task, remark)
 
     def _caller(self, task: Task, design: Any) -> Callable[[Any, Replication], Any]:
         """The simulator itself, unless there is a time to keep or something to put back."""
-        simulation, workspace = self._simulation, self._workspace
+        simulation, workspace = self.simulation, self._workspace
         undo = self._guard.restorers(design)
         if workspace.private:
             undo = [*undo, workspace.restore]
@@ -237,7 +237,7 @@ class Simulator:
         """Call the simulator once with nothing in the way, for a debugger."""
         self._rep._begin(task.setting, task.size)
         self._rep._enter(task)
-        return self._simulation.simulate(self._simulation.designs.of(task), self._rep)
+        return self.simulation.simulate(self.simulation.designs.of(task), self._rep)
 
 
 def serving(

@@ -1,15 +1,17 @@
-"""Limits how long users' code may run, and says where it failed."""
+"""Runs users' code under watch: limits how long it may take, and says where it failed."""
 
 import signal
 import threading
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sba_ray.engine.call_status import watched
+from sba_ray.adapters.processes import contained
+from sba_ray.adapters.transcript import LOG, Transcript
+from sba_ray.engine.call_status import post, watched
 from sba_ray.model.errors import RunError
 
 _PACKAGE = str(Path(__file__).parents[1])
@@ -87,6 +89,18 @@ def noticing_interrupts() -> Iterator[None]:
         for number, handler in handlers.items():
             signal.signal(number, handler)
             interruptions.clear()
+
+
+@contextmanager
+def in_process(folder: Path | None) -> Iterator[Transcript]:
+    """For running it in the caller's own process. If native code ends that, its last output is
+    left in `folder`."""
+    path = folder / f"{LOG}.unfinished" if folder else None
+    if path:
+        path.unlink(missing_ok=True)
+        post("transcript", str(path))
+    with contained(), noticing_interrupts(), closing(Transcript(echo=True, path=path)) as kept:
+        yield kept
 
 
 def _on_main_thread() -> bool:

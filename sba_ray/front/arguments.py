@@ -51,7 +51,7 @@ class Where(NamedTuple):
     def staffing(self, resources: Mapping[str, float]) -> Any:
         from sba_ray.engine.ray.staffing import Staffing
 
-        return Staffing(self.workers, resources, self.start_timeout)
+        return Staffing(self.workers, resources, self.start_timeout, self.address)
 
 
 def procedure_from(given: ProcedureLike) -> Procedure:

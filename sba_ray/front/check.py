@@ -1,6 +1,8 @@
 """`check`: finds what would go wrong before a run spends anything on it."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -15,8 +17,8 @@ from sba_ray.adapters.table import Table, shared_rows
 from sba_ray.engine.audit import agree, compared
 from sba_ray.engine.collector import collectors
 from sba_ray.engine.failure import SimulationError
-from sba_ray.engine.in_process import in_process
 from sba_ray.engine.simulator import Reply, Simulator, serving
+from sba_ray.engine.user_code import in_process
 from sba_ray.front.arguments import START_TIMEOUT, Where
 from sba_ray.method.allocate.budgets import EVERYTHING
 from sba_ray.method.judge import variation
@@ -88,11 +90,14 @@ def check(
         # The very first call is kept apart, since nothing can have been left over for it.
         first = _first_call(problem, tasks[0])
         there = where and _on_a_worker(snapshot, first, where)
-        with in_process(None) as transcript, snapshot.imports:
-            simulator = Simulator(problem.simulation, snapshot.files, transcript)
-            with simulator.recording():
-                here = simulator.run(first)
-                tried = _try(snapshot, simulator, tasks, first, here, notes)
+        with _simulator(snapshot) as simulator:
+            here = simulator.run(first)
+            results = _try(simulator, tasks, _PATIENCE - here.seconds, notes)
+            doubts = compared(first, here, simulator.run(first))
+        notes += [variation.explained(doubt, list(problem.inputs)) for doubt in doubts]
+        if snapshot.seems_random and not (problem.deterministic or doubts or _varies(results)):
+            notes.append(variation.FIXED)
+    notes += _uses(problem, [here, *results.values()])
     if isinstance(there, Exception):
         raise RunError(f"a replication runs here, but not on a worker: {there}") from there
     same = agree(here.values, there.values) if there else None
@@ -115,19 +120,34 @@ def check(
         for table in (input.history, input.source)
         if isinstance(table, Table)
     ]
+    tried = [
+        {
+            "label": problem.simulation.label(task),
+            "outputs": dict(zip(outputs.names, outputs.values.T.tolist(), strict=False))
+            or outputs.values.tolist(),
+            "seconds": outputs.seconds / task.size,
+        }
+        for task, outputs in results.items()
+    ]
     return Checkup(inputs, tried, selection.warnings + cautions(inputs) + notes, tables, same)
+
+
+@contextmanager
+def _simulator(snapshot: Snapshot) -> Iterator[Simulator]:
+    with in_process(None) as transcript, snapshot.imports:
+        simulator = Simulator(snapshot.problem.simulation, snapshot.files, transcript)
+        with simulator.recording():
+            yield simulator
 
 
 def _from_the_first_that_runs(
     snapshot: Snapshot, tasks: tuple[Task, ...], notes: list[str]
 ) -> tuple[Task, ...]:
     """If none of the first few does, all stay, so that the failure is raised."""
-    with in_process(None) as transcript, snapshot.imports:
-        simulator = Simulator(snapshot.problem.simulation, snapshot.files, transcript)
+    with _simulator(snapshot) as simulator:
         for at, task in enumerate(tasks[:_DESIGNS]):
-            with simulator.recording():
-                if _outputs(simulator, _first_call(snapshot.problem, task), True, notes):
-                    return tasks[at:]
+            if _outputs(simulator, _first_call(snapshot.problem, task), notes):
+                return tasks[at:]
     return tasks
 
 
@@ -135,24 +155,24 @@ def _first_call(problem: Problem, task: Task) -> Task:
     return task if problem.vectorized else task.part(0, 1)
 
 
-def _outputs(simulator: Simulator, task: Task, tolerant: bool, notes: list[str]) -> Outputs | None:
-    """None if it fails, and the problem is `tolerant` of that."""
+def _outputs(simulator: Simulator, task: Task, notes: list[str]) -> Outputs | None:
+    """None if it fails, and the problem is tolerant of that."""
     try:
         return simulator.run(task)
     except SimulationError as error:
-        if not tolerant:
+        if not simulator.simulation.tolerant:
             raise
         notes.append(f"a run would take this design as infeasible: {error}")
         return None
 
 
 def _on_a_worker(snapshot: Snapshot, task: Task, where: Where) -> Outputs | Exception:
-    from sba_ray.engine.ray import direct_calls
+    from sba_ray.engine.ray import driver
 
-    problem, replies = snapshot.problem, list[Reply]()
-    work = partial(serving, problem.simulation), [("the replication", [task])], replies.append
+    server, replies = partial(serving, snapshot.problem.simulation), list[Reply]()
+    staffing = where.staffing(snapshot.problem.resources)
     try:
-        direct_calls.run(snapshot, *work, where.address, where.staffing(problem.resources))
+        driver.answer(snapshot, server, [("the replication", [task])], replies.append, staffing)
     except RunError as error:
         return error
     outputs, failure = replies[0]
@@ -182,41 +202,31 @@ def _read(problem: Problem, selection: Selection, size: int | None) -> None:
 
 
 def _try(
-    snapshot: Snapshot,
-    simulator: Simulator,
-    tasks: tuple[Task, ...],
-    first: Task,
-    before: Outputs,
-    notes: list[str],
-) -> list[dict[str, Any]]:
-    """The task `first` has given the outputs `before`."""
-    problem, began = snapshot.problem, time.monotonic() - before.seconds
-    results: list[tuple[Task, Outputs]] = []
+    simulator: Simulator, tasks: tuple[Task, ...], seconds: float, notes: list[str]
+) -> dict[Task, Outputs]:
+    """A few of the tasks, evenly spread, as far as they can be begun within so many seconds."""
+    results, end = dict[Task, Outputs](), time.monotonic() + seconds
     for at in np.unique(np.linspace(0, len(tasks) - 1, _DESIGNS).round().astype(int)):
-        if results and time.monotonic() > began + _PATIENCE:
+        if results and time.monotonic() > end:
             break
-        if found := _outputs(simulator, tasks[at], problem.tolerant, notes):
-            results.append((tasks[at], found))
-    doubts = compared(first, before, simulator.run(first))
-    notes += [variation.explained(doubt, list(problem.inputs)) for doubt in doubts]
-    random = any(outputs.random or outputs.draws.any() for _, outputs in results)
-    varied = any(np.ptp(outputs.values, axis=0).any() for _, outputs in results)
-    if snapshot.seems_random and not (varied or random or problem.deterministic or doubts):
-        notes.append(variation.FIXED)
+        if found := _outputs(simulator, tasks[at], notes):
+            results[tasks[at]] = found
+    return results
+
+
+def _varies(results: dict[Task, Outputs]) -> bool:
+    return any(
+        it.random or it.draws.any() or np.ptp(it.values, axis=0).any() for it in results.values()
+    )
+
+
+def _uses(problem: Problem, results: list[Outputs]) -> Iterator[str]:
+    """Notes on the inputs that the simulator does not simply draw."""
     for s, name in enumerate(problem.inputs):
-        if any(s in outputs.read for _, outputs in [(first, before), *results]):
-            notes.append(
+        if any(s in outputs.read for outputs in results):
+            yield (
                 f"input {name!r} is used through rep.params, so its effect will be measured by "
                 "perturbing it, out of the simulation budget"
             )
-        elif not any(outputs.draws[:, s].any() for _, outputs in results):
-            notes.append(f"input {name!r} was neither drawn nor read in the replications tried")
-    return [
-        {
-            "label": problem.simulation.label(task),
-            "outputs": dict(zip(outputs.names, outputs.values.T.tolist(), strict=False))
-            or outputs.values.tolist(),
-            "seconds": outputs.seconds / task.size,
-        }
-        for task, outputs in results
-    ]
+        elif not any(outputs.draws[:, s].any() for outputs in results):
+            yield f"input {name!r} was neither drawn nor read in the replications tried"

@@ -5,6 +5,7 @@ import sys
 import time
 import warnings
 from contextlib import suppress
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Self
 
 from sba_ray.model.errors import InputWarning, SbaWarning
@@ -69,7 +70,8 @@ class Bar:
         began, before = self._first
         parts = [f"{self._unit} {done:,}/{self._total:,}"]
         if before < done < self._total:
-            parts.append(f"{_clock((now - began) / (done - before) * (self._total - done))} left")
+            left = (now - began) / (done - before) * (self._total - done)
+            parts.append(f"{timedelta(seconds=round(left))} left")
         line = printable(", ".join(filter(None, [*parts, note])))
         if self._bar:
             self._bar.update(self._task, completed=done, description=line)
@@ -108,8 +110,3 @@ class RunDisplay(Bar):
             if message not in self._warned:
                 self._warned.add(message)
                 warnings.warn(message, category, stacklevel=2)
-
-
-def _clock(seconds: float) -> str:
-    minutes, whole = divmod(round(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{whole:02}"

@@ -277,10 +277,10 @@ def _carry_out(snapshot: Snapshot, order: Order, where: Where, progress: bool | 
             if where.engine == "serial":
                 summary = serial.run(snapshot, order, watch)
             else:
-                from sba_ray.engine.ray import run_driver
+                from sba_ray.engine.ray import driver
 
                 staffing = where.staffing(problem.resources)
-                summary = run_driver.run(snapshot, order, watch, where.address, staffing)
+                summary = driver.run(snapshot, order, watch, staffing)
             watch.finish(summary)
             if edited := snapshot.files.edited():
                 watch.warn(

@@ -14,8 +14,8 @@ from sba_ray.adapters import transcript
 from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.engine.experiment import Assignment, Experiment, Reply
-from sba_ray.engine.in_process import in_process
 from sba_ray.engine.study_data import self_contained
+from sba_ray.engine.user_code import in_process
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, ProcedureLike, Where
 from sba_ray.front.changes import require_same
@@ -162,11 +162,11 @@ def _carry_out(
                 for assignment in missing:
                     done(serve(assignment))
         else:
-            from sba_ray.engine.ray import direct_calls
+            from sba_ray.engine.ray import driver
 
             staffing = where.staffing(experiment.problem.resources)
             named = ((f"macro-replication {each[0]}", each) for each in missing)
-            direct_calls.run(snapshot, experiment.serving, named, done, where.address, staffing)
+            driver.answer(snapshot, experiment.serving, named, done, staffing)
     except RunError as error:
         if macro := re.match(r"macro-replication (\d+)", str(error)):
             error.args = (f"{error}\nTo rerun it alone, add: --only {macro[1]} --engine serial",)

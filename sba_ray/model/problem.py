@@ -135,10 +135,8 @@ class Problem:
                 checks.within(f"what {name} buys in a stage, in {unit},", bought, limit)
 
         # A replication whose cost is measured is taken to last up to a day.
-        unit, dearest = (
-            "replications at simulation_cost",
-            86_400 if self.timed else self.costs.max(),
-        )
+        dearest = 86_400 if self.timed else self.costs.max()
+        unit = "replications at simulation_cost"
         check("simulation_budget", self.simulation_budget, dearest, unit, limits.REPLICATIONS)
         for name, input in self.inputs.items():
             check(f"inputs[{name!r}].batch", input.batch, 1, "observations", limits.OBSERVATIONS)
@@ -157,8 +155,10 @@ class Problem:
             object.__setattr__(self, "baseline", self.designs.member(self.baseline, "baseline"))
         if not (self.names is None or callable(self.names)):
             self._per_design("names", "text")
-        # Making these checks them.
-        _ = self.question, self.names is not None and self.labels
+        if self.question.select > (count := len(self.designs)):
+            raise ProblemError(f"select is {self.select}, but there are only {count:,} designs")
+        if self.names is not None:
+            _ = self.labels  # which tries them
         if not self.question.named:
             require_sources(self.question.measures, [UNNAMED])
         if not isinstance(self.title, str | None):
@@ -268,8 +268,8 @@ class Problem:
 
     @cached_property
     def question(self) -> Question:
-        asked = self.goal, self.constraints, self.select, self.indifference
-        return Question.of(*asked, len(self.designs), self.measures)
+        measures = {} if self.measures is None else self.measures
+        return Question.of(self.goal, self.constraints, self.select, self.indifference, measures)
 
     @cached_property
     def baseline_index(self) -> int | None:

@@ -88,27 +88,19 @@ class Question:
 
     @classmethod
     def of(
-        cls,
-        goal: Any,
-        constraints: Any,
-        select: Any,
-        indifference: Any,
-        designs: int,
-        measured: Any = None,
+        cls, goal: Any, constraints: Any, select: Any, indifference: Any, made: Any
     ) -> "Question":
-        """From a problem's arguments, which it checks."""
+        """From a problem's arguments, which it checks. `made` is its measures."""
         goals, named = _goals(goal), isinstance(goal, Mapping)
         limits = _constraints(constraints)
         if limits and not named:
             raise ProblemError(f'with constraints, goal must name an output: {{"cost": "{goal}"}}')
-        if checks.whole("select", select, 1) > designs:
-            raise ProblemError(f"select is {select}, but there are only {designs:,} designs")
-        if select > 1 and len(goals) > 1:
+        if checks.whole("select", select, 1) > 1 and len(goals) > 1:
             raise ProblemError(
                 "select needs a single goal to rank by. Several goals ask for the Pareto set, "
                 "whatever its size"
             )
-        amounts, made = _indifference(indifference, goals), {} if measured is None else measured
+        amounts = _indifference(indifference, goals)
         return cls(goals, limits, int(select), amounts, named, measures.checked(made))
 
     @property

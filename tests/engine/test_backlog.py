@@ -10,7 +10,7 @@ from support import kiosk, shop
 
 import sba_ray as sba
 from sba_ray.engine.backlog import Backlog
-from sba_ray.engine.death import NODE_LOST, Death
+from sba_ray.engine.failure import NODE_LOST, Death
 from sba_ray.model.jobs import Outputs, Parts, Task
 
 

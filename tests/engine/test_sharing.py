@@ -16,7 +16,7 @@ from support import eventually, everything, kiosk
 
 import sba_ray as sba
 from sba_ray.engine import idleness
-from sba_ray.engine.ray import spares, start
+from sba_ray.engine.ray import hiring, start
 from sba_ray.engine.ray.worker import Worker
 
 
@@ -57,8 +57,8 @@ def test_no_process_serves_two_runs_and_the_next_finds_its_own_started(tmp_path)
         before = {each.pid for each in psutil.Process().children(recursive=True)}
         sba.run(noting(folder))
         served.append({int(path.name.split("-")[1]) for path in folder.iterdir()} - {os.getpid()})
-        assert spares.count(Worker) == 2
-        ray.get([each.ping.remote() for kind in spares._kept.values() for each in kind])
+        assert hiring.spares(Worker) == 2
+        ray.get([each.ping.remote() for kind in hiring._spares.values() for each in kind])
         eventually(lambda: free_cpus() == 2, 10)
     assert len(served[1]) >= 3
     assert served[1] <= before - served[0]
@@ -67,7 +67,7 @@ def test_no_process_serves_two_runs_and_the_next_finds_its_own_started(tmp_path)
 
 @pytest.mark.parametrize("victim", ["coordinator", "worker"])
 def test_a_death_among_spares_changes_nothing_and_leaves_nothing_reserved(tmp_path, victim):
-    if not spares.count(Worker):
+    if not hiring.spares(Worker):
         sba.run(kiosk(), stages=0)
     disturbed = sba.run(noting(tmp_path, victim), seed=1, start_timeout=30)
     assert (tmp_path / "killed").exists()

@@ -10,7 +10,7 @@ import ray
 
 from sba_ray.adapters.snapshot import Shipment
 from sba_ray.engine.backlog import Backlog
-from sba_ray.engine.death import Death
+from sba_ray.engine.failure import Death
 from sba_ray.engine.idleness import Idleness
 from sba_ray.engine.precompile import exercise
 from sba_ray.engine.ray.calls import PendingCalls

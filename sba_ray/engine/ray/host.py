@@ -8,7 +8,8 @@ from typing import Any
 from sba_ray.adapters.processes import contained
 from sba_ray.adapters.snapshot import Shipment
 from sba_ray.adapters.snapshot.files import Files
-from sba_ray.engine.ray.shipping import opened
+from sba_ray.engine.user_code import explain
+from sba_ray.model.errors import RunError
 
 # Task events queue Ray's dashboard, at a cost to every call. Ray's type hints omit the option.
 UNTRACED: dict[str, Any] = {"enable_task_events": False}
@@ -29,4 +30,8 @@ class Host:
 
     def _load(self, shipment: Shipment, register: Path | None = None) -> tuple[Any, Files]:
         invalidate_caches()  # a spare may be older than a library
-        return opened(shipment, register)
+        try:
+            return shipment.open(register)
+        except Exception as error:
+            cause = explain(error)
+            raise RunError(f"the problem could not be loaded on a node: {cause}") from error

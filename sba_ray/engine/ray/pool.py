@@ -12,7 +12,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from sba_ray.adapters.snapshot import Shipment
-from sba_ray.engine.death import NODE_LOST, Death
+from sba_ray.engine.failure import NODE_LOST, Death
 from sba_ray.engine.ray import hiring
 from sba_ray.engine.ray.calls import PendingCalls
 from sba_ray.engine.ray.messages import Sender

@@ -12,7 +12,7 @@ from sba_ray.adapters.processes import SHUTDOWN_SECONDS
 from sba_ray.adapters.snapshot import Shipment
 from sba_ray.adapters.transcript import Transcript, left_in
 from sba_ray.engine import call_status
-from sba_ray.engine.death import Death
+from sba_ray.engine.failure import Death
 from sba_ray.engine.ray.host import UNTRACED, Host
 from sba_ray.engine.ray.messages import packed
 from sba_ray.engine.user_code import noticing_interrupts

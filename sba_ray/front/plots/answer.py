@@ -34,8 +34,7 @@ def output(
     figure, ax = canvas.axes(ax, canvas.height_for(len(standings) + 1))
     intervals(summary, standings, values, ax, _limits(row))
     _show_limits(ax, row, "x")
-    title = title_of(row) + shown_of(summary, standings)
-    ax.set_xlabel(title, **labels.literal([title]))
+    labels.title(ax.xaxis, title_of(row) + shown_of(summary, standings))
     return figure
 
 
@@ -77,12 +76,9 @@ def front(run: Run, x: str | None = None, y: str | None = None, ax: Axes | None 
         off = off | canvas.focus(ax, axis, core, table[0, list(standings)])
         _show_limits(ax, row, axis)
     key(ax, set(standings.values()))
-    titles = (
-        title_of(across) + shown_of(summary, standings) + canvas.off_the_scale(off),
-        title_of(up),
-    )
-    ax.set_xlabel(titles[0], **labels.literal(titles))
-    ax.set_ylabel(titles[1], **labels.literal(titles))
+    notes = shown_of(summary, standings) + canvas.off_the_scale(off)
+    labels.title(ax.xaxis, title_of(across) + notes)
+    labels.title(ax.yaxis, title_of(up))
     ax.locator_params(nbins=6)
     return figure
 

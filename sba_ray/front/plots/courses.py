@@ -50,8 +50,7 @@ def _some(values: Array) -> Array:
 
 
 def _label(ax: Axes, observed: Observed, what: str) -> None:
-    title = f"{labels.short(observed.name, 24)}: {what}"
-    ax.set_xlabel(title, **labels.literal([title]))
+    labels.title(ax.xaxis, f"{labels.short(observed.name, 24)}: {what}")
 
 
 def _groups(observed: Observed, ax: Axes) -> None:

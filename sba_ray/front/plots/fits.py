@@ -90,8 +90,7 @@ def _categories(observed: Observed, ax: Axes | None) -> tuple[Figure, Axes, list
     cut = f" (top {len(shown)} of {len(names):,})" * (len(names) > len(shown))
     title = f"Share of observations{cut}"
     if observed.family_name == "Empirical":
-        title = f"{labels.short(observed.name, 40)}\n{title}"
-    ax.set_xlabel(title, **labels.literal([title]))
+        labels.title(ax.xaxis, f"{labels.short(observed.name, 40)}\n{title}")
     ax.xaxis.set_major_formatter(_percent)
     ax.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
     return figure, ax, handles
@@ -112,7 +111,7 @@ def _histogram(observed: Observed, ax: Axes) -> list[Artist]:
     if beyond := round((1 - shares.sum()) * observed.count):
         extremes = f"{wording.figure(values.min())} to {wording.figure(values.max())}"
         title += f"\n({beyond:,} not shown; the range is {extremes})"
-    ax.set_xlabel(title, **labels.literal([title]))
+    labels.title(ax.xaxis, title)
     ax.set_ylabel("Share of observations")
     ax.yaxis.set_major_formatter(_percent)
     ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
@@ -133,8 +132,7 @@ def _survival(observed: Observed, ax: Axes | None) -> Figure:
     censored = np.count_nonzero(observed.values["bound"]) / len(values)
     names = [f"Kaplan–Meier, {censored:.0%} censored", f"fitted {observed.family_name}"]
     labels.legend(ax, handles, names[: len(handles)])
-    title = labels.short(observed.name, 40)
-    ax.set_xlabel(title, **labels.literal([title]))
+    labels.title(ax.xaxis, labels.short(observed.name, 40))
     ax.set(ylabel="Share above", ylim=(0, 1.02))
     ax.yaxis.set_major_formatter(_percent)
     return figure
@@ -187,9 +185,8 @@ def _scatter(observed: Observed, ax: Axes, columns: tuple[int, int]) -> list[Art
         for share in (0.5, 0.95):
             x, y = mean[pair, None] + math.sqrt(-2 * math.log(1 - share)) * ring
             handles[1:] = ax.plot(x, y, color=canvas.RED)
-    across, up = (f"{labels.short(observed.name, 20)}[{column}]" for column in pair)
-    ax.set_xlabel(across, **labels.literal([across]))
-    ax.set_ylabel(up, **labels.literal([up]))
+    for axis, column in zip((ax.xaxis, ax.yaxis), pair, strict=True):
+        labels.title(axis, f"{labels.short(observed.name, 20)}[{column}]")
     return handles
 
 

@@ -58,10 +58,8 @@ def heat_map(
             f"the designs have {list(levels) or 'none'}"
         )
     down, across = (levels[factor] for factor in factors)
-    cells, chosen = (
-        _cells(summary, {factor: levels[factor] for factor in factors}),
-        summary["selected"],
-    )
+    cells = _cells(summary, {factor: levels[factor] for factor in factors})
+    chosen = summary["selected"]
     values = np.full((len(down), len(across)), np.nan)
     for cell, i in cells.items():
         values[cell] = row["mean"][i]
@@ -79,19 +77,17 @@ def heat_map(
     if crossed:
         ys, xs = np.transpose(crossed)
         ax.plot(xs + 0.38 * written, ys - 0.22 * written, **_CROSS)
-    keys = {"chosen": Patch(**_OUTLINE)} if chosen else {}
-    handles: dict[str, Any] = keys | (
-        {"beyond a limit": Line2D([], [], **_CROSS)} if crossed else {}
-    )
+    handles: dict[str, Any] = {"chosen": Patch(**_OUTLINE)} if chosen else {}
+    handles |= {"beyond a limit": Line2D([], [], **_CROSS)} if crossed else {}
     labels.legend(ax, list(handles.values()), list(handles))
     for axis, factor in zip((ax.yaxis, ax.xaxis), factors, strict=True):
         texts = [
             labels.short(f"{it:g}" if isinstance(it, float) else str(it), 14)
             for it in levels[factor]
         ]
-        step, title = -(-len(texts) // _MOST_TICKS), labels.short(factor)
+        step = -(-len(texts) // _MOST_TICKS)
         axis.set_ticks(range(0, len(texts), step), texts[::step], **labels.literal(texts))
-        axis.set_label_text(title, **labels.literal([title]))
+        labels.title(axis, labels.short(factor))
         if axis is ax.xaxis and max(map(len, texts)) * len(texts[::step]) > 40:
             axis.set_tick_params(rotation=90)
     bar = ax.figure.colorbar(mesh, ax=ax)

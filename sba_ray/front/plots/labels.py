@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ft2font import FT2Font
 
 from sba_ray.front.plots.canvas import Figure
@@ -103,6 +104,10 @@ def _fonts() -> dict[str, FT2Font]:
             with suppress(OSError, RuntimeError):  # removed since matplotlib listed it
                 fonts[name] = FT2Font(regular[name])
     return fonts
+
+
+def title(axis: Axis, text: str) -> None:
+    axis.set_label_text(text, **literal([text]))
 
 
 def name_rows(ax: Axes, names: Sequence[str]) -> None:

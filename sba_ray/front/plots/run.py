@@ -86,8 +86,8 @@ def _name_designs(ax: Axes, rows: list[DesignRow]) -> None:
     factors = [name for name in factors_of(designs) if len({it[name] for it in designs}) > 1]
     levels = [", ".join(str(design[name]) for name in factors) for design in designs]
     if factors and len(set(levels)) == len(rows) and any(labels.short(it) != it for it in names):
-        names, title = levels, labels.short(", ".join(factors), 36)
-        ax.set_ylabel(title, **labels.literal([title]))
+        names = levels
+        labels.title(ax.yaxis, labels.short(", ".join(factors), 36))
     labels.name_rows(ax, names)
 
 
@@ -166,7 +166,7 @@ def _bars(
     bars = ax.barh(range(len(rows)), sizes, 0.68, color=colours)
     ax.bar_label(bars, [written(size) for size in sizes], padding=3, fontsize=9)
     labels.name_rows(ax, names)
-    ax.set_xlabel(title, **labels.literal([title]))
+    labels.title(ax.xaxis, title)
     ax.set(xticks=[], xlim=(0, 1.22 * max(sizes) or 1))
     ax.spines["bottom"].set_visible(False)
     return figure

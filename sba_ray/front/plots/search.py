@@ -44,7 +44,7 @@ def progress(run: Run, ax: Axes | None = None) -> Figure:
     off = canvas.focus(ax, "y", choice, means)
     labels.legend(ax, list(shown.values()), list(shown))
     ax.set_xlabel("Stage" + canvas.off_the_scale(off))
-    ax.set_ylabel(title_of(goal), **labels.literal([title_of(goal)]))
+    labels.title(ax.yaxis, title_of(goal))
     canvas.whole_numbers(ax.xaxis)
     return figure
 
@@ -86,6 +86,6 @@ def effect(run: Run, factor: str, name: str | None = None, ax: Axes | None = Non
             canvas.whole_numbers(ax.xaxis)
         chosen = values[row["chosen"]]
     ax.plot(chosen, 0, **STANDINGS[rivals.CHOSEN])
-    ax.set_xlabel(titles[0], **labels.literal(titles))
-    ax.set_ylabel(titles[1], **labels.literal(titles))
+    labels.title(ax.xaxis, titles[0])
+    labels.title(ax.yaxis, titles[1])
     return figure

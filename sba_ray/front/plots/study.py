@@ -44,8 +44,7 @@ def differences(study: Study, ax: Axes | None = None, *, procedure: str | None =
     figure, ax = canvas.axes(ax)
     ax.axhline(0, color=canvas.GREY, linewidth=0.9)
     _curves(ax, study, leads, "difference", prefix="over ")
-    title = f"Lead of {labels.short(procedure, 18)} in PCS"
-    ax.set_ylabel(title, **labels.literal([title]))
+    labels.title(ax.yaxis, f"Lead of {labels.short(procedure, 18)} in PCS")
     return figure
 
 
