@@ -15,6 +15,7 @@ from sba_ray.model.input import Input
 from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
 from sba_ray.model.source import Delivery, Source, together
 from sba_ray.model.streams import Purpose, Stream
+from sba_ray.store import migrations
 
 _ALL = 1_000_000
 """The n that a function is given when a stage takes all that has arrived."""
@@ -29,6 +30,8 @@ class Collector:
     def __init__(self, index: int, name: str, input: Input) -> None:
         self._index, self._name, self._input = index, name, input
         self.family, self._stream = input.family, Stream()
+        self._begun = False
+        """Until then, a cursor comes from a journal, which an earlier release may have written."""
         try:
             source: Any = input.source
             self._takes_start = "start" in inspect.signature(source).parameters
@@ -45,7 +48,8 @@ class Collector:
             parts.append(read_history(input, self._name, self._stream.start()))
         history = len(parts[0].values) if parts else 0
         wanted = None if request.size is None else max(request.size - history - published, 0)
-        cursor, delivered, calls, empty = request.cursor, 0, 0, 0
+        cursor = request.cursor if self._begun else migrations.cursor(input.source, request.cursor)
+        delivered, calls, empty = 0, 0, 0
         while input.source is not None and delivered != wanted:
             count = None if wanted is None else wanted - delivered
             try:
@@ -63,6 +67,7 @@ class Collector:
                 time.sleep(_POLL_SECONDS)
             elif not initial or empty >= _EMPTY_INITIAL_CALLS:
                 break
+        self._begun = True
         # The initial observations have a further check to pass: that there are enough.
         return (Observations if initial else Checked)(
             request.stage,

@@ -1,4 +1,4 @@
-"""How the cost of reading grows with the files, the rows and the columns."""
+"""How the cost of reading grows with the files, the rows, the columns and a log's age."""
 
 import tempfile
 import time
@@ -56,7 +56,33 @@ def _events(folder, count):
     return _run(table, 20, count // 20)
 
 
+def _days(first, split, options):
+    """The processor time of reading each new day of 200 events, in a log that has `first` days."""
+    with tempfile.TemporaryDirectory() as folder:
+        table = sba.Table(folder, "at", zone="Europe/Berlin", follow=True, **options)
+        for day in range(first + 40):
+            seconds = np.sort(np.random.default_rng(day).integers(86400, size=200)) + 86400 * day
+            stamps = (np.datetime64("2022-01-03", "s") + seconds).astype(str)
+            with Path(folder, f"calls{day * split}.csv").open("a") as file:
+                file.write("\n".join([*["at"] * (not file.tell()), *stamps, ""]))
+            if day >= first:
+                began = time.process_time()
+                with warnings.catch_warnings(action="ignore"):
+                    table(None)
+                yield time.process_time() - began
+
+
 def tables():
+    for split in (False, True):
+        for options in ({"period": "day"}, {"period": "hour"}, {"interarrival": True}):
+            # In turns, so that both logs meet the same load on the machine.
+            turns = zip(_days(100, split, options), _days(1000, split, options), strict=True)
+            young, old = np.median(list(turns), axis=0)
+            yield (
+                f"a new day in a followed log, {'a file a day' if split else 'one file'}, "
+                f"{options.get('period', 'gap')}s: {young * 1e3:.1f} ms after 100 days, "
+                f"{old / young:.1f} times that after 1,000 (target at most 2)"
+            )
     for case, size in {_files: 500, _rows: 200_000, _columns: 100, _events: 50_000}.items():
         found = []
         for count in (size, size, 10 * size):  # the first warms up

@@ -1,8 +1,8 @@
 """Observations from files as people save them, from databases, and from data in memory.
 
 One of the `formats`, a query or a frame yields blocks of cells, and `observations` turns those into
-values, which `groups` may gather. A `FileReader` hands out one file's from a position, and a
-`Reader` keeps the positions of all files in a cursor. Timestamps go on from there to `log`.
+values, which `groups` may gather. A `Pass` hands them out. A `Reader` keeps the position of a pass
+through each file in a cursor, and a `QueryReader` keeps a key. Timestamps go on to `log`.
 """
 
 from sba_ray.adapters.table.database import Database

@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, time
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -26,6 +26,8 @@ MERGED = "skipped as the rest of a merged cell, whose number counts once"
 UNLABELLED = "skipped for an empty cell in a column of where="
 FILTERED = "skipped by where="
 HEADER = "skipped for repeating the header"
+LEVEL = "skipped as a further row of the header"
+OTHER = "skipped as part of another table"
 SHORT = "with fewer cells than the header, taken to lack the last ones"
 DOUBTFUL = "in the hour that came twice when the clocks went back, so perhaps an hour out"
 SUM = "read as an observation, but equal to the sum of the rows above; delete it if it is a total"
@@ -42,8 +44,7 @@ GARBLED = "\ufdd0"
 _INVISIBLE = dict.fromkeys(map(ord, f"\0\x1a\u200b\u200e\u200f\ufeff{GARBLED}"))
 
 
-@dataclass(frozen=True)
-class Target:
+class Target(NamedTuple):
     """All that reading depends on in a family."""
 
     numeric: bool | None = True

@@ -19,6 +19,10 @@ HOUR, DAY = 3.6e9, 8.64e10
 LOCAL, TIME_OF_DAY, COUNTED = 1e12, 2e12, 3e12
 """The kinds: a date and time with no offset, a time with no date, and a plain number."""
 EPOCH = datetime(1970, 1, 1)
+_UNIX_FROM, _SERIALS_FROM = 1e14, 10_000 * DAY
+"""Plain seconds are Unix times from 1973 on, and plain days are a spreadsheet's from 1927 on.
+Smaller ones count from the log's own beginning."""
+_SERIAL_EPOCH = -25_569 * DAY
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _START = re.compile(r"(?:([a-z]{3,}) *)?(?:(\d\d?):([0-5]\d)(?::([0-5]\d))?)?")
 
@@ -52,6 +56,18 @@ def start_of(period: str, starts: Any) -> float:
 
 def has_offset(stamps: Array) -> Array:
     return stamps[:, 1] < LOCAL
+
+
+def dated(stamps: Array, time_format: str | None) -> Array:
+    """With Unix times and a spreadsheet's serial numbers as the dates that they are."""
+    counted, stamps = stamps[:, 1] == COUNTED, stamps.copy()
+    least = stamps[counted, 0].min(initial=np.inf)
+    if time_format in ("seconds", "milliseconds") and least >= _UNIX_FROM:
+        stamps[counted, 0], stamps[counted, 1] = stamps[counted, 0].round(), 0
+    elif time_format == "days" and least >= _SERIALS_FROM:
+        stamps[counted, 0] = (stamps[counted, 0] + _SERIAL_EPOCH).round(-3)
+        stamps[counted, 1] = LOCAL
+    return stamps
 
 
 def instants(stamps: Array, zone: tzinfo | None) -> tuple[Array, Array]:

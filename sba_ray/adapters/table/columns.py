@@ -1,28 +1,40 @@
-"""Turns the cells of one column into values, or into a choice of rows."""
+"""Turns the cells of one column into values, and tells their type."""
 
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.table.cells import GARBLED, TRUTH, Cells, Refused, Target, folded, text
+from sba_ray.adapters.table.cells import (
+    GARBLED,
+    TRUTH,
+    Cells,
+    Refused,
+    Target,
+    Truths,
+    Wholes,
+    folded,
+    text,
+)
 from sba_ray.adapters.table.clock import DAY, LOCAL, TIME_OF_DAY
-from sba_ray.adapters.table.kinds import kind_of
 from sba_ray.adapters.table.numbers import Numbers, looks_numeric
-from sba_ray.adapters.table.options import MICROSECONDS, Options
+from sba_ray.adapters.table.options import DURATION_FORMATS, Options
 from sba_ray.adapters.table.times import Times, is_duration
 from sba_ray.model.arrays import Array
 from sba_ray.model.bounds import ABOVE, BELOW
-from sba_ray.model.observations import texts
+from sba_ray.model.observations import is_ragged, ragged, side_by_side, texts
 
 _AMOUNT = re.compile(r"[^\w\s]{0,2} ?[.,]?\d")
 """How a number starts, even behind a sign."""
 _BOUND = re.compile(r"([<≤]|[>≥])=? *(.+)", re.DOTALL)
 _STYLE = {"": "timed first_text numeric", "numbers": "mark", "times": "day_first kind"}
-MOST_SEEN = 12
+_FRACTION = re.compile(r"[.,]0{1,2}(?!\d)|\d\.0+(?![\d.,])|\d[eE]|%")
+"""How a value that happens to be whole shows that its column need not be."""
 
 
 class CellError(Exception):
@@ -32,7 +44,7 @@ class CellError(Exception):
         self.index, self.reason = index, reason
 
 
-def _each(read: Callable[[Any], Any], cells: Cells, empty: Any) -> list[Any]:
+def each(read: Callable[[Any], Any], cells: Cells, empty: Any) -> list[Any]:
     """`read` of each cell that is not empty, worked out once for each distinct text."""
     known: dict[str, Any] = {}
     values = []
@@ -53,7 +65,7 @@ def _each(read: Callable[[Any], Any], cells: Cells, empty: Any) -> list[Any]:
     return values
 
 
-def _with_32_bit_forms(values: Iterable[Any]) -> set[float]:
+def with_32_bit_forms(values: Iterable[Any]) -> set[float]:
     """The numbers among `values`, and what each becomes on its way through a 32-bit float.
 
     Whole numbers stay as they are, since one identifier would become another.
@@ -75,7 +87,7 @@ class Values:
         self.options, self.target = options, target
         self.numbers = Numbers(options.decimal, usual_mark)
         self.times = Times(options.time_format, self.numbers)
-        self.timed = True if options.unit or options.time_format else None
+        self.timed = True if options.unit or options.time_format in DURATION_FORMATS else None
         """Whether it holds durations; None until the first value tells."""
         self.first_text: str | None = None
         """The cell by which the column has shown itself to be text."""
@@ -85,14 +97,14 @@ class Values:
         self.sides: Array | None = None
         """Of the cells last read, if any was a bound."""
         self.missing = {folded(value) for value in options.missing}
-        self.codes = np.array(list(_with_32_bit_forms(options.missing)), float)
+        self.codes = np.array(list(with_32_bit_forms(options.missing)), float)
         keys = Counter(map(folded, target.categories))
         self.spellings = {folded(c): c for c in target.categories if keys[folded(c)] == 1}
 
     def __call__(self, cells: Cells) -> Array:
         values = self._read(cells)
         if self.kind not in (float, str) and self.target.numeric is None:
-            kind = float if self.timed else kind_of(cells, values)
+            kind = float if self.timed else _kind_of(cells, values)
             self.kind = float if kind and self.kind and kind != self.kind else kind or self.kind
         return values
 
@@ -151,7 +163,7 @@ class Values:
         if self.numeric is None:
             self._tell_kind(cells)
         if self.numeric is False:
-            return texts(_each(self._category, cells, ""))
+            return texts(each(self._category, cells, ""))
         cells = self._unbounded(cells)
         if self.timed is None:
             first = next((cell for cell in cells if text(cell) not in ("", "0")), None)
@@ -188,7 +200,7 @@ class Values:
             return cells
         self.numbers.study(cells)
         values = self.numbers.all(cells)
-        return np.array(_each(self._number, cells, math.nan), float) if values is None else values
+        return np.array(each(self._number, cells, math.nan), float) if values is None else values
 
     def _number(self, cell: Any) -> float:
         typed = self.target.numeric is None and isinstance(cell, bool | np.bool_)
@@ -208,7 +220,7 @@ class Values:
 
     def _times(self, cells: Cells) -> Array:
         self.times.study(list(cells))
-        values = np.array(_each(self.times.duration, cells, math.nan), float)
+        values = np.array(each(self.times.duration, cells, math.nan), float)
         return values / self.options.microseconds
 
 
@@ -220,14 +232,14 @@ class Moments(Values):
         self.split = options.stamped and len(options.columns) == 2
         """Whether a date and a time have a column each."""
         self.timed, self.clock, form = True, self.split and place == 1, options.time_format
-        if self.split and (form in ("h:m", "m:s", *MICROSECONDS)) != self.clock:
+        if self.split and (form in DURATION_FORMATS) != self.clock:
             form = None  # it is meant for the other column
         self.times = Times(form, self.numbers, options.tzinfo)
 
     def __call__(self, cells: Cells) -> Array:
         cells = list(self._present(cells))
         self.times.study(cells)
-        stamps = np.array(_each(self._stamp, cells, (math.nan,) * 2), float).reshape(-1, 2)
+        stamps = np.array(each(self._stamp, cells, (math.nan,) * 2), float).reshape(-1, 2)
         self._require_finite(stamps[:, 0], cells)
         return stamps
 
@@ -247,46 +259,36 @@ class Moments(Values):
         return value, max(kind, LOCAL) if self.split and not self.clock else kind
 
 
-def labels(cells: Cells) -> Array:
-    """A column that tells groups apart."""
-    return texts(_each(folded, cells, ""))
+def _kind_of(cells: Cells, values: Array) -> type | None:
+    """int, bool, float or str; or None if all the cells, which gave these `values`, are empty."""
+    if values.dtype.kind in "UT":
+        return str
+    if not (filled := ~np.isnan(values)).any():
+        return None
+    if isinstance(cells, np.ndarray):
+        return {Wholes: int, Truths: bool}.get(type(cells), float)
+    numbers = values[filled]
+    if (numbers != numbers.round()).any() or abs(numbers).max() >= 2**53:
+        return float
+    seen = list(compress(cells, filled.tolist()))
+    if all(isinstance(cell, bool | np.bool_) for cell in seen):
+        return bool
+    return int if all(map(_is_written_whole, set(seen))) else float
 
 
-class Filter:
-    """Tells which cells of a column pass one test of `where` or `censored`."""
+def _is_written_whole(cell: Any) -> bool:
+    return not _FRACTION.search(cell) if isinstance(cell, str) else isinstance(cell, Integral)
 
-    def __init__(self, test: Any, options: Options, usual_mark: str) -> None:
-        self.test, self.numbers = test, Numbers(options.decimal, usual_mark)
-        values = () if callable(test) else test
-        self.amounts = _with_32_bit_forms(values)
-        self.texts = {folded(value) for value in values}
-        self.seen: dict[str, None] = {}
-        """The column's first few distinct cells."""
-        self.unmatched = {folded(value): value for value in values if isinstance(value, str)}
-        """The texts asked for that no cell has had."""
 
-    def __call__(self, cells: Cells) -> Array:
-        if not isinstance(cells, np.ndarray):
-            self.numbers.study(cells)
-        return np.array(_each(self._passes, cells, "" in self.texts), dtype=bool)
-
-    def _passes(self, cell: Any) -> bool:
-        if len(self.seen) < MOST_SEEN:
-            self.seen[text(cell)[:40]] = None
-        if not callable(self.test):
-            self.unmatched.pop(key := folded(cell), None)
-            if key in self.texts or not self.amounts:
-                return key in self.texts
-            return TRUTH.get(key, self._exact(cell)) in self.amounts
-        number = self._exact(cell)
-        value = number if number == number else text(cell) if isinstance(cell, str) else cell
-        try:
-            return bool(self.test(value))
-        except Exception as error:
-            raise ValueError(f"the function in where failed on {value!r:.60}: {error!r}") from None
-
-    def _exact(self, cell: Any) -> float:
-        """The number in a cell, or NaN. A long identifier keeps all its digits."""
-        number = self.numbers.maybe(cell)
-        whole = abs(number) >= 2**53 and re.fullmatch(r"[+-]?\d{1,99}", text(cell))
-        return int(text(cell)) if whole else number
+def typed(values: Array, kinds: Sequence[type | None]) -> Array:
+    """Observations with a kind for each column. Rows of numbers alone share the widest kind."""
+    if not (len(values) and {int, bool} & set(kinds)):
+        return values
+    if is_ragged(values):
+        return ragged(typed(group, kinds) for group in values)
+    table = values.reshape(-1, len(kinds))
+    columns: list[Array] = [
+        texts(column) if kind is str else column.astype(kind or float)
+        for column, kind in zip(table.T, kinds, strict=True)
+    ]
+    return side_by_side(columns).reshape(values.shape)

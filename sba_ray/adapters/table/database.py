@@ -1,7 +1,6 @@
 """`Database`: the rows of a query as a source of observations."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sba_ray.adapters.table.options import Column, Options
@@ -52,6 +51,8 @@ class Database(Table):
         self._key = key
         super().__init__(Query(url, query, params or {}, problem_folder()), column, **options)
 
-    def _opened(self, path: Query, data: None) -> tuple[str, Callable[[Options], Any]]:
-        name = f"{path.name}, query {path.digest()}, key {self._key!r}"
-        return name, partial(QueryReader, path, self._key)
+    def _located(self, path: Query, data: None) -> tuple[str, Query]:
+        return f"{path.name}, query {path.digest()}, key {self._key!r}", path
+
+    def rows(self, options: Options) -> QueryReader:
+        return QueryReader(self.origin, self._key, options)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sba_ray.adapters.table.formats import choice, packed
+from sba_ray.adapters.table.frames import Frame
 from sba_ray.adapters.table.options import Options
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
@@ -33,7 +34,9 @@ class Stamp(NamedTuple):
     inode: int
 
 
-def stamp(path: Path) -> Stamp | None:
+def stamp(path: Path | Frame) -> Stamp | None:
+    if isinstance(path, Frame):
+        return Stamp(0, 0, 0, 0)
     try:
         status = path.stat()
     except (FileNotFoundError, NotADirectoryError):
@@ -44,10 +47,11 @@ def stamp(path: Path) -> Stamp | None:
 
 
 class Listing:
-    """The tables at a path by name, in reading order. A single file has the name ""."""
+    """The tables at a path by name, in reading order. A single file or a frame is named ""."""
 
-    def __init__(self, path: Path, follow: bool) -> None:
-        self._path, self._follow = path, follow
+    def __init__(self, origin: Path | Frame, follow: bool) -> None:
+        self._origin, self._follow = origin, follow
+        self._path = path = origin if isinstance(origin, Path) else Path()
         self._folder, self._pattern = (path.parent, path.name) if "*" in path.name else (path, "")
         self.names: list[str] = []
         self.passed_over: list[str] = []
@@ -58,8 +62,8 @@ class Listing:
         """When each folder had last changed, if that was well before it was listed."""
         self._turn = 0
 
-    def path(self, name: str) -> Path:
-        return self._folder / self._files[name] if name else self._path
+    def path(self, name: str) -> Path | Frame:
+        return self._folder / self._files[name] if name else self._origin
 
     def restart(self) -> None:
         """Take every file as unread."""
@@ -76,32 +80,55 @@ class Listing:
             self.restart()
         yield from self._drain()
         if not small:
-            self.updated()
+            self.update()
             self._turn = self._turn + _WATCHED if self._turn + _WATCHED < len(self.names) else 0
             self._add(self.names[self._turn : self._turn + _WATCHED] + self.names[-_WATCHED:])
             yield from self._drain()
 
-    def updated(self) -> list[str]:
-        """The files that are due, those that have just appeared included."""
+    def update(self) -> None:
+        """Make the files that have just appeared due."""
         self._add(self._refresh())
-        return [name for name in self._due if name in self._files]
+
+    def check_size(self, begun: Collection[str], options: Options) -> None:
+        """Refuse files that are too large to read whole, without parsing them."""
+        self.update()
+        unread = (
+            self.path(name) for name in self._due if name in self._files and name not in begun
+        )
+        sizes = {path: it.size for path in unread if isinstance(path, Path) and (it := stamp(path))}
+        stored = sum(sizes.values())
+        most, size, rows = limits.VALUES // len(options.columns), 0, 0
+        advice = "read it in batches, or keep a part of it"
+        parts = (part for path in sizes for part in choice.extent(path, options))
+        for more_bytes, more_rows in [(stored, 0)] if stored > limits.WHOLE_BYTES else parts:
+            size, rows = size + more_bytes, rows + more_rows
+            if size > limits.WHOLE_BYTES:
+                raise ProblemError(
+                    f"{self._path} has or unpacks to more than {limits.WHOLE_BYTES >> 20:,} MB, "
+                    f"the limit for reading a table whole; {advice}"
+                )
+            if rows > most and not options.where:
+                raise ProblemError(
+                    f"{self._path} has about {rows:,} rows or more, and the limit for reading it "
+                    f"whole is {most:,}; {advice}"
+                )
 
     def _add(self, names: Collection[str]) -> None:
         if names:
             self._due = deque(sorted({*self._due, *names}, key=_natural))
 
     def _drain(self) -> Iterator[str]:
-        while self._due:
-            if self._due[0] in self._files:
-                yield self._due[0]
-            self._due.popleft()
+        while due := self._due:  # which a restart may replace meanwhile
+            if due[0] in self._files:
+                yield due[0]
+            due.popleft()
 
     def _refresh(self) -> set[str]:
         """List the files again if they may have changed. Returns the new names."""
         if self._listed and all(_modified(it) == then for it, then in self._listed.items()):
             return set()
         self._listed, before = {}, self._files
-        self._files = {"": ""} if stamp(self._path) else self._list()
+        self._files = {"": ""} if stamp(self._origin) else self._list()
         if self._files.keys() != before.keys():
             self.names = sorted(self._files, key=_natural)
         return self._files.keys() - before.keys()
@@ -172,23 +199,3 @@ def _natural(name: str) -> tuple[list[str | int], str]:
     """Puts day2 before day10."""
     parts = re.split(r"([0-9]+)", name.casefold())
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
-
-
-def check_size(place: Path, paths: list[Path], options: Options) -> None:
-    """Refuse files that are too large to read whole, without parsing them."""
-    stored = sum(it.size for it in map(stamp, paths) if it)
-    most, size, rows = limits.VALUES // len(options.columns), 0, 0
-    advice = "read it in batches, or keep a part of it"
-    parts = (part for path in paths if stamp(path) for part in choice.extent(path, options))
-    for more_bytes, more_rows in [(stored, 0)] if stored > limits.WHOLE_BYTES else parts:
-        size, rows = size + more_bytes, rows + more_rows
-        if size > limits.WHOLE_BYTES:
-            raise ProblemError(
-                f"{place} has or unpacks to more than {limits.WHOLE_BYTES >> 20:,} MB, the limit "
-                f"for reading a table whole; {advice}"
-            )
-        if rows > most and not options.where:
-            raise ProblemError(
-                f"{place} has about {rows:,} rows or more, and the limit for reading it whole is "
-                f"{most:,}; {advice}"
-            )

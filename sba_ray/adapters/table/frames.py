@@ -2,15 +2,14 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.table.cells import Block, Blocks, Cells, Target, of_series
-from sba_ray.adapters.table.columns import CellError, Values
+from sba_ray.adapters.table.cells import Block, Blocks, Cells, Target, folded, of_series
+from sba_ray.adapters.table.columns import CellError, Values, typed
 from sba_ray.adapters.table.formats.header import positions
-from sba_ray.adapters.table.kinds import typed
 from sba_ray.adapters.table.observations import stacked
 from sba_ray.adapters.table.options import Column, Options
 from sba_ray.model.arrays import Array
@@ -24,21 +23,21 @@ from sba_ray.model.source import as_observations
 _BLOCK = 1 << 15
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Frame:
     """A private copy of the wanted columns of data in memory, whose rows count from 0."""
 
     place: str
-    columns: list[Cells]
+    columns: dict[Column, Cells] = field(compare=False)
     source: tuple[int, int]
-    """The same for frames that were cut from one object."""
+    """The identity and the length of the object that it was cut from."""
 
     def __str__(self) -> str:
         return self.place
 
-    def blocks(self) -> Blocks:
-        for start in range(0, len(self.columns[0]), _BLOCK):
-            columns = [column[start : start + _BLOCK] for column in self.columns]
+    def blocks(self, wanted: tuple[Column, ...]) -> Blocks:
+        for start in range(0, self.source[1], _BLOCK):
+            columns = [self.columns[name][start : start + _BLOCK] for name in wanted]
             yield Block(self.place, np.arange(len(columns[0])) + start, columns)
 
 
@@ -60,11 +59,15 @@ def as_dataframe(data: Any) -> Any:
 
 
 def frame(place: str, data: Any, wanted: tuple[Column, ...], identity: int) -> Frame:
-    """The wanted columns of a DataFrame. A number is a label if there is one, else a position."""
+    """The wanted columns of a DataFrame or its index. A number is a label if there is one."""
+    asked = {folded(it) for it in wanted if isinstance(it, str)} - set(map(folded, data.columns))
+    for level, name in enumerate("index" if it is None else it for it in data.index.names):
+        if folded(name) in asked:
+            data = data.assign(**{str(name): data.index.get_level_values(level)})
     labels = list(data.columns)
-    wanted = tuple(labels.index(c) if not isinstance(c, str) and c in labels else c for c in wanted)
-    columns = [of_series(data.iloc[:, i]) for i in positions(place, labels, wanted)]
-    return Frame(place, columns, (identity, len(data)))
+    named = [labels.index(c) if not isinstance(c, str) and c in labels else c for c in wanted]
+    columns = (of_series(data.iloc[:, i]) for i in positions(place, labels, named))
+    return Frame(place, dict(zip(wanted, columns, strict=True)), (identity, len(data)))
 
 
 def conformed(raw: Any, family: Family, name: str) -> tuple[Array, int]:

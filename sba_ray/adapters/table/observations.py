@@ -1,37 +1,23 @@
 """Turns blocks of cells into observations: filters rows, skips empty cells, marks bounds."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.table.cells import (
-    DOUBTFUL,
-    EMPTY,
-    OPEN,
-    SUM,
-    UNLABELLED,
-    Block,
-    Blocks,
-    Cells,
-    Remark,
-    Target,
-)
-from sba_ray.adapters.table.clock import LOCAL
-from sba_ray.adapters.table.columns import MOST_SEEN, CellError, Filter, Moments, Values, labels
-from sba_ray.adapters.table.durations import durations
-from sba_ray.adapters.table.kinds import typed
-from sba_ray.adapters.table.options import Column, Options
+from sba_ray.adapters.table import cells as remarked
+from sba_ray.adapters.table import clock
+from sba_ray.adapters.table.cells import OPEN, Block, Blocks, Cells, Remark, Target, folded
+from sba_ray.adapters.table.columns import CellError, Moments, Values, each
+from sba_ray.adapters.table.filters import Filter, Span, Tally
+from sba_ray.adapters.table.numbers import Numbers
+from sba_ray.adapters.table.options import Column, Options, is_span
 from sba_ray.model.arrays import Array
-from sba_ray.model.bounds import ABOVE, EXACT, is_censored, records
+from sba_ray.model.bounds import ABOVE, EXACT
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.families.family import Family
-from sba_ray.model.observations import is_ragged, side_by_side
-from sba_ray.model.source import accepted, outside_support
+from sba_ray.model.observations import side_by_side, texts
 
 
 @dataclass(frozen=True)
@@ -49,11 +35,6 @@ class Batch:
     sides: Array | None = None
     """For each row, whether its value is a bound."""
 
-    @property
-    def size(self) -> int:
-        """The number of values, in all rows and groups."""
-        return sum(map(np.size, self.values)) if is_ragged(self.values) else self.values.size
-
     def __getitem__(self, chosen: slice | Array) -> "Batch":
         keys, sides = (None if it is None else it[chosen] for it in (self.keys, self.sides))
         rows, values = self.rows[chosen], self.values[chosen]
@@ -61,6 +42,7 @@ class Batch:
 
 
 Batches = Iterator[Batch | None]
+"""None means that there is no more for now."""
 
 
 def fault(place: str, row: int, columns: Sequence[Column], reason: str) -> ProblemError:
@@ -69,40 +51,11 @@ def fault(place: str, row: int, columns: Sequence[Column], reason: str) -> Probl
     return ProblemError(f"{place}, row {row}, column{'s' * (len(columns) > 1)} {names}: {reason}")
 
 
-@dataclass
-class FilterTally:
-    """What the tests of `where` and `censored` have met, over all the files of a table."""
-
-    skipped: int = 0
-    seen: dict[Column, dict[str, None]] = field(default_factory=dict)
-    unmatched: dict[Column, dict[str, str]] = field(default_factory=dict)
-
-    def filter(self, column: Column, test: Any, options: Options, usual_mark: str) -> Filter:
-        made = Filter(test, options, usual_mark)
-        if column in options.where and test is not options.where[column]:
-            return made
-        made.seen = self.seen.setdefault(column, made.seen)
-        made.unmatched = self.unmatched.setdefault(column, made.unmatched)
-        return made
-
-    def complaint(self, options: Options, passed: bool) -> str:
-        """Why the filter may hold a slip, once all rows have been through it; or nothing."""
-        passed = passed or not options.where
-        start = "" if passed else "no observation passes the filter given as where="
-        for column, seen in self.seen.items():
-            lacking = list(self.unmatched[column].values())
-            if seen and (lacking or (not passed and len(options.where) == 1)):
-                none = f"no row has {column} {lacking[0]!r}, and " if lacking else ""
-                holds = ", ".join(map(repr, seen)) + ", …" * (len(seen) == MOST_SEEN)
-                return f"{start}{': ' * bool(start)}{none}the column {column!r} holds {holds}"
-        return start
-
-
 class Columns:
     """The readers of a table's wanted columns, which learn how each is written as they go."""
 
     def __init__(
-        self, options: Options, target: Target, tally: FilterTally, usual_mark: str = ""
+        self, options: Options, target: Target, tally: Tally, usual_mark: str = ""
     ) -> None:
         self.options, self._tally = options, tally
         self.values = [
@@ -112,14 +65,21 @@ class Columns:
             for place in range(len(options.columns))
         ]
         self._readers: list[Callable[[Cells], Array]] = [*self.values]
-        self._readers += [] if options.group is None else [labels]
-        for tests in (options.censored, options.where):
-            self._readers += [tally.filter(*test, options, usual_mark) for test in tests.items()]
+        self._readers += [] if options.group is None else [lambda it: texts(each(folded, it, ""))]
+        for column, test in (*options.censored.items(), *options.where.items()):
+            numbers = Numbers(options.decimal, usual_mark)
+            if is_span(test):
+                self._readers.append(Span(column, test, numbers, options))
+            else:
+                self._readers.append(Filter(column, test, numbers, tally))
         self.begun = False
+        """Whether it has read a timestamp."""
         self.waits = False
         """Whether a case with no end is passed over, since it will be read once it has one."""
 
-    def batches(self, block: Block) -> Batches:
+    def batches(self, block: Block) -> Iterator[Batch]:
+        """A bad cell is an error only after those before it were taken, so that what a run gets
+        does not depend on where blocks happen to end."""
         options, read = self.options, []
         width = len(self._readers) - len(options.where)
         try:
@@ -135,31 +95,34 @@ class Columns:
             batch = self._batch(block, read)
         except CellError as error:
             row = int(block.rows[error.index])
-            yield from self.batches(only(block, block.rows < row))
+            yield from self.batches(_only(block, block.rows < row))
             raise fault(block.place, row, names, error.reason) from None
+        self._tally.used += len(batch.rows)
+        self._tally.skipped.update(it for _, it in batch.remarks if it.startswith("skipped"))
         yield batch
 
     def _passed(self, block: Block, passes: Array, cells: Cells) -> Block:
-        blank = block.rows[_empty(cells) & ~passes].tolist()
-        self._tally.skipped += int((~passes).sum()) - len(blank)
-        return replace(only(block, passes), remarks=block.remarks + _each(blank, UNLABELLED))
+        empty = np.isnan(cells) if isinstance(cells, np.ndarray) else [it == "" for it in cells]
+        blank = _remarks(block, np.array(empty, bool) & ~passes, remarked.UNLABELLED)
+        self._tally.skipped[remarked.FILTERED] += int((~passes).sum()) - len(blank)
+        return replace(_only(block, passes), remarks=block.remarks + blank)
 
     def _batch(self, block: Block, read: list[Array]) -> Batch:
         options, count, remarks = self.options, len(self.values), block.remarks
         columns, sides = read[:count], self.values[0].sides
         keys, marks = (None, read[count:]) if options.group is None else (read[count], [])
         if options.duration:
-            lengths, unended, doubtful = durations(columns[0], columns[1], options)
+            lengths, unended, doubtful = _durations(columns[0], columns[1], options)
             if self.waits or not options.single:
                 lengths[unended] = np.nan
             columns, sides = [lengths], np.where(unended, OPEN, EXACT)
-            remarks = remarks + _each(block.rows[doubtful].tolist(), DOUBTFUL)
+            remarks = remarks + _remarks(block, doubtful, remarked.DOUBTFUL)
         elif options.stamped:
             kinds = columns[-1][:, 1]
             reading = np.sum([column[:, 0] for column in columns], axis=0)
             first = ~np.isnan(reading) & (not self.begun)
             self.begun |= bool(first.any())
-            kinds = np.where(kinds < LOCAL, kinds, columns[0][:, 1])
+            kinds = np.where(kinds < clock.LOCAL, kinds, columns[0][:, 1])
             opens = first & (first.cumsum() == 1)
             columns = [reading, kinds, opens.astype(float), block.rows.astype(float)]
         if marks:
@@ -168,32 +131,21 @@ class Columns:
         values, empty = stacked(columns)
         if keys is not None:
             empty |= keys == ""
-        remarks = remarks + _each(block.rows[empty].tolist(), EMPTY)
-        types = tuple(each.kind for each in self.values if type(each) is Values)
+        remarks = remarks + _remarks(block, empty, remarked.EMPTY)
+        types = tuple(it.kind for it in self.values if type(it) is Values)
         return Batch(block.place, block.rows, values, remarks, keys, types, sides)[~empty]
 
 
-def observations(blocks: Blocks, options: Options, made: Callable[[str], Columns]) -> Batches:
-    """The observations in `blocks`. `made` gives the readers, for a file's decimal habit.
-
-    A bad cell is an error only after those before it were taken, so that what a run gets does not
-    depend on where blocks happen to end.
-    """
-
-    def batches() -> Batches:
-        columns = None
-        for block in blocks:
-            if block is None:
-                yield None
-            else:
-                columns = columns or made(block.usual_mark)
-                yield from columns.batches(block)
-
-    return batches() if options.stamped or options.duration else _watched_for_sums(batches())
-
-
-def _each(rows: list[int], remark: str) -> list[Remark]:
-    return [(row, remark) for row in rows]
+def observations(blocks: Blocks, made: Callable[[str], Columns]) -> Batches:
+    """The observations in `blocks`. `made` gives the readers, for a file's decimal habit."""
+    columns, sums = None, _Sums()
+    for block in blocks:
+        if block is None:
+            yield None
+        else:
+            columns = columns or made(block.usual_mark)
+            timed = columns.options.stamped or columns.options.duration
+            yield from columns.batches(block) if timed else map(sums.watch, columns.batches(block))
 
 
 def stacked(columns: list[Array]) -> tuple[Array, Array]:
@@ -202,13 +154,11 @@ def stacked(columns: list[Array]) -> tuple[Array, Array]:
     return side_by_side(columns), empty
 
 
-def _empty(cells: Cells) -> Array:
-    if isinstance(cells, np.ndarray):
-        return np.isnan(cells)
-    return np.array([cell == "" for cell in cells], bool)
+def _remarks(block: Block, chosen: Array, remark: str) -> list[Remark]:
+    return [(row, remark) for row in block.rows[chosen].tolist()]
 
 
-def only(block: Block, chosen: Array) -> Block:
+def _only(block: Block, chosen: Array) -> Block:
     columns: list[Cells] = [
         cells[chosen] if isinstance(cells, np.ndarray) else list(compress(cells, chosen.tolist()))
         for cells in block.columns
@@ -216,56 +166,46 @@ def only(block: Block, chosen: Array) -> Block:
     return replace(block, rows=block.rows[chosen], columns=columns)
 
 
-def _watched_for_sums(batches: Batches) -> Batches:
+def _durations(starts: Array, ends: Array, options: Options) -> tuple[Array, Array, Array]:
+    """For each row its length, whether it is open, and whether it may be an hour out.
+
+    An open case has the instant of its start in place of a length, since the end of the log is
+    not known yet, and moves as the log grows.
+    """
+    (began, began_late), (ended, ended_late) = (
+        clock.instants(it, options.tzinfo) for it in (starts, ends)
+    )
+    is_open = np.isnan(ended) & ~np.isnan(began)
+    kinds = [np.maximum(it[:, 1], clock.LOCAL - (options.zone is None)) for it in (starts, ends)]
+    if (unlike := np.abs(kinds[0] - kinds[1]) > 0).any():
+        reason = "its start and its end are not of one kind. If only one has an offset, give zone="
+        raise CellError(int(unlike.argmax()), reason)
+    crossed = ended < began
+    lengths = np.where(crossed, ended_late, ended) - began
+    if (backwards := lengths < 0).any():
+        reason = "it ends before it starts. Correct it, or leave it out with where="
+        if options.zone is None:
+            reason += "; if the clocks went back just then, give zone="
+        raise CellError(int(backwards.argmax()), reason)
+    doubtful = ((began_late > began) | (ended_late > ended)) & ~crossed
+    return np.where(is_open, began, lengths / options.microseconds), is_open, doubtful
+
+
+@dataclass
+class _Sums:
     """Remarks on a last row that is a total without a label, which only its size gives away."""
-    count, total, largest = 0, 0.0, 0.0
-    for batch in batches:
-        if batch is not None and len(batch.rows) and batch.values.dtype == float:
+
+    count: int = 0
+    total: float = 0.0
+    largest: float = 10.0
+
+    def watch(self, batch: Batch) -> Batch:
+        if len(batch.rows) and batch.values.dtype == float:
             above, last = batch.values[:-1, 0], float(batch.values[-1, 0])
             with np.errstate(over="ignore", invalid="ignore"):
-                count, total = count + len(above), total + float(above.sum())
-            largest = max(largest, float(above.max(initial=0)))
-            if count > 2 and last > max(largest, 10) and math.isclose(last, total, rel_tol=1e-6):
-                batch.remarks.append((int(batch.rows[-1]), SUM))
-            count, total, largest = count + 1, total + last, max(largest, last)
-        yield batch
-
-
-def checked(batch: Batch, family: Family, options: Options) -> Array:
-    """The values in the form that the family takes, or an error that says where one stands."""
-    values = batch.values
-    if values.ndim == 2 and values.shape[1] == 1 and not family.vector:
-        values = values[:, 0]
-    found = values
-    if batch.sides is not None and batch.sides.any():
-        if values.dtype != float or values.ndim > 1:
-            row = batch.rows[batch.sides.nonzero()[0][0]]
-            raise fault(batch.place, row, options.columns, "only a number can be censored")
-        values = records(values, batch.sides)
-        found = records(np.where(batch.sides == OPEN, 0, values["value"]), batch.sides.clip(-1, 1))
-    if not (taken := accepted(family, found)).all():
-        bad = taken.argmin()
-        raise fault(
-            batch.place, batch.rows[bad], options.columns, outside_support(family, found[bad])
-        )
-    return values if is_censored(values) else typed(values, batch.kinds)
-
-
-class Notes:
-    """Gathers remarks into warnings, one for each kind."""
-
-    def __init__(self) -> None:
-        self.counts: Counter[str] = Counter()
-        self._firsts: dict[str, int] = {}
-
-    def add(self, row: int, remark: str) -> None:
-        self.counts[remark] += 1
-        self._firsts.setdefault(remark, row)
-
-    def said(self, place: str, options: Options) -> list[str]:
-        names, said = ", ".join(map(repr, options.columns[:9])), []
-        for remark, n in self.counts.items():
-            first = self._firsts[remark]
-            rows = f"1 row (row {first})" if n == 1 else f"{n:,} rows (the first is row {first})"
-            said.append(f"{place}, column {names}: {rows} {remark}")
-        return said
+                count, total = self.count + len(above), self.total + float(above.sum())
+            largest = float(above.max(initial=self.largest))
+            if count > 2 and last > largest and math.isclose(last, total, rel_tol=1e-6):
+                batch.remarks.append((int(batch.rows[-1]), remarked.SUM))
+            self.count, self.total, self.largest = count + 1, total + last, max(largest, last)
+        return batch

@@ -1,6 +1,7 @@
 """What a table was asked to read, checked without opening anything."""
 
 import codecs
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, time, tzinfo
@@ -26,7 +27,31 @@ MICROSECONDS = {
     "years": 365.25 * 8.64e10,
 }
 PERIODS = {"hour": 3.6e9, "day": 8.64e10, "week": 6.048e11}
-TIME_FORMATS = ("day-first", "month-first", "h:m", "m:s", *MICROSECONDS)
+DURATION_FORMATS = ("h:m", "m:s", *MICROSECONDS)
+TIME_FORMATS = ("day-first", "month-first", *DURATION_FORMATS)
+_TIME = re.compile(r"\d{4}([-/.])\d\d?\1\d.*|\d\d?[-/. ]\w+[-/. ]\d{4}.*|\d\d?(/\d\d?/|:)\d\d.*")
+
+
+class Pair(tuple[Any, Any]):
+    """Two numbers, dates or times that were given as a tuple, as the ends of a range are."""
+
+
+def is_span(test: Any) -> bool:
+    """Whether a test is a range of dates or times."""
+    ends = test if isinstance(test, Pair) else [0]
+    return all(isinstance(end, date | time) or _TIME.fullmatch(str(end)) for end in ends)
+
+
+def tests_of(option: str, given: Any) -> dict[Column, Any]:
+    """For each column, a function or a tuple of values."""
+    _require(isinstance(given, Mapping | None), option, given, 'like {"store": "north"}')
+    tests = {name: it if callable(it) else listed(it) for name, it in (given or {}).items()}
+    for name, ends in tests.items():
+        if isinstance(given[name], tuple) and len(ends) == 2:
+            texts = all(isinstance(end, str) and end[:1].isdigit() for end in ends)
+            if texts or is_span(Pair(ends)) or all(isinstance(end, Real) for end in ends):
+                tests[name] = Pair(ends)
+    return tests
 
 
 def listed(given: Any) -> tuple[Any, ...]:
@@ -159,7 +184,8 @@ class Options:
             )
         if self.as_of is not None and not self.duration:
             raise ProblemError("Table: as_of needs duration=True")
-        if self.tzinfo and not (self.stamped or self.duration):
+        spans = any(map(is_span, [*self.where.values(), *self.censored.values()]))
+        if self.tzinfo and not (self.stamped or self.duration or spans):
             raise ProblemError("Table: zone needs period=, interarrival=True or duration=True")
         if self.starts is not None:
             if self.period is None:

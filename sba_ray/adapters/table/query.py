@@ -31,7 +31,7 @@ class Query:
 
         self._connection = Connection(url, folder)
         self.name = self._connection.name
-        self._local: set[str] = set()
+        self.local: set[str] = set()
         """The columns that are instants, but come as the session's local time with no offset."""
         self._sql, self._params = sql.strip().rstrip(";"), dict(params)
         self.reached = False
@@ -57,12 +57,12 @@ class Query:
 
         def described(result: Any) -> list[str]:
             if self._connection.kind == "mysql":
-                self._local = {
+                self.local = {
                     it[0] for it in result.cursor.description if it[1] == _MYSQL_TIMESTAMP
                 }
             return list(result.keys())
 
-        return self._run(
+        return self.run(
             sa.select(sa.text("*")).select_from(self._rows()).where(sa.false()), described
         )
 
@@ -74,26 +74,24 @@ class Query:
         import sqlalchemy as sa
 
         column, *rest = map(sa.column, (key, *columns))  # type: ignore[var-annotated]
-        order = sa.func.unix_timestamp(column) if key in self._local else column
+        order = sa.func.unix_timestamp(column) if key in self.local else column
         labelled = (each.label(f"c{i}") for i, each in enumerate([order, *rest]))
         chosen = sa.select(*labelled).select_from(self._rows()).order_by(column).limit(size)
         for bound, is_start in ((start, True), (end, False)):
             if bound is not None:
                 # As the driver gave it, and with no type of SQLAlchemy's to convert or cast it.
                 value: Any = sa.type_coerce(bound, sa.types.NullType())
-                if key in self._local and isinstance(bound, datetime):  # from formats 1 to 3
-                    value = sa.func.unix_timestamp(value)
                 chosen = chosen.where(order > value if is_start else order <= value)
-                if key in self._local and is_start:  # which lets an index be used
+                if key in self.local and is_start:  # which lets an index be used
                     chosen = chosen.where(column > sa.func.from_unixtime(value - 7200))
-        return [(_in_utc(found), *cells) for found, *cells in self._run(chosen, list)]
+        return [(_in_utc(found), *cells) for found, *cells in self.run(chosen, list)]
 
     def unkeyed(self, key: str) -> int:
         """How many rows have no key."""
         import sqlalchemy as sa
 
         counted = sa.select(sa.func.count()).select_from(self._rows())
-        return int(self._run(counted.where(sa.column(key).is_(None)), lambda it: it.scalar_one()))
+        return int(self.run(counted.where(sa.column(key).is_(None)), lambda it: it.scalar_one()))
 
     def _rows(self) -> Any:
         import sqlalchemy as sa
@@ -109,7 +107,7 @@ class Query:
         # The line end closes a comment that the query may end in.
         return sa.text(self._sql + "\n").bindparams(*values).columns().subquery("chosen")
 
-    def _run(self, statement: Any, take: Callable[[Any], Any]) -> Any:
+    def run(self, statement: Any, take: Callable[[Any], Any]) -> Any:
         """Each statement has a transaction of its own, which sees new rows and is rolled back."""
         give_up, pause = time.monotonic() + PATIENCE * self.reached, 0.05
         if (file := self._connection.file) and not file.is_file():  # or SQLite would make it

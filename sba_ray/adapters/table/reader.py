@@ -1,26 +1,25 @@
-"""Reads a table's files in order, from a cursor."""
+"""Reads a table's files in order from a cursor, and finds them again when they are rotated."""
 
+import math
 import time
-from collections.abc import Iterator, Mapping
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from sba_ray.adapters.table import rotation
-from sba_ray.adapters.table.cells import Blocks, Target, UnreadableError
-from sba_ray.adapters.table.file_reader import ChangedError, FileReader, Position, changed
-from sba_ray.adapters.table.files import Listing, Stamp, check_size, stamp
+from sba_ray.adapters.table.cells import Target, UnreadableError
+from sba_ray.adapters.table.files import Listing, Stamp, stamp
+from sba_ray.adapters.table.filters import Tally
 from sba_ray.adapters.table.formats.choice import opened
 from sba_ray.adapters.table.frames import Frame
-from sba_ray.adapters.table.observations import FilterTally
+from sba_ray.adapters.table.groups import groups
+from sba_ray.adapters.table.observations import Batch, Columns, observations
 from sba_ray.adapters.table.options import Options
-from sba_ray.model.arrays import Array
+from sba_ray.adapters.table.passes import ChangedError, Pass, Position, foreign, values_of
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.families.continuous import MultivariateNormal
 from sba_ray.model.families.family import Family
-from sba_ray.model.observations import joined
 from sba_ray.model.source import Delivery
 
 _VERSION = 1
@@ -28,144 +27,119 @@ _VERSION = 1
 _MOST_OPEN = 16
 _SAVING = 10
 """Seconds since its last change for which a followed file may be in the middle of being saved."""
+_TELLING = 5
+"""So many distinct observations, in the same order, are no coincidence."""
+
+
+class File(Pass):
+    """A pass through one file, or through data in memory."""
+
+    def __init__(
+        self, origin: Path | Frame, options: Options, target: Target, tally: Tally
+    ) -> None:
+        self.origin, self.target = origin, target
+        self.stamp: Stamp | None = None
+        self.final = True
+        """Whether no more rows will come for its last group."""
+        if isinstance(origin, Frame):
+            blocks, self.text = origin.blocks(options.wanted), None
+        else:
+            blocks, self.text = opened(origin, options, target)
+        batches = observations(blocks, partial(Columns, options, target, tally))
+        if options.group is not None:
+            batches = groups(batches, options.group, lambda: self.final and not self.holding)
+        super().__init__(batches, str(origin), options)
+
+    @property
+    def holding(self) -> bool:
+        return bool(self.text and self.text.holding)
+
+    def survives(self, now: Stamp | None) -> bool:
+        """Whether it can go on in the file as that is now."""
+        # Before the first observation, what passed for a header may have been a title.
+        if now != self.stamp and self.position.taken and self.text and self.text.only_grew():
+            self.stamp = now
+        return now == self.stamp
+
+    def seek(self, position: Position) -> None:
+        """Go from the top to `position`, making sure that the observations are those taken."""
+        deque(self.skip(position.taken), 0)
+        if self.position.taken < position.taken:
+            raise UnreadableError(f"now has {self.position.taken:,}")
+        if self.position.check != position.check:
+            raise ChangedError.of(self.place, position.taken, "they are no longer the same")
+        self.position = position
 
 
 class Reader:
-    """What it remembers makes later reads quick. No result depends on that, nor is it pickled."""
+    """What it remembers makes later reads quick. No result depends on that."""
 
     def __init__(self, origin: Path | Frame, options: Options) -> None:
-        self.origin, self.options = origin, options
-        self._listing = None if isinstance(origin, Frame) else Listing(origin, options.follow)
-        self._open: list[FileReader] = []
-        self._ends: dict[tuple[str, Target], tuple[Stamp | None, Position, bool]] = {}
+        self.origin, self.options, self.tally = origin, options, Tally()
+        self.listing = Listing(origin, options.follow)
+        self._open: deque[File] = deque(maxlen=_MOST_OPEN)
+        self._ends: dict[str, tuple[Stamp, Position, Target, bool]] = {}
         """Where each file was last seen to end."""
         self._left_at: dict[str, list[int]] | None = None
         self._met: set[str] = set()
         """The names that were listed when it last looked for rotated files."""
-        self._tally = FilterTally()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Reader, (self.origin, self.options)
 
     def read(self, count: int | None, cursor: Any, family: Family) -> Delivery:
         """Up to `count` observations from `cursor`, or all that there are."""
-        options, positions, listing = self.options, self._positions(cursor), self._listing
-        if listing and count is None:
-            self._check_whole(listing, positions)
-        shape = (0, len(options.columns)) if family.vector else (0,)
-        parts, notes, left = [np.empty(shape, float if family.numeric else str)], list[str](), count
-        target, again, known = Target.of(family), count != 0, bool(positions)
-        while again:
-            again = False
-            for name in listing.due() if listing else [""]:
-                if listing and name not in self._met:
-                    new, self._met = set(listing.names) - self._met, set(listing.names)
-                    if again := known and self._follow_rotation(positions, new, target, notes):
-                        break
-                before = Position(*positions.get(name, ()))
-                final = not (options.follow and listing and name == listing.names[-1])
-                if not before.taken and known and self._is_being_copied(name, positions):
-                    self._met.discard(name)
+        options, positions, listing = self.options, self._positions(cursor), self.listing
+        if count is None:
+            listing.check_size(positions, options)
+        batches, notes, left = list[Batch](), list[str](), math.inf if count is None else count
+        rotated, known = (
+            partial(self._rotated, positions, Target.of(family), notes),
+            bool(positions),
+        )
+        for name in listing.due() if left else ():
+            if name not in self._met:
+                new, self._met = set(listing.names) - self._met, set(listing.names)
+                if known and rotated(new):
                     continue
-                try:
-                    taken, told, after = self._take(name, before, left, family, final)
-                except ChangedError:
-                    new = set(listing.names if listing else ())
-                    if not (again := self._follow_rotation(positions, new, target, notes)):
-                        raise
-                    break
-                if after != before:
-                    positions[name] = list(after)
-                parts += taken
-                notes += told
-                if left is not None and not (left := left - (after.taken - before.taken)):
-                    break
+            before = Position(*positions.get(name, ()))
+            if (
+                known
+                and options.follow
+                and not before.taken
+                and self._is_being_copied(name, positions)
+            ):
+                self._met.discard(name)
+                continue
+            try:
+                taken, told, after = self._take(name, before, left, family)
+            except ChangedError:
+                self._ends.pop(name, None)
+                listing.update()
+                if rotated(set(listing.names)):
+                    continue
+                raise
+            if after != before:
+                positions[name] = list(after)
+            batches += taken
+            notes += told
+            if not (left := left - (after.taken - before.taken)):
+                break
 
-        if listing and count != 0:
-            notes += self._about_files(listing, positions, first=cursor is None)
-        if left != 0 and (options.where or options.censored):
+        if count != 0 and (lost := positions.get("", [0])[0]) and listing.names != [""]:
+            raise ChangedError.of(self.origin, lost, "it is gone")
+        if count != 0 and cursor is None and listing.passed_over:
+            notes.append(
+                f"{self.origin}: {min(listing.passed_over)} is not read, since the folder has "
+                'other tables. A pattern such as "folder/*" reads every file'
+            )
+        if left and (options.where or options.censored):
             passed = any(at[0] for at in positions.values())
-            if (slip := self._tally.complaint(options, passed)) and not (passed and options.follow):
+            if (slip := self.tally.complaint(options, passed)) and not (passed and options.follow):
                 notes.append(f"{self.origin}: {slip}")
-        self._left_at = positions
-        cursor = {"version": _VERSION, "files": positions}
-        exhausted = left != 0 and not options.follow
         try:
-            return Delivery(joined(parts), cursor, exhausted, tuple(notes))
+            values = values_of(batches, family, options)
         except ValueError as error:
             raise ProblemError(f"{self.origin}: its files do not agree: {error}") from None
-
-    def blocks(self, target: Target) -> Iterator[Blocks]:
-        """Each file's blocks, from the top."""
-        if isinstance(self.origin, Frame):
-            yield self.origin.blocks()
-            return
-        listing = Listing(self.origin, self.options.follow)
-        for name in listing.due():
-            if stamp(path := listing.path(name)):
-                with suppress(UnreadableError):  # a read says so
-                    yield opened(path, self.options, target)[0]
-
-    def whole_file(self, name: str) -> Array:
-        """The rows of numbers in one of the files that were last listed; none if it is gone."""
-        if self._listing and name not in self._listing.names:
-            return np.empty(0)
-        return joined(self._take(name, Position(), None, MultivariateNormal(), True)[0])
-
-    def _follow_rotation(
-        self, positions: dict[str, list[int]], new: set[str], target: Target, notes: list[str]
-    ) -> bool:
-        """Give each position to the file that now has its rows. False if none has moved."""
-        if not (listing := self._listing):
-            return False
-        listing.updated()
-        names, read = set(listing.names), {n: Position(*at) for n, at in positions.items() if at[0]}
-        displaced = {
-            name: position
-            for name, position in read.items()
-            if name not in names or not self._stands(name, position, target)
-        }
-        open_to = [n for n in listing.names if n in displaced or (n in new and n not in read)]
-
-        def opened(name: str) -> FileReader:
-            return FileReader(listing.path(name), None, self.options, target, FilterTally())
-
-        gone = displaced.keys() - names - {""}
-        moves, doubt = rotation.successors(displaced, gone, open_to if displaced else (), opened)
-        if doubt:
-            notes.append(
-                f"{self.origin}: a new file begins with the same few values as one that is gone. "
-                "It is read as new, so if it is that one renamed, they count twice"
-            )
-        if not (moves := {old: name for old, name in moves.items() if old != name}):
-            return False
-        positions |= {moves[old]: at for old, at in {n: positions.pop(n) for n in moves}.items()}
-        listing.restart()
-        return True
-
-    def _stands(self, name: str, position: Position, target: Target) -> bool:
-        """Whether a file still begins with what was taken from it."""
-        assert self._listing
-        now = stamp(path := self._listing.path(name))
-        if self._ends.get((name, target), ())[:2] == (now, position):
-            return True
-        try:
-            file = self._file_reader(path, now, position, target)
-        except (ChangedError, UnreadableError, FileNotFoundError):
-            return False
-        self._open = [*self._open[1 - _MOST_OPEN :], file]
-        return True
-
-    def _is_being_copied(self, name: str, positions: Mapping[str, list[int]]) -> bool:
-        """Rotation may copy a log and only then empty it. In between, its rows are there twice."""
-        if not (self.options.follow and (listing := self._listing)):
-            return False
-        others = (listing.path(it) for it in listing.names[-_MOST_OPEN:] if it in positions)
-        path = listing.path(name)
-        return self._is_saving(stamp(path)) and rotation.is_copy(path, set(others) - {path})
-
-    def _is_saving(self, now: Stamp | None) -> bool:
-        return self.options.follow and bool(now and time.time() - now.modified / 1e9 < _SAVING)
+        self._left_at, exhausted = positions, bool(left) and not options.follow
+        return Delivery(values, {"version": _VERSION, "files": positions}, exhausted, tuple(notes))
 
     def _positions(self, cursor: Any) -> dict[str, list[int]]:
         """A copy of the cursor's. Unless they are where the last read ended, all files are due."""
@@ -178,76 +152,147 @@ class Reader:
                 return dict(files)
             positions = {name: list(Position(*map(int, at))) for name, at in files.items()}
         except (AttributeError, KeyError, TypeError, ValueError):
-            raise ProblemError(
-                f"{cursor!r:.60} is not a table's cursor, or is from a later release"
-            ) from None
-        if self._listing:
-            self._listing.restart()
+            raise foreign(cursor) from None
+        self.listing.restart()
         return positions
 
-    def _check_whole(self, listing: Listing, positions: Mapping[str, list[int]]) -> None:
-        assert isinstance(self.origin, Path)
-        unread = [listing.path(name) for name in listing.updated() if name not in positions]
-        check_size(self.origin, unread, self.options)
-
-    def _about_files(
-        self, listing: Listing, positions: Mapping[str, list[int]], first: bool
-    ) -> list[str]:
-        if (taken := positions.get("", [0])[0]) and listing.names != [""]:
-            raise changed(self.origin, taken, "it is gone")
-        if not (first and listing.passed_over):
-            return []
-        return [
-            f"{self.origin}: {min(listing.passed_over)} is not read, since the folder has other "
-            'tables. A pattern such as "folder/*" reads every file'
-        ]
-
     def _take(
-        self, name: str, position: Position, count: int | None, family: Family, final: bool
-    ) -> tuple[list[Array], list[str], Position]:
-        """Up to `count` observations of one file in parts, with notes and the position after."""
-        target, follow = Target.of(family), self.options.follow
-        final = final and self.options.group is not None
-        origin = self._listing.path(name) if self._listing else self.origin
-        now = None if isinstance(origin, Frame) else stamp(origin)
-        if (self._listing and not now) or self._ends.get((name, target)) == (now, position, final):
+        self, name: str, position: Position, count: float, family: Family
+    ) -> tuple[list[Batch], list[str], Position]:
+        """Up to `count` observations of one file, with notes and the position after them."""
+        target, follow, origin = Target.of(family), self.options.follow, self.listing.path(name)
+        final = self.options.group is not None and not (follow and name == self.listing.names[-1])
+        if not (now := stamp(origin)) or self._ends.get(name) == (now, position, target, final):
             return [], [], position
-        saving = self._is_saving(now)
         try:
-            file = self._file_reader(origin, now, position, target)
+            file = self._file_at(origin, now, position, target)
             file.final = final
-            parts, notes = file.take(count, family)
+            batches, notes = file.take(count, family)
         except UnreadableError as error:
-            if saving:
+            if self._is_saving(now):
                 return [], [], position
             if position.taken:
-                raise changed(origin, position.taken, f"it {error}") from None
+                raise ChangedError.of(origin, position.taken, f"it {error}") from None
             if not follow:
                 raise ProblemError(f"{origin} {error}") from None
-            self._ends[name, target] = (now, position, final)
+            self._ends[name] = (now, position, target, final)
             return [], [f"{origin} {error}, so it is not read yet"], position
 
         ended = file.position.taken - position.taken != count
-        if file.text_file or not ended:
-            self._open = [*self._open[1 - _MOST_OPEN :], file]
-        if ended and file.text_file and file.text_file.holding:
-            if saving:
-                return parts, notes, file.position
-            notes.append(f"{origin} has no line end after its last row, so that is not read yet")
-        if ended:
-            self._ends[name, target] = (now, file.position, final)
-        return parts, notes, file.position
+        if file.text or not ended:
+            self._open.append(file)
+        if ended and not (file.holding and self._is_saving(now)):
+            self._ends[name] = (now, file.position, target, final)
+            if file.holding:
+                notes.append(
+                    f"{origin} has no line end after its last row, so that is not read yet"
+                )
+        return batches, notes, file.position
 
-    def _file_reader(
-        self, origin: Path | Frame, stamp: Stamp | None, position: Position, target: Target
-    ) -> FileReader:
-        """A reader that stands at `position`. It leaves the memory, lest a failed one be reused."""
+    def _file_at(
+        self, origin: Path | Frame, now: Stamp | None, at: Position, target: Target
+    ) -> File:
+        """A pass that stands `at` a position. It leaves the memory, lest a failed one be reused."""
         for file in self._open:
-            if (file.position, file.target, file.origin) == (position, target, origin):
+            if (file.position, file.target, file.origin) == (at, target, origin):
                 self._open.remove(file)
-                if file.survives(stamp):
+                if file.survives(now):
                     return file
                 break
-        file = FileReader(origin, stamp, self.options, target, self._tally)
-        file.seek(position)
+        file = File(origin, self.options, target, self.tally)
+        file.stamp = now
+        file.seek(at)
         return file
+
+    def _is_saving(self, now: Stamp | None) -> bool:
+        return self.options.follow and bool(now and time.time() - now.modified / 1e9 < _SAVING)
+
+    def _is_being_copied(self, name: str, positions: Mapping[str, list[int]]) -> bool:
+        """Rotation may copy a log and only then empty it. In between, its rows are there twice."""
+        path = self.listing.path
+        head = _head(path(name)) if self._is_saving(stamp(path(name))) else b""
+        others = (it for it in self.listing.names[-_MOST_OPEN:] if it in positions and it != name)
+        more_than_a_header = head.count(b"\n") > _TELLING and len(head) >= 256
+        return more_than_a_header and any(_head(path(it)).startswith(head) for it in others)
+
+    def _rotated(
+        self, positions: dict[str, list[int]], target: Target, notes: list[str], new: set[str]
+    ) -> bool:
+        """Give each position to the file that now has its rows. False if none has moved."""
+        listing = self.listing
+        names, read = set(listing.names), {name: at for name, at in positions.items() if at[0]}
+        # Rotation begins with a log that is being written, so the long finished need no look.
+        ages = sorted((end[0].modified, name) for name, end in self._ends.items() if name in names)
+        live = read.keys() - {name for _, name in ages[: -4 * _MOST_OPEN]}
+        if all(name in names and self._stands(name, read[name], target) for name in live):
+            return False
+        displaced = {
+            name: Position(*at)
+            for name, at in read.items()
+            if name not in names or not self._stands(name, at, target)
+        }
+        open_to = [n for n in listing.names if n in displaced or (n in new and n not in read)]
+        moves, doubt = _successors(
+            displaced,
+            displaced.keys() - names - {""},
+            open_to,
+            lambda name: File(listing.path(name), self.options, target, Tally()),
+        )
+        if doubt:
+            notes.append(
+                f"{self.origin}: a new file begins with the same few values as one that is gone. "
+                "It is read as new, so if it is that one renamed, they count twice"
+            )
+        if moves := {old: name for old, name in moves.items() if old != name}:
+            positions |= {name: positions.pop(old) for old, name in moves.items()}
+            listing.restart()
+        return bool(moves)
+
+    def _stands(self, name: str, at: list[int], target: Target) -> bool:
+        """Whether a file still begins with what was taken from it."""
+        now = stamp(path := self.listing.path(name))
+        if self._ends.get(name, ())[:3] != (now, tuple(at), target):
+            try:
+                self._open.append(self._file_at(path, now, Position(*at), target))
+            except (ChangedError, UnreadableError, FileNotFoundError):
+                return False
+        return True
+
+
+def _head(path: Any) -> bytes:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(4096)
+    return b""
+
+
+def _successors(
+    displaced: Mapping[str, Position],
+    gone: set[str],
+    candidates: Iterable[str],
+    opened: Callable[[str], File],
+) -> tuple[dict[str, str], bool]:
+    """For files that no longer begin with what was taken, the candidate that now does.
+
+    A file that is `gone` may simply have been deleted, so a short likeness is not enough for it.
+    The second result says whether there was such a one.
+    """
+    waiting: dict[int, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for name in sorted(displaced, key=gone.__contains__):
+        waiting[displaced[name].taken][displaced[name].check].append(name)
+    found, doubt = {}, False
+    for candidate in candidates:
+        matches, distinct = [], set[str]()
+        with suppress(UnreadableError):
+            file = opened(candidate)
+            for taken in sorted(waiting):
+                for values in file.skip(taken - file.position.taken):
+                    distinct.update(map(repr, values[:1000] if len(distinct) < _TELLING else ()))
+                if file.position.taken < taken:
+                    break
+                for name in waiting[taken].get(file.position.check, ()):
+                    telling = name not in gone or file.options.stamped or len(distinct) >= _TELLING
+                    matches += [name] * (telling and name not in found)
+                    doubt |= not telling
+        if matches:
+            found[max(matches, key=lambda name: displaced[name].taken)] = candidate
+    return found, doubt

@@ -2,23 +2,21 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import time, tzinfo
-from functools import partial
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
-from sba_ray.adapters.table.account import Account, account
-from sba_ray.adapters.table.cells import Target
 from sba_ray.adapters.table.formats.choice import FEATHER, PARQUET
 from sba_ray.adapters.table.frames import Frame, as_dataframe, frame
 from sba_ray.adapters.table.log.open_cases import OpenCases
 from sba_ray.adapters.table.log.timeline import Timeline
-from sba_ray.adapters.table.options import PERIODS, Column, Options, listed
+from sba_ray.adapters.table.options import PERIODS, Column, Options, listed, tests_of
 from sba_ray.adapters.table.query import Query
 from sba_ray.adapters.table.query_reader import QueryReader
 from sba_ray.adapters.table.reader import Reader
@@ -38,6 +36,14 @@ _MOST_COMPARED = 12
 """Each pair costs a read. Further inputs are compared in their order of arrival."""
 
 
+class Account(TypedDict):
+    used: int
+    skipped: dict[str, int]
+    """How many rows, for each reason."""
+    whole: bool
+    """False if the count stopped before the table did."""
+
+
 class Table(Source):
     r"""Observations from a file, a folder of them, or data in memory.
 
@@ -48,7 +54,7 @@ class Table(Source):
         path: A file, a folder, or a pattern such as "drops/*.csv", relative to the problem file.
             Or a DataFrame, Series or array.
         column: A name or a position from 0; a list of them for rows that stay together.
-        group: A column whose consecutive rows with one value are one observation, such as a day.
+        group: A column whose rows with one value are one observation, such as a day.
         period: "hour", "day" or "week". The column holds timestamps, or two hold dates and times,
             and an observation is one period's times from its start, for `Arrivals`.
         starts: When a period begins, such as "18:00" or "Sunday 18:00". Times count from then.
@@ -57,7 +63,7 @@ class Table(Source):
         empty_periods: Whether a period with no row had no arrivals, or was not recorded. By
             default it had none if like periods are quiet, and are not always empty.
         where: Keeps the rows whose cell in each given column equals a value, is among several,
-            or passes a function.
+            lies in a `(start, end)` of dates or times, or passes a function.
         interarrival: The column holds timestamps, and the observations are the gaps between them.
         max_gap: Longer gaps, such as nights, are skipped.
         duration: Two columns hold a start and an end, and the observation is the time between.
@@ -115,8 +121,8 @@ class Table(Source):
             raise ProblemError('Table needs a column, as in Table("sales.csv", "units")')
         self.options = Options(
             columns=columns,
-            where=_tests("where", where, '{"store": "north"}'),
-            censored=_tests("censored", censored, '{"state": "running"}'),
+            where=tests_of("where", where),
+            censored=tests_of("censored", censored),
             starts=starts,
             zone=zone,
             duration=duration,
@@ -137,29 +143,34 @@ class Table(Source):
             encoding=encoding,
             time_format=time_format,
         )
-        self.name, opened = self._opened(path, data)
-        self._reader: Reader | QueryReader | Timeline | OpenCases
-        if duration:
-            self._reader = OpenCases(opened, self.options)
-        else:
-            rows = opened(self.options)
-            self._reader = Timeline(rows) if self.options.stamped else rows
+        self.name, self.origin = self._located(path, data)
+        """Its name, and its path, its data or its query."""
+        self._reader: Reader | QueryReader | Timeline | OpenCases | None = self._opened()
         self._pool: tuple[Family, Delivery] | None = None
         self._cursor: Any = None
 
-    def _opened(self, path: Any, data: Any) -> tuple[str, Callable[[Options], Any]]:
-        """The table's name, and what makes a reader of its rows."""
+    def _located(self, path: Any, data: Any) -> tuple[str, Any]:
         options = self.options
         if data is not None:
             if options.follow:
                 raise ProblemError("Table: follow needs a file or a folder")
             name = f"the {type(path).__name__.replace('ndarray', 'array')}"
-            return name, lambda of: Reader(frame(name, data, of.wanted, id(path)), of)
+            return name, frame(name, data, options.wanted, id(path))
         path, named = Path(path), any(isinstance(name, str) for name in options.wanted)
         if options.header is None and not named and path.suffix.lower() not in PARQUET + FEATHER:
             raise ProblemError("Table: a position needs header=, its row number or 0 for none")
         name = path.name if path.is_absolute() else path.as_posix()
-        return name, partial(Reader, problem_folder() / path.expanduser())
+        return name, problem_folder() / path.expanduser()
+
+    def rows(self, options: Options) -> Reader | QueryReader:
+        """A new reader of its rows, one by one or in groups."""
+        return Reader(self.origin, options)
+
+    def _opened(self) -> Reader | QueryReader | Timeline | OpenCases:
+        if self.options.duration:
+            return OpenCases(self.rows, self.options)
+        rows = self.rows(self.options)
+        return Timeline(rows) if self.options.stamped else rows
 
     def identity(self) -> str:
         options = self.options
@@ -188,16 +199,11 @@ class Table(Source):
     def grouped(self) -> bool:
         return self.options.group is not None
 
-    @property
-    def origin(self) -> Any:
-        """Its path, unless it is in memory or in a database."""
-        return self._reader.origin
-
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.identity()})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_pool": None}
+        return {**self.__dict__, "_reader": None, "_pool": None}
 
     def __call__(self, n: int | None, rng: np.random.Generator | None = None) -> Array:
         """The next `n` observations as numbers, or all that remain if `n` is None.
@@ -238,20 +244,15 @@ class Table(Source):
 
     def beside(self, other: "Table", count: int) -> Array | None:
         """Up to `count` rows of both tables' numbers, if each is a column of one table."""
-        mine, theirs = self.options, other.options
-        origins = self._reader.origin, other._reader.origin
+        mine, theirs, origin = self.options, other.options, self.origin
         if not mine.single or mine.censored or len(mine.columns + theirs.columns) > 2:
             return None
         if replace(theirs, columns=mine.columns, unit=mine.unit, missing=mine.missing) != mine:
             return None
-        if isinstance(origin := origins[0], Query):
+        if isinstance(origin, Query) or origin != other.origin:
             return None
-        if isinstance(origin, Frame) and isinstance(origins[1], Frame):
-            if origin.source != origins[1].source:
-                return None
-            origin = replace(origin, columns=[origin.columns[0], *origins[1].columns])
-        elif origins[0] != origins[1]:
-            return None
+        if isinstance(origin, Frame):
+            origin = replace(origin, columns=origin.columns | other.origin.columns)
         columns, missing = mine.columns + theirs.columns, mine.missing + theirs.missing
         both = Reader(origin, replace(mine, columns=columns, missing=missing, unit=None))
         try:
@@ -261,8 +262,13 @@ class Table(Source):
 
     def account(self, family: Family, most: int) -> Account:
         """How many rows are used and why the others are not, up to about `most` that are."""
-        target = Target.of(family)
-        return account(self._reader.blocks(target), self.options, target, most)
+        reader, whole = self.rows(self.options), False
+        with suppress(ProblemError, OSError):  # a read that gets this far says why
+            taken = reader.read(
+                most, None, MultivariateNormal() if self.options.stamped else family
+            )
+            whole = len(taken.values) < most
+        return Account(used=reader.tally.used, skipped=dict(+reader.tally.skipped), whole=whole)
 
     def read(
         self, count: int | None, rng: np.random.Generator, cursor: Any, family: Family
@@ -270,17 +276,21 @@ class Table(Source):
         if count is not None:
             count = checks.whole("Table: the number of observations", count)
         self._check_suits(family)
-        try:
-            if self.options.resample:
-                delivery = self._resampled(count, rng, cursor is None, family)
-            else:
-                delivery = self._reader.read(count, cursor, family)
-        except OSError as error:
-            raise ProblemError(f"{self._reader.origin} cannot be read: {error}") from None
+        if self.options.resample:
+            delivery = self._resampled(count, rng, cursor is None, family)
+        else:
+            delivery = self._in_order(count, cursor, family)
         if self.options.grouped or is_censored(delivery.values):
             # In the form that a journal's replay will give them.
             return replace(delivery, values=converted(delivery.values, family))
         return delivery
+
+    def _in_order(self, count: int | None, cursor: Any, family: Family) -> Delivery:
+        self._reader = self._reader or self._opened()
+        try:
+            return self._reader.read(count, cursor, family)
+        except OSError as error:
+            raise ProblemError(f"{self.origin} cannot be read: {error}") from None
 
     def _resampled(
         self, count: int | None, rng: np.random.Generator, first: bool, family: Family
@@ -291,18 +301,12 @@ class Table(Source):
         if count is not None and count * len(self.options.columns) > limits.VALUES:
             raise ProblemError(f"{self!r} gives at most {limits.VALUES:,} values in one read")
         if self._pool is None or self._pool[0] != family:
-            self._pool = family, self._reader.read(None, None, family)
+            self._pool = family, self._in_order(None, None, family)
         pool = self._pool[1]
         if not (size := len(pool.values)):
             raise ProblemError(f"{self!r} has no observations to resample")
         chosen = np.arange(size) if count is None else rng.integers(size, size=count)
         return Delivery(pool.values[chosen], "resampled", notes=pool.notes if first else ())
-
-
-def _tests(option: str, tests: Any, like: str) -> dict[Column, Any]:
-    if not isinstance(tests, Mapping | None):
-        raise ProblemError(f"Table: {option} must be like {like}, not {tests!r:.60}")
-    return {name: it if callable(it) else listed(it) for name, it in (tests or {}).items()}
 
 
 def shared_rows(inputs: Mapping[str, Input], count: int) -> dict[tuple[str, str], Array]:

@@ -10,7 +10,7 @@ from typing import Any
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import Fingerprint
 from sba_ray.adapters.table import Table
-from sba_ray.store.migrations import v1_digests, v4_digests, v4_records, v4_summaries
+from sba_ray.store.migrations import v1_digests, v3_cursors, v4_digests, v4_records, v4_summaries
 
 # On reading
 
@@ -32,6 +32,12 @@ def fingerprint(stored: Fingerprint, now: Fingerprint, snapshot: Snapshot) -> Fi
     if stored.version > 4:
         return stored
     return (v1_digests if stored.version == 1 else v4_digests).upgraded(stored, now, snapshot)
+
+
+def cursor(source: Any, stored: Any) -> Any:
+    """Today's cursor for the same place in a source."""
+    ours = isinstance(source, Table) and isinstance(stored, dict)
+    return v3_cursors.upgraded(source, stored) if ours else stored
 
 
 def recut(history: Any, version: int) -> bool:

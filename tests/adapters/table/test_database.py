@@ -19,6 +19,7 @@ from support import cli, everything
 
 import sba_ray as sba
 from sba_ray.adapters.table import query, query_reader
+from sba_ray.store import migrations
 
 SERVER = os.environ.get("SBA_TEST_DATABASE")
 on_server = pytest.mark.skipif(not SERVER, reason="run it under scripts/postgres")
@@ -96,6 +97,14 @@ def test_it_reads_as_a_table_does(calls, column, options, count):
     take = Consumer(calls.source(column, **options))
     expected = Consumer(sba.Table(data, column, **options))()
     assert [each for _ in range(12) for each in take(count)] == expected
+
+
+def test_groups_whose_rows_are_mixed_are_read_whole_or_not_at_all(calls):
+    for i, team in enumerate("abcabc"):
+        calls.add([2 * i], team)
+    assert Consumer(calls.source(group="team"))() == [[0, 3], [1, 4], [2, 5]]
+    with pytest.raises(sba.ProblemError, match=r"row 4.*group 'a'.*Sort"):
+        calls.source(group="team")(1)
 
 
 def test_values_are_bound(calls):
@@ -269,8 +278,10 @@ def test_a_bit_is_a_number_and_other_bytes_are_refused(tmp_path):
 def test_a_released_cursor_goes_on(calls, column, options, cursor, rest):
     calls.add([1, 2, 3, 30, 31], hours=5)
     take = Consumer(calls.source(column, **options))
-    take.cursor = {"told": 0, "idle": 0, "quietest": 1} | cursor
+    take.cursor = migrations.cursor(take.source, {"told": 0, "idle": 0, "quietest": 1} | cursor)
+    assert migrations.cursor(take.source, take.cursor) == take.cursor
     assert take() == rest
+    assert not any("keys below" in note for note in take.notes)
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,18 @@ def test_numbered_files_move_down_a_chain(tmp_path, rotate, count, restart):
     assert (sorted(values + take()), take.notes) == (list(range(40)), [])
 
 
+def test_a_log_is_found_again_among_many_finished_files(tmp_path):
+    for day in range(90):
+        write(old := tmp_path / f"{'az'[day % 2]}{day}.csv", [1000 + day])
+        os.utime(old, (1e9, 1e9))
+    write(log := tmp_path / "m.csv", range(7))
+    (take := Consumer(sba.Table(tmp_path, "x", follow=True)))()
+    write(log, [7], "a")
+    log.rename(tmp_path / "m1.csv")
+    write(log, [8])
+    assert sorted(x for _ in range(4) for x in take()) == [7, 8]
+
+
 def test_a_copy_waits_until_the_log_has_been_emptied(tmp_path):
     take = Consumer(sba.Table(tmp_path, "x", follow=True))
     write(log := tmp_path / "calls.csv", range(100))

@@ -218,5 +218,5 @@ def test_an_endless_line_is_refused(path):
 def test_a_foreign_cursor_is_refused(path):
     take = Consumer(path)
     take.cursor = {"version": 99}
-    with pytest.raises(sba.ProblemError, match="not a table's cursor"):
+    with pytest.raises(sba.ProblemError, match="not this table's cursor"):
         take(1)

@@ -223,6 +223,44 @@ def test_filters(read):
     assert "no observation passes" in read(content, where={"store": "nrth"}).notes[0]
 
 
+AT = pd.to_datetime(["2024-02-29 23:59", "2024-03-01 00:00", "2024-03-13 12:00"]).append(
+    pd.to_datetime(["2024-03-31 23:59", "2024-04-01 00:00"])
+)
+
+
+@pytest.mark.parametrize(
+    "ends",
+    [
+        ("2024-03-01", "2024-03-31"),
+        (date(2024, 3, 1), date(2024, 3, 31)),
+        (pd.Timestamp("2024-03-01"), datetime(2024, 3, 31, 23, 59)),
+        ("1 Mar 2024", "31.03.2024"),
+    ],
+)
+def test_a_pair_of_dates_is_a_range_that_takes_in_both(read, ends):
+    data, where = pd.DataFrame({"at": AT, "x": range(5)}), {"at": ends}
+    assert sba.Table(data, "x", where=where)(None).tolist() == [1, 2, 3]
+    for form in ("%Y-%m-%d", "%d/%m/%Y %H:%M"):
+        assert read(data.to_csv(date_format=form), where=where).values.tolist() == [1, 2, 3]
+    utc = data.assign(at=AT.tz_localize("Asia/Tokyo").tz_convert("UTC")).to_csv()
+    assert read(utc, where=where, zone="Asia/Tokyo").values.tolist() == [1, 2, 3]
+
+
+def test_other_pairs_are_never_taken_for_two_values_in_silence(read):
+    content = "at,hour,x\n01/03/2024 8:00,8,1\n02/03/2024 9:30,9,2\n03/03/2024 17:00,17,3\n"
+    office = {"where": {"at": (time(9), time(17))}, "time_format": "day-first"}
+    assert read(content, **office).values.tolist() == [2, 3]
+    assert read(content, where={"hour": [8, 17]}).values.tolist() == [1, 3]
+    assert read(content, where={"hour": (8, 9)}).values.tolist() == [1, 2]
+    for where, message in [
+        ({"hour": (8, 17)}, r"row 3.*a range or two values.*lambda.*\[8, 17\]"),
+        ({"at": ("2024-03-01", "2024-03-02")}, "ambiguous.*day-first"),
+        ({"at": ("2024-03-02", "2024-03-01")}, "ends before it starts"),
+    ]:
+        with pytest.raises(sba.ProblemError, match=message):
+            read(content, where=where)
+
+
 def test_vectors_keep_their_rows_together(read):
     content = "a,b\n1,2\n3,\n5,6\n"
     assert read(content, ["b", "a"], sba.MultivariateNormal()).values.tolist() == [[2, 1], [6, 5]]

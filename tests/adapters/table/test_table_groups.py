@@ -81,6 +81,12 @@ def test_a_followed_group_waits_for_the_next_one(path):
     assert read(table, cursor=delivery.cursor)[0] == [[4, 5, 6, 7]]
 
 
+def test_a_restart_does_not_take_a_followed_group_for_whole(path):
+    path.write_text(LOAD)
+    cursor = read(sba.Table(path, "gw", group="day", follow=True), count=1)[1].cursor
+    assert read(sba.Table(path, "gw", group="day", follow=True), cursor=cursor)[0] == [[3]]
+
+
 def test_in_a_followed_folder_the_next_file_ends_a_group(tmp_path):
     (tmp_path / "day1.csv").write_text("day,gw\nmon,1\nmon,2\n")
     table = sba.Table(tmp_path, "gw", group="day", follow=True)
@@ -93,12 +99,25 @@ def test_in_a_followed_folder_the_next_file_ends_a_group(tmp_path):
     assert read(pickle.loads(pickle.dumps(table)), cursor=delivery.cursor)[0] == [[3]]
 
 
-def test_a_group_that_is_split_or_changed_is_refused(path):
+@pytest.mark.parametrize("count", [1, None])
+def test_groups_are_the_same_when_the_file_is_sorted_by_another_column(path, count):
+    sales = np.random.default_rng(1).integers(100, size=(6, 3))  # of each day and shop
+    rows = (f"{shop},{day},{sales[day, shop]}\n" for shop in range(3) for day in range(6))
+    path.write_text("shop,date,x\n" + "".join(rows))
+    days, cursor = [], None
+    for _ in range(7):
+        values, delivery = read(sba.Table(path, "x", group="date"), count=count, cursor=cursor)
+        days, cursor = days + values, delivery.cursor
+    assert days == sales.tolist()
+
+
+def test_a_group_that_grows_or_changes_after_it_was_taken_is_refused(path):
+    path.write_text(LOAD)
+    table = sba.Table(path, "gw", group="day", follow=True)
+    cursor = read(table)[1].cursor
     path.write_text(LOAD + "mon,7,1\n")
-    table = sba.Table(path, "gw", group="day")
-    with pytest.raises(sba.ProblemError, match=r"row 8.*'mon' has been passed already; sort"):
-        read(table)
-    cursor = read(table, count=2)[1].cursor
+    with pytest.raises(sba.ProblemError, match=r"row 8.*'mon' was taken as whole.*Sort"):
+        read(table, cursor=cursor)
     path.write_text(LOAD.replace("mon,2", "tue,2"))
     with pytest.raises(sba.ProblemError, match="has changed"):
         read(pickle.loads(pickle.dumps(table)), cursor=cursor)

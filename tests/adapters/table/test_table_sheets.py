@@ -144,6 +144,85 @@ def test_a_row_of_units(read, top, family):
     assert "(row 2) skipped as the units" in note
 
 
+MONTHS = "Returns\n\n,x,bills\n202401,1,9\n202402,2,9\n"
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx"])
+@pytest.mark.parametrize(
+    "second",
+    ["\nYearly\n,x,bills\n2024,3,18", "Yearly,,\n\n,x,bills\n2024,3,18", "\nx,year\n3,2024"],
+)
+def test_of_two_tables_with_the_column_either_can_be_chosen(tmp_path, kind, second):
+    lines = (MONTHS + second).split("\n")
+    (path := tmp_path / f"a.{kind}").write_text("\n".join(lines))
+    if kind == "xlsx":
+        sheet(path, [line.split(",") for line in lines])
+    with pytest.raises(sba.ProblemError, match=f"second table.*header=3.*header={len(lines) - 1}"):
+        deliver(sba.Table(path, "x"))
+    values, note = deliver(sba.Table(path, "x", header=3))
+    assert (values, "skipped as part of another table" in note) == ([1, 2], True)
+    assert deliver(sba.Table(path, "x", header=len(lines) - 1))[0] == [3]
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        (MONTHS + "\nBy region\nregion,share,rank,note\nnorth,0.3,1,a\n", [1, 2]),
+        ("x,n\n1,5\n2,6\n\nNotes on it\nmean,spread\n1.5,0.7\n", [1, 2]),
+        ("Export 1 May\nd,x\n1,1\n\nExport 2 May\nd,x\n2,2\n", [1, 2]),
+        ("d,x\n\nNorth\nAnn,1\n\nSouth\nBo,2\n\nSource: the till\n", [1, 2]),
+        ("d,n,x\n1,5,1\n2,6,2\n\nSource:,the till\n", [1, 2]),
+    ],
+)
+def test_a_table_ends_where_one_without_the_column_begins_and_no_sooner(read, content, values):
+    assert read(content)[0] == values
+
+
+@pytest.mark.parametrize("write", ["to_csv", "to_excel"])
+@pytest.mark.parametrize("code", [600123, "ABC"])
+@pytest.mark.parametrize("named", [True, False])
+@pytest.mark.parametrize(
+    "index",
+    [pd.date_range("2024-01-01", periods=3, name=it) for it in ("Date", None)] + [pd.RangeIndex(3)],
+)
+def test_a_header_of_several_levels(tmp_path, write, code, named, index):
+    names = ["Field", "Share"] if named else None
+    columns = pd.MultiIndex.from_product([["Open", "Close"], [code]], names=names)
+    path = tmp_path / ("a.csv" if write == "to_csv" else "a.xlsx")
+    getattr(pd.DataFrame([[1, 2], [3, 4], [5, 6]], index, columns), write)(path)
+    assert deliver(sba.Table(path, "Close"))[0] == [2, 4, 6]
+    if index.name:
+        assert deliver(sba.Table(path, "Close", where={"Date": "2024-01-02"}))[0] == [4]
+
+
+def test_a_name_over_two_columns_is_ambiguous_and_a_first_row_with_a_label_is_data(read):
+    with pytest.raises(sba.ProblemError, match="2 columns named 'x'"):
+        read(",x,\n,10,20\n0,1,2\n1,3,4\n")
+    assert read("dose,x,y\ncontrol,0,0\n1,3,4\n2,5,6\n")[0] == [0, 3, 5]
+    assert read("id,x\n,5\n2,6\n")[0] == read(",x\n,5\na,6\n")[0] == [5, 6]
+    assert read("date,x,y\n,5,5\n2024-01-01,6,7\n")[0] == [5, 6]
+    assert read("who,x,y\nAnn,1,1\nBo,,\nCy,2,3\n")[0] == [1, 2]
+
+
+@pytest.mark.parametrize("mark", ["\t", " ", ",", ";"])
+def test_rows_with_names_as_r_writes_them(read, mark):
+    content = '"x" "y"\n"1" 3.5 100\n"2" 4.5 101\n'.replace(" ", mark)
+    assert (read(content)[0], read(content, "y")[0]) == ([3.5, 4.5], [100, 101])
+    with pytest.raises(sba.ProblemError, match="row names"):
+        read(content.replace('"', ""), delimiter=mark)
+
+
+def test_a_frames_index_is_a_column_too():
+    at = pd.date_range("2024-01-01", periods=3, freq="5min", name="arrived")
+    talk = pd.Series([1, 2, 3], at, name="talk")
+    assert sba.Table(talk, "arrived", interarrival=True)(None).tolist() == [300, 300]
+    assert sba.Table(talk.rename_axis(None), "index", interarrival=True)(1).tolist() == [300]
+    teams = talk.to_frame().assign(team=["a", "b", "a"]).set_index("team", append=True)
+    assert sba.Table(teams, where={"team": "a"})(None).tolist() == [1, 3]
+    with pytest.raises(sba.ProblemError, match="no column 1"):
+        sba.Table(teams, 1)
+
+
 def test_what_only_looks_like_units_is_data(read):
     assert read("x\nm\nl\n", family=sba.Empirical()) == (["m", "l"], "")
     assert read("x\nT\nF\nY\nn\n", family=sba.Bernoulli()) == ([1, 0, 1, 0], "")

@@ -22,6 +22,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sba_ray as sba
+from sba_ray.adapters.table.log import events
+from sba_ray.engine.collector import Collector
+from sba_ray.model.jobs import Request
 
 BERLIN = ZoneInfo("Europe/Berlin")
 MONDAY = pd.Timestamp("2024-01-08")
@@ -257,6 +260,42 @@ def test_a_late_row_is_placed_or_told_even_after_a_purge(tmp_path, restart):
     assert ["1 late rows" in note for note in take.notes] == [True]
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_what_a_followed_log_remembers_changes_nothing(tmp_path, seed):
+    """It grows through a change of the clocks, with closed nights and some rows out of order."""
+    rng, stamping = np.random.default_rng(seed), ["local", "offset"][seed % 4 == 3]
+    start = datetime(2024, *[(10, 24), (3, 28)][seed % 5 == 4], tzinfo=UTC)
+    minutes = np.sort(rng.integers(6 * 1440, size=500))
+    minutes = minutes[minutes % 1440 < 1200]
+    minutes = minutes - 40 * (rng.random(len(minutes)) < 0.02 * (seed > 5))
+    stamps = [STAMPINGS[stamping](start + timedelta(minutes=int(it))) for it in minutes]
+    options = [{"interarrival": True}, {"period": "hour"}, {"period": "day"}][seed % 3]
+    options |= {"zone": "Europe/Berlin"} if seed % 2 == 0 else {}
+    path = tmp_path / "a.csv"
+    takes = [Consumer(sba.Table(path, "at", follow=True, **options), it) for it in (False, True)]
+    for rows in np.sort(rng.integers(len(stamps), size=20)):
+        write(path, stamps[:rows])
+        running, restarted = ((take(), take.cursor, take.notes) for take in takes)
+        assert running == restarted
+    assert takes[0].cursor["taken"] >= 3
+
+
+@pytest.mark.parametrize("options", [{"interarrival": True}, {"period": "day", "zone": BERLIN}])
+def test_a_new_day_does_not_arrange_the_whole_log_again(tmp_path, monkeypatch, options):
+    at = days_of(np.random.default_rng(1), [50] * 40).sort_values()
+    take, sizes = Consumer(sba.Table(tmp_path / "a.csv", "at", follow=True, **options)), []
+    write(tmp_path / "a.csv", at[:1500])
+    found, usual = take(), events.clock.instants
+    monkeypatch.setattr(
+        events.clock, "instants", lambda *it: sizes.append(len(it[0])) or usual(*it)
+    )
+    for day in range(31, 41):
+        write(tmp_path / "a.csv", at[: 50 * day])
+        found += take()
+    assert sizes == [51] * 10
+    assert len(found) == (39 if "period" in options else 1999)
+
+
 def test_a_followed_log_may_be_exported_again_with_the_newest_first(tmp_path):
     at = [f"2024-01-01 09:{minute:02}" for minute in (0, 1, 3, 6, 10)]
     path = write(tmp_path / "a.csv", at[2::-1])
@@ -323,6 +362,7 @@ def test_a_released_cursor_goes_on_where_it_stood(tmp_path, options, files, rest
     days = {"a.csv": ["01 09", "01 10", "01 12", "04 09", "04 11"], "b.csv": ["05 09", "05 10"]}
     for name, stamps in days.items():
         write(tmp_path / name, [f"2024-01-{it}:00" for it in stamps])
-    take = Consumer(sba.Table(tmp_path, "at", unit="hours", **options))
-    take.cursor = {"version": 1, "files": files}
-    assert take() == rest
+    table = sba.Table(tmp_path, "at", unit="hours", **options)
+    collector = Collector(0, "x", sba.Input(table._plain_family(), table, batch="all"))
+    found = collector.run(Request((1, 1), 1, "x", None, 0, {"version": 1, "files": files}))
+    assert [each.tolist() for each in found.values] == rest

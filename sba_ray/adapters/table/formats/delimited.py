@@ -12,7 +12,6 @@ from sba_ray.adapters.table.cells import Blocks, Target
 from sba_ray.adapters.table.formats.grid import Grid
 from sba_ray.adapters.table.formats.header import Row, filled, find_header, no_header
 from sba_ray.adapters.table.formats.text_file import TextFile
-from sba_ray.adapters.table.numbers import usual_mark
 from sba_ray.adapters.table.options import Options
 from sba_ray.model import limits
 from sba_ray.model.errors import ProblemError
@@ -20,6 +19,7 @@ from sba_ray.model.errors import ProblemError
 _DELIMITERS = "\t;|,"
 _NONE = "\x1f"
 """The delimiter of a file with one column, where a comma belongs to the number."""
+_SPACED = re.compile(r'"[^"]*"(?: "[^"]*")+')
 _SEP_LINE = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)
 
 
@@ -86,8 +86,11 @@ def _layout(
             "CSV, xlsx or Parquet"
         )
     tops: dict[str, list[Row]] = {}
-    for delimiter in given or _DELIMITERS:
+    spaced = any(map(_SPACED.fullmatch, lines[:1]))
+    for delimiter in given or _DELIMITERS + " " * spaced:
         split = _split(lines, 1, delimiter)
+        if _has_row_names(lines, split, delimiter):
+            split.rows[0].insert(0, "")
         tops[delimiter] = list(zip(split.numbers, split.rows, strict=True))
     headers = {mark: row for mark, top in tops.items() if (row := find_header(top, options))}
     if not headers:
@@ -111,8 +114,17 @@ def _layout(
             f"{place}: every row has a semicolon, but its header has the wanted names only when "
             'split at commas; give the full name of the column, or delimiter=","'
         )
-    cells = (cell for number, row in top if number > header[0] for cell in row)
-    return delimiter, Grid(place, header, options, target, usual_mark(cells, delimiter))
+    return delimiter, Grid(place, header, top, options, target, delimiter)
+
+
+def _has_row_names(lines: list[str], split: _Split, delimiter: str) -> bool:
+    """As R writes a table: each row begins with a quoted name, for which the header has no cell."""
+    names = [row[0] for row in split.rows[1:] if row]
+    quoted = all(lines[number - 1][:1] in '"' for number in split.numbers)
+    longer = all(len(row) == len(split.rows[0]) + 1 for row in split.rows[1:] if row)
+    # After a comma, the extra cell may as well be the rest of a number.
+    plain = delimiter != "," or all(map(str.isdigit, names))
+    return 0 < len(set(names)) == len(names) and bool(split.rows[0]) and quoted and longer and plain
 
 
 def _split(lines: list[str], first: int, delimiter: str) -> _Split:

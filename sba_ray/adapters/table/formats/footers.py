@@ -39,8 +39,9 @@ class Footers:
         self._ordinary: set[str] = set()
         """Doubtful labels that have turned out to be data."""
 
-    def add(self, row: Row, first: int) -> tuple[list[Row], list[Row]]:
-        """The rows of data and of summary that this one settles. `first` is its first full cell."""
+    def add(self, row: Row) -> tuple[list[Row], list[Row]]:
+        """The rows of data and of summary that this one settles."""
+        first = next(i for i, cell in enumerate(row[1]) if text(cell))
         label, above = folded(row[1][first]), self._above
         kind = "" if above is None else text(above[first])
         if label in self._ordinary or not _ANY.fullmatch(label):

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 from io import IncrementalNewlineDecoder
 from pathlib import Path
+from typing import IO
 
 from sba_ray.adapters.table.cells import GARBLED, Target, UnreadableError, text
 from sba_ray.adapters.table.options import Options
@@ -74,9 +75,8 @@ class TextFile:
         if self._unpacked is not None or self._closed:
             return False
         with self.path.open("rb") as file:
-            head = file.read(len(self._head))
-            file.seek(self._offset - len(self._tail))
-            return head == self._head and file.read(len(self._tail)) == self._tail
+            tail_at = self._offset - len(self._tail)
+            return _holds(file, 0, self._head) and _holds(file, tail_at, self._tail)
 
     def _chunk(self) -> bytes:
         if self._closed:
@@ -85,8 +85,7 @@ class TextFile:
             return next(self._unpacked, b"")
         seam = self._tail[-256:]
         with self.path.open("rb") as file:
-            file.seek(self._offset - len(seam))
-            if file.read(len(seam)) != seam:
+            if not _holds(file, self._offset - len(seam), seam):
                 raise UnreadableError("was rewritten while it was being read")
             chunk = file.read(_CHUNK)
         self._offset += len(chunk)
@@ -111,6 +110,13 @@ class TextFile:
                     f'{word!r}. Give its encoding=, such as "cp1251", "cp932" or "mac_roman"'
                 )
         return western(_OTHER_SCRIPT.sub(GARBLED + r"\g<0>", raw))
+
+
+def _holds(file: IO[bytes], at: int, known: bytearray) -> bool:
+    """In small pieces, since the memory for a large one costs more than reading it."""
+    file.seek(at)
+    pieces = (known[start : start + (1 << 15)] for start in range(0, len(known), 1 << 15))
+    return all(file.read(len(piece)) == piece for piece in pieces)
 
 
 def _is_garbled(word: str, content: str) -> bool:

@@ -6,15 +6,15 @@ The libraries give a merged cell's value to its first corner alone.
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
 
-from sba_ray.adapters.table.cells import MERGED, Blocks, Remark, Target, UnreadableError, folded
+from sba_ray.adapters.table.cells import MERGED, Blocks, Target, UnreadableError, folded
 from sba_ray.adapters.table.formats.books import Book, Merged
 from sba_ray.adapters.table.formats.grid import Grid
 from sba_ray.adapters.table.formats.header import Row, filled, find_header, no_header
-from sba_ray.adapters.table.numbers import looks_numeric, usual_mark
+from sba_ray.adapters.table.numbers import looks_numeric
 from sba_ray.adapters.table.options import Options
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
@@ -28,26 +28,17 @@ def workbook(path: Path, kind: Callable[[bytes], Book], options: Options, target
         book = kind(path.read_bytes())
         title, header, top = _choose(path, book, options)
         merged = book.merged(title)
-    place, style = (
-        f"{path}, sheet {title!r}",
-        usual_mark((cell for _, row in top for cell in row), ""),
-    )
-    grid = Grid(place, header, options, target, style)
-    remarks: list[Remark] = []
+    grid = Grid(f"{path}, sheet {title!r}", header, top, options, target)
     rows = _filled_in(book.rows(title, checked=grid.positions), merged, header[0], grid.width)
-    if merged:
-        rows = _once(rows, merged, grid.positions[: len(options.columns)], header[0], remarks)
-    if grid.width > 1:  # a blank row then means nothing
-        rows = (row for row in rows if row[1])
+    rows = _once(rows, merged, grid.positions[: len(options.columns)], grid) if merged else rows
+    if grid.width > 1:  # several blank rows then mean no more than one
+        rows = (row for above, row in pairwise(chain([(0, ())], rows)) if row[1] or above[1])
     while True:
         with _reading():
             block = list(islice(rows, _BLOCK))
         # A sheet's cells cannot slip sideways, so notes beside the table are harmless.
         cells = [[*row, *[""] * (grid.width - len(row))][: grid.width] for _, row in block]
-        for each in grid.blocks([number for number, _ in block], cells, last=not block):
-            each.remarks.extend(remarks)
-            remarks.clear()
-            yield each
+        yield from grid.blocks([number for number, _ in block], cells, last=not block)
         if not block:
             return
 
@@ -84,26 +75,19 @@ def _filled_in(rows: Iterator[Row], merged: list[Merged], header: int, width: in
         yield number, cells
 
 
-def _once(
-    rows: Iterator[Row], merged: list[Merged], columns: list[int], header: int, said: list[Remark]
-) -> Iterator[Row]:
+def _once(rows: Iterator[Row], merged: list[Merged], read: list[int], grid: Grid) -> Iterator[Row]:
     """Leaves out the rows that only carry on the header, or a number from the row above."""
-    tops = {(area.top, at): area.bottom for area in merged for at in _within(area, columns)}
-    bottoms = dict.fromkeys(columns, 0)
-    began = 0
+    tops = {(it.top, at): it.bottom for it in merged for at in read if it.left <= at <= it.right}
+    bottoms, began = dict.fromkeys(read, 0), 0
     for number, cells in rows:
-        carried = all(number <= bottom for bottom in bottoms.values()) and len(cells) > max(columns)
-        for at in columns:
+        carried = all(number <= bottom for bottom in bottoms.values()) and len(cells) > max(read)
+        for at in read:
             if (number, at) in tops:
                 bottoms[at], began = tops[number, at], number
-        if carried and (began <= header or any(looks_numeric(cells[at]) for at in columns)):
-            said += [(number, MERGED)] * (began > header)
+        if carried and (began <= grid.start or any(looks_numeric(cells[at]) for at in read)):
+            grid.remarks += [(number, MERGED)] * (began > grid.start)
         else:
             yield number, cells
-
-
-def _within(area: Merged, columns: list[int]) -> list[int]:
-    return [at for at in columns if area.left <= at <= area.right]
 
 
 def _choose(path: Path, book: Book, options: Options) -> tuple[str, Row, list[Row]]:

@@ -10,10 +10,7 @@ from sba_ray.adapters.table.clock import COUNTED, DAY, HOUR, LOCAL, TIME_OF_DAY
 from sba_ray.adapters.table.options import PERIODS, Options
 from sba_ray.model.arrays import Array
 
-_UNIX_FROM, _SERIALS_FROM = 1e14, 10_000 * DAY
-"""Plain seconds are Unix times from 1973 on, and plain days are a spreadsheet's from 1927 on.
-Smaller ones count from the log's own beginning."""
-_SERIAL_EPOCH, _FIRST_MONDAY = -25_569 * DAY, 4 * DAY
+_FIRST_MONDAY = 4 * DAY
 
 
 class Events(NamedTuple):
@@ -30,6 +27,13 @@ class Events(NamedTuple):
     """The start of a repeated hour in which the log ends."""
     zone: tzinfo | None = None
     """That of the clock, if the axis is real time."""
+    changes: bool = False
+    """Whether any is in an hour that the clocks skipped or repeated."""
+    mixed_until: float = -np.inf
+    """The latest reading whose offset or kind is not the last row's."""
+    slack: float = -np.inf
+    """How many more times the rows may step back, for the log to count as in order. That
+    matters only where nothing else can tell a repeated hour."""
 
     def shown(self, time: float, options: Options) -> str:
         if not self.dated:
@@ -40,7 +44,11 @@ class Events(NamedTuple):
 
 def events(rows: Array, options: Options) -> Events:
     """A ValueError says what is missing, if the stamps do not fit on one axis."""
-    stamps, period, zone = dated(rows[:, :2], options), options.period, options.tzinfo
+    stamps, period, zone = (
+        clock.dated(rows[:, :2], options.time_format),
+        options.period,
+        options.tzinfo,
+    )
     origin = clock.start_of(period, options.starts) if period and options.starts else 0.0
     if (stamps[:, 1] > LOCAL).any():
         return _undated(stamps, rows[:, 2] > 0, origin, options)
@@ -56,11 +64,15 @@ def events(rows: Array, options: Options) -> Events:
     offsets = clock.offsets_at(first, zone) if zone else stamps[:, 0] - first
     if period and zone is None and aware.any():
         notes += _one_clock(first, offsets, period)
+    mixed_until = rows[rows[:, 1] != rows[-1:, 1], 0].max(initial=-np.inf)
+    changes = bool(skipped.any())
     if period in ("day", "week"):
         origin += _FIRST_MONDAY * (period == "week")
-        return Events(first + offsets - origin, [], notes, True, origin)
+        times = first + offsets - origin
+        return Events(times, [], notes, True, origin, changes=changes, mixed_until=mixed_until)
 
-    repeated = _repeated_hours(first, second) if zone else _steps_back(first, bool(aware.any()))
+    by_order = len(first) and not (zone or aware.any())
+    repeated, slack = _steps_back(first) if by_order else (_repeated_hours(first, second), -np.inf)
     times, holes, unsettled = first.copy(), [], np.inf
     for start, end, members in repeated:
         if zone and (later := _second_pass(first, members)) is not None:
@@ -71,19 +83,28 @@ def events(rows: Array, options: Options) -> Events:
         unsettled = start - origin if first.max() < end else unsettled
     # In India an hour on the clock begins at half past in UTC.
     times += offsets % HOUR * (period == "hour") - origin
-    return Events(times, holes, notes, True, origin, unsettled, zone)
+    changes |= bool(repeated)
+    return Events(times, holes, notes, True, origin, unsettled, zone, changes, mixed_until, slack)
 
 
-def dated(stamps: Array, options: Options) -> Array:
-    """With Unix times and a spreadsheet's serial numbers as the dates that they are."""
-    counted, stamps = stamps[:, 1] == COUNTED, stamps.copy()
-    least = stamps[counted, 0].min(initial=np.inf)
-    if options.time_format in ("seconds", "milliseconds") and least >= _UNIX_FROM:
-        stamps[counted, 0], stamps[counted, 1] = stamps[counted, 0].round(), 0
-    elif options.time_format == "days" and least >= _SERIALS_FROM:
-        stamps[counted, 0] = (stamps[counted, 0] + _SERIAL_EPOCH).round(-3)
-        stamps[counted, 1] = LOCAL
-    return stamps
+def continued(known: Events, rows: Array, count: int, options: Options) -> Events | None:
+    """The events of the rows after the first `count`, which gave those that are `known`.
+
+    None if the new rows bear on how the others are read, as they may when the clocks change.
+    """
+    last, new = rows[count - 1], rows[count:]
+    alike = (new[:, 1] == last[1]).all() and new[:, 0].min() > known.mixed_until + DAY
+    newest_first = min(last[0], new[-1, 0]) < rows[0, 0]
+    if not (alike or options.zone) or newest_first or known.unsettled < np.inf:
+        return None
+    tail = events(rows[count - 1 :], options)
+    steps = (np.diff(rows[count - 1 :, 0]) < 0).any()
+    slack = known.slack + tail.slack - 1  # or less, if the new rows reach back
+    in_doubt = steps if known.slack >= 0 else slack >= 0
+    other_file = not known.dated and (known.holes or steps or new[:, 2].any())
+    if tail.changes or tail.dated != known.dated or in_doubt or other_file:
+        return None
+    return known._replace(times=tail.times[1:], slack=slack)
 
 
 def _undated(stamps: Array, opens: Array, origin: float, options: Options) -> Events:
@@ -148,15 +169,14 @@ def _second_pass(times: Array, rows: Array) -> Array | None:
     return rows[back[0] + 1 :] if len(back) == 1 else None
 
 
-def _steps_back(times: Array, aware: bool) -> list[tuple[float, float, Array]]:
-    """Hours of the night that come twice in a log that is otherwise in order."""
+def _steps_back(times: Array) -> tuple[list[tuple[float, float, Array]], float]:
+    """Hours of the night that come twice in a log that is otherwise in order; and its `slack`."""
     rows = np.flatnonzero(np.diff(times) < 0) + 1
-    if aware or not len(rows) or len(rows) > 1 + np.ptp(times) / (100 * DAY):
-        return []
+    slack = 1 + np.ptp(times) / (100 * DAY) - len(rows)
     hours = times[rows] // HOUR
-    again = (hours == times[rows - 1] // HOUR) & ((hours + 1) % 24 <= 4)
+    again = (hours == times[rows - 1] // HOUR) & ((hours + 1) % 24 <= 4) & (slack >= 0)
     pairs = zip(hours[again], rows[again], strict=True)
-    return [(hour * HOUR, (hour + 1) * HOUR, np.array([row])) for hour, row in pairs]
+    return [(hour * HOUR, (hour + 1) * HOUR, np.array([row])) for hour, row in pairs], slack
 
 
 def _unresolved(reading: float, lacks_zone: bool) -> str:

@@ -1,15 +1,15 @@
 """Gives each case that has no end its age when the log ends."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sba_ray.adapters.table import clock
-from sba_ray.adapters.table.cells import OPEN, Blocks, Target
+from sba_ray.adapters.table.cells import OPEN
 from sba_ray.adapters.table.columns import CellError, Moments
-from sba_ray.adapters.table.log.stamps import Stamps
+from sba_ray.adapters.table.log.memory import Stamps
 from sba_ray.adapters.table.options import Options
 from sba_ray.adapters.table.query_reader import QueryReader
 from sba_ray.adapters.table.reader import Reader
@@ -33,9 +33,6 @@ class OpenCases:
                 self._as_of = Moments(options, ".", 0)([options.as_of])
             except CellError as error:
                 raise ProblemError(f"Table: as_of must be a timestamp: {error.reason}") from None
-
-    def blocks(self, target: Target) -> Iterator[Blocks]:
-        return self._reader.blocks(target)
 
     def read(self, count: int | None, cursor: Any, family: Family) -> Delivery:
         delivery = self._reader.read(count, cursor, family)

@@ -34,32 +34,35 @@ class Periods(NamedTuple):
     partial: Array
 
 
-def periods(times: Array, holes: list[tuple[float, float]], options: Options) -> Periods:
-    """Of sorted times. The last period of a followed log is still open, and is not among them."""
+def periods(
+    times: Array, numbers: Array, since: float, holes: list[tuple[float, float]], options: Options
+) -> Periods:
+    """Of sorted times, which lie in the periods with these `numbers`, from the number `since` on.
+
+    The last period of a followed log is still open, and is not among them.
+    """
     assert options.period
     length, cycle = PERIODS[options.period], _CYCLES[options.period]
-    numbers, counts = np.unique(times // length, return_counts=True)
-    lulls = np.flatnonzero(np.diff(numbers) > 1)
-    endless = np.diff(numbers)[lulls] > _LONGEST_LULL + 1
-    spans = (np.arange(numbers[i] + 1, numbers[i + 1]) for i in lulls[~endless])
-    empty = np.concatenate([numbers[:0], *spans])
-    whole = len(numbers) - options.follow
+    later = numbers[max(numbers.searchsorted(since) - 1, 0) :]
+    empty, whole = _lulls(later), len(numbers) - options.follow
+    quiet = np.full(len(empty), bool(options.empty_periods))
     if options.empty_periods is None and len(empty):
-        quiet = _are_quiet(empty, numbers[:whole], counts[:whole], cycle)
-    else:
-        quiet = np.full(len(empty), bool(options.empty_periods))
+        counts = np.diff(times.searchsorted(numbers * length), append=len(times))
+        slots = _quiet_slots(_lulls(numbers), numbers[:whole], counts[:whole], cycle)
+        quiet = slots[(empty % cycle).astype(int)]
     left_out = empty[~quiet] if options.empty_periods is None else empty[:0]
     unrecorded = left_out[np.diff(left_out, prepend=-np.inf) > 1]
     if options.empty_periods is not False:
-        unrecorded = np.union1d(unrecorded, numbers[lulls[endless]] + 1)
+        unrecorded = np.union1d(unrecorded, later[:-1][np.diff(later) > _LONGEST_LULL + 1] + 1)
 
     partial = []
     for last in range(2 - options.follow) if len(numbers) > 1 else ():
-        chance, backed = _chance_of_whole(times, numbers, length, cycle, bool(last))
-        if options.follow and not backed and chance < _SUSPECT:
-            return Periods(*[numbers[:0]] * 4)
-        partial += [numbers[-last]] * (chance < _CHANCE)
-    observed = np.setdiff1d(np.union1d(numbers[:whole], empty[quiet]), partial)
+        if last or since <= numbers[0] or len(numbers) == 2:
+            chance, backed = _chance_of_whole(times, numbers, length, cycle, bool(last))
+            if options.follow and not backed and chance < _SUSPECT:
+                return Periods(*[numbers[:0]] * 4)
+            partial += [numbers[-last]] * (chance < _CHANCE)
+    observed = np.setdiff1d(np.union1d(later[: len(later) - options.follow], empty[quiet]), partial)
     for start, end in holes:
         if start < end:
             observed = observed[(observed * length >= end) | ((observed + 1) * length <= start)]
@@ -67,12 +70,19 @@ def periods(times: Array, holes: list[tuple[float, float]], options: Options) ->
     return Periods(observed, told, unrecorded, np.array(partial))
 
 
-def _are_quiet(empty: Array, numbers: Array, counts: Array, cycle: int) -> Array:
-    """Whether each empty period had no arrivals, rather than being closed or unrecorded."""
-    filled, unfilled = (
-        np.bincount((it % cycle).astype(int), None, cycle) for it in (numbers, empty)
-    )
-    busy, totals = _is_busy(counts), filled + unfilled
+def _lulls(numbers: Array) -> Array:
+    """The numbers that are missing among these, but for stretches that are too long."""
+    missing = np.diff(numbers) - 1
+    missing = np.where(missing > _LONGEST_LULL, 0, missing).astype(int)
+    return np.repeat(numbers[1:] - missing.cumsum(), missing) + np.arange(missing.sum())
+
+
+def _quiet_slots(empty: Array, numbers: Array, counts: Array, cycle: int) -> Array:
+    """For each weekday or hour, whether it has no row for want of arrivals, and not of a record."""
+    slots = numbers.astype(int) % cycle
+    filled, unfilled = (np.bincount(it, None, cycle) for it in (slots, empty.astype(int) % cycle))
+    few = np.bincount(slots[counts < _BUSY], None, cycle)
+    busy, totals = _is_busy(few.sum(), filled.sum()), filled + unfilled
     closed = (filled <= np.maximum(totals / 10, busy)) & (totals > 0) & (cycle > 1)
     if not busy and closed.any():  # then chance may have left those slots empty
         from scipy.stats import hypergeom
@@ -81,14 +91,12 @@ def _are_quiet(empty: Array, numbers: Array, counts: Array, cycle: int) -> Array
             filled[closed].sum(), totals.sum(), totals[closed].sum(), len(numbers)
         )
         closed &= chance * math.comb(cycle, closed.sum()) < _CLOSED
-    slots = (counts[numbers % cycle == slot] for slot in range(cycle))
-    quiet = ~closed & [not (_is_busy(own) if len(own) > 1 else busy) for own in slots]
-    return quiet[(empty % cycle).astype(int)]
+    return ~closed & ~np.where(filled > 1, _is_busy(few, filled), busy)
 
 
-def _is_busy(counts: Array) -> bool:
-    """By the lower quartile, which one stray row does not move."""
-    return bool(np.sort(counts)[min(max(len(counts) // 4, 1), len(counts) - 1)] >= _BUSY)
+def _is_busy(few: Array, among: Array) -> Array:
+    """By the lower quartile, which one stray row does not move. `few` periods are not busy."""
+    return few <= np.minimum(np.maximum(among // 4, 1), among - 1)
 
 
 def _chance_of_whole(

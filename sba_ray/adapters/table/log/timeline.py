@@ -1,18 +1,14 @@
 """Hands out a log's gaps or periods, from a cursor that is a time."""
 
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.table.cells import Blocks, Target
-from sba_ray.adapters.table.file_reader import changed
-from sba_ray.adapters.table.log import released_cursors
-from sba_ray.adapters.table.log.events import Events, events
-from sba_ray.adapters.table.log.periods import Periods, periods
-from sba_ray.adapters.table.log.stamps import Stamps
+from sba_ray.adapters.table.log.events import events
+from sba_ray.adapters.table.log.memory import Axis, Stamps
 from sba_ray.adapters.table.options import PERIODS
+from sba_ray.adapters.table.passes import ChangedError, foreign
 from sba_ray.adapters.table.query_reader import QueryReader
 from sba_ray.adapters.table.reader import Reader
 from sba_ray.model.arrays import Array
@@ -21,11 +17,9 @@ from sba_ray.model.families.family import Family
 from sba_ray.model.observations import ragged
 from sba_ray.model.source import Delivery, outside_support
 
-_VERSION = 2
-
 
 @dataclass
-class _Place:
+class Place:
     """A cursor. All events before `until` have been passed, and `ties` of those at it."""
 
     until: float | None = None
@@ -41,80 +35,50 @@ class _Place:
     """Those that have come after their time was passed."""
     remarked: int = 0
     """How many of the log's own notes have been given."""
-    version: int = _VERSION
+    version: int = 2
 
 
 class Timeline:
-    """What it remembers makes later reads quick, and is not pickled."""
+    """What it remembers makes later reads quick. No result depends on that."""
 
     def __init__(self, reader: Reader | QueryReader) -> None:
         self.origin, self.options, self._stamps = reader.origin, reader.options, Stamps(reader)
-        self._rows: Array | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Timeline, (self._stamps.reader,)
-
-    def blocks(self, target: Target) -> Iterator[Blocks]:
-        return self._stamps.reader.blocks(target)
+        self._axis = Axis(self._stamps)
 
     def read(self, count: int | None, cursor: Any, family: Family) -> Delivery:
-        fresh, read_notes = self._rows is None, self._stamps.update()
-        self._arrange()
-        place, times = self._place(cursor), self._times
-        passed = self._passed(place)
+        try:
+            place = Place(**cursor or {})
+        except TypeError:
+            raise foreign(cursor) from None
+        if place.version != Place.version:
+            raise foreign(cursor)
+        axis = self._axis
+        fresh, read_notes = not len(axis.times), self._stamps.update()
+        axis.update()
+        times, passed = axis.times, self._passed(place)
         said = self._changes(place, passed)
         notes = [] if fresh and place.ahead == len(times) - passed > 0 and not said else read_notes
-        said += self._events.notes[place.remarked :]
+        said += axis.events.notes[place.remarked :]
         cut = self._periods if self.options.period else self._gaps
         values = cut(place, passed, count, family, said)
         passed, place.taken = self._passed(place), place.taken + len(values)
-        place.ahead, place.remarked = len(times) - passed, len(self._events.notes)
+        place.ahead, place.remarked = len(times) - passed, len(axis.events.notes)
         lengths = [*(4**k for k in range(16) if 4**k < passed), passed] if passed else []
         firsts = (times[passed - length].item() for length in lengths)
-        place.checks = [[first, *self._check(first, passed)] for first in firsts]
+        place.checks = [[first, *axis.check(first, passed)] for first in firsts]
         notes = notes + [f"{self.origin}: {each}" for each in said]
         exhausted = len(values) != count and not self.options.follow
         return Delivery(values, asdict(place), exhausted, tuple(notes))
 
-    def _arrange(self) -> None:
-        if (rows := self._stamps.rows) is self._rows:
-            return
-        try:
-            self._events: Events = events(rows, self.options)
-        except ValueError as error:
-            names = ", ".join(map(repr, self.options.columns))
-            raise ProblemError(f"{self.origin}, column {names}: {error}") from None
-        self._times = times = np.sort(self._events.times, kind="stable") + 0.0
-        self._sums = np.append(np.uint64(0), (times.view(np.uint64) % 4_294_967_291).cumsum())
-        if self.options.period:
-            self._cut: Periods = periods(times, self._events.holes, self.options)
-        self._rows = rows
-
-    def _place(self, cursor: Any) -> _Place:
-        if cursor is None:
-            return _Place()
-        try:
-            if cursor.get("version") == _VERSION:
-                return _Place(**cursor)
-            return _Place(*released_cursors.converted(cursor, self._stamps, self._events))
-        except (AttributeError, KeyError, TypeError):
-            raise ProblemError(
-                f"{cursor!r:.60} is not a log's cursor, or is from a later release"
-            ) from None
-
-    def _passed(self, place: _Place) -> int:
+    def _passed(self, place: Place) -> int:
         if place.until is None:
             return 0
-        before, upto = (self._times.searchsorted(place.until, it) for it in ("left", "right"))
+        before, upto = (self._axis.times.searchsorted(place.until, it) for it in ("left", "right"))
         return int(min(before + place.ties, upto))
 
-    def _check(self, first: float, passed: int) -> list[int]:
-        start = min(int(self._times.searchsorted(first)), passed)
-        return [passed - start, int(self._sums[passed] - self._sums[start]) % 2**32]
-
-    def _changes(self, place: _Place, passed: int) -> list[str]:
+    def _changes(self, place: Place, passed: int) -> list[str]:
         """What has happened to the events that were seen before, if it is more than a purge."""
-        times, said = self._times, []
+        times, said = self._axis.times, []
         if (lost := place.ahead - (len(times) - passed)) > 0 and self.options.follow:
             said.append(
                 f"{lost:,} rows were removed before their time had been read. Keep old rows for "
@@ -123,7 +87,7 @@ class Timeline:
         if not (kept := [it for it in place.checks if len(times) and it[0] >= times[0]]):
             return said
         first, then, check = kept[-1]
-        now = self._check(-np.inf if len(kept) == len(place.checks) else first, passed)
+        now = self._axis.check(-np.inf if len(kept) == len(place.checks) else first, passed)
         if (late := now[0] - int(then)) > 0:
             before, place.late = place.late, place.late + late
             if place.late.bit_length() > before.bit_length():  # not at every read
@@ -133,24 +97,24 @@ class Timeline:
                 )
         elif now != [then, check]:
             if not (self.options.follow or isinstance(self._stamps.reader, QueryReader)):
-                raise changed(self.origin, place.taken, "they are no longer the same")
+                raise ChangedError.of(self.origin, place.taken, "they are no longer the same")
             said.append("rows have been changed or removed since their time was read")
         return said
 
     def _gaps(
-        self, place: _Place, passed: int, count: int | None, family: Family, said: list[str]
+        self, place: Place, passed: int, count: int | None, family: Family, said: list[str]
     ) -> Array:
-        options, times = self.options, self._times
+        options, times = self.options, self._axis.times
         if place.until is None and len(times):
             place.until, place.ties, passed = times[0].item(), 1, 1
-        end = int(times.searchsorted(self._events.unsettled)) if options.follow else len(times)
+        end = int(times.searchsorted(self._axis.events.unsettled)) if options.follow else len(times)
         size = end - passed if count is None else count
         while True:  # until there are enough, beside those that are skipped
             later = times[passed : min(passed + size, end)]
             earlier = np.append(place.until or 0.0, later)[:-1]
             gaps = (later - earlier) / options.microseconds
             known, long = np.ones(len(gaps), bool), gaps > (options.max_gap or np.inf)
-            for start, stop in self._events.holes:
+            for start, stop in self._axis.events.holes:
                 known &= (earlier >= stop) | (later < start)
             kept = np.flatnonzero(known & ~long)[:count]
             if len(kept) == count or passed + size >= end:
@@ -171,15 +135,15 @@ class Timeline:
         return values
 
     def _periods(
-        self, place: _Place, passed: int, count: int | None, family: Family, said: list[str]
+        self, place: Place, passed: int, count: int | None, family: Family, said: list[str]
     ) -> Array:
-        name, cut = str(self.options.period), self._cut
-        length = PERIODS[name]
+        length, times = PERIODS[name := str(self.options.period)], self._axis.times
         since = -np.inf if place.until is None else place.until / length
+        cut = self._axis.periods(since)
         numbers = cut.observed[cut.observed.searchsorted(since) :][:count]
-        starts, ends = (self._times.searchsorted((numbers + it) * length) for it in (0, 1))
+        starts, ends = (times.searchsorted((numbers + it) * length) for it in (0, 1))
         values = ragged(
-            (self._times[start:end] - number * length) / self.options.microseconds
+            (times[start:end] - number * length) / self.options.microseconds
             for number, start, end in zip(numbers, starts, ends, strict=True)
         )
         self._require(family, values, numbers * length)
@@ -199,7 +163,7 @@ class Timeline:
         return values
 
     def _some(self, times: Array, noun: str, word: str) -> str:
-        first = f"{word} {self._events.shown(times[0], self.options)}"
+        first = f"{word} {self._axis.events.shown(times[0], self.options)}"
         if len(times) == 1:
             return f"1 {noun} ({first})"
         return f"{len(times):,} {noun}{'e' * noun.endswith('h')}s (the first {first})"
@@ -219,6 +183,7 @@ class Timeline:
             )
         elif self.options.period and not len(value):
             reason = f"{family!r} takes no empty period. Use Arrivals, or give empty_periods=False"
-        row = int(self._stamps.rows[::-1, 3][np.abs(self._events.times - time)[::-1].argmin()])
-        at = f" (at {self._events.shown(time, self.options)})" * self._events.dated
+        whole = events(rows := self._stamps.rows, self.options)
+        row = int(rows[::-1, 3][np.abs(whole.times - time)[::-1].argmin()])
+        at = f" (at {whole.shown(time, self.options)})" * whole.dated
         raise ProblemError(f"{self.origin}, row {row}{at}: {reason}")
