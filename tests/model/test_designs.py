@@ -1,8 +1,10 @@
+import pickle
+from dataclasses import replace
+
 """Designs, their names, and what a simulator can do with `rep`."""
 
 import copy
 import enum
-import pickle
 from dataclasses import dataclass
 
 import numpy as np
@@ -110,3 +112,9 @@ def test_derived_generators_are_paired_and_never_repeat_anything_else():
 
 class Even(sba.Procedure):
     paired = True
+
+
+def test_a_list_of_designs_is_a_tuple_to_its_user():
+    problem = sba.Problem(designs=range(3), simulate=max, goal="min", simulation_budget=9)
+    assert problem.designs == (0, 1, 2) == pickle.loads(pickle.dumps(problem.designs))
+    assert replace(problem, designs=[*problem.designs, 7]).designs[2:] == (2, 7)
