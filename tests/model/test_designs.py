@@ -1,11 +1,9 @@
-import pickle
-from dataclasses import replace
-
 """Designs, their names, and what a simulator can do with `rep`."""
 
 import copy
 import enum
-from dataclasses import dataclass
+import pickle
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
