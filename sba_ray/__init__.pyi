@@ -17,8 +17,8 @@ from sba_ray.front.stored import load_observations as load_observations
 from sba_ray.front.stored import load_outputs as load_outputs
 from sba_ray.front.study import study as study
 from sba_ray.front.study_result import StudyResult as StudyResult
+from sba_ray.method.allocate.procedure import Procedure as Procedure
 from sba_ray.method.allocate.procedures.paired import Proposer as Proposer
-from sba_ray.method.procedure import Procedure as Procedure
 from sba_ray.method.selection import Selection as Selection
 from sba_ray.model.errors import ProblemError as ProblemError
 from sba_ray.model.errors import RunError as RunError

@@ -20,8 +20,12 @@ STRANGERS = {
     "front": {"ray"},
 }
 """What a layer must know nothing of."""
-BEFORE = {"estimate": [], "judge": ["estimate", "stage"]}
-"""What these folders of `method` may import of it, besides its `compiled` and its `tuning`."""
+METHOD = [
+    *("compiled", "tuning", "inputs", "plan", "stage", "budgets", "deliveries", "estimate"),
+    *("judge", "state", "judgement", "allocate", "strategy", "ranking", "search"),
+    *("learner", "summary", "selection"),
+]
+"""The parts of `method`, in the same way."""
 RAYS_FOLDER = "engine/ray"
 
 
@@ -44,12 +48,12 @@ def faults(package: Path) -> Iterator[str]:
                 inward, dotted = name.startswith(("sba_ray", ".")), f"{name}."
                 if dotted.startswith(strangers) or (inward and not dotted.startswith(allowed)):
                     yield f"{path}:{line}: {layer} must not import {name}"
-    for folder, earlier in BEFORE.items():
-        allowed = tuple(f"sba_ray.method.{it}." for it in [folder, "compiled", "tuning", *earlier])
-        for path in sorted((package / "method" / folder).rglob("*.py")):
-            for line, name in imports(path):
-                if name.startswith("sba_ray.method.") and not f"{name}.".startswith(allowed):
-                    yield f"{path}:{line}: {folder} must not import {name}"
+    for path in sorted((package / "method").rglob("*.py")):
+        part = path.relative_to(package / "method").parts[0].removesuffix(".py")
+        earlier = METHOD[: METHOD.index(part) + 1] if part in METHOD else []
+        for line, name in imports(path):
+            if name.startswith("sba_ray.method.") and name.split(".")[2] not in earlier:
+                yield f"{path}:{line}: {part} must not import {name}"
     yield from circles(package)
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import yaml
 
 import sba_ray as sba
-from sba_ray.method.procedure import State
+from sba_ray.method.state import Proposals, State
 
 ROOT = Path(__file__).resolve().parents[1]
 OPTIONS = {
@@ -24,13 +24,29 @@ OPTIONS = {
     "filters": ["!^_"],
     "docstring_options": {"warnings": False},
 }
+MEMBERS = {
+    "Selection": "ask tell result stage finished ready outstanding position",
+    "Procedure": "paired only_best extensible tuning check observations replications propose "
+    "learn choose means",
+    "State": "problem stage horizon leader inputs averages replications data simulation evidence "
+    "answer search",
+}
+"""Of the classes whose other members are for the package's own use."""
+
+
+def block(thing) -> str:
+    shown = MEMBERS.get(thing.__name__, "").split()
+    options = f"    options:\n      members: {shown}\n" * bool(shown)
+    return f"::: {thing.__module__}.{thing.__name__}\n{options}"
 
 
 def reference() -> str:
     things = [getattr(sba, name) for name in sba.__all__ if name != "plots"]
-    things += [getattr(sba.plots, name) for name in sba.plots.__all__] + [State]
-    blocks = (f"::: {thing.__module__}.{thing.__name__}\n" for thing in things)
-    intro = "Everything that `import sba_ray as sba` gives, then `sba.plots` and `State`.\n"
+    things += [getattr(sba.plots, name) for name in sba.plots.__all__] + [State, Proposals]
+    blocks = map(block, things)
+    intro = (
+        "Everything that `import sba_ray as sba` gives, then `sba.plots` and what procedures see.\n"
+    )
     return "\n".join(["# API reference\n", intro, *blocks])
 
 

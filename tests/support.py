@@ -56,6 +56,12 @@ def drive(problem, stages, **options):
     return selection
 
 
+def gap_variances(selection):
+    """Of each design's gap to the leader, from simulation and from each input."""
+    answer = selection.state.answer
+    return answer.ahead(answer.leader, np.arange(len(answer.counted))).variances
+
+
 def everything(result):
     """All of a result, for comparing two that should be identical."""
     return result.to_dict() | {"status": None, "history": result.history.to_dict("list")}

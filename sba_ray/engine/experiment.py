@@ -3,11 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
-from operator import itemgetter
 from typing import Any
-
-import numpy as np
 
 from sba_ray.adapters.snapshot.files import Files
 from sba_ray.adapters.transcript import Transcript
@@ -15,10 +11,9 @@ from sba_ray.engine import call_status
 from sba_ray.engine.collector import Collector, collectors
 from sba_ray.engine.simulator import Simulator
 from sba_ray.engine.study_data import SharedData
+from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.judge.scoring import SpaceTruth, Truth
-from sba_ray.method.procedure import Procedure
 from sba_ray.method.selection import Selection
-from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.problem import Problem
@@ -53,7 +48,7 @@ class Experiment:
         macro, indices = assignment
         call_status.post("advice", f"To rerun its macro-replication alone, add: --only {macro}")
         data, records = {name: SharedData(source) for name, source in sources.items()}, []
-        settings = {"seed": self.seed, "stages": self.stages, "lookahead": self.lookahead}
+        settings: Any = {"seed": self.seed, "stages": self.stages, "lookahead": self.lookahead}
         log = ""
         for index in indices:
             printed: list[str] = []
@@ -62,8 +57,8 @@ class Experiment:
             try:
                 with simulator.recording():
                     noted = _run(selection, simulator, data, printed)
-                (settled := selection.settled()).require_outputs()
-                choices = _choices(settled, self.truth)
+                settled = selection.settled()
+                choices = self.truth.scored(settled.history, settled.problem.designs)
             except (ProblemError, RunError) as error:
                 error.args = (f"macro-replication {macro} of {selection.name}: {error}",)
                 return error
@@ -104,45 +99,12 @@ def _run(
     return noted
 
 
-def _changes(values: Array) -> list[list[int]]:
-    """A stage and a value, wherever that differs from the last."""
-    stages = np.flatnonzero(np.diff(values, prepend=-1))
-    return list(np.column_stack([stages, values[stages]]).tolist())
-
-
-def _choices(selection: Selection, truth: Truth | SpaceTruth) -> dict[str, Any]:
-    """The leaders and, where the header cannot tell from those, when the answer was right."""
-    leaders, answers = selection.history.column("leader").astype(int), selection.history.answers
-    if isinstance(truth, SpaceTruth):
-        return _of_its_own(selection, leaders, truth)
-    if not answers:
-        return {"leaders": _changes(leaders)}
-    verdicts = ((stage, int(truth.accepts(selected))) for stage, selected in answers)
-    right = [next(run) for _, run in groupby(verdicts, key=itemgetter(1))]
-    return {"leaders": _changes(leaders), "selected": answers[-1][1], "right": right}
-
-
-def _of_its_own(selection: Selection, leaders: Array, truth: SpaceTruth) -> dict[str, Any]:
-    """The header lists no designs, so the record lists those that have led."""
-    led, leaders = np.unique(leaders, return_inverse=True)
-    designs = [selection.problem.designs[i] for i in led]
-    (correct, losses), chosen = truth.judged(designs), np.ones(len(leaders), bool)
-    for stage, selected in selection.history.answers:
-        chosen[stage:] = bool(selected)
-    return {
-        "designs": plain(designs),
-        "losses": losses,
-        "leaders": _changes(leaders),
-        "right": _changes((np.array(correct)[leaders] & chosen).astype(int)),
-        "selected": leaders[-1:][chosen[-1:]].tolist(),
-    }
-
-
 def _checkpoint(selection: Selection) -> Checkpoint:
-    inputs = selection.state.inputs
+    state = selection.state
+    inputs = state.inputs
     return Checkpoint(
         selection.stage,
-        selection.problem.designs.tallied(selection.replications.tolist()),
+        selection.problem.designs.tallied(state.simulation.outputs.tolist()),
         inputs.counts.astype(int).tolist(),
         [plain(inputs.params(s)) for s in range(len(inputs.names))],
     )

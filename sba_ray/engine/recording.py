@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
+from sba_ray.method.plan import Allocation
 from sba_ray.method.selection import Selection
-from sba_ray.method.stage import Allocation
 from sba_ray.model import bounds, checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain
@@ -99,7 +99,6 @@ def replay(
         try:
             match record:
                 case records.Start():
-                    selection.last = record.stages
                     if record.extended is not None:
                         listed = len(record.designs or ())
                         selection.extend(problem.first(listed), record.extended)

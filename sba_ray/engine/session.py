@@ -5,12 +5,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sba_ray.adapters import transcript
 from sba_ray.engine import recording
 from sba_ray.engine.rerun import Rerun
-from sba_ray.method.procedure import Procedure
+from sba_ray.method.allocate.procedure import Procedure
+from sba_ray.method.judge.assumptions import Background
 from sba_ray.method.selection import Selection
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
@@ -37,16 +38,14 @@ class Settings(NamedTuple):
     def of(cls, header: records.Header) -> "Settings":
         return cls(header.seed, header.stages, header.lookahead, len(header.designs))
 
-    def selection(
-        self, problem: Problem, procedure: Procedure, guarantee: float | None = None
-    ) -> Selection:
+    def selection(self, problem: Problem, procedure: Procedure, **aims: Any) -> Selection:
         return Selection(
             problem.first(self.designs),
             procedure=procedure,
             seed=self.seed,
             stages=self.stages,
             lookahead=self.lookahead,
-            guarantee=guarantee,
+            **aims,
         )
 
 
@@ -94,11 +93,11 @@ class Session:
     """Starts from wherever the journal ends, and records everything that it is told."""
 
     def __init__(self, problem: Problem, order: Order) -> None:
-        self._order, self._labels, self._sound = order, problem.labels, True
-        self._selection = order.settings.selection(problem, order.procedure, order.guarantee)
-        self._selection.assumptions.monitor.rows = order.rows
-        self._selection.assumptions.variation.expected = order.seems_random
-        self._selection.asked_anew = order.asked_anew
+        self._order, self._sound, self._last = order, True, order.stages
+        background = Background(order.rows, order.seems_random, order.asked_anew)
+        self._selection = order.settings.selection(
+            problem, order.procedure, guarantee=order.guarantee, background=background
+        )
         self._held: list[Outputs] = []
         self._journal = journal.Writer(order.folder, durable=order.kept)
         try:
@@ -106,10 +105,11 @@ class Session:
                 order.folder, self._selection, problem, order.settings.designs
             )
             self._rerun = Rerun(replayed, problem.vectorized, order.settings.lookahead)
+            with journal.intact(order.folder):
+                self._selection.catch_up()
         except BaseException:
             self._journal.close()
             raise
-        self._selection.last = order.stages
         self._began, self._asked = time.time(), list[float]()
         self._unsent = self._selection.outstanding()
         self._rerun_due = self._rerun.task is not None
@@ -125,7 +125,7 @@ class Session:
         while self.status == "running":
             idle = selection.finished == selection.planned
             if selection.finished >= order.stages:
-                met = order.guarantee and selection.settled().assurance().met
+                met = order.guarantee and selection.settled().judgement().assurance().met
                 self.status = "guaranteed" if met else "finished"
             elif order.deadline is not None and time.time() >= order.deadline:
                 self.status = "deadline"
@@ -140,7 +140,7 @@ class Session:
             else:
                 self._hurry()
                 with self._changing():
-                    plans.append(selection.ask())
+                    plans.append(selection.ask(last=self._last))
                 self._journal.append([recording.of_plan(selection.planned, selection.allocation)])
         if self._rerun_due and (task := self._rerun.task):
             plans, self._rerun_due = [Plan(task.stage, (), (task,)), *plans], False
@@ -149,12 +149,12 @@ class Session:
     def _hurry(self) -> None:
         """A search that a deadline will cut short gives the last of its time to confirming."""
         selection, deadline = self._selection, self._order.deadline
-        if not (selection.search and deadline and selection.planned > 0):
+        if not (deadline and selection.planned > 0):
             return
         self._asked = [*self._asked[-1:], now := time.time()]
-        share = selection.search.tuning.confirming * (deadline - self._began)
+        share = selection.procedure.search_tuning.confirming * (deadline - self._began)
         if deadline - now < max(share, (2 + selection.lookahead) * (now - self._asked[0])):
-            selection.last = min(selection.last, selection.planned + 1)
+            self._last = min(self._last, selection.planned + 1)
 
     def _ending(self) -> str | None:
         """The status to end with, going by what the next plan would be based on."""
@@ -164,17 +164,18 @@ class Session:
 
     def _early_end(self, selection: Selection) -> str | None:
         order = self._order
-        if selection.stage < order.earliest:
+        wanted = order.guarantee or order.confidence or order.loss
+        if not wanted or selection.stage < order.earliest or selection.blank:
             return None
+        judgement = selection.judgement()
         if order.guarantee:
-            met, _, final = selection.assurance(order.stages)
+            met, _, final = judgement.assurance(order.stages)
             hopeless = final and selection.stage > order.gave_up
             return "guaranteed" if met else "unreachable" if hopeless else None
-        sure = (order.confidence or order.loss) and (
-            (not order.confidence or selection.is_sure(order.confidence))
-            and (not order.loss or selection.risks_only(order.loss))
+        sure = not order.confidence or judgement.is_sure(order.confidence)
+        return (
+            "confident" if sure and (not order.loss or judgement.risks_only(order.loss)) else None
         )
-        return "confident" if sure else None
 
     def positioned(self, request: Request) -> Request:
         """With look-ahead, a request is planned before the source's place in its data is known."""
@@ -210,12 +211,13 @@ class Session:
         """An exception, Ctrl-C among them, leaves the selection unfit to be summarised."""
         sound, self._sound = self._sound, False
         yield
+        self._selection.catch_up()
         self._sound = sound
 
     def progress(self) -> Progress:
         """Where the run stands. Asking also keeps the files up to date for anyone watching."""
         selection, began = self._selection, time.monotonic()
-        if selection.stage < 0 or selection.blank:
+        if selection.blank:
             return Progress(selection.finished, None, selection.warnings)
         if self.status == "running" and began >= self._summary_due:
             if self._order.kept:
@@ -224,10 +226,9 @@ class Session:
                 self._needed = selection.judgement().stages_needed()
             spent = time.monotonic() - began
             self._summary_due = began + max(_SUMMARY_SECONDS, spent / _SUMMARY_SHARE)
-        at, answer = selection.state.leader, selection.state.answer
-        labels = selection.problem.labels if selection.search else self._labels
-        leader = in_words(selection.problem.designs[at], labels[at])
-        if answer and (count := len(answer.selected)) != 1:
+        state = selection.state
+        leader = in_words(state.problem.designs[state.leader], state.problem.labels[state.leader])
+        if (count := len(state.standing.selected)) != 1:
             leader = f"{leader:.40} and {count - 1:,} more" if count else "none is feasible"
         return Progress(selection.finished, leader, selection.warnings, needed=self._needed)
 

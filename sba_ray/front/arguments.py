@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from sba_ray.adapters.problem_files.loader import execute
+from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.allocate.procedures import configured, resolve
-from sba_ray.method.procedure import Procedure
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.home import loading

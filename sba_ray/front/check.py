@@ -20,11 +20,12 @@ from sba_ray.engine.failure import SimulationError
 from sba_ray.engine.simulator import Reply, Simulator, serving
 from sba_ray.engine.user_code import in_process
 from sba_ray.front.arguments import START_TIMEOUT, Where
-from sba_ray.method.allocate.budgets import EVERYTHING
+from sba_ray.method.budgets import EVERYTHING
 from sba_ray.method.judge import variation
+from sba_ray.method.judge.assumptions import Background
 from sba_ray.method.judge.diagnostics.monitor import ALIGNED
+from sba_ray.method.plan import Allocation
 from sba_ray.method.selection import Selection
-from sba_ray.method.stage import Allocation
 from sba_ray.model import checks, limits
 from sba_ray.model.designs import plain
 from sba_ray.model.errors import RunError
@@ -77,8 +78,8 @@ def check(
         if observations is None
         else checks.whole("observations", observations, 2, limits.OBSERVATIONS)
     )
-    selection = Selection(replace(problem, initial_replications=2), procedure="sba-paired")
-    selection.assumptions.monitor.rows = shared_rows(problem.inputs, ALIGNED)
+    background = Background(shared_rows(problem.inputs, ALIGNED))
+    selection = Selection(replace(problem, initial_replications=2), background=background)
     notes: list[str] = []
     with Snapshot.taken(problem) as snapshot:
         fingerprint(snapshot)  # before the simulator can fill its caches
@@ -103,7 +104,7 @@ def check(
     same = agree(here.values, there.values) if there else None
     if there and not same:
         notes.append(_difference(problem.simulation.label(first), here, there))
-    fits, found = selection.state.inputs, selection.assumptions.monitor.findings()
+    fits, found = selection.state.inputs, selection.findings
     inputs = [
         {
             "input": name,

@@ -7,7 +7,7 @@ from typing import Any
 
 from sba_ray.front import stored
 from sba_ray.front.activity import Activity
-from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.inputs.fitter import Fitter
 from sba_ray.method.judge.diagnostics import Finding, diagnose
 from sba_ray.method.judge.diagnostics.monitor import Stretches
 from sba_ray.model.arrays import Array
@@ -100,7 +100,7 @@ def _fit(family: Family, values: Array) -> Params:
         values = as_observations(values, family, "")
     except ProblemError:
         return {}
-    return plain(Inputs({"": family}, [values]).params(0)) if len(exact(values)) > 1 else {}
+    return plain(Fitter({"": family}, [values]).inputs.params(0)) if len(exact(values)) > 1 else {}
 
 
 def built_in(text: str) -> Family | None:

@@ -11,9 +11,9 @@ from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import fingerprint
 from sba_ray.front.arguments import ProcedureLike, procedure_from
+from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.allocate.procedures import BUILT_IN
 from sba_ray.method.allocate.procedures import describe as describe_procedure
-from sba_ray.method.procedure import Procedure
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.result import Result

@@ -1,6 +1,7 @@
-"""All that can be said of the answer at one stage: its uncertainty, shortlist and guarantee."""
+"""All that can be said of the answer at one stage: how sure it is, and whether a run may stop."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from sba_ray.method.judge.assumptions import Assumptions
 from sba_ray.method.judge.confidence import Uncertainty
 from sba_ray.method.judge.history import History
 from sba_ray.method.judge.reachability import Pace, Reachability
-from sba_ray.method.procedure import Procedure, State, overrides
+from sba_ray.method.state import State
 from sba_ray.model import checks
 from sba_ray.model.arrays import Array, ignoring_float_errors
 from sba_ray.model.errors import ProblemError
@@ -34,11 +35,8 @@ def checked_level(guarantee: float | None, problem: Problem) -> float | None:
         return None
     if not 0.5 <= checks.number("guarantee", guarantee) < 1:
         raise ProblemError(f"guarantee must be at least 0.5 and below 1, not {guarantee!r}")
-    if problem.space:
-        raise ProblemError(
-            "guarantee does not cover a Space: no replications can vouch for designs that were not "
-            "tried. Search first, and then ask for it on a list of the designs that matter"
-        )
+    if refusal := problem.designs.refused.get("guarantee"):
+        raise ProblemError(refusal)
     if problem.question.pareto:
         raise ProblemError(
             "guarantee does not cover the Pareto set, which several goals ask for. Use confidence, "
@@ -66,43 +64,52 @@ def checked_loss(loss: float | None, problem: Problem) -> float | None:
 class Judgement:
     @ignoring_float_errors
     def __init__(
-        self, state: State, assumptions: Assumptions, procedure: Procedure, history: History
+        self, state: State, assumptions: Assumptions, history: History, complete: bool
     ) -> None:
-        self._state, self._assumptions, self._history = state, assumptions, history
+        """Unless it is `complete`, more designs are to come, and nothing is worth a stop."""
+        self.state, self.assumptions, self.history = state, assumptions, history
         self._ceilings = assumptions.ceilings(state.evidence, state.leader)
         self._ceiling = min((each.confidence for each in self._ceilings), default=1.0)
-        self._used, self.level = state.evidence.used, state.level
-        if overrides(procedure, "compare") and not state.answer:
-            posterior = procedure.compare(state).posterior(state.inputs.counts)
-            self._answer = state.answer_from(posterior, state.leader)
-        else:
-            self._answer = state.standing()
-        self._tests = state.tests(self._answer)
+        self._complete, self._used = complete, state.evidence.usage.used
 
+    @cached_property
     def uncertainty(self) -> Uncertainty:
-        return Uncertainty(self._answer, self._ceiling)
+        return Uncertainty(self.state.answer, self._ceiling)
+
+    def is_sure(self, confidence: float) -> bool:
+        """Whether a run that wants this confidence may stop."""
+        sure = self._complete and self.uncertainty.reaches(confidence)
+        return sure and not self.assumptions.void()
+
+    def risks_only(self, loss: float) -> bool:
+        """Whether a run that wants an expected loss of at most this may stop."""
+        low = self._complete and self.uncertainty.risks_only(loss)
+        return low and not self.assumptions.void()
 
     @ignoring_float_errors
     def shortlist(self) -> Array:
         """The designs that may be in the true answer. If the tests are void, that is all."""
-        state = self._state
-        if self._ceiling < self.level or self._assumptions.objection(self._used):
+        state = self.state
+        if self._ceiling < state.level or self.assumptions.objection(self._used):
             return np.arange(len(state.replications))
-        out = self._tests.ruled_out()
-        out[self._answer.selected] = False
-        for group in state.twins:
-            out[group] = out[group][self._answer.counted[group]]
+        out = self.state.tests.ruled_out()
+        out[state.answer.selected] = False
+        for group in state.standing.contest.twins:
+            out[group] = out[group][state.answer.counted[group]]
         return np.flatnonzero(~out)
 
     @ignoring_float_errors
-    def assurance(self, left: int) -> Assurance:
-        """With so many stages `left`."""
-        state, tests = self._state, self._tests
-        if self._ceiling < self.level:
-            starved = self._assumptions.undrawn.starved(state.data.closed & self._used, self.level)
+    def assurance(self, stages: int | None = None) -> Assurance:
+        """Whether the guarantee is met, or out of reach in so many stages in all."""
+        state, tests = self.state, self.state.tests
+        left = (state.horizon if stages is None else stages) - state.stage
+        if not self._complete:
+            return Assurance(False)
+        if self._ceiling < state.level:
+            starved = self.assumptions.undrawn.starved(state.data.closed & self._used, state.level)
             return Assurance(False, min(self._ceilings).reason, starved)
         if not len((lacking := tests.lacking()).rows):
-            objection = self._assumptions.objection(self._used)
+            objection = self.assumptions.objection(self._used)
             higher = tests._replace(threshold=_AMPLY * tests.threshold)
             ample = bool(objection) and not len(higher.lacking().rows)
             return Assurance(not objection, objection, ample)
@@ -116,13 +123,15 @@ class Judgement:
     @ignoring_float_errors
     def stages_needed(self) -> int | None:
         """For the guarantee, if there is any telling."""
-        lacking, pace = self._tests.lacking(), self._pace()
-        stages = Reachability(self._tests, lacking, pace).stages() if pace else math.inf
+        tests = self.state.tests
+        lacking, pace = tests.lacking(), self._pace()
+        stages = Reachability(tests, lacking, pace).stages() if pace else math.inf
         return int(stages) if len(lacking.rows) and stages < math.inf else None
 
     def _pace(self) -> Pace | None:
-        state, growth = self._state, self._history.growth()
+        state, growth = self.state, self.history.growth()
         if growth is None:
             return None
+        arriving = growth.data * ~(state.data.stopped | state.data.unfunded)
         invested = state.averages.counts * state.simulation.costs
-        return Pace(invested, growth.simulation, state.inputs.counts, growth.data * ~state.data.dry)
+        return Pace(invested, growth.simulation, state.inputs.counts, arriving)

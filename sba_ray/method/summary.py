@@ -1,21 +1,19 @@
 """Gathers the estimates, the uncertainty about them and the accounts into a `Summary`."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from sba_ray.method.estimate.evidence import Evidence
-from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import Posterior, reaches
+from sba_ray.method.estimate.belief import Belief
+from sba_ray.method.estimate.posterior import NOBODY, Posterior
 from sba_ray.method.judge import safety
 from sba_ray.method.judge.confidence import RULED_OUT, Uncertainty
 from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.history import History
-from sba_ray.method.judgement import Assurance, Judgement
-from sba_ray.method.procedure import State
-from sba_ray.method.search.belief import among_finalists, belief
-from sba_ray.method.search.findings import findings
+from sba_ray.method.judgement import Judgement
+from sba_ray.method.state import State
+from sba_ray.method.strategy import Review
 from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain, plain_designs, text
 from sba_ray.model.question import Constraint
@@ -44,21 +42,14 @@ _OWN_SHARE = 0.25
 
 
 class RunFacts(NamedTuple):
-    """What a selection knows of itself, beyond its `State`."""
+    """What a selection knows of itself, beyond what it has learned."""
 
-    stage: int
     seed: int
     procedure: str
-    means: Array
-    replications: Array
-    history: History
+    stages: int
+    """How many it is to take in all."""
     next_observations: dict[str, int]
     warnings: list[str]
-    findings: dict[str, list[Finding]]
-    doubts: list[str]
-    assurance: Assurance | None
-    asked_anew: bool = False
-    """Whether all the outputs were simulated for another question."""
 
 
 class _Account(NamedTuple):
@@ -70,20 +61,18 @@ class _Account(NamedTuple):
     """The fraction of each cause's variance that would go if as much were spent again."""
 
 
-def summarise(state: State, judgement: Judgement, facts: RunFacts) -> Summary:
-    problem, accounts, uncertainty = (
-        state.problem,
-        _accounts(state, facts.history),
-        judgement.uncertainty(),
-    )
-    believed = belief(state.search, uncertainty) if state.search else uncertainty
+def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
+    state, assumptions, uncertainty = judgement.state, judgement.assumptions, judgement.uncertainty
+    problem, believed, selected = state.problem, review.uncertainty, state.standing.selected
+    accounts = _accounts(state, judgement.history)
     forecast = believed.forecast([account.removes for account in accounts])
     simulation_share, *input_shares = believed.shares().tolist()
-    inputs = _inputs(state, input_shares, facts.findings)
-    selected = state.answer.selected.tolist() if state.answer else [state.leader]
-    outputs, gains = _outputs(state, facts)
+    inputs = _inputs(state, input_shares, assumptions.monitor.findings())
+    outputs, gains = _outputs(state, review.fresh)
     loss = believed.expected_loss()
-    doubts = facts.doubts + (_too_few(state, uncertainty, facts) if facts.asked_anew else [])
+    doubts = [*assumptions.doubts(state.evidence, state.leader), *review.doubts]
+    if assumptions.asked_anew is not None and state.stage <= assumptions.asked_anew:
+        doubts += _too_few(state, uncertainty)
     summary = Summary(
         best=plain(problem.designs[state.leader]) if selected else None,
         best_index=state.leader,
@@ -92,14 +81,14 @@ def summarise(state: State, judgement: Judgement, facts: RunFacts) -> Summary:
         chances=per_design(_for_twins(state, believed.memberships(forecast.confidence))),
         expected_loss=loss,
         shortlist=per_design(judgement.shortlist()),
-        stages=facts.stage,
+        stages=state.stage,
         seed=facts.seed,
         procedure=facts.procedure,
         goal=next(iter(problem.question.goals.values())),
-        indifference=state.indifference,
+        indifference=problem.question.indifference[0],
         outputs=outputs,
         named=problem.names is not None,
-        designs=_designs(state, uncertainty, facts),
+        designs=_designs(state, uncertainty),
         inputs=inputs,
         simulation_uncertainty=simulation_share,
         budgets=[
@@ -116,60 +105,49 @@ def summarise(state: State, judgement: Judgement, facts: RunFacts) -> Summary:
         next_observations=facts.next_observations,
         warnings=list(dict.fromkeys(facts.warnings + doubts)) + cautions(inputs),
         doubts=doubts,
-        history=facts.history.table(),
+        history=judgement.history.table(),
     )
-    if state.answer:
+    if not problem.question.simple:
         summary["select"] = problem.question.select
         summary["claims"] = _open_claims(problem.question.outputs, uncertainty)
     if problem.question.constraints:
-        chances, offered, places = (
-            believed.feasible_chances,
-            uncertainty,
-            np.arange(len(problem.designs)),
-        )
-        if state.search and (fresh := state.search.confirmed):
-            offered, places, chances = (
-                among_finalists(fresh, uncertainty),
-                fresh.designs,
-                chances.copy(),
-            )
-            chances[places] = offered.feasible_chances
-        # The safest of many designs that ran a few times each is only the luckiest.
-        unconfirmed = state.search and not state.search.confirmed
-        summary["feasible_chances"] = per_design(chances)
-        other = (safety.cheaper if state.rules.chances.any() else safety.safer)(offered)
-        if other and not (problem.question.pareto or unconfirmed):
-            cause = [None, *problem.inputs][other.cause]
-            summary["alternative"] = AlternativeRow(
-                design=places.item(other.design), input=cause, share=other.share
-            )
+        summary.update(_safety(state, review))
     if (baseline := problem.baseline_index) is not None:
         summary["baseline"] = BaselineRow(design=baseline, gains=gains)
     if problem.title:
         summary["title"] = text(problem.title)
-    if state.search:
-        summary["search"] = findings(
-            state.search, problem, state.leader, believed is not uncertainty
-        )
-    if facts.assurance:
-        met, obstacle, _ = facts.assurance
+    if state.guarantee:
+        met, obstacle, _ = judgement.assurance(facts.stages)
         needed = None if met or obstacle else judgement.stages_needed()
         summary["guarantee"] = GuaranteeRow(
-            level=judgement.level, met=met, stages_needed=needed, obstacle=obstacle
+            level=state.level, met=met, stages_needed=needed, obstacle=obstacle
         )
-    return summary
+    return cast(Summary, {**summary, **review.fields})
 
 
-def _too_few(state: State, uncertainty: Uncertainty, facts: RunFacts) -> list[str]:
+def _safety(state: State, review: Review) -> Any:
+    """Each design's chance of keeping the limits, and any that is cheaper or safer."""
+    chances, found = review.uncertainty.feasible_chances.copy(), {}
+    if review.alternatives:
+        places, offered = review.alternatives
+        chances[places] = offered.feasible_chances
+        other = (safety.cheaper if offered.answer.rules.chances.any() else safety.safer)(offered)
+        if other and not state.problem.question.pareto:
+            design, cause = places.item(other.design), [None, *state.inputs.names][other.cause]
+            found["alternative"] = AlternativeRow(design=design, input=cause, share=other.share)
+    return {"feasible_chances": per_design(chances), **found}
+
+
+def _too_few(state: State, uncertainty: Uncertainty) -> list[str]:
     """Names the designs whose own replications leave a claim open."""
-    claims, problem = uncertainty.answer.claims, state.problem
-    threats = np.where(uncertainty.risks > RULED_OUT, uncertainty.risks, 0)
+    claims, problem, outputs = uncertainty.answer.claims, state.problem, state.simulation.outputs
+    risks = np.where(uncertainty.risks > RULED_OUT, uncertainty.risks, 0)
     shares = claims.terms[:, :2] / (claims.rows["variance"][:, None] + 1e-300)
-    stakes = (threats[:, None] * (shares > _OWN_SHARE)).ravel()
-    stakes = np.bincount(claims.designs[:, :2].ravel() + 1, stakes, len(problem.designs) + 1)[1:]
-    designs = np.argsort(-stakes, kind="stable")[: np.count_nonzero(stakes)].tolist()
+    weights = (risks[:, None] * (shares > _OWN_SHARE)).ravel()
+    weights = np.bincount(claims.designs[:, :2].ravel() + 1, weights, len(problem.designs) + 1)[1:]
+    designs = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)].tolist()
     names = [
-        f"{in_words(problem.designs[i], problem.labels[i])} ({facts.replications[i]:,} so far)"
+        f"{in_words(problem.designs[i], problem.labels[i])} ({outputs[i]:,} so far)"
         for i in designs[:_MOST_CLAIMS]
     ]
     said = (
@@ -181,7 +159,7 @@ def _too_few(state: State, uncertainty: Uncertainty, facts: RunFacts) -> list[st
 
 def _for_twins(state: State, chances: Array) -> Array:
     """Designs that are equal stand or fall together."""
-    for group in state.twins:
+    for group in state.standing.contest.twins:
         chances[group] = chances[group].max()
     return chances
 
@@ -193,7 +171,7 @@ def _gain(state: State, row: OutputRow, sources: list[tuple[Array, Posterior, in
     designs, posterior, at = next(it for it in sources[::-1] if np.isin(both, it[0]).all())
     leader, baseline = designs.searchsorted(both).tolist()
     ahead = posterior.means[at, leader] - posterior.means[at, baseline]
-    signed = ahead + np.append(0, reaches(posterior, at, baseline)[:, leader])
+    signed = ahead + np.append(0, posterior.intervals(at, baseline)[:, leader])
     signed = signed if state.problem.question.sign(row["output"]) > 0 else -signed[[0, 2, 1]]
     if np.ptp(signed) < _ROUNDING * abs(posterior.means[at, leader]):
         signed[:] = signed[0] * (abs(signed[0]) > np.ptp(signed))
@@ -201,32 +179,35 @@ def _gain(state: State, row: OutputRow, sources: list[tuple[Array, Posterior, in
     return GainRow(output=row["output"], difference=difference, low=low, high=high)
 
 
-def _estimates(evidence: Evidence, j: int, posterior: Posterior, at: int) -> Array:
+def _estimates(belief: Belief, j: int, posterior: Posterior, at: int) -> Array:
     """Rows for the means of output j, in its own sign, and for the ends of their intervals."""
-    signed = posterior.means[at] + np.insert(reaches(posterior, at), 0, 0, axis=0)
-    found = signed if evidence.question.sign(evidence.ranges.names[j]) > 0 else -signed[[0, 2, 1]]
-    if (missing := evidence.undefined(j)).any():
-        defined = evidence.counts - missing
+    signed = posterior.means[at] + np.insert(posterior.intervals(at), 0, 0, axis=0)
+    found = (
+        signed if belief.ranges.question.sign(belief.ranges.names[j]) > 0 else -signed[[0, 2, 1]]
+    )
+    if (missing := belief.undefined(j)).any():
+        defined = belief.usage.counts - missing
         found[0, defined < 1] = found[1:, defined < 2] = np.nan
     return np.asarray(found)
 
 
-def _outputs(state: State, facts: RunFacts) -> tuple[list[OutputRow], list[GainRow]]:
+def _outputs(
+    state: State, fresh: Sequence[tuple[Array, Belief]]
+) -> tuple[list[OutputRow], list[GainRow]]:
     question, rows, gains = state.problem.question, [], []
     margins = dict(zip(question.goals, question.indifference, strict=True))
-    evidences = [(np.arange(len(facts.means)), state.evidence)]
-    if state.search and (fresh := state.search.confirmation):  # which is free of the winner's curse
-        evidences.append((fresh.designs, fresh.evidence))
+    everyone = np.arange(len(state.problem.designs))
     for j, name in enumerate(state.evidence.ranges.names):
-        found, sources = np.zeros((3, len(facts.means))), []
-        for designs, evidence in evidences:
-            sources.append((designs, *(reported := evidence.reported(j))))
-            found[:, designs] = _estimates(evidence, j, *reported)
+        found, sources = np.zeros((3, len(everyone))), []
+        for designs, belief in [(everyone, state.evidence), *fresh]:
+            posterior, at = belief.reported(j)
+            found[:, designs] = _estimates(belief, j, posterior, at)
+            sources.append((designs, posterior, at))
+        if j == 0:  # a procedure may have estimates of its own, and then chose by them
+            own = state.problem.sign * state.standing.means
+            found = np.array([own, np.minimum(found[1], own), np.maximum(found[2], own)])
         means, lows, highs = found.clip(*state.evidence.ranges.bounds(j)) + 0.0
         missing = state.evidence.undefined(j)
-        if j == 0 and question.simple:  # the procedure has estimates of its own, and chose by them
-            means = state.problem.sign * facts.means + 0.0
-            lows, highs = np.minimum(lows, means), np.maximum(highs, means)
         limits = [_limit(limit) for output, limit in question.constraints if output == name]
         rows.append(
             OutputRow(
@@ -274,14 +255,14 @@ def _open_claims(outputs: Sequence[str], uncertainty: Uncertainty) -> list[Claim
     return rows
 
 
-def _designs(state: State, uncertainty: Uncertainty, facts: RunFacts) -> Sequence[DesignRow]:
+def _designs(state: State, uncertainty: Uncertainty) -> Sequence[DesignRow]:
     problem = state.problem
-    means, (lows, highs) = problem.sign * facts.means, uncertainty.intervals()
+    means, (lows, highs) = problem.sign * state.standing.means, uncertainty.intervals()
     return table(
         design=plain_designs(problem.designs),
         label=problem.labels,
         mean=means + 0.0,  # which turns −0 into 0
-        replications=facts.replications,
+        replications=state.simulation.outputs.copy(),
         gap=uncertainty.gaps + 0.0,
         low=lows + 0.0,
         high=highs + 0.0,

@@ -1,12 +1,14 @@
 """The array type, and operations on covariance matrices that ignore the units of their rows."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Value = TypeVar("Value")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -33,6 +35,22 @@ def root(covariance: Array) -> Array:
 def ignoring_float_errors(function: Function) -> Function:
     """Out of reach of the user's `np.seterr`, which is meant for the user's own arithmetic."""
     return np.errstate(all="ignore")(function)
+
+
+def read_only(array: Array) -> Array:
+    """The array itself, which nothing can write to from now on."""
+    array.setflags(False)
+    return array
+
+
+def deep_copy(value: Value, sharing: Iterable[Any] = ()) -> Value:
+    """One in which read-only arrays stay so, or numba would compile their users a second time."""
+    copies: dict[int, Any] = {id(each): each for each in sharing}
+    twin = copy.deepcopy(value, copies)
+    for original in copies[id(copies)]:  # where `deepcopy` keeps all that it has copied alive
+        if isinstance(original, np.ndarray) and not original.flags.writeable:
+            read_only(copies[id(original)])
+    return twin
 
 
 def widened(array: Array, *sizes: int) -> Array:

@@ -31,7 +31,7 @@ class Candidates(tuple[Any, ...], ABC):
     contents: tuple[Any, ...]
     """The user's own values and code, for telling whether they have changed."""
     refused: ClassVar[Mapping[str, str]]
-    """The uses of a problem's other fields that make no sense here, each with its message."""
+    """The settings of a problem or a run that make no sense here, each with its message."""
     final: ClassVar[Mapping[str, str]] = {}
     """The parts of a fingerprint that `resume --extend` cannot change, each with the reason."""
 
@@ -145,6 +145,9 @@ class Tried(Candidates):
             "list of true_means": "Give a function of a design",
             "list for best": "Give one design",
         }.items()
+    } | {
+        "guarantee": "guarantee does not cover a Space: no replications can vouch for designs that "
+        "were not tried. Search first, and then ask for it on a list of the designs that matter"
     }
     final: ClassVar = dict.fromkeys(
         ["designs", "start", "goal", "constraints", "measures"],

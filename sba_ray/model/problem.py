@@ -149,7 +149,7 @@ class Problem:
         object.__setattr__(self, "designs", candidates(self.designs))
         uses = self._uses()
         for use, message in self.designs.refused.items():
-            if uses[use]:
+            if uses.get(use):
                 raise ProblemError(message)
         if self.baseline is not None:
             object.__setattr__(self, "baseline", self.designs.member(self.baseline, "baseline"))

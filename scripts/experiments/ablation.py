@@ -10,7 +10,7 @@ from multiprocessing import Pool
 import scoreboard
 import tables
 
-from sba_ray.method.tuning import DEFAULT
+from sba_ray.method.tuning import Tuning
 
 NEVER = 1e9
 PARTS = [
@@ -46,7 +46,7 @@ def main():
     def measured(line, name=None, value=None):
         at, first = names.index(line), options.first_seed
         seeds = range(first, first + round(scoreboard.LINES[at].runs * options.times))
-        scoreboard.tune(DEFAULT, {name: value} if name else {})
+        scoreboard.tune(Tuning(), {name: value} if name else {})
         with Pool() as pool:
             return scoreboard.measured(pool, at, seeds)
 

@@ -76,13 +76,13 @@ def claims(seed):
         if selection.stage < 1:
             continue
         rules = ["fixed"] * (selection.stage == fixed)
-        while targets and selection.uncertainty().reaches(targets[0]):
+        while targets and selection.judgement().uncertainty.reaches(targets[0]):
             rules.append(f"stop at {targets.pop(0)}")
         yield from ({"rule": rule} | score(selection) for rule in rules)
 
 
 def score(selection):
-    uncertainty, leader = selection.uncertainty(), selection.state.leader
+    uncertainty, leader = selection.judgement().uncertainty, selection.state.leader
     gaps = selection.problem.true_means[leader] - np.array(selection.problem.true_means)
     low, high = uncertainty.intervals()
     return {

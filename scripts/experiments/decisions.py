@@ -1,23 +1,14 @@
-"""Measures quantiles, tail means and ratios, safe limits and the expected loss, on closed forms.
-
-python scripts/experiments/decisions.py measures|equal|chance|loss [RUNS] [FIRST_SEED]
+"""For the scoreboard: measures, safe limits and the expected loss, against closed forms.
 
 All problems are generated. A replication draws 1, 5 or 1,000 values, and a design gets from 40 to
 160 replications on average.
 """
 
-import sys
-import warnings
-from functools import partial
-from multiprocessing import Pool
-
 import numpy as np
-import tables
 from long_runs import finished, selections
 from scipy.stats import norm
 
 import sba_ray as sba
-from sba_ray.method.allocate.procedures.equal import Equal
 
 STAGES = 10
 KINDS = ("Quantile", "TailMean", "Ratio")
@@ -82,54 +73,9 @@ def judged(kind, limited, seed):
     problem = random_problem(kind, limited, seed)
     result, truth = finished(problem, seed, STAGES), np.array(problem.true_means["m"])
     rows = result.outputs.query("output == 'm'")
-    inside = ((rows["low"] <= truth) & (truth <= rows["high"])).to_numpy()
-    rivals, gaps = result.designs.query("gap != 0"), np.nan
-    if not limited:
-        apart = truth[rivals.index] - truth[result.best]
-        gaps = ((rivals["low"] <= apart) & (apart <= rivals["high"])).mean()
-    chosen = inside[result.summary["best_index"]]
-    return result.confidence, result.best == best_of(problem), inside.mean(), chosen, gaps
-
-
-def measures(pool, seeds):
-    def rows():
-        for kind in KINDS:
-            for limited in (False, True):
-                found = np.mean(pool.map(partial(judged, kind, limited), seeds), axis=0)
-                figures = ("" if np.isnan(it) else f"{it:.3f}" for it in found)
-                yield [f"`{kind}`", "a limit" if limited else "the goal", *figures]
-
-    headers = ["measure", "as", "claimed", "right", "covered", "the choice's", "gaps"]
-    tables.show("Measures", headers, rows())
-
-
-class PairedEqual(Equal):
-    paired = True
-
-
-def rights(kind, limited, procedure, seed):
-    problem = random_problem(kind, limited, seed)
-    return [
-        (it.state.answer.selected.tolist() if limited else [it.state.leader]) == [best_of(problem)]
-        for it in selections(problem, seed, 2 * STAGES, procedure=procedure)
-    ]
-
-
-def equal(pool, seeds):
-    def rows():
-        for kind in KINDS:
-            for limited in (False, True):
-                theirs, paired, ours = (
-                    np.mean(pool.map(partial(rights, kind, limited, it), seeds), axis=0)
-                    for it in ("equal", PairedEqual, "sba-paired")
-                )
-                reached = np.flatnonzero(ours >= theirs[-1])
-                figures = (f"{it[-1]:.3f}" for it in (theirs, paired, ours))
-                when = f"{reached[0]} of {2 * STAGES}" if len(reached) else "never"
-                yield [f"`{kind}`", "a limit" if limited else "the goal", *figures, when]
-
-    headers = ["measure", "as", "equal", "equal, paired", "sba-paired", "reaches equal's at"]
-    tables.show("Against equal allocation", headers, rows())
+    covered = ((rows["low"] <= truth) & (truth <= rows["high"])).mean()
+    right = result.best == best_of(problem)
+    return {"claimed": result.confidence, "right": right, "covered": covered}
 
 
 LAWS = {
@@ -154,55 +100,17 @@ def staffed(law, curved, seed):
     *_, selection = selections(problem, seed, STAGES)
     bound = np.quantile(rng.choice(jobs, (2000, 60)).mean(axis=1), 0.9)
     picks = staff[selection.state.leader], staff[np.argmax((bound / staff) ** power <= limit)]
-    return *((10 / it) ** power <= limit for it in picks), *picks
-
-
-def chance(pool, seeds):
-    def rows():
-        for law in LAWS:
-            for curved in (False, True):
-                found = np.mean(pool.map(partial(staffed, law, curved), seeds), axis=0)
-                yield [law, "square" if curved else "straight", *(f"{it:.3f}" for it in found)]
-
-    headers = ["data", "wait", "kept", "by the bootstrap", "staff", "by the bootstrap"]
-    tables.show("chance=0.9", headers, rows())
+    kept = [(10 / it) ** power <= limit for it in picks]
+    return {"kept": kept[0], "by the bootstrap": kept[1], "more staff": picks[0] - picks[1]}
 
 
 def lost(kind, seed):
-    """The expected and the real loss, at a fixed stage and on stopping, in the means' spread."""
+    """The expected and the real loss on stopping, in the means' spread."""
     problem = random_problem(kind, False, seed)
     truth = np.array(problem.true_means[problem.question.outputs[0]])
-    found, scale = np.full(4, np.nan), 0.5 * (1 if truth.min() > 7 else truth.mean() / 2)
+    scale = 0.5 * (1 if truth.min() > 7 else truth.mean() / 2)
     for selection in selections(problem, seed, 3 * STAGES):
-        stops = bool(np.isnan(found[2])) and selection.risks_only(0.02 * scale)
-        for at in [0] * (selection.stage == STAGES // 2) + [2] * stops:
+        if (judgement := selection.judgement()).risks_only(0.02 * scale):
             real = truth[selection.state.leader] - truth.min()
-            found[at : at + 2] = selection.uncertainty().expected_loss() / scale, real / scale
-        if not np.isnan(found).any():
-            break
-    return found
-
-
-def loss(pool, seeds):
-    def rows():
-        for kind in ("mean", "Quantile"):
-            found = np.array(pool.map(partial(lost, kind), seeds))
-            for when, both in zip(
-                ("at a fixed stage", "on stopping"), np.hsplit(found, 2), strict=True
-            ):
-                expected, real = both[~np.isnan(both[:, 0])].T
-                error = real.std() / len(real) ** 0.5 / expected.mean()
-                yield [kind, when, len(real), f"{real.mean() / expected.mean():.2f} ± {error:.2f}"]
-
-    tables.show("Expected loss", ["goal", "judged", "runs", "real over expected"], rows())
-
-
-def main(part, runs=500, first=0):
-    warnings.simplefilter("ignore")
-    with Pool() as pool:
-        parts = {it.__name__: it for it in (measures, equal, chance, loss)}
-        parts[part](pool, range(int(first), int(first) + int(runs)))
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+            return {"expected": judgement.uncertainty.expected_loss() / scale, "real": real / scale}
+    return {}

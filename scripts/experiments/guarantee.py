@@ -39,15 +39,15 @@ def guaranteed(problem, seed, is_right, belongs, procedure="sba-paired"):
     while not (met or final) and selection.stage < problem.stages:
         selection.tell(map(runner.run, selection.ask().jobs))
         if selection.stage > 0:
-            met, _, final = selection.assurance()
+            met, _, final = selection.judgement().assurance()
         if selection.stage == look or met:
             listed &= np.isin(belongs, selection.judgement().shortlist()).all()
         if selection.stage == look and not met:
             needed = selection.judgement().stages_needed()
     state = selection.state
-    right = is_right(state.answer.selected.tolist() if state.answer else [state.leader])
+    right = is_right(state.standing.selected)
     forecast = needed / (selection.stage - look) if needed and met else np.nan
-    return Outcome(met, right, int(selection.replications.sum()), listed, forecast)
+    return Outcome(met, right, int(selection.state.simulation.outputs.sum()), listed, forecast)
 
 
 def row(case, seeds, procedure="sba-paired"):

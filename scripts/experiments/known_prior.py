@@ -29,7 +29,7 @@ def claimed_and_exact(designs, seed, stages=0):
             sums += np.bincount(owners, values, designs)
             nothing = np.zeros((len(values), 0))
             selection.tell(Outputs(plan.stage, 0, values, nothing, nothing, random=True))
-    result, precisions = selection.result(), selection.replications + SPREAD**-2
+    result, precisions = selection.result(), selection.state.simulation.outputs + SPREAD**-2
     drawn = rng.normal(sums / precisions, precisions**-0.5, (1000, designs))
     exact = np.mean(drawn[:, result.best] >= drawn.max(axis=1) - AMOUNT)
     return {"claimed": result.confidence, "exact": exact, "apart": abs(result.confidence - exact)}

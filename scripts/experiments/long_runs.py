@@ -317,7 +317,9 @@ def calibrated(seed):
     means = np.array(problem.true_means)
     for now in selections(problem, seed, STAGES):
         rules = ["fixed"] * (now.stage == [2, 5, STAGES][seed % 3])
-        rules += ["stop"] * (now.stage > 0 and "stop: right" not in found and now.is_sure(0.9))
+        rules += ["stop"] * (
+            now.stage > 0 and "stop: right" not in found and now.judgement().is_sure(0.9)
+        )
         for rule in rules:
             result = now.result()
             rivals = result.designs.assign(true=means[result.best] - means).drop(result.best)

@@ -1,18 +1,10 @@
-"""How often intervals cover, when data is censored or is known only by a published summary.
-
-python scripts/experiments/partial_data.py [RUNS] [FIRST_SEED]
+"""For the scoreboard: how often intervals cover, when data is censored or only summarised.
 
 Three designs differ by a life's mean and by its chance of lasting. A replication draws 1,000 lives,
 and a design gets 40 of them. All data is generated, with 150 observations.
 """
 
-import sys
-import warnings
-from functools import partial
-from multiprocessing import Pool
-
 import numpy as np
-import tables
 from long_runs import finished
 from scipy import optimize, stats
 
@@ -50,7 +42,8 @@ def published(law, lives, rng):
     return sba.Published(mean=lives.mean(), sd=lives.std(ddof=1), n=len(lives))
 
 
-def covered(name, named, hide, seed):
+def covered(hide, named, seed):
+    name = list(LAWS)[seed % len(LAWS)]
     law, rng = LAWS[name], np.random.default_rng(seed)
     age = law.ppf(0.55)
 
@@ -66,24 +59,7 @@ def covered(name, named, hide, seed):
         inputs={"life": sba.Input(family, history=hide(law, law.rvs(COUNT, rng), rng))},
         simulation_budget=30,
     )
-    with warnings.catch_warnings(action="ignore"):
-        rivals = finished(problem, seed, 3).designs.iloc[1:]
+    rivals = finished(problem, seed, 3).designs.iloc[1:]
     truth = np.array([law.mean(), law.sf(age)])
-    return ((rivals["low"] <= truth) & (truth <= rivals["high"])).tolist()
-
-
-def main(runs=200, first=0):
-    def rows(pool):
-        for hide in (at_random, above_a_limit, below_a_limit, published):
-            for named in (True, False)[: 1 if hide is published else 2]:
-                found = (pool.map(partial(covered, it, named, hide), seeds) for it in LAWS)
-                shares = ("{:.2f}, {:.2f}".format(*np.mean(it, axis=0)) for it in found)
-                yield [hide.__name__.replace("_", " "), "named" if named else "Empirical", *shares]
-
-    seeds = range(first, first + runs)
-    with Pool() as pool:
-        tables.show("Covered: a mean, a chance", ["data", "family", *LAWS], rows(pool))
-
-
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    inside = (rivals["low"] <= truth) & (truth <= rivals["high"])
+    return dict(zip(("a mean", "a chance"), inside, strict=True))

@@ -183,7 +183,7 @@ def judged(kind, seed):
     truth = Truth(problem)
     for now in stages_of(replace(problem, stages=40), "sba-paired", seed):
         rules = [level for level in (0.8, 0.95) if level not in found and now.stage]
-        rules = [level for level in rules if now.is_sure(level)]
+        rules = [level for level in rules if now.judgement().is_sure(level)]
         if rules := rules + ["fixed"] * (now.stage == problem.stages):
             result = now.result()
             table = result.outputs

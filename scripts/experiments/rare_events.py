@@ -93,7 +93,7 @@ def stop(name, seed):
     selection, runner = sba.Selection(problem, seed=seed), sba.Runner(problem)
     while selection.planned < STAGES:
         selection.tell(map(runner.run, selection.ask().jobs))
-        if selection.stage > 0 and selection.is_sure(0.95):
+        if selection.stage > 0 and selection.judgement().is_sure(0.95):
             return selection.state.leader == np.argmin(problem.true_means)
     return None
 

@@ -1,4 +1,4 @@
-"""A little of every experiment, on fixed seeds, with each figure beside its standard error.
+"""A little of each experiment on lists, on fixed seeds, with each figure's standard error.
 
 python scripts/experiments/scoreboard.py [WORD ...] [--times N] [--save FILE] [--against FILE]
 
@@ -21,6 +21,7 @@ from typing import NamedTuple
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import calibration
+import decisions
 import flow_line
 import guarantee
 import hostile
@@ -28,6 +29,7 @@ import known_prior
 import long_runs
 import numpy as np
 import pandas as pd
+import partial_data
 import questions
 import rare_events
 import real_data
@@ -40,8 +42,8 @@ from suite import SUITE
 from variants import misled, self_sampling
 
 import sba_ray as sba
+from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.judge.scoring import Truth
-from sba_ray.method.procedure import Procedure
 
 
 class Line(NamedTuple):
@@ -65,7 +67,7 @@ def _selecting(name, stages, seed):
     """The share of the stages after which the answer is right, and whether the last is."""
     problem, truth = _problem(name)
     right = [
-        truth.accepts(now.state.answer.selected if now.state.answer else [now.state.leader])
+        truth.accepts(now.state.standing.selected)
         for now in long_runs.selections(problem, seed, stages or problem.stages)
     ]
     return {"mean PCS": np.mean(right), "last": right[-1]}
@@ -168,6 +170,28 @@ LINES = [
         for case in _SLIPPAGE
     ),
     Line("guarantee: hostile", 200, _hostile),
+    *(
+        Line(f"measures: {kind}, {role}", 30, partial(decisions.judged, kind, role == "a limit"))
+        for kind in decisions.KINDS
+        for role in ("the goal", "a limit")
+    ),
+    *(
+        Line(f"safe limits: {it}", 30, partial(decisions.staffed, it, True))
+        for it in decisions.LAWS
+    ),
+    *(Line(f"expected loss: {it}", 40, partial(decisions.lost, it)) for it in ("mean", "Quantile")),
+    *(
+        Line(
+            f"partial data: {hide.__name__.replace('_', ' ')}, {'named' if named else 'Empirical'}",
+            24,
+            partial(partial_data.covered, hide, named),
+        )
+        for hide in (partial_data.at_random, partial_data.above_a_limit, partial_data.below_a_limit)
+        for named in (True, False)
+    ),
+    Line(
+        "partial data: published", 24, partial(partial_data.covered, partial_data.published, True)
+    ),
 ]
 
 

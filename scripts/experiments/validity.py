@@ -43,11 +43,11 @@ def followed(problem, answer, seed):
         with warnings.catch_warnings(action="ignore"):
             selection.tell(map(runner.run, selection.ask().jobs))
         if selection.stage > 0:
-            met, _, final = selection.assurance()
+            met, _, final = selection.judgement().assurance()
             gave_up |= final
         if met or selection.stage in (look, problem.stages):
             listed &= np.isin(answer, selection.judgement().shortlist()).all()
-    right = sorted(selection.state.standing().selected) == sorted(answer)
+    right = sorted(selection.state.answer.selected) == sorted(answer)
     stopped = met and not gave_up
     return Outcome(stopped, stopped and not right, listed, gave_up, met and gave_up)
 

@@ -46,7 +46,7 @@ def ask_and_tell(case: Case, pilot: int | None) -> Select:
         selection, runner = sba.Selection(problem, seed=macro), sba.Runner(problem)
         while selection.stage < problem.stages:
             selection.tell([runner.run(job) for job in selection.ask().jobs])
-        return selection.state.leader, int(selection.replications.sum())
+        return selection.state.leader, int(selection.state.simulation.outputs.sum())
 
     return select
 

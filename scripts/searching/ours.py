@@ -56,7 +56,7 @@ def searched(problem, run, procedure="sba-paired"):
     selection, runner = sba.Selection(problem, seed=run, procedure=procedure), sba.Runner(problem)
     while selection.planned < problem.stages:
         selection.tell(map(runner.run, selection.ask().jobs))
-    assert selection.replications.sum() <= problem.stages * problem.simulation_budget
+    assert selection.state.simulation.outputs.sum() <= problem.stages * problem.simulation_budget
     return selection
 
 

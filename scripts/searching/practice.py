@@ -13,7 +13,7 @@ from landscapes import Case, box, noise, noisy, valley, vector
 from scores import TUNING
 
 import sba_ray as sba
-from sba_ray.method.search.tuning import SearchTuning
+from sba_ray.method.tuning import SearchTuning
 
 
 def _banana(design):

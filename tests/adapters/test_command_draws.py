@@ -52,7 +52,7 @@ def test_a_program_gets_the_draws_that_python_would(words):
     theirs = drive(problem(sba.Command(["{python}", "-c", *words], draws=SIZES)), 0).state
     ours = drive(problem(in_python), 0).state
     assert theirs.averages.means == pytest.approx(ours.averages.means)
-    assert not theirs.evidence.probed[:4].any()
+    assert not theirs.evidence.usage.read[:4].any()
 
 
 def test_draws_go_on_standard_input_if_nothing_else_passes_them():

@@ -132,7 +132,9 @@ def test_a_baseline_keeps_up_where_it_would_rest():
             return design + rep.rng.normal(size=10)[int(design)]
 
         settings = {"goal": "min", "simulation_budget": 40, **changes}
-        return drive(sba.Problem(designs=[1.99, 2, 9], simulate=noisy, **settings), 15).replications
+        return drive(
+            sba.Problem(designs=[1.99, 2, 9], simulate=noisy, **settings), 15
+        ).state.simulation.outputs
 
     assert counts()[-1] < 30
     assert 80 < counts(baseline=9)[-1] < 110

@@ -20,7 +20,7 @@ def crowd(**changes):
 
 
 def test_the_pilot_shrinks_to_the_budget_unless_it_was_asked_for():
-    assert drive(crowd(), 0).replications.max() == 2
+    assert drive(crowd(), 0).state.simulation.outputs.max() == 2
     assert crowd().pilot(200) == shop(initial_replications=10).pilot(0) == 10
     asked = sba.Selection(crowd(initial_replications=12))
     assert "the pilot of 14,400 replications takes more than all the stages" in asked.warnings[0]

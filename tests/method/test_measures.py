@@ -73,7 +73,9 @@ def test_worlds_do_not_widen_a_quantile_and_the_datas_error_reaches_it(family):
         simulation_budget=40,
     )
     selection = drive(long_runs, 6)
-    assert selection.state.evidence.support(0)[0] < selection.replications[0]  # some were in worlds
+    assert (
+        selection.state.evidence.support(0)[0] < selection.state.simulation.outputs[0]
+    )  # some were in worlds
     row = selection.result().outputs.iloc[0]
     assert row["mean"] == pytest.approx(data.mean() + 1.2816 * data.std() / 30, abs=0.05)
     assert (row["high"] - row["low"]) / (2 * 1.96) == pytest.approx(stats.sem(data), rel=0.2)

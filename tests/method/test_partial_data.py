@@ -9,7 +9,7 @@ from scipy import stats
 from support import drive, everything
 
 import sba_ray as sba
-from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.inputs.fitter import Fitter
 from sba_ray.method.judge.diagnostics import diagnose
 from sba_ray.model import bounds
 from sba_ray.model.families.kaplan_meier import KaplanMeier
@@ -85,9 +85,10 @@ def test_a_named_fit_is_the_censored_likelihoods_in_any_batches(family, law, fix
     low = (values["bound"] == 0) & (values["value"] < law.ppf(0.1))
     values[low] = (law.ppf(0.1), -1)
     values = values[np.argsort(values["bound"] != 0, kind="stable")]
-    inputs = Inputs({"x": family}, [bounds.exact(values[:10])])
+    fitter = Fitter({"x": family}, [bounds.exact(values[:10])])
     for batch in np.array_split(values[10:], 5):
-        inputs.add([batch])
+        fitter.add([batch])
+    inputs = fitter.inputs
     truth = names(*law.dist.fit(for_scipy(values), **fixed))
     assert list(inputs.params(0).values()) == pytest.approx(truth, rel=1e-3)
     assert inputs.counts.tolist() == [300]

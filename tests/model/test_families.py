@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import sba_ray as sba
-from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.inputs.fitter import Fitter
 
 COV = [[2.0, 0.6], [0.6, 1.0]]
 CASES = [
@@ -64,9 +64,9 @@ def sample(family, params, size):
 
 @each_family
 def test_fit_recovers_the_parameters_and_draws_follow_them(family, params, log_density):
-    fitted = Inputs({"x": family}, [sample(family, params, 100_000)])
+    fitted = Fitter({"x": family}, [sample(family, params, 100_000)]).inputs
     draws = fitted.families[0].sample(fitted.params(0), np.random.default_rng(1), 100_000)
-    again = Inputs({"x": family}, [np.asarray(draws, float if family.numeric else str)])
+    again = Fitter({"x": family}, [np.asarray(draws, float if family.numeric else str)]).inputs
     for name, value in params.items():
         assert fitted.params(0)[name] == pytest.approx(value, rel=0.04)
         assert again.params(0)[name] == pytest.approx(value, rel=0.05)
@@ -75,7 +75,7 @@ def test_fit_recovers_the_parameters_and_draws_follow_them(family, params, log_d
 @each_family
 def test_score_is_the_gradient_of_the_log_density(family, params, log_density):
     x = sample(family, params, 400)
-    fitted = Inputs({"x": family}, [x])
+    fitted = Fitter({"x": family}, [x]).inputs
     family, theta = fitted.families[0], fitted.theta
     differences = [
         (log_density(family.params(theta + h), x) - log_density(family.params(theta - h), x)) / 2e-6
@@ -87,7 +87,7 @@ def test_score_is_the_gradient_of_the_log_density(family, params, log_density):
 @each_family
 def test_covariance_is_the_inverse_information(family, params, log_density):
     x = sample(family, params, 200_000)
-    fitted = Inputs({"x": family}, [x])
+    fitted = Fitter({"x": family}, [x]).inputs
     scores = fitted.families[0].score(fitted.theta, x)
     product = fitted.model_covariance @ (scores.T @ scores / len(x))
     assert np.linalg.eigvals(product).real == pytest.approx(1, abs=0.1)
@@ -95,33 +95,35 @@ def test_covariance_is_the_inverse_information(family, params, log_density):
 
 def test_a_huge_mean_does_not_swallow_a_small_deviation():
     x = np.random.default_rng(0).normal(1e9, 1, 1000)
-    fitted = Inputs({"x": sba.Normal()}, [x[:10]])
-    fitted.add([x[10:]])
-    assert fitted.params(0)["sd"] == pytest.approx(x.std(), rel=1e-6)
+    fitter = Fitter({"x": sba.Normal()}, [x[:10]])
+    fitter.add([x[10:]])
+    assert fitter.inputs.params(0)["sd"] == pytest.approx(x.std(), rel=1e-6)
 
 
 def test_gamma_with_a_tiny_first_observation():
     x = np.append(1e-40, np.random.default_rng(0).gamma(0.1, 1, 500))
-    shape = Inputs({"x": sba.Gamma()}, [x]).params(0)["shape"]
+    shape = Fitter({"x": sba.Gamma()}, [x]).inputs.params(0)["shape"]
     assert shape == pytest.approx(stats.gamma.fit(x, floc=0)[0], rel=1e-4)
 
 
 @pytest.mark.parametrize(("a", "b"), [(0.05, 0.3), (2, 2), (3000, 5), (1e7, 3e7)])
 def test_beta_is_fitted_at_any_shape(a, b):
     x = np.random.default_rng(0).beta(a, b, 20_000).clip(1e-300, 1 - 1e-16)
-    assert Inputs({"x": sba.Beta()}, [x]).params(0) == pytest.approx({"a": a, "b": b}, rel=0.06)
+    assert Fitter({"x": sba.Beta()}, [x]).inputs.params(0) == pytest.approx(
+        {"a": a, "b": b}, rel=0.06
+    )
 
 
 @pytest.mark.parametrize("shape", [0.3, 1, 12, 1e5])
 def test_weibull_is_fitted_at_any_shape(shape):
     x = 1e-6 * np.random.default_rng(0).weibull(shape, 50_000)
-    fitted = Inputs({"x": sba.Weibull()}, [x]).params(0)
+    fitted = Fitter({"x": sba.Weibull()}, [x]).inputs.params(0)
     assert fitted == pytest.approx({"shape": shape, "scale": 1e-6}, rel=0.04, abs=0)
 
 
 @pytest.mark.parametrize("family", [sba.Beta(), sba.Weibull()])
 def test_a_shape_survives_data_that_never_varies(family):
-    fitted = Inputs({"x": family}, [np.full(20, 0.25)])
+    fitted = Fitter({"x": family}, [np.full(20, 0.25)]).inputs
     draws = fitted.families[0].sample(fitted.fits[0].params, np.random.default_rng(0), 50)
     assert draws == pytest.approx(0.25, rel=1e-3)
     assert np.isfinite(fitted.families[0].score(fitted.theta, draws)).all()

@@ -9,7 +9,7 @@ from support import everything, poisson, shop
 
 import sba_ray as sba
 from sba_ray.engine import recording
-from sba_ray.method.stage import Allocation
+from sba_ray.method.plan import Allocation
 from sba_ray.store import files, locks
 
 SERIAL = {"engine": "serial", "seed": 1}

@@ -1,1 +1,1 @@
-"""From gaps to the next plan: PAE for data, balancing for simulation, and the procedures."""
+"""From the answer to the next plan: PAE for data, balancing for simulation, and the procedures."""

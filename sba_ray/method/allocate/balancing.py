@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sba_ray.method.budgets import check_replications
 from sba_ray.method.compiled import STEPS, compiled
-from sba_ray.model import checks
 from sba_ray.model.arrays import Array
-from sba_ray.model.limits import REPLICATIONS
 
 _NO_LEADER = -1
 
@@ -48,6 +47,16 @@ def _independent(
 
 
 @compiled
+def from_inputs(effects: Array, observations: Array) -> Array:
+    """Σₛ g(i, s) / Nₛ for each row i of `effects`: what the inputs put into each gap."""
+    variances = np.zeros(len(effects))
+    for i in range(len(effects)):
+        for s in range(len(observations)):
+            variances[i] += effects[i, s] * (1 / observations[s])
+    return variances
+
+
+@compiled
 def squared(gaps: Array, variances: Array, leader: int) -> Array:
     """δ², kept above 0 so that tied rivals take turns and can be divided by."""
     return np.maximum(gaps * gaps, 1e-12 * (variances + variances[leader]) + 1e-150)
@@ -81,10 +90,6 @@ def _sift(heap: Array, keys: Array, size: int, at: int) -> None:
             return
         heap[at], heap[child] = heap[child], heap[at]
         at = child
-
-
-def check_replications(count: float) -> None:
-    checks.within("the number of replications that simulation_budget buys", count, REPLICATIONS)
 
 
 def _balance(

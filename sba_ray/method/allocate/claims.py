@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.allocate.balancing import check_replications
+from sba_ray.method.budgets import check_replications
 from sba_ray.method.compiled import compiled
-from sba_ray.method.estimate.moments import ALONE, NOBODY, PAIRED
-from sba_ray.method.estimate.posterior import Posterior
+from sba_ray.method.estimate.moments import ALONE, PAIRED
+from sba_ray.method.estimate.posterior import NOBODY, Posterior
 from sba_ray.method.judge.claims import Claims
 from sba_ray.model.arrays import Array
 
@@ -39,7 +39,7 @@ class OpenClaims(NamedTuple):
 
 
 class Ledger(NamedTuple):
-    """Counts are in lots, of one replication or of a mirrored pair."""
+    """Counts are of experimental units: single replications, or else mirrored pairs."""
 
     done: Array
     pending: Array
@@ -118,7 +118,7 @@ def raise_to(floor: float, contested: OpenClaims, ledger: Ledger, budget: float)
 def share_out(
     contested: OpenClaims, ledger: Ledger, budget: float, growth: float, enough: float
 ) -> None:
-    """Give the lots that, for their cost, make the claims least likely to fail.
+    """Give the units that, for their cost, make the claims least likely to fail.
 
     Once all claims have about `enough` of a rate, they go to the designs that have cost least.
     """
@@ -166,9 +166,9 @@ def _rounds(
 
 @compiled
 def _gains(contested: OpenClaims, coming: Array, enough: float) -> tuple[Array, Array]:
-    """What one more lot of each design takes off Σ Φ(−√rate), up to a common factor.
+    """What one more unit of each design takes off Σ Φ(−√rate), up to a common factor.
 
-    Also the partner, if any, that should share that lot.
+    Also the partner, if any, that should share that unit.
     """
     designs, terms, counts, signal, log_no_other, parents, _ = contested
     # Among many claims a sum overcounts their joint chance, so the weakest are favoured more.

@@ -1,1 +1,1 @@
-"""From outputs and observations to gaps, gradients and variances."""
+"""From replications to one belief about every design's means."""

@@ -1,36 +1,42 @@
 """The paper's estimators: plain averages over all of a design's outputs, whatever their θ."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.model.arrays import Array, widened
+from sba_ray.method.stage import Results
+from sba_ray.model.arrays import Array, read_only, widened
 
 
-class Averages:
-    """Estimates each design's mean μᵢ, variance σᵢ² and gradient ∇μᵢ = E[output × score].
+class Averages(NamedTuple):
+    """Each design's mean μᵢ, variance σᵢ² and gradient ∇μᵢ = E[output × score]."""
 
-    The gradient stays 0 in the elements of θ that are not `scored`.
-    """
+    counts: Array
+    means: Array
+    squares: Array
+    """Of the deviations from the mean."""
+    gradients: Array
+    """In θ. It stays 0 in the elements that have no score."""
 
-    def __init__(self, alternatives: int, parameters: int, scored: Array | None = None) -> None:
-        self._scored = np.arange(parameters) if scored is None else np.flatnonzero(scored)
-        self.counts = np.zeros(alternatives)
-        self.means = np.zeros(alternatives)
-        self.gradients = np.zeros((alternatives, parameters))
-        self._squares = np.zeros(alternatives)
-
-    def add(self, owners: Array, values: Array, scores: Array) -> None:
-        """Take in outputs, each of which belongs to the alternative named in `owners`."""
-        moments = self.counts, self.means, self._squares, self.gradients
-        _add(owners, values, scores, self._scored, *moments)
-
-    def widen(self, alternatives: int) -> None:
-        for name in ("counts", "means", "gradients", "_squares"):
-            setattr(self, name, widened(getattr(self, name), alternatives))
+    @classmethod
+    def empty(cls, designs: int, parameters: int) -> "Averages":
+        shapes = designs, designs, designs, (designs, parameters)
+        return cls._make(read_only(np.zeros(shape)) for shape in shapes)
 
     @property
     def variances(self) -> Array:
-        return _variances(self._squares, self.counts)
+        return _variances(self.squares, self.counts)
+
+    def widened(self, designs: int) -> "Averages":
+        return Averages._make(read_only(widened(each, designs)) for each in self)
+
+    def including(self, stage: Results, sign: float, scored: Array) -> "Averages":
+        """With the stage's first output, times `sign`. `scored` lists elements of θ."""
+        values = sign * stage.table[: stage.counted, 0]
+        return Averages._make(
+            map(read_only, _added(self, stage.owners, values, stage.scores, scored))
+        )
 
 
 @compiled
@@ -39,16 +45,11 @@ def _variances(squares: Array, counts: Array) -> Array:
 
 
 @compiled
-def _add(
-    owners: Array,
-    values: Array,
-    scores: Array,
-    scored: Array,
-    counts: Array,
-    means: Array,
-    squares: Array,
-    gradients: Array,
-) -> None:
+def _added(
+    before: Averages, owners: Array, values: Array, scores: Array, scored: Array
+) -> tuple[Array, Array, Array, Array]:
+    counts, means, squares = before.counts.copy(), before.means.copy(), before.squares.copy()
+    gradients = before.gradients.copy()
     for r in range(len(values)):
         i, value = owners[r], values[r]
         counts[i] += 1
@@ -57,3 +58,4 @@ def _add(
         squares[i] += step * (value - means[i])
         for j in scored:
             gradients[i, j] += (scores[r, j] * value - gradients[i, j]) / counts[i]
+    return counts, means, squares, gradients

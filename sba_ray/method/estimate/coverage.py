@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled
+from sba_ray.method.estimate.fit import Model
 from sba_ray.method.estimate.moments import Moments
-from sba_ray.method.estimate.regression import Regressors
+from sba_ray.method.estimate.regressors import Regressors
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
 
@@ -25,12 +26,15 @@ class Coverage(NamedTuple):
     covered: Array
     """The designs that have varied enough in all inputs, and have been run near θ̂."""
 
+    @classmethod
+    def of(cls, moments: Moments, model: Model) -> "Coverage":
+        return cls(*_coverage(moments, model.regressors, model.usage.draws, model.tuning))
+
 
 @compiled
-def coverage(
-    moments: Moments, inputs: Regressors, variances: Array, draws: Array, tuning: Tuning
+def _coverage(
+    moments: Moments, inputs: Regressors, draws: Array, tuning: Tuning
 ) -> tuple[Array, Array]:
-    """The fields of a `Coverage`. Each feature that counts has its variance in one draw."""
     scatter, covered = np.ones(draws.shape), np.zeros(len(draws), np.bool_)
     for i in range(len(draws)):
         rows = weight = degrees = 0.0
@@ -50,7 +54,7 @@ def coverage(
             for j in range(first, end):
                 seen = moments.centred[:, i, j, j].sum()
                 seen += moments.differences[:, i, j, j].sum() if moments.differences.size else 0.0
-                if seen < scatter[i, s] * expected * variances[j]:
-                    scatter[i, s] = seen / (expected * variances[j])
+                if seen < scatter[i, s] * expected * inputs.scatter[j]:
+                    scatter[i, s] = seen / (expected * inputs.scatter[j])
             covered[i] &= scatter[i, s] >= tuning.least_scatter
     return scatter, covered

@@ -9,11 +9,13 @@ moved to θ̂ along its output's slopes, and its pseudo-value is then moved back
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from sba_ray.method.estimate.fit import Model
+from sba_ray.method.estimate.pairing import Tree
 from sba_ray.method.estimate.rows import PLAIN, PROBES, Rows
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
@@ -43,45 +45,56 @@ def worth(rows: Rows) -> Array:
     return np.select([probes, rows.kinds == PLAIN], [0.0, 1.0], 0.5).repeat(rows.sizes)
 
 
-class Measures:
+class Measures(NamedTuple):
     """Rows have a column for each of `names`: the question's, the other measures, other outputs."""
 
-    def __init__(self, question: Question, returned: tuple[str, ...], tuning: Tuning) -> None:
-        require_sources(question.measures, returned)
-        self._measures, self._returned, self._tuning = question.measures, returned, tuning
-        self.names = tuple(dict.fromkeys([*question.outputs, *question.measures, *returned]))
-        self.signs = np.array([question.sign(name) for name in self.names], float)
-        self.asked = [j for j, name in enumerate(question.outputs) if name in question.measures]
-        self.influences: dict[int, Influence] = {}
+    question: Question
+    returned: tuple[str, ...]
+    """The outputs that the simulator gives."""
+    names: tuple[str, ...]
+    signs: Array
 
-    def __contains__(self, j: int) -> bool:
-        return self.names[j] in self._measures
+    @classmethod
+    def of(cls, question: Question, returned: tuple[str, ...]) -> "Measures":
+        require_sources(question.measures, returned)
+        names = tuple(dict.fromkeys([*question.outputs, *question.measures, *returned]))
+        return cls(question, returned, names, np.array(list(map(question.sign, names))))
+
+    @property
+    def asked(self) -> list[int]:
+        """The columns of those that the question turns on."""
+        return list(map(self.names.index, self.question.measured))
+
+    def has(self, j: int) -> bool:
+        """Whether a column is a measure's."""
+        return self.names[j] in self.question.measures
 
     def table(self, values: Array) -> Array:
         """With a stand-in for each measure, which has the range that it can take."""
-        if not self._measures:
+        if not self.question.measures:
             return values
-        columns = dict(zip(self._returned, values.T, strict=True))
-        for name, measure in self._measures.items():
+        columns = dict(zip(self.returned, values.T, strict=True))
+        for name, measure in self.question.measures.items():
             first, *others = (columns[source] for source in measure.sources)
             columns[name] = first / np.where(others[0] == 0, np.nan, others[0]) if others else first
         return np.column_stack([columns[name] for name in self.names])
 
-    def fit(
-        self, j: int, rows: Rows, weights: Array, theta: Array, slopes: Callable[[int], Array]
-    ) -> Influence:
-        """`slopes` gives those of a column's mean in each design. `weights` are the batches'."""
-        measure = self._measures[self.names[j]]
-        lines = [self.signs[at] * slopes(at) for at in self._sources(j)]
+    def influence(self, j: int, rows: Rows, model: Model) -> Influence:
+        measure, designs = self.question.measures[self.names[j]], len(model.usage.counts)
+        alone, theta = model._replace(tree=Tree.unpaired(designs)), model.inputs.theta
+        moments = {at: alone.moments(rows.column(at).filled(designs)) for at in self._sources(j)}
+        lines = [self.signs[at] * alone.estimates(moments[at]).slopes[0] for at in self._sources(j)]
         found = Influence({}, lines, theta, np.zeros(len(lines[0])))
         values = self._at_theta(j, rows, found)[0]
-        worths, weights = worth(rows), weights.repeat(rows.sizes)
+        worths, weights = worth(rows), model.weights(rows).repeat(rows.sizes)
         usable = (worths > 0) & ~np.isnan(values).any(axis=0)
         everyone = values[:, usable].sum(axis=1) / max(usable.sum(), 1)
         for design, at in _by_design(rows.designs, np.flatnonzero(usable)):
             at = at[weights[at] >= _LEAST_WEIGHT * weights[at].max()]
             found.counts[design] = count = worths[at].sum()
-            found.of_design[design] = self._function(measure, values[:, at], count, everyone)
+            found.of_design[design] = _function(
+                measure, values[:, at], count, everyone, model.tuning
+            )
         return found
 
     def pseudo_values(self, j: int, rows: Rows, influence: Influence) -> Array:
@@ -97,25 +110,29 @@ class Measures:
 
     def undefined(self, j: int, rows: Rows) -> Array:
         """Which rows have no value for an output, or for a source of a measure."""
-        columns = self._sources(j) if j in self else [j]
+        columns = self._sources(j) if self.has(j) else [j]
         return np.asarray(np.isnan(rows.values[:, columns]).any(axis=1))
 
-    def without_denominator(self, j: int, parts: list[Rows], designs: int) -> Array:
+    def without_denominator(self, j: int, parts: Sequence[Rows], designs: int) -> Array:
         """The designs in which a ratio's has always been 0."""
-        found = np.full(designs, isinstance(self._measures.get(self.names[j]), Ratio))
+        found = np.full(designs, isinstance(self.question.measures.get(self.names[j]), Ratio))
         for rows in parts if found.any() else ():
             found[rows.designs[np.abs(rows.values[:, self._sources(j)[1]]) > 0]] = False
         return found
 
-    def filled(self, rows: Rows) -> Rows:
+    def filled(self, rows: Rows, influences: Mapping[int, Influence]) -> Rows:
         """With the pseudo-values of the question's measures."""
+        if not influences:
+            return rows
         values = rows.values.copy()
-        for j, influence in self.influences.items():
+        for j, influence in influences.items():
             values[:, j] = self.pseudo_values(j, rows, influence)
         return rows._replace(values=values)
 
     def _sources(self, j: int) -> list[int]:
-        return [self.names.index(source) for source in self._measures[self.names[j]].sources]
+        return [
+            self.names.index(source) for source in self.question.measures[self.names[j]].sources
+        ]
 
     def _at_theta(self, j: int, rows: Rows, influence: Influence) -> tuple[Array, Array]:
         """Each source as it would have been at the influence's θ, and by how much it was off."""
@@ -124,15 +141,16 @@ class Measures:
         sources = self._sources(j)
         return (rows.values[:, sources] * self.signs[sources]).T - moves, moves
 
-    def _function(
-        self, measure: Measure, values: Array, count: float, everyone: Array
-    ) -> "_Ratio | _OrderStatistics":
-        if isinstance(measure, Ratio):
-            # A design that has no denominator yet goes by the others.
-            top, bottom = values.mean(axis=1) if values[1].mean() else everyone
-            return _Ratio(top / bottom, bottom) if bottom else _Ratio(0.0, 1.0)
-        side = 1.0 if measure.level >= 0.5 else -1.0
-        return _OrderStatistics.of(measure, np.sort(side * values[0]), side, count, self._tuning)
+
+def _function(
+    measure: Measure, values: Array, count: float, everyone: Array, tuning: Tuning
+) -> "_Ratio | _OrderStatistics":
+    if isinstance(measure, Ratio):
+        # A design that has no denominator yet goes by the others.
+        top, bottom = values.mean(axis=1) if values[1].mean() else everyone
+        return _Ratio(top / bottom, bottom) if bottom else _Ratio(0.0, 1.0)
+    side = 1.0 if measure.level >= 0.5 else -1.0
+    return _OrderStatistics.of(measure, np.sort(side * values[0]), side, count, tuning)
 
 
 class _Ratio(NamedTuple):

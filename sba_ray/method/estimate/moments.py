@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled, record
+from sba_ray.method.estimate.posterior import NOBODY
+from sba_ray.method.estimate.regressors import Regressors
 from sba_ray.method.estimate.rows import MIRROR, MIRRORED, PLAIN, Rows, span
 from sba_ray.model.arrays import Array
 
 ALONE, PAIRED = 0, 1
-NOBODY = -1
-"""In place of a design."""
 
 TOTALS = record(
     "rows",
@@ -50,6 +50,15 @@ class Moments(NamedTuple):
         return cls(np.zeros((tables, designs), TOTALS), *sums)
 
 
+class _Batch(NamedTuple):
+    designs: Array
+    values: Array
+    regressors: Array
+    observations: Array
+    weight: float
+    differences: bool
+
+
 @compiled
 def accumulate(
     moments: Moments,
@@ -58,42 +67,31 @@ def accumulate(
     output: int,
     parents: Array,
     draws: Array,
-    features: Array,
-    edges: Array,
+    inputs: Regressors,
 ) -> None:
-    """Add batches that have these weights. Only `features` count, split among inputs by `edges`."""
-    end, rest = 0, (output, parents, draws, features, edges)
+    """Add batches that have these weights."""
+    end, pairing = 0, (parents, draws)
     for b, kind in enumerate(rows.kinds):
         first, end = end, end + rows.sizes[b]
         designs, counts = rows.designs[first:end], rows.observations[b]
-        y, z = rows.values[first:end], rows.regressors[first:end]
+        y, z = rows.values[first:end, output].copy(), rows.regressors[first:end]
         if kind == PLAIN:
-            _add_batch(moments, designs, y, z, counts, False, weights[b], *rest)
+            _add(moments, _Batch(designs, y, z, counts, weights[b], False), pairing, inputs)
         elif kind != MIRROR:
             opposite = slice(end, end + rows.sizes[b])
-            dy, dz = (y - rows.values[opposite]) / 2, (z - rows.regressors[opposite]) / 2
-            _add_batch(moments, designs, dy, dz, counts, True, weights[b], *rest)
+            dy, dz = (y - rows.values[opposite, output]) / 2, (z - rows.regressors[opposite]) / 2
+            _add(moments, _Batch(designs, dy, dz, counts, weights[b], True), pairing, inputs)
             if kind == MIRRORED:
-                _add_batch(moments, designs, y - dy, z - dz, counts, False, weights[b], *rest)
+                middles = _Batch(designs, y - dy, z - dz, counts, weights[b], False)
+                _add(moments, middles, pairing, inputs)
 
 
 @compiled
-def _add_batch(
-    moments: Moments,
-    designs: Array,
-    values: Array,
-    regressors: Array,
-    observations: Array,
-    differences: bool,
-    weight: float,
-    output: int,
-    parents: Array,
-    draws: Array,
-    features: Array,
-    edges: Array,
-) -> None:
+def _add(moments: Moments, batch: _Batch, pairing: tuple[Array, Array], inputs: Regressors) -> None:
     """By Welford's update."""
     totals, means, centred, mirrored, overlaps, _ = moments
+    designs, values, regressors, observations, weight, differences = batch
+    (parents, draws), features, edges = pairing, inputs.used, inputs.edges
     size, row, first = len(features), np.zeros(len(features) + 2), 0
     parent, theirs, shared = NOBODY, 0, 0
     for r in range(len(designs)):
@@ -109,7 +107,7 @@ def _add_batch(
             longer = other if t == PAIRED and draws[parent, s] > draws[i, s] else r
             for j in range(edges[s], edges[s + 1]):
                 row[j] = regressors[longer, features[j]]
-        row[size], row[size + 1] = values[other, output] * t, values[r, output]
+        row[size], row[size + 1] = values[other] * t, values[r]
         total = totals[t, i]
         if differences:
             total.pair_weight += weight

@@ -1,8 +1,9 @@
 """Common random numbers as a tree: each design's outputs are regressed on one parent's.
 
-The parents are a few *hubs*, the first of which is the root. A table of paired rows estimates
-μᵢ − b μ_parent, and a table of lone rows estimates μᵢ. Every row is in just one table, so two
-passes of belief propagation give the generalised least-squares means, in linear time.
+The parents are a few *controls*, as in control variates, and the first of those is the root. A
+table of paired rows estimates μᵢ − b μ_parent, and a table of lone rows estimates μᵢ. Every row is
+in just one table, so two passes of belief propagation give the generalised least-squares means, in
+linear time.
 """
 
 import math
@@ -11,56 +12,63 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.method.estimate.moments import ALONE, NOBODY, PAIRED
+from sba_ray.method.estimate.moments import ALONE, PAIRED
+from sba_ray.method.estimate.posterior import NOBODY
 from sba_ray.method.estimate.rows import MIRRORED, Rows, span
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, read_only
 
 
 class Tree(NamedTuple):
-    hubs: Array
+    controls: Array
     parents: Array
     order: Array
-    """All the designs, the hubs first."""
+    """All the designs, the controls first."""
 
     @classmethod
-    def of(cls, rows: Rows, hubs: Array, designs: int, goals: int) -> "Tree":
+    def unpaired(cls, designs: int) -> "Tree":
+        nobody = read_only(np.zeros(0, np.int64)), read_only(np.full(designs, NOBODY))
+        return cls(*nobody, np.arange(designs))
+
+    @classmethod
+    def of(cls, rows: Rows, controls: Array, designs: int, goals: int) -> "Tree":
         others = np.ones(designs, bool)
-        others[hubs] = False
-        order = np.concatenate([hubs, others.nonzero()[0]])
-        return cls(hubs, closest_hubs(rows, hubs, designs, goals), order)
+        others[controls] = False
+        order = np.concatenate([controls, others.nonzero()[0]])
+        parents = closest_controls(rows, read_only(controls), designs, goals)
+        return cls(controls, read_only(parents), order)
 
 
 @compiled
-def closest_hubs(rows: Rows, hubs: Array, designs: int, goals: int) -> Array:
-    """Each design's parent: the root, unless a hub before it is clearly compared more precisely."""
-    parents = np.full(designs, hubs[0] if len(hubs) else NOBODY)
+def closest_controls(rows: Rows, controls: Array, designs: int, goals: int) -> Array:
+    """Each design's parent: the root, unless an earlier control is clearly a closer match."""
+    parents = np.full(designs, controls[0] if len(controls) else NOBODY)
     least, sums = np.full(designs, math.inf), np.zeros((designs, goals, 3))
-    # The log of a ratio of variances has a deviation of about 2/√n. Designs that chose their hub
-    # by luck would seem more precise, and more alike, than they are.
-    chance = 2 * math.sqrt(2 * math.log(designs * len(hubs) + 1))
-    for place in range(len(hubs) if len(hubs) > 1 else 0):
+    # The log of a ratio of variances has a deviation of about 2/√n. Designs that chose their
+    # parent by luck would seem more precise, and more alike, than they are.
+    chance = 2 * math.sqrt(2 * math.log(designs * len(controls) + 1))
+    for place in range(len(controls) if len(controls) > 1 else 0):
         sums[:] = 0
-        _add_differences(sums, rows, hubs[place])
-        sums[hubs[: place + 1]] = 0
+        _add_differences(sums, rows, controls[place])
+        sums[controls[: place + 1]] = 0
         for i in range(designs):
             count, log_error = sums[i, 0, 0], 0.0
             for j in range(goals if count > 2 else 0):
                 log_error += math.log(sums[i, j, 2] / (count * (count - 1)) + 1e-300)
                 log_error += chance / math.sqrt(count) if place else 0.0
             if count > 2 and log_error < least[i] - 1e-6:
-                parents[i], least[i] = hubs[place], log_error
-    parents[hubs[:1]] = NOBODY
+                parents[i], least[i] = controls[place], log_error
+    parents[controls[:1]] = NOBODY
     return parents
 
 
 @compiled
-def _add_differences(sums: Array, rows: Rows, hub: int) -> None:
-    """The count, mean and centred squares of each design's differences from the hub."""
+def _add_differences(sums: Array, rows: Rows, control: int) -> None:
+    """The count, mean and centred squares of each design's differences from the control."""
     end = 0
     for b in range(len(rows.sizes)):
         start, end = end, end + rows.sizes[b]
         designs, values = rows.designs[start:end], rows.values[start:end]
-        (theirs, shared), first = span(designs, hub), 0
+        (theirs, shared), first = span(designs, control), 0
         for r in range(len(designs) if shared and rows.kinds[b] <= MIRRORED else 0):
             first = first if designs[r] == designs[first] else r
             for j in range(sums.shape[1] if r - first < shared else 0):
@@ -86,26 +94,30 @@ def propagate(values: Array, variances: Array, loadings: Array, tree: Tree) -> t
     A value is a row of numbers with one variance. Returns the weight of each design's paired
     table, and its variance given its parent's true value.
     """
-    (designs, width), (hubs, parents, order) = values.shape[1:], tree
+    (designs, width), (controls, parents, order) = values.shape[1:], tree
     weights, local = np.zeros(designs), variances[ALONE].copy()
     heard = np.zeros(width)
-    for hub in hubs[::-1]:
+    for control in controls[::-1]:
         # Children may have run the same streams without their parent. So all that they say of it
         # counts for only as much as the best of them.
         total = best = 0.0
         heard[:] = 0
         for i in range(designs):
-            if parents[i] == hub and loadings[i] and 0 < local[i] + variances[PAIRED, i] < math.inf:
+            if (
+                parents[i] == control
+                and loadings[i]
+                and 0 < local[i] + variances[PAIRED, i] < math.inf
+            ):
                 precision = loadings[i] ** 2 / (local[i] + variances[PAIRED, i])
                 total, best = total + precision, max(best, precision)
                 for j in range(width if precision else 0):
                     said = (values[ALONE, i, j] - values[PAIRED, i, j]) / loadings[i]
                     heard[j] += precision / total * (said - heard[j])
         if best > 0:
-            weight = _weight(1 / best, local[hub])
-            local[hub] = weight / best
+            weight = _weight(1 / best, local[control])
+            local[control] = weight / best
             for j in range(width):
-                values[ALONE, hub, j] += weight * (heard[j] - values[ALONE, hub, j])
+                values[ALONE, control, j] += weight * (heard[j] - values[ALONE, control, j])
     for i in order:
         weight = 0.0 if parents[i] == NOBODY else _weight(variances[PAIRED, i], local[i])
         if weight:
@@ -119,13 +131,13 @@ def propagate(values: Array, variances: Array, loadings: Array, tree: Tree) -> t
 @compiled
 def factorise(variances: Array, slopes: Array, tree: Tree, own: Array, loadings: Array) -> None:
     """Errors eᵢ = slopeᵢ e_parent + an independent one with this variance, as `loadings` on each
-    hub's independent error and a variance of each other design's `own`."""
-    hubs, parents, order = len(tree.hubs), tree.parents, tree.order
+    control's independent error and a variance of each other design's `own`."""
+    controls, parents, order = len(tree.controls), tree.parents, tree.order
     for place in range(len(order)):
         i = order[place]
-        for h in range(hubs if parents[i] != NOBODY else 0):
+        for h in range(controls if parents[i] != NOBODY else 0):
             loadings[i, h] = slopes[i] * loadings[parents[i], h]
-        if place < hubs:
+        if place < controls:
             loadings[i, place] = math.sqrt(variances[i])
         else:
             own[i] = variances[i]

@@ -6,18 +6,23 @@ Cause 0 is simulation, and cause s + 1 is input s. An output's true mean in desi
 
 where θ − θ̂ has the `covariance`, and each ξ and εᵢ is standard and independent. All have Student's
 tails, and their sum is `skewed`. This is the posterior under a flat prior on the means;
-`judge.shrinkage` conditions its draws on another.
+its samples are conditioned on the one of `shrinkage`.
 """
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from sba_ray.method.compiled import compiled, record
-from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.model.arrays import Array, root
+from sba_ray.method.estimate.shrinkage import Errors, Prior
+from sba_ray.method.inputs.model import input_variances
+from sba_ray.model.arrays import Array, read_only, root
 
+NOBODY = -1
+"""In place of a design."""
 LEVEL, GAP = 0, 1
 SHAPE = record(
     "deviation",  # √V
@@ -32,6 +37,36 @@ _LEAST_REACH = 0.7
 """A skew is itself estimated, so it shortens an error to no less than this share."""
 
 
+class InputErrors(NamedTuple):
+    covariance: Array
+    """Of θ̂."""
+    observations: Array
+    edges: Array
+    """Input s owns the elements `edges[s]:edges[s + 1]` of θ."""
+
+
+class Shrinkage(NamedTuple):
+    """The prior that some designs share in each goal, fitted to their estimates."""
+
+    designs: Array
+    centre: int
+    """The one from which the others are measured."""
+    goals: int
+    priors: list[Prior]
+    """One for each goal, unless there is only one design."""
+
+
+class Samples(NamedTuple):
+    """Draws of some designs' true means. The last two axes are the draw and the design."""
+
+    means: Array
+    """Of each output, as estimated."""
+    errors: Array
+    """Of each output, before they are skewed."""
+    goals: Array
+    """Of each goal, under the prior."""
+
+
 class Posterior(NamedTuple):
     """The first nine begin with the axes output and design. Goals are signed to be maximised."""
 
@@ -40,7 +75,7 @@ class Posterior(NamedTuple):
     own: Array
     """For each cause."""
     loadings: Array
-    """For each cause and hub."""
+    """For each cause and control."""
     degrees: Array
     """Of freedom, for each cause."""
     noise: Array
@@ -54,53 +89,134 @@ class Posterior(NamedTuple):
     extents: Array
     """For each output, the least and the most that a replication has given."""
     covariance: Array
-    """Of θ̂."""
     observations: Array
     edges: Array
-    """Input s owns the elements `edges[s]:edges[s + 1]` of θ."""
-    hubs: Array
+    """These three are the `InputErrors`."""
+    controls: Array
+    """For each of the loadings, the design on whose replications it rests, or NOBODY."""
     parents: Array
 
     @classmethod
-    def empty(
-        cls,
-        outputs: int,
-        covariance: Array,
-        counts: Array,
-        edges: Array,
-        hubs: Array,
-        parents: Array,
-    ) -> "Posterior":
-        known = covariance, counts, edges, hubs, parents
-        return cls._make(
-            _zeros(outputs, len(parents), len(covariance), len(edges), len(hubs)) + known
+    def of(cls, means: Array, inputs: InputErrors, controls: Array, **given: Array) -> "Posterior":
+        """One from another model than the regressions. The errors that are not `given` are 0."""
+        each, causes = means.shape, len(inputs.edges)
+        shapes = {"slopes": (len(inputs.covariance),), "loadings": (causes, len(controls))}
+        shapes |= {"own": (causes,), "degrees": (causes,), "missed": (causes,), "noise": (2,)}
+        arrays = {
+            name: np.zeros(each + shape) + given.get(name, 0.0)
+            for name, shape in (shapes | {"counts": ()}).items()
+        }
+        arrays |= {"means": means.copy(), "extents": np.zeros((len(means), 2))}
+        arrays |= {name: array.copy() for name, array in inputs._asdict().items()}
+        arrays |= {"controls": controls.copy(), "parents": np.full(each[1], NOBODY)}
+        return cls(skews=cls.unskewed(*each), **{k: read_only(v) for k, v in arrays.items()})
+
+    @classmethod
+    def stacked(cls, outputs: Sequence["Posterior"]) -> "Posterior":
+        """Those of several outputs as one."""
+        if len(outputs) == 1:
+            return outputs[0]
+        names = cls._fields[: cls._fields.index("covariance")]
+        return outputs[0].changed(
+            **{name: np.concatenate([getattr(it, name) for it in outputs]) for name in names}
         )
 
-    def input_factors(self, output: int, designs: Array) -> Array:
-        """What each of these means gains from independent standard errors in θ̂."""
-        factors = self.slopes[output, designs]
-        for first, end in zip(self.edges[:-1], self.edges[1:], strict=True):
+    @staticmethod
+    def unskewed(outputs: int, designs: int) -> Array:
+        return read_only(np.zeros((outputs, designs, 2), SHAPE))
+
+    def changed(self, **arrays: Array) -> "Posterior":
+        return self._replace(**{name: read_only(array) for name, array in arrays.items()})
+
+    def intervals(self, j: int, base: int = NOBODY) -> Array:
+        """Two rows: how far each design's 95% interval goes down and up, less any `base`."""
+        from scipy.special import stdtrit  # late, since a study never needs it
+
+        deviations, degrees, skews = _shapes(self, j, base)
+        reach = stdtrit(degrees.clip(max=1e9), 0.975) * deviations
+        return _skew_all(np.outer([-1, 1], reach), skews)
+
+    def gradients(self, leader: int) -> tuple[Array, Array]:
+        """Those of the first output's gaps in θ. Also, for one observation of each input, the
+        variance that it puts into each gap beyond them."""
+        slopes, counts = self.slopes[0, leader] - self.slopes[0], self.observations
+        along = input_variances(
+            slopes, self.covariance * counts.repeat(np.diff(self.edges)), self.edges
+        )
+        return slopes, (contrasts(self, 0, leader)[0][:, 1:] * counts - along).clip(0)
+
+    def deviation(self, j: int, design: int) -> float:
+        """Of one design's mean, from all but the slopes."""
+        return math.sqrt(self.own[j, design].sum() + (self.loadings[j, design] ** 2).sum())
+
+    def shrinkage(self, goals: int, designs: Array, centre: int, aligned: float) -> Shrinkage:
+        """For the first outputs, which are the `goals`."""
+        at, fitted = int(designs.searchsorted(centre)), range(goals if len(designs) > 1 else 0)
+        priors = [
+            Prior(self.means[g, designs], self._errors(g, designs), at, aligned) for g in fitted
+        ]
+        return Shrinkage(designs, centre, goals, priors)
+
+    def sample(self, designs: Array, count: int, prior: Shrinkage, weights: Array) -> Samples:
+        """Of some of the `prior`'s designs, its centre among them. The same call gives the same.
+
+        All outputs share the error in θ̂, whose tails are those of the designs that have most of
+        the `weights`. Their errors from simulation are taken as independent.
+        """
+        rng, means, centre = (
+            np.random.default_rng(0),
+            self.means[:, designs],
+            designs == prior.centre,
+        )
+        degrees = 1 / np.average(1 / self.degrees[:, :, 1:], 1, weights).mean(axis=0)
+        shifts = _tails(degrees, count, rng).repeat(np.diff(self.edges), axis=1)
+        shifts *= rng.standard_normal(shifts.shape)
+        errors = np.empty((len(means), count, len(designs)))
+        goals = means[: prior.goals, None].repeat(count, axis=1)
+        for j, degrees in enumerate(self.degrees[:, :, 0]):
+            of_inputs, of_controls, own = self._errors(j, designs)
+            common = np.tile(_tails(degrees[self.controls], count, rng), len(self.edges))
+            common *= rng.standard_normal(common.shape)
+            owns = _tails(degrees[designs], count, rng) * np.sqrt(own)
+            owns *= rng.standard_normal(owns.shape)
+            errors[j] = owns + shifts @ of_inputs.T + common @ of_controls.T
+            if j < len(prior.priors) and errors[j].any():
+                gaps = self.skewed(j, designs, errors[j] - errors[j][:, centre], prior.centre)
+                flat, live = (
+                    means[j] + (gaps + owns[:, centre]),
+                    prior.designs.searchsorted(designs),
+                )
+                goals[j] = prior.priors[j].conditioned(flat, [shifts, common], live, rng)
+        return Samples(means, errors, goals)
+
+    def skewed(self, j: int, designs: Array, errors: Array, base: int = NOBODY) -> Array:
+        """Rows of symmetric errors in these designs, less any `base`, with their skews."""
+        return _skew_all(errors, _shapes(self, j, base)[2][designs])
+
+    def given(self, designs: Array, goals: Array, prior: Shrinkage) -> "Posterior":
+        """Roughly, this with the prior in it, if these designs have these true goals."""
+        means, own, loadings = self.means.copy(), self.own.copy(), self.loadings.copy()
+        for g, each in enumerate(prior.priors):
+            means[g, prior.designs], left = each.likeliest()
+            own[g, prior.designs] *= left[:, None]
+            means[g] += (goals[g] - means[g, designs]).mean()  # draws are placed by the centre
+            means[g, designs], own[g, designs], loadings[g] = goals[g], 0, 0
+        return self.changed(
+            means=means, own=own, loadings=loadings, skews=self.unskewed(*means.shape)
+        )
+
+    def _errors(self, j: int, designs: Array) -> Errors:
+        factors = self.slopes[j, designs]
+        for first, end in pairwise(self.edges.tolist()):
             factors[:, first:end] @= root(self.covariance[first:end, first:end])
-        return factors
+        loadings = self.loadings[j, designs].reshape(len(designs), -1)
+        return Errors(factors, loadings, self.own[j, designs].sum(axis=1))
 
 
-@compiled
-def _zeros(outputs: int, designs: int, size: int, causes: int, hubs: int) -> tuple[Array, ...]:
-    each = outputs, designs
-    means, slopes, own = np.zeros(each), np.zeros((*each, size)), np.zeros((*each, causes))
-    loadings, noise = np.zeros((*each, causes, hubs)), np.zeros((*each, 2))
-    return (
-        means,
-        slopes,
-        own,
-        loadings,
-        own.copy(),
-        noise,
-        own.copy(),
-        means.copy(),
-        np.zeros((*each, 2), SHAPE),
-        np.zeros((outputs, 2)),
-    )
+def _tails(degrees: Array, count: int, rng: np.random.Generator) -> Array:
+    """Factors that turn normal draws into Student's."""
+    degrees = degrees.clip(1, 1e9)
+    return np.sqrt(degrees / rng.chisquare(degrees, (count, len(degrees))))
 
 
 @compiled
@@ -108,12 +224,12 @@ def contrast(posterior: Posterior, j: int, a: int, b: int, causes: Array) -> tup
     """The variance of output j in design a, less that in b unless b is NOBODY, and its degrees of
     freedom by Welch's formula. `causes` receives the variance's parts."""
     slopes, own, loadings = posterior.slopes, posterior.own, posterior.loadings
-    covariance, edges, hubs = posterior.covariance, posterior.edges, posterior.hubs
+    covariance, edges, controls = posterior.covariance, posterior.edges, posterior.controls
     other, degrees = 0.0 if b == NOBODY else 1.0, posterior.degrees
     total = 0.0
     for c in range(len(causes)):
         part = own[j, a, c] + other * own[j, b, c]
-        for h in range(len(hubs)):
+        for h in range(len(controls)):
             part += (loadings[j, a, c, h] - other * loadings[j, b, c, h]) ** 2
         for m in range(edges[c - 1], edges[c]) if c else range(0):
             inner = 0.0
@@ -132,11 +248,11 @@ def contrast(posterior: Posterior, j: int, a: int, b: int, causes: Array) -> tup
             fewest = degrees[j, a, c] if b == NOBODY else min(degrees[j, a, c], degrees[j, b, c])
             spread += (causes[c] * scale) ** 2 / fewest
     spread += first * first / degrees[j, a, 0] + second * second / degrees[j, b, 0]
-    for h in range(len(hubs)):
+    for h in range(len(controls)):
         common = 0.0
         for c in range(len(causes)):
             common += (loadings[j, a, c, h] - other * loadings[j, b, c, h]) ** 2 * scale
-        spread += common * common / degrees[j, hubs[h], 0]
+        spread += common * common / degrees[j, controls[h], 0]
     return total, max(1 / spread, 1.0)
 
 
@@ -147,6 +263,39 @@ def contrasts(posterior: Posterior, j: int, b: int) -> tuple[Array, Array]:
     for a in range(len(degrees)):
         degrees[a] = contrast(posterior, j, a, b, causes[a])[1]
     return causes, degrees
+
+
+@compiled
+def reducible(
+    posterior: Posterior, j: int, a: int, b: int, causes: Array, terms: Array
+) -> tuple[int, float]:
+    """The part of a `contrast`'s variance that more simulation would remove, or show to be real.
+
+    `causes` receives it by cause. `terms` receives it by whose replications it rests on: those of
+    a, of b and of other controls. Returns the chief of those others, and that part of the variance
+    as it would be with one replication of each.
+    """
+    own, loadings, missed = posterior.own, posterior.loadings, posterior.missed
+    third, largest = NOBODY, 0.0
+    for end in range(0 if a == b else 1 if b == NOBODY else 2):
+        for c in range(len(causes)):
+            part = own[j, b if end else a, c] * (1 - missed[j, b if end else a, c])
+            causes[c] += part
+            terms[end] += part
+    for h, control in enumerate(posterior.controls):
+        total = 0.0
+        for c in range(len(causes)):
+            apart = loadings[j, a, c, h] - (0.0 if b == NOBODY else loadings[j, b, c, h])
+            part = apart * apart * (1 - missed[j, control, c])
+            causes[c] += part
+            total += part
+        # A design's own replications tell its level, whichever control it has been paired with.
+        end = 0 if control == a or b == NOBODY else 1 if control == b else 2
+        terms[end] += total
+        if end == 2 and total > largest:
+            third, largest = control, total
+    counts = posterior.counts
+    return third, terms[0] * counts[j, a] + terms[1] * counts[j, b] + terms[2] * counts[j, third]
 
 
 @compiled
@@ -193,7 +342,7 @@ def unskewed(margin: float, k: float) -> float:
 
 
 @compiled
-def skew_all(errors: Array, skews: Array) -> Array:
+def _skew_all(errors: Array, skews: Array) -> Array:
     """Rows of errors, each column with its own k."""
     found = np.empty(errors.shape)
     for r in range(len(errors)):
@@ -203,17 +352,9 @@ def skew_all(errors: Array, skews: Array) -> Array:
 
 
 @compiled
-def shapes(posterior: Posterior, j: int, b: int) -> tuple[Array, Array, Array]:
+def _shapes(posterior: Posterior, j: int, b: int) -> tuple[Array, Array, Array]:
     """Of the error in each design's contrast with b: its deviation, its degrees, and its `skew`."""
     causes, degrees = contrasts(posterior, j, b)
     variances = causes.sum(axis=1)
     skews = np.array([skew(posterior, j, i, b, variances[i]) for i in range(len(degrees))])
     return np.sqrt(variances), degrees, skews
-
-
-def reaches(posterior: Posterior, j: int, b: int = NOBODY) -> Array:
-    """Two rows: how far each design's 95% interval for its contrast with b goes, down and up."""
-    from scipy.special import stdtrit  # late, since a study never needs it
-
-    deviations, degrees, skews = shapes(posterior, j, b)
-    return skew_all(np.outer([-1, 1], stdtrit(degrees.clip(max=1e9), 0.975) * deviations), skews)

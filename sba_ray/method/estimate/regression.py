@@ -13,6 +13,7 @@ import numpy as np
 
 from sba_ray.method.compiled import compiled, record
 from sba_ray.method.estimate.moments import ALONE, PAIRED, Moments
+from sba_ray.method.estimate.regressors import Regressors
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
 
@@ -20,6 +21,8 @@ _COLLINEAR = 1e-10
 """A regressor is dropped if those before it leave less than this share of its variance."""
 _WIDEST = 1e6
 """The greatest ratio between the precisions of a row and of a difference."""
+_ADAPTATIONS = 8
+"""Steps of the fixed point for the priors."""
 
 FIT = record(
     "count",  # the effective number of rows
@@ -40,25 +43,6 @@ FIT = record(
 )
 
 
-class Regressors(NamedTuple):
-    """The elements of θ that the regressions use. Input s owns `edges[s]:edges[s + 1]`."""
-
-    theta: Array
-    covariance: Array
-    """Of one observation."""
-    precision: Array
-    """The blocks Pₛ."""
-    edges: Array
-    observations: Array
-    read: Array
-    """Whether the simulator reads each input's parameters."""
-    missed: Array
-    """The most of each input's variance that its features miss, over what they explain, besides
-    as much again as their bends do."""
-    signs: Array
-    """How many of each input's features, at the end, are random signs."""
-
-
 class Regressions(NamedTuple):
     """The first two axes are the table and the design. Variances are for one observation."""
 
@@ -73,10 +57,19 @@ class Regressions(NamedTuple):
 
 
 @compiled
+def adapt(
+    moments: Moments, inputs: Regressors, parents: Array, draws: Array, tuning: Tuning
+) -> None:
+    """Fit the priors that `moments` carries to its rows."""
+    for _ in range(_ADAPTATIONS if len(inputs.theta) else 0):
+        regress(moments, inputs, parents, draws, tuning, True)
+
+
+@compiled
 def regress(
-    moments: Moments, inputs: Regressors, parents: Array, draws: Array, tuning: Tuning, adapt: bool
+    moments: Moments, inputs: Regressors, parents: Array, draws: Array, tuning: Tuning, step: bool
 ) -> Regressions:
-    """Solve every table. With `adapt`, also take the priors in `moments` one step further."""
+    """Solve every table. With `step`, also take the priors in `moments` one step further."""
     shape, size, count = moments.totals.shape, len(inputs.theta), len(inputs.read)
     fits, slopes = np.zeros(shape, FIT), np.zeros((*shape, size))
     unresolved, missed = np.zeros((*shape, count)), np.zeros((*shape, count))
@@ -116,7 +109,7 @@ def regress(
                         moments, t, i, inputs, s, slopes[t, i], signals[t, i, s], tuning
                     )
                     missed[t, i, s] = min(most, gauged)
-                if adapt and fitted[t, i, s] > 0 and fit.scale > 0:
+                if step and fitted[t, i, s] > 0 and fit.scale > 0:
                     first, end = inputs.edges[s], inputs.edges[s + 1]
                     seen = _form(inputs.precision, slopes[t, i], first, end)
                     moments.signals[t, i, s] = seen / (fitted[t, i, s] * fit.scale) + 1e-300
@@ -125,7 +118,7 @@ def regress(
                 claimed += missed[t, i, s] / used[s] if used[s] else 0.0
             if claimed > fit.residual:  # the bound is on all inputs together
                 missed[t, i] *= fit.residual / claimed
-            if adapt:
+            if step:
                 moments.totals[t, i].pair_precision = precision
     return Regressions(fits, slopes, unresolved, fitted, missed)
 

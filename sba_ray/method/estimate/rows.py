@@ -6,49 +6,52 @@ draws, that is the mean statistic of what was drawn, in whichever world. For an 
 simulator reads, z is the θ that it was shown. Either way the slope on z is the gradient in θ.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.method.estimate.resampling import Rebasing
-from sba_ray.model.arrays import Array
+from sba_ray.method.inputs.resampling import Rebasing
+from sba_ray.method.stage import Results
+from sba_ray.model.arrays import Array, read_only
 
 PLAIN, MIRRORED, PROBES, MIRROR = range(4)
 """Kinds of batch. One that is MIRRORED is followed by its MIRROR: the same streams in the opposite
 worlds. So are PROBES, which lie too far from θ̂ to say anything of the means."""
 
 
-class Fitted(NamedTuple):
-    """The inputs as they stood when a stage was planned."""
+class Usage(NamedTuple):
+    """How the replications so far have used the inputs."""
 
-    theta: Array
-    score_scale: Array
-    """Turns a sum of scores into a sum of centred statistics."""
-    observations: Array
-
-    def rebased(self, change: Rebasing) -> "Fitted":
-        scale = self.score_scale.copy()
-        scale[change.block] = change.matrix @ scale[change.block]
-        return Fitted(change.of(self.theta), scale, self.observations)
-
-
-class Replications(NamedTuple):
-    """Some of a stage's, with each design's in turn. Under pairing, the k-th share a stream."""
-
-    designs: Array
-    values: Array
-    """A column for each output."""
-    scores: Array
+    rows: int
+    counts: Array
+    """Each design's replications."""
     draws: Array
-    shifts: Array | None = None
-    """How far from the stage's θ the parameters were that each was shown."""
-    kind: int = PLAIN
+    """Each design's mean number of draws of each input."""
+    read: Array
+    """Whether the simulator reads each input's parameters."""
+
+    @classmethod
+    def empty(cls, inputs: int) -> "Usage":
+        nothing = np.zeros(0), np.zeros((0, inputs)), np.zeros(inputs, bool)
+        return cls(0, *map(read_only, nothing))
+
+    @property
+    def used(self) -> Array:
+        """Whether the simulator has drawn or read each input."""
+        return self.read | self.draws.any(axis=0)
+
+    def including(self, stage: Results) -> "Usage":
+        designs, read = len(stage.allocation.replications), self.read
+        counts, draws = _counted(self.counts, self.draws, designs, stage.owners, stage.draws)
+        if stage.read:
+            read = read_only(read | np.isin(np.arange(len(read)), list(stage.read)))
+        return Usage(self.rows + len(stage.owners), read_only(counts), read_only(draws), read)
 
 
 class Rows(NamedTuple):
-    """Batches of replications."""
+    """Batches of replications, each design's in turn. Under pairing, their k-th share a stream."""
 
     designs: Array
     values: Array
@@ -62,30 +65,33 @@ class Rows(NamedTuple):
     kinds: Array
 
     @classmethod
-    def of(
-        cls,
-        done: Replications,
-        signs: Array,
-        fitted: Fitted,
-        draws: Array,
-        read: Array,
-        edges: Array,
-        located: bool = False,
-    ) -> Self:
-        """`draws` is each design's mean number of each input, and `read` marks inputs."""
-        theta, scale, observations = fitted
-        regressors = _regressors(done.designs, done.scores, theta, scale, draws, read, edges)
-        if done.shifts is not None:
-            regressors += done.shifts * read.repeat(np.diff(edges))
-        batch = np.array([len(regressors)]), theta[None], observations[None], np.array([done.kind])
-        shifts = np.zeros((len(regressors), len(theta) * located))
-        if located and done.shifts is not None:
-            shifts += done.shifts
-        return cls(done.designs, done.values * signs, regressors, shifts, *batch)
+    def of(cls, stage: Results, values: Array, usage: Usage, located: bool) -> Self:
+        """A stage's, with these `values` for its outputs."""
+        inputs, size, pairs = stage.inputs, stage.size, len(stage.steps)
+        assert inputs
+        theta, owners, sizes, kinds = inputs.theta, stage.owners.copy(), [size], [PLAIN]
+        fit = theta, inputs.score_scale, inputs.edges
+        regressors = _regressors(owners, stage.scores, fit, usage.draws, usage.read)
+        shifts = np.zeros((len(owners), len(theta) * located))
+        if pairs:
+            first = PROBES if stage.allocation.worlds is None else MIRRORED
+            sizes += [pairs, pairs]
+            kinds += [first, MIRROR] if stage.mirrored else [PLAIN, PLAIN]
+            steps = np.vstack([stage.steps, -stage.steps])
+            regressors[size:] += steps * usage.read[inputs.owner]
+            shifts[size:] = steps[:, : shifts.shape[1]]
+        thetas, counts = np.array([theta] * len(kinds)), np.array([inputs.counts] * len(kinds))
+        return cls(
+            owners, values, regressors, shifts, np.array(sizes), thetas, counts, np.array(kinds)
+        )
 
     @classmethod
-    def joined(cls, parts: Sequence["Rows"]) -> Self:
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        return cls(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
+
+    def column(self, j: int) -> "Rows":
+        """With just one of the outputs."""
+        return self._replace(values=self.values[:, j : j + 1].copy())
 
     def rebased(self, change: Rebasing) -> "Rows":
         moved = self._replace(regressors=change.of(self.regressors), theta=change.of(self.theta))
@@ -111,25 +117,11 @@ class Rows(NamedTuple):
         return self
 
 
-class Results(NamedTuple):
-    """A stage's outputs: those at θ̂, and then any on the two sides of its worlds."""
-
-    batches: list[Replications]
-    fitted: Fitted
-    names: tuple[str, ...]
-    read: Collection[int]
-
-
 @compiled
 def _regressors(
-    designs: Array,
-    scores: Array,
-    theta: Array,
-    scale: Array,
-    draws: Array,
-    read: Array,
-    edges: Array,
+    designs: Array, scores: Array, fit: tuple[Array, Array, Array], draws: Array, read: Array
 ) -> Array:
+    theta, scale, edges = fit
     regressors = np.empty(scores.shape)
     for r in range(len(scores)):
         for s in range(len(read)):
@@ -144,13 +136,19 @@ def _regressors(
 
 
 @compiled
-def count(designs: Array, drawn: Array, counts: Array, draws: Array) -> None:
-    """Bring each design's number of replications, and its mean `draws`, up to date."""
-    for r in range(len(designs)):
-        i = designs[r]
-        counts[i] += 1
+def _counted(
+    counts: Array, draws: Array, designs: int, owners: Array, drawn: Array
+) -> tuple[Array, Array]:
+    more, mean = np.zeros(designs), np.zeros((designs, draws.shape[1]))
+    for i in range(len(counts)):
+        more[i] = counts[i]
         for s in range(draws.shape[1]):
-            draws[i, s] += (drawn[r, s] - draws[i, s]) / counts[i]
+            mean[i, s] = draws[i, s]
+    for r, i in enumerate(owners):
+        more[i] += 1
+        for s in range(draws.shape[1]):
+            mean[i, s] += (drawn[r, s] - mean[i, s]) / more[i]
+    return more, mean
 
 
 @compiled

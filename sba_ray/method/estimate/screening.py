@@ -11,8 +11,7 @@ import math
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import Posterior, contrast
+from sba_ray.method.estimate.posterior import NOBODY, Posterior, contrast
 from sba_ray.method.estimate.rows import MIRRORED, Rows, span
 from sba_ray.model.arrays import Array
 
@@ -20,8 +19,8 @@ _MOST_PAIRS, _STEPS = 48, 15
 
 
 @compiled
-def screened(posterior: Posterior, j: int, rows: Rows, base: int, margin: float) -> Array:
-    """For output j in each design, less that in any `base`: what multiplies each input's variance.
+def variance_components(posterior: Posterior, rows: Rows, base: int, margin: float) -> Array:
+    """For each design, less any `base`: what multiplies each input's variance.
 
     That is 1 unless the components make it smaller by more than the factor `margin`.
     """
@@ -31,7 +30,7 @@ def screened(posterior: Posterior, j: int, rows: Rows, base: int, margin: float)
     predicted = np.zeros((_MOST_PAIRS, len(edges) - 1))
     for i in range(designs):
         count = 0
-        contrast(posterior, j, i, base, causes)
+        contrast(posterior, 0, i, base, causes)
         for b in np.flatnonzero(rows.kinds == MIRRORED)[::-1]:
             start, size = ends[b] - rows.sizes[b], rows.sizes[b]
             (mine, pairs), (theirs, shared) = [
@@ -39,9 +38,9 @@ def screened(posterior: Posterior, j: int, rows: Rows, base: int, margin: float)
             ]
             for k in range(min(pairs, pairs if base == NOBODY else shared, _MOST_PAIRS - count)):
                 r, other = start + mine + k, start + theirs + k
-                change = rows.values[r, j] - rows.values[r + size, j]
+                change = rows.values[r, 0] - rows.values[r + size, 0]
                 if base != NOBODY:
-                    change -= rows.values[other, j] - rows.values[other + size, j]
+                    change -= rows.values[other, 0] - rows.values[other + size, 0]
                 squares[count] = change * change / 4
                 for s in range(len(edges) - 1):
                     moved = _moved(rows.regressors[r], rows.regressors[r + size], posterior, s)
@@ -90,18 +89,25 @@ def _fit(squares: Array, predicted: Array, margin: float, factors: Array) -> Non
         factors[s] = min(margin * factors[s] ** (informative[s] / (informative[s] + 1)), 1.0)
 
 
+def screened(posterior: Posterior, base: int, factors: Array) -> Posterior:
+    """With the variance that each input puts into each design's contrast with `base` multiplied."""
+    slopes, own, loadings = _narrowed(posterior, base, factors)
+    return posterior.changed(slopes=slopes, own=own, loadings=loadings)
+
+
 @compiled
-def narrow(posterior: Posterior, j: int, base: int, factors: Array) -> None:
-    """Multiply the variances that the inputs put into each design's contrast with `base`, a hub."""
-    slopes, loadings, edges = posterior.slopes[j], posterior.loadings[j], posterior.edges
+def _narrowed(posterior: Posterior, base: int, factors: Array) -> tuple[Array, Array, Array]:
+    found = posterior.slopes.copy(), posterior.own.copy(), posterior.loadings.copy()
+    slopes, own, loadings, edges = found[0][0], found[1][0], found[2][0], posterior.edges
     for i, s in np.ndindex(factors.shape):
         if factors[i, s] < 1:
             kept = math.sqrt(factors[i, s])
             rest = 0.0 if base == NOBODY else 1 - kept
-            posterior.own[j, i, s + 1] *= factors[i, s]
+            own[i, s + 1] *= factors[i, s]
             for h in range(loadings.shape[2]):
                 loadings[i, s + 1, h] = (
                     kept * loadings[i, s + 1, h] + rest * loadings[base, s + 1, h]
                 )
             for k in range(edges[s], edges[s + 1]):
                 slopes[i, k] = kept * slopes[i, k] + rest * slopes[base, k]
+    return found

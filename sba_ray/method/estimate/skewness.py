@@ -13,10 +13,10 @@ import math
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import SHAPE, Posterior, contrast
+from sba_ray.method.estimate.posterior import GAP, LEVEL, NOBODY, SHAPE, Posterior, contrast
 from sba_ray.method.estimate.rows import Rows, span
-from sba_ray.model.arrays import Array
+from sba_ray.method.inputs.model import Inputs
+from sba_ray.model.arrays import Array, read_only
 
 _FAR = 2.0
 """Standard errors, beyond which a row says no more of where a test reaches."""
@@ -24,28 +24,27 @@ _MOST_PRODUCTS = 20_000_000
 """Of designs, observations and features. Beyond it, fewer observations are looked at."""
 
 
-@compiled
-def skewness(
-    posterior: Posterior,
-    j: int,
-    rows: Rows,
-    base: int,
-    theta: Array,
-    latest: Array,
-    most: float,
-) -> Array:
-    """The SHAPE of output j in each design, less that in `base` if there is one.
+def skews(posterior: Posterior, rows: Rows, base: int, inputs: Inputs, most: float) -> Array:
+    """For one output, the SHAPE of each design's LEVEL, and of its GAP to `base`."""
+    level = gap = _shapes(posterior, rows, NOBODY, inputs.theta, inputs.tallies.latest, most)
+    if base != NOBODY:
+        gap = _shapes(posterior, rows, base, inputs.theta, inputs.tallies.latest, most)
+    return read_only(np.stack([level, gap], axis=1)[None])
 
-    `latest` has the statistics of each input's latest observations.
-    """
+
+@compiled
+def _shapes(
+    posterior: Posterior, rows: Rows, base: int, theta: Array, latest: Array, most: float
+) -> Array:
+    """`latest` has the statistics of each input's latest observations."""
     designs, edges, counts = len(posterior.parents), posterior.edges, posterior.observations
     found, causes = np.zeros(designs, SHAPE), np.zeros((designs, len(edges)))
     for i in range(designs):
-        found[i].deviation = math.sqrt(contrast(posterior, j, i, base, causes[i])[0])
+        found[i].deviation = math.sqrt(contrast(posterior, 0, i, base, causes[i])[0])
     deviations = found["deviation"]
-    owners, xs, ys = _distances(posterior, j, rows, base, theta, deviations)
+    owners, xs, ys = _distances(posterior, rows, base, theta, deviations)
     sums, lines = _power_sums(owners, xs, ys, designs), np.zeros(designs)
-    slopes, room = posterior.slopes[j], _MOST_PRODUCTS // (designs * len(theta) + 1)
+    slopes, room = posterior.slopes[0], _MOST_PRODUCTS // (designs * len(theta) + 1)
     for i in np.flatnonzero((deviations > 0) & (deviations < math.inf)):
         shares, it = causes[i] / deviations[i] ** 2, found[i]
         curvature, curvature_error, variance, third = _fit_parabola(sums[i], most)
@@ -73,10 +72,10 @@ def skewness(
 
 @compiled
 def _distances(
-    posterior: Posterior, j: int, rows: Rows, base: int, theta: Array, scales: Array
+    posterior: Posterior, rows: Rows, base: int, theta: Array, scales: Array
 ) -> tuple[Array, Array, Array]:
     """For the rows that count: the design, the line's distance x from its mean, and the row's y."""
-    slopes, means, size = posterior.slopes[j], posterior.means[j], len(rows.designs)
+    slopes, means, size = posterior.slopes[0], posterior.means[0], len(rows.designs)
     lines, xs, ys, counts = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size, np.bool_)
     for r in range(size):
         for k in range(len(theta)):
@@ -88,10 +87,10 @@ def _distances(
         for r in range(start, end):
             i = rows.designs[r]
             first = first if i == rows.designs[first] else r
-            x, y, other = lines[r], rows.values[r, j] - means[i], start + theirs + r - first
+            x, y, other = lines[r], rows.values[r, 0] - means[i], start + theirs + r - first
             if scales[i] > 0 and (base == NOBODY or r - first < shared):
                 if base != NOBODY:
-                    x, y = x - lines[other], y - (rows.values[other, j] - means[base])
+                    x, y = x - lines[other], y - (rows.values[other, 0] - means[base])
                 xs[r], ys[r], counts[r] = x / scales[i], y / scales[i], True
     return rows.designs[counts], xs[counts], ys[counts]
 
@@ -173,3 +172,31 @@ def _skewness_along(rows: Array, slope: Array, theta: Array, first: int, end: in
             effect += slope[k] * (rows[r, k] - theta[k])
         squares, cubes = squares + effect**2, cubes + effect**3
     return math.sqrt(len(rows)) * cubes / squares**1.5 if squares > 0 else 0.0
+
+
+@compiled
+def far_skew(posterior: Posterior, j: int, a: int, b: int, sign: float) -> float:
+    """The skew that replications have shown, in worlds that are against a contrast of this sign."""
+    mine, theirs = posterior.skews[j, a, LEVEL if b == NOBODY else GAP], posterior.skews[j, b, GAP]
+    if b == NOBODY:
+        return mine.below if sign > 0 else mine.above
+    both = mine.deviation**2 + theirs.deviation**2
+    if not 0 < both < math.inf:
+        return 0.0
+    return (mine.below * mine.deviation**2 + theirs.above * theirs.deviation**2) / both
+
+
+@compiled
+def tails_apart(posterior: Posterior, j: int, a: int, b: int, variance: float) -> float:
+    """A gap's `tails` from those of its two levels, as far as their errors do not cancel.
+
+    Its own come from the rows that both designs ran, which are few if one of them is steady.
+    """
+    mine, theirs = posterior.skews[j, a, LEVEL], posterior.skews[j, b, LEVEL]
+    both = math.hypot(mine.deviation, theirs.deviation)
+    if not 0 < both < math.inf:
+        return 0.0
+    third = (
+        mine.tails * (mine.deviation / both) ** 3 - theirs.tails * (theirs.deviation / both) ** 3
+    )
+    return third * min(variance / both**2, 1.0) ** 1.5

@@ -6,6 +6,7 @@ import numpy as np
 
 from sba_ray.method.compiled import compiled, record
 from sba_ray.method.estimate.moments import ALONE, PAIRED, Moments
+from sba_ray.method.estimate.pairing import Tree
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
 
@@ -18,14 +19,14 @@ ERROR = record(
 
 
 @compiled
-def errors(
-    moments: Moments, fits: Array, parents: Array, order: Array, event: float, tuning: Tuning
+def moderated_errors(
+    moments: Moments, fits: Array, tree: Tree, event: float, tuning: Tuning
 ) -> Array:
-    """An ERROR for each table and design. Parents come before their children in `order`.
+    """An ERROR for each table and design.
 
     If no output has varied, an `event` of that size is allowed for.
     """
-    tables, designs = fits.shape
+    (tables, designs), (_, parents, order) = fits.shape, tree
     found = np.zeros((2, designs), ERROR)
     alone, paired = found[ALONE], found[PAIRED]
     raw, kurtosis = np.zeros(designs), np.zeros((2, designs))

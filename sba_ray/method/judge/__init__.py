@@ -1,1 +1,1 @@
-"""From gaps to the answer: its confidence, and whether the inputs deserve it."""
+"""From the belief to the answer: how sure it is, and whether the inputs deserve that."""

@@ -4,13 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import Posterior
+from sba_ray.method.estimate.posterior import NOBODY, Posterior, Shrinkage
 from sba_ray.method.judge import weakest
 from sba_ray.method.judge.claims import CLAIM, Claims, measure
 from sba_ray.method.judge.rules import Rules, chosen
 from sba_ray.method.tuning import Tuning
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, read_only
 
 
 class Answer:
@@ -24,11 +23,13 @@ class Answer:
     ) -> None:
         """Only the `counted` designs take part. A `leader` is a procedure's own choice."""
         self.posterior, self.rules, self.counted, self.tuning = posterior, rules, counted, tuning
+        read_only(counted)
         self.goals = posterior.means[: len(rules.indifference)]
         if leader is None:
-            self.selected = chosen(self.goals, self.room, counted & self.safe, rules.select)
+            selected = chosen(self.goals, self.room, counted & self.safe, rules.select)
         else:
-            self.selected = np.array([leader])
+            selected = np.array([leader])
+        self.selected = read_only(selected)
 
     @property
     def room(self) -> Array:
@@ -50,7 +51,7 @@ class Answer:
         rows["better"] = np.arange(len(rows))
         extents = self.posterior.extents
         unstretched = extents * (extents == (0, 1)).all(axis=1, keepdims=True)
-        rows = measure(rows, self.posterior._replace(extents=unstretched), rules).rows
+        rows = measure(rows, self.posterior.changed(extents=unstretched), rules).rows
         return np.asarray(stdtr(rows["degrees"].clip(max=1e9), rows["score"]))
 
     @property
@@ -75,15 +76,15 @@ class Answer:
         scale = np.where(limits > 0, limits, np.abs(room).mean(axis=1) + 1e-300)
         return int(np.where(self.counted, (room / scale[:, None]).min(axis=0), -np.inf).argmax())
 
+    def shrinkage(self) -> Shrinkage:
+        """The prior that the designs which take part share."""
+        goals, counted = len(self.goals), np.flatnonzero(self.counted)
+        return self.posterior.shrinkage(goals, counted, self.leader, self.tuning.aligned)
+
     @cached_property
     def claims(self) -> Claims:
         """Those of each design that are most likely to fail."""
         return weakest.find(self.posterior, self.selected, self.counted, self.rules)
-
-    @property
-    def scores(self) -> Array:
-        """Each of their margins, in deviations."""
-        return self.claims.rows["score"]
 
     def ahead(self, better: int, worse: Array, goal: int = 0) -> Claims:
         """The claims that one design is at least as good as each of these."""
@@ -101,12 +102,12 @@ class Answer:
         return measure(rows, self.posterior, self.rules)
 
     def weights(self) -> Array:
-        """Each claim's threat, roughly, over the greatest."""
+        """Each claim's risk, roughly, over the greatest."""
         rows = self.claims.rows
         logs = rows["log_no_other"].clip(-1e300) - rows["score"].clip(0, 1e100) ** 2 / 2
         return np.exp(logs - logs.max(initial=-1e300))
 
-    def stakes(self) -> Array:
+    def design_weights(self) -> Array:
         """For each design, the weights of the claims that it is part of."""
         ends, weights = self.claims.designs[:, :2].ravel() + 1, self.weights().repeat(2)
         return np.bincount(ends, weights, len(self.counted) + 1)[1:]

@@ -1,86 +1,92 @@
 """Everything that can make a selection's confidence worth less than its estimates suggest."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.estimate.evidence import Evidence
+from sba_ray.method.estimate.belief import Belief
+from sba_ray.method.inputs.model import Inputs
 from sba_ray.method.judge import variation
 from sba_ray.method.judge.diagnostics.monitor import DataMonitor
 from sba_ray.method.judge.diagnostics.source import is_sorted
 from sba_ray.method.judge.variation import ConfidenceCap, UndrawnValues, Variation
-from sba_ray.method.stage import Stage
-from sba_ray.model import designs as each_design
+from sba_ray.method.stage import Results
+from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
 from sba_ray.model.bounds import recorded
-from sba_ray.model.jobs import INITIAL_DATA
 from sba_ray.model.measures import Tail
 from sba_ray.model.problem import Problem
 
-_NAMED = 5
 _ALLOWED_FOR = ("serial correlation", "constant", "bounds", "unchecked")
 """Kinds of finding that leave a guarantee standing."""
 
 
+class Background(NamedTuple):
+    """What is known of a run from outside its results."""
+
+    rows: Mapping[tuple[str, str], Array] = {}
+    """For each two inputs that read one table, some of its rows."""
+    seems_random: bool = False
+    """Whether the simulator's code suggests randomness of its own."""
+    asked_anew: int | None = None
+    """The stage up to which the outputs were simulated for another question, if any were."""
+
+
 class Assumptions:
-    def __init__(self, problem: Problem, rarest: float) -> None:
-        families, designs, outputs = problem.families, problem.designs, problem.question.sources
-        self.monitor = DataMonitor(families, problem.published)
-        self.variation = Variation(len(designs), problem.deterministic, len(outputs))
-        self.undrawn = UndrawnValues(rarest)
+    def __init__(
+        self, problem: Problem, first: Results, background: Background, tuning: Tuning
+    ) -> None:
+        """`first` has the initial observations."""
+        self.monitor = DataMonitor(problem.families, problem.published, background.rows)
+        self.variation = Variation(problem, background.seems_random)
+        self.undrawn, self.asked_anew = UndrawnValues(tuning.rarest), background.asked_anew
         self.orders: dict[int, Array] = {}
         """A shuffle of each history that was sorted, and whose order thus says nothing of time."""
-        self._names, self.twins = list(families), each_design.twins(designs)
-        self._places = problem.places
+        self._names, self._places, self._tuning = list(problem.inputs), problem.places, tuning
         self._doubts: set[tuple[str, int]] = set()
-
-    def add(self, stage: Stage) -> list[str]:
-        """Take in a finished stage. Returns warnings that cannot wait for the result."""
-        batches = [stage.observations.get(name) for name in self._names]
-        values = [batch and batch.values for batch in batches]
-        if stage.number == INITIAL_DATA:
-            for s, batch in enumerate(batches):
-                if batch and is_sorted(history := recorded(batch.values[: batch.history])):
-                    order = self.orders[s] = np.random.default_rng(0).permutation(len(history))
-                    values[s] = np.concatenate([history[order], batch.values[len(order) :]])
-        else:
-            self.variation.add(stage)
+        values = first.batches(self._names)
+        for s, batch in enumerate(first.observations[name] for name in self._names):
+            if is_sorted(history := recorded(batch.values[: batch.history])):
+                order = self.orders[s] = np.random.default_rng(0).permutation(len(history))
+                values[s] = np.concatenate([history[order], batch.values[len(order) :]])
         self.monitor.add(values)
+
+    def add(self, stage: Results, inputs: Inputs) -> list[str]:
+        """Take in a stage, once `inputs` has. Returns warnings that cannot wait for the result."""
+        self.variation.add(stage)
+        self.undrawn.add(stage, inputs)
+        self.monitor.add(stage.batches(self._names))
         if not stage.doubts:
             return []
-        self._doubts |= stage.doubts
+        self._doubts.update(stage.doubts)
         return self._explained()
 
     def _explained(self) -> list[str]:
         return [variation.explained(doubt, self._names) for doubt in sorted(self._doubts)]
 
-    def twin_warnings(self, labels: Sequence[str]) -> list[str]:
-        return [
-            f"these designs are equal, and count as one: {', '.join(labels[i] for i in group[:9])}"
-            for group in self.twins[:_NAMED]
-        ]
-
-    def ceilings(self, evidence: Evidence, leader: int) -> list[ConfidenceCap]:
-        question, ranges, designs = evidence.question, evidence.ranges, len(evidence.counts)
-        events = evidence.tuning.rarest * evidence.counts[leader]
+    def ceilings(self, belief: Belief, leader: int) -> list[ConfidenceCap]:
+        ranges, usage = belief.ranges, belief.usage
+        question, designs = ranges.question, len(usage.counts)
+        events = self._tuning.rarest * usage.counts[leader]
         found = self.variation.ceilings(events)
         for g, name in enumerate(question.goals):
-            if ranges.flat(g) and not (found or (not question.simple and ranges.is_chance(g))):
+            if ranges.flat(g) and not (found or ranges.is_chance(g)):
                 reason = (
                     f"output {name!r} has had one value throughout, so a rare event may be still "
                     "to come, and the confidence is held down"
                 )
                 found += variation.after(events, designs, reason)
-        found += variation.undrawn(evidence, self._names) + _thin_tails(evidence, leader)
+        found += variation.undrawn(belief, self._tuning) + _thin_tails(belief, leader)
         for name in question.measured:
-            if (lacking := evidence.without_denominator(ranges.names.index(name))).any():
+            if (lacking := belief.without_denominator(ranges.names.index(name))).any():
                 reason = (
                     f"the denominator of {name!r} has been 0 throughout in {lacking.sum():,} of "
                     "the designs, which are judged as if they had that of the others"
                 )
                 found.append(ConfidenceCap(0.5 if lacking[leader] else 1.0, reason))
-        return found + self.undrawn.ceilings(evidence.inputs, evidence.used, designs)
+        return found + self.undrawn.ceilings(belief.inputs, usage.used, designs)
 
     def void(self) -> bool:
         """Whether the estimates rest on something false, so that no confidence is worth a stop."""
@@ -98,21 +104,21 @@ class Assumptions:
                     return f"the data on {name} does not behave as it assumes. {said}"
         return None
 
-    def doubts(self, evidence: Evidence, leader: int) -> list[str]:
+    def doubts(self, belief: Belief, leader: int) -> list[str]:
         """What a reader of the verdict should know, beyond the inputs' findings."""
-        ranges, reasons = evidence.ranges, [it.reason for it in self.ceilings(evidence, leader)]
+        ranges, reasons = belief.ranges, [it.reason for it in self.ceilings(belief, leader)]
         reasons += [
             f"output {name!r} has had one value throughout, so its intervals allow for a rare "
             "event that breaks its limit. If it is meant to be constant, give deterministic=True"
-            for name, _ in evidence.question.constraints
+            for name, _ in ranges.question.constraints
             if ranges.flat(j := ranges.names.index(name)) and not ranges.is_chance(j)
         ]
         reasons += [
             f"input {name!r} has never been drawn or read, so the confidence takes no account of "
             f"it. If the simulator should use it, call rep.draw({name!r})"
-            for name in compress(self._names, ~evidence.used)
+            for name in compress(self._names, ~belief.usage.used)
         ]
-        reasons += [it.reason for it in _thin_tails(evidence, leader, asked=False)]
+        reasons += [it.reason for it in _thin_tails(belief, leader, asked=False)]
         for j, name in enumerate(ranges.names):
             never, place = ranges.lowest[j] > ranges.highest[j], self._places.get(name)
             if never or (place and ranges.lowest[j] == ranges.highest[j] == 0):
@@ -123,17 +129,17 @@ class Assumptions:
         return list(dict.fromkeys([*self._explained(), *self.variation.warnings(), *reasons]))
 
 
-def _thin_tails(evidence: Evidence, leader: int, asked: bool = True) -> list[ConfidenceCap]:
+def _thin_tails(belief: Belief, leader: int, asked: bool = True) -> list[ConfidenceCap]:
     """For the measures of a tail, `asked` or only reported, that the leader has too few rows for.
 
     If no replication lay beyond the quantile, the answer is as likely as not to be wrong.
     """
-    question, found = evidence.question, []
+    question, found = belief.ranges.question, []
     for name, measure in question.measures.items():
         if not (isinstance(measure, Tail) and (name in question.measured) == asked):
             continue
-        if lacking := evidence.shortfall(name, leader):
-            count = evidence.support(evidence.ranges.names.index(name))[leader]
+        if lacking := belief.shortfall(name, leader):
+            count = belief.support(belief.ranges.names.index(name))[leader]
             reason = (
                 f"the replications are too few to support the measure {name!r}, so it rests on an "
                 f"assumed exponential tail{', and the confidence is held down' * asked}. The "

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled, record
-from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import GAP, LEVEL, Posterior, shape, unskewed
+from sba_ray.method.estimate.posterior import NOBODY, Posterior, shape, unskewed
+from sba_ray.method.estimate.skewness import far_skew, tails_apart
 from sba_ray.method.judge.boundary import crosses
 from sba_ray.method.judge.claims import Claims, lead, stretch
 from sba_ray.method.judge.rules import Rules
@@ -84,41 +84,13 @@ def cautious(
             smallness = max(test.amount**2, _SMALL_AMOUNT**2 * unit) / test.fixed
             test.weight = _MOST_WEIGHT / (1 + (smallness / _SMALL_ERROR**2) ** 2)
         _, tails, curvature, curvature_error = shape(posterior, j, a, b)
-        apart = 0.0 if b == NOBODY else _tails_apart(posterior, j, a, b, claim.variance)
+        apart = 0.0 if b == NOBODY else tails_apart(posterior, j, a, b, claim.variance)
         test.lasting_skew = max(-sign * tails, -apart, 0.0)
         beyond_chance = max(test.lasting_skew - _CHANCE_SKEW * fewness, 0.0)
         test.skew = test.lasting_skew + beyond_chance * tuning.telling_sample * fewness
-        curved, far = curvature_error - sign * curvature, _far(posterior, j, a, b, sign)
+        curved, far = curvature_error - sign * curvature, far_skew(posterior, j, a, b, sign)
         test.skew += max(curved, far if far > 0 else curved / 2)
     return tests
-
-
-@compiled
-def _far(posterior: Posterior, j: int, a: int, b: int, sign: float) -> float:
-    """The skew that replications have shown, in worlds that are against a claim."""
-    mine, theirs = posterior.skews[j, a, LEVEL if b == NOBODY else GAP], posterior.skews[j, b, GAP]
-    if b == NOBODY:
-        return mine.below if sign > 0 else mine.above
-    both = mine.deviation**2 + theirs.deviation**2
-    if not 0 < both < math.inf:
-        return 0.0
-    return (mine.below * mine.deviation**2 + theirs.above * theirs.deviation**2) / both
-
-
-@compiled
-def _tails_apart(posterior: Posterior, j: int, a: int, b: int, variance: float) -> float:
-    """A gap's `tails` from those of its two levels, as far as their errors do not cancel.
-
-    Its own come from the rows that both designs ran, which are few if one of them is steady.
-    """
-    mine, theirs = posterior.skews[j, a, LEVEL], posterior.skews[j, b, LEVEL]
-    both = math.hypot(mine.deviation, theirs.deviation)
-    if not 0 < both < math.inf:
-        return 0.0
-    third = (
-        mine.tails * (mine.deviation / both) ** 3 - theirs.tails * (theirs.deviation / both) ** 3
-    )
-    return third * min(variance / both**2, 1.0) ** 1.5
 
 
 @compiled

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled, record
-from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import Posterior, contrast, skew, unskewed
+from sba_ray.method.estimate.posterior import NOBODY, Posterior, contrast, reducible, skew, unskewed
 from sba_ray.method.judge.rules import Rules
 from sba_ray.model.arrays import Array
 
@@ -40,15 +39,9 @@ class Claims(NamedTuple):
     unresolved: Array
     """For each cause, the part of that which more simulation would remove, or show to be real."""
     designs: Array
-    """The better, the worse, and the hub that matters most besides; or NOBODY."""
+    """The better, the worse, and the control that matters most besides; or NOBODY."""
     terms: Array
     """The unresolved variance that rests on the replications of each of those."""
-
-    def __getattr__(self, name: str) -> Array:
-        """A column of `rows`."""
-        if name not in (CLAIM.names or ()):
-            raise AttributeError(name)
-        return self.rows[name].astype(np.int64) if name == "output" else self.rows[name]
 
     def where(self, kept: Array | slice) -> "Claims":
         return Claims(*(each[kept] for each in self))
@@ -123,35 +116,15 @@ def judge(claim: Any, posterior: Posterior, rules: Rules, causes: Array) -> None
 @compiled
 def measure(rows: Array, posterior: Posterior, rules: Rules) -> Claims:
     """The claims that the first four fields of `rows` name."""
-    size, causes, hubs = len(rows), len(posterior.edges), posterior.hubs
+    size, causes = len(rows), len(posterior.edges)
     variances, unresolved = np.zeros((size, causes)), np.zeros((size, causes))
     designs, terms = np.full((size, 3), NOBODY), np.zeros((size, 3))
-    own, loadings, missed = posterior.own, posterior.loadings, posterior.missed
     for n in range(size):
         claim = rows[n]
         judge(claim, posterior, rules, variances[n])
-        j, a, b, largest = int(claim.output), int(claim.better), int(claim.worse), 0.0
+        j, a, b = int(claim.output), int(claim.better), int(claim.worse)
         designs[n, 0], designs[n, 1] = a, b
-        for end in range(0 if a == b else 1 if b == NOBODY else 2):
-            for c in range(causes):
-                part = own[j, designs[n, end], c] * (1 - missed[j, designs[n, end], c])
-                unresolved[n, c] += part
-                terms[n, end] += part
-        for h in range(len(hubs)):
-            total = 0.0
-            for c in range(causes):
-                apart = loadings[j, a, c, h] - (0.0 if b == NOBODY else loadings[j, b, c, h])
-                part = apart * apart * (1 - missed[j, hubs[h], c])
-                unresolved[n, c] += part
-                total += part
-            # A design's own replications tell its level, whichever hub it has been paired with.
-            end = 0 if hubs[h] == a or b == NOBODY else 1 if hubs[h] == b else 2
-            terms[n, end] += total
-            if end == 2 and total > largest:
-                designs[n, 2], largest = hubs[h], total
-        claim.unit = 0.0
-        for end in range(3):
-            claim.unit += terms[n, end] * posterior.counts[j, designs[n, end]]
+        designs[n, 2], claim.unit = reducible(posterior, j, a, b, unresolved[n], terms[n])
         for c in range(1, causes):
             claim.unit += max(variances[n, c] - unresolved[n, c], 0) * posterior.observations[c - 1]
     return Claims(rows, variances, unresolved, designs, terms)

@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import reaches
+from sba_ray.method.estimate.posterior import NOBODY, Shrinkage
 from sba_ray.method.judge import loss
 from sba_ray.method.judge.answer import Answer
-from sba_ray.method.judge.claims import Claims, measure
+from sba_ray.method.judge.claims import Claims, measure, stretches
 from sba_ray.method.judge.rules import are_right, count_chosen
-from sba_ray.method.judge.sampling import Sampler, Truths
 from sba_ray.model.arrays import Array, ignoring_float_errors
 
 _DRAWS, _FEW_DRAWS = 6000, 600
@@ -22,6 +20,13 @@ _MOST_UNSEEN = 0.05
 """No loss is known for what has not shown itself. A stop on the loss allows this chance of it."""
 RULED_OUT = 0.025
 """The chance that a 95% interval leaves on one side."""
+
+
+class Truths(NamedTuple):
+    """The axes are the draw, the goal or constraint, and the design."""
+
+    goals: Array
+    room: Array
 
 
 class Forecast(NamedTuple):
@@ -58,33 +63,15 @@ class Uncertainty:
         """The chance of something that has not shown itself yet."""
         self._ceiling = min(ceiling, 1 - self.risks.max(initial=0) / answer.tuning.prior_credit)
 
-    @cached_property
-    def _gaps(self) -> Claims:
-        return self.answer.ahead(self.answer.leader, np.arange(len(self.answer.counted)))
-
     @property
     def gaps(self) -> Array:
         """By how much each design trails the leader in the first goal."""
         return self.answer.goals[0, self.answer.leader] - self.answer.goals[0]
 
-    @property
-    def variances(self) -> Array:
-        """Of each gap, for each cause."""
-        return self._gaps.variances
-
-    @property
-    def deviations(self) -> Array:
-        return np.sqrt(self._gaps.rows["variance"])
-
-    @property
-    def threats(self) -> Array:
-        """Each design's chance of beating the leader by more than the indifference amount."""
-        return chances(self._gaps) * self.answer.counted
-
     @ignoring_float_errors
     def intervals(self) -> tuple[Array, Array]:
         """95% intervals for the gaps, one rival at a time."""
-        down, up = reaches(self.answer.posterior, 0, self.answer.leader)
+        down, up = self.answer.posterior.intervals(0, self.answer.leader)
         return self.gaps - up, self.gaps - down
 
     @ignoring_float_errors
@@ -142,7 +129,7 @@ class Uncertainty:
             return None
         selected = self._live.searchsorted(answer.selected)
         drawn = loss.losses(*self._truths(draws), selected, answer.rules.select).mean()
-        # As for the confidence, the prior may not make light of the greatest threat.
+        # As for the confidence, the prior may not make light of the greatest risk.
         rows = self._strict.rows
         worst = self._strict.where(
             (rows["worse"] != NOBODY) & (self.risks == self.risks.max(initial=0))
@@ -170,7 +157,7 @@ class Uncertainty:
 
     @ignoring_float_errors
     def shares(self) -> Array:
-        """Each cause's part of the claims' variance, with claims weighted by their threat.
+        """Each cause's part of the claims' variance, with claims weighted by their risk.
 
         An input's effect that simulation has yet to resolve counts as simulation's.
         """
@@ -180,7 +167,7 @@ class Uncertainty:
         return weights @ (parts / np.where(total > 0, total, 1)[:, None]) / (weights.sum() or 1)
 
     def reaches(self, confidence: float) -> bool:
-        """Whether the confidence is at least this. One strong threat settles it without draws."""
+        """Whether the confidence is at least this. One risky claim settles it without draws."""
         if self._ceiling < confidence:
             return False
         slack = 2 * np.sqrt((1 - confidence) / _FEW_DRAWS)
@@ -211,14 +198,14 @@ class Uncertainty:
         return float(-np.log1p(-left * np.exp(rows["log_no_other"])).sum()) + 1e-300
 
     @cached_property
-    def _sampler(self) -> Sampler:
-        return Sampler(self.answer)
+    def _prior(self) -> Shrinkage:
+        return self.answer.shrinkage()
 
     @cached_property
     def _live(self) -> Array:
-        """The designs that are drawn: all, or the selected and those with most at stake."""
+        """The designs that are drawn: all, or the selected and those in the riskiest claims."""
         answer = self.answer
-        order = np.argsort(-answer.stakes(), kind="stable")
+        order = np.argsort(-answer.design_weights(), kind="stable")
         return np.union1d(
             order[answer.counted[order]][:_MOST_DESIGNS], [answer.leader, *answer.selected]
         )
@@ -226,8 +213,20 @@ class Uncertainty:
     def _truths(self, draws: int) -> Truths:
         cells = len(self._live) * len(self.answer.posterior.means)
         if (count := int(np.clip(_MOST_CELLS / cells, 200, draws))) not in self._drawn_truths:
-            self._drawn_truths[count] = self._sampler.draw(self._live, count)
+            self._drawn_truths[count] = self._sampled(count)
         return self._drawn_truths[count]
+
+    def _sampled(self, count: int) -> Truths:
+        posterior, rules, live = self.answer.posterior, self.answer.rules, self._live
+        weights = self.answer.design_weights() + 1e-200
+        means, errors, goals = posterior.sample(live, count, self._prior, weights)
+        room = np.empty((count, len(rules.limits), len(live)))
+        for c, j in enumerate(rules.outputs.tolist()):
+            skewed = posterior.skewed(j, live, errors[j])
+            stretched = errors[j] * stretches(posterior, rules, c, live)
+            values = means[j] + np.where(abs(skewed) > abs(stretched), skewed, stretched)
+            room[:, c] = rules.signs[c] * values - rules.limits[c]
+        return Truths(goals.transpose(1, 0, 2).copy(), room)
 
     def _drawn(self, draws: int) -> float:
         """The share of draws in which the answer is right, times the chance of the other claims."""
@@ -235,6 +234,8 @@ class Uncertainty:
         right = are_right(*truths, self._live.searchsorted(answer.selected), answer.rules)
         if len(self._live) < answer.counted.sum() and right.any():
             beyond = ~np.isin(answer.claims.designs[:, :2], [NOBODY, *self._live]).all(axis=1)
-            given = self._sampler.given(self._live, truths.goals[right].mean(axis=0))
+            given = answer.posterior.given(
+                self._live, truths.goals[right].mean(axis=0), self._prior
+            )
             rest = np.prod(1 - chances(measure(answer.claims.rows[beyond], given, answer.rules)))
         return float(rest * (right.sum() + 0.5) / (len(right) + 1))

@@ -23,16 +23,15 @@ class History:
         self._width = len(HISTORY_COLUMNS) + inputs
         self._cells = array("d")
         self.answers: list[tuple[int, list[int]]] = []
-        """Each stage at which an answer of several parts changed, and the designs then selected."""
+        """Each stage at which the answer changed, and the designs then selected."""
 
-    def answered(self, stage: int, selected: list[int]) -> None:
+    def add(self, stage: int, selected: list[int], row: tuple[float, ...]) -> None:
+        while len(self) <= stage:  # the first stages of a search may have all failed
+            self._cells.extend(row)
         if not self.answers or set(selected) != set(self.answers[-1][1]):
             self.answers.append((stage, selected))
         else:
             self.answers[-1] = self.answers[-1][0], selected
-
-    def append(self, *row: float) -> None:
-        self._cells.extend(row)
 
     def __len__(self) -> int:
         return len(self._cells) // self._width

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.method.estimate.moments import NOBODY
+from sba_ray.method.estimate.posterior import NOBODY
 from sba_ray.method.judge.claims import Claims
 from sba_ray.method.judge.rules import chosen
 from sba_ray.model.arrays import Array

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.method.estimate.rounding import snapped
+from sba_ray.method.estimate.ranges import snapped
 from sba_ray.model.arrays import Array
 from sba_ray.model.question import Question
 

@@ -1,10 +1,13 @@
 """Scores the choices of a study's macro-replications against the known truth."""
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
+from sba_ray.method.judge.history import History
 from sba_ray.method.judge.rules import Rules, is_right, standing
 from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain, same, twins
@@ -48,6 +51,15 @@ class Truth:
         if self.means is None:
             return {self._named.get(i) for i in selected} == set(self._named.values())
         return bool(is_right(*self.means, np.array(selected, np.int64), self._rules))
+
+    def scored(self, history: History, designs: Sequence[Any]) -> dict[str, Any]:
+        """The leaders and, where the header cannot tell from those, when the answer was right."""
+        found: dict[str, Any] = {"leaders": _changes(history.column("leader").astype(int))}
+        if self._simple:
+            return found
+        verdicts = ((stage, int(self.accepts(selected))) for stage, selected in history.answers)
+        right = [next(run) for _, run in groupby(verdicts, key=itemgetter(1))]
+        return found | {"selected": history.answers[-1][1], "right": right}
 
     def recorded(self) -> dict[str, Any]:
         """For a study's header: whether each design is right and what it costs, or the truth."""
@@ -100,12 +112,33 @@ class SpaceTruth:
         close = losses <= rules.indifference[0] + 1e-12 * abs(goal[0])
         return (kept[1:] & close).tolist(), losses.tolist()
 
+    def scored(self, history: History, designs: Sequence[Any]) -> dict[str, Any]:
+        """The header lists no designs, so the record lists those that have led."""
+        led, leaders = np.unique(history.column("leader").astype(int), return_inverse=True)
+        designs = [designs[i] for i in led]
+        (correct, losses), chosen = self.judged(designs), np.ones(len(leaders), bool)
+        for stage, selected in history.answers:
+            chosen[stage:] = bool(selected)
+        return {
+            "designs": plain(designs),
+            "losses": losses,
+            "leaders": _changes(leaders),
+            "right": _changes((np.array(correct)[leaders] & chosen).astype(int)),
+            "selected": leaders[-1:][chosen[-1:]].tolist(),
+        }
+
     def recorded(self) -> dict[str, Any]:
         """For a study's header. Each macro-replication has the losses of its own leaders."""
         problem, known = self._problem, self._problem.true_means is not None
         truth = [plain(problem.best), self._means(problem.best) if known else None]
         costed = known and problem.question.simple
         return {"correct": None, "losses": [] if costed else None, "truth": truth}
+
+
+def _changes(values: Array) -> list[list[int]]:
+    """A stage and a value, wherever that differs from the last."""
+    stages = np.flatnonzero(np.diff(values, prepend=-1))
+    return list(np.column_stack([stages, values[stages]]).tolist())
 
 
 def wilson(successes: Array, trials: int) -> tuple[Array, Array]:

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.estimate.evidence import Evidence
-from sba_ray.method.estimate.inputs import Inputs
-from sba_ray.method.stage import Stage
+from sba_ray.method.estimate.belief import Belief
+from sba_ray.method.inputs.model import Inputs
+from sba_ray.method.stage import Results
+from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
 from sba_ray.model.jobs import INITIAL_DATA
+from sba_ray.model.problem import Problem
 
 FIXED = (
     "every replication of a design gave the same output, and none used rep.draw, rep.rng or "
@@ -41,19 +43,19 @@ def after(events: float, designs: int, reason: str) -> list[ConfidenceCap]:
     return [ConfidenceCap(confidence, reason)] if confidence < _WORTH_SAYING else []
 
 
-def undrawn(evidence: Evidence, inputs: Sequence[str]) -> list[ConfidenceCap]:
+def undrawn(belief: Belief, tuning: Tuning) -> list[ConfidenceCap]:
     """For each input with rare values that are in its data, and that no design has drawn."""
-    tuning, drawing = evidence.tuning, evidence.draws > 0
-    scatter = (evidence.coverage.scatter * drawing).max(axis=0)
-    drawn = (evidence.counts[:, None] * evidence.draws).max(axis=0)
+    _, counts, draws, read = belief.usage
+    scatter = (belief.coverage.scatter * (draws > 0)).max(axis=0)
+    drawn = (counts[:, None] * draws).max(axis=0)
     missed = scatter < (tuning.least_scatter * (drawn / _FEW_DRAWS).clip(max=1)) ** 2
     reason = (
         "input {!r} has rare values that no replication has drawn yet, and the confidence is held "
         "down until one has"
     )
     return [
-        ConfidenceCap(1 - tuning.undrawn_risk, reason.format(inputs[s]))
-        for s in np.flatnonzero(missed & ~evidence.probed)
+        ConfidenceCap(1 - tuning.undrawn_risk, reason.format(belief.inputs.names[s]))
+        for s in np.flatnonzero(missed & ~read)
     ]
 
 
@@ -76,14 +78,13 @@ def explained(doubt: tuple[str, int], inputs: Sequence[str]) -> str:
 class Variation:
     """Whether any design's output has yet differed from one replication to another."""
 
-    def __init__(self, designs: int, deterministic: bool, outputs: int) -> None:
-        """Only so many `outputs` count, from the first."""
-        self.expected = False
-        """Whether the simulator seems to have randomness of its own."""
-        self._settled, self._random = deterministic, False
-        self._firsts = np.full((designs, outputs), np.nan)
+    def __init__(self, problem: Problem, expected: bool) -> None:
+        """`expected` says that the simulator seems to have randomness of its own."""
+        self._expected, self._settled, self._random = expected, problem.deterministic, False
+        self._firsts = np.full((len(problem.designs), len(problem.question.sources)), np.nan)
+        """Only the outputs that the question needs count."""
 
-    def add(self, stage: Stage) -> None:
+    def add(self, stage: Results) -> None:
         if self._settled or not (
             size := stage.size if stage.read and not stage.random else stage.counted
         ):
@@ -111,7 +112,7 @@ class Variation:
         return after(events, len(self._firsts), reason)
 
     def warnings(self) -> list[str]:
-        return [FIXED] if self.expected and not (self._settled or self._random) else []
+        return [FIXED] if self._expected and not (self._settled or self._random) else []
 
 
 class UndrawnValues:
@@ -123,12 +124,12 @@ class UndrawnValues:
         """For each, how many observations there were when it was last seen unvaried."""
         self._trials: dict[int, float] = {}
 
-    def add(self, stage: Stage, inputs: Inputs) -> None:
+    def add(self, stage: Results, inputs: Inputs) -> None:
         """Take in a stage, once `inputs` has."""
         for s, alike in list(self._alike.items()):
-            if len(stage.owners) and stage.fitted.observations[s] > alike:
+            if len(stage.owners) and stage.inputs and stage.inputs.counts[s] > alike:
                 draws = stage.draws[:, s].sum() / len(stage.allocation.replications)
-                self._trials[s] += draws * inputs.unusual[s] / inputs.counts[s]
+                self._trials[s] += draws * inputs.tallies.unusual[s] / inputs.counts[s]
                 if self._trials[s] >= _TRIALS or s in stage.read:
                     del self._alike[s]
         if stage.number == INITIAL_DATA or self._alike:
@@ -145,7 +146,7 @@ class UndrawnValues:
         for s, alike in self._alike.items():
             why = (
                 "has only just varied, and the simulator has seldom met its new values"
-                if inputs.unusual[s]
+                if inputs.tallies.unusual[s]
                 else "has not varied yet, so a rare value may be still to come"
             )
             reason = f"input {inputs.names[s]!r} {why}, and the confidence is held down"

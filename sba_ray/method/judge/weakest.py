@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import Posterior
+from sba_ray.method.estimate.posterior import NOBODY, Posterior
 from sba_ray.method.judge.boundary import log_tail
 from sba_ray.method.judge.claims import CLAIM, Claims, judge, measure
 from sba_ray.method.judge.rules import Rules
@@ -61,9 +60,9 @@ def find(posterior: Posterior, selected: Array, counted: Array, rules: Rules) ->
                         trial[0].score = -math.inf  # a tie in one goal does not save it
                     _or(way, trial)
                 if way[0].score > -math.inf or not pareto:  # or they are exactly alike
-                    if _threat(way[0]) > _threat(as_rival[b]):
+                    if _log_risk(way[0]) > _log_risk(as_rival[b]):
                         as_rival[b] = way[0]
-                    if _threat(way[0]) > _threat(as_member[at]):
+                    if _log_risk(way[0]) > _log_risk(as_member[at]):
                         as_member[at] = way[0]
         if pareto and not inside[b]:  # some design beats b in every goal
             best = 0
@@ -102,7 +101,7 @@ def _drop_if_same(claim: Any, other: Any) -> None:
 
 
 @compiled
-def _threat(claim: Any) -> float:
+def _log_risk(claim: Any) -> float:
     return log_tail(claim.score) + claim.log_no_other
 
 

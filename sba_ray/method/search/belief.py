@@ -8,14 +8,13 @@ stray from it, and it can never make a run sure.
 
 import numpy as np
 
-from sba_ray.method.estimate.moments import NOBODY
-from sba_ray.method.estimate.posterior import Posterior
+from sba_ray.method.estimate.posterior import NOBODY, InputErrors, Posterior
 from sba_ray.method.judge.answer import Answer
 from sba_ray.method.judge.confidence import Uncertainty
 from sba_ray.method.search.confirmation import Confirmation
 from sba_ray.method.search.process import Process
-from sba_ray.method.search.search import Search
 from sba_ray.method.search.surface import single_threaded
+from sba_ray.method.search.trail import Trail
 from sba_ray.model.arrays import Array
 
 _FACTORS, _DIRECTIONS = 24, 3
@@ -28,37 +27,45 @@ _CONTRADICTED = 10
 
 
 @single_threaded
-def belief(search: Search, alone: Uncertainty) -> Uncertainty:
+def belief(trail: Trail, alone: Uncertainty) -> Uncertainty:
     """`alone` goes by the replications, and stands if it is sure."""
-    surface, answer, most = search.surface, alone.answer, search.tuning.surest
+    surface, answer, most = trail.surface, alone.answer, trail.tuning.surest
     assert surface
     if not len(answer.selected) or alone.reaches(most):
         return alone
     choice, rules = answer.leader, answer.rules
-    columns = surface.columns(search.points)
-    near, widening = np.union1d(surface.designs, [choice]), search.tuning.widening
+    columns = surface.columns(trail.points)
+    near, widening = np.union1d(surface.designs, [choice]), trail.tuning.widening
     processes, counts = list(surface)[: 1 + len(rules.limits)], answer.posterior.observations
-    width, hubs = 1 + _DIRECTIONS, np.full(_FACTORS, choice)
-    inputs = np.eye(width * len(counts)), counts, width * np.arange(len(counts) + 1)
-    posterior = Posterior.empty(len(processes), *inputs, hubs, np.full(len(columns), NOBODY))
-    posterior.degrees[:], posterior.counts[:] = _DEGREES, answer.posterior.counts[0]
+    width, shape = 1 + _DIRECTIONS, (len(processes), len(columns), 1 + len(counts))
+    means, slopes = np.zeros(shape[:2]), np.zeros((*shape[:2], width * len(counts)))
+    own, loadings = np.zeros(shape), np.zeros((*shape, _FACTORS))
     for j, process in enumerate(processes):
         base = None if j else columns[[choice]]
         afar = process if j else surface.overview
-        means, errors = np.multiply(afar.marginals(columns, base), afar.unit)
-        means[near], factors, errors[near] = _errors(process, columns[near], near == choice, not j)
-        straying = process.straying + _STRAYING * process.own_noise
-        posterior.means[j] = means
-        posterior.own[j, :, 0] = (widening * errors) ** 2 + straying * process.unit**2
-        posterior.loadings[j, near, 0, : factors.shape[1]] = widening * factors
-        sizes = surface.variances / counts * process.unit**2
-        posterior.slopes[j, near] = _effects(
-            process, columns[near], columns[[choice]], sizes, bool(j)
+        means[j], errors = np.multiply(afar.marginals(columns, base), afar.unit)
+        means[j, near], factors, errors[near] = _errors(
+            process, columns[near], near == choice, not j
         )
+        straying = process.straying + _STRAYING * process.own_noise
+        own[j, :, 0] = (widening * errors) ** 2 + straying * process.unit**2
+        loadings[j, near, 0, : factors.shape[1]] = widening * factors
+        sizes = surface.variances / counts * process.unit**2
+        slopes[j, near] = _effects(process, columns[near], columns[[choice]], sizes, bool(j))
+    posterior = Posterior.of(
+        means,
+        InputErrors(np.eye(slopes.shape[2]), counts, width * np.arange(len(counts) + 1)),
+        controls=np.full(_FACTORS, NOBODY),
+        slopes=slopes,
+        own=own,
+        loadings=loadings,
+        degrees=np.array(_DEGREES),
+        counts=answer.posterior.counts[0],
+    )
     rooms = np.arange(len(rules.limits))
     rules = rules._replace(outputs=1 + rooms, signs=rooms * 0 + 1.0, limits=rooms * 0.0)
     believed = Answer(posterior, rules, answer.counted, answer.tuning, choice)
-    return Uncertainty(believed, min(most, 1 - alone.unseen, *_ceilings(search, alone)))
+    return Uncertainty(believed, min(most, 1 - alone.unseen, *_ceilings(trail, alone)))
 
 
 def _errors(process: Process, columns: Array, choice: Array, gaps: bool) -> tuple[Array, ...]:
@@ -88,10 +95,10 @@ def _effects(process: Process, columns: Array, choice: Array, sizes: Array, leve
     return np.asarray(slopes.reshape(len(columns), -1))
 
 
-def _ceilings(search: Search, alone: Uncertainty) -> list[float]:
+def _ceilings(trail: Trail, alone: Uncertainty) -> list[float]:
     """What the replications allow: a rival's that are far ahead, and the finalists' fresh ones."""
     found = [_CONTRADICTED * (1 + len(alone.risks)) * (1 - alone.risks.max(initial=0))]
-    if confirmed := search.confirmed:
+    if confirmed := trail.confirmed:
         found.append(among_finalists(confirmed, alone).forecast([]).confidence)
     return found
 
@@ -99,5 +106,7 @@ def _ceilings(search: Search, alone: Uncertainty) -> list[float]:
 def among_finalists(confirmed: Confirmation, alone: Uncertainty) -> Uncertainty:
     """By their fresh replications, and in the order of `confirmed.designs`."""
     answer = alone.answer
-    known = answer.rules, answer.counted[confirmed.designs], answer.tuning
-    return Uncertainty(Answer(confirmed.evidence.posterior, *known, confirmed.place(answer.leader)))
+    counted, choice = answer.counted[confirmed.designs], confirmed.place(answer.leader)
+    return Uncertainty(
+        Answer(confirmed.belief.posterior, answer.rules, counted, answer.tuning, choice)
+    )

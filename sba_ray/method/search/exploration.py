@@ -4,15 +4,15 @@ import numpy as np
 
 from sba_ray.method.search import moves
 from sba_ray.method.search.surface import Surface
-from sba_ray.method.search.tuning import SearchTuning
 from sba_ray.model.arrays import Array
 
 _POOL = 300
 
 
-def explored(surface: Surface, most: int, tuning: SearchTuning, rng: np.random.Generator) -> Array:
+def explored(surface: Surface, most: int, rng: np.random.Generator) -> Array:
     """Up to so many points that are away from the leader, promising, and little known."""
     space, overview, known = surface.space, surface.overview, surface.scattered
+    tuning = surface.tuning
     if not most:
         return known[:0]
     region = moves.Region(space, surface.region.reach, np.zeros(1), np.ones(1))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sba_ray.method.search.search import Search
 from sba_ray.method.search.surface import Surface, single_threaded
+from sba_ray.method.search.trail import Trail
 from sba_ray.model.arrays import Array
 from sba_ray.model.designs import label, plain
 from sba_ray.model.problem import Problem
@@ -23,36 +23,36 @@ _POINTS, _WIDTH, _MOST_OUTPUTS = 21, 0.15, 4
 
 
 @single_threaded
-def findings(search: Search, problem: Problem, choice: int, modelled: bool) -> SearchRow:
-    assert search.surface
-    surface, fresh, confirmed = search.surface, 0, search.confirmed
-    points = search.points
+def findings(trail: Trail, problem: Problem, choice: int, modelled: bool) -> SearchRow:
+    assert trail.surface
+    surface, fresh, confirmed = trail.surface, 0, trail.confirmed
+    points = trail.points
     if confirmed:
-        fresh = int(confirmed.evidence.counts[confirmed.place(choice)])
-    stages, leaders = np.array(search.leaders or [(0, choice)]).T
+        fresh = int(confirmed.belief.usage.counts[confirmed.place(choice)])
+    stages, leaders = np.array(trail.leaders or [(0, choice)]).T
     earlier = leaders[int((1 - _LATE) * (len(leaders) - 1))]
     (behind,), (error,) = surface.gains(points[[earlier]], points[choice])
     gain = -surface.goal.restored(behind, both_ways=False).item()
     clear = -behind > max(_CLEAR * error, _SLIGHT) and gain > problem.question.indifference[0]
     return SearchRow(
         stages=int(stages[-1]),
-        debuts=list(search.debuts),
-        finalists=list(search.confirmation.order) if search.confirmation else [],
+        debuts=list(trail.debuts),
+        finalists=list(trail.confirmation.order) if trail.confirmation else [],
         fresh=fresh,
         modelled=modelled,
         improving=bool(clear),
         late_gain=gain + 0.0,
-        bounds=_bounds(search.space, points[choice]),
+        bounds=_bounds(trail.space, points[choice]),
         effects=_effects(surface, problem, problem.designs[choice]),
         failures=[
             FailureRow(
-                design=plain(design := search.planned[number]),
+                design=plain(design := trail.planned[number]),
                 label=label(design),
                 stage=stage,
                 replication=replication,
                 cause=cause,
             )
-            for number, (stage, replication, cause) in search.failures.items()
+            for number, (stage, replication, cause) in trail.failures.items()
         ],
     )
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.stage import Stage
+from sba_ray.method.stage import Results
 from sba_ray.model.arrays import Array
 
 _CONTRASTS = 2
@@ -33,7 +33,7 @@ class Layout(NamedTuple):
     def contrasts(self) -> Array:
         return np.asarray(self.means != np.arange(len(self.means)))
 
-    def extended(self, stage: Stage) -> "Layout":
+    def extended(self, stage: Results) -> "Layout":
         """With a stage whose rows have just been added to the evidence."""
         first, before = int(self.rows.max(initial=-1)) + 1, len(self.designs)
         designs, owners = np.unique(stage.owners, return_inverse=True)

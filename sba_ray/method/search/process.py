@@ -1,6 +1,7 @@
 """A Gaussian process for one output, whose sizes are fitted by penalised likelihood."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
@@ -22,7 +23,7 @@ from sba_ray.method.search.kernel import (
     Likelihood,
     Trials,
 )
-from sba_ray.method.search.tuning import SearchTuning
+from sba_ray.method.tuning import SearchTuning
 from sba_ray.model.arrays import Array, root
 
 _USUAL = np.log([0.3, 0.3, 0.3, 0.1, 0.3, 0.01, 0.1, 0.01, 0.03, 0.03, 1e-3, 0.3, 3.0])
@@ -50,8 +51,14 @@ class Process:
     """The posterior of f, in compressed units in which the typical gap is 1."""
 
     def __init__(
-        self, trials: Trials, inputs: int, before: "Process | None", tuning: SearchTuning
+        self,
+        trials: Trials,
+        inputs: int,
+        before: "Process | None",
+        tuning: SearchTuning,
+        known: Sequence[float] = (),
     ) -> None:
+        """Its sizes are fitted from those `before`, unless they are `known`."""
         from scipy.linalg import lapack
 
         apart = np.abs(trials.values[~trials.contrasts])
@@ -64,10 +71,13 @@ class Process:
         self._trials = trials._replace(values=values, gaps=gaps, noise=trials.noise / self.unit)
         if before:
             self._trials = self._trials._replace(turn=before.turn)
-        likelihood, start = Likelihood(self._trials), None
-        if before:
-            start = before.sizes.scaled(before.unit / self.unit)
-        self.sizes: Hyperparameters = _fitted(likelihood, self._trials, inputs, start, tuning)
+        likelihood, usual = Likelihood(self._trials), _prior(self._trials, inputs, tuning)[0]
+        self.sizes: Hyperparameters
+        if len(known) == len(usual.packed()):
+            self.sizes = usual.like(np.array(known, float))
+        else:
+            start = before.sizes.scaled(before.unit / self.unit) if before else None
+            self.sizes = _fitted(likelihood, self._trials, inputs, start, tuning)
         self._parts, self.lengths = np.exp(self.sizes.parts), np.exp(self.sizes.lengths)
         _, factor, weights = likelihood.solved(self.sizes)
         means = ~trials.contrasts

@@ -6,15 +6,56 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.search import moves
+from sba_ray.method.search.exploration import explored
 from sba_ray.method.search.process import Joint
-from sba_ray.method.search.surface import OUT, Surface
-from sba_ray.method.search.tuning import SearchTuning
+from sba_ray.method.search.surface import OUT, Surface, single_threaded
+from sba_ray.method.search.trail import Trail
 from sba_ray.model.arrays import Array
+from sba_ray.model.space import Design
 
 _LEADER, _PEAK = 0, 1
 """Their places among the candidates. The peak is the best point by the surface."""
 _GOOD = 12
 """The best designs so far, which are candidates themselves, and round which others are drawn."""
+
+
+class Quota(NamedTuple):
+    """How much a search can afford."""
+
+    progress: float = 0.0
+    """The share of the stages of searching that are past."""
+    trials: int = 0
+    """Expected in all."""
+    replications: int = 2
+    """For each design of the stage that is being planned."""
+
+
+class Round:
+    """One stage's proposing. This is what a proposer is shown, as `state.search`."""
+
+    def __init__(self, trail: Trail, rng: np.random.Generator, quota: Quota) -> None:
+        self._trail, self._quota = trail, quota
+        self.space, self.rng, self.designs = trail.space, rng, trail.designs
+        self.paired = True
+        """Whether the stage's designs are to share their streams."""
+
+    def spread(self, count: int) -> list[Design]:
+        taken = self._trail.planned_points
+        return self.space.designs(moves.spread(self.space, count, taken, self.rng))
+
+    @single_threaded
+    def promising(self, count: int) -> list[Design]:
+        trail, (progress, trials, replications) = self._trail, self._quota
+        tuning, rng, factors = trail.tuning, self.rng, len(self.space.factors)
+        wanted = max(factors + 2, tuning.spreading * min(trials, tuning.trials))
+        lacking = max(min(math.ceil(wanted) - len(trail.planned), count), 0)
+        if trail.surface is None or lacking == count or not len(tried := trail.usable()):
+            return self.spread(count)
+        count, share = count - lacking, tuning.exploring * min(tuning.explorable / factors, 1)
+        most = int(share * (1 - progress**2) * count + rng.random())
+        far = explored(trail.surface, min(most, count - 1), rng)
+        near, self.paired = proposed(trail.surface, tried, count - len(far), replications, rng)
+        return trail.designs_at(np.vstack([near, far])) + (self.spread(lacking) if lacking else [])
 
 
 class Proposal(NamedTuple):
@@ -25,14 +66,10 @@ class Proposal(NamedTuple):
 
 
 def proposed(
-    surface: Surface,
-    tried: Array,
-    count: int,
-    replications: int,
-    tuning: SearchTuning,
-    rng: np.random.Generator,
+    surface: Surface, tried: Array, count: int, replications: int, rng: np.random.Generator
 ) -> Proposal:
     """Points to run beside the leader, each so many times. `tried` has those that could be."""
+    tuning = surface.tuning
     merit = surface.merit(tuning.wary)
     good = tried[np.argsort(-merit(tried), kind="stable")[:_GOOD]]
     peak = moves.climbed(surface.region, merit, good[0], rng)
@@ -42,7 +79,7 @@ def proposed(
     draws = [
         it.means + tuning.inflation * _errors(it.covariance, tuning.truths, rng) for it in joints
     ]
-    winners, stakes = _winners(draws), _stakes(means, draws)
+    winners, sensitivities = _winners(draws), _sensitivities(means, draws)
     # Nothing is learned of the outputs where the simulator fails.
     runs = means[-1] > 0 if len(surface.limits) > len(surface.rules.limits) else means[0] < np.inf
     gain, error = surface.gains(peak[None], surface.centre)
@@ -51,11 +88,13 @@ def proposed(
     given = list(dict.fromkeys([_LEADER, *first, *winners.tolist()]))[: 1 + greedy]
 
     def batch(paired: bool) -> tuple[float, bool, list[int]]:
-        known = winners, paired, tuning.distrust
-        lessons = [_VarianceReduction(joint, j == 0, *known) for j, joint in enumerate(joints)]
+        lessons = [
+            _VarianceReduction(joint, j == 0, winners, paired, tuning.distrust)
+            for j, joint in enumerate(joints)
+        ]
         chosen, total = list(given), 0.0
         for at in range(min(1 + count, len(points))):
-            worths = stakes @ [lesson.worth() for lesson in lessons] * runs
+            worths = sensitivities @ [lesson.worth() for lesson in lessons] * runs
             if at == len(chosen):
                 worths[chosen] = -1
                 chosen.append(int(worths.argmax()))
@@ -107,7 +146,7 @@ def _winners(draws: list[Array]) -> Array:
     return np.asarray(np.where(lacking > 0, -OUT * (1 + lacking), goals).argmax(axis=1))
 
 
-def _stakes(means: list[Array], draws: list[Array]) -> Array:
+def _sensitivities(means: list[Array], draws: list[Array]) -> Array:
     """How much of the goal turns on the uncertainty about each process alone."""
     (best,), found = _winners(means), []
     for j, drawn in enumerate(draws):
@@ -115,8 +154,8 @@ def _stakes(means: list[Array], draws: list[Array]) -> Array:
         goals = np.broadcast_to(goals, drawn.shape)
         moved = np.abs(goals[np.arange(len(goals)), winners] - goals[:, best]).mean()
         found.append(math.inf if j and means[j][best] < 0 else moved)
-    stakes = np.array(found).clip(1e-12, 1e12)
-    return np.asarray(stakes / stakes.sum())
+    sensitivities = np.array(found).clip(1e-12, 1e12)
+    return np.asarray(sensitivities / sensitivities.sum())
 
 
 class _VarianceReduction:

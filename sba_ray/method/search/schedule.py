@@ -4,11 +4,13 @@ from itertools import islice
 
 import numpy as np
 
-from sba_ray.method.allocate import decision
-from sba_ray.method.allocate.procedures.paired import SbaPaired
-from sba_ray.method.procedure import Procedure, State
-from sba_ray.method.search.search import Search
-from sba_ray.method.stage import Allocation
+from sba_ray.method.allocate.procedure import Procedure, observations
+from sba_ray.method.plan import Allocation
+from sba_ray.method.search.confirmation import finalists
+from sba_ray.method.search.proposal import Quota, Round
+from sba_ray.method.search.surface import single_threaded
+from sba_ray.method.search.trail import Trail
+from sba_ray.method.state import State
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
@@ -41,14 +43,14 @@ def require_enough(problem: Problem, stages: int, fewest: int) -> None:
         )
 
 
-def allocation(procedure: Procedure, state: State, stages: int) -> Allocation:
-    """Open the budgets of `state.stage`, in a run of so many, and share them out."""
-    search, problem, simulation, stage = state.search, state.problem, state.simulation, state.stage
-    assert search
-    search.open(stage)
+def allocation(
+    procedure: Procedure, state: State, trail: Trail, rng: np.random.Generator, stages: int
+) -> Allocation:
+    """For `state.stage`, in a run of so many."""
+    problem, simulation, stage = state.problem, state.simulation, state.stage
     nothing = np.zeros(len(state.inputs.names), np.int64)
-    observations = decision.opened(procedure, state) if stage else nothing
-    least, tuning = least_replications(problem), search.tuning
+    asked = observations(procedure, state) if stage else nothing
+    least, tuning = least_replications(problem), trail.tuning
     latest = (
         simulation.latest if stage else amount("simulation_budget", problem.simulation_budget, 1)
     )
@@ -57,33 +59,36 @@ def allocation(procedure: Procedure, state: State, stages: int) -> Allocation:
     affordable = int((simulation.left / simulation.mean_cost if stage else each_stage / 2) + _SLACK)
     checks.within("what simulation_budget buys in a stage", affordable, limits.REPLICATIONS)
     confirming = stages + 1 - max(round(tuning.confirming * stages), 1)
-    if stage >= confirming and search.places:
+    if stage >= confirming and trail.places:
         total = affordable + each_stage * max(stages - stage, 0)
-        anywhere = type(procedure).propose is SbaPaired.propose
-        designs = search.finalists(max(total, 1), state.inputs.counts, anywhere)
-        if designs:
-            return _confirming(state, search, observations, designs, affordable, stage >= stages)
-    most = max(tuning.trials // max(confirming, 1), len(search.space.factors) + tuning.fewest)
-    search.progress = min(stage / max(confirming, 1), 1)
-    search.trials = int(min(most, each_stage / least) * confirming)
+        looking = rng if procedure.extrapolating else None
+        if designs := _finalists(state, trail, max(total, 1), looking):
+            return _confirming(state, trail, asked, designs, affordable, stage >= stages)
+    most = max(tuning.trials // max(confirming, 1), len(trail.space.factors) + tuning.fewest)
     if stage == 0:
         affordable = 0 if problem.timed else affordable
-        affordable = max(affordable, least * max(len(search.first), tuning.fewest))
-        designs = list(search.first)
+        affordable = max(affordable, least * max(len(problem.starts), tuning.fewest))
+        designs = list(problem.starts)
     elif affordable < least * tuning.fewest:  # it waits for the next stage's budget
-        return _made(search, observations, [], 0, 0, None)
+        return _made(trail, asked, [], 0)
     else:
-        designs = [search.designs[search.leader]] if search.surface else []
+        designs = [trail.designs[trail.leader]] if trail.surface else []
     count = max(min(affordable // least, most), len(designs))
-    search.replications = affordable // count
+    trials = int(min(most, each_stage / least) * confirming)
+    proposing = Round(
+        trail, rng, Quota(min(stage / max(confirming, 1), 1), trials, affordable // count)
+    )
     if wanted := count - len(designs):
-        designs += _proposals(procedure, state, wanted)
-    designs = _distinct(search, designs)
+        designs += _proposals(procedure, state._replace(search=proposing), trail, wanted)
+    designs = _distinct(trail, designs)
     each = affordable // max(len(designs), 1)
-    perturbed = state.evidence.used & (~state.data.closed | bool(problem.constraints))
+    made = _made(trail, asked, designs, each)._replace(unpaired=not proposing.paired or None)
+    if not trail.surface:  # nor is it known what a replication draws
+        return made
+    perturbed = state.evidence.usage.used & (~state.data.closed | bool(problem.constraints))
     pairs = min(each // 4, 2) or int(stage <= _EARLY or stage % 2 == 1)
-    turns = [_half(perturbed, search.worlds + pair) for pair in range(max(pairs, 1))]
-    return _made(search, observations, designs, each, pairs, np.array(turns))
+    turns = [_half(perturbed, trail.worlds + pair) for pair in range(max(pairs, 1))]
+    return _in_worlds(made, pairs, np.array(turns))
 
 
 def _half(inputs: Array, turn: int) -> Array:
@@ -94,70 +99,72 @@ def _half(inputs: Array, turn: int) -> Array:
     return np.asarray(inputs & (digit == turn % 2) if digits else inputs)
 
 
-def charge(planned: Allocation, state: State) -> float:
-    """Take an allocation out of the budgets. Returns what its simulation is expected to cost."""
-    state.data.bought += np.maximum(planned.observations, 0)
-    state.simulation.spent += (price := planned.counted.sum() * state.simulation.mean_cost)
-    return float(price)
+@single_threaded
+def _finalists(
+    state: State, trail: Trail, replications: float, rng: np.random.Generator | None
+) -> list[Design]:
+    """Those that are still open, or else new ones for about so many replications in all."""
+    if trail.nominated and trail.confirming != trail.nominated:  # look-ahead holds them back
+        return [trail.planned[number] for number in trail.nominated]
+    if trail.nominated and trail.confirmation and trail.confirmation.open:
+        return [state.problem.designs[place] for place in trail.confirmation.open]
+    if trail.surface is None or not len(tried := trail.usable()):
+        return []
+    return trail.designs_at(finalists(trail.surface, tried, replications, state.inputs.counts, rng))
 
 
 def _confirming(
-    state: State,
-    search: Search,
-    observations: Array,
-    finalists: list[Design],
-    affordable: int,
-    last: bool,
+    state: State, trail: Trail, asked: Array, chosen: list[Design], affordable: int, last: bool
 ) -> Allocation:
-    designs = _distinct(search, [*finalists, *filter(None, [state.problem.baseline])])
+    designs = _distinct(trail, [*chosen, *filter(None, [state.problem.baseline])])
     if affordable < 2 * len(designs):
         designs = designs[: max(affordable // 2, 0) * last]
-    each, evidence = affordable // max(len(designs), 1), state.evidence
+    each, usage = affordable // max(len(designs), 1), state.evidence.usage
     # The interval needs the inputs' effects. Those that are seldom drawn show in the draws.
-    perturbed = evidence.probed | (evidence.draws.max(axis=0) > state.inputs.counts)
-    anew = not search.nominated or any(search.number(it) not in search.nominated for it in designs)
-    pairs = min(each // 4, evidence.tuning.most_worlds) or int(not anew and state.stage % 2 == 0)
-    made = _made(search, observations, designs, each, pairs, perturbed)
+    perturbed = usage.read | (usage.draws.max(axis=0) > state.inputs.counts)
+    anew = not trail.nominated or any(trail.number(it) not in trail.nominated for it in designs)
+    most = state.standing.contest.tuning.most_worlds
+    pairs = min(each // 4, most) or int(not anew and state.stage % 2 == 0)
+    made = _in_worlds(_made(trail, asked, designs, each), pairs, perturbed)
     if not designs:
         return made
-    return made._replace(finalists=_numbers(search, designs) if anew else search.nominated)
+    return made._replace(finalists=_numbers(trail, designs) if anew else trail.nominated)
 
 
-def _proposals(procedure: Procedure, state: State, count: int) -> list[Design]:
-    assert state.search
+def _proposals(procedure: Procedure, state: State, trail: Trail, count: int) -> list[Design]:
     given, what = procedure.propose(state, count), f"what {procedure.name} proposed"
     if isinstance(given, dict) or not np.iterable(given):
         raise ProblemError(f"{what} must be a list of designs, not {given!r:.60}")
-    return [state.search.space.member(design, what) for design in islice(given, count)]
+    return [trail.space.member(design, what) for design in islice(given, count)]
 
 
-def _distinct(search: Search, designs: list[Design]) -> list[Design]:
+def _distinct(trail: Trail, designs: list[Design]) -> list[Design]:
     """Each once, and none that has failed."""
-    found = {point.tobytes(): it for point, it in zip(search.space.points(designs), designs)}  # noqa: B905
-    return [design for design in found.values() if search.number(design) not in search.failures]
+    found = {point.tobytes(): it for point, it in zip(trail.space.points(designs), designs)}  # noqa: B905
+    return [design for design in found.values() if trail.number(design) not in trail.failures]
 
 
-def _numbers(search: Search, designs: list[Design]) -> list[int]:
+def _numbers(trail: Trail, designs: list[Design]) -> list[int]:
     """New ones are numbered on from those planned."""
-    new = iter(range(len(search.planned), len(search.planned) + len(designs)))
-    return [next(new) if (it := search.number(design)) is None else it for design in designs]
+    new = iter(range(len(trail.planned), len(trail.planned) + len(designs)))
+    return [next(new) if (it := trail.number(design)) is None else it for design in designs]
 
 
-def _made(
-    search: Search,
-    observations: Array,
-    designs: list[Design],
-    each: int,
-    pairs: int,
-    perturbed: Array | None,
-) -> Allocation:
-    """All run the same streams, and so many `pairs` of them in worlds if any input is perturbed."""
-    new = [design for design in designs if search.number(design) is None]
-    running = np.zeros(len(search.planned) + len(new), np.int64)
-    running[_numbers(search, designs)] = 1
-    if perturbed is None or not (designs and pairs and perturbed.any()):
-        return Allocation(
-            observations, each * running, designs=new, unpaired=not search.paired or None
-        )
-    counts = (each - 2 * pairs) * running, pairs * running
-    return Allocation(observations, *counts, worlds=np.atleast_2d(perturbed), designs=new)
+def _made(trail: Trail, asked: Array, designs: list[Design], each: int) -> Allocation:
+    new = [design for design in designs if trail.number(design) is None]
+    replications = np.zeros(len(trail.planned) + len(new), np.int64)
+    replications[_numbers(trail, designs)] = each
+    return Allocation(asked, replications, designs=new)
+
+
+def _in_worlds(made: Allocation, pairs: int, perturbed: Array) -> Allocation:
+    """With so many `pairs` of each design's replications in worlds, if any input is perturbed."""
+    if not (pairs and perturbed.any() and made.replications.any()):
+        return made
+    probes = pairs * (made.replications > 0)
+    return made._replace(
+        replications=made.replications - 2 * probes,
+        probes=probes,
+        worlds=np.atleast_2d(perturbed),
+        unpaired=None,
+    )

@@ -1,16 +1,14 @@
 """What the trials suggest of designs that have not been tried. It steers, and confirms nothing."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, wraps
 from typing import Any, Self, cast
 
 import numpy as np
 
-from sba_ray.method.judge.rules import Rules
 from sba_ray.method.search import moves
 from sba_ray.method.search.process import Process
 from sba_ray.method.search.trials import AllTrials, columns, factors_of_columns
-from sba_ray.method.search.tuning import SearchTuning
 from sba_ray.model.arrays import Array, Function
 
 _STRAYS = 2
@@ -39,25 +37,28 @@ def single_threaded(function: Function) -> Function:
 
 class Surface:
     """Near the leader: a process for the goal, one for the room within each limit, and one for not
-    failing. Their scale is that of what is still at stake, so another has an overview of the goal.
+    failing. Their scale is that of what is left to gain, so another has an overview of the goal.
     """
 
     def __init__(
         self,
         trials: AllTrials,
-        rules: Rules,
         alive: Array,
         failures: Array,
-        tuning: SearchTuning,
         before: "Surface | None",
+        sizes: Sequence[Sequence[float]],
     ) -> None:
-        """The `alive` designs have never failed, and `failures` has the points that have."""
+        """The `alive` designs have never failed, and `failures` has the points that have.
+
+        `sizes` may have those of an earlier fit to the very same trials.
+        """
         space, points, inputs = trials.space, trials.points, trials.inputs
-        self.space, self.rules, self.variances = space, rules, trials.variances
+        rules, tuning, known = trials.rules, trials.tuning, iter(sizes)
+        self.space, self.rules, self.tuning, self.variances = space, rules, tuning, trials.variances
         self.centre = points[trials.leader]
         scattered = trials.scattered()
-        wide = trials.of_output(scattered, 0), inputs, before.overview if before else None
-        self.overview: Process = Process(*wide, tuning.for_overview())
+        wide, last = trials.of_output(scattered, 0), before.overview if before else None
+        self.overview: Process = Process(wide, inputs, last, tuning.for_overview(), next(known, ()))
         self.scattered = points[designs := trials.layout.designs[scattered]]
         best = designs[np.argsort(-self.overview.marginals(self.columns(self.scattered))[0])[:5]]
         units, earlier = before.region.reach if before else 1.0, iter(before or ())
@@ -67,7 +68,10 @@ class Surface:
         outputs = [(0,), *zip(rules.outputs, rules.signs, rules.limits, strict=True)]
         given = [(trials.of_output(near, *output), inputs) for output in outputs]
         given += [(trials.of_running(failures, units), 0)] if len(failures) else []
-        self.goal, *self.limits = (Process(*it, next(earlier, None), tuning) for it in given)
+        self.goal, *self.limits = (
+            Process(these, count, next(earlier, None), tuning, next(known, ()))
+            for these, count in given
+        )
         own = trials.layout.designs[near[~trials.layout.contrasts[near]]]
         lasting = np.where(np.isin(own, alive), self.goal.lasting(), -np.inf)
         self.strays = points[own[np.argsort(-lasting)[: _STRAYS * (self.goal.straying > 0)]]]
@@ -76,11 +80,11 @@ class Surface:
         self.leader = int(rivals[self.merit(tuning.loyalty)(points[rivals]).argmax()])
         self.centre, extent = points[self.leader], 1.0
         if len(trials.layout.designs) > tuning.remembered:
-            known = points[trials.layout.designs[near[: tuning.remembered]]]
-            extent = _geometric_mean(np.abs(known - self.centre).max(axis=0).clip(0.01, 1))
-        sizes = extent * self.goal.lengths / _geometric_mean(self.goal.lengths)
+            seen = points[trials.layout.designs[near[: tuning.remembered]]]
+            extent = _geometric_mean(np.abs(seen - self.centre).max(axis=0).clip(0.01, 1))
+        lengths = extent * self.goal.lengths / _geometric_mean(self.goal.lengths)
         least = (1 / (space.sizes - 1).clip(1)).clip(1e-3)
-        reach = np.where(space.ordered, sizes.clip(least, 1), 1.0)
+        reach = np.where(space.ordered, lengths.clip(least, 1), 1.0)
         self.region: moves.Region = moves.Region.around(space, self.centre, reach, tuning.approach)
 
     def __iter__(self) -> Iterator[Process]:
@@ -88,6 +92,11 @@ class Surface:
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
+
+    @property
+    def sizes(self) -> list[list[float]]:
+        """All that was fitted."""
+        return [process.sizes.packed().tolist() for process in (self.overview, *self)]
 
     def columns(self, points: Array) -> Array:
         return columns(self.space, points)

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from sba_ray.method.estimate.evidence import Evidence
-from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.estimate.rows import Rows
+from sba_ray.method.inputs.model import Inputs
+from sba_ray.method.judge.rules import Rules
 from sba_ray.method.search import moves
 from sba_ray.method.search.kernel import Trials
 from sba_ray.method.search.layout import Layout
-from sba_ray.method.search.tuning import SearchTuning
+from sba_ray.method.tuning import SearchTuning
 from sba_ray.model.arrays import Array, inverse, root
 from sba_ray.model.space import Space
 
@@ -31,17 +32,18 @@ class AllTrials:
     def __init__(
         self,
         space: Space,
-        evidence: Evidence,
+        belief: Belief,
         layout: Layout,
         points: Array,
         leader: int,
         tuning: SearchTuning,
     ) -> None:
-        """`points` are those of the evidence's designs."""
+        """`points` are those of the belief's designs."""
         self.space, self.layout, self.points, self.leader = space, layout, points, leader
-        self._tuning, rows, inputs = tuning, evidence.rows, evidence.inputs
+        self.tuning, rows, inputs = tuning, belief.rows, belief.inputs
+        self.rules = Rules.of(belief.ranges.question)
         self.inputs, self._owner = len(inputs.names), inputs.owner
-        self.levels = evidence.posterior.means[:, leader]
+        self.levels = belief.posterior.means[:, leader]
         outputs = rows.values[:, : len(self.levels)] - self.levels  # or the squares lose digits
         self._values = layout.of(outputs)
         self._errors = np.array([layout.errors(it) for it in (outputs, layout.unshared(outputs))])
@@ -54,7 +56,7 @@ class AllTrials:
 
     def nearest(self, units: Array | float, favoured: Array) -> Array:
         """Those nearest to the leader, the latest first, and those of the `favoured` designs."""
-        designs, count = self.layout.designs, self._tuning.remembered
+        designs, count = self.layout.designs, self.tuning.remembered
         far = moves.distances(self.space, self.points, self.points[self.leader], units)[designs]
         order = np.lexsort((-self.layout.means, far))
         rest = order[count:]
@@ -67,7 +69,7 @@ class AllTrials:
         points, batches = self.points[self.layout.designs[means]], self.layout.batches[means]
         far = moves.distances(self.space, points, self.points[self.leader])
         order, chosen = np.argsort(far, kind="stable"), [int(far.argmin())]
-        while len(chosen) < self._tuning.overview and far.max() > _APART**2 * points.shape[1]:
+        while len(chosen) < self.tuning.overview and far.max() > _APART**2 * points.shape[1]:
             chosen.append(int(far.argmax()))
             far = np.minimum(far, moves.distances(self.space, points, points[chosen[-1]]))
         firsts = order[np.unique(batches[order], return_index=True)[1]]
@@ -85,7 +87,7 @@ class AllTrials:
         nearest = these[~contrasts][: max(len(these) // 5, 5)]
         noise, scatter = np.sqrt(self._errors[:, nearest, j].mean(axis=1)).tolist()
         # To discount trials that are merely unlucky would bias a mean whose noise is skewed.
-        gaps = (-levels if limit is None else np.abs(levels)) - self._tuning.luck * noise
+        gaps = (-levels if limit is None else np.abs(levels)) - self.tuning.luck * noise
         return self._at(self.points[self.layout.designs[these]])._replace(
             values=np.where(contrasts, sign * self._values[these, j], levels),
             gaps=gaps.clip(0),
@@ -103,7 +105,7 @@ class AllTrials:
         every = np.vstack([failures, self.points])
         firsts = np.unique(every, axis=0, return_index=True)[1]
         far = moves.distances(self.space, every[firsts], self.points[self.leader], units)
-        near = firsts[np.argsort(far, kind="stable")[: self._tuning.remembered]]
+        near = firsts[np.argsort(far, kind="stable")[: self.tuning.remembered]]
         return self._at(every[near])._replace(values=np.where(near < len(failures), -1.0, 1.0))
 
     def _at(self, points: Array) -> Trials:
@@ -131,9 +133,9 @@ def _shifts(rows: Rows, inputs: Inputs) -> tuple[Array, Array]:
     Also, in those units, the variance that one observation of each input has in all.
     """
     apart = rows.theta.repeat(rows.sizes, axis=0) + rows.shifts - inputs.theta
-    variances = np.zeros(len(inputs.names))
+    variances, covariances = np.zeros(len(inputs.names)), inputs.covariance
     for s, block in enumerate(inputs.blocks):
-        covariance = inputs.covariance[block, block]
+        covariance = covariances[block, block]
         resampling = inputs.resamplings.get(s)
         prior = inverse(resampling.facts.penalty if resampling else covariance * len(covariance))
         apart[:, block] @= root(prior)

@@ -6,15 +6,15 @@ import real_data
 from scipy.signal import lfilter
 
 import sba_ray as sba
-from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.inputs.fitter import Fitter
 
 
 def inflation(values, family=None, slope=(1.0, 0), batch=None):
     first, *rest = np.array_split(values, len(values) // batch if batch else 1)
-    inputs = Inputs({"x": family or sba.Normal()}, [first])
+    fitter = Fitter({"x": family or sba.Normal()}, [first])
     for part in rest:
-        inputs.add([part])
-    return inputs.inflation(np.array([slope])).item()
+        fitter.add([part])
+    return fitter.inputs.inflation(np.array([slope]), sba.Procedure.tuning).item()
 
 
 def autoregression(rng, rho, count):

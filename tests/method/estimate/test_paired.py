@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from suite import SUITE
-from support import drive, kiosk, shop
+from support import drive, gap_variances, kiosk, shop
 from variants import misled
 
 import sba_ray as sba
@@ -38,13 +38,13 @@ def correlated(rho):
 def test_the_gap_is_as_precise_as_generalised_least_squares(rho):
     """60 replications are shared, and the leader has 240 more of its own."""
     runs = [drive(correlated(rho), 1, procedure=Fixed([290, 50]), macro=m) for m in range(400)]
-    tables = [run.state.evidence.compare(0, settle=False) for run in runs]
+    claims = [run.state.answer.ahead(0, np.array([1])) for run in runs]
     information = 60 * np.linalg.inv([[1, rho], [rho, 1]]) + np.diag([240, 0])
     least = np.array([1, -1]) @ np.linalg.inv(information) @ [1, -1]
-    gaps = np.array([each.gaps[1] for each in tables])
+    gaps = np.array([-np.diff(run.state.evidence.posterior.means[0]) for run in runs])
     assert gaps.mean() == pytest.approx(1, abs=3 * (least / 400) ** 0.5)
     assert gaps.var() == pytest.approx(least, rel=0.2)
-    assert 0.9 * least < np.mean([each.rows[1]["variance"] for each in tables]) < 1.5 * least
+    assert 0.9 * least < np.mean([each.variances[0, 0] for each in claims]) < 1.5 * least
 
 
 def test_the_adjusted_mean_is_a_regression_read_at_the_fit():
@@ -94,7 +94,7 @@ def test_the_floor_grows_as_the_root_of_the_budget():
     problem = sba.Problem(designs=range(3), simulate=simulate, inputs=inputs, **settings)
     for stages in (10, 160):
         floor = np.sqrt(10 * 100 * stages)
-        assert drive(problem, stages).replications[2] == pytest.approx(floor, rel=0.25)
+        assert drive(problem, stages).state.simulation.outputs[2] == pytest.approx(floor, rel=0.25)
 
 
 def test_replications_go_round_the_designs_once_only_data_can_decide():
@@ -105,7 +105,7 @@ def test_replications_go_round_the_designs_once_only_data_can_decide():
     problem = sba.Problem(
         designs=range(4), simulate=simulate, goal="min", inputs=inputs, simulation_budget=16
     )
-    assert drive(problem, 10).replications.min() > 25
+    assert drive(problem, 10).state.simulation.outputs.min() > 25
 
 
 @pytest.mark.parametrize("name", ["unequal-draws", "many-parameters", "poor-start", "rare-event"])
@@ -113,7 +113,7 @@ def test_intervals_hold_where_the_regression_is_strained(name):
     problem, covered = SUITE[name](), []
     for macro in range(30):
         selection = drive(problem, 25, macro=macro)
-        leader, (low, high) = selection.state.leader, selection.uncertainty().intervals()
+        leader, (low, high) = selection.state.leader, selection.judgement().uncertainty.intervals()
         gaps = np.array(problem.true_means) - problem.true_means[leader]
         covered += np.delete((low <= gaps) & (gaps <= high), leader).tolist()
     assert np.mean(covered) > 0.85
@@ -129,7 +129,7 @@ def test_an_input_with_no_score_is_probed_out_of_the_budget(procedure):
 
     problem = shop(designs=[8, 9], simulate=simulate, simulation_budget=40)
     selection = drive(problem, 60, procedure=procedure)
-    slopes = selection.state.evidence.compare(0, settle=False).slopes[1]
+    slopes = selection.state.evidence.posterior.gradients(0)[0][1]
     assert slopes == pytest.approx([3, 1, 0], abs=0.3)
     result = selection.result()
     assert result.designs["replications"].sum() == 8 + 60 * 40
@@ -146,7 +146,7 @@ def test_the_pilot_alone_shows_the_error_of_an_input_that_is_read():
         inputs={"x": sba.Input(sba.Poisson(), history=history)},
         initial_replications=10,
     )
-    variance = drive(problem, 0).uncertainty().variances[1, 1]
+    variance = gap_variances(drive(problem, 0))[1, 1]
     assert np.sqrt(variance) == pytest.approx(3 * stats.sem(history), rel=0.3)
 
 
@@ -155,7 +155,7 @@ class Stubborn(Fixed):
 
 
 def carried(family, first, later):
-    """The uncertainty once a flood of data has moved the fit, and what least squares predicts."""
+    """A selection once a flood of data has moved the fit, and what least squares predicts."""
     rows = []
 
     def simulate(design, rep):
@@ -173,18 +173,18 @@ def carried(family, first, later):
     selection = drive(problem, 2, procedure=Stubborn([0, 0]))
     line, theta = stats.linregress(*rows[0]), selection.state.inputs.theta[0]
     variance = line.stderr**2 * (rows[0][0].var() + (theta - rows[0][0].mean()) ** 2)
-    return selection.uncertainty(), 99 - line.intercept - line.slope * theta, variance
+    return selection, 99 - line.intercept - line.slope * theta, variance
 
 
 def test_a_line_that_is_carried_to_a_new_fit_has_the_value_of_a_prediction():
-    uncertainty, gap, variance = carried(sba.Exponential(), [1.0, 3], [5.0, 7])
-    assert uncertainty.gaps[1] == pytest.approx(gap, abs=variance**0.5)
+    selection, gap, variance = carried(sba.Exponential(), [1.0, 3], [5.0, 7])
+    assert selection.judgement().uncertainty.gaps[1] == pytest.approx(gap, abs=variance**0.5)
 
 
 def test_a_line_that_is_carried_to_a_new_fit_has_the_error_of_a_prediction():
     """Least squares gives the least. The rest is the margin for a prior that is itself fitted."""
-    uncertainty, _, variance = carried(sba.Normal(), [-1.0, 1], [2.0, 4])
-    assert variance < uncertainty.variances[1, 0] < 10 * variance
+    selection, _, variance = carried(sba.Normal(), [-1.0, 1], [2.0, 4])
+    assert variance < gap_variances(selection)[1, 0] < 10 * variance
 
 
 def test_data_follows_the_effect_of_one_observation_however_many_are_in_hand():

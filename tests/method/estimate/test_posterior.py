@@ -4,11 +4,20 @@ import long_runs
 import numpy as np
 import pytest
 from scipy import stats
-from support import drive, everything, kiosk
+from support import drive, everything, gap_variances, kiosk
 
 import sba_ray as sba
 from sba_ray.method.estimate.pairing import Tree, factorise, propagate
-from sba_ray.method.estimate.posterior import GAP, Posterior, contrast, shape, skewed, unskewed
+from sba_ray.method.estimate.posterior import (
+    GAP,
+    SHAPE,
+    InputErrors,
+    Posterior,
+    contrast,
+    shape,
+    skewed,
+    unskewed,
+)
 
 
 def test_propagation_is_generalised_least_squares_on_a_chain():
@@ -28,12 +37,13 @@ def test_propagation_is_generalised_least_squares_on_a_chain():
     assert loadings @ loadings.T + np.diag(own) == pytest.approx(covariance)
 
 
-def test_a_contrast_has_the_variance_of_the_written_model():
+def test_a_contrast_and_the_samples_have_the_variance_of_the_written_model():
     rng, edges = np.random.default_rng(0), np.array([0, 2, 3])
     covariance = np.array([[2, 0.5, 0], [0.5, 1, 0], [0, 0, 3.0]])
-    posterior = Posterior.empty(1, covariance, np.ones(2), edges, np.arange(2), np.zeros(4, int))
-    for part in (posterior.slopes, posterior.loadings, posterior.own, posterior.degrees):
-        part[:] = rng.uniform(1, 2, part.shape)
+    shapes = {"slopes": (4, 3), "loadings": (4, 3, 2), "own": (4, 3), "degrees": (4, 3)}
+    parts = {name: rng.uniform(1, 2, shape) for name, shape in shapes.items()}
+    inputs = InputErrors(covariance, np.ones(2), edges)
+    posterior = Posterior.of(np.zeros((1, 4)), inputs, np.arange(2), **parts)
     slopes, loadings = posterior.slopes[0], posterior.loadings[0].reshape(4, -1)
     dense = slopes @ covariance @ slopes.T + loadings @ loadings.T
     dense += np.diag(posterior.own[0].sum(axis=1))
@@ -41,13 +51,21 @@ def test_a_contrast_has_the_variance_of_the_written_model():
         gap = np.eye(4)[a] - np.eye(4)[b]
         assert contrast(posterior, 0, a, b, np.zeros(3))[0] == pytest.approx(gap @ dense @ gap)
 
+    normal = posterior.changed(degrees=np.full((1, 4, 3), 1e9))
+    prior = normal.shrinkage(0, np.arange(4), 0, 0.0)
+    (errors,) = normal.sample(np.arange(4), 100_000, prior, np.ones(4)).errors
+    assert np.cov(errors.T) == pytest.approx(dense, rel=0.03)
+
 
 def test_a_gap_between_two_rivals_has_the_skewness_of_their_difference():
     first, second = (np.random.default_rng(k).gamma(k, 1, 10**6) for k in (2, 5))
-    nothing = np.zeros((0, 0)), np.zeros(0), np.zeros(1, int)
-    posterior = Posterior.empty(1, *nothing, np.arange(1), np.zeros(3, int))
-    posterior.skews["deviation"][0, 1:, GAP] = first.std(), second.std()
-    posterior.skews["skew"][0, 1:, GAP] = stats.skew(first), stats.skew(second)
+    nothing, skews = (
+        InputErrors(np.zeros((0, 0)), np.zeros(0), np.zeros(1, int)),
+        np.zeros((1, 3, 2), SHAPE),
+    )
+    skews["deviation"][0, 1:, GAP] = first.std(), second.std()
+    skews["skew"][0, 1:, GAP] = stats.skew(first), stats.skew(second)
+    posterior = Posterior.of(np.zeros((1, 3)), nothing, np.arange(1)).changed(skews=skews)
     assert shape(posterior, 0, 1, 2)[0] == pytest.approx(stats.skew(first - second), abs=0.02)
 
 
@@ -110,9 +128,10 @@ def long_run(family, history, effect, draws=5000, vectorized=False, **settings):
 )
 def test_forty_replications_give_the_standard_error_of_the_data(family, draws, vectorized):
     history = np.random.default_rng(1).normal(0, 2, 300)
-    uncertainty = drive(long_run(family, history, lambda x: x, draws, vectorized), 10).uncertainty()
+    selection = drive(long_run(family, history, lambda x: x, draws, vectorized), 10)
+    uncertainty = selection.judgement().uncertainty
     error = stats.sem(history)
-    assert np.sqrt(uncertainty.variances[1, 1]) == pytest.approx(error, rel=0.2)
+    assert np.sqrt(gap_variances(selection)[1, 1]) == pytest.approx(error, rel=0.2)
     assert uncertainty.gaps[1] == pytest.approx(
         5 + history.mean(), abs=error * (0.2 if draws != 1 else 1)
     )
@@ -154,7 +173,7 @@ def test_an_interval_follows_the_curve_of_the_outputs(sign):
     history = np.random.default_rng(2).normal(0, 1, 400)
     history -= history.mean()
     problem = long_run(sba.Normal(), history, lambda x: sign * np.exp(6 * x), simulation_budget=12)
-    uncertainty = drive(problem, 10).uncertainty()
+    uncertainty = drive(problem, 10).judgement().uncertainty
     exact = np.sort(5 + sign * np.exp(6 * np.array([-1.96, 1.96]) * stats.sem(history)))
     assert np.transpose(uncertainty.intervals())[1] == pytest.approx(exact, abs=0.15)
 
@@ -162,7 +181,9 @@ def test_an_interval_follows_the_curve_of_the_outputs(sign):
 def test_an_interval_for_an_exponential_mean_is_the_exact_one():
     history = np.random.default_rng(3).exponential(1, 60)
     problem = long_run(sba.Exponential(), history, lambda x: x, simulation_budget=12)
-    low, high = np.transpose(drive(problem, 10).uncertainty().intervals())[1] - 5 - history.mean()
+    low, high = (
+        np.transpose(drive(problem, 10).judgement().uncertainty.intervals())[1] - 5 - history.mean()
+    )
     exact = 2 * history.sum() / stats.chi2.ppf([0.975, 0.025], 120) - history.mean()
     assert high / low == pytest.approx(exact[1] / exact[0], rel=0.15)
 
@@ -191,8 +212,7 @@ def test_a_pair_that_perturbs_only_minor_inputs_shows_that_they_are():
         tuning = sba.Procedure.tuning._replace(minor_share=0.0)
 
     screened, usual = (
-        drive(problem, 6, procedure=it).uncertainty().variances[1]
-        for it in ("sba-paired", Unscreened)
+        gap_variances(drive(problem, 6, procedure=it))[1] for it in ("sba-paired", Unscreened)
     )
     assert np.median(screened[2:]) < 1e-4 * screened[1]
     assert np.median(usual[2:]) > 1e-2 * usual[1]
@@ -223,4 +243,4 @@ def test_pairs_that_show_no_change_in_a_rare_output_clear_no_input():
     problem = sba.Problem(designs=[0, 1], simulate=simulate, **settings)
     exact = (stats.norm.pdf(0.5) * 0.1) ** 2
     for seed in range(8):
-        assert drive(problem, 3, seed=seed).uncertainty().variances[1, 1:].min() > exact / 10
+        assert gap_variances(drive(problem, 3, seed=seed))[1, 1:].min() > exact / 10

@@ -7,7 +7,7 @@ from scipy import stats
 from support import drive
 
 import sba_ray as sba
-from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.inputs.fitter import Fitter
 
 
 def contest(data, effect, *, batch=None, draws=1, **settings):
@@ -103,10 +103,10 @@ def test_data_is_bought_where_it_matters(procedure):
 
 
 def inflation(values):
-    inputs = Inputs({"x": sba.Empirical()}, [values])
+    inputs = Fitter({"x": sba.Empirical()}, [values]).inputs
     features = inputs.families[0].statistic(values)
     slope = np.linalg.lstsq(features - features.mean(axis=0), values - values.mean())[0]
-    return inputs.inflation(slope[None]).item()
+    return inputs.inflation(slope[None], sba.Procedure.tuning).item()
 
 
 def test_a_heavy_tail_widens_the_interval_to_cover_more_and_a_light_one_does_not():

@@ -132,10 +132,10 @@ def test_the_checks_add_under_a_hundredth_to_a_long_run():
 def test_a_source_that_repeats_or_is_sorted_is_named_and_allows_no_stop(supply, words):
     spoilt = problem(lambda d, rep: 9 * d + rep.draw("x"), supply=supply)
     selection = drive(spoilt, 15)
-    assert selection.uncertainty().reaches(0.95)
-    assert not selection.is_sure(0.95)
-    assert selection.uncertainty().risks_only(1)
-    assert not selection.risks_only(1)
+    assert selection.judgement().uncertainty.reaches(0.95)
+    assert not selection.judgement().is_sure(0.95)
+    assert selection.judgement().uncertainty.risks_only(1)
+    assert not selection.judgement().risks_only(1)
     assert re.search(words, said(selection.result()))
 
 
@@ -169,7 +169,7 @@ def test_the_confidence_never_outruns_the_intervals():
     held = 0
     for seed in range(10):
         selection = drive(close, 4, seed=seed)
-        cap = 1 - selection.uncertainty().threats.max() / 2
+        cap = 1 - selection.judgement().uncertainty.risks.max() / 2
         assert selection.result().confidence <= cap + 1e-9
         held += cap < 0.99
     assert held >= 3
@@ -184,7 +184,7 @@ def test_a_clear_lead_does_not_outweigh_data_that_has_not_varied():
         sba.Empirical(),
     )
     selection = drive(same, 4)
-    assert 1e-5 < selection.uncertainty().threats.max() < 0.05
+    assert 1e-5 < selection.judgement().uncertainty.risks.max() < 0.05
     assert selection.result().confidence < 0.6
 
 

@@ -7,7 +7,8 @@ from scipy import stats
 from support import drive, everything, kiosk, shop
 
 import sba_ray as sba
-from sba_ray.method.judge import confidence, shrinkage
+from sba_ray.method.estimate import shrinkage
+from sba_ray.method.judge import confidence
 
 
 def duel(gap, noise, indifference=0.0):
@@ -66,15 +67,18 @@ def test_shrinkage_gives_the_normal_posterior(monkeypatch, drawn):
     monkeypatch.setattr(shrinkage, "_SPREADS", np.ones(1))
     monkeypatch.setattr(shrinkage, "_ALIGNMENTS", np.array([0.0, 2.0]))
     rng, means, own = np.random.default_rng(0), np.array([3.0, 2, 0, 1]), np.array([1, 2, 0.5, 3])
-    inputs, hubs = np.array([[0.0, 1, 2, -1]]).T, np.array([[0.0, 1, 1, 0.5]]).T
-    prior = shrinkage.Prior(means, shrinkage.Errors(inputs, hubs, own), 0, 1.0)
+    inputs, controls = np.array([[0.0, 1, 2, -1]]).T, np.array([[0.0, 1, 1, 0.5]]).T
+    prior = shrinkage.Prior(means, shrinkage.Errors(inputs, controls, own), 0, 1.0)
     common = list(rng.standard_normal((2, 200_000, 1)))
     draws = (
-        means + common[0] @ inputs.T + common[1] @ hubs.T + rng.normal(0, own**0.5, (200_000, 4))
+        means
+        + common[0] @ inputs.T
+        + common[1] @ controls.T
+        + rng.normal(0, own**0.5, (200_000, 4))
     )
     draws = prior.conditioned(draws[:, :drawn], common, np.arange(drawn), rng)
 
-    noise = np.diag(own) + inputs @ inputs.T + hubs @ hubs.T
+    noise = np.diag(own) + inputs @ inputs.T + controls @ controls.T
     tau = means.var(ddof=1) + (noise.diagonal()[1:].min() + own[0]) / 2
     before = tau * np.eye(4) + 4 * inputs @ inputs.T + 1e7
     after = np.linalg.inv(np.linalg.inv(before) + np.linalg.inv(noise))

@@ -129,7 +129,7 @@ def test_a_design_that_is_out_waits_until_new_data_brings_it_back():
         inputs={"x": sba.Input(sba.Normal(), demand, batch=5)},
         simulation_budget=30,
     )
-    early, later, late = (drive(problem, t).replications[2] for t in (5, 10, 40))
+    early, later, late = (drive(problem, t).state.simulation.outputs[2] for t in (5, 10, 40))
     assert early == later < late
     assert drive(problem, 40).result().best == 4
 

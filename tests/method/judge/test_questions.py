@@ -134,7 +134,9 @@ def test_a_rival_is_shown_to_be_out_in_the_cheaper_way():
     """1 is nearly as good and far from feasible; 2 is nearly feasible and far worse."""
     means = {"cost": np.array([0, 0.01, 9, -1]), "wait": np.array([0, 19, 10.01, 10.15])}
     question = {"goal": {"cost": "min"}, "constraints": {"wait": sba.AtMost(10)}}
-    counts = drive(plain(means, {"cost": 1, "wait": 1}, 100, **question), 20).replications
+    counts = drive(
+        plain(means, {"cost": 1, "wait": 1}, 100, **question), 20
+    ).state.simulation.outputs
     assert counts[3] > 4 * max(counts[1:3])
 
 
@@ -243,6 +245,6 @@ def test_a_low_estimate_of_a_skewed_mean_is_trusted_less():
     at_the_limit = stats.t.sf(2.5 * history.mean() / limit, 49)
     assert (
         exact
-        < drive(problem, 2).uncertainty().threats.item()
+        < drive(problem, 2).judgement().uncertainty.risks.item()
         == pytest.approx(at_the_limit, rel=0.25)
     )

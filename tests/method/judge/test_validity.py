@@ -72,7 +72,7 @@ def test_no_rival_is_ruled_out_before_the_rare_values_that_favour_it_are_drawn()
 @pytest.mark.parametrize("covered", [(True, True), (True, False), (False, True)])
 def test_a_gap_is_shown_only_if_both_its_designs_have_met_what_the_inputs_can_do(covered):
     state = drive(tariffs(sba.Input(sba.Normal(), history=shaped(400, 10, 1)), 20), 2).state
-    tests = state.tests(state.standing())
+    tests = state.tests
     tests = tests._replace(conditions=tests.conditions._replace(covered=np.array(covered)))
     assert tests.ruled_out().tolist() == [False, all(covered)]
 

@@ -60,7 +60,7 @@ def test_the_figures_of_the_choice_are_those_of_its_fresh_replications():
 def test_fresh_replications_overturn_a_finalist_that_the_surface_misjudged():
     selection = drive(bowl(), 10, seed=1)
     first = selection.result().best
-    assert selection.problem.designs[selection.search.confirmation.order[0]] == first
+    assert selection.problem.designs[selection.result().search["finalists"][0]] == first
     trap = bowl(simulate=lambda design, rep: bowl().simulate(design, rep) + 9 * (design == first))
     result = drive(trap, 10, seed=1).result()
     assert result.best != first
@@ -72,8 +72,8 @@ def test_a_run_that_is_cut_short_says_that_it_is_not_confirmed():
     while selection.planned < 3:
         selection.tell(map(runner.run, selection.ask().jobs))
     assert "not yet confirmed" in said(selection.result())
-    assert selection.uncertainty().reaches(0.9)
-    assert not selection.is_sure(0.9)
+    assert selection.judgement().uncertainty.reaches(0.9)
+    assert not selection.judgement().is_sure(0.9)
 
 
 def test_the_surface_cannot_make_a_run_sure_but_replications_can():

@@ -7,7 +7,7 @@ from scipy import stats
 from sba_ray.method.search import kernel
 from sba_ray.method.search.kernel import Hyperparameters, Likelihood, Trials
 from sba_ray.method.search.process import Process
-from sba_ray.method.search.tuning import SearchTuning
+from sba_ray.method.tuning import SearchTuning
 
 
 def some_trials(rng, count=24):

@@ -4,15 +4,19 @@ import dataclasses
 import json
 from typing import Any
 
+from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.allocate.procedures.dd_ocba import DdOcba
-from sba_ray.method.allocate.procedures.equal import Equal
 from sba_ray.method.allocate.procedures.jba import Jba
 from sba_ray.method.allocate.procedures.paired import SbaPaired
 from sba_ray.method.allocate.procedures.sba import Sba
-from sba_ray.method.procedure import Procedure
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.problem import Problem
+
+
+class Equal(Procedure):
+    """Spends the same on every design, and on every input that shares a budget."""
+
 
 BUILT_IN: dict[str, type[Procedure]] = {
     "sba-paired": SbaPaired,
@@ -21,7 +25,6 @@ BUILT_IN: dict[str, type[Procedure]] = {
     "jba": Jba,
     "dd-ocba": DdOcba,
 }
-_OF_A_LIST = "replications initial_replications worlds fixed_inputs choose means compare".split()  # noqa: SIM905
 
 
 def resolve(procedure: str | Procedure | type[Procedure]) -> Procedure:
@@ -52,14 +55,6 @@ def suited(procedure: Procedure, problem: Problem) -> Procedure:
             f"procedure {describe(procedure)} compares means, and not the measure "
             f"{question.measured[0]!r}. Use sba-paired or equal"
         )
-    for method in _OF_A_LIST if problem.space else ():
-        if getattr(type(procedure), method) not in (
-            getattr(it, method) for it in (Equal, SbaPaired)
-        ):
-            raise ProblemError(
-                f"procedure {describe(procedure)} needs a list of designs, since a search has no "
-                f"use for its {method}(). For a Space use sba-paired, equal or an sba.Proposer"
-            )
     procedure.check(problem)
     return procedure
 

@@ -5,14 +5,16 @@ from functools import reduce
 
 import numpy as np
 
-from sba_ray.method.allocate.balancing import balance, classic_rates
+from sba_ray.method.allocate.balancing import balance, classic_rates, from_inputs
+from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.estimate.averages import Averages
-from sba_ray.method.estimate.comparison import GAPS, Comparison, as_table
-from sba_ray.method.estimate.inputs import input_variances
-from sba_ray.method.procedure import Procedure, State
-from sba_ray.method.stage import Stage
+from sba_ray.method.estimate.posterior import InputErrors, Posterior
+from sba_ray.method.inputs.model import freedom, input_variances
+from sba_ray.method.plan import Allocation
+from sba_ray.method.stage import Results
+from sba_ray.method.state import State
 from sba_ray.model import checks
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, read_only
 from sba_ray.model.bounds import is_censored
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.empirical import Resampled
@@ -61,25 +63,39 @@ class DdOcba(Procedure):
                     f"dd-ocba cannot put {name!r}, which is {family.name}, on a grid"
                 )
 
-    def learn(self, state: State, stage: Stage) -> None:
-        batches = [stage.observations.get(name) for name in state.inputs.names]
-        if state.problem.published or any(batch and is_censored(batch.values) for batch in batches):
+    def learn(self, state: State, stage: Results) -> None:
+        batches = stage.batches(state.inputs.names)
+        if state.problem.published or any(map(is_censored, batches)):
             raise ProblemError("dd-ocba needs the observations themselves, not bounds or a summary")
         if stage.number == INITIAL_DATA:
-            self._begin(state, [batch.values for batch in batches if batch])
+            self._begin(state, [batch for batch in batches if batch is not None])
         for s, batch in enumerate(batches):
             if batch is not None:
-                nearest = self._nearest(s, batch.values)
+                nearest = self._nearest(s, batch)
                 self._seen[s] += np.bincount(nearest, minlength=self.points)
         self._frequencies = self._seen / self._seen.sum(axis=1, keepdims=True)
         self._chances = reduce(np.multiply.outer, self._frequencies, np.ones(1)).ravel()
         if stage.read:
             raise ProblemError("dd-ocba needs a simulator that uses rep.draw, not rep.params")
-        if stage.size and (points := stage.allocation.points) is not None:
-            pairs = stage.owners
-            for s in range(len(batches)):
-                pairs = pairs * self.points + self._nearest(s, points[:, s])
-            self._pairs.add(pairs, state.problem.sign * stage.values, stage.scores)
+        if stage.size:
+            pairs = stage._replace(owners=read_only(self._pairs_of(stage.allocation)))
+            self._pairs: Averages = self._pairs.including(
+                pairs, state.problem.sign, np.zeros(0, np.int64)
+            )
+
+    def _pairs_of(self, allocation: Allocation) -> Array:
+        """That of each replication."""
+        pairs = np.arange(len(allocation.replications)).repeat(allocation.replications)
+        for s, points in enumerate(() if allocation.points is None else allocation.points.T):
+            pairs = pairs * self.points + self._nearest(s, points)
+        return pairs
+
+    def _planned(self, state: State) -> Array:
+        """Each pair's replications, pending ones included."""
+        counts = self._pairs.counts.copy()
+        for planned in state.budgets.pending:
+            counts += np.bincount(self._pairs_of(planned.allocation), minlength=len(counts))
+        return counts.reshape(self._shape)
 
     def _begin(self, state: State, initial: list[Array]) -> None:
         designs, self._grid = len(state.replications), np.zeros((len(initial), self.points))
@@ -94,14 +110,16 @@ class DdOcba(Procedure):
         cells = np.indices((self.points,) * len(initial))
         cells = cells.reshape(len(initial), self.points ** len(initial))
         self._support = np.take_along_axis(self._grid, cells, axis=1).T
+        self._edges = read_only(self.points * np.arange(len(initial) + 1))
         self._seen = np.zeros(self._grid.shape)
-        self._pairs = Averages(designs * len(self._support), 0)
-        self._planned = np.zeros((designs, len(self._support)))
+        pairs = designs * len(self._support)
+        self._pairs = Averages.empty(pairs, 0)
+        self._shape = designs, len(self._support)
         affordable = state.problem.initial_replications * designs + _affordable(state)
-        if not state.problem.timed and _INITIAL * self._planned.size > affordable:
+        if not state.problem.timed and _INITIAL * pairs > affordable:
             raise ProblemError(
-                f"dd-ocba has too many pairs: {self._planned.size:,} of them need "
-                f"{_INITIAL * self._planned.size:,} initial replications, and {state.horizon} "
+                f"dd-ocba has too many pairs: {pairs:,} of them need "
+                f"{_INITIAL * pairs:,} initial replications, and {state.horizon} "
                 f"stages pay for about {affordable:,.0f}. Use fewer points, or more stages"
             )
 
@@ -110,18 +128,15 @@ class DdOcba(Procedure):
 
     def _weights(self) -> Array:
         """The chance of each pair, among those of its design that have been simulated."""
-        weights = (self._chances + 1e-12) * (self._pairs.counts.reshape(self._planned.shape) > 0)
+        weights = (self._chances + 1e-12) * (self._pairs.counts.reshape(self._shape) > 0)
         return weights / weights.sum(axis=1, keepdims=True)
 
     def _deviations(self) -> Array:
         """pⱼσᵢⱼ, to which a design's replications at each point should be proportional."""
-        return self._weights() * np.sqrt(self._pairs.variances.reshape(self._planned.shape))
+        return self._weights() * np.sqrt(self._pairs.variances.reshape(self._shape))
 
     def means(self, state: State) -> Array:
-        return (self._weights() * self._pairs.means.reshape(self._planned.shape)).sum(axis=1)
-
-    def choose(self, state: State) -> int:
-        return int(self.means(state).argmax())
+        return (self._weights() * self._pairs.means.reshape(self._shape)).sum(axis=1)
 
     def _noise(self, counts: Array) -> tuple[Array, Array]:
         """Each design as if it were one alternative: its variance and its effective count."""
@@ -130,59 +145,70 @@ class DdOcba(Procedure):
         errors = (deviations**2 / np.maximum(counts, 1)).sum(axis=1)
         return variances, np.divide(variances, errors, out=counts.sum(axis=1), where=errors > 0)
 
-    def compare(self, state: State) -> Comparison:
-        leader, means, designs = state.leader, self.means(state), len(self._planned)
-        inputs = len(self._grid)
-        variances, counts = self._noise(self._pairs.counts.reshape(self._planned.shape))
-        rows = np.zeros(designs, GAPS)
-        rows["gap"] = means[leader] - means
-        rows["variance"] = variances / counts + variances[leader] / counts[leader]
-        rows["loading"] = np.sqrt(variances[leader])
-        rows[leader] = 0
-        rows["degrees"] = np.maximum(counts - 1, 1)
-
+    def _sensitivities(self, state: State, leader: int) -> tuple[Array, Array]:
+        """The slopes of the gaps to the leader, and the covariance of one observation."""
+        means, designs, inputs = self.means(state), self._shape[0], len(self._grid)
         # The parameters are the frequencies. A gap's slope in one is its mean at that point.
-        pair_means = self._pairs.means.reshape(self._planned.shape)
-        simulated = self._pairs.counts.reshape(self._planned.shape) > 0
+        pair_means = self._pairs.means.reshape(self._shape)
+        simulated = self._pairs.counts.reshape(self._shape) > 0
         pair_means = np.where(simulated, pair_means, means[:, None])
         weighted = (pair_means[leader] - pair_means) * self._chances
         weighted = weighted.reshape(designs, *(self.points,) * inputs)
-        edges = self.points * np.arange(inputs + 1)
+        edges = self._edges
         slopes, covariance = np.zeros((designs, edges[-1])), np.zeros((edges[-1], edges[-1]))
         for s, p in enumerate(self._frequencies):
             block = slice(edges[s], edges[s + 1])
             others = tuple(axis + 1 for axis in range(inputs) if axis != s)
             slopes[:, block] = weighted.sum(axis=others) / np.maximum(p, 1e-300)
             covariance[block, block] = np.diag(p) - np.outer(p, p)
-        exact = np.zeros((designs, inputs))
+        return slopes, covariance
+
+    def posterior(self, state: State) -> Posterior:
+        """One that has the gaps' errors, and in which the leader's mean is exact."""
+        leader, inputs = self.choose(state), state.inputs
+        variances, counts = self._noise(self._pairs.counts.reshape(self._shape))
+        slopes, covariance = self._sensitivities(state, leader)
         # The frequencies are taken to be as persistent as the family's own statistic.
-        inflation = state.inputs.inflation(np.eye(len(state.inputs.theta))).max(axis=0, initial=1)
-        known = slopes, exact, covariance, edges, inflation
-        return Comparison(leader, means[leader], counts[leader], as_table(rows), *known)
+        inflation = inputs.inflation(np.eye(len(inputs.theta)), self.tuning).max(axis=0, initial=1)
+        rivals, simulated = np.arange(len(counts)) != leader, np.arange(len(inflation) + 1) == 0
+        errors, causes = variances / counts, np.outer(rivals, simulated)
+        degrees = np.tile(np.append(0, freedom(inputs.counts, inflation)), (len(counts), 1))
+        degrees[:, 0] = (counts - 1).clip(1, 1e9)
+        return Posterior.of(
+            self.means(state)[None],
+            InputErrors(covariance / inputs.counts.repeat(self.points), inputs.counts, self._edges),
+            controls=np.array([leader]),
+            slopes=-slopes * np.sqrt(inflation).repeat(self.points),
+            own=causes * errors[:, None],
+            loadings=causes[..., None] * np.sqrt(errors[leader]),
+            degrees=degrees,
+            counts=counts[leader],
+        )
 
     def replications(self, state: State) -> Array:
-        if self._planned.min() < _INITIAL:
+        if (planned := self._planned(state)).min() < _INITIAL:
             return super().replications(state)
-        now, costs = self.compare(state), state.simulation.costs
-        effects = input_variances(now.slopes, now.covariance, now.edges)
-        variances, counts = self._noise(self._planned)
-        fixed = state.data.variances(effects)
-        rates = classic_rates(now.gaps, variances, fixed, costs, state.leader)
-        return balance(rates, counts, costs, state.leader, state.simulation.left)
+        leader, means, costs = state.leader, self.means(state), state.simulation.costs
+        effects = input_variances(*self._sensitivities(state, leader), self._edges)
+        variances, counts = self._noise(planned)
+        fixed = from_inputs(effects, state.data.held)
+        rates = classic_rates(means[leader] - means, variances, fixed, costs, leader)
+        return balance(rates, counts, costs, leader, state.simulation.left)
 
-    def fixed_inputs(self, state: State, replications: Array) -> Array:
-        starting = self._planned.min() < _INITIAL
-        deviations = 0 * self._planned if state.stage == 0 else self._deviations()
+    def arranged(self, state: State, allocation: Allocation) -> Allocation:
+        counts, replications = self._planned(state), allocation.replications
+        starting = counts.min() < _INITIAL
+        deviations = 0 * counts if state.stage == 0 else self._deviations()
         chosen = []
         for design in np.repeat(np.arange(len(replications)), replications).tolist():
-            planned = self._planned[design]
+            planned = counts[design]
             if starting and planned.min() < _INITIAL:  # the likeliest points first
                 point = (self._chances - 2 * planned).argmax()
             else:
                 point = ((deviations[design] + 1e-300) / planned).argmax()
             planned[point] += 1
             chosen.append(point)
-        return self._support[chosen]
+        return allocation._replace(points=self._support[chosen])
 
 
 def _affordable(state: State) -> float:

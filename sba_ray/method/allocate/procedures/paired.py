@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sba_ray.method.allocate import claims
+from sba_ray.method.allocate.procedure import Procedure
+from sba_ray.method.allocate.purchases import best_amounts, buy
 from sba_ray.method.compiled import compiled
-from sba_ray.method.judge.sampling import likeliest
-from sba_ray.method.procedure import Procedure, State
+from sba_ray.method.plan import Allocation
+from sba_ray.method.state import State
 from sba_ray.model.arrays import Array
 
 _WORTH_SCREENING = 0.03
@@ -19,23 +20,14 @@ _BASELINE = 0.15
 """A baseline keeps up with half of the leader's replications, out of at most this share of all."""
 _CHEAP = 10_000
 """A pilot with more replications than this, or more observations of an input, runs at θ̂."""
+_PRECISE = 0.01
+"""A prior hardly moves an estimate whose error is this share of the designs' variance."""
 
 
 class SbaPaired(Procedure):
     """The default. docs/explanation/method.md gives the reasoning."""
 
-    paired = True
-    patience = 0.7
-    """Has no effect: the pooling of variances now keeps a small pilot from burying a design."""
-
-    @cached_property
-    def floor(self) -> float:
-        """A subclass may set this and `growth` by themselves, or in its `tuning`."""
-        return self.tuning.floor
-
-    @cached_property
-    def growth(self) -> float:
-        return self.tuning.growth
+    paired, probing, extrapolating = True, False, True
 
     def choose(self, state: State) -> int:
         posterior = state.evidence.posterior
@@ -43,37 +35,54 @@ class SbaPaired(Procedure):
         # A guarantee holds whatever the true means are, so it takes no prior.
         if len(state.replications) < self.tuning.crowd or state.guarantee:
             return best
-        return likeliest(state.answer_from(posterior, best))
+        answer = state.standing.contest.answer(posterior, best)
+        if posterior.deviation(0, best) ** 2 <= _PRECISE * answer.goals[0, answer.counted].var():
+            return best
+        prior = answer.shrinkage()
+        return int(prior.designs[prior.priors[0].likeliest()[0].argmax()]) if prior.priors else best
 
     def means(self, state: State) -> Array:
         return state.evidence.posterior.means[0]
 
     def observations(self, state: State) -> Array:
-        data, targets = state.data, state.data.held
-        if state.search:
-            if data.choice and (surface := state.search.surface):
-                weights = surface.data_weights(state.inputs.counts)
-                targets = data.best_amounts(weights, with_free=True)
-        elif data.choice and len((found := state.standing().claims).rows):
-            weights = claims.data_weights(found, state.inputs.counts, self.tuning.unresolved_share)
-            targets = data.best_amounts(weights, with_free=True)
-        return data.buy(targets)
+        data = state.data
+        if data.choice and len(weights := state.data_weights):
+            return buy(data, best_amounts(data, weights, with_free=True))
+        return buy(data, data.held)
 
     def propose(self, state: State, count: int) -> Iterable[Any]:
         assert state.search
         return state.search.promising(count)
 
-    def worlds(self, state: State) -> Array | None:
-        tuning, counts, evidence = self.tuning, state.inputs.counts, state.evidence
+    def arranged(self, state: State, allocation: Allocation) -> Allocation:
+        """Pairs of the replications run in mirrored worlds, if any input is to be perturbed."""
+        if (worlds := self._worlds(state)) is None:
+            return allocation
+        # The pilot keeps two at θ̂, which show whether the outputs vary by themselves.
+        most = self.tuning.most_worlds * (1 + (state.stage == 0))
+        pairs = (allocation.replications // 2 - (state.stage == 0)).clip(0, most)
+        if not pairs.any():
+            return allocation
+        return allocation._replace(
+            replications=allocation.replications - 2 * pairs,
+            probes=pairs,
+            stride=self.tuning.wide_worlds if state.guarantee else None,
+            worlds=np.atleast_2d(worlds).astype(bool),
+        )
+
+    def _worlds(self, state: State) -> Array | None:
+        """A mask of the inputs to perturb, or rows of them for the first pairs."""
+        tuning, counts = self.tuning, state.inputs.counts
         if not (len(counts) and tuning.most_worlds):
             return None
         if state.stage == 0:  # what a replication draws is not yet known
             few = state.pilot * len(state.replications) <= _CHEAP and not state.problem.vectorized
             return counts <= _CHEAP if few and counts.min() <= _CHEAP else None
-        perturbed = _outdrawn(evidence.draws, tuning.worlds_from * counts, evidence.probed)
+        usage = state.evidence.usage
+        perturbed = _outdrawn(usage.draws, tuning.worlds_from * counts, usage.read)
         if not np.count_nonzero(perturbed):
             return None
-        answer = state.standing()
+        answer = state.answer
         found = answer.claims
         weights = answer.weights() / (found.rows["variance"] + 1e-300)
         unresolved, shares = weights @ found.unresolved, weights @ found.variances
@@ -81,44 +90,43 @@ class SbaPaired(Procedure):
         wanted = (shares if state.guarantee else unresolved)[1:] @ perturbed
         if (
             state.guarantee
-            and (evidence.coverage.scatter[:, evidence.probed] < tuning.least_scatter).any()
+            and (state.evidence.coverage.scatter[:, usage.read] < tuning.least_scatter).any()
         ):
             return perturbed
         if wanted < (1 if state.guarantee else tuning.worlds_until) * unresolved[0]:
             return None
         order, minor = np.argsort(shares[1:], kind="stable"), perturbed.copy()
-        minor[order] &= (shares[1:] * perturbed)[order].cumsum() <= tuning.minor_share * shares[
-            1:
-        ] @ perturbed
+        parts = shares[1:] * perturbed
+        minor[order] &= parts[order].cumsum() <= tuning.minor_share * shares[1:] @ perturbed
         if unresolved[1:] @ minor <= _WORTH_SCREENING * shares.sum():
             return perturbed
         # In turns, for the designs that run only one pair.
         return np.array([perturbed] * (1 - state.stage % 2) + [minor, perturbed])
 
     def replications(self, state: State) -> Array:
-        answer, simulation = state.standing(), state.simulation
-        lot = 1 if self.worlds(state) is None else 2
-        done, costs, left = state.averages.counts, lot * simulation.costs, simulation.left
-        pending, given = (state.replications - done) / lot, np.zeros(len(done), np.int64)
-        ledger = claims.Ledger(done / lot, pending, costs, given)
-        settled = state.tests(answer).shown(answer.claims, not state.guarantee)
-        known = answer.claims, settled, answer.posterior, len(answer.goals)
-        contested = claims.open_claims(*known, ledger)
+        answer, simulation = state.answer, state.simulation
+        unit = 1 if self._worlds(state) is None else 2
+        done, costs, left = state.averages.counts, unit * simulation.costs, simulation.left
+        pending, given = (state.replications - done) / unit, np.zeros(len(done), np.int64)
+        ledger = claims.Ledger(done / unit, pending, costs, given)
+        settled = state.tests.shown(answer.claims, not state.guarantee)
+        posterior, goals = answer.posterior, len(answer.goals)
+        contested = claims.open_claims(answer.claims, settled, posterior, goals, ledger)
         # The geometric mean of the pilot and an equal share.
         ratio = math.sqrt(1 + simulation.allowed / (state.pilot * simulation.costs.sum()))
-        floor = claims.floor_for(state.pilot / lot, self.floor * ratio)
+        floor = claims.floor_for(state.pilot / unit, self.tuning.floor * ratio)
         for i, least in _kept_up(state, ledger, floor).items():
             lacking = min(least - ledger.done[i] - pending[i], left / 2 / costs[i] + 1)
             given[i] = max(math.ceil(lacking), 0) if left > 0 else 0
             left -= given[i] * costs[i]
         left = left / 2 + claims.raise_to(floor, contested, ledger, left / 2)
         enough = math.inf if state.guarantee else self.tuning.enough_rate
-        claims.share_out(contested, ledger, left, self.growth, enough)
-        if lot > 1 and (served := np.flatnonzero(given)).size:
+        claims.share_out(contested, ledger, left, self.tuning.growth, enough)
+        if unit > 1 and (served := np.flatnonzero(given)).size:
             dearest = served[np.lexsort((given[served], -costs[served]))[0]]
             # A stage may overshoot by less than one replication, and not by a pair.
             given[dearest] -= given @ costs - simulation.left >= simulation.costs[dearest]
-        return lot * given
+        return unit * given
 
 
 class Proposer(SbaPaired):
@@ -145,13 +153,15 @@ class Proposer(SbaPaired):
         {'staff': 7}
     """
 
+    extrapolating = False
+
 
 def _kept_up(state: State, ledger: claims.Ledger, floor: float) -> dict[int, float]:
-    """The lots that designs should have for the result's sake, even if no claim needs them."""
+    """The units that designs should have for the result's sake, even if no claim needs them."""
     leader, baseline, evidence = state.leader, state.problem.baseline_index, state.evidence
     found, had = dict[int, float](), ledger.done + ledger.pending
-    for name in evidence.question.measured:
-        if lacking := evidence.shortfall(name, leader):  # a pair counts as one, and is one lot
+    for name in state.problem.question.measured:
+        if lacking := evidence.shortfall(name, leader):  # a pair counts as one
             found[leader] = max(found.get(leader, 0), ledger.done[leader] + lacking)
     if baseline is not None:
         most = _BASELINE * state.simulation.allowed / ledger.costs[baseline]

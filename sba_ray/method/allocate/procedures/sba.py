@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sba_ray.method.allocate.balancing import balance, classic_rates, squared
-from sba_ray.method.estimate.inputs import input_variances
-from sba_ray.method.procedure import Procedure, State
+from sba_ray.method.allocate.balancing import balance, classic_rates, from_inputs, squared
+from sba_ray.method.allocate.procedure import Procedure
+from sba_ray.method.allocate.purchases import best_amounts, buy
+from sba_ray.method.inputs.model import input_variances
+from sba_ray.method.state import State
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 
@@ -25,30 +27,30 @@ class Sba(Procedure):
 
     def observations(self, state: State) -> Array:
         data = state.data
-        self._gaps, self._effects = gaps_and_effects(state)
-        targets = data.held
-        if data.choice:
-            signal = squared(self._gaps, state.averages.variances, state.leader)
-            targets = data.best_amounts(self._effects / signal[:, None], with_free=False)
-        return data.buy(targets)
+        if not data.choice:
+            return buy(data, data.held)
+        gaps, effects = gaps_and_effects(state, state.leader)
+        signal = squared(gaps, state.averages.variances, state.leader)
+        return buy(data, best_amounts(data, effects / signal[:, None], with_free=False))
 
     def replications(self, state: State) -> Array:
+        simulation, leader = state.simulation, state.leader
+        gaps, effects = gaps_and_effects(state, leader)
         # The factor 2: outputs are averaged over all past θ̂, which doubles θ̂'s variance.
-        fixed = 2 * state.data.variances(self._effects)
-        costs, variances = state.simulation.costs, state.averages.variances
-        rates = classic_rates(self._gaps, variances, fixed, costs, state.leader, self.modified)
-        return balance(rates, state.replications, costs, state.leader, state.simulation.left)
+        fixed = 2 * from_inputs(effects, state.data.held)
+        costs, variances = simulation.costs, state.averages.variances
+        rates = classic_rates(gaps, variances, fixed, costs, leader, self.modified)
+        return balance(rates, state.replications, costs, leader, simulation.left)
 
 
-def gaps_and_effects(state: State) -> tuple[Array, Array]:
+def gaps_and_effects(state: State, leader: int) -> tuple[Array, Array]:
     """δᵢ and g(i, s), from the paper's estimators, or the regressions for inputs with no score."""
-    averages, inputs, leader = state.averages, state.inputs, state.leader
-    slopes, unexplained = averages.gradients[leader] - averages.gradients, None
-    if np.count_nonzero(unscored := state.evidence.probed | inputs.resampled):
-        comparison = state.evidence.compare(leader, settle=False)
-        slopes = np.where(unscored[inputs.owner], comparison.slopes, slopes)
-        unexplained = comparison.vagueness * unscored
-    effects = input_variances(slopes, inputs.sample_covariance, inputs.edges)
-    if unexplained is not None:
-        effects += unexplained
-    return averages.means[leader] - averages.means, effects
+    averages, inputs, read = state.averages, state.inputs, state.standing.read
+    gaps = averages.means[leader] - averages.means
+    slopes = averages.gradients[leader] - averages.gradients
+    if read is None and not inputs.resamplings:
+        return gaps, input_variances(slopes, inputs.sample_covariance, inputs.edges)
+    unscored = state.evidence.usage.read | inputs.resampled
+    fitted, beyond = state.evidence.posterior.gradients(leader)
+    slopes = np.where(unscored[inputs.owner], fitted, slopes)
+    return gaps, input_variances(slopes, inputs.sample_covariance, inputs.edges) + beyond * unscored

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.inputs.fitter import Fitter
 from sba_ray.method.judge.diagnostics.chance import FEWEST, Finding
 from sba_ray.model.arrays import Array
 from sba_ray.model.bounds import exact
@@ -25,7 +25,9 @@ def findings(family: Family, values: Array) -> list[Finding]:
     # Near its ends the estimate rests on few observations. Its steps forgive rounding.
     low, high = np.quantile(seen, [0.05, 0.9])
     within = (low <= estimate.values) & (estimate.values <= high)
-    fitted = family.law(Inputs({"": family}, [values]).params(0)).cdf(estimate.values[within])
+    fitted = family.law(Fitter({"": family}, [values]).inputs.params(0)).cdf(
+        estimate.values[within]
+    )
     upto = estimate.cumulative[within]
     distance = np.maximum(fitted - upto, upto - estimate.weights[within] - fitted).max(initial=0)
     if distance < max(_MATTERS, _KOLMOGOROV / len(seen) ** 0.5):

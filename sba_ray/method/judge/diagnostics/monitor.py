@@ -72,13 +72,15 @@ class DataMonitor:
     """Finds where the inputs' data does not behave as the run assumes."""
 
     def __init__(
-        self, families: Mapping[str, Family], published: Mapping[str, Published] | None = None
+        self,
+        families: Mapping[str, Family],
+        published: Mapping[str, Published] | None = None,
+        rows: Mapping[tuple[str, str], Array] | None = None,
     ) -> None:
-        self._families, self._published = families, published or {}
+        """For pairs of inputs that read one table, `rows` has some of it. Other pairs are compared
+        in their order of arrival."""
+        self._families, self._published, self._rows = families, published or {}, rows or {}
         self._seen = {name: Stretches() for name in families}
-        self.rows: Mapping[tuple[str, str], Array] = {}
-        """For pairs of inputs that read one table, some of its rows. Other pairs are compared in
-        their order of arrival."""
         self._found: tuple[list[int], dict[str, list[Finding]]] = [], {}
 
     def add(self, batches: list[Array | None]) -> None:
@@ -115,7 +117,7 @@ class DataMonitor:
         named = set()
         for first, second in pairs:
             shared = min(len(heads[first]), len(heads[second]))
-            rows = self.rows.get((first, second))
+            rows = self._rows.get((first, second))
             x, y = (heads[first][:shared], heads[second][:shared]) if rows is None else rows.T
             if second not in named and (finding := dependence(x, y, first, len(pairs))):
                 named.add(second)

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.estimate.inputs import Inputs
+from sba_ray.method.inputs.model import Inputs
 from sba_ray.model.arrays import Array, root
-from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family
 from sba_ray.model.jobs import Fit
 from sba_ray.model.streams import Purpose, Stream
@@ -20,7 +19,7 @@ from sba_ray.model.streams import Purpose, Stream
 
 class Worlds(NamedTuple):
     steps: Array
-    """Each pair's Δ. For a resampled input it is 0, unless the worlds are `located`."""
+    """Each pair's Δ. For a resampled input it is 0."""
     fits: list[dict[int, tuple[Fit, ...]]]
     """For each pair, those of its sides +1 and −1."""
 
@@ -29,22 +28,20 @@ class Worlds(NamedTuple):
         cls,
         inputs: Inputs,
         perturbed: Array,
-        key: tuple[int, int],
-        stage: int,
-        count: int,
+        place: tuple[tuple[int, int], int],
         stride: float,
         probes: bool,
-        located: bool = False,
     ) -> "Worlds":
-        """`count` pairs, whose draws are scored at θ̂.
+        """A pair for each row of `perturbed`, whose draws are scored at θ̂. `place` has the run's
+        key and the stage.
 
         In every third, Δ is `stride` standard errors, and the rest are nearer to make up for that.
         The `probes` of a procedure that must itself stay at θ̂ are few. So each Δ is `stride` times
         a step which shrinks more slowly than the standard error.
         """
+        (key, stage), count = place, len(perturbed)
         rng = Stream().aim(key, Purpose.PROBE_DIRECTION, stage).start()
         steps = rng.integers(2, size=(count, len(inputs.theta))) * 2.0 - 1
-        perturbed = perturbed[np.arange(count).clip(max=len(perturbed) - 1)]
         steps *= (perturbed & ~inputs.resampled)[:, inputs.owner]
         if not probes:
             steps *= np.where((np.arange(count) + stage) % 3, stride**-0.5, stride)[:, None]
@@ -52,14 +49,10 @@ class Worlds(NamedTuple):
         for s in np.flatnonzero(perturbed.any(axis=0)):
             family, block, fit = inputs.families[s], inputs.blocks[s], inputs.fits[s]
             if inputs.resampled[s]:
-                for step, fits in compress(zip(steps, sides, strict=True), perturbed[:, s]):
+                for fits in compress(sides, perturbed[:, s]):
                     seed = int(rng.integers(2**62))
                     for side in fits:
                         fits[side][s] = fit._replace(params={**fit.params, "half": (seed, side)})
-                    if located:
-                        assert isinstance(family, Resampled)
-                        up, down = (family.in_world(fits[it][s].params)[0] for it in (1, -1))
-                        step[block] = (up.centre() - down.centre()) / 2
                 continue
             size = 0.7 * inputs.counts[s] ** -0.25 if probes else inputs.counts[s] ** -0.5
             scale = size * root(inputs.model_covariance[block, block]) * (stride if probes else 1)
@@ -71,6 +64,16 @@ class Worlds(NamedTuple):
                         fit.typical, theta if probes else fit.theta, family.params(theta)
                     )
         return cls(steps, [{side: tuple(fit) for side, fit in fits.items()} for fits in sides])
+
+    def located(self, inputs: Inputs) -> Array:
+        """The `steps`, with those of resampled inputs too. That takes a pass over their data."""
+        steps = self.steps.copy()
+        for step, fits in zip(steps, self.fits, strict=True):
+            for s, resampling in inputs.resamplings.items():
+                if "half" in fits[1][s].params:
+                    up, down = (resampling.family.in_world(fits[it][s].params)[0] for it in (1, -1))
+                    step[inputs.blocks[s]] = (up.centre() - down.centre()) / 2
+        return steps
 
 
 def _feasible(family: Family, theta: Array, step: Array) -> Array:

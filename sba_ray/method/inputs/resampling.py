@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.estimate.tails import Extremes
+from sba_ray.method.inputs.tails import Extremes
 from sba_ray.model import bounds
 from sba_ray.model.arrays import Array, inverse
 from sba_ray.model.families.empirical import Resampled

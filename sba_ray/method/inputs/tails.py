@@ -49,18 +49,12 @@ def keep(extremes: Extremes, rows: Array) -> None:
 
 
 @compiled
-def widen(
-    factors: Array,
-    extremes: Extremes,
-    slopes: Array,
-    theta: Array,
-    comoment: Array,
-    s: int,
-    at: int,
-    count: float,
-    heaviest: float,
-) -> None:
-    """Multiply column s of `factors`, for the input that begins at θ's element `at`."""
+def inflation(
+    extremes: Extremes, slopes: Array, sample: tuple[float, Array, Array], heaviest: float
+) -> Array:
+    """For each row of one input's `slopes`, what multiplies its variance. `sample` has its count,
+    and its features' mean and centred products."""
+    (count, mean, comoment), factors = sample, np.ones(len(slopes))
     size, fitted = len(extremes.weights), min(_MOST_FITTED, int(min(math.sqrt(count), count / 6)))
     effects = np.zeros(int(min(count, _KEPT)))
     # An effect that begins at a threshold looks heavy even where the data's own tail is light.
@@ -69,13 +63,13 @@ def widen(
         heaviest = min(np.log(sizes[:fitted] / sizes[fitted]).mean(), heaviest)
     for i in range(len(slopes) if fitted else 0):
         squares = 0.0
-        for j in range(at, at + size):
-            for k in range(at, at + size):
+        for j in range(size):
+            for k in range(size):
                 squares += slopes[i, j] * comoment[j, k] * slopes[i, k]
         for e in range(len(effects)):  # an insertion sort, largest first
             effect = 0.0
             for j in range(size):
-                effect += slopes[i, at + j] * (extremes.rows[e, j] - theta[at + j])
+                effect += slopes[i, j] * (extremes.rows[e, j] - mean[j])
             place = e
             while place and effects[place - 1] < abs(effect):
                 effects[place], place = effects[place - 1], place - 1
@@ -91,4 +85,5 @@ def widen(
                 index += math.log(max(effects[e] / start, 1.0)) / fitted
             index = min(index, heaviest)
             excess = start * (fitted + 1) ** index * index / (1 - index)
-            factors[i, s] *= 1 + excess * excess / squares
+            factors[i] = 1 + excess * excess / squares
+    return factors

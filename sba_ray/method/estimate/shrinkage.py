@@ -3,7 +3,7 @@
 Without one, a design that has hardly been simulated is taken to be anywhere within its wide
 interval, even far beyond all the others, and a lucky winner of a near-tie looks safer than it is.
 
-The estimates are m = μ + Gξ + Lζ + Dε, where G has the inputs' factors, L the hubs', and D is
+The estimates are m = μ + Gξ + Lζ + Dε, where G has the inputs' factors, L the controls', and D is
 diagonal. A priori μ = c + τu + ωGη, with c flat and the rest standard normal. So the designs are
 unrelated, unless they differ as the inputs move them. τ and ω are averaged over a grid.
 """
@@ -25,7 +25,7 @@ class Errors(NamedTuple):
     """Of every design's estimate, as factors on standard errors and a variance of its own."""
 
     of_inputs: Array
-    of_hubs: Array
+    of_controls: Array
     own: Array
 
 

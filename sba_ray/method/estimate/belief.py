@@ -1,0 +1,120 @@
+"""What the replications say at one stage. Each part is worked out when it is first asked for."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sba_ray.method.estimate.coverage import Coverage
+from sba_ray.method.estimate.fit import Model, Output, fit
+from sba_ray.method.estimate.measures import Influence, Measures, worth
+from sba_ray.method.estimate.posterior import Posterior
+from sba_ray.method.estimate.ranges import Ranges
+from sba_ray.method.estimate.rows import Rows, Usage
+from sba_ray.method.inputs.model import Inputs
+from sba_ray.model.arrays import Array
+from sba_ray.model.measures import Tail
+
+
+class Refit(NamedTuple):
+    """What the last pass through all the rows has fixed until the next."""
+
+    model: Model
+    outputs: tuple[Output, ...]
+    """Their moments go on taking in new rows."""
+    influences: dict[int, Influence]
+    surprising: list[float]
+    """For each output, a sum of squares that its priors did not foresee."""
+
+
+class Belief:
+    """Outputs are numbered as in `ranges.names`, with those that the question turns on first."""
+
+    def __init__(
+        self,
+        refit: Refit,
+        model: Model,
+        measures: Measures,
+        ranges: Ranges,
+        rows: Sequence[Rows],
+        fitted: Sequence[Posterior] = (),
+    ) -> None:
+        """`fitted` has the posterior of each of the question's outputs, if those are at hand."""
+        self._model, self._measures, self._ranges = model, measures, ranges
+        self._rows, self._outputs, self._influences = rows, refit.outputs, refit.influences
+        self._posterior = Posterior.stacked(fitted) if fitted else None
+        self._coverage: Coverage | None = None
+
+    @property
+    def inputs(self) -> Inputs:
+        return self._model.inputs
+
+    @property
+    def usage(self) -> Usage:
+        return self._model.usage
+
+    @property
+    def ranges(self) -> Ranges:
+        return self._ranges
+
+    @property
+    def rows(self) -> Rows:
+        """All of them, in the order in which they were added."""
+        return Rows.joined(self._rows)
+
+    @property
+    def posterior(self) -> Posterior:
+        """Of the outputs that the question turns on."""
+        if self._posterior is None:
+            each = enumerate(self._outputs)
+            fitted = [fit(output, self._ranges.of(j), self._model)[0] for j, output in each]
+            self._posterior = Posterior.stacked(fitted)
+        return self._posterior
+
+    @property
+    def coverage(self) -> Coverage:
+        if self._coverage is None:
+            self._coverage = Coverage.of(self._outputs[0].moments, self._model)
+        return self._coverage
+
+    def reported(self, j: int) -> tuple[Posterior, int]:
+        """A posterior that has any one of the outputs, and its place there."""
+        if j < len(self._outputs):
+            return self.posterior, j
+        if self._measures.has(j):
+            rows = self.rows
+            values = self._measures.pseudo_values(j, rows, self._influence(j))
+            rows = rows._replace(values=values[:, None])
+        else:
+            rows = Rows.joined([each.column(j) for each in self._rows])
+        rows = rows.filled(len(self.usage.counts))
+        output = Output(self._model.moments(rows), False, rows)
+        return fit(output, self._ranges.of(j), self._model)[0], 0
+
+    def support(self, j: int) -> Array:
+        """The independent replications behind each design's estimate of a measure."""
+        found = self._influence(j).counts
+        later = self._rows[1:] if j in self._influences else []
+        return sum((np.bincount(it.designs, worth(it), len(found)) for it in later), found)
+
+    def shortfall(self, name: str, design: int) -> float:
+        """How many more of those a design needs, before a measure of its tail has support."""
+        if not isinstance(measure := self._measures.question.measures[name], Tail):
+            return 0.0
+        needed = math.ceil(round(self._model.tuning.telling_tail / measure.share, 6))
+        return max(needed - self.support(self._ranges.names.index(name))[design], 0.0)
+
+    def undefined(self, j: int) -> Array:
+        """In how many of each design's replications an output had no value."""
+        missing = [each.designs[self._measures.undefined(j, each)] for each in self._rows]
+        counts = np.bincount(np.concatenate(missing), minlength=len(self.usage.counts))
+        if self._measures.has(j) and j not in self._influences:
+            counts = np.where(self.without_denominator(j), self.usage.counts.astype(int), counts)
+        return counts
+
+    def without_denominator(self, j: int) -> Array:
+        return self._measures.without_denominator(j, self._rows, len(self.usage.counts))
+
+    def _influence(self, j: int) -> Influence:
+        return self._influences.get(j) or self._measures.influence(j, self.rows, self._model)

@@ -1,0 +1,1 @@
+"""From observations to each input's fit, its error, and the worlds that could be the truth."""

@@ -1,0 +1,264 @@
+"""Takes in observations as they come, and keeps each input's fit up to date."""
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise, starmap
+from typing import Any
+
+import numpy as np
+
+from sba_ray.method.compiled import compiled
+from sba_ray.method.inputs import autocorrelation, censoring, tails
+from sba_ray.method.inputs.model import Inputs, Tallies
+from sba_ray.method.inputs.resampling import Rebasing, Resampling
+from sba_ray.model import bounds, checks, limits
+from sba_ray.model.arrays import Array, read_only
+from sba_ray.model.families.discrete import Bernoulli
+from sba_ray.model.families.empirical import Resampled
+from sba_ray.model.families.family import Family
+from sba_ray.model.families.features import digests
+from sba_ray.model.jobs import Fit
+from sba_ray.model.published import Published
+
+_CHUNK, _LATEST = 2**14, 512
+_CELLS = 3e6
+"""Designs times features squared, which the regressions' memory follows, stays about below this."""
+_FEWEST_FEATURES, _MOST_FEATURES = 16, 80
+
+
+class Fitter:
+    """Estimates each input's θ as the mean of its statistic, and Σ as its covariance."""
+
+    def __init__(
+        self,
+        families: Mapping[str, Family],
+        initial: list[Array],
+        designs: int = 1,
+        orders: Mapping[int, Array] | None = None,
+        published: Mapping[str, Published] | None = None,
+    ) -> None:
+        """`orders` shuffles the first observations of an input whose order says nothing of time."""
+        self._names, self._orders = tuple(families), orders or {}
+        self._resampled = np.array([isinstance(f, Resampled) for f in families.values()], bool)
+        room = math.sqrt(_CELLS / designs) / max(self._resampled.sum(), 1)
+        room = int(np.clip(room, _FEWEST_FEATURES, _MOST_FEATURES))
+        self._resamplings: dict[int, Resampling] = {}
+        self._families: list[Family] = []
+        self._typicals: list[Any] = []
+        summaries = [(published or {}).get(name) for name in families]
+        for s, (family, values) in enumerate(zip(families.values(), initial, strict=True)):
+            if isinstance(family, Resampled):
+                self._resamplings[s] = Resampling(family, values, room)
+                self._typicals.append(self._resamplings[s].family.basis)
+            else:
+                summary = summaries[s]
+                self._typicals.append(summary.mean if summary else _typical(bounds.exact(values)))
+            self._families.append(family.about(self._typicals[s]))
+        firsts = [
+            np.array([summary.mean], float) if summary else bounds.exact(values)[:1]
+            for summary, values in zip(summaries, initial, strict=True)
+        ]
+        sizes = [self._statistic(s, first).shape[1] for s, first in enumerate(firsts)]
+        self.warnings = _check_sizes(dict(zip(self._names, sizes, strict=True)), designs)
+        self._edges, size = read_only(np.cumsum([0, *sizes])), sum(sizes)
+        self._blocks = tuple(starmap(slice, pairwise(self._edges.tolist())))
+        self._owner = read_only(np.repeat(np.arange(len(sizes)), sizes))
+        shapes = len(sizes), size, (size, size), size, len(sizes), (_LATEST, size)
+        self._tallies = Tallies._make(map(np.zeros, shapes))
+        self._batches = autocorrelation.Batches.empty(len(sizes), size)
+        self._bounds: dict[int, Array] = {}
+        """Those that each input has had, if any."""
+        self._exact: dict[int, censoring.Moments] = {}
+        """For those inputs, the moments of the other observations."""
+        for s, (summary, values) in enumerate(zip(summaries, initial, strict=True)):
+            if summary:
+                self._count_published(s, summary)
+                self._count({s: self._statistic(s, bounds.exact(values))})
+            else:
+                self._count_afresh(s, values)
+            self._allow_for_bounds(s, values)
+        self.inputs = self._fitted(())
+        """The latest fit."""
+
+    def _statistic(self, s: int, values: Array) -> Array:
+        if not len(values):
+            return np.empty((0, self._edges[s + 1] - self._edges[s]))
+        return np.asarray(self._families[s].statistic(values), float).reshape(len(values), -1)
+
+    def add(self, batches: list[Any]) -> None:
+        """Take in a batch, or None, for each input, and refit."""
+        rebasings, news, bounded = self.inputs.rebasings, {}, {}
+        for s, values in enumerate(batches):
+            if values is None or not len(values):
+                continue
+            exact = values
+            if s in self._exact:
+                self._put(s, self._exact[s])
+            if s in self._exact or bounds.is_censored(values):
+                exact, bounded[s] = bounds.exact(values), values
+            if (resampling := self._resamplings.get(s)) is None:
+                news[s] = self._statistic(s, exact)
+                continue
+            outcome = resampling.extend(values, self._blocks[s])
+            self._families[s], self._typicals[s] = resampling.family, resampling.family.basis
+            if isinstance(outcome, Rebasing):
+                rebasings += (outcome,)
+                self._count_afresh(s, resampling.family.basis.sample.values)
+            else:
+                news[s] = outcome
+        if news:
+            self._count(news)
+        for s, values in bounded.items():
+            self._allow_for_bounds(s, values)
+        self.inputs = self._fitted(rebasings)
+
+    def _put(self, s: int, moments: censoring.Moments) -> None:
+        block, (counts, mean, comoment, *_) = self._blocks[s], self._tallies
+        counts[s], mean[block], comoment[block, block] = moments
+
+    def _allow_for_bounds(self, s: int, values: Array) -> None:
+        """The input's moments are those of its exact observations, these new ones included."""
+        known, block, family = s in self._bounds, self._blocks[s], self._families[s]
+        if bounds.is_censored(values) and len(new := values[values["bound"] != bounds.EXACT]):
+            self._bounds[s] = np.concatenate([self._bounds.get(s, new[:0]), new])
+        elif not known:
+            return
+        counts, mean, comoment, *_ = self._tallies
+        exact = censoring.Moments(counts[s], mean[block].copy(), comoment[block, block].copy())
+        self._exact[s] = exact
+        if isinstance(family, Resampled):
+            self._put(s, censoring.by_kaplan_meier(family))
+        else:
+            start = self.inputs.theta[block] if known else None
+            self._put(s, censoring.by_family(family, exact, self._bounds[s], start))
+
+    def _count_published(self, s: int, summary: Published) -> None:
+        """Draws stand in for the observations in all but their mean and covariance."""
+        family, rng, count = self._families[s], np.random.default_rng(0), summary.n
+        theta, covariance = summary.summarised(family)
+        params = family.params(family.interior(theta, count))
+        self._count_afresh(s, np.asarray(family.sample(params, rng, count), float))
+        self._put(s, censoring.Moments(count, theta, covariance * (count - 1)))
+        block, batches = self._blocks[s], self._batches
+        batches.forget(s, block)  # they have no order either
+        autocorrelation.record(
+            batches, np.tile(theta, (count, 1)), s, block.start, count, self._tallies.comoment
+        )
+        if isinstance(family, Bernoulli):
+            self._tallies.usual[block] = round(summary.mean)
+            self._tallies.unusual[s] = round(count * min(summary.mean, 1 - summary.mean))
+
+    def _count(self, news: dict[int, Array]) -> None:
+        """Take in rows of some inputs' statistics, in the inputs' order."""
+        lengths = np.zeros(len(self._tallies.counts), np.int64)
+        for s, rows in news.items():
+            lengths[s] = len(rows)
+            if s in self._resamplings:
+                tails.keep(self._resamplings[s].facts.extremes, np.ascontiguousarray(rows))
+        cells = np.concatenate(list(news.values()), axis=None)
+        _take_in(cells, lengths, self._edges, self._tallies, self._batches)
+
+    def _count_afresh(self, s: int, values: Array) -> None:
+        block = self._blocks[s]
+        self._put(s, censoring.Moments(0, np.zeros(1), np.zeros(1)))
+        self._batches.forget(s, block)
+        if (order := self._orders.get(s)) is not None:
+            values = np.concatenate([values[order], values[len(order) :]])
+        values = bounds.exact(values)
+        _, places, counts = np.unique(
+            digests(values[:_CHUNK]), return_index=True, return_counts=True
+        )
+        self._tallies.usual[block] = self._statistic(s, values[places[[counts.argmax()]]])[0]
+        self._tallies.unusual[s] = 0
+        for start in range(0, len(values), _CHUNK):
+            self._count({s: self._statistic(s, values[start : start + _CHUNK])})
+
+    def _fitted(self, rebasings: tuple[Rebasing, ...]) -> Inputs:
+        theta, counts, fits = self._tallies.mean.copy(), self._tallies.counts.copy(), []
+        model = scale = np.zeros(self._tallies.comoment.shape)
+        for s, count in enumerate(counts.tolist()):
+            family, mean = self._families[s], theta[block := self._blocks[s]]
+            if (inside := family.interior(mean, int(count))) is not mean:
+                theta[block] = inside
+            if s not in self._resamplings:
+                model[block, block] = family.covariance(inside)
+            fits.append(Fit(self._typicals[s], inside, family.params(inside)))
+        if self._resamplings:
+            scale = model + np.diag(self._resampled[self._owner])
+            for s, resampling in self._resamplings.items():
+                model[self._blocks[s], self._blocks[s]] = resampling.facts.scatter
+        return Inputs(
+            names=self._names,
+            counts=read_only(counts),
+            theta=read_only(theta),
+            fits=tuple(fits),
+            families=tuple(self._families),
+            model_covariance=read_only(model),
+            score_scale=read_only(scale),
+            rebasings=rebasings,
+            edges=self._edges,
+            blocks=self._blocks,
+            owner=self._owner,
+            resampled=read_only(self._resampled),
+            resamplings=self._resamplings,
+            tallies=self._tallies,
+            batches=self._batches,
+        )
+
+
+def _check_sizes(sizes: dict[str, int], designs: int) -> list[str]:
+    """Refuse too many parameters, and warn of inputs that have enough to be slow."""
+    total, widest = sum(sizes.values()), max(sizes, key=sizes.__getitem__, default="")
+    remedy = "Empirical() takes rows and categories of any number in far fewer"
+    advice = f"Input {widest!r} has {sizes.get(widest, 0):,}, and {remedy}"
+    checks.within("the number of parameters in all inputs", total, limits.PARAMETERS, advice)
+    cells = designs * (total + 2) ** 2
+    checks.within("the number of designs times that of parameters squared", cells, limits.CELLS)
+    return [
+        f"input {name!r} has {size:,} parameters. A stage's time grows with the cube of that, and "
+        f"the limit is {limits.PARAMETERS:,}; {remedy}"
+        for name, size in sizes.items()
+        if size > limits.MANY_PARAMETERS
+    ]
+
+
+def _typical(values: Array) -> Any:
+    """The observation nearest the mean, or the first if they are text or vectors."""
+    numbers = values.ndim == 1 and values.dtype.kind == "f"
+    return values[abs(values - values.mean()).argmin() if numbers else 0].tolist()
+
+
+@compiled
+def _take_in(
+    cells: Array, lengths: Array, edges: Array, tallies: Tallies, batches: autocorrelation.Batches
+) -> None:
+    """`cells` holds `lengths[s]` rows of each input s in turn."""
+    counts, comoment = tallies.counts, tallies.comoment
+    end = 0
+    for s in range(len(lengths)):
+        if lengths[s]:
+            start, end = end, end + lengths[s] * (edges[s + 1] - edges[s])
+            rows = cells[start:end].reshape(lengths[s], edges[s + 1] - edges[s])
+            _merge(rows, s, edges[s], tallies)
+            autocorrelation.record(batches, rows, s, edges[s], int(counts[s]), comoment)
+
+
+@compiled
+def _merge(rows: Array, s: int, at: int, tallies: Tallies) -> None:
+    """Welford's update, which keeps moments centred."""
+    counts, mean, comoment, usual, unusual, latest = tallies
+    size = rows.shape[1]
+    step = np.empty(size)
+    for r in range(len(rows)):
+        counts[s] += 1
+        differs = False
+        for j in range(size):
+            latest[int(counts[s] - 1) % len(latest), at + j] = rows[r, j]
+            differs |= rows[r, j] != usual[at + j]
+            step[j] = rows[r, j] - mean[at + j]
+            mean[at + j] += step[j] / counts[s]
+        unusual[s] += differs
+        keep = 1 - 1 / counts[s]
+        for j in range(size):
+            for k in range(size):
+                comoment[at + j, at + k] += keep * (step[j] * step[k])

@@ -1,0 +1,146 @@
+"""Ranking and selection among a list of designs: a pilot of each, and then the procedure."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from sba_ray.method.allocate import claims
+from sba_ray.method.allocate.procedure import Procedure, observations, replications
+from sba_ray.method.estimate.evidence import Settings
+from sba_ray.method.judge.confidence import Uncertainty
+from sba_ray.method.judge.standing import Choice
+from sba_ray.method.plan import Allocation, Planned
+from sba_ray.method.stage import Results
+from sba_ray.method.state import State
+from sba_ray.method.strategy import Review, Strategy
+from sba_ray.model.arrays import Array, widened
+from sba_ray.model.designs import twins
+from sba_ray.model.problem import Problem
+
+_NAMED = 5
+_PROBING = 0.2
+"""The share of the simulation budget that goes to probes, where those are needed."""
+_FEW_PARAMETERS, _LONGEST_STRIDE = 4, 2.2
+
+
+class Ranking(Strategy):
+    """A *probe* is a pair of replications in mirrored worlds, of which only the difference is used.
+    It shows a procedure that simulates at θ̂ the effects of inputs that the simulator reads."""
+
+    def __init__(self, problem: Problem, procedure: Procedure, horizon: int) -> None:
+        settings = Settings(procedure.tuning, procedure.paired, located=bool(problem.measures))
+        super().__init__(problem, procedure, settings)
+        self._whole = problem
+        """It also has the designs that are `waiting`."""
+        self._probes, self._credit = np.zeros(len(problem.designs)), 0.0
+        """Each design's probes so far, and what is left of their share."""
+        self._find_twins()
+        if (each := problem.pilot(horizon)) > max(problem.affordable(horizon), 2):
+            self.warnings.append(
+                f"the pilot of {each * len(problem.designs):,} replications takes more than all "
+                "the stages. With so many designs, initial_replications=2 is enough"
+            )
+
+    def _find_twins(self) -> None:
+        self.twins = twins(self.problem.designs)
+        for group in self.twins[:_NAMED]:
+            names = ", ".join(self.problem.labels[i] for i in group[:9])
+            self.warnings.append(f"these designs are equal, and count as one: {names}")
+
+    def plan(self, state: State, last: int) -> Allocation:
+        if state.stage == 0:  # m₀ replications of each design
+            nothing = np.zeros(len(state.inputs.names), np.int64)
+            allocation = Allocation(nothing, np.full(len(self.problem.designs), state.pilot))
+        else:
+            allocation = self._shared_out(state)
+        allocation = self.procedure.arranged(state, allocation)
+        if not self.waiting:
+            return allocation
+        probes = allocation.probes
+        return allocation._replace(
+            replications=np.append(allocation.replications, np.full(self.waiting, state.pilot)),
+            probes=None if probes is None else widened(probes, len(self._whole.designs)),
+        )
+
+    def _shared_out(self, state: State) -> Allocation:
+        """PAE for the data budgets, and then balancing as if the data and the probes were paid."""
+        asked, probes, price, stride = observations(self.procedure, state), None, 0.0, None
+        if (read := self._probed(state)) is not None and (due := self._due(state)).any():
+            probes, price = due, state.simulation.price(2 * due)
+            # Each parameter adds its noise to what is known of a gap, so many need longer steps.
+            if (parameters := read[state.inputs.owner].sum()) > _FEW_PARAMETERS:
+                stride = min(math.sqrt(parameters / _FEW_PARAMETERS), _LONGEST_STRIDE)
+        paid = state.budgets.charged(Planned(state.stage, Allocation(asked, asked[:0]), 0, price))
+        given = replications(self.procedure, state._replace(budgets=paid))
+        return Allocation(asked, given, probes, None, stride)
+
+    def _probed(self, state: State) -> Array | None:
+        """The inputs to probe, if any."""
+        in_question = len(self.problem.designs) > 1 or self.problem.required
+        return state.standing.read if self.procedure.probing and in_question else None
+
+    def _due(self, state: State) -> Array:
+        """Each design's probes, in proportion to its replications. The leader gets its match."""
+        costs, leader, counts = state.simulation.costs, state.leader, state.replications.clip(1)
+        probes, credit = np.zeros(len(costs), np.int64), self._credit_in(state)
+        served = (self._probes + 0.5) / counts
+        served[leader] = np.inf
+        while True:
+            rival = int(served.argmin())
+            designs = {rival, leader} if probes[rival] == probes[leader] else {rival}
+            if (price := 2 * sum(costs[design] for design in designs)) > credit:
+                return probes
+            credit -= price
+            probes[list(designs)] += 1
+            served[rival] += 1 / counts[rival]
+
+    def _credit_in(self, state: State) -> float:
+        return self._credit + _PROBING * state.simulation.latest
+
+    def adopt(self, state: State, allocation: Allocation) -> Planned:
+        """No budget pays for a design's initial replications."""
+        known, simulation, price = len(self.problem.designs), state.simulation, None
+        if state.stage > 0:
+            price, of_pairs = simulation.price(allocation.replications[:known]), 0.0
+            if allocation.probes is not None:
+                self._probes += allocation.probes[:known]
+                price += (of_pairs := simulation.price(2 * allocation.probes[:known]))
+            if self._probed(state) is not None:
+                self._credit = self._credit_in(state) - of_pairs
+        return Planned(state.stage, allocation, state.leader, price, allocation.counted[:known])
+
+    def admit(self, stage: Results) -> Results:
+        if (designs := len(stage.allocation.replications)) > len(self.problem.designs):
+            self.problem, self._probes = self._whole.first(designs), widened(self._probes, designs)
+            self._find_twins()
+            self._await(self._whole)
+        return stage
+
+    def choose(self, state: State, stage: Results) -> Choice:
+        if not self.problem.question.simple:  # a procedure chooses one design, and knows no limits
+            return Choice()
+        procedure = self.procedure
+        return Choice(procedure.choose(state), procedure.means(state), procedure.posterior(state))
+
+    def data_weights(self, state: State) -> Array:
+        share = self.procedure.tuning.unresolved_share
+        return claims.data_weights(state.answer.claims, state.inputs.counts, share)
+
+    def review(self, alone: Uncertainty) -> Review:
+        doubts = [f"{self.waiting:,} of the added designs are not yet compared"] * bool(
+            self.waiting
+        )
+        return Review(alone, (np.arange(len(self.problem.designs)), alone), doubts=doubts)
+
+    def extend(self, problem: Problem, budgets: Collection[str]) -> None:
+        self._await(problem)
+        self._credit *= "simulation_budget" not in budgets
+
+    def _await(self, whole: Problem) -> None:
+        self._whole, self.waiting = whole, len(whole.designs) - len(self.problem.designs)
+        self.complete = not self.waiting
+
+    def unchanging(self) -> list[Any]:
+        return [self.problem, self._whole]

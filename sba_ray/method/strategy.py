@@ -1,0 +1,89 @@
+"""The one interface of a list and a space: how designs are planned, and how one is chosen."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from sba_ray.method.allocate.procedure import Procedure
+from sba_ray.method.estimate.belief import Belief
+from sba_ray.method.estimate.evidence import Settings
+from sba_ray.method.judge.confidence import Uncertainty
+from sba_ray.method.judge.standing import Choice
+from sba_ray.method.plan import Allocation, Planned
+from sba_ray.method.stage import Results
+from sba_ray.method.state import Proposals, State
+from sba_ray.model.arrays import Array
+from sba_ray.model.problem import Problem
+
+
+class Review(NamedTuple):
+    """What a result says of the choice."""
+
+    uncertainty: Uncertainty
+    """Behind its confidence and its loss."""
+    alternatives: tuple[Array, Uncertainty] | None
+    """The designs that can be offered in its place under limits, and the uncertainty in those."""
+    fresh: Sequence[tuple[Array, Belief]] = ()
+    """Designs whose figures come from replications that did not pick them."""
+    doubts: Sequence[str] = ()
+    fields: Mapping[str, Any] = {}
+    """More of the summary."""
+
+
+class Strategy(ABC):
+    """A plan numbers the designs as it likes. `admit` gives them their places in the estimates."""
+
+    def __init__(self, problem: Problem, procedure: Procedure, settings: Settings) -> None:
+        self.problem, self.procedure, self.settings = problem, procedure, settings
+        """The problem's designs are those that have places."""
+        self.expected = len(problem.designs)
+        """About how many it will have in the end."""
+        self.twins: list[list[int]] = []
+        """Groups of places whose designs are equal."""
+        self.excluded: list[int] = []
+        """The places of designs that can no longer be chosen."""
+        self.waiting = 0
+        """How many designs have been added that have no places yet."""
+        self.complete = True
+        """Whether the choice is from all that there is going to be."""
+        self.failure: str | None = None
+        """Why there is nothing to choose from, if that is so."""
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def plan(self, state: State, last: int) -> Allocation:
+        """For `state.stage`, in a run that is to end with the stage `last`. It changes nothing."""
+
+    @abstractmethod
+    def adopt(self, state: State, allocation: Allocation) -> Planned:
+        """Commit to an allocation, which may have been made by an earlier run."""
+
+    @abstractmethod
+    def admit(self, stage: Results) -> Results:
+        """A finished stage, with its designs at their places."""
+
+    @abstractmethod
+    def choose(self, state: State, stage: Results) -> Choice:
+        """Once the estimates include the admitted `stage`."""
+
+    @abstractmethod
+    def data_weights(self, state: State) -> Array:
+        """See `State.data_weights`."""
+
+    @abstractmethod
+    def review(self, alone: Uncertainty) -> Review:
+        """`alone` is the uncertainty in the choice by all the designs' own replications."""
+
+    @abstractmethod
+    def extend(self, problem: Problem, budgets: Collection[str]) -> None:
+        """See `Selection.extend`."""
+
+    @abstractmethod
+    def unchanging(self) -> list[Any]:
+        """The user's own objects that it holds, which a copy must share."""
+
+    def proposals(self, stage: int) -> Proposals | None:
+        return None
+
+    def recall(self, memo: Mapping[str, Any]) -> None:  # noqa: B027
+        """Be told the `Allocation.memo` of the next plan, before the stages that led to it."""
