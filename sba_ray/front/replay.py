@@ -13,7 +13,7 @@ from sba_ray.engine.session import Settings
 from sba_ray.engine.simulator import Simulator
 from sba_ray.front import stored
 from sba_ray.front.arguments import ProcedureLike
-from sba_ray.front.changes import require_same
+from sba_ray.front.changes import Leave, require_same
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.jobs import Plan
 from sba_ray.model.problem import Problem
@@ -46,7 +46,7 @@ def replay(
     chosen, settings = stored.procedure_of(header, procedure), Settings.of(header)
     problem = stored.problem_of(last.problem, problem)
     with Snapshot.taken(problem) as snapshot:
-        require_same(last.fingerprint, fingerprint(snapshot), snapshot, folder, accept=True)
+        require_same(last.fingerprint, fingerprint(snapshot), snapshot, folder, Leave(accept=True))
         steps = recording.replay(
             folder, settings.selection(problem, chosen), problem, settings.designs
         )

@@ -10,14 +10,13 @@ from typing import Any
 
 from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
-from sba_ray.adapters.snapshot.fingerprint import QUESTION, fingerprint
 from sba_ray.adapters.table import shared_rows
 from sba_ray.engine import call_status, serial
 from sba_ray.engine.failure import SimulationError
 from sba_ray.engine.session import Order, Settings
-from sba_ray.front import arguments, histories, stored
+from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Where
-from sba_ray.front.changes import extensible, require_same, require_stored_outputs
+from sba_ray.front.changes import Leave, extension
 from sba_ray.front.progress import RunDisplay
 from sba_ray.method.allocate.procedures import require_extensible, suited
 from sba_ray.method.judge.diagnostics.monitor import ALIGNED
@@ -177,35 +176,21 @@ def resume(
         loaded, total = stored.problem_of(last.problem, problem), _total(last, stages, more)
         unchanged, targets = stages is None and more is None, (confidence, guarantee, loss)
         with Snapshot.taken(loaded) as snapshot:
-            described, known = stored.describe(snapshot), len(last.fingerprint.labels)
-            added = len(described["designs"]) > known
-            free, advice = extensible(loaded, extend)
-            changed = require_same(
-                last.fingerprint,
-                fingerprint(snapshot, known) if extend and added else described["fingerprint"],
-                snapshot,
-                Path(out),
-                accept=accept_changes,
-                reload=loaded is not problem,
-                free=[*free, *histories.comparable(loaded, last).values()],
-                advice=advice,
-            )
-            rows, notes = histories.news(
-                loaded, last, Path(out), extend=extend, accept=accept_changes or last.accepted
-            )
-            if anew := any(name in QUESTION for name in changed):
-                require_stored_outputs(loaded, folder)
+            described = stored.describe(snapshot)
+            leave = Leave(accept_changes, reload=loaded is not problem, extend=extend)
+            new = extension(last, described["fingerprint"], snapshot, Path(out), leave)
+            if new.question:
                 suited(chosen, loaded)
             elif targets == (None,) * 3:  # those of another question lapse
                 asked = last.asked
                 confidence, loss = (asked.confidence, asked.loss) if unchanged else (None, None)
                 guarantee = asked.guarantee if unchanged or last.status != "guaranteed" else None
-            if (budgets := [name for name in changed if name in loaded.amounts]) or added:
+            if new.budgets or new.designs:
                 require_extensible(suited(chosen, loaded))
-                described["extended"] = budgets
+                described["extended"] = new.budgets
             elif described["fingerprint"] == last.fingerprint:
                 described = {"problem": described["problem"]}
-            least = last.planned + 1 if added or rows or last.owes_stage else 0
+            least = last.planned + 1 if new.designs or new.rows or last.owes_stage else 0
             order = Order(
                 folder,
                 settings,
@@ -216,14 +201,14 @@ def resume(
                 guarantee=checked_level(guarantee, loaded),
                 gave_up=last.finished * (last.status == "unreachable"),
                 loss=checked_loss(loss, loaded),
-                asked_anew=last.planned if anew else last.asked.asked_anew,
+                asked_anew=last.planned if new.question else last.asked.asked_anew,
                 earliest=least,
-                notes=tuple(notes),
+                notes=tuple(new.notes),
             )
-            as_it_was = unchanged and targets == (None,) * 3 and not (changed or least or notes)
+            as_it_was = unchanged and targets == (None,) * 3 and not any(new)
             if as_it_was and last.status == "finished" and (kept := _earlier_summary(folder)):
                 return _result(kept, loaded)
-            _start(order, engine, described | {"accepted": accept_changes or None}, rows)
+            _start(order, engine, described | {"accepted": accept_changes or None}, new.rows)
             if last.finished == order.stages:  # there is nothing for a cluster to do
                 where = where._replace(engine="serial")
             del last, described

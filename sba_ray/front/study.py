@@ -18,7 +18,7 @@ from sba_ray.engine.study_data import self_contained
 from sba_ray.engine.user_code import in_process
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, ProcedureLike, Where
-from sba_ray.front.changes import require_same
+from sba_ray.front.changes import Leave, require_same
 from sba_ray.front.progress import Bar
 from sba_ray.front.study_result import StudyResult
 from sba_ray.method.judge.scoring import SpaceTruth, Truth
@@ -130,7 +130,7 @@ def _begin(
     if not finished:
         journal.create(folder, header)
         return finished
-    require_same(before.fingerprint, header.fingerprint, snapshot, folder, accept=accept_changes)
+    require_same(before.fingerprint, header.fingerprint, snapshot, folder, Leave(accept_changes))
     for name in ("seed", "stages", "lookahead", "correct", "losses", "truth"):
         if (then := getattr(before, name)) != getattr(header, name):
             what = f"{name} {then}" if isinstance(then, int) else "another truth"

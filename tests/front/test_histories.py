@@ -96,6 +96,16 @@ def test_other_changes_are_refused_and_leave_the_run_as_it_was(shop, tmp_path, r
     assert (out / "journal.jsonl").read_bytes() == before
 
 
+@pytest.mark.parametrize("shop", ["memory"], indirect=True)
+def test_accepting_one_change_does_not_accept_the_next(shop, tmp_path):
+    out = tmp_path / "run"
+    sba.run(shop(DEMAND[:30]), out=out, **SERIAL)
+    sba.resume(out, shop(DEMAND[1:31]), accept_changes=True)
+    assert "keeps the old one" in sba.resume(out, shop(DEMAND[1:31])).warnings[0]
+    with pytest.raises(sba.ProblemError, match="has changed"):
+        sba.resume(out, shop(DEMAND[2:32]))
+
+
 CUT = bounds.records(np.arange(1.0, 9), np.arange(8) % 3 == 2)
 
 
@@ -121,3 +131,17 @@ def test_every_form_of_observation_can_be_added(tmp_path, family, rows):
     assert grown.inputs["observations"].equals(whole.inputs["observations"])
     grown, whole = (sba.load_observations(tmp_path / it) for it in ("grown", "whole"))
     assert grown.drop(columns="stage").equals(whole.drop(columns="stage"))
+
+
+def test_rows_are_taken_in_on_ray_as_in_one_process(tmp_path):
+    def problem(count):
+        inputs = {"x": sba.Input(sba.Normal(), history=DEMAND[:count])}
+        return kiosk(simulate=lambda level, rep: abs(level - rep.draw("x")), inputs=inputs)
+
+    results = []
+    for engine in ("serial", "ray"):
+        sba.run(problem(30), out=tmp_path / engine, **SERIAL)
+        options = {"extend": True, "more": 2, "engine": engine}
+        results.append(everything(sba.resume(tmp_path / engine, problem(40), **options)))
+    assert results[0] == results[1]
+    assert results[1]["inputs"][0]["params"]["mean"] == pytest.approx(DEMAND[:40].mean())
