@@ -5,12 +5,12 @@ import json
 import re
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
+from support import ROOT, kiosk
 
 import sba_ray as sba
 from sba_ray.store.records import VERSION
@@ -130,7 +130,7 @@ def later_release(monkeypatch):
 
 
 @pytest.mark.usefixtures("later_release")
-@pytest.mark.parametrize("name", [*WITH_ALL, "version-4-space"])
+@pytest.mark.parametrize("name", [*WITH_ALL, "version-4-space", "version-5-space"])
 def test_a_change_to_our_own_classes_is_not_the_users(stored):
     assert sba.resume(*stored, more=0).status == "finished"
 
@@ -164,6 +164,18 @@ def test_a_change_since_format_1_is_seen(stored, old, new, named):
     problem.write_text(problem.read_text().replace(old, new))
     with pytest.raises(sba.ProblemError, match=named):
         sba.resume(folder, problem, more=1)
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_log_that_an_early_release_cut_differently_is_no_change(tmp_path, version):
+    log = sba.Table(FIXTURES / "version-3-all/calls.csv", "start", interarrival=True)
+    problem = kiosk(inputs={"gap": sba.Input(sba.Exponential(), history=log)})
+    sba.run(problem, stages=0, seed=1, engine="serial", out=tmp_path)
+    path = tmp_path / "journal.jsonl"
+    earlier = path.read_text().replace(f'"version":{VERSION}', f'"version":{version}', 1)
+    path.write_text(earlier.replace('"values":[', '"values":[1', 1))
+    with pytest.raises(sba.ProblemError, match="has changed") if version > 3 else nullcontext():
+        assert "keeps the old one" in sba.resume(tmp_path, problem).warnings[0]
 
 
 @pytest.mark.parametrize("name", STUDIES)
