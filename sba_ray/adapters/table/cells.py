@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from sba_ray.model.arrays import Array
+from sba_ray.model.errors import RunError
 from sba_ray.model.families.discrete import Bernoulli, Categorical
 from sba_ray.model.families.empirical import Empirical
 from sba_ray.model.families.family import Family
@@ -82,6 +83,10 @@ Blocks: TypeAlias = Iterator[Block | None]
 
 class UnreadableError(Exception):
     """A file that holds no table, or none yet if it is still being written."""
+
+
+class OutOfReachError(RunError):
+    """A database does not answer."""
 
 
 @dataclass(frozen=True)

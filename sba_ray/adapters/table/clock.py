@@ -4,7 +4,7 @@ A *stamp* is a row of two numbers: the reading, and either its offset from UTC o
 """
 
 import re
-from datetime import datetime, time, timedelta, tzinfo
+from datetime import UTC, datetime, time, timedelta, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -28,16 +28,21 @@ _START = re.compile(r"(?:([a-z]{3,}) *)?(?:(\d\d?):([0-5]\d)(?::([0-5]\d))?)?")
 
 
 def zone_named(name: Any) -> tzinfo:
-    if isinstance(name, tzinfo):
-        return name
     try:
-        return ZoneInfo(name)
-    except (KeyError, OSError, TypeError, ValueError):
+        return name if isinstance(name, tzinfo) and _is_understood(name) else ZoneInfo(name)
+    except (AttributeError, KeyError, OSError, TypeError, ValueError):
         if not (known := available_timezones()):
             raise ProblemError("Table: zone needs a database of zones: install tzdata") from None
         hint = checks.suggestion(name, known)
         hint = hint if hint.startswith("did") else 'give one such as "Europe/Berlin" or "UTC"'
         raise ProblemError(f"Table: {name!r:.60} is not a time zone: {hint}") from None
+
+
+def _is_understood(zone: tzinfo) -> bool:
+    """pandas takes a kind of zone that it does not know for one whose clocks never change."""
+    days = [datetime(2024, month, 15, tzinfo=UTC) for month in (1, 7)]
+    found = offsets_at(np.array([day.timestamp() * 1e6 for day in days]), zone)
+    return list(found * MICROSECOND) == [day.astimezone(zone).utcoffset() for day in days]
 
 
 def start_of(period: str, starts: Any) -> float:

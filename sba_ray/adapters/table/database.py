@@ -1,10 +1,10 @@
 """`Database`: the rows of a query as a source of observations."""
 
 from collections.abc import Mapping, Sequence
+from importlib.util import find_spec
 from typing import Any
 
 from sba_ray.adapters.table.options import Column, Options
-from sba_ray.adapters.table.query import Query
 from sba_ray.adapters.table.query_reader import QueryReader
 from sba_ray.adapters.table.table import Table
 from sba_ray.model.errors import ProblemError
@@ -48,11 +48,15 @@ class Database(Table):
                 raise ProblemError(f"Database: {name} must be text, not a {type(text).__name__}")
         if not isinstance(params, Mapping | None):
             raise ProblemError('Database: params must be like {"team": "sales"}')
-        self._key = key
-        super().__init__(Query(url, query, params or {}, problem_folder()), column, **options)
+        if not find_spec("sqlalchemy"):
+            raise ProblemError("Database needs SQLAlchemy, which the extra named database installs")
+        from sba_ray.adapters.table.query import Query
 
-    def _located(self, path: Query, data: None) -> tuple[str, Query]:
-        return f"{path.name}, query {path.digest()}, key {self._key!r}", path
+        self._key, self._query = key, Query(url, query, params or {}, problem_folder())
+        super().__init__(self._query.name, column, **options)
+
+    def _located(self, path: str, data: None) -> tuple[str, Any]:
+        return f"{path}, query {self._query.digest()}, key {self._key!r}", self._query
 
     def rows(self, options: Options) -> QueryReader:
-        return QueryReader(self.origin, self._key, options)
+        return QueryReader(self._query, self._key, options)

@@ -113,6 +113,8 @@ class Span:
             raise ProblemError(f"Table: the range of {column!r} has an offset, so it needs zone=")
 
     def __call__(self, cells: Cells) -> Array:
+        missing = set(map(folded, self._options.missing))
+        cells = ["" if folded(it) in missing else it for it in cells] if missing else cells
         readings, kinds = self._stamps(self._times, cells).T
         if (undated := kinds > (clock.TIME_OF_DAY if self._daily else clock.LOCAL)).any():
             raise CellError(int(undated.argmax()), "it has no date to compare with the range")

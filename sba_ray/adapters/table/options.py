@@ -29,6 +29,8 @@ MICROSECONDS = {
 PERIODS = {"hour": 3.6e9, "day": 8.64e10, "week": 6.048e11}
 DURATION_FORMATS = ("h:m", "m:s", *MICROSECONDS)
 TIME_FORMATS = ("day-first", "month-first", *DURATION_FORMATS)
+_NEEDS = {"starts": "period=", "empty_periods": "period="}
+_NEEDS |= {"max_gap": "interarrival=True", "as_of": "duration=True"}
 _TIME = re.compile(r"\d{4}([-/.])\d\d?\1\d.*|\d\d?[-/. ]\w+[-/. ]\d{4}.*|\d\d?(/\d\d?/|:)\d\d.*")
 
 
@@ -57,8 +59,13 @@ def tests_of(option: str, given: Any) -> dict[Column, Any]:
 def listed(given: Any) -> tuple[Any, ...]:
     """One value or a collection of them, as a tuple of plain Python values."""
     several = np.iterable(given) and not isinstance(given, str | bytes)
-    values = given if several else [given]
-    return tuple(value.item() if isinstance(value, np.generic) else value for value in values)
+    return tuple(map(_plain, given if several else [given]))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.datetime64) and value.dtype == "M8[ns]":  # or it would be a number
+        value = value.astype("M8[us]")
+    return value.item() if isinstance(value, np.generic) else value
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +100,6 @@ class Options:
     def __post_init__(self) -> None:
         self._check_selection()
         self._check_times()
-        self._check_clock()
         self._check_spelling()
 
     @property
@@ -166,30 +172,22 @@ class Options:
             raise ProblemError("Table: timestamps are a single column, or a date and then a time")
         if self.interarrival + (self.period is not None) + (self.group is not None) > 1:
             raise ProblemError("Table: give only one of interarrival, period and group")
-        if self.empty_periods is not None:
-            flag = self.empty_periods
-            _require(isinstance(flag, bool), "empty_periods", flag, "True or False")
-            if self.period is None:
-                raise ProblemError("Table: empty_periods needs period=")
+        for name, needed in _NEEDS.items():
+            if getattr(self, name) is not None and not getattr(self, needed.partition("=")[0]):
+                raise ProblemError(f"Table: {name} needs {needed}")
+        flag = self.empty_periods
+        _require(isinstance(flag, bool | None), "empty_periods", flag, "True or False")
         if self.max_gap is not None:
             checks.number("Table: max_gap", self.max_gap, positive=True)
-            if not self.interarrival:
-                raise ProblemError("Table: max_gap needs interarrival=True")
-
-    def _check_clock(self) -> None:
         if self.duration and (len(self.columns) != 2 or self.stamped):
             raise ProblemError(
                 'Table: duration=True takes a start and an end, as in ["in", "out"], and neither '
                 "period nor interarrival"
             )
-        if self.as_of is not None and not self.duration:
-            raise ProblemError("Table: as_of needs duration=True")
         spans = any(map(is_span, [*self.where.values(), *self.censored.values()]))
         if self.tzinfo and not (self.stamped or self.duration or spans):
             raise ProblemError("Table: zone needs period=, interarrival=True or duration=True")
-        if self.starts is not None:
-            if self.period is None:
-                raise ProblemError("Table: starts needs period=")
+        if self.period and self.starts is not None:
             clock.start_of(self.period, self.starts)
 
     def _check_spelling(self) -> None:

@@ -10,22 +10,24 @@ from dataclasses import asdict, dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
 from itertools import pairwise, takewhile
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from uuid import UUID
 
 import numpy as np
 
-from sba_ray.adapters.table.cells import Block, Blocks, Target, entered
+from sba_ray.adapters.table.cells import Block, Blocks, OutOfReachError, Target, entered
 from sba_ray.adapters.table.filters import Tally
 from sba_ray.adapters.table.formats.header import positions
 from sba_ray.adapters.table.groups import groups
 from sba_ray.adapters.table.observations import Batches, Columns, observations
 from sba_ray.adapters.table.options import Options
 from sba_ray.adapters.table.passes import ChangedError, Pass, Position, foreign, values_of
-from sba_ray.adapters.table.query import OutOfReachError, Query
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
 from sba_ray.model.source import Delivery
+
+if TYPE_CHECKING:
+    from sba_ray.adapters.table.query import Query
 
 _FIRST_PAGE, _LARGEST_PAGE = 256, 16_384
 _RECENT = 500
@@ -79,7 +81,7 @@ class Place:
 class QueryReader:
     """A recent row that is filled in, passes the filter or is committed late is read then."""
 
-    def __init__(self, origin: Query, key: str, options: Options) -> None:
+    def __init__(self, origin: "Query", key: str, options: Options) -> None:
         self.origin, self.key, self.options = origin, key, options
         self._names: list[str] = []
         self.tally, self._audit_due = Tally(), 0.0

@@ -17,7 +17,6 @@ from sba_ray.adapters.table.frames import Frame, as_dataframe, frame
 from sba_ray.adapters.table.log.open_cases import OpenCases
 from sba_ray.adapters.table.log.timeline import Timeline
 from sba_ray.adapters.table.options import PERIODS, Column, Options, listed, tests_of
-from sba_ray.adapters.table.query import Query
 from sba_ray.adapters.table.query_reader import QueryReader
 from sba_ray.adapters.table.reader import Reader
 from sba_ray.model import checks, limits
@@ -113,7 +112,7 @@ class Table(Source):
         encoding: str | None = None,
         time_format: str | None = None,
     ) -> None:
-        data = None if isinstance(path, str | os.PathLike | Query) else as_dataframe(path)
+        data = None if isinstance(path, str | os.PathLike) else as_dataframe(path)
         if column is None and data is not None:
             names = [name if isinstance(name, int) else str(name) for name in data.columns]
             column = [name for name in names if name != group] or 0
@@ -249,7 +248,7 @@ class Table(Source):
             return None
         if replace(theirs, columns=mine.columns, unit=mine.unit, missing=mine.missing) != mine:
             return None
-        if isinstance(origin, Query) or origin != other.origin:
+        if not isinstance(origin, Path | Frame) or origin != other.origin:
             return None
         if isinstance(origin, Frame):
             origin = replace(origin, columns=origin.columns | other.origin.columns)

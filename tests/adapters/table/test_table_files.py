@@ -235,6 +235,7 @@ AT = pd.to_datetime(["2024-02-29 23:59", "2024-03-01 00:00", "2024-03-13 12:00"]
         (date(2024, 3, 1), date(2024, 3, 31)),
         (pd.Timestamp("2024-03-01"), datetime(2024, 3, 31, 23, 59)),
         ("1 Mar 2024", "31.03.2024"),
+        tuple(AT.to_numpy("M8[ns]")[[1, 3]]),
     ],
 )
 def test_a_pair_of_dates_is_a_range_that_takes_in_both(read, ends):

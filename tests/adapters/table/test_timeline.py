@@ -8,7 +8,7 @@ import tempfile
 import zoneinfo
 from collections import defaultdict
 from contextlib import closing
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import pairwise
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -320,6 +320,14 @@ def test_files_of_times_with_no_date_stay_apart(tmp_path):
     assert sba.Table(tmp_path, "at", interarrival=True)(None).tolist() == [30, 90, 60]
 
 
+class Seasons(tzinfo):
+    def utcoffset(self, at):
+        return self.dst(at)
+
+    def dst(self, at):
+        return timedelta(hours=bool(at and 3 < at.month < 11))
+
+
 def test_the_advice_on_zones_works():
     at = ["2024-01-08T23:30Z", "2024-01-09T09:00+01:00", "2024-01-09T09:00Z"]
     with pytest.raises(sba.ProblemError, match=r"several zones.*zone="):
@@ -338,6 +346,7 @@ def test_the_advice_on_zones_works():
         (["9:00", "8:00"], {"interarrival": True}, "may be of another day"),
         (["9:00"], {"interarrival": True, "zone": "UTC"}, "have a date"),
         ([1], {"period": "day", "zone": "Europe/Berln"}, "did you mean 'Europe/Berlin'"),
+        ([1], {"period": "day", "zone": Seasons()}, "not a time zone: give one such as"),
         ([1], {"period": "day", "starts": "Monday"}, 'like "18:00"'),
         ([1], {"period": "hour", "starts": "18:00"}, 'like "0:30"'),
         ([1], {"starts": "18:00"}, "starts needs period="),

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 from functools import cache, cached_property, partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, TypeAlias
 from xml.etree import ElementTree
 
 from sba_ray.adapters.table.cells import UNSAVED
@@ -33,18 +33,6 @@ class Merged(NamedTuple):
     bottom: int
     left: int
     right: int
-
-
-class Book(Protocol):
-    titles: list[str]
-
-    def rows(self, title: str, checked: list[int]) -> Iterator[Row]:
-        """Each row's values, without the empty cells at its end.
-
-        In the `checked` columns, a formula with no saved value is `UNSAVED`.
-        """
-
-    def merged(self, title: str) -> list[Merged]: ...
 
 
 class Xlsx:
@@ -72,6 +60,7 @@ class Xlsx:
         return self._load(data_only=False)
 
     def rows(self, title: str, checked: list[int]) -> Iterator[Row]:
+        """Without the empty cells at their ends. A `checked` column may have `UNSAVED` ones."""
         from openpyxl.cell.read_only import EMPTY_CELL
 
         formulas, zeros = None, cache(partial(self._has_placeholders, title))
@@ -182,6 +171,9 @@ class Ods(Calamine):
 
     def merged(self, title: str) -> list[Merged]:
         return self._merged[title]
+
+
+Book: TypeAlias = Xlsx | Calamine
 
 
 def _timed(cell: Any) -> Any:
