@@ -280,6 +280,22 @@ def test_what_a_followed_log_remembers_changes_nothing(tmp_path, seed):
     assert takes[0].cursor["taken"] >= 3
 
 
+def test_new_rows_that_bear_on_earlier_ones_are_judged_with_them(tmp_path):
+    def grown(stamps, **options):
+        take = Consumer(sba.Table(tmp_path / "a.csv", "at", follow=True, **options))
+        write(tmp_path / "a.csv", stamps[:-1])
+        take(0)
+        write(tmp_path / "a.csv", stamps)
+        return take()
+
+    # One step back at night is a repeated hour. With a second, the log is just out of order.
+    at = [f"2024-01-01 {it}" for it in ("01:00", "02:40", "02:10", "09:00", "08:00")]
+    assert grown(at, interarrival=True, unit="minutes") == [70, 30, 320, 60]
+    at = ["2024-01-01T09:00Z", "2024-01-02T09:00+01:00", "2024-01-03T09:00Z"]
+    with pytest.raises(sba.ProblemError, match="several zones"):
+        grown(at, period="day")
+
+
 @pytest.mark.parametrize("options", [{"interarrival": True}, {"period": "day", "zone": BERLIN}])
 def test_a_new_day_does_not_arrange_the_whole_log_again(tmp_path, monkeypatch, options):
     at = days_of(np.random.default_rng(1), [50] * 40).sort_values()

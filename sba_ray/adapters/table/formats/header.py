@@ -90,12 +90,17 @@ def levels(names: Sequence[Any], below: Sequence[Row]) -> list[Row]:
     if len(names) < 2 or not 0 < count <= _MOST_LEVELS or not all(in_data[count:]):
         return []
     last = count if unnamed else count - 1
-    if filled(rows[last][1]) == 1 and firsts[last] and not looks_numeric(firsts[last]):
-        return rows[: last + 1]
-    repeats = any(len(set(it[1:])) < len(it) - 1 for it in (names, rows[0][1]))
+    has_name = filled(rows[last][1]) == 1 and firsts[last] and not looks_numeric(firsts[last])
+    depth = last if has_name else count
+    whole = not depth or filled(rows[depth - 1][1][1:]) == len(names) - 1
+    if not (whole and (unnamed or all(firsts[:count]))):
+        return []
+    if has_name:
+        return rows[: last + 1] if rows[last + 1 :] else []
     # A row of data may lack its label too, or have a word for it, so one sign is not enough.
+    repeats = any(len(set(it[1:])) < len(it) - 1 for it in (names, rows[0][1]))
     signs = unnamed + repeats + bool(_INDEX_START.fullmatch(firsts[count]))
-    return rows[:count] if signs > 1 and (unnamed or all(firsts)) else []
+    return rows[:count] if signs > 1 else []
 
 
 def gives_units(
