@@ -43,6 +43,9 @@ class Supply(NamedTuple):
         return self.empty >= _EMPTY_UNTIL_DRY
 
 
+_FLOWING = Supply(grown=True)
+
+
 class DataBudgets(NamedTuple):
     """The budget groups: the named budgets, then a group of one for each other input."""
 
@@ -51,6 +54,7 @@ class DataBudgets(NamedTuple):
     """Of the groups."""
     per_stage: tuple[tuple[str, Budget], ...]
     """Each group's field in the problem, and its value there."""
+    varying: bool
     groups: Array
     """Each input's."""
     collected: Array
@@ -96,6 +100,7 @@ class DataBudgets(NamedTuple):
             inputs=tuple(named),
             names=tuple(names),
             per_stage=tuple(per_stage),
+            varying=any(callable(budget) for _, budget in per_stage),
             groups=read_only(np.array(groups, np.int64)),
             collected=read_only(np.array(groups) < len(budgets)),
             costs=read_only(np.array([1 if i.budget is None else i.cost for i in inputs], float)),
@@ -127,46 +132,45 @@ class DataBudgets(NamedTuple):
         return np.bincount(self.groups, self.costs * observations, len(self.names))
 
     def opened(self, stage: int) -> "DataBudgets":
-        latest = np.array([amount(name, budget, stage) for name, budget in self.per_stage], float)
-        return self._replace(latest=read_only(latest), allowed=read_only(self.allowed + latest))
+        latest = self.latest
+        if stage == 1 or self.varying:
+            latest = read_only(np.array([amount(*each, stage) for each in self.per_stage], float))
+        return self._replace(latest=latest, allowed=read_only(self.allowed + latest))
 
     def charged(self, observations: Array) -> "DataBudgets":
-        return self._replace(bought=read_only(self.bought + np.maximum(observations, 0)))
+        asked = observations.clip(0) if self.unlimited else observations
+        return self._replace(bought=read_only(self.bought + asked))
 
     def received(self, stage: Results) -> tuple["DataBudgets", list[str]]:
         """Having paid for what was delivered rather than asked. Also the warnings about that."""
-        inputs = self.inputs
-        free, unpaid, supplies, notes = (
-            [0] * len(inputs),
-            [0] * len(inputs),
-            [*self.supplies],
-            list[str](),
-        )
-        sizes, initial = stage.allocation.observations.tolist(), stage.number == INITIAL_DATA
-        for s, batch in enumerate(map(stage.observations.get, inputs)):
-            if batch is None:
+        budgets, notes = self, list[str]()
+        for s, asked in enumerate(stage.allocation.observations.tolist()):
+            if (batch := stage.observations.get(self.inputs[s])) is None:
                 continue
-            free[s] = len(batch.values) if initial else batch.history
-            unpaid[s] = len(batch.values) - free[s] - max(sizes[s], 0) * (not initial)
-            if sizes[s]:
-                supplies[s] = supplies[s].after(stage.number, batch)
-            if initial or batch.notes or unpaid[s] or supplies[s].empty:
-                notes += self._warnings(s, batch, sizes[s], supplies[s])
-        return self._adjusted(free, unpaid, tuple(supplies)), notes
+            as_asked = len(batch.values) == asked and not (batch.exhausted or batch.notes)
+            if not (as_asked and self.supplies[s] == _FLOWING):
+                supply = self.supplies[s].after(stage.number, batch) if asked else self.supplies[s]
+                notes += self._warnings(s, batch, asked, supply)
+                budgets = budgets._delivered(s, batch, asked, supply)
+        return budgets, notes
 
-    def _adjusted(
-        self, free: list[int], unpaid: list[int], supplies: tuple[Supply, ...]
-    ) -> "DataBudgets":
-        if supplies == self.supplies and not (any(free) or any(unpaid)):  # as is usual
-            return self
-        closed = self.unfunded | np.array([it.exhausted for it in supplies], bool)
+    def _delivered(self, s: int, batch: Observations, asked: int, supply: Supply) -> "DataBudgets":
+        free, bought = self.free.copy(), self.bought.copy()
+        if batch.stage == INITIAL_DATA:
+            free[s] += len(batch.values)
+        else:
+            free[s] += batch.history
+            bought[s] += batch.delivered - max(asked, 0)
+        stopped, closed, fixed = self.stopped.copy(), self.closed.copy(), self.fixed.copy()
+        stopped[s], closed[s] = supply.stopped, supply.exhausted or self.unfunded[s]
+        fixed[s] = closed[s] and not supply.grown
         return self._replace(
-            free=read_only(self.free + free),
-            bought=read_only(self.bought + unpaid),
-            supplies=supplies,
-            stopped=read_only(np.array([it.stopped for it in supplies], bool)),
+            free=read_only(free),
+            bought=read_only(bought),
+            supplies=(*self.supplies[:s], supply, *self.supplies[s + 1 :]),
+            stopped=read_only(stopped),
             closed=read_only(closed),
-            fixed=read_only(closed & ~np.array([it.grown for it in supplies], bool)),
+            fixed=read_only(fixed),
         )
 
     def _warnings(self, s: int, batch: Observations, asked: int, now: Supply) -> Iterator[str]:

@@ -16,12 +16,18 @@ STEPS = 1 << 20
 """Compiled code hears no signal, so a loop that a budget bounds pauses after about so many."""
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, counting: bool = True) -> Function:
     """Compile on first use, with NumPy's rules for division, and cache the result on disk."""
-    dispatcher = numba.njit(error_model="numpy")(function)
+    dispatcher = numba.njit(error_model="numpy", _nrt=counting)(function)
     with suppress(RuntimeError, OSError):  # nowhere to write the cache
-        dispatcher._cache = Cache(function)
+        dispatcher._cache = Cache(function, __file__)
     return cast(Function, dispatcher)
+
+
+def inner(function: Function) -> Function:
+    """The same for one that neither makes nor returns an array. It then counts no references to
+    the arrays that it is given, which in a short function takes longer than the arithmetic."""
+    return compiled(function, counting=False)
 
 
 def shared(function: Function) -> Function:

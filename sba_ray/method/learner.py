@@ -7,7 +7,7 @@ import numpy as np
 
 from sba_ray.method.budgets import Budgets
 from sba_ray.method.estimate.averages import Averages
-from sba_ray.method.estimate.evidence import Evidence
+from sba_ray.method.estimate.evidence import Evidence, Postponed
 from sba_ray.method.inputs.fitter import Fitter
 from sba_ray.method.judge.assumptions import Assumptions, Background
 from sba_ray.method.judge.history import History
@@ -71,8 +71,7 @@ class Learner:
             averages = averages.widened(len(problem.designs))
         if len(stage.owners):
             averages = averages.including(stage, problem.sign, self._scored)
-        if stage.observations:
-            self._fitter.add(stage.batches(before.inputs.names))
+        self._fitter.add(stage.batches(before.inputs.names))
         inputs, contest = self._fitter.inputs, self._contest()
         self._warn([*notes, *self.assumptions.add(stage, inputs), *strategy.warnings])
         self._weigh(stage, contest)
@@ -97,15 +96,17 @@ class Learner:
 
     def _weigh(self, stage: Results, contest: Contest) -> None:
         """The first outputs are judged unpaired, to see which designs should be the controls."""
-        inputs, strategy = self._fitter.inputs, self._strategy
+        problem, inputs = self._strategy.problem, self._fitter.inputs
         if self._evidence:
             self._evidence.add(stage, inputs)
         elif len(stage.owners):
-            settings = strategy.settings._replace(eager=self.state.guarantee is not None)
-            self._evidence = Evidence(strategy.problem, stage, inputs, settings)
-            if settings.paired:
-                first = contest.answer(self._evidence.belief.posterior)
-                self._evidence.pair(first.leader, first.design_weights())
+            settings = self._strategy.settings._replace(eager=self.state.guarantee is not None)
+            if not settings.paired:
+                self._evidence = Postponed(problem, stage, self._fitter, settings)
+                return
+            self._evidence = Evidence(problem, stage, inputs, settings)
+            first = contest.answer(self._evidence.belief.posterior)
+            self._evidence.pair(first.leader, first.design_weights())
 
     def _record(self, state: State) -> None:
         standing, done = state.standing, state.simulation

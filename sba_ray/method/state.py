@@ -103,7 +103,8 @@ class State(NamedTuple):
     @property
     def tests(self) -> Tests:
         """Of the answer's claims, at that level."""
-        covered, designs = self.evidence.coverage.covered, len(self.averages.counts)
-        conditions = Conditions(covered, self.data.fixed, self.inputs.resampled)
+        covered, designs = self.standing.belief.coverage.covered, len(self.averages.counts)
+        telling = self.standing.contest.tuning.telling_sample
+        conditions = Conditions(covered, self.data.fixed, self.inputs.resampled, telling)
         threshold = log_threshold(self.problem.question, designs, self.level)
         return Tests(self.answer, conditions, threshold)

@@ -9,23 +9,24 @@ from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-_METHOD = Path(__file__).parents[1] / "method"
-SHIPPED = _METHOD / "precompiled"
-"""What was compiled when the package was built."""
-
 
 class Cache(FunctionCache):
     """It is only ever a help: what fails is compiled again."""
 
     shipping = False
-    """Whether to save into `SHIPPED`."""
+    """Whether to save into the package."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, compiler: str) -> None:
+        """`compiler` is the file of the module that compiles. All that use it lie in its folder,
+        and what is compiled for the package goes there too."""
         super().__init__(function)
-        name = f"{function.__module__.removeprefix('sba_ray.method.')}.{function.__name__}"
+        name = f"{function.__module__.split('.', 2)[-1]}.{function.__name__}"
         name += f".py{sys.version_info.major}{sys.version_info.minor}"
-        folders = [SHIPPED] + [self._cache_path] * (not self.shipping)
-        self._files = [IndexDataCacheFile(str(folder), name, _stamp()) for folder in folders]
+        shipped, stamp = Path(compiler).with_name("precompiled"), _stamp(Path(compiler))
+        if self.shipping:
+            shipped.mkdir(exist_ok=True)
+        folders = [shipped] + [self._cache_path] * (not self.shipping)
+        self._files = [IndexDataCacheFile(str(folder), name, stamp) for folder in folders]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         for file in self._files:
@@ -48,14 +49,13 @@ class Cache(FunctionCache):
 
 
 @cache
-def _stamp() -> str:
+def _stamp(compiler: Path) -> str:
     """Of all the compiled code, since a function's machine code holds that of those it calls."""
-    sources = map(Path.read_bytes, sorted(_METHOD.rglob("*.py")))
-    compiling = (source for source in sources if b"method.compiled import" in source)
+    sources = map(Path.read_bytes, sorted(compiler.parent.rglob("*.py")))
+    compiling = (source for source in sources if f".{compiler.stem} import".encode() in source)
     return hashlib.sha256(b"".join(compiling)).hexdigest()
 
 
 def save_for_shipping() -> None:
     """Call this before any compiled function is defined."""
-    SHIPPED.mkdir(exist_ok=True)
     Cache.shipping = True

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.budgets import check_replications
-from sba_ray.method.compiled import STEPS, compiled
+from sba_ray.method.compiled import STEPS, compiled, inner
 from sba_ray.model.arrays import Array
 
 _NO_LEADER = -1
@@ -80,7 +80,7 @@ def spread(counts: Array, costs: Array, budget: float) -> Array:
     return given
 
 
-@compiled
+@inner
 def _sift(heap: Array, keys: Array, size: int, at: int) -> None:
     while 2 * at + 1 < size:
         child = 2 * at + 1
@@ -123,7 +123,7 @@ def _rivals(own: Array, pull: Array, counts: Array, leader: int) -> tuple[Array,
     return heap[:size], np.zeros(len(counts)), demand
 
 
-@compiled
+@inner
 def _hand_out(
     rates: Rates,
     counts: Array,

@@ -74,19 +74,21 @@ def open_claims(
         for g in range(goals if parents[i] != NOBODY else 0):
             if noise[g, i, PAIRED] * (costs[i] + costs[parents[i]]) < noise[g, i, ALONE] * costs[i]:
                 partners[i] = parents[i]
-    kept = np.flatnonzero(settled == settled.all())
-    rows, designs, terms = claims.rows[kept], claims.designs[kept], claims.terms[kept]
+    kept, effective = np.flatnonzero(settled == settled.all()), posterior.counts
+    designs, terms = np.zeros((len(kept), 3), np.int64), np.zeros((len(kept), 3))
     counts, signal, log_no_other = np.ones(terms.shape), np.zeros(len(kept)), np.zeros(len(kept))
-    for n in range(len(kept)):
-        row, j = rows[n], int(rows[n].output)
+    for n, at in enumerate(kept):
+        row = claims.rows[at]
+        j = int(row.output)
         for end in range(3):
-            i = designs[n, end]
+            i, terms[n, end] = claims.designs[at, end], claims.terms[at, end]
+            designs[n, end] = i
             if i != NOBODY:
                 counts[n, end] = done[i]
                 uncontested[i] &= end == 2
                 if terms[n, end] > 0 and row.worse != NOBODY and partners[i] != NOBODY:
                     # Those that it ran without its parent say little of a gap.
-                    share = noise[j, i, PAIRED] / (terms[n, end] * posterior.counts[j, i])
+                    share = noise[j, i, PAIRED] / (terms[n, end] * effective[j, i])
                     counts[n, end] *= min(max(share, 0.05), 1.0)
         # The expected square of the true margin. The paper's rate has the input variance beside the
         # simulation's instead, which draws replications to margins that only data can settle.

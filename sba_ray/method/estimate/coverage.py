@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled
+from sba_ray.method.compiled import inner
 from sba_ray.method.estimate.fit import Model
 from sba_ray.method.estimate.moments import Moments
 from sba_ray.method.estimate.regressors import Regressors
-from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
 
 _MOST_PAIRS = 3
@@ -28,26 +27,34 @@ class Coverage(NamedTuple):
 
     @classmethod
     def of(cls, moments: Moments, model: Model) -> "Coverage":
-        return cls(*_coverage(moments, model.regressors, model.usage.draws, model.tuning))
+        draws, tuning = model.usage.draws, model.tuning
+        found = cls(np.ones(draws.shape), np.zeros(len(draws), bool))
+        needs = tuning.fresh_rows, tuning.least_scatter, tuning.draws_of_each
+        _fill(found, moments, model.regressors, draws, needs)
+        return found
 
 
-@compiled
-def _coverage(
-    moments: Moments, inputs: Regressors, draws: Array, tuning: Tuning
-) -> tuple[Array, Array]:
-    scatter, covered = np.ones(draws.shape), np.zeros(len(draws), np.bool_)
+@inner
+def _fill(
+    found: Coverage,
+    moments: Moments,
+    inputs: Regressors,
+    draws: Array,
+    needs: tuple[float, float, float],
+) -> None:
+    (scatter, covered), (fresh_rows, least_scatter, draws_of_each) = found, needs
     for i in range(len(draws)):
         rows = weight = degrees = 0.0
         for total in moments.totals[:, i]:
             if total.rows:
                 rows, weight = rows + total.rows, weight + total.weight
                 degrees += total.weight - total.squared_weight / total.weight
-        covered[i] = weight >= min(tuning.fresh_rows, rows / 2)
+        covered[i] = weight >= min(fresh_rows, rows / 2)
         for s, count in enumerate(inputs.observations):
             first, end = inputs.edges[s], inputs.edges[s + 1]
             if inputs.read[s]:
-                expected = min(end - first, _MOST_PAIRS) / (tuning.least_scatter * count)
-            elif 0 < draws[i, s] * rows < tuning.draws_of_each * count:
+                expected = min(end - first, _MOST_PAIRS) / (least_scatter * count)
+            elif 0 < draws[i, s] * rows < draws_of_each * count:
                 expected = degrees / draws[i, s]
             else:
                 continue
@@ -56,5 +63,4 @@ def _coverage(
                 seen += moments.differences[:, i, j, j].sum() if moments.differences.size else 0.0
                 if seen < scatter[i, s] * expected * inputs.scatter[j]:
                     scatter[i, s] = seen / (expected * inputs.scatter[j])
-            covered[i] &= scatter[i, s] >= tuning.least_scatter
-    return scatter, covered
+            covered[i] &= scatter[i, s] >= least_scatter

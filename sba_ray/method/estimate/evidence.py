@@ -12,10 +12,11 @@ from sba_ray.method.estimate.moments import total_squares
 from sba_ray.method.estimate.pairing import Tree
 from sba_ray.method.estimate.ranges import Ranges
 from sba_ray.method.estimate.rows import Rows, Usage
+from sba_ray.method.inputs.fitter import Fitter
 from sba_ray.method.inputs.model import Inputs
 from sba_ray.method.stage import Results
 from sba_ray.method.tuning import Tuning
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, deep_copy, ignoring_float_errors
 from sba_ray.model.problem import Problem
 from sba_ray.model.question import UNNAMED
 from sba_ray.model.returned import same_names
@@ -54,18 +55,19 @@ class Evidence:
         self._measures = Measures.of(problem.question, first.names or (UNNAMED,))
         self._ranges = Ranges.empty(problem, self._measures.names, settings.tuning.rarest)
         self._usage, self._mirrored = Usage.empty(len(inputs.names)), False
+        self.read: Array | None = None
+        """Whether the simulator reads each input's parameters, if it has read any."""
         self._rows: tuple[Rows, ...] = (self._taken_in(first, inputs),)
-        self._refit, self.belief = self._refitted(inputs, np.zeros(0, np.int64))
+        self._refit, self._belief = self._refitted(inputs, np.zeros(0, np.int64))
 
     @property
-    def read(self) -> Array | None:
-        """Whether the simulator reads each input's parameters, if it has read any."""
-        return self._usage.read if np.count_nonzero(self._usage.read) else None
+    def belief(self) -> Belief:
+        return self._belief
 
     def pair(self, leader: int, priority: Array) -> None:
         """Compare the designs with the `leader`, and with a few of those that matter most."""
         controls = self._controls(leader, priority)
-        self._refit, self.belief = self._refitted(self.belief.inputs, controls)
+        self._refit, self._belief = self._refitted(self._belief.inputs, controls)
 
     def add(self, stage: Results, inputs: Inputs) -> None:
         """Take in a stage's outputs, if it has any, and the inputs' new fit."""
@@ -82,11 +84,11 @@ class Evidence:
                     model.accumulate(output.moments, rows, j)
             squares = [total_squares(output.moments.totals) for output in refit.outputs]
             if not any(map(gt, squares, refit.surprising)):
-                self.belief = Belief(refit, model, self._measures, self._ranges, self._rows)
+                self._belief = Belief(refit, model, self._measures, self._ranges, self._rows)
                 return
         # Those that have run most share most streams with the others.
         controls = self._controls(stage.leader, self._usage.counts)
-        self._refit, self.belief = self._refitted(inputs, controls)
+        self._refit, self._belief = self._refitted(inputs, controls)
 
     def _controls(self, leader: int, priority: Array) -> Array:
         question, settings = self._measures.question, self._settings
@@ -106,6 +108,8 @@ class Evidence:
         for change in inputs.rebasings[len(stage.inputs.rebasings) :]:
             rows = rows.rebased(change)
         self._mirrored |= stage.mirrored
+        if stage.read:
+            self.read = self._usage.read
         return rows
 
     def _outgrown(self, inputs: Inputs, stage: Results) -> bool:
@@ -139,3 +143,36 @@ class Evidence:
         self._rows = (rows,)
         refit = Refit(model, tuple(outputs), influences, surprising)
         return refit, Belief(refit, model, measures, self._ranges, self._rows, fitted)
+
+
+class Postponed(Evidence):
+    """It only notes the stages until its belief is first asked for, which a study of a published
+    procedure never does. It then goes through them, and fits the inputs again as they were."""
+
+    def __init__(
+        self, problem: Problem, first: Results, fitter: Fitter, settings: Settings
+    ) -> None:
+        super().__init__(problem, first, fitter.inputs, settings)
+        self._fitter: Fitter | None = deep_copy(fitter)
+        self._stages: list[Results] = []
+
+    @property
+    def belief(self) -> Belief:
+        if self._fitter:
+            self._catch_up(self._fitter)
+        return self._belief
+
+    def add(self, stage: Results, inputs: Inputs) -> None:
+        if self._fitter and stage.read:  # the next plan will have probes
+            self._catch_up(self._fitter)
+        if self._fitter:
+            self._stages.append(stage)
+        else:
+            super().add(stage, inputs)
+
+    @ignoring_float_errors
+    def _catch_up(self, fitter: Fitter) -> None:
+        stages, self._stages, self._fitter = self._stages, [], None
+        for stage in stages:
+            fitter.add(stage.batches(fitter.inputs.names))
+            super().add(stage, fitter.inputs)

@@ -77,7 +77,7 @@ def least_squares(
     """`allowances` has the size of an event that is yet to be seen, and the share of a mean's move
     to θ̂ that counts as its error."""
     (event, curvature), causes = allowances, len(inputs.read) + 1
-    solved = regress(moments, inputs, tree.parents, draws, tuning, False)
+    solved = regress(moments, inputs, tree.parents, draws, tuning)
     errors = moderated_errors(moments, solved.fits, tree, event, tuning)
     designs = len(tree.parents)
     found = Estimates(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled, record
+from sba_ray.method.compiled import compiled, inner, record
 from sba_ray.method.estimate.posterior import NOBODY
 from sba_ray.method.estimate.regressors import Regressors
 from sba_ray.method.estimate.rows import MIRROR, MIRRORED, PLAIN, Rows, span
@@ -70,29 +70,31 @@ def accumulate(
     inputs: Regressors,
 ) -> None:
     """Add batches that have these weights."""
-    end, pairing = 0, (parents, draws)
+    end, pairing, row = 0, (parents, draws), np.zeros(len(inputs.used) + 2)
     for b, kind in enumerate(rows.kinds):
         first, end = end, end + rows.sizes[b]
         designs, counts = rows.designs[first:end], rows.observations[b]
         y, z = rows.values[first:end, output].copy(), rows.regressors[first:end]
         if kind == PLAIN:
-            _add(moments, _Batch(designs, y, z, counts, weights[b], False), pairing, inputs)
+            _add(moments, _Batch(designs, y, z, counts, weights[b], False), pairing, inputs, row)
         elif kind != MIRROR:
             opposite = slice(end, end + rows.sizes[b])
             dy, dz = (y - rows.values[opposite, output]) / 2, (z - rows.regressors[opposite]) / 2
-            _add(moments, _Batch(designs, dy, dz, counts, weights[b], True), pairing, inputs)
+            _add(moments, _Batch(designs, dy, dz, counts, weights[b], True), pairing, inputs, row)
             if kind == MIRRORED:
                 middles = _Batch(designs, y - dy, z - dz, counts, weights[b], False)
-                _add(moments, middles, pairing, inputs)
+                _add(moments, middles, pairing, inputs, row)
 
 
-@compiled
-def _add(moments: Moments, batch: _Batch, pairing: tuple[Array, Array], inputs: Regressors) -> None:
-    """By Welford's update."""
+@inner
+def _add(
+    moments: Moments, batch: _Batch, pairing: tuple[Array, Array], inputs: Regressors, row: Array
+) -> None:
+    """By Welford's update. `row` is room for one."""
     totals, means, centred, mirrored, overlaps, _ = moments
     designs, values, regressors, observations, weight, differences = batch
     (parents, draws), features, edges = pairing, inputs.used, inputs.edges
-    size, row, first = len(features), np.zeros(len(features) + 2), 0
+    size, first = len(features), 0
     parent, theirs, shared = NOBODY, 0, 0
     for r in range(len(designs)):
         i = designs[r]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled
+from sba_ray.method.compiled import compiled, inner
 from sba_ray.method.estimate.moments import ALONE, PAIRED
 from sba_ray.method.estimate.posterior import NOBODY
 from sba_ray.method.estimate.rows import MIRRORED, Rows, span
@@ -61,7 +61,7 @@ def closest_controls(rows: Rows, controls: Array, designs: int, goals: int) -> A
     return parents
 
 
-@compiled
+@inner
 def _add_differences(sums: Array, rows: Rows, control: int) -> None:
     """The count, mean and centred squares of each design's differences from the control."""
     end = 0
@@ -128,7 +128,7 @@ def propagate(values: Array, variances: Array, loadings: Array, tree: Tree) -> t
     return weights, local
 
 
-@compiled
+@inner
 def factorise(variances: Array, slopes: Array, tree: Tree, own: Array, loadings: Array) -> None:
     """Errors eᵢ = slopeᵢ e_parent + an independent one with this variance, as `loadings` on each
     control's independent error and a variance of each other design's `own`."""

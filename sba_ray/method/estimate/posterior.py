@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled, record
+from sba_ray.method.compiled import compiled, inner, record
 from sba_ray.method.estimate.shrinkage import Errors, Prior
 from sba_ray.method.inputs.model import input_variances
 from sba_ray.model.arrays import Array, read_only, root
@@ -219,7 +219,7 @@ def _tails(degrees: Array, count: int, rng: np.random.Generator) -> Array:
     return np.sqrt(degrees / rng.chisquare(degrees, (count, len(degrees))))
 
 
-@compiled
+@inner
 def contrast(posterior: Posterior, j: int, a: int, b: int, causes: Array) -> tuple[float, float]:
     """The variance of output j in design a, less that in b unless b is NOBODY, and its degrees of
     freedom by Welch's formula. `causes` receives the variance's parts."""
@@ -232,10 +232,10 @@ def contrast(posterior: Posterior, j: int, a: int, b: int, causes: Array) -> tup
         for h in range(len(controls)):
             part += (loadings[j, a, c, h] - other * loadings[j, b, c, h]) ** 2
         for m in range(edges[c - 1], edges[c]) if c else range(0):
-            inner = 0.0
+            row = 0.0
             for n in range(edges[c - 1], edges[c]):
-                inner += covariance[m, n] * (slopes[j, a, n] - other * slopes[j, b, n])
-            part += inner * (slopes[j, a, m] - other * slopes[j, b, m])
+                row += covariance[m, n] * (slopes[j, a, n] - other * slopes[j, b, n])
+            part += row * (slopes[j, a, m] - other * slopes[j, b, m])
         causes[c] = max(part, 0.0) if a != b else 0.0
         total += causes[c]
     if not 0 < total < math.inf:
@@ -265,7 +265,7 @@ def contrasts(posterior: Posterior, j: int, b: int) -> tuple[Array, Array]:
     return causes, degrees
 
 
-@compiled
+@inner
 def reducible(
     posterior: Posterior, j: int, a: int, b: int, causes: Array, terms: Array
 ) -> tuple[int, float]:
@@ -298,7 +298,7 @@ def reducible(
     return third, terms[0] * counts[j, a] + terms[1] * counts[j, b] + terms[2] * counts[j, third]
 
 
-@compiled
+@inner
 def shape(posterior: Posterior, j: int, a: int, b: int) -> tuple[float, float, float, float]:
     """The skew, tails, curvature and curvature error of a `contrast`. Third cumulants add up."""
     mine, theirs = posterior.skews[j, a, LEVEL if b == NOBODY else GAP], posterior.skews[j, b, GAP]
@@ -317,7 +317,7 @@ def shape(posterior: Posterior, j: int, a: int, b: int) -> tuple[float, float, f
     )
 
 
-@compiled
+@inner
 def skew(posterior: Posterior, j: int, a: int, b: int, variance: float) -> float:
     """The k with which the error in a `contrast` of this variance is `skewed`."""
     return shape(posterior, j, a, b)[0] / math.sqrt(variance) if 0 < variance < math.inf else 0.0

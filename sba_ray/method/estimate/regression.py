@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled, record
+from sba_ray.method.compiled import compiled, inner, record
 from sba_ray.method.estimate.moments import ALONE, PAIRED, Moments
 from sba_ray.method.estimate.regressors import Regressors
 from sba_ray.method.tuning import Tuning
@@ -40,6 +40,7 @@ FIT = record(
     "residual",  # the variance that is left in a row
     "scale",  # σ², from rows and differences together
     "raw",  # the variance of y − b x
+    "pair_precision",  # of a difference, over that of a row
 )
 
 
@@ -56,82 +57,110 @@ class Regressions(NamedTuple):
     """For each input, the variance of the part of its effect that no feature has."""
 
 
+class _Work(NamedTuple):
+    """Room to work in. The first three have the axes table and design."""
+
+    draws: Array
+    """The mean number of each input, in the longer of the two runs if the table is paired."""
+    signals: Array
+    """Each τₛ."""
+    by_parent: Array
+    """The slopes of x."""
+    system: Array
+    columns: Array
+
+
 @compiled
 def adapt(
     moments: Moments, inputs: Regressors, parents: Array, draws: Array, tuning: Tuning
 ) -> None:
     """Fit the priors that `moments` carries to its rows."""
     for _ in range(_ADAPTATIONS if len(inputs.theta) else 0):
-        regress(moments, inputs, parents, draws, tuning, True)
+        fits, slopes, _, fitted, _ = regress(moments, inputs, parents, draws, tuning)
+        scales, edges = fits["scale"], inputs.edges
+        for t, i in np.ndindex(fits.shape):
+            moments.totals[t, i]["pair_precision"] = fits[t, i]["pair_precision"]
+        for t, i, s in np.ndindex(fitted.shape):
+            if fitted[t, i, s] > 0 and scales[t, i] > 0:
+                seen = _form(inputs.precision, slopes[t, i], edges[s], edges[s + 1])
+                moments.signals[t, i, s] = seen / (fitted[t, i, s] * scales[t, i]) + 1e-300
 
 
 @compiled
 def regress(
-    moments: Moments, inputs: Regressors, parents: Array, draws: Array, tuning: Tuning, step: bool
+    moments: Moments, inputs: Regressors, parents: Array, draws: Array, tuning: Tuning
 ) -> Regressions:
-    """Solve every table. With `step`, also take the priors in `moments` one step further."""
+    """Solve every table."""
     shape, size, count = moments.totals.shape, len(inputs.theta), len(inputs.read)
-    fits, slopes = np.zeros(shape, FIT), np.zeros((*shape, size))
-    unresolved, missed = np.zeros((*shape, count)), np.zeros((*shape, count))
-    by_parent, signals, fitted = slopes.copy(), missed.copy(), missed.copy()
-    system, used = np.zeros((size + 2, size + 2)), np.zeros(count)
-    column = np.zeros(size + 2)
-    for t in range(shape[0]):
-        for i in range(shape[1]):
-            if moments.totals[t, i].rows:
-                for s in range(count):
-                    used[s] = max(draws[i, s], draws[parents[i], s] if t == PAIRED else 0.0)
-                _assemble(moments, t, i, inputs, used, tuning, fits[t, i], signals[t, i], system)
-                _sweep(system, column)
-                found = slopes[t, i], by_parent[t, i], unresolved[t, i], fitted[t, i]
-                _read_off(moments, t, i, inputs, signals[t, i], system, fits[t, i], *found)
+    each, slopes = np.zeros((5, *shape, count)), np.zeros((2, *shape, size))
+    found = Regressions(np.zeros(shape, FIT), slopes[0], each[0], each[1], each[2])
+    work = _Work(
+        each[3], each[4], slopes[1], np.zeros((size + 2, size + 2)), np.zeros((2, size + 2))
+    )
+    for t, i, s in np.ndindex(work.draws.shape):
+        work.draws[t, i, s] = max(draws[i, s], draws[parents[i], s] if t == PAIRED else 0.0)
+    _solve(moments, inputs, tuning, work, found)
     if shape[0] > PAIRED:
-        _shrink_loadings(fits[PAIRED], moments.centred[PAIRED], _steepest(fits, parents, tuning))
-    for t in range(shape[0]):
-        for i in range(shape[1]):
+        steepest = _steepest(found.fits, parents, tuning)
+        _shrink_loadings(found.fits[PAIRED], moments.centred[PAIRED], steepest)
+    _finish(moments, inputs, tuning, work, found)
+    return found
+
+
+@inner
+def _solve(
+    moments: Moments, inputs: Regressors, tuning: Tuning, work: _Work, found: Regressions
+) -> None:
+    """For the inputs' slopes, of y and of x."""
+    for t in range(len(found.fits)):
+        for i in range(found.fits.shape[1]):
+            if moments.totals[t, i].rows:
+                _assemble(moments, (t, i), inputs, tuning, work, found.fits[t, i])
+                _sweep(work.system, work.columns[0], work.columns[1])
+                _read_off(moments, (t, i), inputs, work, found)
+
+
+@inner
+def _finish(
+    moments: Moments, inputs: Regressors, tuning: Tuning, work: _Work, found: Regressions
+) -> None:
+    """Once each loading is known: the slopes, the residuals, and what the features miss."""
+    size, weights = len(inputs.theta), work.columns[0]
+    for t in range(len(found.fits)):
+        for i in range(found.fits.shape[1]):
             if not moments.totals[t, i].rows:
                 continue
-            fit = fits[t, i]
+            fit, slopes, missed = found.fits[t, i], found.slopes[t, i], found.missed[t, i]
             for j in range(size):
-                slopes[t, i, j] -= fit.loading * by_parent[t, i, j]
-                column[j] = -slopes[t, i, j]
-            column[size], column[size + 1] = -fit.loading, 1.0
-            paired, precision = _residuals(moments, t, i, inputs.theta, column, tuning, fit)
-            for s in range(count):
-                unresolved[t, i, s] *= tuning.slope_margin / math.sqrt(fit.weight)
-                used[s] = max(draws[i, s], draws[parents[i], s] if t == PAIRED else 0.0)
-                if inputs.missed[s] and used[s]:
+                slopes[j] -= fit.loading * work.by_parent[t, i, j]
+                weights[j] = -slopes[j]
+            weights[size], weights[size + 1] = -fit.loading, 1.0
+            paired, claimed = _residuals(moments, (t, i), inputs.theta, weights, tuning, fit), 0.0
+            for s, draws in enumerate(work.draws[t, i]):
+                found.unresolved[t, i, s] *= tuning.slope_margin / math.sqrt(fit.weight)
+                if inputs.missed[s] and draws:
                     # Efron and Stein: the main effects of its draws are no more than the residual.
-                    most = fit.residual * used[s]
-                    if fit.pairs and used[s] > inputs.observations[s]:
+                    most = fit.residual * draws
+                    if fit.pairs and draws > inputs.observations[s]:
                         most = min(most, paired * inputs.observations[s])
-                    gauged = _gauge(
-                        moments, t, i, inputs, s, slopes[t, i], signals[t, i, s], tuning
+                    signal = work.signals[t, i, s]
+                    missed[s] = min(
+                        most, _gauge(moments, (t, i, s), inputs, slopes, signal, tuning)
                     )
-                    missed[t, i, s] = min(most, gauged)
-                if step and fitted[t, i, s] > 0 and fit.scale > 0:
-                    first, end = inputs.edges[s], inputs.edges[s + 1]
-                    seen = _form(inputs.precision, slopes[t, i], first, end)
-                    moments.signals[t, i, s] = seen / (fitted[t, i, s] * fit.scale) + 1e-300
-            claimed = 0.0
-            for s in range(count):
-                claimed += missed[t, i, s] / used[s] if used[s] else 0.0
-            if claimed > fit.residual:  # the bound is on all inputs together
-                missed[t, i] *= fit.residual / claimed
-            if step:
-                moments.totals[t, i].pair_precision = precision
-    return Regressions(fits, slopes, unresolved, fitted, missed)
+                    claimed += missed[s] / draws
+            for s in range(len(missed) if claimed > fit.residual else 0):
+                missed[s] *= fit.residual / claimed  # the bound is on all inputs together
 
 
-@compiled
+@inner
 def _form(matrix: Array, vector: Array, first: int, end: int) -> float:
     """vᵀMv within a block, from the lower half of M."""
     total = 0.0
     for j in range(first, end):
-        inner = matrix[j, j] * vector[j]
+        row = matrix[j, j] * vector[j]
         for k in range(first, j):
-            inner += 2 * matrix[j, k] * vector[k]
-        total += vector[j] * inner
+            row += 2 * matrix[j, k] * vector[k]
+        total += vector[j] * row
     return max(total, 0.0)
 
 
@@ -143,20 +172,13 @@ def _factors(total: Any) -> tuple[float, float, float]:
     return total.weight / total.squared_weight, mirrored, total.pair_precision or 2.0
 
 
-@compiled
+@inner
 def _assemble(
-    moments: Moments,
-    t: int,
-    i: int,
-    inputs: Regressors,
-    draws: Array,
-    tuning: Tuning,
-    fit: Any,
-    signals: Array,
-    system: Array,
+    moments: Moments, at: tuple[int, int], inputs: Regressors, tuning: Tuning, work: _Work, fit: Any
 ) -> None:
-    """Fill the lower half of `system` with the normal equations, and `signals` with each τₛ."""
-    total, size = moments.totals[t, i], len(inputs.theta)
+    """Fill the lower half of the system with one table's normal equations, and find each τₛ."""
+    (t, i), size, system = at, len(inputs.theta), work.system
+    total, draws, signals = moments.totals[t, i], work.draws[t, i], work.signals[t, i]
     plain, mirrored, precision = _factors(total)
     fit.count, fit.pairs, fit.weight = plain * total.weight, mirrored * total.pair_weight, 1 / plain
     for j in range(size + 2):
@@ -184,11 +206,13 @@ def _assemble(
                 system[j, j] = 0.0
 
 
-@compiled
-def _sweep(system: Array, column: Array) -> None:
+@inner
+def _sweep(system: Array, column: Array, least: Array) -> None:
     """Sweep all but the last two rows. That leaves minus the inverse, the coefficients below it,
     and in the corner the residual products. LAPACK would fail on a collinear regressor."""
-    size, least = len(system) - 2, _COLLINEAR * np.diag(system)
+    size = len(system) - 2
+    for p in range(size):
+        least[p] = _COLLINEAR * system[p, p]
     for p in range(size):
         inverse = 1 / system[p, p] if system[p, p] > least[p] > 0 else 0.0
         for j in range(size + 2):
@@ -202,22 +226,15 @@ def _sweep(system: Array, column: Array) -> None:
         system[p, p] = -inverse
 
 
-@compiled
+@inner
 def _read_off(
-    moments: Moments,
-    t: int,
-    i: int,
-    inputs: Regressors,
-    signals: Array,
-    system: Array,
-    fit: Any,
-    slopes: Array,
-    by_parent: Array,
-    unresolved: Array,
-    fitted: Array,
+    moments: Moments, at: tuple[int, int], inputs: Regressors, work: _Work, found: Regressions
 ) -> None:
-    """`fitted` is each input's part of the trace of the hat matrix."""
-    size, means, theta = len(inputs.theta), moments.means[t, i], inputs.theta
+    """What the swept system says of one table."""
+    (t, i), size, theta, system = at, len(inputs.theta), inputs.theta, work.system
+    means, signals, by_parent = moments.means[t, i], work.signals[t, i], work.by_parent[t, i]
+    fit, slopes = found.fits[t, i], found.slopes[t, i]
+    unresolved, fitted = found.unresolved[t, i], found.fitted[t, i]
     _, mirrored, precision = _factors(moments.totals[t, i])
     everything = in_pairs = 0.0
     for s in range(len(signals)):
@@ -286,13 +303,14 @@ def _shrink_loadings(fits: Array, centred: Array, steepest: Array) -> None:
         fit.degrees *= 1 - trust / max(degrees, 2.0)
 
 
-@compiled
+@inner
 def _residuals(
-    moments: Moments, t: int, i: int, theta: Array, weights: Array, tuning: Tuning, fit: Any
-) -> tuple[float, float]:
+    moments: Moments, at: tuple[int, int], theta: Array, weights: Array, tuning: Tuning, fit: Any
+) -> float:
     """Finish `fit`, whose residual is `weights` times a row. Returns the residual variance of a
-    difference, and the precision that this gives it."""
-    size, means, prior = len(theta), moments.means[t, i], tuning.unexplained_rows
+    difference."""
+    (t, i), size, prior = at, len(theta), tuning.unexplained_rows
+    means = moments.means[t, i]
     plain, mirrored, precision = _factors(moments.totals[t, i])
     fit.intercept = means[size + 1] - fit.loading * means[size]
     for j in range(size):
@@ -303,7 +321,7 @@ def _residuals(
     fit.residual = squares / fit.degrees
     fit.scale = (squares + prior * fit.raw) / (fit.degrees + prior)
     if not mirrored:
-        return 0.0, 0.0
+        return 0.0
     squares = mirrored * _form(moments.differences[t, i], weights, 0, size + 2)
     raw = mirrored * _form(moments.differences[t, i], weights, size, size + 2) / fit.pairs
     level, degrees = fit.scale, fit.pair_degrees + prior
@@ -312,21 +330,21 @@ def _residuals(
         fit.degrees + prior + degrees
     )
     ratio = level / paired if paired > 0 else 2.0
-    return squares / max(fit.pair_degrees, fit.pairs / 4), min(max(ratio, 1 / _WIDEST), _WIDEST)
+    fit.pair_precision = min(max(ratio, 1 / _WIDEST), _WIDEST)
+    return squares / max(fit.pair_degrees, fit.pairs / 4)
 
 
-@compiled
+@inner
 def _gauge(
     moments: Moments,
-    t: int,
-    i: int,
+    at: tuple[int, int, int],
     inputs: Regressors,
-    s: int,
     slopes: Array,
     signal: float,
     tuning: Tuning,
 ) -> float:
     """The most that the slopes themselves suggest of what input s's features miss."""
+    t, i, s = at
     first, end, signs = inputs.edges[s], inputs.edges[s + 1], inputs.signs[s]
     if not signs:
         explained = _form(inputs.covariance, slopes, first, end)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled
+from sba_ray.method.compiled import compiled, inner
 from sba_ray.method.inputs.resampling import Rebasing
 from sba_ray.method.stage import Results
 from sba_ray.model.arrays import Array, read_only
@@ -151,7 +151,7 @@ def _counted(
     return more, mean
 
 
-@compiled
+@inner
 def span(designs: Array, design: int) -> tuple[Any, Any]:
     """Where a design's rows begin, and how many there are."""
     first = np.searchsorted(designs, design)

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled
+from sba_ray.method.compiled import compiled, inner
 from sba_ray.method.estimate.posterior import GAP, LEVEL, NOBODY, SHAPE, Posterior, contrast
 from sba_ray.method.estimate.rows import Rows, span
 from sba_ray.method.inputs.model import Inputs
@@ -163,7 +163,7 @@ def _fit_parabola(sums: Array, prior: float) -> tuple[float, float, float, float
     return trust * scale * qy / qq, math.sqrt(trust * curvature_error), variance, third
 
 
-@compiled
+@inner
 def _skewness_along(rows: Array, slope: Array, theta: Array, first: int, end: int) -> float:
     squares = cubes = 0.0
     for r in range(len(rows)):
@@ -174,7 +174,7 @@ def _skewness_along(rows: Array, slope: Array, theta: Array, first: int, end: in
     return math.sqrt(len(rows)) * cubes / squares**1.5 if squares > 0 else 0.0
 
 
-@compiled
+@inner
 def far_skew(posterior: Posterior, j: int, a: int, b: int, sign: float) -> float:
     """The skew that replications have shown, in worlds that are against a contrast of this sign."""
     mine, theirs = posterior.skews[j, a, LEVEL if b == NOBODY else GAP], posterior.skews[j, b, GAP]
@@ -186,7 +186,7 @@ def far_skew(posterior: Posterior, j: int, a: int, b: int, sign: float) -> float
     return (mine.below * mine.deviation**2 + theirs.above * theirs.deviation**2) / both
 
 
-@compiled
+@inner
 def tails_apart(posterior: Posterior, j: int, a: int, b: int, variance: float) -> float:
     """A gap's `tails` from those of its two levels, as far as their errors do not cancel.
 

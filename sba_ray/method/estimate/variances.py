@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled, record
+from sba_ray.method.compiled import compiled, inner, record
 from sba_ray.method.estimate.moments import ALONE, PAIRED, Moments
 from sba_ray.method.estimate.pairing import Tree
 from sba_ray.method.tuning import Tuning
@@ -94,7 +94,7 @@ def moderated_errors(
     return found
 
 
-@compiled
+@inner
 def _raw(moments: Moments, i: int) -> float:
     """The plain variance of all of a design's outputs."""
     squares = weight = squared = mean = 0.0
@@ -117,7 +117,7 @@ def _log_moments(degrees: float) -> tuple[float, float]:
     return -x - x * x / 3, 2 * x + 2 * x * x + x**3
 
 
-@compiled
+@inner
 def _moderate(errors: Array, tuning: Tuning) -> None:
     """Empirical Bayes for the logs of the variances: they move towards their mean as far as
     chance explains their spread. Among many designs, some would else look steady by luck."""

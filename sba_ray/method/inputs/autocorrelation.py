@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled
+from sba_ray.method.compiled import compiled, inner
 from sba_ray.model.arrays import Array
 
 _BATCHES = 256
@@ -54,21 +54,26 @@ class Batches(NamedTuple):
         self.sums[:, block], self.lengths[s], self.refreshed[s] = 0, 1, 0
 
 
-@compiled
+@inner
 def record(batches: Batches, rows: Array, s: int, at: int, count: int, comoment: Array) -> None:
     """Add rows of input s, which now has `count` observations and begins at θ's element `at`."""
-    sums, size = batches.sums, rows.shape[1]
+    sums, lengths, size = batches.sums, batches.lengths, rows.shape[1]
     for r in range(len(rows)):
         place = count - len(rows) + r
-        if place == _BATCHES * batches.lengths[s]:
-            batches.lengths[s] *= 2
+        if place == _BATCHES * lengths[s]:
+            lengths[s] *= 2
             for j in range(at, at + size):
                 for k in range(_BATCHES):
                     sums[k, j] = sums[2 * k, j] + sums[2 * k + 1, j] if 2 * k < _BATCHES else 0.0
         for j in range(size):
-            sums[place // batches.lengths[s], at + j] += rows[r, j]
-    if count < _REFRESH_GROWTH * batches.refreshed[s]:
-        return
+            sums[place // lengths[s], at + j] += rows[r, j]
+    if count >= _REFRESH_GROWTH * batches.refreshed[s]:
+        _refresh(batches, s, (at, size), count, comoment)
+
+
+@compiled
+def _refresh(batches: Batches, s: int, block: tuple[int, int], count: int, comoment: Array) -> None:
+    sums, (at, size) = batches.sums, block
     batches.refreshed[s] = count
     for look in range(len(_MERGED)):
         length = batches.lengths[s] * _MERGED[look]
@@ -95,7 +100,11 @@ def record(batches: Batches, rows: Array, s: int, at: int, count: int, comoment:
 @compiled
 def inflation(batches: Batches, slopes: Array, edges: Array) -> Array:
     """For each row of `slopes` and each input, a factor of at least 1."""
-    factors = np.ones((len(slopes), len(edges) - 1))
+    factors, variance, moments = (
+        np.ones((len(slopes), len(edges) - 1)),
+        batches.single,
+        batches.moments,
+    )
     for s in range(len(edges) - 1):
         for look in range(len(_MERGED)):
             number, length = batches.looks[look, s, 0], batches.looks[look, s, 1]
@@ -107,9 +116,9 @@ def inflation(batches: Batches, slopes: Array, edges: Array) -> Array:
                 for j in range(edges[s], edges[s + 1]):
                     for k in range(edges[s], edges[s + 1]):
                         weight = slopes[i, j] * slopes[i, k]
-                        single += weight * batches.single[j, k]
-                        spread += weight * batches.moments[look, 0, j, k]
-                        lagged += weight * batches.moments[look, 1, j, k]
+                        single += weight * variance[j, k]
+                        spread += weight * moments[look, 0, j, k]
+                        lagged += weight * moments[look, 1, j, k]
                 if single <= 0 or spread <= 0:
                     continue
                 r = lagged / spread

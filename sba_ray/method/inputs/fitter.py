@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled
+from sba_ray.method.compiled import compiled, inner
 from sba_ray.method.inputs import autocorrelation, censoring, tails
 from sba_ray.method.inputs.model import Inputs, Tallies
 from sba_ray.method.inputs.resampling import Rebasing, Resampling
@@ -110,7 +110,8 @@ class Fitter:
             self._count(news)
         for s, values in bounded.items():
             self._allow_for_bounds(s, values)
-        self.inputs = self._fitted(rebasings)
+        if news or bounded or rebasings is not self.inputs.rebasings:
+            self.inputs = self._fitted(rebasings)
 
     def _put(self, s: int, moments: censoring.Moments) -> None:
         block, (counts, mean, comoment, *_) = self._blocks[s], self._tallies
@@ -150,11 +151,10 @@ class Fitter:
 
     def _count(self, news: dict[int, Array]) -> None:
         """Take in rows of some inputs' statistics, in the inputs' order."""
-        lengths = np.zeros(len(self._tallies.counts), np.int64)
-        for s, rows in news.items():
-            lengths[s] = len(rows)
-            if s in self._resamplings:
-                tails.keep(self._resamplings[s].facts.extremes, np.ascontiguousarray(rows))
+        lengths = np.array([len(news.get(s, ())) for s in range(len(self._names))])
+        for s, resampling in self._resamplings.items():
+            if s in news:
+                tails.keep(resampling.facts.extremes, np.ascontiguousarray(news[s]))
         cells = np.concatenate(list(news.values()), axis=None)
         _take_in(cells, lengths, self._edges, self._tallies, self._batches)
 
@@ -234,21 +234,20 @@ def _take_in(
 ) -> None:
     """`cells` holds `lengths[s]` rows of each input s in turn."""
     counts, comoment = tallies.counts, tallies.comoment
-    end = 0
+    end, step = 0, np.empty(len(comoment))
     for s in range(len(lengths)):
         if lengths[s]:
             start, end = end, end + lengths[s] * (edges[s + 1] - edges[s])
             rows = cells[start:end].reshape(lengths[s], edges[s + 1] - edges[s])
-            _merge(rows, s, edges[s], tallies)
+            _merge(rows, s, edges[s], tallies, step)
             autocorrelation.record(batches, rows, s, edges[s], int(counts[s]), comoment)
 
 
-@compiled
-def _merge(rows: Array, s: int, at: int, tallies: Tallies) -> None:
+@inner
+def _merge(rows: Array, s: int, at: int, tallies: Tallies, step: Array) -> None:
     """Welford's update, which keeps moments centred."""
     counts, mean, comoment, usual, unusual, latest = tallies
     size = rows.shape[1]
-    step = np.empty(size)
     for r in range(len(rows)):
         counts[s] += 1
         differs = False

@@ -1,7 +1,5 @@
 """The answer that a posterior gives to a question, and the claims on which it rests."""
 
-from functools import cached_property
-
 import numpy as np
 
 from sba_ray.method.estimate.posterior import NOBODY, Posterior, Shrinkage
@@ -30,6 +28,7 @@ class Answer:
         else:
             selected = np.array([leader])
         self.selected = read_only(selected)
+        self._claims: Claims | None = None
 
     @property
     def room(self) -> Array:
@@ -81,10 +80,12 @@ class Answer:
         goals, counted = len(self.goals), np.flatnonzero(self.counted)
         return self.posterior.shrinkage(goals, counted, self.leader, self.tuning.aligned)
 
-    @cached_property
+    @property
     def claims(self) -> Claims:
         """Those of each design that are most likely to fail."""
-        return weakest.find(self.posterior, self.selected, self.counted, self.rules)
+        if self._claims is None:
+            self._claims = weakest.find(self.posterior, self.selected, self.counted, self.rules)
+        return self._claims
 
     def ahead(self, better: int, worse: Array, goal: int = 0) -> Claims:
         """The claims that one design is at least as good as each of these."""

@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled, record
+from sba_ray.method.compiled import compiled, inner, record
 from sba_ray.method.estimate.posterior import NOBODY, Posterior, shape, unskewed
 from sba_ray.method.estimate.skewness import far_skew, tails_apart
 from sba_ray.method.judge.boundary import crosses
 from sba_ray.method.judge.claims import Claims, lead, stretch
 from sba_ray.method.judge.rules import Rules
-from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
 
 _CHANCE_SKEW = math.sqrt(6) / 3
@@ -49,19 +48,29 @@ class Conditions(NamedTuple):
     fixed: Array
     """The inputs whose data has been the same at every look, and will stay so."""
     resampled: Array
+    telling_sample: float
+    """As in `Tuning`."""
 
 
 @compiled
 def cautious(
+    claims: Claims, posterior: Posterior, rules: Rules, conditions: Conditions, strictly: bool
+) -> Array:
+    """A TEST for each claim. `strictly`, it has no amount."""
+    tests = np.zeros(len(claims.rows), TEST)
+    _fill(tests, claims, posterior, rules, conditions, strictly)
+    return tests
+
+
+@inner
+def _fill(
+    tests: Array,
     claims: Claims,
     posterior: Posterior,
     rules: Rules,
     conditions: Conditions,
-    tuning: Tuning,
     strictly: bool,
-) -> Array:
-    """A TEST for each claim. `strictly`, it has no amount."""
-    tests = np.zeros(len(claims.rows), TEST)
+) -> None:
     for n, claim in enumerate(claims.rows):
         test, j, a, b = tests[n], int(claim.output), int(claim.better), int(claim.worse)
         ahead, amount, sign = lead(claim, posterior, rules)
@@ -73,7 +82,11 @@ def cautious(
         if not 0 < claim.variance < math.inf:
             continue
         # `fewness` is one over the size of the samples whose tails no family describes.
-        fewness, unit, simulated = 0.0, claim.unit, claims.terms[n].sum()
+        fewness, unit, simulated = (
+            0.0,
+            claim.unit,
+            claims.terms[n, 0] + claims.terms[n, 1] + claims.terms[n, 2],
+        )
         for s, count in enumerate(posterior.observations):
             lasting = max(claims.variances[n, s + 1] - claims.unresolved[n, s + 1], 0.0)
             test.fixed, unit = test.fixed + lasting * conditions.fixed[s], unit - lasting * count
@@ -87,10 +100,9 @@ def cautious(
         apart = 0.0 if b == NOBODY else tails_apart(posterior, j, a, b, claim.variance)
         test.lasting_skew = max(-sign * tails, -apart, 0.0)
         beyond_chance = max(test.lasting_skew - _CHANCE_SKEW * fewness, 0.0)
-        test.skew = test.lasting_skew + beyond_chance * tuning.telling_sample * fewness
+        test.skew = test.lasting_skew + beyond_chance * conditions.telling_sample * fewness
         curved, far = curvature_error - sign * curvature, far_skew(posterior, j, a, b, sign)
         test.skew += max(curved, far if far > 0 else curved / 2)
-    return tests
 
 
 @compiled

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled, record
+from sba_ray.method.compiled import compiled, inner, record
 from sba_ray.method.estimate.posterior import NOBODY, Posterior, contrast, reducible, skew, unskewed
 from sba_ray.method.judge.rules import Rules
 from sba_ray.model.arrays import Array
@@ -57,7 +57,7 @@ class Claims(NamedTuple):
         return (self.variances - self.unresolved)[:, 1:].clip(0)
 
 
-@compiled
+@inner
 def stretch(posterior: Posterior, rules: Rules, c: int, i: int) -> float:
     """The least that a design's error is multiplied by, against constraint c.
 
@@ -80,7 +80,7 @@ def stretches(posterior: Posterior, rules: Rules, c: int, designs: Array) -> Arr
     return np.array([stretch(posterior, rules, c, i) for i in designs])
 
 
-@compiled
+@inner
 def lead(claim: Any, posterior: Posterior, rules: Rules) -> tuple[float, float, float]:
     """By how much a claim holds at the estimates; its amount; and its sign in its output."""
     row, j, a, b = int(claim.row), int(claim.output), int(claim.better), int(claim.worse)
@@ -90,7 +90,7 @@ def lead(claim: Any, posterior: Posterior, rules: Rules) -> tuple[float, float, 
     return claim.side * room, rules.tolerance[row], claim.side * rules.signs[row]
 
 
-@compiled
+@inner
 def judge(claim: Any, posterior: Posterior, rules: Rules, causes: Array) -> None:
     """Fill in a claim's margin and error. `causes` receives its variance by cause."""
     row, a, b = int(claim.row), int(claim.better), int(claim.worse)
@@ -118,13 +118,18 @@ def measure(rows: Array, posterior: Posterior, rules: Rules) -> Claims:
     """The claims that the first four fields of `rows` name."""
     size, causes = len(rows), len(posterior.edges)
     variances, unresolved = np.zeros((size, causes)), np.zeros((size, causes))
-    designs, terms = np.full((size, 3), NOBODY), np.zeros((size, 3))
-    for n in range(size):
-        claim = rows[n]
+    claims = Claims(rows, variances, unresolved, np.full((size, 3), NOBODY), np.zeros((size, 3)))
+    _measure(claims, posterior, rules)
+    return claims
+
+
+@inner
+def _measure(claims: Claims, posterior: Posterior, rules: Rules) -> None:
+    rows, variances, unresolved, designs, terms = claims
+    for n, claim in enumerate(rows):
         judge(claim, posterior, rules, variances[n])
         j, a, b = int(claim.output), int(claim.better), int(claim.worse)
         designs[n, 0], designs[n, 1] = a, b
         designs[n, 2], claim.unit = reducible(posterior, j, a, b, unresolved[n], terms[n])
-        for c in range(1, causes):
-            claim.unit += max(variances[n, c] - unresolved[n, c], 0) * posterior.observations[c - 1]
-    return Claims(rows, variances, unresolved, designs, terms)
+        for s, count in enumerate(posterior.observations):
+            claim.unit += max(variances[n, s + 1] - unresolved[n, s + 1], 0) * count

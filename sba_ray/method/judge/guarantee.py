@@ -35,9 +35,7 @@ class Tests(NamedTuple):
 
     def rows(self, claims: Claims, strictly: bool = False) -> Array:
         """Of the type TEST."""
-        answer = self.answer
-        known = answer.posterior, answer.rules, self.conditions, answer.tuning
-        return cautious(claims, *known, strictly)
+        return cautious(claims, self.answer.posterior, self.answer.rules, self.conditions, strictly)
 
     def shown(self, claims: Claims, strictly: bool = False) -> Array:
         """Which are shown to hold or, `strictly`, to have a margin without their amounts."""

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.method.compiled import compiled
+from sba_ray.method.compiled import compiled, inner
 from sba_ray.method.estimate.posterior import NOBODY, Posterior
 from sba_ray.method.judge.boundary import log_tail
 from sba_ray.method.judge.claims import CLAIM, Claims, judge, measure
@@ -22,16 +22,30 @@ from sba_ray.model.arrays import Array
 @compiled
 def find(posterior: Posterior, selected: Array, counted: Array, rules: Rules) -> Claims:
     """For each `counted` design, the weakest claim of each kind. None is listed twice."""
-    designs, goals, limits = len(counted), len(rules.indifference), len(rules.limits)
-    inside, pareto = np.zeros(designs, np.bool_), goals > 1
-    inside[selected] = True
-    claims = np.zeros((1 + pareto) * designs + len(selected) * (limits + 1), CLAIM)
+    designs, goals = len(counted), len(rules.indifference)
+    claims = np.zeros((1 + (goals > 1)) * designs + len(selected) * (len(rules.limits) + 1), CLAIM)
     claims["score"][:] = math.inf
+    inside, scores = np.zeros(designs, np.bool_), np.zeros((len(selected), goals))
+    inside[selected] = True
+    room = np.zeros(3, CLAIM), np.zeros(len(posterior.edges)), scores
+    _search(claims, posterior, (selected, inside, counted), rules, room)
+    return measure(claims[claims["score"] < math.inf], posterior, rules)
+
+
+@inner
+def _search(
+    claims: Array,
+    posterior: Posterior,
+    answer: tuple[Array, Array, Array],
+    rules: Rules,
+    room: tuple[Array, Array, Array],
+) -> None:
+    """Fill in those of the `claims` that are needed, and leave the others' scores infinite."""
+    (selected, inside, counted), (spare, causes, scores) = answer, room
+    designs, goals, limits = len(counted), len(rules.indifference), len(rules.limits)
+    pareto, breach, way, trial = goals > 1, spare[:1], spare[1:2], spare[2:]
     as_rival, as_out = claims[:designs], claims[pareto * designs :]
     as_member = claims[(1 + pareto) * designs :]
-    spare, causes = np.zeros(3, CLAIM), np.zeros(len(posterior.edges))
-    breach, way, trial = spare[:1], spare[1:2], spare[2:]
-    scores = np.zeros((len(selected), goals))
 
     for at, a in enumerate(selected):
         for c in range(limits):
@@ -79,7 +93,6 @@ def find(posterior: Posterior, selected: Array, counted: Array, rules: Rules) ->
             _drop_if_same(as_member[at], as_member[earlier])
     for b in range(designs if pareto else 0):
         _drop_if_same(as_rival[b], as_out[b])
-    return measure(claims[claims["score"] < math.inf], posterior, rules)
 
 
 @compiled
@@ -105,7 +118,7 @@ def _log_risk(claim: Any) -> float:
     return log_tail(claim.score) + claim.log_no_other
 
 
-@compiled
+@inner
 def _or(claim: Array, other: Array) -> None:
     """Add another way in which a claim could hold. Each array has one record."""
     log_no_other = claim[0].log_no_other + log_tail(min(other[0].score, claim[0].score))
