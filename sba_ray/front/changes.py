@@ -44,6 +44,8 @@ class Leave(NamedTuple):
     reload: bool = False
     """Running the problem's file again."""
     extend: bool = False
+    rows: bool = False
+    """Taking in the rows that were added to a history."""
 
 
 class Extension(NamedTuple):
@@ -76,7 +78,9 @@ def extension(
         _require_stored_outputs(problem, folder)
     # A history that was once accepted stays different from the journal's.
     accept = leave.accept or (last.accepted and not {*changed} & {*by_rows.values()})
-    news = histories.news(problem, last, folder, extend=leave.extend, accept=accept)
+    news = histories.news(
+        problem, last, folder, take=leave.rows, extend=leave.extend, accept=accept
+    )
     return Extension(added, [name for name in budgets if name in changed], question, *news)
 
 

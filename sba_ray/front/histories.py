@@ -27,7 +27,7 @@ def comparable(problem: Problem, last: Standing) -> dict[str, str]:
 
 
 def news(
-    problem: Problem, last: Standing, folder: Path, *, extend: bool, accept: bool
+    problem: Problem, last: Standing, folder: Path, *, take: bool, extend: bool, accept: bool
 ) -> tuple[list[History], list[str]]:
     """The added rows that the run is to take in, and a warning for each history that it is not."""
     added, notes = [], []
@@ -42,7 +42,7 @@ def news(
             rows = History(stage=last.planned, input=name, **of_values(now)).rows
             if len(now) >= len(kept) and all(map(_alike, kept, rows)):
                 new, fitted = now[len(kept) :], len(last.initial) == len(problem.inputs)
-                if len(new) and extend and fitted:
+                if len(new) and take and fitted:
                     first = as_observations(initial.array[:1], input.family, name)
                     together([first, new], input.family, name)  # or it could never be replayed
                     added.append(History(stage=last.planned, input=name, **of_values(new)))

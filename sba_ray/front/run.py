@@ -154,9 +154,12 @@ def resume(
         procedure: Needed if it was an object of your own.
         engine: By default, the one last used.
         accept_changes: Go on although the code of the simulator or of a source has changed.
-        extend: Take the problem's new question and budgets, the designs that it has added at the
-            end, and the rows added to a `history`. New designs and rows get a stage even if none
-            was left, unless `more` is 0.
+        extend: Take the problem's new question and budgets, and the designs that it has added at
+            the end.
+
+    Rows that were added to a `history` are taken in, unless the run was interrupted and none of
+    `stages`, `more`, `accept_changes` and `extend` is given. New designs and rows get a stage even
+    if none was left, unless `more` is 0.
 
     The other arguments are as for `run`.
 
@@ -177,7 +180,9 @@ def resume(
         unchanged, targets = stages is None and more is None, (confidence, guarantee, loss)
         with Snapshot.taken(loaded) as snapshot:
             described = stored.describe(snapshot)
-            leave = Leave(accept_changes, reload=loaded is not problem, extend=extend)
+            # Only a requeue promises the undisturbed result, and so leaves added rows out.
+            requeued = last.interrupted and unchanged and not (extend or accept_changes)
+            leave = Leave(accept_changes, loaded is not problem, extend, rows=not requeued)
             new = extension(last, described["fingerprint"], snapshot, Path(out), leave)
             if new.question:
                 suited(chosen, loaded)

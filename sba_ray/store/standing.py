@@ -29,6 +29,11 @@ class Standing:
     histories: dict[str, list[tuple[Any, int]]] = field(default_factory=dict)
     """The `rows` that it has taken from each input's history."""
 
+    @property
+    def interrupted(self) -> bool:
+        """Whether it was killed, stopped or failed, and did not end by its own rules."""
+        return self.status in (None, "stopped")
+
 
 def standing(folder: Path, header: Header) -> Standing:
     last = Standing(header.version, header.problem, header.fingerprint, Start(stages=header.stages))

@@ -48,15 +48,35 @@ def test_added_rows_are_taken_in_once_and_get_a_stage(shop, tmp_path):
     assert run_contents.read(out).inputs["demand"].values.tolist() == DEMAND.tolist()
 
 
-@pytest.mark.parametrize("accept", [False, True])
-def test_a_plain_resume_says_what_it_leaves_out(shop, tmp_path, accept):
+def interrupt(out, end):
+    """Leave the journal as a kill in the last stage would, or with the `end` that a stop adds."""
+    lines = (out / "journal.jsonl").read_text().splitlines(keepends=True)
+    (out / "journal.jsonl").write_text("".join(lines[:-2]) + end)
+
+
+@pytest.mark.parametrize("end", ["", '{"type":"end","status":"stopped","stage":1}\n'])
+def test_a_requeue_gives_the_undisturbed_result_and_says_what_it_leaves_out(shop, tmp_path, end):
     out = tmp_path / "run"
-    sba.run(shop(DEMAND[:30]), out=out, **SERIAL)
+    undisturbed = sba.run(shop(DEMAND[:30]), out=out, **SERIAL)
+    interrupt(out, end)
     with pytest.warns(sba.SbaWarning, match="has 90 more observations.*--extend"):
-        result = sba.resume(out, shop(DEMAND), more=1, accept_changes=accept)
-    assert result.inputs["observations"][0] == 30
+        result = sba.resume(out, shop(DEMAND))
+    assert everything(result) | {"warnings": []} == everything(undisturbed) | {"warnings": []}
     assert "90 more" in sba.load(out).warnings[0]
     assert sba.resume(out, shop(DEMAND), extend=True).inputs["observations"][0] == 120
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"extend": True}, {"accept_changes": True}, {"more": 1}, {"stages": 2}]
+)
+def test_any_other_resume_takes_the_rows_in(shop, tmp_path, options):
+    out = tmp_path / "run"
+    sba.run(shop(DEMAND[:30]), out=out, **SERIAL)
+    if options:
+        interrupt(out, "")
+    result = sba.resume(out, shop(DEMAND), **options)
+    assert (result.stages, result.inputs["observations"][0]) == (3, 120)
+    assert sba.load_observations(out)["value"].tolist() == DEMAND.tolist()
 
 
 def test_a_confident_run_does_not_stop_on_outputs_that_predate_the_rows(shop, tmp_path):
