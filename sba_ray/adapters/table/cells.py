@@ -1,7 +1,8 @@
 """Cells, as every reader hands them on."""
 
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, time
 from typing import Any, NamedTuple, Self, TypeAlias
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from sba_ray.model.arrays import Array
-from sba_ray.model.errors import RunError
+from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.families.discrete import Bernoulli, Categorical
 from sba_ray.model.families.empirical import Empirical
 from sba_ray.model.families.family import Family
@@ -85,6 +86,19 @@ class UnreadableError(Exception):
     """A file that holds no table, or none yet if it is still being written."""
 
 
+@contextmanager
+def damage_means(said: str) -> Iterator[None]:
+    """Each library has errors of its own for a damaged file, and one written in Rust may panic."""
+    try:
+        yield
+    except (ProblemError, UnreadableError, PermissionError):
+        raise
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        raise UnreadableError(f"{said} ({error})") from None
+
+
 class OutOfReachError(RunError):
     """A database does not answer."""
 
@@ -144,3 +158,43 @@ def text(cell: Any) -> str:
 def folded(cell: Any) -> str:
     """A cell as names are compared: whatever its letter case and spacing."""
     return " ".join(unicodedata.normalize("NFKC", text(cell)).casefold().split())
+
+
+class CellError(Exception):
+    """Why the cell at `index` of a block cannot be read."""
+
+    def __init__(self, index: int, reason: str) -> None:
+        self.index, self.reason = index, reason
+
+
+def each(read: Callable[[Any], Any], cells: Cells, empty: Any) -> list[Any]:
+    """`read` of each cell that is not empty, worked out once for each distinct text."""
+    known: dict[str, Any] = {}
+    values = []
+    for index, cell in enumerate(cells.tolist() if isinstance(cells, np.ndarray) else cells):
+        if isinstance(cell, str) and cell in known:
+            values.append(known[cell])
+            continue
+        if isinstance(cell, Refused):
+            raise CellError(index, cell.reason)
+        if isinstance(cell, str) and GARBLED in cell:
+            raise CellError(index, 'it is not in UTF-8 or Western; give encoding=, as in "cp1251"')
+        try:
+            values.append(read(cell) if text(cell) else empty)
+        except (ValueError, OverflowError) as error:
+            raise CellError(index, str(error)) from None
+        if isinstance(cell, str):
+            known[cell] = values[-1]
+    return values
+
+
+def present(cells: Cells, missing: Sequence[Any]) -> Cells:
+    """With those that stand for an empty cell made empty."""
+    keys = set(map(folded, missing))
+    return ["" if folded(cell) in keys else cell for cell in cells] if keys else cells
+
+
+def require_finite(values: Array, cells: Cells) -> None:
+    if (infinite := np.isinf(values)).any():
+        index = int(infinite.argmax())
+        raise CellError(index, f"{text(cells[index])!r} is not a finite number")

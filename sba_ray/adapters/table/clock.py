@@ -16,6 +16,15 @@ from sba_ray.model.errors import ProblemError
 
 MICROSECOND = timedelta(microseconds=1)
 HOUR, DAY = 3.6e9, 8.64e10
+MICROSECONDS = {
+    "milliseconds": 1e3,
+    "seconds": 1e6,
+    "minutes": 6e7,
+    "hours": HOUR,
+    "days": DAY,
+    "weeks": 7 * DAY,
+    "years": 365.25 * DAY,
+}
 LOCAL, TIME_OF_DAY, COUNTED = 1e12, 2e12, 3e12
 """The kinds: a date and time with no offset, a time with no date, and a plain number."""
 EPOCH = datetime(1970, 1, 1)
@@ -84,37 +93,21 @@ def instants(stamps: Array, zone: tzinfo | None) -> tuple[Array, Array]:
     first = stamps[:, 0] - np.where(has_offset(stamps), stamps[:, 1], 0)
     second, local = first.copy(), stamps[:, 1] == LOCAL
     if zone and local.any():
-        offsets = np.array([_offsets_of(first[local], zone, summer) for summer in (True, False)])
-        before, after = offsets.max(axis=0), offsets.min(axis=0)
-        if (skipped := np.isnan(before)).any():
-            missed = first[local][skipped]
-            before[skipped], after[skipped] = (offsets_at(missed + it, zone) for it in (-DAY, DAY))
-        first[local] -= before
-        second[local] -= after
+        readings = first[local]
+        before, after = (offsets_at(readings + it, zone) for it in (-DAY, DAY))
+        early, late = (offsets_at(readings - it, zone) == it for it in (before, after))
+        first[local] -= np.where(late & ~early, after, before)
+        second[local] -= np.where(early & ~late, before, after)
     return first, second
 
 
 def offsets_at(instants: Array, zone: tzinfo) -> Array:
-    utc = _index(instants)
-    return _microseconds(utc.tz_localize("UTC").tz_convert(zone).tz_localize(None), utc)
-
-
-def _offsets_of(readings: Array, zone: tzinfo, summer: bool) -> Array:
-    """NaN for a reading that the clocks skipped."""
-    local = _index(readings)
-    placed = local.tz_localize(zone, ambiguous=np.full(len(local), summer), nonexistent="NaT")
-    return _microseconds(local, placed.tz_convert(None))
-
-
-def _index(times: Array) -> Any:
     """Within the years 1678 to 2261, in which every version of pandas knows the zones."""
     import pandas as pd
 
-    return pd.DatetimeIndex(times.clip(-9.2e15, 9.2e15).astype(np.int64).view("M8[us]"))
-
-
-def _microseconds(later: Any, earlier: Any) -> Array:
-    return (later.to_numpy() - earlier.to_numpy()) / np.timedelta64(1, "us")
+    utc = instants.clip(-9.2e15, 9.2e15).astype(np.int64).view("M8[us]")
+    local = pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone).tz_localize(None)
+    return (local.to_numpy() - utc) / np.timedelta64(1, "us")
 
 
 def shown(microseconds: float) -> str:

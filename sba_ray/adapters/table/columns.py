@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import compress
 from numbers import Integral
 from typing import Any
@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from sba_ray.adapters.table.cells import (
-    GARBLED,
     TRUTH,
+    CellError,
     Cells,
-    Refused,
     Target,
     Truths,
     Wholes,
+    each,
     folded,
+    present,
+    require_finite,
     text,
 )
 from sba_ray.adapters.table.clock import DAY, LOCAL, TIME_OF_DAY
@@ -32,37 +34,8 @@ from sba_ray.model.observations import is_ragged, ragged, side_by_side, texts
 _AMOUNT = re.compile(r"[^\w\s]{0,2} ?[.,]?\d")
 """How a number starts, even behind a sign."""
 _BOUND = re.compile(r"([<≤]|[>≥])=? *(.+)", re.DOTALL)
-_STYLE = {"": "timed first_text numeric", "numbers": "mark", "times": "day_first kind"}
 _FRACTION = re.compile(r"[.,]0{1,2}(?!\d)|\d\.0+(?![\d.,])|\d[eE]|%")
 """How a value that happens to be whole shows that its column need not be."""
-
-
-class CellError(Exception):
-    """Why the cell at `index` of a block cannot be read."""
-
-    def __init__(self, index: int, reason: str) -> None:
-        self.index, self.reason = index, reason
-
-
-def each(read: Callable[[Any], Any], cells: Cells, empty: Any) -> list[Any]:
-    """`read` of each cell that is not empty, worked out once for each distinct text."""
-    known: dict[str, Any] = {}
-    values = []
-    for index, cell in enumerate(cells.tolist() if isinstance(cells, np.ndarray) else cells):
-        if isinstance(cell, str) and cell in known:
-            values.append(known[cell])
-            continue
-        if isinstance(cell, Refused):
-            raise CellError(index, cell.reason)
-        if isinstance(cell, str) and GARBLED in cell:
-            raise CellError(index, 'it is not in UTF-8 or Western; give encoding=, as in "cp1251"')
-        try:
-            values.append(read(cell) if text(cell) else empty)
-        except (ValueError, OverflowError) as error:
-            raise CellError(index, str(error)) from None
-        if isinstance(cell, str):
-            known[cell] = values[-1]
-    return values
 
 
 def with_32_bit_forms(values: Iterable[Any]) -> set[float]:
@@ -96,7 +69,6 @@ class Values:
         """What all its values so far have been, if the family leaves that open."""
         self.sides: Array | None = None
         """Of the cells last read, if any was a bound."""
-        self.missing = {folded(value) for value in options.missing}
         self.codes = np.array(list(with_32_bit_forms(options.missing)), float)
         keys = Counter(map(folded, target.categories))
         self.spellings = {folded(c): c for c in target.categories if keys[folded(c)] == 1}
@@ -111,30 +83,19 @@ class Values:
     @property
     def style(self) -> list[Any]:
         """What it has learnt of its column, as JSON can hold it."""
-        learnt = [getattr(owner, name) for owner, name in self._learnt()]
-        return [
-            self.kind and self.kind.__name__,
-            sorted(self.numbers.signs),
-            self.numbers.grouped,
-            *learnt,
-        ]
+        kind, numbers, times = self.kind and self.kind.__name__, self.numbers, self.times
+        types = [kind, sorted(numbers.signs), numbers.grouped, self.timed, self.first_text]
+        return [*types, self.numeric, numbers.mark, times.day_first, times.kind]
 
-    @style.setter
-    def style(self, style: list[Any]) -> None:
-        self.kind = {it.__name__: it for it in (bool, float, int, str)}.get(style[0])
-        self.numbers.signs, self.numbers.grouped = set(style[1]), self.numbers.given or style[2]
-        for (owner, name), value in zip(self._learnt(), style[3:], strict=True):
-            given = getattr(owner, name)  # by an option, which may have been added since
-            setattr(owner, name, value if given in (None, "") else given)
-
-    def _learnt(self) -> list[tuple[Any, str]]:
-        parts = ((getattr(self, part, self), names) for part, names in _STYLE.items())
-        return [(owner, name) for owner, names in parts for name in names.split()]
-
-    def _present(self, cells: Cells) -> Cells:
-        if self.missing and not (isinstance(cells, np.ndarray) and self._plain_codes()):
-            return ["" if folded(cell) in self.missing else cell for cell in cells]
-        return cells
+    def recall(self, style: list[Any]) -> None:
+        """An option overrules what was learnt, since it may have been added since."""
+        numbers, times = self.numbers, self.times
+        kind, signs, grouped, timed, self.first_text, numeric, mark, day_first, times.kind = style
+        self.kind = {it.__name__: it for it in (bool, float, int, str)}.get(kind)
+        self.timed, numbers.mark = self.timed or timed, numbers.mark or mark
+        self.numeric = numeric if self.numeric is None else self.numeric
+        numbers.signs, numbers.grouped = set(signs), numbers.given or grouped
+        times.day_first = day_first if times.day_first is None else times.day_first
 
     def _unbounded(self, cells: Cells) -> Cells:
         """The cells without the signs of bounds, which are put in `sides`."""
@@ -153,38 +114,31 @@ class Values:
                 cells[i], self.sides[i] = bound[2], BELOW if bound[1] in "<≤" else ABOVE
         return cells
 
-    def _require_finite(self, values: Array, cells: Cells) -> None:
-        if (infinite := np.isinf(values)).any():
-            index = int(infinite.argmax())
-            raise CellError(index, f"{text(cells[index])!r} is not a finite number")
-
     def _read(self, cells: Cells) -> Array:
-        cells = self._present(cells)
-        if self.numeric is None:
-            self._tell_kind(cells)
+        if not (isinstance(cells, np.ndarray) and self._plain_codes()):
+            cells = present(cells, self.options.missing)
+        if self.numeric is None and (first := next(filter(text, cells), None)) is not None:
+            amount = bool(_AMOUNT.match(text(first))) or looks_numeric(first)
+            self.numeric = amount or not isinstance(first, str)
+            self.first_text = None if self.numeric else text(first)
         if self.numeric is False:
             return texts(each(self._category, cells, ""))
         cells = self._unbounded(cells)
         if self.timed is None:
             first = next((cell for cell in cells if text(cell) not in ("", "0")), None)
             self.timed = None if first is None else is_duration(first)
-        values = self._times(cells) if self.timed else self._numbers(cells)
-        self._require_finite(values, cells)
+        if self.timed:
+            values = self.times.durations(cells) / self.options.microseconds
+        else:
+            values = cells if isinstance(cells, np.ndarray) else self._numbers(cells)
+        require_finite(values, cells)
         return np.where(np.isin(values, self.codes), math.nan, values)  # -999 written as -999.0
 
     def _plain_codes(self) -> bool:
         """Whether `codes` alone will find what is missing among numbers."""
-        finite = all(
-            isinstance(it, int | float) and abs(it) < math.inf for it in self.options.missing
-        )
+        missing = self.options.missing
+        finite = all(isinstance(it, int | float) and abs(it) < math.inf for it in missing)
         return finite and bool(self.numeric) and not self.timed
-
-    def _tell_kind(self, cells: Cells) -> None:
-        first = next((cell for cell in cells if text(cell)), None)
-        if first is not None:
-            amount = bool(_AMOUNT.match(text(first))) or looks_numeric(first)
-            self.numeric = amount or not isinstance(first, str)
-            self.first_text = None if self.numeric else text(first)
 
     def _category(self, cell: Any) -> str:
         if self.first_text is not None and not math.isnan(self.numbers.maybe(cell)):
@@ -195,9 +149,7 @@ class Values:
             )
         return self.spellings.get(folded(cell), text(cell))
 
-    def _numbers(self, cells: Cells) -> Array:
-        if isinstance(cells, np.ndarray):
-            return cells
+    def _numbers(self, cells: Sequence[Any]) -> Array:
         self.numbers.study(cells)
         values = self.numbers.all(cells)
         return np.array(each(self._number, cells, math.nan), float) if values is None else values
@@ -218,11 +170,6 @@ class Values:
                 ) from None
             raise
 
-    def _times(self, cells: Cells) -> Array:
-        self.times.study(list(cells))
-        values = np.array(each(self.times.duration, cells, math.nan), float)
-        return values / self.options.microseconds
-
 
 class Moments(Values):
     """Reads column `place` of a timestamp, as rows of a reading and its offset or kind."""
@@ -237,11 +184,7 @@ class Moments(Values):
         self.times = Times(form, self.numbers, options.tzinfo)
 
     def __call__(self, cells: Cells) -> Array:
-        cells = list(self._present(cells))
-        self.times.study(cells)
-        stamps = np.array(each(self._stamp, cells, (math.nan,) * 2), float).reshape(-1, 2)
-        self._require_finite(stamps[:, 0], cells)
-        return stamps
+        return self.times.stamps(present(cells, self.options.missing), self._stamp)
 
     def _stamp(self, cell: Any) -> tuple[float, float]:
         (value, kind), times = self.times.stamp(cell), self.times
@@ -273,11 +216,11 @@ def _kind_of(cells: Cells, values: Array) -> type | None:
     seen = list(compress(cells, filled.tolist()))
     if all(isinstance(cell, bool | np.bool_) for cell in seen):
         return bool
-    return int if all(map(_is_written_whole, set(seen))) else float
-
-
-def _is_written_whole(cell: Any) -> bool:
-    return not _FRACTION.search(cell) if isinstance(cell, str) else isinstance(cell, Integral)
+    whole = (
+        not _FRACTION.search(it) if isinstance(it, str) else isinstance(it, Integral)
+        for it in set(seen)
+    )
+    return int if all(whole) else float
 
 
 def typed(values: Array, kinds: Sequence[type | None]) -> Array:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from sba_ray.adapters.table import clock
-from sba_ray.adapters.table.cells import TRUTH, Cells, folded, text
-from sba_ray.adapters.table.columns import CellError, each, with_32_bit_forms
+from sba_ray.adapters.table.cells import TRUTH, CellError, Cells, each, folded, present, text
+from sba_ray.adapters.table.columns import with_32_bit_forms
 from sba_ray.adapters.table.numbers import Numbers
-from sba_ray.adapters.table.options import MICROSECONDS, Column, Options, Pair
+from sba_ray.adapters.table.options import Column, Options, Pair
 from sba_ray.adapters.table.times import Times
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
@@ -97,7 +97,7 @@ class Span:
 
     def __init__(self, column: Column, ends: Pair, numbers: Numbers, options: Options) -> None:
         form = options.time_format
-        form = None if form in MICROSECONDS and column not in options.columns else form
+        form = None if form in clock.MICROSECONDS and column not in options.columns else form
         self._times, self._options = Times(form, numbers, options.tzinfo), options
         try:
             stamps = self._stamps(Times(form, numbers, options.tzinfo), ends)
@@ -113,18 +113,14 @@ class Span:
             raise ProblemError(f"Table: the range of {column!r} has an offset, so it needs zone=")
 
     def __call__(self, cells: Cells) -> Array:
-        missing = set(map(folded, self._options.missing))
-        cells = ["" if folded(it) in missing else it for it in cells] if missing else cells
-        readings, kinds = self._stamps(self._times, cells).T
+        readings, kinds = self._stamps(self._times, present(cells, self._options.missing)).T
         if (undated := kinds > (clock.TIME_OF_DAY if self._daily else clock.LOCAL)).any():
             raise CellError(int(undated.argmax()), "it has no date to compare with the range")
         readings = readings % clock.DAY if self._daily and self._times.dated else readings
         return (self._start <= readings) & (readings <= self._end)
 
     def _stamps(self, times: Times, cells: Cells) -> Array:
-        times.study(list(cells))
-        stamps = np.array(each(times.stamp, cells, (math.nan,) * 2), float).reshape(-1, 2)
-        stamps = clock.dated(stamps, times.form)
+        stamps = clock.dated(times.stamps(cells), times.form)
         if (zone := self._options.tzinfo) and (aware := clock.has_offset(stamps)).any():
             instants = stamps[aware, 0] - stamps[aware, 1]
             stamps[aware, 0] = instants + clock.offsets_at(instants, zone)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.table.cells import Block, Blocks, Cells, Target, folded, of_series
-from sba_ray.adapters.table.columns import CellError, Values, typed
+from sba_ray.adapters.table.cells import Block, Blocks, CellError, Cells, Target, folded, of_series
+from sba_ray.adapters.table.columns import Values, typed
 from sba_ray.adapters.table.formats.header import positions
 from sba_ray.adapters.table.observations import stacked
 from sba_ray.adapters.table.options import Column, Options
@@ -76,15 +76,12 @@ def conformed(raw: Any, family: Family, name: str) -> tuple[Array, int]:
     Whatever is not plainly what the family takes is read as a table's cells would be.
     """
     raw = raw if hasattr(raw, "__len__") or not np.iterable(raw) else list(raw)
-    try:
+    with suppress(ProblemError):
         values = as_observations(raw, family, name)
         if not is_text(values) or (np.strings.strip(values) != "").all():
             return values, 0
-    except ProblemError:
-        if _cells(raw, family) is None:
-            raise
     if (columns := _cells(raw, family)) is None:
-        return values, 0
+        return as_observations(raw, family, name), 0
     read, kinds = [], []
     for cells in columns:
         target = Target.of(family)
@@ -98,14 +95,11 @@ def conformed(raw: Any, family: Family, name: str) -> tuple[Array, int]:
             reason = re.split("; |\\. ", error.reason)[0]  # the rest tells of a Table's options
             raise ProblemError(f"input {name!r}: in value {error.index + 1}, {reason}") from None
     rows, missing = stacked(read)
-    values = typed((rows[:, 0] if _axes(raw) == 1 else rows)[~missing], kinds)
+    single = np.ndim(np.array(raw, object) if isinstance(raw, list | tuple) else raw) == 1
+    values = typed((rows[:, 0] if single else rows)[~missing], kinds)
     if reader.sides is not None:
         values = records(values.ravel(), reader.sides[~missing])
     return as_observations(values, family, name), int(missing.sum())
-
-
-def _axes(raw: Any) -> int:
-    return np.ndim(np.array(raw, object) if isinstance(raw, list | tuple) else raw)
 
 
 def _cells(raw: Any, family: Family) -> list[Cells] | None:

@@ -108,9 +108,7 @@ class Numbers:
         if unclear and not self.mark and self.usual_mark != ",":
             # 1.234 is a fraction to nearly everyone, but no program writes both 950 and 1.200,
             # and only the habit of the file tells what 1.234 is beside 950.
-            whole = any(_undressed(cell)[0].isdigit() for cell in written) or len(written) < len(
-                cells
-            )
+            whole = len(written) < len(cells) or any(_undressed(it)[0].isdigit() for it in written)
             if not whole or (self.usual_mark and not any(s.endswith("0") for s in unclear)):
                 self.mark = "."
 

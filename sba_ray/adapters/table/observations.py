@@ -9,8 +9,18 @@ import numpy as np
 
 from sba_ray.adapters.table import cells as remarked
 from sba_ray.adapters.table import clock
-from sba_ray.adapters.table.cells import OPEN, Block, Blocks, Cells, Remark, Target, folded
-from sba_ray.adapters.table.columns import CellError, Moments, Values, each
+from sba_ray.adapters.table.cells import (
+    OPEN,
+    Block,
+    Blocks,
+    CellError,
+    Cells,
+    Remark,
+    Target,
+    each,
+    folded,
+)
+from sba_ray.adapters.table.columns import Moments, Values
 from sba_ray.adapters.table.filters import Filter, Span, Tally
 from sba_ray.adapters.table.numbers import Numbers
 from sba_ray.adapters.table.options import Column, Options, is_span

@@ -11,22 +11,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sba_ray.adapters.table import clock
+from sba_ray.adapters.table.clock import DAY, HOUR, MICROSECONDS
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
 
 Column: TypeAlias = str | int
 """A name, or a position from 0."""
 
-MICROSECONDS = {
-    "milliseconds": 1e3,
-    "seconds": 1e6,
-    "minutes": 6e7,
-    "hours": 3.6e9,
-    "days": 8.64e10,
-    "weeks": 6.048e11,
-    "years": 365.25 * 8.64e10,
-}
-PERIODS = {"hour": 3.6e9, "day": 8.64e10, "week": 6.048e11}
+PERIODS = {"hour": HOUR, "day": DAY, "week": 7 * DAY}
 DURATION_FORMATS = ("h:m", "m:s", *MICROSECONDS)
 TIME_FORMATS = ("day-first", "month-first", *DURATION_FORMATS)
 _NEEDS = {"starts": "period=", "empty_periods": "period="}
@@ -154,9 +146,9 @@ class Options:
                 _require(plain and test != (), name, test, "given values, or a function of a cell")
         if self.censored and not self.single:
             raise ProblemError("Table: censored needs one column of values, or duration=True")
-        for name in ("interarrival", "duration", "resample", "follow"):
+        for name in ("interarrival", "duration", "resample", "follow", "empty_periods"):
             flag = getattr(self, name)
-            _require(isinstance(flag, bool), name, flag, "True or False")
+            _require(isinstance(flag, Options.__annotations__[name]), name, flag, "True or False")
         if self.resample and self.follow:
             raise ProblemError("Table: resample draws from fixed data, so it cannot follow too")
 
@@ -175,8 +167,6 @@ class Options:
         for name, needed in _NEEDS.items():
             if getattr(self, name) is not None and not getattr(self, needed.partition("=")[0]):
                 raise ProblemError(f"Table: {name} needs {needed}")
-        flag = self.empty_periods
-        _require(isinstance(flag, bool | None), "empty_periods", flag, "True or False")
         if self.max_gap is not None:
             checks.number("Table: max_gap", self.max_gap, positive=True)
         if self.duration and (len(self.columns) != 2 or self.stamped):

@@ -97,10 +97,8 @@ class Pass:
 
     def _note(self, remark: str, count: int, first: int) -> str:
         names = ", ".join(map(repr, self.options.columns[:9]))
-        rows = (
-            f"1 row (row {first})" if count == 1 else f"{count:,} rows (the first is row {first})"
-        )
-        return f"{self.place}, column {names}: {rows} {remark}"
+        rows = "1 row (" if count == 1 else f"{count:,} rows (the first is "
+        return f"{self.place}, column {names}: {rows}row {first}) {remark}"
 
     def _next(self, most: float) -> Batch | None:
         """Up to `most` observations, possibly none; None at the end."""

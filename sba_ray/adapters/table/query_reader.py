@@ -111,7 +111,7 @@ class QueryReader:
         columns = Columns(options, target, self.tally)
         columns.begun, columns.waits = True, bool(self._recent)
         for reader, style in zip(columns.values, place.style or (), strict=False):
-            reader.style = style
+            reader.recall(style)
         before, seen = place.taken(), list[_Row]()
 
         def unread() -> Blocks:
@@ -125,7 +125,14 @@ class QueryReader:
         ended = reading.position.taken < count
         used = [seen[number - place.row - 1] for it in batches for number in it.rows.tolist()]
         altered = [row for row in seen if before.get(row.mark, row.digest) != row.digest]
-        said += notes + self._about(altered)
+        said += notes
+        if altered:
+            said += self._changed(
+                f"{len(altered):,} rows (the first has the key {altered[0].key}) have changed "
+                "since they were read, and the run keeps what it read. Leave unfinished rows out, "
+                "in the query or with where=, and they are read once they are finished. If the "
+                "table was emptied, it needs a key that does not start again"
+            )
         first = ended and not (place.told or place.key or before)
         if first and (slip := self.tally.complaint(options, passed=bool(used))):
             said.append(f"{self.origin}: {slip}")
@@ -197,16 +204,6 @@ class QueryReader:
                 )
             self._names = [known[i] for i in (key, *wanted)]
         return self._names
-
-    def _about(self, altered: list[_Row]) -> list[str]:
-        if not altered:
-            return []
-        return self._changed(
-            f"{len(altered):,} rows (the first has the key {altered[0].key}) have changed since "
-            "they were read, and the run keeps what it read. Leave unfinished rows out, in the "
-            "query or with where=, and they are read once they are finished. If the table was "
-            "emptied, it needs a key that does not start again"
-        )
 
     def summary(self, end: Any) -> list[int]:
         """Of the rows up to a key, as `Place.settled` has it."""

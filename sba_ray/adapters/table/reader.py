@@ -3,7 +3,7 @@
 import math
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -90,22 +90,15 @@ class Reader:
         if count is None:
             listing.check_size(positions, options)
         batches, notes, left = list[Batch](), list[str](), math.inf if count is None else count
-        rotated, known = (
-            partial(self._rotated, positions, Target.of(family), notes),
-            bool(positions),
-        )
+        rotated = partial(self._rotated, positions, Target.of(family), notes)
+        known = bool(positions)
         for name in listing.due() if left else ():
             if name not in self._met:
                 new, self._met = set(listing.names) - self._met, set(listing.names)
                 if known and rotated(new):
                     continue
             before = Position(*positions.get(name, ()))
-            if (
-                known
-                and options.follow
-                and not before.taken
-                and self._is_being_copied(name, positions)
-            ):
+            if known and not before.taken and self._is_being_copied(name, positions):
                 self._met.discard(name)
                 continue
             try:
@@ -210,7 +203,8 @@ class Reader:
     def _is_being_copied(self, name: str, positions: Mapping[str, list[int]]) -> bool:
         """Rotation may copy a log and only then empty it. In between, its rows are there twice."""
         path = self.listing.path
-        head = _head(path(name)) if self._is_saving(stamp(path(name))) else b""
+        saving = self.options.follow and self._is_saving(stamp(path(name)))
+        head = _head(path(name)) if saving else b""
         others = (it for it in self.listing.names[-_MOST_OPEN:] if it in positions and it != name)
         more_than_a_header = head.count(b"\n") > _TELLING and len(head) >= 256
         return more_than_a_header and any(_head(path(it)).startswith(head) for it in others)
@@ -232,12 +226,9 @@ class Reader:
             if name not in names or not self._stands(name, at, target)
         }
         open_to = [n for n in listing.names if n in displaced or (n in new and n not in read)]
-        moves, doubt = _successors(
-            displaced,
-            displaced.keys() - names - {""},
-            open_to,
-            lambda name: File(listing.path(name), self.options, target, Tally()),
-        )
+        files = {name: listing.path(name) for name in open_to}
+        opening = partial(File, options=self.options, target=target, tally=Tally())
+        moves, doubt = _successors(displaced, displaced.keys() - names - {""}, files, opening)
         if doubt:
             notes.append(
                 f"{self.origin}: a new file begins with the same few values as one that is gone. "
@@ -268,8 +259,8 @@ def _head(path: Any) -> bytes:
 def _successors(
     displaced: Mapping[str, Position],
     gone: set[str],
-    candidates: Iterable[str],
-    opened: Callable[[str], File],
+    candidates: Mapping[str, Path | Frame],
+    opened: Callable[[Path | Frame], File],
 ) -> tuple[dict[str, str], bool]:
     """For files that no longer begin with what was taken, the candidate that now does.
 
@@ -280,10 +271,10 @@ def _successors(
     for name in sorted(displaced, key=gone.__contains__):
         waiting[displaced[name].taken][displaced[name].check].append(name)
     found, doubt = {}, False
-    for candidate in candidates:
+    for candidate, path in candidates.items():
         matches, distinct = [], set[str]()
         with suppress(UnreadableError):
-            file = opened(candidate)
+            file = opened(path)
             for taken in sorted(waiting):
                 for values in file.skip(taken - file.position.taken):
                     distinct.update(map(repr, values[:1000] if len(distinct) < _TELLING else ()))

@@ -8,7 +8,7 @@ from dataclasses import replace
 from datetime import time, tzinfo
 from itertools import combinations
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
@@ -31,16 +31,11 @@ from sba_ray.model.home import problem_folder
 from sba_ray.model.input import Input
 from sba_ray.model.source import Delivery, Source, converted
 
+_IDENTITY = ["sheet", "interarrival", "max_gap", "unit", "resample", "period", "group"]
+_IDENTITY += ["empty_periods", "duration", "as_of", "starts", "zone"]
+"""Not the options for spelling, which may have to be added when a new row calls for them."""
 _MOST_COMPARED = 12
 """Each pair costs a read. Further inputs are compared in their order of arrival."""
-
-
-class Account(TypedDict):
-    used: int
-    skipped: dict[str, int]
-    """How many rows, for each reason."""
-    whole: bool
-    """False if the count stopped before the table did."""
 
 
 class Table(Source):
@@ -112,36 +107,15 @@ class Table(Source):
         encoding: str | None = None,
         time_format: str | None = None,
     ) -> None:
+        given = {name: it for name, it in locals().items() if name in Options.__annotations__}
         data = None if isinstance(path, str | os.PathLike) else as_dataframe(path)
         if column is None and data is not None:
             names = [name if isinstance(name, int) else str(name) for name in data.columns]
             column = [name for name in names if name != group] or 0
         if column is None or not (columns := listed(column)):
             raise ProblemError('Table needs a column, as in Table("sales.csv", "units")')
-        self.options = Options(
-            columns=columns,
-            where=tests_of("where", where),
-            censored=tests_of("censored", censored),
-            starts=starts,
-            zone=zone,
-            duration=duration,
-            as_of=as_of,
-            group=group,
-            period=period,
-            empty_periods=empty_periods,
-            interarrival=interarrival,
-            max_gap=max_gap,
-            unit=unit,
-            resample=resample,
-            follow=follow,
-            missing=listed(missing),
-            sheet=sheet,
-            header=header,
-            delimiter=delimiter,
-            decimal=decimal,
-            encoding=encoding,
-            time_format=time_format,
-        )
+        given |= {name: tests_of(name, given[name]) for name in ("where", "censored")}
+        self.options = Options(**given | {"columns": columns, "missing": listed(missing)})
         self.name, self.origin = self._located(path, data)
         """Its name, and its path, its data or its query."""
         self._reader: Reader | QueryReader | Timeline | OpenCases | None = self._opened()
@@ -178,16 +152,11 @@ class Table(Source):
             for name, test in sorted(getattr(options, word).items(), key=lambda it: str(it[0])):
                 passes = "passes a function" if callable(test) else f"in {sorted(map(str, test))}"
                 words.append(f"{word} {name!r} {passes}")
-        # Not the options for spelling, which may have to be added when a new row calls for them.
-        for name in ("sheet", "interarrival", "max_gap", "unit", "resample", "period"):
-            if value := getattr(options, name):
-                words.append(f"{name}={value!r}")
-        for name in ("group", "empty_periods"):
-            if (value := getattr(options, name)) is not None:
-                words.append(f"{name}={value!r}")
-        for name in ("duration", "as_of", "starts", "zone"):
-            if value := getattr(options, name):
-                words.append(f"{name}={value if value is True else str(value)!r}")
+        for name in _IDENTITY:
+            value = getattr(options, name)
+            if value or (value is not None and name in ("group", "empty_periods")):
+                shown = str(value) if name in ("as_of", "starts", "zone") else value
+                words.append(f"{name}={shown!r}")
         return ", ".join(words)
 
     @property
@@ -259,15 +228,14 @@ class Table(Source):
         except (ProblemError, OSError):  # each table reports its own faults when it is read
             return None
 
-    def account(self, family: Family, most: int) -> Account:
-        """How many rows are used and why the others are not, up to about `most` that are."""
+    def account(self, family: Family, most: int) -> dict[str, Any]:
+        """How many rows are `used`, up to about `most`; how many are `skipped` for each reason;
+        and whether that is the `whole` table."""
         reader, whole = self.rows(self.options), False
+        family = MultivariateNormal() if self.options.stamped else family
         with suppress(ProblemError, OSError):  # a read that gets this far says why
-            taken = reader.read(
-                most, None, MultivariateNormal() if self.options.stamped else family
-            )
-            whole = len(taken.values) < most
-        return Account(used=reader.tally.used, skipped=dict(+reader.tally.skipped), whole=whole)
+            whole = len(reader.read(most, None, family).values) < most
+        return {"used": reader.tally.used, "skipped": dict(+reader.tally.skipped), "whole": whole}
 
     def read(
         self, count: int | None, rng: np.random.Generator, cursor: Any, family: Family

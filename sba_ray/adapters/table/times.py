@@ -5,15 +5,24 @@ day and month from row to row, fills in today's date, and reads PT0.5H as five h
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from typing import Any
 
-from sba_ray.adapters.table.cells import text
-from sba_ray.adapters.table.clock import COUNTED, EPOCH, LOCAL, MICROSECOND, TIME_OF_DAY
+import numpy as np
+
+from sba_ray.adapters.table.cells import Cells, each, require_finite, text
+from sba_ray.adapters.table.clock import (
+    COUNTED,
+    EPOCH,
+    LOCAL,
+    MICROSECOND,
+    MICROSECONDS,
+    TIME_OF_DAY,
+)
 from sba_ray.adapters.table.numbers import Numbers
-from sba_ray.adapters.table.options import MICROSECONDS
+from sba_ray.model.arrays import Array
 
 _KINDS = {
     LOCAL: "a time without a zone",
@@ -21,7 +30,7 @@ _KINDS = {
     COUNTED: "a plain number",
 }
 _DURATION = re.compile(r"(?:(\d{1,4}) days?,? )?(\d{1,6}):([0-5]\d)(:[0-5]\d)?(?:[.,](\d+))?")
-_ISO_DURATION = re.compile(r"-?P(?=.)(#W)?(#D)?(T(?=.)(#H)?(#M)?(#S)?)?".replace("#", r"[\d.]+"))
+_ISO_DURATION = re.compile(r"-?P(?=.)(#W)?(#D)?(?:T(?=.)(#H)?(#M)?(#S)?)?".replace("#", r"[\d.]+"))
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?![\d:])")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[ T_-]?([0-2]\d[0-5]\d(?:[0-5]\d)?)?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -63,17 +72,13 @@ def is_duration(cell: Any) -> bool:
     return isinstance(cell, time | timedelta) or bool(_DURATION.fullmatch(text(cell)))
 
 
-def iso_duration(written: str) -> timedelta | None:
-    """Such as PT3M20S. Months and years have no one length."""
-    if not _ISO_DURATION.fullmatch(written):
-        return None
-    return _timedelta(written.translate(str.maketrans("HMS", "hms", "PT")))
-
-
-def _timedelta(written: str) -> timedelta:
-    import pandas as pd
-
-    return pd.Timedelta(written).to_pytimedelta()
+def from_iso_duration(cell: Any) -> Any:
+    """The length of a text such as PT3M20S, or else the cell. A month has no one length."""
+    if not (isinstance(cell, str) and (match := _ISO_DURATION.fullmatch(cell))):
+        return cell
+    weeks, days, hours, minutes, seconds = (float(part[:-1]) for part in match.groups("0_"))
+    length = timedelta(days, seconds, minutes=minutes, hours=hours, weeks=weeks)
+    return -length if cell.startswith("-") else length
 
 
 class Times:
@@ -85,7 +90,18 @@ class Times:
         self.kind = ""
         """That of its first stamp, in words."""
 
-    def study(self, cells: Sequence[Any]) -> None:
+    def durations(self, cells: Cells) -> Array:
+        self._study(list(cells))
+        return np.array(each(self._duration, cells, np.nan), float)
+
+    def stamps(self, cells: Cells, read: Callable[[Any], Any] | None = None) -> Array:
+        """`read` may stand in for `stamp`, and add its own checks."""
+        self._study(cells := list(cells))
+        stamps = np.array(each(read or self.stamp, cells, (np.nan,) * 2), float).reshape(-1, 2)
+        require_finite(stamps[:, 0], cells)
+        return stamps
+
+    def _study(self, cells: Sequence[Any]) -> None:
         """Learn the order of day and month from cells that are about to be read."""
         if self.form in MICROSECONDS:
             self.numbers.study(cells)
@@ -97,7 +113,7 @@ class Times:
                     self.day_first = second <= 12
                     return
 
-    def duration(self, cell: Any) -> float:
+    def _duration(self, cell: Any) -> float:
         if isinstance(cell, time):
             cell = datetime.combine(date.min, cell, None) - datetime.min
         if isinstance(cell, timedelta):
@@ -106,15 +122,16 @@ class Times:
             return self._counted(cell, "a duration such as 0:03:25")
         days, first, second, third, fraction = match.groups("")
         if third or days or (self.form == "h:m" and not fraction):
-            written = f"{days or 0} days {first}:{second}{third or ':00'}"
+            hours, minutes, seconds = first, second, third[1:] or "0"
         elif fraction or self.form == "m:s":
-            written = f"0:{first}:{second}"
+            hours, minutes, seconds = "0", first, second
         else:
             raise ValueError(
                 f'{text(cell)!r} is ambiguous: give time_format="m:s" for minutes and seconds, '
                 'or time_format="h:m" for hours and minutes'
             )
-        return _timedelta(f"{written}.{fraction[:9] or 0}") / MICROSECOND
+        seconds = float(f"{seconds}.{fraction}") + 60 * int(minutes) + 3600 * int(hours)
+        return timedelta(int(days or 0), seconds) / MICROSECOND
 
     def stamp(self, cell: Any) -> tuple[float, float]:
         """The reading, and its offset or kind: see `clock`."""
@@ -125,9 +142,9 @@ class Times:
             value = (moment.replace(tzinfo=None) - EPOCH) / MICROSECOND
             kind = LOCAL if offset is None else offset / MICROSECOND
         elif isinstance(moment, date):
-            return self.stamp(datetime.combine(moment, time()))
+            kind, value = LOCAL, (moment - EPOCH.date()) / MICROSECOND
         elif isinstance(moment, time | timedelta) or is_duration(cell):
-            kind, value = TIME_OF_DAY, self.duration(moment or cell)
+            kind, value = TIME_OF_DAY, self._duration(moment or cell)
         else:
             kind, value = COUNTED, self._counted(cell, "a timestamp")
         named = _KINDS.get(kind, _KINDS[LOCAL] if self.zone else "a time with a zone")

@@ -4,7 +4,6 @@ A log's cursor then counted rows, where it is now a time. A database's had no ch
 a TIMESTAMP of MySQL as the session's local time. Those of other tables have not changed.
 """
 
-import math
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any
@@ -12,19 +11,15 @@ from typing import Any
 import numpy as np
 
 from sba_ray.adapters.table import query_reader
-from sba_ray.adapters.table.cells import Target
 from sba_ray.adapters.table.clock import DAY, LOCAL
-from sba_ray.adapters.table.filters import Tally
 from sba_ray.adapters.table.log import timeline
 from sba_ray.adapters.table.log.events import Events, events
-from sba_ray.adapters.table.log.memory import WIDTH, Stamps
+from sba_ray.adapters.table.log.memory import Stamps
 from sba_ray.adapters.table.options import PERIODS, Options
-from sba_ray.adapters.table.passes import values_of
 from sba_ray.adapters.table.query_reader import QueryReader
-from sba_ray.adapters.table.reader import File, Reader
+from sba_ray.adapters.table.reader import Reader
 from sba_ray.adapters.table.table import Table
 from sba_ray.model.arrays import Array
-from sba_ray.model.families.continuous import MultivariateNormal
 
 _BUSY, _LONGEST_LULL = 10, 10_000
 
@@ -57,7 +52,7 @@ def _keyed(reader: QueryReader, cursor: dict[str, Any]) -> dict[str, Any]:
 
 def _timed(reader: Reader | QueryReader, cursor: dict[str, Any], idle: int) -> dict[str, Any]:
     """The time up to which events were used. `idle` empty periods had followed them."""
-    options, family = reader.options, MultivariateNormal()
+    options = reader.options
     (stamps := Stamps(reader)).update()
     whole, ends = events(stamps.rows, options), []
     if isinstance(reader, QueryReader):
@@ -66,9 +61,8 @@ def _timed(reader: Reader | QueryReader, cursor: dict[str, Any], idle: int) -> d
     else:
         for name in cursor["files"].keys() & reader.listing.names:
             if taken := cursor["files"][name][0]:
-                file = File(reader.listing.path(name), options, Target(), Tally())
-                rows = values_of(file.take(math.inf, family)[0], family, options).reshape(-1, WIDTH)
-                if len(rows):
+                (file := Stamps(Reader(reader.listing.path(name), options))).update()
+                if len(rows := file.rows):
                     used, idle = _rows_used(rows, taken, options)
                     ends.append((_on_the_axis(rows, stamps.rows, whole, options)[:used], idle))
     if not (ends := [end for end in ends if len(end[0])]):

@@ -1,7 +1,6 @@
 """Reads Parquet and Feather files, whose rows count from 1."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -9,20 +8,21 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from sba_ray.adapters.table.cells import Block, Blocks, UnreadableError, of_series
+from sba_ray.adapters.table.cells import Block, Blocks, damage_means, of_series
 from sba_ray.adapters.table.formats.header import positions
 from sba_ray.adapters.table.options import Options
-from sba_ray.model.errors import ProblemError
 
 _BLOCK = 1 << 15
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 def parquet(path: Path, options: Options) -> Blocks:
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
-    # Without these two, a whole row group is held in memory.
-    with _reading("Parquet"), pq.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
+    with damage_means("is not a complete Parquet file"), pa.OSFile(str(path)) as source:
+        # Without these two, a whole row group is held in memory.
+        file = pq.ParquetFile(source, buffer_size=1 << 20, pre_buffer=False)
         stored = file.schema_arrow.names
         names = _names(path, stored, options)
         wanted = [name for name in dict.fromkeys(names) if name in stored]
@@ -32,28 +32,10 @@ def parquet(path: Path, options: Options) -> Blocks:
 def feather(path: Path, options: Options) -> Blocks:
     import pyarrow as pa
 
-    with _reading("Feather"), pa.OSFile(str(path)) as source, pa.ipc.open_file(source) as file:
+    with damage_means("is not a complete Feather file"), pa.OSFile(str(path)) as source:
+        file = pa.ipc.open_file(source)
         batches = map(file.get_batch, range(file.num_record_batches))
         yield from _blocks(path, batches, _names(path, file.schema.names, options))
-
-
-def parquet_rows(path: Path) -> int:
-    import pyarrow.parquet as pq
-
-    with _reading("Parquet"):
-        return int(pq.read_metadata(path).num_rows)
-
-
-@contextmanager
-def _reading(kind: str) -> Iterator[None]:
-    import pyarrow as pa
-
-    try:
-        yield
-    except (PermissionError, ProblemError):
-        raise
-    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
-        raise UnreadableError(f"is not a complete {kind} file ({error})") from None
 
 
 def _partition(path: Path) -> dict[str, str]:

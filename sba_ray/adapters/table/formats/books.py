@@ -16,7 +16,7 @@ from xml.etree import ElementTree
 
 from sba_ray.adapters.table.cells import UNSAVED
 from sba_ray.adapters.table.formats.header import Row
-from sba_ray.adapters.table.times import iso_duration
+from sba_ray.adapters.table.times import from_iso_duration
 
 _MERGED = re.compile(rb"""mergeCell\s[^>]{0,99}?ref=["']([A-Z]+\d+:[A-Z]+\d+)["']""")
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
@@ -106,9 +106,8 @@ def _transitional(strict: zipfile.ZipFile) -> bytes:
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as usual:
         for name in strict.namelist():
-            usual.writestr(
-                name, _STRICT.sub(rb"schemas.openxmlformats.org/\1/2006/", strict.read(name))
-            )
+            part = _STRICT.sub(rb"schemas.openxmlformats.org/\1/2006/", strict.read(name))
+            usual.writestr(name, part)
     return content.getvalue()
 
 
@@ -157,12 +156,13 @@ class Ods(Calamine):
             down, across = _number(cell, "rows-spanned"), _number(cell, "columns-spanned")
             if down * across > 1:
                 self._merged[title].append(Merged(top, top + down - 1, left, left + across - 1))
-            if f"{_ODS}formula" in cell.attrib and _lacks_value(cell):
+            values = (it for it in cell.attrib if it.startswith(_OFFICE) and it.endswith("value"))
+            if f"{_ODS}formula" in cell.attrib and not (len(cell) or any(values)):
                 self._unsaved[title].append((top, left))
             left += _number(cell, "columns-repeated")
 
     def _values(self, title: str) -> list[list[Any]]:
-        rows = [list(map(_timed, row)) for row in super()._values(title)]
+        rows = [list(map(from_iso_duration, row)) for row in super()._values(title)]
         for number, column in self._unsaved[title]:
             rows += [[] for _ in range(number - len(rows))]
             rows[number - 1] += [""] * (column + 1 - len(rows[number - 1]))
@@ -176,19 +176,8 @@ class Ods(Calamine):
 Book: TypeAlias = Xlsx | Calamine
 
 
-def _timed(cell: Any) -> Any:
-    duration = iso_duration(cell) if isinstance(cell, str) else None
-    return cell if duration is None else duration
-
-
 def _number(element: ElementTree.Element, of: str) -> int:
     return int(element.get(f"{_ODS}number-{of}", 1))
-
-
-def _lacks_value(cell: ElementTree.Element) -> bool:
-    return not len(cell) and not any(
-        name.startswith(_OFFICE) and name.endswith("value") for name in cell.attrib
-    )
 
 
 def _shown(cells: list[Any], epoch: datetime) -> list[Any]:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
-from sba_ray.adapters.table.cells import Blocks, Target, UnreadableError
+from sba_ray.adapters.table.cells import Blocks, Target, UnreadableError, damage_means
 from sba_ray.adapters.table.formats import arrow, books, packed, records
 from sba_ray.adapters.table.formats.delimited import delimited
 from sba_ray.adapters.table.formats.text_file import TextFile
@@ -56,9 +56,11 @@ def opened(path: Path, options: Options, target: Target) -> tuple[Blocks, TextFi
 def extent(path: Path, options: Options) -> Iterator[tuple[int, int]]:
     """Roughly the bytes and the rows that a file holds, part by part and without parsing it."""
     start = _start(path)
-    with suppress(UnreadableError):  # reading it will say so
+    with suppress(UnreadableError), damage_means("is damaged"):  # reading it will say so
         if start.startswith(_PARQUET):
-            yield 0, arrow.parquet_rows(path)
+            from pyarrow.parquet import read_metadata
+
+            yield 0, read_metadata(path).num_rows
         elif not (start.startswith(_FEATHER) or _book(path, start)):
             for chunk in packed.unpacked(path, start.startswith(_ZIP), options.sheet):
                 yield len(chunk), chunk.count(b"\n")
@@ -75,11 +77,9 @@ def _book(path: Path, start: bytes) -> Callable[[bytes], books.Book] | None:
         return books.Calamine
     if not start.startswith(_ZIP):
         return None
-    try:
-        with zipfile.ZipFile(path) as archive:
-            parts = {part.filename: part.file_size for part in archive.infolist()}
-    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
-        raise UnreadableError(f"is not a complete xlsx workbook or ZIP archive ({error})") from None
+    said = "is not a complete xlsx workbook or ZIP archive"
+    with damage_means(said), zipfile.ZipFile(path) as archive:
+        parts = {part.filename: part.file_size for part in archive.infolist()}
     if "[Content_Types].xml" not in parts and "content.xml" not in parts:
         return None
     if (size := max(sum(parts.values()), path.stat().st_size)) > limits.WORKBOOK_BYTES:

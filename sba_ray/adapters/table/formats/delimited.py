@@ -6,7 +6,8 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from typing import NamedTuple
 
 from sba_ray.adapters.table.cells import Blocks, Target
 from sba_ray.adapters.table.formats.grid import Grid
@@ -23,8 +24,7 @@ _SPACED = re.compile(r'"[^"]*"(?: "[^"]*")+')
 _SEP_LINE = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class _Split:
+class _Split(NamedTuple):
     """Lines split into rows, each numbered by its first line."""
 
     numbers: Sequence[int]
@@ -40,11 +40,9 @@ def delimited(text_file: TextFile, options: Options, target: Target) -> Blocks:
     lines: list[str] = []
     while len(lines) <= depth and (more := text_file.lines()):
         lines += more
+    given = options.delimiter
     if lines and (declared := _SEP_LINE.fullmatch(lines[0])):
-        lines[0] = ""
-    else:
-        declared = None
-    given = options.delimiter or (declared[1] if declared else None)
+        lines[0], given = "", given or declared[1]
     _uncomment(lines, options)
     delimiter, grid = _layout(place, lines[: depth + 20], given, options, target)
 
@@ -129,13 +127,11 @@ def _has_row_names(lines: list[str], split: _Split, delimiter: str) -> bool:
 
 def _split(lines: list[str], first: int, delimiter: str) -> _Split:
     """The complete rows in `lines`, which start at line number `first`."""
-    try:
+    with suppress(csv.Error):
         # The extra line comes back as a row of its own unless a quotation is still open.
         rows = list(_rows([*lines, ""], delimiter))
         if len(rows) > len(lines):
             return _Split(range(first, first + len(lines)), rows[:-1], [])
-    except csv.Error:
-        pass
 
     numbers, rows, done = [], [], 0
     ended = [line + "\n" for line in [*lines, ""]]

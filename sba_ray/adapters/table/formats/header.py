@@ -124,26 +124,22 @@ def positions(place: str, names: Sequence[Any], wanted: Sequence[Column]) -> lis
     for i, name in enumerate(names):
         spelt[True, text(name)].append(i)
         spelt[False, folded(name)].append(i)
-    return [
-        _position(place, names, column, spelt[True, text(column)] or spelt[False, folded(column)])
-        for column in wanted
-    ]
-
-
-def _position(place: str, names: Sequence[Any], column: Column, found: list[int]) -> int:
-    if not isinstance(column, str):
-        if column < len(names):
-            return column
-        raise ProblemError(f"{place} has no column {column}: its {len(names)} count from 0")
-    if len(found) > 1:
-        raise ProblemError(
-            f"{place} has {len(found)} columns named {column!r}; rename one, or give a position "
-            f"such as column={found[0]} (for a text file or a sheet, with header=)"
-        )
-    if not found:
-        known = [text(name)[:40] for name in names[:50] if text(name)]
-        raise ProblemError(f"{place} has no column {column!r}: {checks.suggestion(column, known)}")
-    return found[0]
+    chosen = []
+    for column in wanted:
+        found = spelt[True, text(column)] or spelt[False, folded(column)]
+        if not isinstance(column, str):
+            if column >= len(names):
+                raise ProblemError(f"{place} has no column {column}: its {len(names)} count from 0")
+        elif len(found) > 1:
+            raise ProblemError(
+                f"{place} has {len(found)} columns named {column!r}; rename one, or give a "
+                f"position such as column={found[0]} (for a text file or a sheet, with header=)"
+            )
+        elif not found:
+            hint = checks.suggestion(column, [text(it)[:40] for it in names[:50] if text(it)])
+            raise ProblemError(f"{place} has no column {column!r}: {hint}")
+        chosen.append(found[0] if isinstance(column, str) else column)
+    return chosen
 
 
 def no_header(place: str, top: Sequence[Row], options: Options) -> Exception:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from sba_ray.adapters.table.cells import UnreadableError, folded
+from sba_ray.adapters.table.cells import damage_means, folded
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
 
@@ -19,17 +19,15 @@ def unpacked(path: Path, is_archive: bool, member: str | None) -> Iterator[bytes
     from fsspec.implementations.local import LocalFileSystem
 
     size, files = 0, LocalFileSystem()
-    try:
-        with _member(path, member) if is_archive else files.open(path, compression="infer") as file:
-            while chunk := file.read(_CHUNK):
-                if (size := size + len(chunk)) > limits.UNPACKED_BYTES:
-                    most = limits.UNPACKED_BYTES >> 30
-                    raise ProblemError(f"{path} unpacks to more than {most:,} GB, the limit")
-                yield chunk
-    except (PermissionError, FileNotFoundError, ProblemError):
-        raise
-    except Exception as error:  # each codec has errors of its own
-        raise UnreadableError(f"cannot be unpacked ({error})") from None
+    with (
+        damage_means("cannot be unpacked"),
+        _member(path, member) if is_archive else files.open(path, compression="infer") as file,
+    ):
+        while chunk := file.read(_CHUNK):
+            if (size := size + len(chunk)) > limits.UNPACKED_BYTES:
+                most = limits.UNPACKED_BYTES >> 30
+                raise ProblemError(f"{path} unpacks to more than {most:,} GB, the limit")
+            yield chunk
 
 
 def _member(path: Path, wanted: str | None) -> IO[bytes]:

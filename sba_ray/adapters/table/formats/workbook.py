@@ -5,12 +5,11 @@ The libraries give a merged cell's value to its first corner alone.
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
 
-from sba_ray.adapters.table.cells import MERGED, Blocks, Target, UnreadableError, folded
+from sba_ray.adapters.table.cells import MERGED, Blocks, Target, damage_means, folded
 from sba_ray.adapters.table.formats.books import Book, Merged
 from sba_ray.adapters.table.formats.grid import Grid
 from sba_ray.adapters.table.formats.header import Row, filled, find_header, no_header
@@ -20,11 +19,13 @@ from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
 
 _BLOCK = 1024
+_DAMAGED = "is not a complete xlsx or other workbook, or is password-protected"
 
 
 def workbook(path: Path, kind: Callable[[bytes], Book], options: Options, target: Target) -> Blocks:
     """The workbook is held in memory, which leaves the file free to be saved again."""
-    with _reading():
+    # The libraries warn about styles and extensions.
+    with damage_means(_DAMAGED), warnings.catch_warnings(action="ignore"):
         book = kind(path.read_bytes())
         title, header, top = _choose(path, book, options)
         merged = book.merged(title)
@@ -34,28 +35,13 @@ def workbook(path: Path, kind: Callable[[bytes], Book], options: Options, target
     if grid.width > 1:  # several blank rows then mean no more than one
         rows = (row for above, row in pairwise(chain([(0, ())], rows)) if row[1] or above[1])
     while True:
-        with _reading():
+        with damage_means(_DAMAGED), warnings.catch_warnings(action="ignore"):
             block = list(islice(rows, _BLOCK))
         # A sheet's cells cannot slip sideways, so notes beside the table are harmless.
         cells = [[*row, *[""] * (grid.width - len(row))][: grid.width] for _, row in block]
         yield from grid.blocks([number for number, _ in block], cells, last=not block)
         if not block:
             return
-
-
-@contextmanager
-def _reading() -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            yield
-    except (ProblemError, UnreadableError, PermissionError):
-        raise
-    except BaseException as error:  # whatever the libraries' parsers raise
-        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
-            raise
-        raise UnreadableError(
-            f"is not a complete xlsx or other workbook, or is password-protected ({error})"
-        ) from None
 
 
 def _filled_in(rows: Iterator[Row], merged: list[Merged], header: int, width: int) -> Iterator[Row]:

@@ -44,11 +44,8 @@ class Events(NamedTuple):
 
 def events(rows: Array, options: Options) -> Events:
     """A ValueError says what is missing, if the stamps do not fit on one axis."""
-    stamps, period, zone = (
-        clock.dated(rows[:, :2], options.time_format),
-        options.period,
-        options.tzinfo,
-    )
+    stamps = clock.dated(rows[:, :2], options.time_format)
+    period, zone = options.period, options.tzinfo
     origin = clock.start_of(period, options.starts) if period and options.starts else 0.0
     if (stamps[:, 1] > LOCAL).any():
         return _undated(stamps, rows[:, 2] > 0, origin, options)

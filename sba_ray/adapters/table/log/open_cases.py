@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sba_ray.adapters.table import clock
-from sba_ray.adapters.table.cells import OPEN
-from sba_ray.adapters.table.columns import CellError, Moments
+from sba_ray.adapters.table.cells import OPEN, CellError
+from sba_ray.adapters.table.columns import Moments
 from sba_ray.adapters.table.log.memory import Stamps
 from sba_ray.adapters.table.options import Options
 from sba_ray.adapters.table.query_reader import QueryReader
