@@ -11,7 +11,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from sba_ray.adapters.table.formats import choice, packed
+from sba_ray.adapters.table.formats import choice
+from sba_ray.adapters.table.formats.text_file import PACKED
 from sba_ray.adapters.table.frames import Frame
 from sba_ray.adapters.table.options import Options
 from sba_ray.model import checks, limits
@@ -154,8 +155,8 @@ class Listing:
             )
         self._listed = listed if all(map(_settled, listed.values())) else {}
         # A log that is compressed when it is rotated stays the same table.
-        files = {_unpacked_name(name): name for name in names if name.endswith(packed.SUFFIXES)}
-        return files | {name: name for name in names if not name.endswith(packed.SUFFIXES)}
+        files = {_unpacked_name(name): name for name in names if name.endswith(PACKED)}
+        return files | {name: name for name in names if not name.endswith(PACKED)}
 
     def _walk(self, folder: Path, listed: dict[Path, int]) -> list[str]:
         listed[folder] = _modified(folder)
@@ -179,7 +180,7 @@ def _tables(names: Iterable[str]) -> list[str]:
 
 
 def _unpacked_name(name: str) -> str:
-    return name.rpartition(".")[0] if name.endswith(packed.SUFFIXES) else name
+    return name.rpartition(".")[0] if name.endswith(PACKED) else name
 
 
 def _modified(folder: Path) -> int:

@@ -16,10 +16,9 @@ from uuid import UUID
 import numpy as np
 
 from sba_ray.adapters.table.cells import Block, Blocks, OutOfReachError, Target, entered
-from sba_ray.adapters.table.filters import Tally
+from sba_ray.adapters.table.columns import Tally
 from sba_ray.adapters.table.formats.header import positions
-from sba_ray.adapters.table.groups import groups
-from sba_ray.adapters.table.observations import Batches, Columns, observations
+from sba_ray.adapters.table.observations import Batches, Columns, groups, observations
 from sba_ray.adapters.table.options import Options
 from sba_ray.adapters.table.passes import ChangedError, Pass, Position, foreign, values_of
 from sba_ray.model.errors import ProblemError

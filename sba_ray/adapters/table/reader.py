@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from sba_ray.adapters.table.cells import Target, UnreadableError
+from sba_ray.adapters.table.columns import Tally
 from sba_ray.adapters.table.files import Listing, Stamp, stamp
-from sba_ray.adapters.table.filters import Tally
 from sba_ray.adapters.table.formats.choice import opened
 from sba_ray.adapters.table.frames import Frame
-from sba_ray.adapters.table.groups import groups
-from sba_ray.adapters.table.observations import Batch, Columns, observations
+from sba_ray.adapters.table.observations import Batch, Columns, groups, observations
 from sba_ray.adapters.table.options import Options
 from sba_ray.adapters.table.passes import ChangedError, Pass, Position, foreign, values_of
 from sba_ray.model.errors import ProblemError

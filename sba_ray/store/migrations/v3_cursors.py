@@ -14,7 +14,7 @@ from sba_ray.adapters.table import query_reader
 from sba_ray.adapters.table.clock import DAY, LOCAL
 from sba_ray.adapters.table.log import timeline
 from sba_ray.adapters.table.log.events import Events, events
-from sba_ray.adapters.table.log.memory import Stamps
+from sba_ray.adapters.table.log.timeline import Stamps
 from sba_ray.adapters.table.options import PERIODS, Options
 from sba_ray.adapters.table.query_reader import QueryReader
 from sba_ray.adapters.table.reader import Reader

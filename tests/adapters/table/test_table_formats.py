@@ -15,7 +15,7 @@ from support import mutants
 
 import sba_ray as sba
 from sba_ray.adapters.table import files
-from sba_ray.adapters.table.formats import packed, text_file
+from sba_ray.adapters.table.formats import text_file
 from sba_ray.model import limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
@@ -66,8 +66,8 @@ def test_a_file_that_is_cut_short_is_never_taken_for_whole(tmp_path, form):
 
 @pytest.mark.parametrize("form", ["t.csv.gz", "t.jsonl", "records.json"])
 def test_text_streams_in_constant_memory(tmp_path, monkeypatch, form):
-    for module, name in [(text_file, "_CHUNK"), (text_file, "_WATCHED"), (packed, "_CHUNK")]:
-        monkeypatch.setattr(module, name, 1 << 11)
+    for name in ("_CHUNK", "_WATCHED"):
+        monkeypatch.setattr(text_file, name, 1 << 11)
     table = forms.table(form, forms.generated(0, 30_000), tmp_path, "x")
     table(100)
     tracemalloc.start()

@@ -7,10 +7,11 @@ from itertools import chain
 from pathlib import Path
 
 from sba_ray.adapters.table.cells import Blocks, Target, UnreadableError, damage_means
-from sba_ray.adapters.table.formats import arrow, books, packed, records
+from sba_ray.adapters.table.formats import records
 from sba_ray.adapters.table.formats.delimited import delimited
-from sba_ray.adapters.table.formats.text_file import TextFile
-from sba_ray.adapters.table.formats.workbook import workbook
+from sba_ray.adapters.table.formats.text_file import PACKED, TextFile, unpacked
+from sba_ray.adapters.table.formats.workbook import Book, Calamine, Ods, Xlsx, workbook
+from sba_ray.adapters.table.frames import feather, parquet
 from sba_ray.adapters.table.options import Options
 from sba_ray.model import limits
 from sba_ray.model.errors import ProblemError
@@ -33,8 +34,8 @@ def opened(path: Path, options: Options, target: Target) -> tuple[Blocks, TextFi
     start, suffix, chunks = _start(path), path.suffix.lower(), None
     if kind := _book(path, start):
         return workbook(path, kind, options, target), None
-    if suffix in packed.SUFFIXES or start.startswith(_ZIP):
-        chunks = packed.unpacked(path, start.startswith(_ZIP), options.sheet)
+    if suffix in PACKED or start.startswith(_ZIP):
+        chunks = unpacked(path, start.startswith(_ZIP), options.sheet)
         start = next(chunks, b"")
         chunks, suffix = chain([start], chunks), Path(path.stem).suffix.lower()
         tar = start[257:262] == b"ustar"
@@ -44,9 +45,9 @@ def opened(path: Path, options: Options, target: Target) -> tuple[Blocks, TextFi
         if start.startswith(mark):
             raise ProblemError(f"{path} is {what}")
     if start.startswith(_PARQUET) or (start and suffix in PARQUET):
-        return arrow.parquet(path, options), None
+        return parquet(path, options), None
     if start.startswith(_FEATHER) or (start and suffix in FEATHER):
-        return arrow.feather(path, options), None
+        return feather(path, options), None
     text_file = TextFile(path, options, target, chunks)
     if suffix in JSON or records.START.match(start):
         return records.records(text_file, options), text_file
@@ -62,7 +63,7 @@ def extent(path: Path, options: Options) -> Iterator[tuple[int, int]]:
 
             yield 0, read_metadata(path).num_rows
         elif not (start.startswith(_FEATHER) or _book(path, start)):
-            for chunk in packed.unpacked(path, start.startswith(_ZIP), options.sheet):
+            for chunk in unpacked(path, start.startswith(_ZIP), options.sheet):
                 yield len(chunk), chunk.count(b"\n")
 
 
@@ -71,10 +72,10 @@ def _start(path: Path) -> bytes:
         return file.read(512)
 
 
-def _book(path: Path, start: bytes) -> Callable[[bytes], books.Book] | None:
+def _book(path: Path, start: bytes) -> Callable[[bytes], Book] | None:
     """What reads the file, if it is a workbook."""
     if start.startswith(_XLS):
-        return books.Calamine
+        return Calamine
     if not start.startswith(_ZIP):
         return None
     said = "is not a complete xlsx workbook or ZIP archive"
@@ -88,5 +89,5 @@ def _book(path: Path, start: bytes) -> Callable[[bytes], books.Book] | None:
             f"{limits.WORKBOOK_BYTES >> 20:,} MB; save the sheet as CSV"
         )
     if "content.xml" in parts:
-        return books.Ods
-    return books.Calamine if "xl/workbook.bin" in parts else books.Xlsx
+        return Ods
+    return Calamine if "xl/workbook.bin" in parts else Xlsx

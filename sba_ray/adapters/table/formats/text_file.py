@@ -1,18 +1,26 @@
-"""Reads a text file in whole lines, while it may be growing.
+"""Reads a text file in whole lines, while it may be growing or is compressed.
 
 No CSV library stops at an unfinished row and goes on from there, which a followed file needs.
 """
 
 import re
+import zipfile
 from collections.abc import Iterator
 from io import IncrementalNewlineDecoder
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO
 
-from sba_ray.adapters.table.cells import GARBLED, Target, UnreadableError, text
+from sba_ray.adapters.table.cells import (
+    GARBLED,
+    Target,
+    UnreadableError,
+    damage_means,
+    folded,
+    text,
+)
 from sba_ray.adapters.table.options import Options
 from sba_ray.adapters.text import decoder, western
-from sba_ray.model import limits
+from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError
 
 _CHUNK = 1 << 17
@@ -21,19 +29,21 @@ _WATCHED = 1 << 20
 _NOT_ASCII = r"[^\0-\x7f]"
 _OTHER_SCRIPT = re.compile("[\udc80-\udc9f\udca1-\udcff]{4,}")
 """More bytes in a row that are no UTF-8 than a Western word has."""
+PACKED = (".gz", ".bz2", ".xz", ".zst")
+_TABLES = (".csv", ".tsv", ".json", ".jsonl", ".ndjson")
 
 
 class TextFile:
     """A place in a text file. The file is open only during a call, so others can replace it.
 
-    A compressed one comes as the chunks `unpacked`, and does not grow.
+    A compressed one comes as its unpacked `chunks`, and does not grow.
     """
 
     def __init__(
-        self, path: Path, options: Options, target: Target, unpacked: Iterator[bytes] | None
+        self, path: Path, options: Options, target: Target, chunks: Iterator[bytes] | None
     ) -> None:
-        self.path, self.growing = path, options.follow and unpacked is None
-        self._encoding, self._unpacked = options.encoding, unpacked
+        self.path, self.growing = path, options.follow and chunks is None
+        self._encoding, self._unpacked = options.encoding, chunks
         self._words = [text(it) for it in (*options.words, *target.categories) if not it.isascii()]
         """Those that only the right encoding will find."""
         self._decoder: IncrementalNewlineDecoder | None = None
@@ -124,3 +134,36 @@ def _is_garbled(word: str, content: str) -> bool:
     alike = _NOT_ASCII.join(map(re.escape, re.split(_NOT_ASCII, word)))
     foreign = word.encode("cp1252", "ignore").decode("cp1252") != word
     return word not in content and (foreign or bool(re.search(rf"(?<!\w){alike}(?!\w)", content)))
+
+
+def unpacked(path: Path, is_archive: bool, member: str | None) -> Iterator[bytes]:
+    """The contents in chunks. Of a ZIP archive, `member` is read."""
+    from fsspec.implementations.local import LocalFileSystem
+
+    size, files = 0, LocalFileSystem()
+    with (
+        damage_means("cannot be unpacked"),
+        _member(path, member) if is_archive else files.open(path, compression="infer") as file,
+    ):
+        while chunk := file.read(_CHUNK):
+            if (size := size + len(chunk)) > limits.UNPACKED_BYTES:
+                most = limits.UNPACKED_BYTES >> 30
+                raise ProblemError(f"{path} unpacks to more than {most:,} GB, the limit")
+            yield chunk
+
+
+def _member(path: Path, wanted: str | None) -> IO[bytes]:
+    with zipfile.ZipFile(path) as archive:
+        names = [
+            name
+            for name in archive.namelist()
+            if not (name.endswith("/") or PurePosixPath(name).name.startswith((".", "~")))
+        ]
+        if wanted is None:
+            chosen = [name for name in names if name.lower().endswith(_TABLES)] or names
+        else:
+            chosen = [n for n in names if folded(wanted) in map(folded, (n, PurePosixPath(n).name))]
+        if len(chosen) != 1:
+            hint = checks.suggestion(wanted, names[:20])
+            raise ProblemError(f"{path} is a ZIP archive; name one of its files as sheet=: {hint}")
+        return archive.open(chosen[0])  # which keeps the archive open until it is closed itself

@@ -1,21 +1,120 @@
-"""Hands out a log's gaps or periods, from a cursor that is a time."""
+"""Hands out what needs the whole log: its gaps, its periods and the ages of its open cases.
 
-from dataclasses import asdict, dataclass, field
+The log is kept in memory and up to date, at a cost that follows its new rows and not its age.
+"""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.table.log.events import events
-from sba_ray.adapters.table.log.memory import Axis, Stamps
-from sba_ray.adapters.table.options import PERIODS
+from sba_ray.adapters.table import clock
+from sba_ray.adapters.table.cells import OPEN, CellError
+from sba_ray.adapters.table.columns import Moments
+from sba_ray.adapters.table.log.events import Events, Periods, continued, events, periods
+from sba_ray.adapters.table.options import PERIODS, Options
 from sba_ray.adapters.table.passes import ChangedError, foreign
 from sba_ray.adapters.table.query_reader import QueryReader
 from sba_ray.adapters.table.reader import Reader
+from sba_ray.model import bounds, checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.families.continuous import MultivariateNormal
 from sba_ray.model.families.family import Family
 from sba_ray.model.observations import ragged
 from sba_ray.model.source import Delivery, outside_support
+
+WIDTH = 4
+_AT_ONCE = 1_000_000
+
+
+def _put(array: Array, at: int, values: Array) -> Array:
+    """The array with these values from `at` on. It is a view of one that has room to grow."""
+    room, end = array if array.base is None else array.base, at + len(values)
+    if end > len(room):
+        room = np.empty((end + end // 8, *array.shape[1:]), array.dtype)
+        room[:at] = array[:at]
+    room[at:end] = values
+    return room[:end]
+
+
+class Stamps:
+    """`rows` has each stamp in the order read, then 1 if it is its file's first, and its row."""
+
+    def __init__(self, reader: Reader | QueryReader, cursor: Any = None) -> None:
+        self.reader, self._cursor = reader, cursor
+        self.rows: Array = np.empty((0, WIDTH))
+        self.edition = 0
+        """Goes up when the rows are replaced, and not just added to."""
+
+    def update(self) -> list[str]:
+        """Read what is new, and return the notes on it."""
+        try:
+            return self._read_on()
+        except ChangedError:  # a log may be exported again in any order
+            self.rows, self._cursor, self.edition = self.rows[:0], None, self.edition + 1
+            return self._read_on()
+
+    def _read_on(self) -> list[str]:
+        notes: list[str] = []
+        while True:
+            delivery = self.reader.read(_AT_ONCE, self._cursor, MultivariateNormal())
+            count = len(self.rows) + len(delivery.values)
+            checks.within(f"the number of events in {self.reader.origin}", count, limits.VALUES)
+            self.rows = _put(self.rows, len(self.rows), delivery.values.reshape(-1, WIDTH))
+            self._cursor, notes = delivery.cursor, [*notes, *delivery.notes]
+            if len(delivery.values) < _AT_ONCE:
+                return notes
+
+
+class Axis:
+    """The `times` of some stamps, in order."""
+
+    def __init__(self, stamps: Stamps) -> None:
+        self._stamps, self._options, self._edition = stamps, stamps.reader.options, stamps.edition
+        self.events = Events(np.empty(0), [], [], True)
+        """What is known of the axis. Its own times are only those that came last."""
+        self.times: Array = np.empty(0)
+        self._sums: Array = np.zeros(1, np.uint64)
+        """Of the times before each, for checksums."""
+        self._numbers: Array = np.empty(0)
+        """Of the periods that have an event."""
+        self._cut: tuple[float, Periods] | None = None
+
+    def update(self) -> None:
+        rows, options = self._stamps.rows, self._options
+        known = len(self.times) if self._edition == self._stamps.edition else -1
+        if known == len(rows):
+            return
+        try:
+            more = continued(self.events, rows, known, options) if known > 0 else None
+            self.events = more or events(rows, options)
+        except ValueError as error:
+            names = ", ".join(map(repr, options.columns))
+            raise ProblemError(f"{self._stamps.reader.origin}, column {names}: {error}") from None
+        earlier, new = self.times if more else self.times[:0], self.events.times + 0.0
+        at = int(earlier.searchsorted(new.min(initial=np.inf)))
+        end = np.sort(np.concatenate([earlier[at:], new]), kind="stable")
+        self.times, self._edition, self._cut = _put(earlier, at, end), self._stamps.edition, None
+        sums = self._sums[at] + (end.view(np.uint64) % 4_294_967_291).cumsum()
+        self._sums = _put(self._sums, at + 1, sums)
+        if options.period:
+            numbers = np.unique(self.times[max(at - 1, 0) :] // PERIODS[options.period])
+            kept = self._numbers.searchsorted(numbers[0]) if at else 0
+            self._numbers = _put(self._numbers, kept, numbers)
+
+    def periods(self, since: float) -> Periods:
+        """At least those from that number on."""
+        if self._cut is None or since < self._cut[0]:
+            found = periods(self.times, self._numbers, since, self.events.holes, self._options)
+            self._cut = since, found
+        return self._cut[1]
+
+    def check(self, first: float, end: int) -> list[int]:
+        """The number and the checksum of the times from `first` on, among the first `end`."""
+        start = min(int(self.times.searchsorted(first)), end)
+        return [end - start, int(self._sums[end] - self._sums[start]) % 2**32]
 
 
 @dataclass
@@ -187,3 +286,41 @@ class Timeline:
         row = int(rows[::-1, 3][np.abs(whole.times - time)[::-1].argmin()])
         at = f" (at {whole.shown(time, self.options)})" * whole.dated
         raise ProblemError(f"{self.origin}, row {row}{at}: {reason}")
+
+
+class OpenCases:
+    """Reads durations. `opened` makes a reader of the same table."""
+
+    def __init__(self, opened: Callable[[Options], Reader | QueryReader], options: Options) -> None:
+        self._reader = opened(options)
+        self.origin, self.options = self._reader.origin, options
+        stamped = replace(options, duration=False, as_of=None, censored={}, interarrival=True)
+        self._columns = [Stamps(opened(replace(stamped, columns=(it,)))) for it in options.columns]
+        self._as_of = None
+        if options.as_of is not None:
+            try:
+                self._as_of = Moments(options, ".", 0)([options.as_of])
+            except CellError as error:
+                raise ProblemError(f"Table: as_of must be a timestamp: {error.reason}") from None
+
+    def read(self, count: int | None, cursor: Any, family: Family) -> Delivery:
+        delivery = self._reader.read(count, cursor, family)
+        values = delivery.values
+        if not (bounds.is_censored(values) and (unended := values["bound"] == OPEN).any()):
+            return delivery
+        if (stamps := self._as_of) is None:
+            for column in self._columns:
+                column.update()
+            stamps = np.concatenate([column.rows[:, :2] for column in self._columns])
+        instants = clock.instants(stamps, self.options.tzinfo)[0]
+        ages = (instants.max() - values["value"][unended]) / self.options.microseconds
+        if (ages < 0).any():
+            raise ProblemError(f"{self.origin} has an open case that began after as_of=")
+        values["value"][unended], values["bound"][unended] = ages, bounds.ABOVE
+        reading, kind = stamps[instants.argmax()]
+        end = f", {clock.shown(reading)}" * bool(kind <= clock.LOCAL)
+        said = (
+            f"{self.origin}: cases with no end are read as still open at the log's last time{end}. "
+            "If it was exported at another time, give as_of="
+        )
+        return replace(delivery, notes=delivery.notes + (said,) * (self._as_of is None))
