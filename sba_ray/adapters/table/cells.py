@@ -21,18 +21,6 @@ Remark: TypeAlias = tuple[int, str]
 """A row, and what the user should be told about it."""
 
 EMPTY = "skipped for an empty cell"
-TOTAL = "skipped as a total or other summary, going by the first cell"
-UNITS = "skipped as the units under the header"
-COMMENT = "skipped as a comment"
-MERGED = "skipped as the rest of a merged cell, whose number counts once"
-UNLABELLED = "skipped for an empty cell in a column of where="
-FILTERED = "skipped by where="
-HEADER = "skipped for repeating the header"
-LEVEL = "skipped as a further row of the header"
-OTHER = "skipped as part of another table"
-SHORT = "with fewer cells than the header, taken to lack the last ones"
-DOUBTFUL = "in the hour that came twice when the clocks went back, so perhaps an hour out"
-SUM = "read as an observation, but equal to the sum of the rows above; delete it if it is a total"
 
 OPEN = 2
 """In place of a bound's side: the value is still the instant at which an open case began."""
@@ -87,7 +75,7 @@ class UnreadableError(Exception):
 
 
 @contextmanager
-def damage_means(said: str) -> Iterator[None]:
+def if_damaged(said: str) -> Iterator[None]:
     """Each library has errors of its own for a damaged file, and one written in Rust may panic."""
     try:
         yield

@@ -90,9 +90,7 @@ def zone_named(name: Any) -> tzinfo:
     try:
         return name if isinstance(name, tzinfo) and _is_understood(name) else ZoneInfo(name)
     except (AttributeError, KeyError, OSError, TypeError, ValueError):
-        if not (known := available_timezones()):
-            raise ProblemError("Table: zone needs a database of zones: install tzdata") from None
-        hint = checks.suggestion(name, known)
+        hint = checks.suggestion(name, available_timezones())
         hint = hint if hint.startswith("did") else 'give one such as "Europe/Berlin" or "UTC"'
         raise ProblemError(f"Table: {name!r:.60} is not a time zone: {hint}") from None
 
@@ -173,7 +171,7 @@ def from_iso_duration(cell: Any) -> Any:
     """The length of a text such as PT3M20S, or else the cell. A month has no one length."""
     if not (isinstance(cell, str) and (match := _ISO_DURATION.fullmatch(cell))):
         return cell
-    weeks, days, hours, minutes, seconds = (float(part[:-1]) for part in match.groups("0_"))
+    weeks, days, hours, minutes, seconds = (float(part[:-1] or 0) for part in match.groups(""))
     length = timedelta(days, seconds, minutes=minutes, hours=hours, weeks=weeks)
     return -length if cell.startswith("-") else length
 
@@ -227,8 +225,8 @@ class Times:
                 f'{text(cell)!r} is ambiguous: give time_format="m:s" for minutes and seconds, '
                 'or time_format="h:m" for hours and minutes'
             )
-        seconds = float(f"{seconds}.{fraction}") + 60 * int(minutes) + 3600 * int(hours)
-        return timedelta(int(days or 0), seconds) / MICROSECOND
+        whole = timedelta(int(days or 0), hours=int(hours), minutes=int(minutes))
+        return (whole + timedelta(seconds=float(f"{seconds}.{fraction}"))) / MICROSECOND
 
     def stamp(self, cell: Any) -> tuple[float, float]:
         """The reading, and its offset or kind: see `clock`."""

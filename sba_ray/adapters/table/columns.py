@@ -26,7 +26,7 @@ from sba_ray.adapters.table.cells import (
     require_finite,
     text,
 )
-from sba_ray.adapters.table.clock import DAY, LOCAL, TIME_OF_DAY, Times, is_duration
+from sba_ray.adapters.table.clock import DAY, LOCAL, TIME_OF_DAY, Times
 from sba_ray.adapters.table.numbers import Numbers, looks_numeric
 from sba_ray.adapters.table.options import DURATION_FORMATS, Column, Options, Pair
 from sba_ray.model.arrays import Array
@@ -130,7 +130,7 @@ class Values:
         cells = self._unbounded(cells)
         if self.timed is None:
             first = next((cell for cell in cells if text(cell) not in ("", "0")), None)
-            self.timed = None if first is None else is_duration(first)
+            self.timed = None if first is None else clock.is_duration(first)
         if self.timed:
             values = self.times.durations(cells) / self.options.microseconds
         else:

@@ -20,8 +20,8 @@ from sba_ray.adapters.table.cells import (
     CellError,
     Cells,
     Target,
-    damage_means,
     folded,
+    if_damaged,
     of_series,
 )
 from sba_ray.adapters.table.columns import Values, typed
@@ -137,7 +137,7 @@ def parquet(path: Path, options: Options) -> Blocks:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    with damage_means("is not a complete Parquet file"), pa.OSFile(str(path)) as source:
+    with if_damaged("is not a complete Parquet file"), pa.OSFile(str(path)) as source:
         # Without these two, a whole row group is held in memory.
         file = pq.ParquetFile(source, buffer_size=1 << 20, pre_buffer=False)
         stored = file.schema_arrow.names
@@ -149,7 +149,7 @@ def parquet(path: Path, options: Options) -> Blocks:
 def feather(path: Path, options: Options) -> Blocks:
     import pyarrow as pa
 
-    with damage_means("is not a complete Feather file"), pa.OSFile(str(path)) as source:
+    with if_damaged("is not a complete Feather file"), pa.OSFile(str(path)) as source:
         file = pa.ipc.open_file(source)
         batches = map(file.get_batch, range(file.num_record_batches))
         yield from _blocks(path, batches, _names(path, file.schema.names, options))

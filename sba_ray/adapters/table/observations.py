@@ -7,9 +7,9 @@ from itertools import chain, compress, pairwise, repeat
 
 import numpy as np
 
-from sba_ray.adapters.table import cells as remarked
 from sba_ray.adapters.table import clock
 from sba_ray.adapters.table.cells import (
+    EMPTY,
     OPEN,
     Block,
     Blocks,
@@ -28,6 +28,10 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.bounds import ABOVE, EXACT
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.observations import ragged, side_by_side, texts
+
+_UNLABELLED = "skipped for an empty cell in a column of where="
+_DOUBTFUL = "in the hour that came twice when the clocks went back, so perhaps an hour out"
+_SUM = "read as an observation, but equal to the sum of the rows above; delete it if it is a total"
 
 
 @dataclass(frozen=True)
@@ -113,8 +117,8 @@ class Columns:
 
     def _passed(self, block: Block, passes: Array, cells: Cells) -> Block:
         empty = np.isnan(cells) if isinstance(cells, np.ndarray) else [it == "" for it in cells]
-        blank = _remarks(block, np.array(empty, bool) & ~passes, remarked.UNLABELLED)
-        self._tally.skipped[remarked.FILTERED] += int((~passes).sum()) - len(blank)
+        blank = _remarks(block, np.array(empty, bool) & ~passes, _UNLABELLED)
+        self._tally.skipped["skipped by where="] += int((~passes).sum()) - len(blank)
         return replace(_only(block, passes), remarks=block.remarks + blank)
 
     def _batch(self, block: Block, read: list[Array]) -> Batch:
@@ -126,7 +130,7 @@ class Columns:
             if self.waits or not options.single:
                 lengths[unended] = np.nan
             columns, sides = [lengths], np.where(unended, OPEN, EXACT)
-            remarks = remarks + _remarks(block, doubtful, remarked.DOUBTFUL)
+            remarks = remarks + _remarks(block, doubtful, _DOUBTFUL)
         elif options.stamped:
             kinds = columns[-1][:, 1]
             reading = np.sum([column[:, 0] for column in columns], axis=0)
@@ -141,7 +145,7 @@ class Columns:
         values, empty = stacked(columns)
         if keys is not None:
             empty |= keys == ""
-        remarks = remarks + _remarks(block, empty, remarked.EMPTY)
+        remarks = remarks + _remarks(block, empty, EMPTY)
         types = tuple(it.kind for it in self.values if type(it) is Values)
         return Batch(block.place, block.rows, values, remarks, keys, types, sides)[~empty]
 
@@ -216,7 +220,7 @@ class _Sums:
                 count, total = self.count + len(above), self.total + float(above.sum())
             largest = float(above.max(initial=self.largest))
             if count > 2 and last > largest and math.isclose(last, total, rel_tol=1e-6):
-                batch.remarks.append((int(batch.rows[-1]), remarked.SUM))
+                batch.remarks.append((int(batch.rows[-1]), _SUM))
             self.count, self.total, self.largest = count + 1, total + last, max(largest, last)
         return batch
 

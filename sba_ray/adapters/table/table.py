@@ -107,15 +107,17 @@ class Table(Source):
         encoding: str | None = None,
         time_format: str | None = None,
     ) -> None:
-        given = {name: it for name, it in locals().items() if name in Options.__annotations__}
+        arguments = locals()
         data = None if isinstance(path, str | os.PathLike) else as_dataframe(path)
         if column is None and data is not None:
             names = [name if isinstance(name, int) else str(name) for name in data.columns]
             column = [name for name in names if name != group] or 0
         if column is None or not (columns := listed(column)):
             raise ProblemError('Table needs a column, as in Table("sales.csv", "units")')
+        given = {name: arguments[name] for name in Options.__annotations__.keys() - {"columns"}}
         given |= {name: tests_of(name, given[name]) for name in ("where", "censored")}
-        self.options = Options(**given | {"columns": columns, "missing": listed(missing)})
+        given["missing"] = listed(missing)
+        self.options = Options(columns=columns, **given)
         self.name, self.origin = self._located(path, data)
         """Its name, and its path, its data or its query."""
         self._reader: Reader | QueryReader | Timeline | OpenCases | None = self._opened()

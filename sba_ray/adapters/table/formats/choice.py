@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
-from sba_ray.adapters.table.cells import Blocks, Target, UnreadableError, damage_means
+from sba_ray.adapters.table.cells import Blocks, Target, UnreadableError, if_damaged
 from sba_ray.adapters.table.formats import records
 from sba_ray.adapters.table.formats.delimited import delimited
 from sba_ray.adapters.table.formats.text_file import PACKED, TextFile, unpacked
@@ -57,7 +57,7 @@ def opened(path: Path, options: Options, target: Target) -> tuple[Blocks, TextFi
 def extent(path: Path, options: Options) -> Iterator[tuple[int, int]]:
     """Roughly the bytes and the rows that a file holds, part by part and without parsing it."""
     start = _start(path)
-    with suppress(UnreadableError), damage_means("is damaged"):  # reading it will say so
+    with suppress(UnreadableError), if_damaged("is damaged"):  # reading it will say so
         if start.startswith(_PARQUET):
             from pyarrow.parquet import read_metadata
 
@@ -79,7 +79,7 @@ def _book(path: Path, start: bytes) -> Callable[[bytes], Book] | None:
     if not start.startswith(_ZIP):
         return None
     said = "is not a complete xlsx workbook or ZIP archive"
-    with damage_means(said), zipfile.ZipFile(path) as archive:
+    with if_damaged(said), zipfile.ZipFile(path) as archive:
         parts = {part.filename: part.file_size for part in archive.infolist()}
     if "[Content_Types].xml" not in parts and "content.xml" not in parts:
         return None

@@ -5,8 +5,9 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from sba_ray.adapters.table.cells import Blocks, Target
@@ -127,29 +128,26 @@ def _has_row_names(lines: list[str], split: _Split, delimiter: str) -> bool:
 
 def _split(lines: list[str], first: int, delimiter: str) -> _Split:
     """The complete rows in `lines`, which start at line number `first`."""
+    parsed = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
     with suppress(csv.Error):
         # The extra line comes back as a row of its own unless a quotation is still open.
-        rows = list(_rows([*lines, ""], delimiter))
+        rows = list(parsed([*lines, ""]))
         if len(rows) > len(lines):
             return _Split(range(first, first + len(lines)), rows[:-1], [])
 
     numbers, rows, done = [], [], 0
     ended = [line + "\n" for line in [*lines, ""]]
-    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
+    reader = parsed(ended)
     try:
         for row in reader:
             if reader.line_num > len(lines):
                 break
             if reader.line_num > done + 1:
                 # Two stray quotes would swallow the rows between them, so spanning lines is strict.
-                list(_rows(ended[done : reader.line_num], delimiter, strict=True))
+                list(parsed(ended[done : reader.line_num], strict=True))
             numbers.append(first + done)
             rows.append(row)
             done = reader.line_num
     except csv.Error:
         return _Split(numbers, rows, lines[done:], broken=True)
     return _Split(numbers, rows, lines[done:])
-
-
-def _rows(lines: list[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)

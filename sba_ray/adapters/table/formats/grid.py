@@ -12,14 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.adapters.table import cells as remarked
-from sba_ray.adapters.table.cells import Block, Remark, Target, folded, text
+from sba_ray.adapters.table.cells import EMPTY, Block, Remark, Target, folded, text
 from sba_ray.adapters.table.formats.header import Row, filled, gives_units, levels, positions
 from sba_ray.adapters.table.numbers import looks_numeric, usual_mark
 from sba_ray.adapters.table.options import Options
 from sba_ray.model import limits
 from sba_ray.model.errors import ProblemError
 
+_TOTAL = "skipped as a total or other summary, going by the first cell"
+_LEVEL = "skipped as a further row of the header"
+_SHORT = "with fewer cells than the header, taken to lack the last ones"
 _MOST_TITLES = 5
 _PLAIN = (
     r"(?:.+ |sub-?)?tota(?:l|ls|le|al|ux)|sum|summe|suma|somme|gesamt|gesamtergebnis|итого"
@@ -57,11 +59,11 @@ class Grid:
         spread = list(accumulate(names, lambda left, it: it or left)) if further else names
         self.positions = positions(place, spread, options.wanted)
         self._values = self.positions[: len(options.columns)]
-        self.remarks: list[Remark] = [(number, remarked.LEVEL) for number, _ in further]
+        self.remarks: list[Remark] = [(number, _LEVEL) for number, _ in further]
         """For the next block."""
         if self.start and below and not further:
             units = gives_units(below[0][1], below[:2][-1][1], self._values, target)
-            self.remarks += [(below[0][0], remarked.UNITS)] * units
+            self.remarks += [(below[0][0], "skipped as the units under the header")] * units
         data = [cells for _, cells in below[len(self.remarks) :]]
         self._last_of_header = max([self.start, *(number for number, _ in self.remarks)])
         self._usual_mark = usual_mark((cell for cells in data for cell in cells), delimiter)
@@ -99,7 +101,7 @@ class Grid:
             except ProblemError as error:
                 misfit = error
             numbers, rows = list(kept), list(kept.values())
-        self._remark(self._footers.end() if last else [], remarked.TOTAL)
+        self._remark(self._footers.end() if last else [], _TOTAL)
         columns: list[Any] = [[cells[i] for cells in rows] for i in self.positions]
         remarks, self.remarks = self.remarks, []
         yield Block(self._place, np.array(numbers, dtype=int), columns, remarks, self._usual_mark)
@@ -125,10 +127,10 @@ class Grid:
                 continue
             blanks, self._blanks = self._blanks, range(0)
             if self.width == 1:  # where a blank row is an empty cell, unless it trails the data
-                self.remarks += [(blank, remarked.EMPTY) for blank in blanks]
+                self.remarks += [(blank, EMPTY) for blank in blanks]
             apart = bool(blanks or self._titles) and self.width > 1
             if self._is_comment(cells):
-                self.remarks.append((number, remarked.COMMENT))
+                self.remarks.append((number, "skipped as a comment"))
             elif self._may_be_title(cells, apart):
                 self._titles.append((number, cells))
             elif self._repeats_header(cells) or (apart and self._is_other_header(cells)):
@@ -139,7 +141,7 @@ class Grid:
 
     def _released(self, *more: Row) -> list[Row]:
         rows, self._titles = [*self._titles, *more], []
-        self._remark(rows if self._ended else [], remarked.OTHER)
+        self._remark(rows if self._ended else [], "skipped as part of another table")
         return [] if self._ended else rows
 
     def _blank(self, number: int) -> None:
@@ -180,7 +182,7 @@ class Grid:
         """Exports that were joined are one table. Under a title of its own, it may be any other."""
         titles = {_title(cells) for _, cells in self._titles}
         if not self._ended and self._repeats_header(header[1]) and titles <= self._own_titles:
-            self._remark([*self._titles, header], remarked.HEADER)
+            self._remark([*self._titles, header], "skipped for repeating the header")
             self._titles = []
             return
         named = {self._names[i] for i in self._values} <= set(map(folded, header[1]))
@@ -205,9 +207,9 @@ class Grid:
                 "row names, begin the header with a name for those"
             )
         data, summary = self._footers.add((number, [*cells, *[""] * (self.width - len(cells))]))
-        self._remark(summary, remarked.TOTAL)
+        self._remark(summary, _TOTAL)
         if data and max(self.positions) < len(cells) < self.width:
-            self.remarks.append((number, remarked.SHORT))
+            self.remarks.append((number, _SHORT))
         return data
 
     def _slipped(self, cells: Sequence[Any]) -> bool:

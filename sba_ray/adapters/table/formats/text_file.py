@@ -10,14 +10,7 @@ from io import IncrementalNewlineDecoder
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from sba_ray.adapters.table.cells import (
-    GARBLED,
-    Target,
-    UnreadableError,
-    damage_means,
-    folded,
-    text,
-)
+from sba_ray.adapters.table.cells import GARBLED, Target, UnreadableError, folded, if_damaged, text
 from sba_ray.adapters.table.options import Options
 from sba_ray.adapters.text import decoder, western
 from sba_ray.model import checks, limits
@@ -142,7 +135,7 @@ def unpacked(path: Path, is_archive: bool, member: str | None) -> Iterator[bytes
 
     size, files = 0, LocalFileSystem()
     with (
-        damage_means("cannot be unpacked"),
+        if_damaged("cannot be unpacked"),
         _member(path, member) if is_archive else files.open(path, compression="infer") as file,
     ):
         while chunk := file.read(_CHUNK):

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 from xml.etree import ElementTree
 
-from sba_ray.adapters.table.cells import MERGED, UNSAVED, Blocks, Target, damage_means, folded
+from sba_ray.adapters.table.cells import UNSAVED, Blocks, Target, folded, if_damaged
 from sba_ray.adapters.table.clock import from_iso_duration
 from sba_ray.adapters.table.formats.grid import Grid
 from sba_ray.adapters.table.formats.header import Row, filled, find_header, no_header
@@ -34,6 +34,7 @@ _STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|draw
 _UNCALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 _EPOCH = datetime(1899, 12, 30)
 _BLOCK = 1024
+_CARRIED = "skipped as the rest of a merged cell, whose number counts once"
 _DAMAGED = "is not a complete xlsx or other workbook, or is password-protected"
 
 
@@ -210,7 +211,7 @@ def _shown(cells: list[Any], epoch: datetime) -> list[Any]:
 def workbook(path: Path, kind: Callable[[bytes], Book], options: Options, target: Target) -> Blocks:
     """The workbook is held in memory, which leaves the file free to be saved again."""
     # The libraries warn about styles and extensions.
-    with damage_means(_DAMAGED), warnings.catch_warnings(action="ignore"):
+    with if_damaged(_DAMAGED), warnings.catch_warnings(action="ignore"):
         book = kind(path.read_bytes())
         title, header, top = _choose(path, book, options)
         merged = book.merged(title)
@@ -220,7 +221,7 @@ def workbook(path: Path, kind: Callable[[bytes], Book], options: Options, target
     if grid.width > 1:  # several blank rows then mean no more than one
         rows = (row for above, row in pairwise(chain([(0, ())], rows)) if row[1] or above[1])
     while True:
-        with damage_means(_DAMAGED), warnings.catch_warnings(action="ignore"):
+        with if_damaged(_DAMAGED), warnings.catch_warnings(action="ignore"):
             block = list(islice(rows, _BLOCK))
         # A sheet's cells cannot slip sideways, so notes beside the table are harmless.
         cells = [[*row, *[""] * (grid.width - len(row))][: grid.width] for _, row in block]
@@ -256,7 +257,7 @@ def _once(rows: Iterator[Row], merged: list[Merged], read: list[int], grid: Grid
             if (number, at) in tops:
                 bottoms[at], began = tops[number, at], number
         if carried and (began <= grid.start or any(looks_numeric(cells[at]) for at in read)):
-            grid.remarks += [(number, MERGED)] * (began > grid.start)
+            grid.remarks += [(number, _CARRIED)] * (began > grid.start)
         else:
             yield number, cells
 
