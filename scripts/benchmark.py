@@ -29,6 +29,7 @@ CASES = {
     "trivial": engine.trivial,
     "messages": engine.messages,
     "search": searching.planning,
+    "search-resume": searching.resuming,
     "search-busy": searching.busy,
     "scalar": planning.scalar,
     "designs": planning.designs,

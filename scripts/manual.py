@@ -25,7 +25,7 @@ OPTIONS = {
     "docstring_options": {"warnings": False},
 }
 MEMBERS = {
-    "Selection": "ask tell result stage finished ready outstanding position",
+    "Selection": "ask tell result stage finished ready outstanding position judgement",
     "Procedure": "paired only_best extensible tuning check observations replications propose "
     "learn choose means",
     "State": "problem stage horizon leader inputs averages replications data simulation evidence "

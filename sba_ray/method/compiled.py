@@ -16,18 +16,20 @@ STEPS = 1 << 20
 """Compiled code hears no signal, so a loop that a budget bounds pauses after about so many."""
 
 
-def compiled(function: Function, counting: bool = True) -> Function:
+def compiled(function: Function, short: bool = False) -> Function:
     """Compile on first use, with NumPy's rules for division, and cache the result on disk."""
-    dispatcher = numba.njit(error_model="numpy", _nrt=counting)(function)
+    dispatcher = numba.njit(error_model="numpy", _nrt=not short, forceinline=short)(function)
     with suppress(RuntimeError, OSError):  # nowhere to write the cache
         dispatcher._cache = Cache(function, __file__)
     return cast(Function, dispatcher)
 
 
 def inner(function: Function) -> Function:
-    """The same for one that neither makes nor returns an array. It then counts no references to
-    the arrays that it is given, which in a short function takes longer than the arithmetic."""
-    return compiled(function, counting=False)
+    """The same for one that only indexes arrays, and neither makes any nor calls their methods.
+
+    It is inlined, and counts no references. To pass a tuple of arrays takes longer than its sums.
+    """
+    return compiled(function, short=True)
 
 
 def shared(function: Function) -> Function:

@@ -9,10 +9,10 @@ from sba_ray.method.budgets import Budgets
 from sba_ray.method.estimate.averages import Averages
 from sba_ray.method.estimate.evidence import Evidence, Postponed
 from sba_ray.method.inputs.fitter import Fitter
+from sba_ray.method.judge.answer import Choice, Contest, Standing
 from sba_ray.method.judge.assumptions import Assumptions, Background
 from sba_ray.method.judge.history import History
 from sba_ray.method.judge.rules import Rules
-from sba_ray.method.judge.standing import Choice, Contest, Standing
 from sba_ray.method.stage import Results
 from sba_ray.method.state import State
 from sba_ray.method.strategy import Strategy
@@ -59,7 +59,6 @@ class Learner:
             search=strategy.proposals(0),
             budgets=budgets,
             standing=Standing(None, self._contest(), Choice()),
-            weigh=strategy.data_weights,
         )
         strategy.procedure.learn(self.state, first)
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.method.allocate import claims
 from sba_ray.method.allocate.procedure import Procedure, observations, replications
 from sba_ray.method.estimate.evidence import Settings
+from sba_ray.method.judge.answer import Choice
 from sba_ray.method.judge.confidence import Uncertainty
-from sba_ray.method.judge.standing import Choice
 from sba_ray.method.plan import Allocation, Planned
 from sba_ray.method.stage import Results
 from sba_ray.method.state import State
@@ -123,10 +122,6 @@ class Ranking(Strategy):
             return Choice()
         procedure = self.procedure
         return Choice(procedure.choose(state), procedure.means(state), procedure.posterior(state))
-
-    def data_weights(self, state: State) -> Array:
-        share = self.procedure.tuning.unresolved_share
-        return claims.data_weights(state.answer.claims, state.inputs.counts, share)
 
     def review(self, alone: Uncertainty) -> Review:
         doubts = [f"{self.waiting:,} of the added designs are not yet compared"] * bool(

@@ -84,9 +84,8 @@ class Selection:
             else Ranking(problem, self.procedure, self.horizon)
         )
         call_size = problem.call_size if problem.vectorized else None
-        self._streams = Streams(
-            key, self.procedure.paired, call_size, self._strategy.settings.located
-        )
+        located = self._strategy.settings.located
+        self._streams = Streams(key, self.procedure.paired, call_size, located)
         self._aim = Aim(self.horizon, self.guarantee, background)
         self._budgets, self._deliveries = Budgets.of(problem), Deliveries(problem, key)
         self.planned = self.stage = INITIAL_DATA - 1
@@ -127,11 +126,8 @@ class Selection:
             planned = Planned(number, allocation or self._initial())
             budgets, tasks, inputs = self._budgets, Tasks(), None
         else:
-            state = self._state(number)
-            allocation = allocation or self._strategy.plan(
-                state, self.horizon if last is None else last
-            )
-            planned = self._strategy.adopt(state, allocation)
+            state, last = self._state(number), self.horizon if last is None else last
+            planned = self._strategy.adopt(state, allocation or self._strategy.plan(state, last))
             budgets, inputs = state.budgets.charged(planned), state.inputs
             tasks = Tasks.of(planned, self._streams, inputs, state.standing.read)
         requests = self._deliveries.requests(number, planned.allocation.observations)
@@ -289,7 +285,8 @@ class Selection:
         return history
 
     def judgement(self) -> Judgement:
-        """Of the choice as of `stage`."""
+        """Of the choice as of `stage`. Its `is_sure(confidence)`, `risks_only(loss)` and
+        `assurance().met` say whether a run with that target may stop."""
         history, assumptions = self.history, self._learned().assumptions
         return Judgement(self.state, assumptions, history, self._strategy.complete)
 

@@ -1,6 +1,5 @@
 """All that is known at one stage, as a view through which nothing can be changed."""
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,10 +8,8 @@ from sba_ray.method.budgets import Budgets, DataBudgets, SimulationBudget
 from sba_ray.method.estimate.averages import Averages
 from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.inputs.model import Inputs
-from sba_ray.method.judge.answer import Answer
-from sba_ray.method.judge.caution import Conditions
-from sba_ray.method.judge.guarantee import USUAL_LEVEL, Tests, log_threshold
-from sba_ray.method.judge.standing import Standing
+from sba_ray.method.judge.answer import Answer, Standing
+from sba_ray.method.judge.guarantee import USUAL_LEVEL, Conditions, Tests, log_threshold
 from sba_ray.model.arrays import Array, read_only, widened
 from sba_ray.model.problem import Problem
 from sba_ray.model.space import Design, Space
@@ -59,7 +56,6 @@ class State(NamedTuple):
     """If the designs are a space."""
     budgets: Budgets
     standing: Standing
-    weigh: Callable[["State"], Array]
 
     @property
     def data(self) -> DataBudgets:
@@ -89,11 +85,6 @@ class State(NamedTuple):
     def answer(self) -> Answer:
         """The designs that are `selected`, and the `claims` on which that rests."""
         return self.standing.answer
-
-    @property
-    def data_weights(self) -> Array:
-        """Rows for PAE: how far each input's error, with one observation, threatens the answer."""
-        return self.weigh(self)
 
     @property
     def level(self) -> float:

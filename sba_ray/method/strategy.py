@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.estimate.evidence import Settings
+from sba_ray.method.judge.answer import Choice
 from sba_ray.method.judge.confidence import Uncertainty
-from sba_ray.method.judge.standing import Choice
 from sba_ray.method.plan import Allocation, Planned
 from sba_ray.method.stage import Results
 from sba_ray.method.state import Proposals, State
@@ -65,10 +65,6 @@ class Strategy(ABC):
     @abstractmethod
     def choose(self, state: State, stage: Results) -> Choice:
         """Once the estimates include the admitted `stage`."""
-
-    @abstractmethod
-    def data_weights(self, state: State) -> Array:
-        """See `State.data_weights`."""
 
     @abstractmethod
     def review(self, alone: Uncertainty) -> Review:

@@ -75,6 +75,10 @@ class Candidates(tuple[Any, ...], ABC):
     def tallied(self, replications: list[int]) -> list[int]:
         """Each design's replications, merged as far as it takes to compare one run with another."""
 
+    def naming(self, names: Any, labels: Sequence[str]) -> Any:
+        """A problem's `names`, without the user's code if the `labels` can stand in for that."""
+        return names
+
     def place(self, design: Any) -> int | None:
         return next((at for at, each in enumerate(self) if same(design, each)), None)
 
@@ -115,6 +119,9 @@ class Listed(Candidates):
 
     def label(self, task: Task, labels: Sequence[str]) -> str:
         return labels[task.design]
+
+    def naming(self, names: Any, labels: Sequence[str]) -> Any:
+        return labels if callable(names) else names
 
     def recorded(self) -> Sequence[Any]:
         return plain_designs(self.contents)

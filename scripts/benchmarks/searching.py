@@ -1,5 +1,6 @@
 """A search's planning time, and how busy it keeps its workers."""
 
+import tempfile
 import time
 
 import numpy as np
@@ -28,10 +29,26 @@ def planning():
             asking, outcomes = time.perf_counter() - began, list(map(runner.run, jobs))
             began = time.perf_counter()
             selection.tell(outcomes)
+            selection.catch_up()
             times.append(asking + time.perf_counter() - began)
         each = np.mean(times[-5:])
         yield f"{size:,} designs: {each:.2f} s a stage, ×{each / (before or each):.1f}"
         before = each
+
+
+def resuming():
+    """A search of 200 stages whose simulator takes no time, so that the run is all planning."""
+    bowl = lambda it, rep: (it["a"] - 3) ** 2 + (it["b"] - 2) ** 2 + rep.rng.normal()  # noqa: E731
+    space = sba.Space(a=sba.Between(0, 10), b=sba.Between(0, 5))
+    problem = sba.Problem(designs=space, simulate=bowl, goal="min", simulation_budget=20)
+    sba.run(problem, stages=3, seed=1, engine="serial")  # loads the libraries
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.process_time()
+        sba.run(problem, stages=200, seed=1, engine="serial", out=folder)
+        ran = time.process_time()
+        sba.resume(folder, problem, more=0)
+    share = (time.process_time() - ran) / (ran - began)
+    yield f"200 stages took {ran - began:.0f} s, and resuming them {share:.2f} of that"
 
 
 def _sleeper(design, rep):

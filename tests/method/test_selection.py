@@ -5,7 +5,7 @@ import pytest
 from support import PROCEDURES, drive, everything, kiosk, poisson, shop
 
 import sba_ray as sba
-from sba_ray.method.allocate import purchases
+from sba_ray.method.allocate import pae
 
 
 def spent(result):
@@ -170,7 +170,7 @@ def test_data_goes_where_pae_says():
 
 
 def test_pae_is_skipped_where_no_group_has_a_choice(monkeypatch):
-    monkeypatch.setattr(purchases, "optimal_amounts", None)
+    monkeypatch.setattr(pae, "optimal_amounts", None)
     assert drive(sba.load_problem("inventory-2"), 3).result().stages == 3
     with pytest.raises(TypeError):
         drive(shop(), 1)

@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, drive, poisson, shop
 
 import sba_ray as sba
-from sba_ray.method.allocate import balancing, purchases
+from sba_ray.method.allocate import balancing, pae
 from sba_ray.model import limits
 
 SERIAL = {"seed": 1, "engine": "serial"}
@@ -79,7 +79,7 @@ def test_many_parameters_are_warned_of():
 
 def test_pausing_changes_no_plan(monkeypatch):
     usual = drive(shop(), 5).result().history
-    for module, name in [(balancing, "_hand_out"), (purchases, "_buy")]:
+    for module, name in [(balancing, "_hand_out"), (pae, "_buy")]:
         monkeypatch.setattr(module, name, getattr(module, name).py_func)
         monkeypatch.setattr(module, "STEPS", 1)
     assert drive(shop(), 5).result().history.equals(usual)

@@ -77,8 +77,15 @@ def _without_code(problem: Problem) -> Problem:
     }
     simulate = partial(_elsewhere)
     vars(simulate)["places"] = problem.places
+    names = problem.names and problem.designs.naming(problem.names, problem.labels)
     return replace(
-        problem, inputs=inputs, simulate=simulate, setup=None, true_means=None, best=None
+        problem,
+        inputs=inputs,
+        simulate=simulate,
+        names=names,
+        setup=None,
+        true_means=None,
+        best=None,
     )
 
 

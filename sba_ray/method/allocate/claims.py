@@ -1,4 +1,4 @@
-"""Both budgets go to the claims of an answer that are most likely to fail."""
+"""The simulation budget goes to the claims of an answer that are most likely to fail."""
 
 import math
 from typing import NamedTuple
@@ -45,22 +45,6 @@ class Ledger(NamedTuple):
     pending: Array
     costs: Array
     given: Array
-
-
-@compiled
-def data_weights(claims: Claims, observations: Array, unresolved: float) -> Array:
-    """g(c, s) / δ² for each claim c, where δ² is its expectation, and more if it has other ways.
-
-    Of an effect that simulation has yet to resolve, only the share `unresolved` counts.
-    """
-    weights = np.zeros((len(claims.rows), len(observations)))
-    for n in range(len(weights)):
-        row = claims.rows[n]
-        signal = row.margin**2 + row.variance * (1 - 2 * max(row.log_no_other, -1e6))
-        for s in range(len(observations) if signal > 0 else 0):
-            variance = claims.variances[n, s + 1] - (1 - unresolved) * claims.unresolved[n, s + 1]
-            weights[n, s] = variance * observations[s] / signal
-    return weights
 
 
 @compiled

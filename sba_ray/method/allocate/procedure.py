@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sba_ray.method.allocate.balancing import spread
-from sba_ray.method.allocate.purchases import buy
+from sba_ray.method.allocate.pae import buy
 from sba_ray.method.budgets import EVERYTHING
 from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.plan import Allocation

@@ -141,7 +141,7 @@ class Posterior(NamedTuple):
         variance that it puts into each gap beyond them."""
         slopes, counts = self.slopes[0, leader] - self.slopes[0], self.observations
         along = input_variances(
-            slopes, self.covariance * counts.repeat(np.diff(self.edges)), self.edges
+            slopes, read_only(self.covariance * counts.repeat(np.diff(self.edges))), self.edges
         )
         return slopes, (contrasts(self, 0, leader)[0][:, 1:] * counts - along).clip(0)
 

@@ -31,32 +31,29 @@ class Ranges(NamedTuple):
     exact: bool
     """Whether an output that never varies is meant not to."""
     rarest: float
-    lowest: tuple[float, ...]
-    highest: tuple[float, ...]
-    binary: tuple[float, ...]
+    lowest: Array
+    highest: Array
+    binary: Array
     """1 if it has been only 0 or 1, and else 0."""
 
     @classmethod
     def empty(cls, problem: Problem, names: tuple[str, ...], rarest: float) -> "Ranges":
-        lowest, highest, binary = ((it,) * len(names) for it in (np.inf, -np.inf, 1.0))
+        lowest, highest, binary = np.outer([np.inf, -np.inf, 1], np.ones(len(names)))
         return cls(problem.question, names, problem.deterministic, rarest, lowest, highest, binary)
 
     def including(self, table: Array) -> "Ranges":
-        lowest, highest, binary = _ranges(table).tolist()
-        return self._replace(
-            lowest=tuple(map(min, self.lowest, lowest)),
-            highest=tuple(map(max, self.highest, highest)),
-            binary=tuple(map(min, self.binary, binary)),
-        )
+        if (wider := _stretched(table, self.lowest, self.highest, self.binary)) is None:
+            return self
+        return self._replace(lowest=wider[0], highest=wider[1], binary=wider[2])
 
     def of(self, j: int) -> Range:
-        limits, lowest, event = self.limits(j), self.lowest[j], 0.0
+        limits, lowest, event = self.limits(j), self.lowest.item(j), 0.0
         if not self.exact and self.is_chance(j):
             event = 1.0
         elif self.flat(j):
             event = min((abs(limit - lowest) / self.rarest for limit in limits), default=0.0)
         signed = [self.question.sign(self.names[j]) * limit for limit in limits]
-        return Range((lowest, self.highest[j]), event, signed)
+        return Range((lowest, self.highest.item(j)), event, signed)
 
     def flat(self, j: int) -> bool:
         """Whether a named output has had one value throughout, which may hide a rare event.
@@ -82,17 +79,18 @@ class Ranges(NamedTuple):
 
 
 @compiled
-def _ranges(table: Array) -> Array:
-    """Of each column's defined values: the least, the most, and whether all are 0 or 1."""
-    found = np.empty((3, table.shape[1]))
-    for j in range(table.shape[1]):
-        lowest, highest, binary = np.inf, -np.inf, True
+def _stretched(table: Array, lowest: Array, highest: Array, binary: Array) -> Array | None:
+    """Those three as rows, if the table's defined values change them."""
+    found, changed = np.empty((3, len(lowest))), False
+    for j in range(len(lowest)):
+        least, most, coded = lowest[j], highest[j], binary[j]
         for value in table[:, j]:
             if value == value:
-                lowest, highest = min(lowest, value), max(highest, value)
-                binary &= value == 0 or value == 1
-        found[0, j], found[1, j], found[2, j] = lowest, highest, binary
-    return found
+                least, most = min(least, value), max(most, value)
+                coded *= value == 0 or value == 1
+        found[0, j], found[1, j], found[2, j] = least, most, coded
+        changed |= (least, most, coded) != (lowest[j], highest[j], binary[j])
+    return found if changed else None
 
 
 def snapped(means: Array, limits: Sequence[float]) -> Array:

@@ -77,7 +77,7 @@ def adapt(
     """Fit the priors that `moments` carries to its rows."""
     for _ in range(_ADAPTATIONS if len(inputs.theta) else 0):
         fits, slopes, _, fitted, _ = regress(moments, inputs, parents, draws, tuning)
-        scales, edges = fits["scale"], inputs.edges
+        scales, edges = fits["scale"], list(inputs.edges)
         for t, i in np.ndindex(fits.shape):
             moments.totals[t, i]["pair_precision"] = fits[t, i]["pair_precision"]
         for t, i, s in np.ndindex(fitted.shape):

@@ -175,26 +175,17 @@ class Fitter:
 
     def _fitted(self, rebasings: tuple[Rebasing, ...]) -> Inputs:
         theta, counts, fits = self._tallies.mean.copy(), self._tallies.counts.copy(), []
-        model = scale = np.zeros(self._tallies.comoment.shape)
         for s, count in enumerate(counts.tolist()):
             family, mean = self._families[s], theta[block := self._blocks[s]]
             if (inside := family.interior(mean, int(count))) is not mean:
                 theta[block] = inside
-            if s not in self._resamplings:
-                model[block, block] = family.covariance(inside)
             fits.append(Fit(self._typicals[s], inside, family.params(inside)))
-        if self._resamplings:
-            scale = model + np.diag(self._resampled[self._owner])
-            for s, resampling in self._resamplings.items():
-                model[self._blocks[s], self._blocks[s]] = resampling.facts.scatter
         return Inputs(
             names=self._names,
             counts=read_only(counts),
             theta=read_only(theta),
             fits=tuple(fits),
             families=tuple(self._families),
-            model_covariance=read_only(model),
-            score_scale=read_only(scale),
             rebasings=rebasings,
             edges=self._edges,
             blocks=self._blocks,

@@ -1,6 +1,8 @@
 """Each input's fit: θ̂, the covariance of its statistic, and what else widens θ̂'s error."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +11,7 @@ from sba_ray.method.compiled import compiled, shared
 from sba_ray.method.inputs import autocorrelation, tails
 from sba_ray.method.inputs.resampling import Rebasing, Resampling
 from sba_ray.method.tuning import Tuning
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, read_only
 from sba_ray.model.families.family import Family, Params
 from sba_ray.model.jobs import Fit
 
@@ -31,7 +33,8 @@ class Tallies(NamedTuple):
     """The statistics of its latest observations, in no order."""
 
 
-class Inputs(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Inputs:
     """What the observations so far say. Input s owns the elements `edges[s]:edges[s + 1]` of θ,
     and that block of each covariance."""
 
@@ -42,10 +45,6 @@ class Inputs(NamedTuple):
     """θ̂, moved off the boundary if it lies there. This is what gets simulated."""
     fits: tuple[Fit, ...]
     families: tuple[Family, ...]
-    model_covariance: Array
-    """The inverse Fisher information at `theta`, or a resampled input's `FeatureFacts.scatter`."""
-    score_scale: Array
-    """Turns a sum of scores into a sum of centred statistics."""
     rebasings: tuple[Rebasing, ...]
     """Every change of features so far, in order."""
     edges: Array
@@ -89,10 +88,27 @@ class Inputs(NamedTuple):
         moved = np.bincount(self.owner, self.theta != self.tallies.mean, len(self.counts)) > 0
         return (self.tallies.unusual == 0) & ~moved
 
+    @cached_property
+    def score_scale(self) -> Array:
+        """Turns a sum of scores into a sum of centred statistics."""
+        scale = np.diag(self.resampled[self.owner] + 0.0)
+        for s, block in enumerate(self.blocks):
+            if s not in self.resamplings:
+                scale[block, block] = self.families[s].covariance(self.fits[s].theta)
+        return read_only(scale)
+
     @property
+    def model_covariance(self) -> Array:
+        """The inverse Fisher information at θ̂, or a resampled input's `FeatureFacts.scatter`."""
+        model = self.score_scale.copy() if self.resamplings else self.score_scale
+        for s, resampling in self.resamplings.items():
+            model[self.blocks[s], self.blocks[s]] = resampling.facts.scatter
+        return read_only(model)
+
+    @cached_property
     def sample_covariance(self) -> Array:
         """The sample covariance of the statistic (Σ̂)."""
-        return _steadied(self.tallies.comoment, self.model_covariance, self.counts, self.owner, 0)
+        return read_only(self.tallies.comoment / (self.counts[self.owner] - 1))
 
     @property
     def covariance(self) -> Array:
@@ -100,26 +116,14 @@ class Inputs(NamedTuple):
 
         The first stays right when the family is wrong; the second is never zero by chance.
         """
-        comoment, model = self.tallies.comoment, self.model_covariance
-        return _steadied(comoment, model, self.counts, self.owner, _PRIOR_OBSERVATIONS)
+        squares = self.tallies.comoment + _PRIOR_OBSERVATIONS * self.model_covariance
+        return np.asarray(squares / (self.counts[self.owner] + (_PRIOR_OBSERVATIONS - 1)))
 
 
 @shared
 def freedom(counts: Any, inflation: Any) -> Any:
     """An inflation is itself estimated, and from ever fewer independent stretches."""
     return np.maximum((counts - 1) / (3 * inflation - 2), np.minimum(counts - 1, _LEAST_FREEDOM))
-
-
-@compiled
-def _steadied(comoment: Array, model: Array, counts: Array, owner: Array, prior: int) -> Array:
-    """The covariance, as if `prior` more observations had shown that of the `model`."""
-    covariance = comoment.copy()
-    for j in range(len(owner)):
-        for k in range(len(owner)):
-            if prior:
-                covariance[j, k] += prior * model[j, k]
-            covariance[j, k] /= counts[owner[k]] + (prior - 1)
-    return covariance
 
 
 @compiled

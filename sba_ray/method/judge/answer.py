@@ -1,13 +1,18 @@
-"""The answer that a posterior gives to a question, and the claims on which it rests."""
+"""The answer that a posterior gives to a question, and the choice that stands at one stage."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from sba_ray.method.estimate.belief import Belief
+from sba_ray.method.estimate.evidence import Evidence
 from sba_ray.method.estimate.posterior import NOBODY, Posterior, Shrinkage
-from sba_ray.method.judge import weakest
-from sba_ray.method.judge.claims import CLAIM, Claims, measure
+from sba_ray.method.judge.claims import CLAIM, Claims, data_weights, measure, weakest
 from sba_ray.method.judge.rules import Rules, chosen
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array, read_only
+from sba_ray.model.errors import ProblemError
 
 
 class Answer:
@@ -84,7 +89,7 @@ class Answer:
     def claims(self) -> Claims:
         """Those of each design that are most likely to fail."""
         if self._claims is None:
-            self._claims = weakest.find(self.posterior, self.selected, self.counted, self.rules)
+            self._claims = weakest(self.posterior, self.selected, self.counted, self.rules)
         return self._claims
 
     def ahead(self, better: int, worse: Array, goal: int = 0) -> Claims:
@@ -112,3 +117,86 @@ class Answer:
         """For each design, the weights of the claims that it is part of."""
         ends, weights = self.claims.designs[:, :2].ravel() + 1, self.weights().repeat(2)
         return np.bincount(ends, weights, len(self.counted) + 1)[1:]
+
+
+class Choice(NamedTuple):
+    """What a procedure or a search makes of the estimates. The belief says what is left out."""
+
+    design: int | None = None
+    means: Array | None = None
+    """Of the first goal."""
+    posterior: Posterior | None = None
+    data_weights: Array | None = None
+
+
+class Contest(NamedTuple):
+    """How designs are compared, and which of them take part."""
+
+    rules: Rules
+    tuning: Tuning
+    twins: Sequence[list[int]] = ()
+    """Groups of designs that are equal, and count as one."""
+    excluded: Sequence[int] = ()
+
+    def answer(self, posterior: Posterior, design: int | None = None) -> Answer:
+        """What a posterior answers, or else what it says of this `design` as the choice."""
+        counted = np.ones(len(posterior.parents), bool)
+        for group in self.twins:
+            counted[group] = False
+            counted[design if design in group else group[0]] = True
+        for place in self.excluded:
+            counted[place] = False
+        return Answer(posterior, self.rules, counted, self.tuning, design)
+
+
+class Standing:
+    def __init__(self, evidence: Evidence | None, contest: Contest, choice: Choice) -> None:
+        self._evidence, self._contest, self._choice = evidence, contest, choice
+        self._answer: Answer | None = None
+
+    @property
+    def contest(self) -> Contest:
+        return self._contest
+
+    @property
+    def belief(self) -> Belief:
+        if self._evidence is None:
+            raise ProblemError("there are no estimates until the initial replications are told")
+        return self._evidence.belief
+
+    @property
+    def read(self) -> Array | None:
+        """Whether the simulator reads each input's parameters, if it has read any."""
+        return self._evidence.read if self._evidence else None
+
+    @property
+    def answer(self) -> Answer:
+        if self._answer is None:
+            design, _, posterior, _ = self._choice
+            self._answer = self._contest.answer(posterior or self.belief.posterior, design)
+        return self._answer
+
+    @property
+    def selected(self) -> list[int]:
+        design = self._choice.design
+        return self.answer.selected.tolist() if design is None else [design]
+
+    @property
+    def leader(self) -> int:
+        design = self._choice.design
+        return self.answer.leader if design is None else design
+
+    @property
+    def means(self) -> Array:
+        means = self._choice.means
+        return self.belief.posterior.means[0] if means is None else means
+
+    @property
+    def data_weights(self) -> Array:
+        """Rows for PAE: the risk to the answer from each input, if it had one observation."""
+        if self._choice.data_weights is not None:
+            return self._choice.data_weights
+        if self._evidence is None:
+            return np.zeros((0, 0))
+        share = self._contest.tuning.unresolved_share
+        return data_weights(self.answer.claims, self.belief.inputs.counts, share)

@@ -1,15 +1,16 @@
-"""How sure an answer is, where its uncertainty comes from, and what more budget would bring."""
+"""How sure an answer is, what it may cost, why, and what more budget would bring."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from sba_ray.method.compiled import compiled
 from sba_ray.method.estimate.posterior import NOBODY, Shrinkage
-from sba_ray.method.judge import loss
 from sba_ray.method.judge.answer import Answer
 from sba_ray.method.judge.claims import Claims, measure, stretches
-from sba_ray.method.judge.rules import are_right, count_chosen
+from sba_ray.method.judge.rules import are_right, chosen, count_chosen
 from sba_ray.model.arrays import Array, ignoring_float_errors
 
 _DRAWS, _FEW_DRAWS = 6000, 600
@@ -128,13 +129,13 @@ class Uncertainty:
         if len(answer.goals) > 1 or not len(answer.selected):
             return None
         selected = self._live.searchsorted(answer.selected)
-        drawn = loss.losses(*self._truths(draws), selected, answer.rules.select).mean()
+        drawn = _losses(*self._truths(draws), selected, answer.rules.select).mean()
         # As for the confidence, the prior may not make light of the greatest risk.
         rows = self._strict.rows
         worst = self._strict.where(
             (rows["worse"] != NOBODY) & (self.risks == self.risks.max(initial=0))
         )
-        alone = loss.remaining(worst.where(slice(1)), np.zeros(len(worst.rows[:1])), np.zeros(1))
+        alone = _remaining(worst.where(slice(1)), np.zeros(len(worst.rows[:1])), np.zeros(1))
         return float(max(drawn, alone / answer.tuning.prior_credit / len(selected)))
 
     @ignoring_float_errors
@@ -144,7 +145,7 @@ class Uncertainty:
         nearest = gaps[self.answer.counted & (gaps > 0)].min(initial=np.inf)
         prices = np.maximum(gaps[claims.designs[:, 0]], nearest if nearest < np.inf else 0)
         now, then = (
-            loss.remaining(claims, _learnt(claims, it), prices) for it in (0 * purchase, purchase)
+            _remaining(claims, _learnt(claims, it), prices) for it in (0 * purchase, purchase)
         )
         return min(then / now, 1.0) if now > 0 else 1.0
 
@@ -239,3 +240,39 @@ class Uncertainty:
             )
             rest = np.prod(1 - chances(measure(answer.claims.rows[beyond], given, answer.rules)))
         return float(rest * (right.sum() + 0.5) / (len(right) + 1))
+
+
+@compiled
+def _losses(goals: Array, room: Array, selected: Array, select: int) -> Array:
+    """In each of several truths, how far the selected designs' mean goal is from the answer's.
+
+    A choice that breaks a limit may be ahead in the goal. That lead is what mending it would cost,
+    so it counts as a loss too.
+    """
+    found, everyone = np.zeros(len(goals)), np.ones(goals.shape[2], np.bool_)
+    for n in range(len(goals)):
+        answer = chosen(goals[n], room[n], everyone, select)
+        if len(answer):
+            found[n] = abs(goals[n, 0][answer].mean() - goals[n, 0][selected].mean())
+    return found
+
+
+def _remaining(claims: Claims, learnt: Array, prices: Array) -> float:
+    """The loss to expect from independent claims, once each has lost this share of its variance.
+
+    A claim against a limit costs its price if it fails, and one between designs what it fails by.
+    """
+    from scipy.special import owens_t
+
+    rows, root = claims.rows, np.sqrt(learnt.clip(1e-12, 1))
+    score = np.abs(rows["score"]).clip(max=8)
+    between = np.sqrt(rows["variance"]) * (_shortfall(score) - root * _shortfall(score / root))
+    against = prices * 2 * owens_t(score, np.sqrt(1 / root**2 - 1))
+    return float(np.where(rows["worse"] == NOBODY, against, between) @ np.exp(rows["log_no_other"]))
+
+
+def _shortfall(score: Array) -> Array:
+    """E (Z − score)⁺ for a standard normal Z."""
+    from scipy.special import ndtr
+
+    return np.asarray(np.exp(-score * score / 2) / math.sqrt(2 * math.pi) - score * ndtr(-score))

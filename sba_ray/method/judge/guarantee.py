@@ -1,18 +1,134 @@
-"""What the tests have shown: which claims the guarantee still lacks, and which designs are out."""
+"""What the tests have shown: which claims the guarantee still lacks, and which designs are out.
+
+A test takes a claim's error to be as lopsided against it as may be. The posterior takes a skew at
+its estimate. But the samples that mislead are those that lack a long tail, or lie on the flat side
+of a curve, and they show too little of either. So a test allows for more skew than was seen, and
+for little that would help.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sba_ray.method.compiled import compiled, inner, record
+from sba_ray.method.estimate.posterior import NOBODY, Posterior, shape, unskewed
+from sba_ray.method.estimate.skewness import far_skew, tails_apart
 from sba_ray.method.judge.answer import Answer
-from sba_ray.method.judge.caution import Conditions, cautious, passed
-from sba_ray.method.judge.claims import Claims
-from sba_ray.method.judge.rules import chosen
+from sba_ray.method.judge.boundary import crosses
+from sba_ray.method.judge.claims import Claims, lead, stretch
+from sba_ray.method.judge.rules import Rules, chosen
 from sba_ray.model.arrays import Array
 from sba_ray.model.question import Question
 
+_CHANCE_SKEW = math.sqrt(6) / 3
+"""Over n, half the standard error of the `tails` of a normal sample."""
+_MOST_WEIGHT = 0.9
+_SMALL_ERROR, _SMALL_AMOUNT = 3.0, 0.075
+"""A test that waits for fixed data alone has half its weight if the amount is so many of that
+data's deviations. An amount counts as at least the second times a replication's deviation."""
+
+TEST = record(
+    "margin",  # with the amount
+    "amount",
+    "variance",
+    "degrees",
+    "unit",
+    "skew",  # k √V, against the claim
+    "lasting_skew",  # the part of that which the tails of the data and the noise have shown
+    "stretch",
+    "fixed",  # the variance from data that is fixed
+    "weight",  # that of the test which waits until only that is left
+    "covered",  # 1 if the replications of its designs have met what the inputs can do
+)
 USUAL_LEVEL = 0.95
+
+
+class Conditions(NamedTuple):
+    """What the tests need to know beyond the posterior."""
+
+    covered: Array
+    """For each design."""
+    fixed: Array
+    """The inputs whose data has been the same at every look, and will stay so."""
+    resampled: Array
+    telling_sample: float
+    """As in `Tuning`."""
+
+
+@compiled
+def cautious(
+    claims: Claims, posterior: Posterior, rules: Rules, conditions: Conditions, strictly: bool
+) -> Array:
+    """A TEST for each claim. `strictly`, it has no amount."""
+    tests = np.zeros(len(claims.rows), TEST)
+    _fill(tests, claims, posterior, rules, conditions, strictly)
+    return tests
+
+
+@inner
+def _fill(
+    tests: Array,
+    claims: Claims,
+    posterior: Posterior,
+    rules: Rules,
+    conditions: Conditions,
+    strictly: bool,
+) -> None:
+    for n, claim in enumerate(claims.rows):
+        test, j, a, b = tests[n], int(claim.output), int(claim.better), int(claim.worse)
+        ahead, amount, sign = lead(claim, posterior, rules)
+        test.amount = 0.0 if strictly else amount
+        test.margin, test.variance = ahead + test.amount, claim.variance
+        test.degrees, test.unit = claim.degrees, claim.unit
+        test.stretch = stretch(posterior, rules, int(claim.row), a) if b == NOBODY else 1.0
+        test.covered = conditions.covered[a] and (b == NOBODY or conditions.covered[b])
+        if not 0 < claim.variance < math.inf:
+            continue
+        # `fewness` is one over the size of the samples whose tails no family describes.
+        fewness, unit, simulated = (
+            0.0,
+            claim.unit,
+            claims.terms[n, 0] + claims.terms[n, 1] + claims.terms[n, 2],
+        )
+        for s, count in enumerate(posterior.observations):
+            lasting = max(claims.variances[n, s + 1] - claims.unresolved[n, s + 1], 0.0)
+            test.fixed, unit = test.fixed + lasting * conditions.fixed[s], unit - lasting * count
+            if conditions.resampled[s]:
+                fewness += (lasting / claim.variance) ** 1.5 / count
+        if unit > 0:
+            fewness += (simulated / claim.variance) ** 1.5 * simulated / unit
+        if test.fixed > 0:
+            smallness = max(test.amount**2, _SMALL_AMOUNT**2 * unit) / test.fixed
+            test.weight = _MOST_WEIGHT / (1 + (smallness / _SMALL_ERROR**2) ** 2)
+        _, tails, curvature, curvature_error = shape(posterior, j, a, b)
+        apart = 0.0 if b == NOBODY else tails_apart(posterior, j, a, b, claim.variance)
+        test.lasting_skew = max(-sign * tails, -apart, 0.0)
+        beyond_chance = max(test.lasting_skew - _CHANCE_SKEW * fewness, 0.0)
+        test.skew = test.lasting_skew + beyond_chance * conditions.telling_sample * fewness
+        curved, far = curvature_error - sign * curvature, far_skew(posterior, j, a, b, sign)
+        test.skew += max(curved, far if far > 0 else curved / 2)
+
+
+@compiled
+def would_pass(test: Any, margin: float, variance: float, skew: float, threshold: float) -> bool:
+    """With these figures in place of its own. Its skew and degrees follow the variance."""
+    if variance == 0:
+        return margin > 0
+    margin = min(unskewed(margin, -skew / math.sqrt(test.variance)), margin / test.stretch)
+    known = test.degrees * test.variance / variance, test.unit, test.amount, threshold
+    return crosses(margin, variance, *known, test.fixed, test.weight)
+
+
+@compiled
+def passed(tests: Array, threshold: float, strictly: bool) -> Array:
+    found = np.zeros(len(tests), np.bool_)
+    for n, test in enumerate(tests):
+        tied = test.margin == 0 and test.variance == 0 and not strictly
+        found[n] = test.covered and (
+            tied or would_pass(test, test.margin, test.variance, test.skew, threshold)
+        )
+    return found
 
 
 def log_threshold(question: Question, designs: int, level: float) -> float:

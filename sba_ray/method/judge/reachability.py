@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.method.judge.caution import would_pass
 from sba_ray.method.judge.claims import Claims
-from sba_ray.method.judge.guarantee import Tests
+from sba_ray.method.judge.guarantee import Tests, would_pass
 from sba_ray.model.arrays import Array
 from sba_ray.model.result.wording import about, figure, listed
 

@@ -1,4 +1,5 @@
-"""The default's proposals: designs that may be the best, and those that tell most about them."""
+"""The default's proposals: designs that may be the best, that tell most about those, or that may
+lie on another hill."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.search import moves
-from sba_ray.method.search.exploration import explored
 from sba_ray.method.search.process import Joint
 from sba_ray.method.search.surface import OUT, Surface, single_threaded
 from sba_ray.method.search.trail import Trail
@@ -17,6 +17,7 @@ _LEADER, _PEAK = 0, 1
 """Their places among the candidates. The peak is the best point by the surface."""
 _GOOD = 12
 """The best designs so far, which are candidates themselves, and round which others are drawn."""
+_POOL = 300
 
 
 class Quota(NamedTuple):
@@ -186,3 +187,37 @@ class _VarianceReduction:
         news = self._seen[at] / max(self._seen[at, at], self._least)
         self._links = self._links - np.outer(self._links[:, at], news)
         self._seen -= np.outer(self._seen[at], news)
+
+
+def explored(surface: Surface, most: int, rng: np.random.Generator) -> Array:
+    """Up to so many points that are away from the leader, promising, and little known."""
+    space, overview, known = surface.space, surface.overview, surface.scattered
+    tuning = surface.tuning
+    if not most:
+        return known[:0]
+    region = moves.Region(space, surface.region.reach, np.zeros(1), np.ones(1))
+    base = surface.columns(surface.centre[None])
+    span = np.ptp(np.quantile(overview.marginals(surface.columns(known), base)[0], [0.15, 1]))
+
+    def near(points: Array, point: Array) -> Array:
+        return moves.distances(space, points, point) < tuning.apart**2 * len(point)
+
+    def hopes(points: Array) -> Array:
+        gains, errors = overview.marginals(at := surface.columns(points), base)
+        found = (gains - tuning.margin * span) / (errors + 1e-12)
+        for limit in surface.limits:
+            room, errors = limit.marginals(at)
+            found = np.where(room < -errors, -np.inf, found)
+        return np.where(near(points, surface.centre), -np.inf, found)
+
+    def around(centres: Array, size: int, scale: float) -> Array:
+        steps = scale * rng.standard_normal((size, centres.shape[1]))
+        return moves.moved(region, centres[rng.integers(len(centres), size=size)], steps, 0.3, rng)
+
+    pool = np.vstack([moves.spread(space, _POOL // 4, known[:0], rng), around(known, _POOL, 0.12)])
+    pool = np.vstack([pool, around(pool[np.argsort(-hopes(pool))[:10]], _POOL // 2, 0.06)])
+    left, found = hopes(pool), known[:0]
+    while len(found) < most and left.max() > -np.inf:
+        found = np.vstack([found, best := pool[left.argmax()]])
+        left[near(pool, best)] = -np.inf
+    return found

@@ -1,31 +1,40 @@
 """A space as a strategy: designs are proposed in each stage, and a few confirmed at the end."""
 
 from collections.abc import Collection, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from sba_ray.method.allocate.procedure import Procedure
+from sba_ray.method.allocate.procedure import Procedure, observations
 from sba_ray.method.allocate.procedures import BUILT_IN, describe
 from sba_ray.method.estimate.evidence import Settings
+from sba_ray.method.judge.answer import Choice
 from sba_ray.method.judge.confidence import Uncertainty
-from sba_ray.method.judge.standing import Choice
 from sba_ray.method.plan import Allocation, Planned
-from sba_ray.method.search import schedule
-from sba_ray.method.search.belief import among_finalists, belief
-from sba_ray.method.search.findings import findings
+from sba_ray.method.search.confirmation import finalists
 from sba_ray.method.search.proposal import Quota, Round
+from sba_ray.method.search.review import among_finalists, belief, findings
+from sba_ray.method.search.surface import single_threaded
 from sba_ray.method.search.trail import Trail
 from sba_ray.method.stage import Results
 from sba_ray.method.state import State
 from sba_ray.method.strategy import Review, Strategy
+from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.input import amount
+from sba_ray.model.measures import Tail
 from sba_ray.model.problem import Problem
+from sba_ray.model.space import Design
 
 _HOPELESS = 30
 """If so many designs have failed and none has run, the fault is the simulator's."""
 _OF_A_LIST = ("replications", "choose", "means", "arranged", "posterior")
+_SLACK = 1e-6
+"""So that rounding in the budget does not cost a replication."""
+_EARLY = 6
+"""Up to this stage every design runs in worlds, so that data is soon bought where it matters."""
 
 
 class Search(Strategy):
@@ -34,7 +43,7 @@ class Search(Strategy):
     ) -> None:
         _require_proposer(procedure)
         tuning = procedure.search_tuning
-        schedule.require_enough(problem, horizon, tuning.fewest)
+        _require_enough(problem, horizon, tuning.fewest)
         settings = Settings(procedure.tuning, procedure.paired, located=True, crowded=True)
         super().__init__(problem, procedure, settings)
         self.trail, self._key = Trail(problem, tuning, settings), key
@@ -47,9 +56,7 @@ class Search(Strategy):
         return np.random.default_rng([*self._key, stage])
 
     def plan(self, state: State, last: int) -> Allocation:
-        allocation = schedule.allocation(
-            self.procedure, state, self.trail, self._rng(state.stage), last
-        )
+        allocation = _allocation(self.procedure, state, self.trail, self._rng(state.stage), last)
         return allocation._replace(memo=self.trail.memo())
 
     def recall(self, memo: Mapping[str, Any]) -> None:
@@ -75,11 +82,9 @@ class Search(Strategy):
         self.complete = trail.confirmed is not None
         if fresh := trail.confirmation:
             means[fresh.designs] = fresh.belief.posterior.means[0]
-        return Choice(trail.choice(state.answer.feasible), means)
-
-    def data_weights(self, state: State) -> Array:
-        surface, counts = self.trail.surface, state.inputs.counts
-        return surface.data_weights(counts) if surface else np.zeros((0, len(counts)))
+        assert trail.surface
+        weights = trail.surface.data_weights(state.inputs.counts)
+        return Choice(trail.choice(state.answer.feasible), means, data_weights=weights)
 
     def review(self, alone: Uncertainty) -> Review:
         trail, fresh = self.trail, self.trail.confirmation
@@ -109,3 +114,148 @@ def _require_proposer(procedure: Procedure) -> None:
             f"procedure {describe(procedure)} needs a list of designs, since a search has no "
             f"use for its {unused[0]}(). For a Space use sba-paired, equal or an sba.Proposer"
         )
+
+
+def _least_replications(problem: Problem) -> int:
+    """Of a design in a stage. A measure of a tail needs some to lie in that tail."""
+    measures = [problem.question.measures[name] for name in problem.question.measured]
+    tails = [min(round(0.5 / it.share), 10) for it in measures if isinstance(it, Tail)]
+    return max([problem.pilot(problem.stages), *tails])
+
+
+def _require_enough(problem: Problem, stages: int, fewest: int) -> None:
+    if problem.timed or (stages and callable(problem.simulation_budget)):
+        return
+    total = stages * amount("simulation_budget", problem.simulation_budget, 1) / problem.costs[0]
+    if total < (needed := 3 * _least_replications(problem) * max(len(problem.starts), fewest)):
+        raise ProblemError(
+            f"a search pays for all its replications from simulation_budget. This one needs at "
+            f"least {needed:,}, and {stages:,} stages buy {total:,.0f}"
+        )
+
+
+def _allocation(
+    procedure: Procedure, state: State, trail: Trail, rng: np.random.Generator, stages: int
+) -> Allocation:
+    """For `state.stage`, in a run of so many."""
+    problem, simulation, stage = state.problem, state.simulation, state.stage
+    nothing = np.zeros(len(state.inputs.names), np.int64)
+    asked = observations(procedure, state) if stage else nothing
+    least, tuning = _least_replications(problem), trail.tuning
+    latest = (
+        simulation.latest if stage else amount("simulation_budget", problem.simulation_budget, 1)
+    )
+    each_stage = latest / simulation.mean_cost
+    # Stage 0 has no budget of its own, and borrows from the next.
+    affordable = int((simulation.left / simulation.mean_cost if stage else each_stage / 2) + _SLACK)
+    checks.within("what simulation_budget buys in a stage", affordable, limits.REPLICATIONS)
+    confirming = stages + 1 - max(round(tuning.confirming * stages), 1)
+    if stage >= confirming and trail.places:
+        total = affordable + each_stage * max(stages - stage, 0)
+        looking = rng if procedure.extrapolating else None
+        if designs := _finalists(state, trail, max(total, 1), looking):
+            return _confirming(state, trail, asked, designs, affordable, stage >= stages)
+    most = max(tuning.trials // max(confirming, 1), len(trail.space.factors) + tuning.fewest)
+    if stage == 0:
+        affordable = 0 if problem.timed else affordable
+        affordable = max(affordable, least * max(len(problem.starts), tuning.fewest))
+        designs = list(problem.starts)
+    elif affordable < least * tuning.fewest:  # it waits for the next stage's budget
+        return _made(trail, asked, [], 0)
+    else:
+        designs = [trail.designs[trail.leader]] if trail.surface else []
+    count = max(min(affordable // least, most), len(designs))
+    trials = int(min(most, each_stage / least) * confirming)
+    proposing = Round(
+        trail, rng, Quota(min(stage / max(confirming, 1), 1), trials, affordable // count)
+    )
+    if wanted := count - len(designs):
+        designs += _proposals(procedure, state._replace(search=proposing), trail, wanted)
+    designs = _distinct(trail, designs)
+    each = affordable // max(len(designs), 1)
+    made = _made(trail, asked, designs, each)._replace(unpaired=not proposing.paired or None)
+    if not trail.surface:  # nor is it known what a replication draws
+        return made
+    perturbed = state.evidence.usage.used & (~state.data.closed | bool(problem.constraints))
+    pairs = min(each // 4, 2) or int(stage <= _EARLY or stage % 2 == 1)
+    turns = [_half(perturbed, trail.worlds + pair) for pair in range(max(pairs, 1))]
+    return _in_worlds(made, pairs, np.array(turns))
+
+
+def _half(inputs: Array, turn: int) -> Array:
+    """About half of them, by one binary digit of their numbers. So each two are soon seen apart,
+    however many features they have."""
+    digits = int(inputs.sum() - 1).bit_length()
+    digit = (inputs.cumsum() - 1) >> (turn // 2 % max(digits, 1)) & 1
+    return np.asarray(inputs & (digit == turn % 2) if digits else inputs)
+
+
+@single_threaded
+def _finalists(
+    state: State, trail: Trail, replications: float, rng: np.random.Generator | None
+) -> list[Design]:
+    """Those that are still open, or else new ones for about so many replications in all."""
+    if trail.nominated and trail.confirming != trail.nominated:  # look-ahead holds them back
+        return [trail.planned[number] for number in trail.nominated]
+    if trail.nominated and trail.confirmation and trail.confirmation.open:
+        return [state.problem.designs[place] for place in trail.confirmation.open]
+    if trail.surface is None or not len(tried := trail.usable()):
+        return []
+    return trail.designs_at(finalists(trail.surface, tried, replications, state.inputs.counts, rng))
+
+
+def _confirming(
+    state: State, trail: Trail, asked: Array, chosen: list[Design], affordable: int, last: bool
+) -> Allocation:
+    designs = _distinct(trail, [*chosen, *filter(None, [state.problem.baseline])])
+    if affordable < 2 * len(designs):
+        designs = designs[: max(affordable // 2, 0) * last]
+    each, usage = affordable // max(len(designs), 1), state.evidence.usage
+    # The interval needs the inputs' effects. Those that are seldom drawn show in the draws.
+    perturbed = usage.read | (usage.draws.max(axis=0) > state.inputs.counts)
+    anew = not trail.nominated or any(trail.number(it) not in trail.nominated for it in designs)
+    most = state.standing.contest.tuning.most_worlds
+    pairs = min(each // 4, most) or int(not anew and state.stage % 2 == 0)
+    made = _in_worlds(_made(trail, asked, designs, each), pairs, perturbed)
+    if not designs:
+        return made
+    return made._replace(finalists=_numbers(trail, designs) if anew else trail.nominated)
+
+
+def _proposals(procedure: Procedure, state: State, trail: Trail, count: int) -> list[Design]:
+    given, what = procedure.propose(state, count), f"what {procedure.name} proposed"
+    if isinstance(given, dict) or not np.iterable(given):
+        raise ProblemError(f"{what} must be a list of designs, not {given!r:.60}")
+    return [trail.space.member(design, what) for design in islice(given, count)]
+
+
+def _distinct(trail: Trail, designs: list[Design]) -> list[Design]:
+    """Each once, and none that has failed."""
+    found = {point.tobytes(): it for point, it in zip(trail.space.points(designs), designs)}  # noqa: B905
+    return [design for design in found.values() if trail.number(design) not in trail.failures]
+
+
+def _numbers(trail: Trail, designs: list[Design]) -> list[int]:
+    """New ones are numbered on from those planned."""
+    new = iter(range(len(trail.planned), len(trail.planned) + len(designs)))
+    return [next(new) if (it := trail.number(design)) is None else it for design in designs]
+
+
+def _made(trail: Trail, asked: Array, designs: list[Design], each: int) -> Allocation:
+    new = [design for design in designs if trail.number(design) is None]
+    replications = np.zeros(len(trail.planned) + len(new), np.int64)
+    replications[_numbers(trail, designs)] = each
+    return Allocation(asked, replications, designs=new)
+
+
+def _in_worlds(made: Allocation, pairs: int, perturbed: Array) -> Allocation:
+    """With so many `pairs` of each design's replications in worlds, if any input is perturbed."""
+    if not (pairs and perturbed.any() and made.replications.any()):
+        return made
+    probes = pairs * (made.replications > 0)
+    return made._replace(
+        replications=made.replications - 2 * probes,
+        probes=probes,
+        worlds=np.atleast_2d(perturbed),
+        unpaired=None,
+    )

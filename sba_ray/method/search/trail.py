@@ -9,9 +9,8 @@ from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.estimate.evidence import Evidence, Settings
 from sba_ray.method.plan import Allocation
 from sba_ray.method.search.confirmation import Confirmation
-from sba_ray.method.search.layout import Layout
 from sba_ray.method.search.surface import Surface, single_threaded
-from sba_ray.method.search.trials import AllTrials
+from sba_ray.method.search.trials import AllTrials, Layout
 from sba_ray.method.stage import Results
 from sba_ray.method.tuning import SearchTuning
 from sba_ray.model.arrays import Array

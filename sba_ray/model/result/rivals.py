@@ -178,7 +178,8 @@ class ThoseTried:
     def reasons(self) -> list[str]:
         summary, rows = self.summary, asked(self.summary)
         digits = 5 if is_simple(summary) else 4
-        return [f"Its {estimate(summary, row, summary['best_index'], digits)}." for row in rows]
+        said = [f"Its {estimate(summary, row, summary['best_index'], digits)}." for row in rows]
+        return ["It is the only design tried."] * (len(summary["designs"]) == 1) + said
 
     def doubts(self) -> list[str]:
         return []

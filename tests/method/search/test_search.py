@@ -5,6 +5,7 @@ import pytest
 from support import bowl, drive, everything, off_centre, stock_space
 
 import sba_ray as sba
+from sba_ray.method.search import process, proposal
 from sba_ray.model.result import verdict
 
 
@@ -268,3 +269,26 @@ def test_a_space_of_one_design_and_an_output_that_never_varies():
     assert result.best == {"a": 3, "b": "x"}
     assert "the only design tried" in said(result)
     assert len(drive(bowl(simulate=lambda *_: 0.0), 4).result().designs) > 10
+
+
+def test_a_replay_neither_proposes_nor_fits_and_goes_on_as_the_run_did(tmp_path, monkeypatch):
+    problem, settings = stock_space(), {"seed": 1, "engine": "serial", "lookahead": 1}
+    whole = sba.run(problem, stages=8, out=tmp_path, **settings)
+    fits = []
+    fitted = process._fitted
+    monkeypatch.setattr(process, "_fitted", lambda *given: fits.append(1) or fitted(*given))
+    monkeypatch.setattr(proposal.Round, "promising", None)
+    assert everything(sba.resume(tmp_path, problem, more=0)) == everything(whole)
+    # No plan came after the last two stages, each of which has an overview and a goal.
+    assert len(fits) == 2 * 2
+
+
+def test_worlds_that_are_pending_when_the_features_change_keep_their_places():
+    """The output is its world's mean, which is linear in any features."""
+    spreading = lambda n, rng, start: rng.normal(0, 1 + start, n)  # noqa: E731
+    demand = sba.Input(sba.Empirical(), spreading, batch=10)
+    simulate = lambda design, rep: rep.draw("demand", 40_000).mean()  # noqa: E731
+    problem = stock_space(simulate=simulate, inputs={"demand": demand}, budgets={})
+    rows = drive(problem, 7, lookahead=2).settled().state.evidence.rows
+    places = (rows.theta.repeat(rows.sizes, axis=0) + rows.shifts)[:, 0]
+    assert abs(np.corrcoef(places, rows.values[:, 0])[0, 1]) > 0.99

@@ -3,10 +3,9 @@
 import numpy as np
 
 from sba_ray.method.allocate.balancing import balance, classic_rates, squared
-from sba_ray.method.allocate.pae import optimal_amounts
+from sba_ray.method.allocate.pae import buy, optimal_amounts
 from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.allocate.procedures.sba import gaps_and_effects
-from sba_ray.method.allocate.purchases import buy
 from sba_ray.method.plan import Allocation
 from sba_ray.method.stage import Results
 from sba_ray.method.state import State

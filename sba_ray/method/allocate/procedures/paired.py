@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sba_ray.method.allocate import claims
+from sba_ray.method.allocate.pae import best_amounts, buy
 from sba_ray.method.allocate.procedure import Procedure
-from sba_ray.method.allocate.purchases import best_amounts, buy
 from sba_ray.method.compiled import compiled
 from sba_ray.method.plan import Allocation
 from sba_ray.method.state import State
@@ -46,7 +46,7 @@ class SbaPaired(Procedure):
 
     def observations(self, state: State) -> Array:
         data = state.data
-        if data.choice and len(weights := state.data_weights):
+        if data.choice and len(weights := state.standing.data_weights):
             return buy(data, best_amounts(data, weights, with_free=True))
         return buy(data, data.held)
 

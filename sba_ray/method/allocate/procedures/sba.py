@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sba_ray.method.allocate.balancing import balance, classic_rates, from_inputs, squared
+from sba_ray.method.allocate.pae import best_amounts, buy
 from sba_ray.method.allocate.procedure import Procedure
-from sba_ray.method.allocate.purchases import best_amounts, buy
 from sba_ray.method.inputs.model import input_variances
 from sba_ray.method.state import State
 from sba_ray.model.arrays import Array
