@@ -90,6 +90,8 @@ class Process:
     def _rounding(self, x: Array, trust: float) -> Array:
         """The root of f's Hessian round these, with a unit diagonal, and drawn towards none."""
         count, size = x.shape
+        if not trust:
+            return np.eye(size)
         steps = np.vstack([np.zeros(size), 1e-4 * np.eye(size)])
         moved = (x[:, None] + steps).reshape(-1, size)
         heights = kernel.signal(moved, self._x, self._parts, self._trials.turn) @ self._weights

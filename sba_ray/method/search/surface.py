@@ -73,9 +73,11 @@ class Surface:
             for these, count in given
         )
         own = trials.layout.designs[near[~trials.layout.contrasts[near]]]
-        lasting = np.where(np.isin(own, alive), self.goal.lasting(), -np.inf)
-        self.strays = points[own[np.argsort(-lasting)[: _STRAYS * (self.goal.straying > 0)]]]
+        self.strays = points[:0]
         """The best by their own trials, if designs differ in ways that no surface can follow."""
+        if self.goal.straying > 0:
+            lasting = np.where(np.isin(own, alive), self.goal.lasting(), -np.inf)
+            self.strays = points[own[np.argsort(-lasting)[:_STRAYS]]]
         rivals = np.union1d(np.intersect1d(self.designs, alive), [trials.leader])
         self.leader = int(rivals[self.merit(tuning.loyalty)(points[rivals]).argmax()])
         self.centre, extent = points[self.leader], 1.0
