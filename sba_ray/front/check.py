@@ -21,8 +21,7 @@ from sba_ray.engine.simulator import Reply, Simulator, serving
 from sba_ray.engine.user_code import in_process
 from sba_ray.front.arguments import START_TIMEOUT, Where
 from sba_ray.method.budgets import EVERYTHING
-from sba_ray.method.judge import variation
-from sba_ray.method.judge.assumptions import Background
+from sba_ray.method.judge import assumptions
 from sba_ray.method.judge.diagnostics.monitor import ALIGNED
 from sba_ray.method.plan import Allocation
 from sba_ray.method.selection import Selection
@@ -78,7 +77,7 @@ def check(
         if observations is None
         else checks.whole("observations", observations, 2, limits.OBSERVATIONS)
     )
-    background = Background(shared_rows(problem.inputs, ALIGNED))
+    background = assumptions.Background(shared_rows(problem.inputs, ALIGNED))
     selection = Selection(replace(problem, initial_replications=2), background=background)
     notes: list[str] = []
     with Snapshot.taken(problem) as snapshot:
@@ -95,9 +94,9 @@ def check(
             here = simulator.run(first)
             results = _try(simulator, tasks, _PATIENCE - here.seconds, notes)
             doubts = compared(first, here, simulator.run(first))
-        notes += [variation.explained(doubt, list(problem.inputs)) for doubt in doubts]
+        notes += [assumptions.explained(doubt, list(problem.inputs)) for doubt in doubts]
         if snapshot.seems_random and not (problem.deterministic or doubts or _varies(results)):
-            notes.append(variation.FIXED)
+            notes.append(assumptions.FIXED)
     notes += _uses(problem, [here, *results.values()])
     if isinstance(there, Exception):
         raise RunError(f"a replication runs here, but not on a worker: {there}") from there

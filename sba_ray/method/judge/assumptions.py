@@ -67,7 +67,7 @@ def _undrawn(belief: Belief, tuning: Tuning) -> list[ConfidenceCap]:
     ]
 
 
-def _explained(doubt: tuple[str, int], inputs: Sequence[str]) -> str:
+def explained(doubt: tuple[str, int], inputs: Sequence[str]) -> str:
     """One of `Outputs.doubts`, as a warning."""
     kind, at = doubt
     if kind == "stale":
@@ -203,7 +203,7 @@ class Assumptions:
         return self._explanations()
 
     def _explanations(self) -> list[str]:
-        return [_explained(doubt, self._names) for doubt in sorted(self._doubts)]
+        return [explained(doubt, self._names) for doubt in sorted(self._doubts)]
 
     def ceilings(self, belief: Belief, leader: int) -> list[ConfidenceCap]:
         ranges, usage = belief.ranges, belief.usage
@@ -235,7 +235,7 @@ class Assumptions:
         """What voids the assumptions of a guarantee, given the inputs that are `used`."""
         for doubt in sorted(self._doubts):
             if doubt[0] == "stale":
-                return _explained(doubt, self._names)
+                return explained(doubt, self._names)
         for name, found in compress(self.monitor.findings().items(), used):
             for kind, message, suggestion in found:
                 if kind not in _ALLOWED_FOR:
