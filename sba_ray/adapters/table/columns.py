@@ -119,8 +119,11 @@ class Values:
         return cells
 
     def _read(self, cells: Cells) -> Array:
-        if not (isinstance(cells, np.ndarray) and self._plain_codes()):
-            cells = present(cells, self.options.missing)
+        missing = self.options.missing
+        finite = all(isinstance(it, int | float) and abs(it) < math.inf for it in missing)
+        # Among numbers, `codes` alone find what is missing, and far more quickly.
+        if not (isinstance(cells, np.ndarray) and finite and self.numeric and not self.timed):
+            cells = present(cells, missing)
         if self.numeric is None and (first := next(filter(text, cells), None)) is not None:
             amount = bool(_AMOUNT.match(text(first))) or looks_numeric(first)
             self.numeric = amount or not isinstance(first, str)
@@ -137,12 +140,6 @@ class Values:
             values = cells if isinstance(cells, np.ndarray) else self._numbers(cells)
         require_finite(values, cells)
         return np.where(np.isin(values, self.codes), math.nan, values)  # -999 written as -999.0
-
-    def _plain_codes(self) -> bool:
-        """Whether `codes` alone will find what is missing among numbers."""
-        missing = self.options.missing
-        finite = all(isinstance(it, int | float) and abs(it) < math.inf for it in missing)
-        return finite and bool(self.numeric) and not self.timed
 
     def _category(self, cell: Any) -> str:
         if self.first_text is not None and not math.isnan(self.numbers.maybe(cell)):

@@ -4,6 +4,7 @@ import fnmatch
 import os
 import re
 import stat
+import time
 from collections import deque
 from collections.abc import Collection, Iterable, Iterator
 from functools import lru_cache
@@ -58,6 +59,8 @@ class Listing:
         self._files: dict[str, str] = {}
         self._due: deque[str] = deque()
         """The files that may have more, in order."""
+        self._listed: dict[Path, int] = {}
+        """When each folder had last changed, if that was well before it was listed."""
         self._turn = 0
 
     def path(self, name: str) -> Path | Frame:
@@ -122,8 +125,10 @@ class Listing:
             due.popleft()
 
     def _refresh(self) -> set[str]:
-        """List the files again. Returns the new names."""
-        before = self._files
+        """List the files again if they may have changed. Returns the new names."""
+        if self._listed and all(_modified(it) == then for it, then in self._listed.items()):
+            return set()
+        self._listed, before = {}, self._files
         self._files = {"": ""} if stamp(self._origin) else self._list()
         if self._files.keys() != before.keys():
             self.names = sorted(self._files, key=_natural)
@@ -140,18 +145,21 @@ class Listing:
             tables = sorted(_tables(beside))[:20]
             hint = f": {checks.suggestion(path.name, tables)}" if tables else ""
             raise ProblemError(f"{path} does not exist{hint}")
-        names = self._walk(self._folder)
+        listed: dict[Path, int] = {}
+        names = self._walk(self._folder, listed)
         checks.within(f"the number of files in {path}", len(names), limits.FILES)
         if not (names or self._follow):
             raise ProblemError(
                 f"{path} has no tables, such as CSV, xlsx or Parquet files. Subfolders are read "
                 "only if they are partitions, named like team=sales"
             )
+        self._listed = listed if all(map(_settled, listed.values())) else {}
         # A log that is compressed when it is rotated stays the same table.
         files = {_unpacked_name(name): name for name in names if name.endswith(PACKED)}
         return files | {name: name for name in names if not name.endswith(PACKED)}
 
-    def _walk(self, folder: Path) -> list[str]:
+    def _walk(self, folder: Path, listed: dict[Path, int]) -> list[str]:
+        listed[folder] = _modified(folder)
         # Hidden files and Excel's ~$ locks are not data, and no more is x.csv.part.
         names = [name for name in os.listdir(folder) if not name.startswith((".", "~"))]
         if self._pattern:
@@ -163,7 +171,7 @@ class Listing:
             self.passed_over = others
             return tables
         parts = [name for name in names if "=" in name and (folder / name).is_dir()]
-        inside = [f"{part}/{name}" for part in parts for name in self._walk(folder / part)]
+        inside = [f"{part}/{name}" for part in parts for name in self._walk(folder / part, listed)]
         return inside or others
 
 
@@ -173,6 +181,18 @@ def _tables(names: Iterable[str]) -> list[str]:
 
 def _unpacked_name(name: str) -> str:
     return name.rpartition(".")[0] if name.endswith(PACKED) else name
+
+
+def _modified(folder: Path) -> int:
+    try:
+        return folder.stat().st_mtime_ns
+    except OSError:
+        return -1
+
+
+def _settled(modified: int) -> bool:
+    """Whether a further change would show in the time, which some file systems round to 2 s."""
+    return time.time_ns() - modified > (5e7 if modified % 10**7 else 3e9)
 
 
 @lru_cache(maxsize=limits.FILES)

@@ -168,6 +168,7 @@ def _names(path: Path, stored: list[str], options: Options) -> list[str]:
 
 
 def _blocks(path: Path, batches: Iterator[Any], names: list[str]) -> Blocks:
+    """Of a Parquet or Feather file, whose rows count from 1."""
     done, partition = 0, _partition(path)
     for whole in batches:
         whole.validate(full=True)  # or a damaged file could crash what reads it next

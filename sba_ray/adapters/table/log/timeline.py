@@ -138,7 +138,7 @@ class Place:
 
 
 class Timeline:
-    """What it remembers makes later reads quick. No result depends on that."""
+    """Its cursor is a time. What it remembers makes later reads quick, and changes no result."""
 
     def __init__(self, reader: Reader | QueryReader) -> None:
         self.origin, self.options, self._stamps = reader.origin, reader.options, Stamps(reader)
