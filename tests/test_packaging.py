@@ -35,6 +35,14 @@ def test_the_layer_check_sees_an_import_that_points_the_wrong_way(tmp_path):
     assert [fault.split()[-1] for fault in faults(tmp_path)] == ["ray", "sba_ray.engine"]
 
 
+def test_the_layer_check_sees_an_arrow_that_runs_back_in_the_core(tmp_path):
+    from check_layers import faults
+
+    (tmp_path / "method/estimate").mkdir(parents=True)
+    (tmp_path / "method/estimate/bad.py").write_text("from sba_ray.method import inputs, judge\n")
+    assert [fault.split()[-1] for fault in faults(tmp_path)] == ["sba_ray.method.judge"]
+
+
 def test_the_layer_check_sees_a_circle_through_a_late_import(tmp_path):
     from check_layers import faults
 

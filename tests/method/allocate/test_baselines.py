@@ -19,6 +19,13 @@ def test_jba_collects_first_and_then_simulates():
     assert (steps["store_observations"] == 5).all()
 
 
+def test_jba_counts_the_time_of_stages_that_are_still_collecting():
+    steps = drive(shop(), 60, procedure="jba", lookahead=3).result().history.diff().dropna()
+    data = 3 * steps["web_observations"] + 2 * steps["phone_observations"]
+    time = (data / 10 + steps["replications"] / 12).cumsum()
+    assert time.tolist() == pytest.approx(range(1, 61), abs=0.5)
+
+
 def coin(simulate):
     source = sba.Input(sba.Bernoulli(), lambda n, rng: rng.random(n) < 0.25, batch=2000)
     return shop(

@@ -5,6 +5,7 @@ import pytest
 from support import bowl, drive, everything, off_centre, stock_space
 
 import sba_ray as sba
+from sba_ray.method.estimate.rows import MIRROR, MIRRORED
 from sba_ray.method.search import process, proposal
 from sba_ray.model.result import verdict
 
@@ -284,11 +285,12 @@ def test_a_replay_neither_proposes_nor_fits_and_goes_on_as_the_run_did(tmp_path,
 
 
 def test_worlds_that_are_pending_when_the_features_change_keep_their_places():
-    """The output is its world's mean, which is linear in any features."""
+    """With so many draws, their mean features show where a world lay."""
     spreading = lambda n, rng, start: rng.normal(0, 1 + start, n)  # noqa: E731
     demand = sba.Input(sba.Empirical(), spreading, batch=10)
     simulate = lambda design, rep: rep.draw("demand", 40_000).mean()  # noqa: E731
     problem = stock_space(simulate=simulate, inputs={"demand": demand}, budgets={})
     rows = drive(problem, 7, lookahead=2).settled().state.evidence.rows
-    places = (rows.theta.repeat(rows.sizes, axis=0) + rows.shifts)[:, 0]
-    assert abs(np.corrcoef(places, rows.values[:, 0])[0, 1]) > 0.99
+    up, down = (rows.kinds.repeat(rows.sizes) == kind for kind in (MIRRORED, MIRROR))
+    drawn = (rows.regressors[up] - rows.regressors[down]) / 2
+    assert abs(rows.shifts[up] - drawn).max() < 0.05 * abs(drawn).max()
