@@ -8,15 +8,15 @@ from sba_ray.engine.runner import Runner as Runner
 from sba_ray.front import plots as plots
 from sba_ray.front.check import check as check
 from sba_ray.front.export import export as export
-from sba_ray.front.replay import replay as replay
 from sba_ray.front.report import report as report
+from sba_ray.front.run import replay as replay
 from sba_ray.front.run import resume as resume
 from sba_ray.front.run import run as run
 from sba_ray.front.stored import load as load
 from sba_ray.front.stored import load_observations as load_observations
 from sba_ray.front.stored import load_outputs as load_outputs
+from sba_ray.front.study import StudyResult as StudyResult
 from sba_ray.front.study import study as study
-from sba_ray.front.study_result import StudyResult as StudyResult
 from sba_ray.method.allocate.procedure import Procedure as Procedure
 from sba_ray.method.allocate.procedures.paired import Proposer as Proposer
 from sba_ray.method.selection import Selection as Selection

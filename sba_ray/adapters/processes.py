@@ -60,10 +60,15 @@ def _block() -> Iterator[None]:
     mark, owner = _new_mark(), os.getpid()
     prefix = mark[:_BLOCK_DIGITS]
     lifeline = _start_cleanup(prefix)
+    before = os.environ.get(process_cleanup.VARIABLE)
     try:
-        with _in_environment(mark), _in_limit(int(mark)):
+        os.environ[process_cleanup.VARIABLE] = mark
+        with _in_limit(int(mark)):
             yield
     finally:
+        os.environ.pop(process_cleanup.VARIABLE, None)
+        if before is not None:
+            os.environ[process_cleanup.VARIABLE] = before
         try:
             if os.getpid() == owner:  # a fork that unwinds its stack passes here too
                 process_cleanup.sweep(prefix, owner)
@@ -139,18 +144,6 @@ class Job:
 def _new_mark(prefix: str = "") -> str:
     smallest = 10 ** (process_cleanup.DIGITS - 1)
     return prefix + str(smallest + secrets.randbelow(9 * smallest))[len(prefix) :]
-
-
-@contextmanager
-def _in_environment(mark: str) -> Iterator[None]:
-    before = os.environ.get(process_cleanup.VARIABLE)
-    try:
-        os.environ[process_cleanup.VARIABLE] = mark
-        yield
-    finally:
-        os.environ.pop(process_cleanup.VARIABLE, None)
-        if before is not None:
-            os.environ[process_cleanup.VARIABLE] = before
 
 
 @contextmanager

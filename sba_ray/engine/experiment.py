@@ -33,9 +33,8 @@ class Experiment:
     problem: Problem
     truth: Truth | SpaceTruth
     procedures: Sequence[Procedure]
-    seed: int
-    stages: int
-    lookahead: int
+    settings: dict[str, Any]
+    """The seed, the stages and the look-ahead."""
 
     def serving(self, files: Files, transcript: Transcript) -> Callable[[Assignment], Reply]:
         """What a worker answers its messages with."""
@@ -48,12 +47,11 @@ class Experiment:
         macro, indices = assignment
         call_status.post("advice", f"To rerun its macro-replication alone, add: --only {macro}")
         data, records = {name: SharedData(source) for name, source in sources.items()}, []
-        settings: Any = {"seed": self.seed, "stages": self.stages, "lookahead": self.lookahead}
         log = ""
         for index in indices:
             printed: list[str] = []
             procedure = self.procedures[index]
-            selection = Selection(self.problem, procedure=procedure, macro=macro, **settings)
+            selection = Selection(self.problem, procedure=procedure, macro=macro, **self.settings)
             try:
                 with simulator.recording():
                     noted = _run(selection, simulator, data, printed)

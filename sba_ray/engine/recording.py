@@ -1,28 +1,33 @@
 """A run's plans and results as records of its journal, and back again."""
 
+import dataclasses
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import compress
 from operator import ne
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from msgspec.structs import replace
 
+from sba_ray.engine.audit import agree
+from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.plan import Allocation
 from sba_ray.method.selection import Selection
 from sba_ray.model import bounds, checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.jobs import INITIAL_DATA, Observations, Outputs, Plan
+from sba_ray.model.jobs import INITIAL_DATA, Observations, Outputs, Plan, Task
 from sba_ray.model.problem import Problem
 from sba_ray.model.question import UNNAMED
 from sba_ray.model.returned import in_order
 from sba_ray.store import journal, records
 
 _FEW_FILES = 8
+Step: TypeAlias = Plan | records.Start | records.Outputs
+"""What a rerun needs of a replay."""
 
 
 def of_plan(stage: int, allocation: Allocation) -> records.Plan:
@@ -88,13 +93,20 @@ def of_outputs(outputs: list[Outputs]) -> Iterator[records.Record]:
 
 
 def replay(
-    folder: Path, selection: Selection, problem: Problem, designs: int
-) -> Iterator[Plan | records.Start | records.Outputs]:
-    """Take a new selection through all that the journal holds, and yield what a rerun needs.
+    folder: Path, problem: Problem, procedure: Procedure, **aims: Any
+) -> tuple[Selection, Iterator[Step]]:
+    """A new selection, and the steps that take it through all that the journal holds.
 
     Recorded allocations are imposed, so a later release need not decide exactly as this one did.
-    The header lists so many `designs`, and `problem` has any that the run was extended with.
     """
+    header = journal.header(folder)
+    designs = len(header.designs)  # `problem` also has any that the run was extended with
+    aims |= {"seed": header.seed, "stages": header.stages, "lookahead": header.lookahead}
+    selection = Selection(problem.first(designs), procedure=procedure, **aims)
+    return selection, _steps(folder, selection, problem, designs)
+
+
+def _steps(folder: Path, selection: Selection, problem: Problem, designs: int) -> Iterator[Step]:
     for number, record in enumerate(journal.records(folder, records.Record), 2):
         try:
             match record:
@@ -141,18 +153,13 @@ def _allocation(record: records.Plan, problem: Problem, designs: int) -> Allocat
     planned = sum(record.replications) + sum(record.probes or ())
     checks.within("its number of replications", planned, 2 * limits.REPLICATIONS)
     checks.within("a finalist's number", max(record.finalists or [-1]), designs - 1)
-    return Allocation(
-        np.array(record.observations, np.int64),
-        replications,
-        probes,
-        points=record.points,
-        stride=record.stride,
+    return Allocation._make(getattr(record, name) for name in Allocation._fields)._replace(
+        observations=np.array(record.observations, np.int64),
+        replications=replications,
+        probes=probes,
         worlds=None if record.worlds is None else np.array(record.worlds),
         designs=record.designs
         and [problem.designs.member(it, "a design") for it in record.designs],
-        finalists=record.finalists,
-        unpaired=record.unpaired,
-        memo=record.memo,
     )
 
 
@@ -189,3 +196,58 @@ def _outputs(record: records.Outputs, needed: int) -> Outputs:
     scores, draws = (none if it is None else it for it in (record.scores, record.draws))
     seen = record.read, record.seconds, record.random, record.doubts or ()
     return Outputs(record.stage, record.row, values, scores, draws, *seen, names=names)
+
+
+class Rerun:
+    """Picks the last replication of a `replay`, and then judges the reply to its `task`.
+
+    That shows changes which no reading of the user's code can: in a library, in the environment, or
+    in a file that the problem does not name.
+    """
+
+    def __init__(self, replayed: Iterable[Step], vectorized: bool, lag: int) -> None:
+        """Outputs belong to a stage at most `lag` before the latest plan's."""
+        self.task: Task | None = None
+        """The replication to run again, until the matter is settled."""
+        self._before: Array = np.empty(0)
+        self._differed: Array | None = None
+        plans, last, repeatable = dict[int, Plan](), None, True
+        for each in replayed:
+            if isinstance(each, Plan):
+                plans[each.stage] = each
+                plans.pop(each.stage - lag - 1, None)
+            elif isinstance(each, records.Start):
+                last = None if each.accepted else last
+            elif not each.outdated and each.stage in plans:
+                last, repeatable = (each, plans[each.stage]), repeatable and not each.doubts
+        if last and repeatable:
+            record, plan = last
+            for task in plan.tasks:
+                if 0 <= (offset := record.row - task.row) < task.size:
+                    task = task._replace(setting=dataclasses.replace(task.setting))  # to run alone
+                    self.task = task if vectorized else task.part(offset, 1)
+                    self._before = record.values[: self.task.size]
+
+    def is_reply(self, outputs: Outputs) -> bool:
+        task = self.task
+        return task is not None and (outputs.stage, outputs.row) == (task.stage, task.row)
+
+    def judge(self, outputs: Outputs) -> None:
+        """A first difference asks for the task once more, lest the simulator just never repeats."""
+        assert self.task
+        task, values = self.task, outputs.values
+        if self._differed is None and not agree(self._before, values):
+            self._differed = values
+            return
+        self.task = None
+        if self._differed is not None and agree(self._differed, values):
+            if values.shape != self._before.shape:
+                raise ProblemError("the simulator returns other outputs than when the run began")
+            at = np.unravel_index(abs(values - self._before).argmax(), values.shape)
+            raise ProblemError(
+                f"the simulator has changed since the run was begun: replication "
+                f"{task.row + at[0]} of stage {task.stage} gave {self._before[at]:.9g}, and now "
+                f"gives {values[at]:.9g}. The cause may be a library, a file, the environment or "
+                "another kind of machine. If the results so far are still valid, go on with "
+                "--accept-changes (accept_changes=True)"
+            )

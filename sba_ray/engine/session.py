@@ -5,11 +5,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sba_ray.adapters import transcript
 from sba_ray.engine import recording
-from sba_ray.engine.rerun import Rerun
 from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.judge.assumptions import Background
 from sba_ray.method.selection import Selection
@@ -26,39 +25,14 @@ _SUMMARY_SHARE = 0.01
 """Of the time, the most that goes on keeping the summary fresh."""
 
 
-class Settings(NamedTuple):
-    """What a journal's header fixes for good, without its bulk."""
-
-    seed: int
-    stages: int
-    lookahead: int
-    designs: int
-
-    @classmethod
-    def of(cls, header: records.Header) -> "Settings":
-        return cls(header.seed, header.stages, header.lookahead, len(header.designs))
-
-    def selection(self, problem: Problem, procedure: Procedure, **aims: Any) -> Selection:
-        return Selection(
-            problem.first(self.designs),
-            procedure=procedure,
-            seed=self.seed,
-            stages=self.stages,
-            lookahead=self.lookahead,
-            **aims,
-        )
-
-
 @dataclass(frozen=True)
 class Order:
     """A run to carry on with: where its journal is, and when to stop."""
 
     folder: Path
-    settings: Settings
     procedure: Procedure
-    stages: int
-    """Any that are planned beyond these stay unfinished."""
-    confidence: float | None = None
+    asked: records.Start
+    """As the journal has it. Stages that are planned beyond its `stages` stay unfinished."""
     deadline: float | None = None
     """As `time.time()` gives it."""
     kept: bool = True
@@ -67,13 +41,8 @@ class Order:
     """For each two inputs that read one table, some of its rows."""
     seems_random: bool = False
     """Whether the simulator's code suggests randomness of its own."""
-    guarantee: float | None = None
     gave_up: int = 0
     """The stage at which the guarantee was found out of reach. Going on means trying another."""
-    loss: float | None = None
-    """The expected loss to stop at."""
-    asked_anew: int | None = None
-    """The stage up to which the outputs were simulated for another question."""
     earliest: int = 0
     """The first stage at which it may stop early, since the outputs before predate some data."""
     notes: tuple[str, ...] = ()
@@ -93,24 +62,20 @@ class Session:
     """Starts from wherever the journal ends, and records everything that it is told."""
 
     def __init__(self, problem: Problem, order: Order) -> None:
-        self._order, self._sound, self._last = order, True, order.stages
-        background = Background(order.rows, order.seems_random, order.asked_anew)
-        self._selection = order.settings.selection(
-            problem, order.procedure, guarantee=order.guarantee, background=background
-        )
+        self._order, self._sound, self._last = order, True, order.asked.stages
+        background = Background(order.rows, order.seems_random, order.asked.asked_anew)
+        aims = {"guarantee": order.asked.guarantee, "background": background}
+        self._selection, steps = recording.replay(order.folder, problem, order.procedure, **aims)
         self._held: list[Outputs] = []
         self._journal = journal.Writer(order.folder, durable=order.kept)
         try:
-            replayed = recording.replay(
-                order.folder, self._selection, problem, order.settings.designs
-            )
-            self._rerun = Rerun(replayed, problem.vectorized, order.settings.lookahead)
+            self._rerun = recording.Rerun(steps, problem.vectorized, self._selection.lookahead)
             with journal.intact(order.folder):
                 self._selection.catch_up()
         except BaseException:
             self._journal.close()
             raise
-        self._began, self._asked = time.time(), list[float]()
+        self._began, self._planned_at = time.time(), list[float]()
         self._unsent = self._selection.outstanding()
         self._rerun_due = self._rerun.task is not None
         self._ending_at: tuple[int, str | None] = (0, None)
@@ -120,17 +85,17 @@ class Session:
 
     def plans(self) -> list[Plan]:
         """Work that has become possible. Once there will be no more, `status` says why."""
-        selection, order = self._selection, self._order
+        selection, order, asked = self._selection, self._order, self._order.asked
         plans, self._unsent = self._unsent, []
         while self.status == "running":
             idle = selection.finished == selection.planned
-            if selection.finished >= order.stages:
-                met = order.guarantee and selection.settled().judgement().assurance().met
+            if selection.finished >= asked.stages:
+                met = asked.guarantee and selection.settled().judgement().assurance().met
                 self.status = "guaranteed" if met else "finished"
             elif order.deadline is not None and time.time() >= order.deadline:
                 self.status = "deadline"
             elif (
-                selection.planned >= order.stages
+                selection.planned >= asked.stages
                 or not selection.ready
                 or ((ending := self._ending()) and not idle)
             ):
@@ -151,9 +116,9 @@ class Session:
         selection, deadline = self._selection, self._order.deadline
         if not (deadline and selection.planned > 0):
             return
-        self._asked = [*self._asked[-1:], now := time.time()]
+        self._planned_at = [*self._planned_at[-1:], now := time.time()]
         share = selection.procedure.search_tuning.confirming * (deadline - self._began)
-        if deadline - now < max(share, (2 + selection.lookahead) * (now - self._asked[0])):
+        if deadline - now < max(share, (2 + selection.lookahead) * (now - self._planned_at[0])):
             self._last = min(self._last, selection.planned + 1)
 
     def _ending(self) -> str | None:
@@ -163,19 +128,18 @@ class Session:
         return self._ending_at[1]
 
     def _early_end(self, selection: Selection) -> str | None:
-        order = self._order
-        wanted = order.guarantee or order.confidence or order.loss
+        order, asked = self._order, self._order.asked
+        wanted = asked.guarantee or asked.confidence or asked.loss
         if not wanted or selection.stage < order.earliest or selection.blank:
             return None
         judgement = selection.judgement()
-        if order.guarantee:
-            met, _, final = judgement.assurance(order.stages)
+        if asked.guarantee:
+            met, _, final = judgement.assurance(asked.stages)
             hopeless = final and selection.stage > order.gave_up
             return "guaranteed" if met else "unreachable" if hopeless else None
-        sure = not order.confidence or judgement.is_sure(order.confidence)
-        return (
-            "confident" if sure and (not order.loss or judgement.risks_only(order.loss)) else None
-        )
+        sure = not asked.confidence or judgement.is_sure(asked.confidence)
+        safe = sure and (not asked.loss or judgement.risks_only(asked.loss))
+        return "confident" if safe else None
 
     def positioned(self, request: Request) -> Request:
         """With look-ahead, a request is planned before the source's place in its data is known."""
@@ -222,7 +186,7 @@ class Session:
         if self.status == "running" and began >= self._summary_due:
             if self._order.kept:
                 self._summarise()
-            if self._order.guarantee:
+            if self._order.asked.guarantee:
                 self._needed = selection.judgement().stages_needed()
             spent = time.monotonic() - began
             self._summary_due = began + max(_SUMMARY_SECONDS, spent / _SUMMARY_SHARE)
@@ -254,7 +218,7 @@ class Session:
 
     def _summarise(self) -> Summary:
         order, selection = self._order, self._selection
-        summary = selection.result(max(order.stages, selection.finished)).summary
+        summary = selection.result(max(order.asked.stages, selection.finished)).summary
         summary = {"version": records.VERSION, "status": self.status, **summary}
         summary["warnings"] = [*order.notes, *summary["warnings"]]
         if order.kept or self.status == "stopped":

@@ -8,8 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sba_ray.adapters.snapshot.files import Files
-from sba_ray.adapters.snapshot.workspace import Workspace
+from sba_ray.adapters.snapshot.files import Files, Workspace
 from sba_ray.adapters.transcript import Transcript, quotation
 from sba_ray.engine.audit import Audit
 from sba_ray.engine.design_guard import DesignGuard

@@ -1,9 +1,11 @@
 """Compares a problem with the one that a run or a study was stored for."""
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
@@ -15,14 +17,18 @@ from sba_ray.adapters.snapshot.fingerprint import (
     edited_nearby,
     fingerprint,
 )
-from sba_ray.front import histories
+from sba_ray.engine.collector import read_history
+from sba_ray.engine.recording import of_values
 from sba_ray.model.errors import ProblemError, SbaWarning
 from sba_ray.model.measures import require_sources
 from sba_ray.model.problem import Problem
+from sba_ray.model.published import Published
 from sba_ray.model.question import UNNAMED
 from sba_ray.model.result.wording import listed
 from sba_ray.model.returned import in_order
+from sba_ray.model.source import as_observations, together
 from sba_ray.store import journal, migrations, records, summaries
+from sba_ray.store.records import History
 from sba_ray.store.standing import Standing
 
 _AFRESH = "Undo that, or start afresh in another folder"
@@ -54,7 +60,7 @@ class Extension(NamedTuple):
     designs: bool
     budgets: list[str]
     question: bool
-    rows: list[records.History]
+    rows: list[History]
     notes: list[str]
     """Of histories that differ from what the run has."""
 
@@ -67,7 +73,11 @@ def extension(
     budgets = [name for name in problem.amounts if not name.endswith(".cost")]
     advice = dict.fromkeys(["designs", *budgets], _BY_EXTENDING)
     advice |= dict.fromkeys(QUESTION, _ASKING_ANEW)
-    by_rows = histories.comparable(problem, last)
+    by_rows = {  # these histories are compared row by row, and not by their digests
+        name: f"inputs[{name!r}].history"
+        for name, input in problem.inputs.items()
+        if name in last.initial and not isinstance(input.history, Published | Iterator | None)
+    }
     free, added = list(by_rows.values()), len(now.labels) > known
     if leave.extend:
         free += [name for name in (*budgets, *QUESTION) if name not in problem.designs.final]
@@ -78,9 +88,7 @@ def extension(
         _require_stored_outputs(problem, folder)
     # A history that was once accepted stays different from the journal's.
     accept = leave.accept or (last.accepted and not {*changed} & {*by_rows.values()})
-    news = histories.news(
-        problem, last, folder, take=leave.rows, extend=leave.extend, accept=accept
-    )
+    news = _new_rows(by_rows, problem, last, folder, leave._replace(accept=accept))
     return Extension(added, [name for name in budgets if name in changed], question, *news)
 
 
@@ -143,3 +151,50 @@ def _require_stored_outputs(problem: Problem, folder: Path) -> None:
                 f"the question needs the output {row['output']!r}, which is undefined in some of "
                 "the stored replications. Ask about a Ratio of totals instead"
             )
+
+
+def _new_rows(
+    names: Iterable[str], problem: Problem, last: Standing, folder: Path, leave: Leave
+) -> tuple[list[History], list[str]]:
+    """The added rows that the run is to take in, and a warning for each history that it is not."""
+    added, notes = [], []
+    for name in names:
+        input, initial = problem.inputs[name], last.initial[name]
+        said, kept = f"the history of {name!r}", last.histories[name]
+        try:
+            now = read_history(input, name, np.random.default_rng(0)).values
+        except ProblemError as error:  # it may have been cleared away
+            fault, fatal = f"{said} cannot be read ({error})", leave.extend
+        else:
+            rows = History(stage=last.planned, input=name, **of_values(now)).rows
+            if len(now) >= len(kept) and all(map(_alike, kept, rows)):
+                new, fitted = now[len(kept) :], len(last.initial) == len(problem.inputs)
+                if len(new) and leave.rows and fitted:
+                    first = as_observations(initial.array[:1], input.family, name)
+                    together([first, new], input.family, name)  # or it could never be replayed
+                    added.append(History(stage=last.planned, input=name, **of_values(new)))
+                elif len(new):
+                    notes.append(
+                        f"{said} has {len(new):,} more observations than the run has used. "
+                        "To take them in, resume with --extend (extend=True)"
+                    )
+                continue
+            fault = f"{said} has changed since {folder} was begun"
+            fatal = not migrations.recut(input.history, last.version)
+        if fatal and not leave.accept:
+            raise ProblemError(
+                f"{fault}, and the run would keep the old one. Start afresh in another folder, "
+                "or go on with the old one by --accept-changes (accept_changes=True)"
+            )
+        notes.append(f"{fault}; the run keeps the old one")
+    return added, notes
+
+
+def _alike(stored: Any, read: Any) -> bool:
+    """To some 7 digits, since a spreadsheet drops the last ones when it saves."""
+    if isinstance(stored, list | tuple):
+        values = list(read) if isinstance(read, tuple) or np.ndim(read) else [read]
+        return len(stored) == len(values) and all(map(_alike, stored, values))
+    if isinstance(stored, float) and isinstance(read, float):
+        return abs(stored - read) <= 1e-7 * abs(stored)
+    return bool(stored == read)

@@ -1,7 +1,9 @@
 """`export`: a run's result for a spreadsheet."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 from sba_ray.front import spreadsheets, stored
 from sba_ray.model.errors import ProblemError
@@ -14,9 +16,6 @@ from sba_ray.model.result.summary import Summary
 from sba_ray.model.result.wording import name_of
 from sba_ray.model.text import apart
 from sba_ray.store.files import make_folder
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 _TABLES = ("gains", "outputs", "inputs", "budgets", "history", "effects", "failures")
 _ENDINGS = {"mean": "", "low": " low", "high": " high", "missing": " missing"}
@@ -49,9 +48,7 @@ def export(run: Result | str | Path, to: str | Path) -> Path:
     return path
 
 
-def _tables(result: Result) -> dict[str, "DataFrame"]:
-    import pandas as pd
-
+def _tables(result: Result) -> dict[str, pd.DataFrame]:
     title = [result.summary["title"]] if "title" in result.summary else []
     said = title + verdict.sentences(result.summary) + [f"Warning: {it}" for it in result.warnings]
     tables = {"answer": pd.DataFrame({"answer": said}), "designs": _designs(result.summary)}
@@ -59,10 +56,8 @@ def _tables(result: Result) -> dict[str, "DataFrame"]:
     return {name: table for name, table in tables.items() if len(table)}
 
 
-def _designs(summary: Summary) -> "DataFrame":
+def _designs(summary: Summary) -> pd.DataFrame:
     """A row for each, the chosen first, with its factors and every output."""
-    import pandas as pd
-
     designs, found = summary["designs"], summary["outputs"]
     factors = factors_of(column(designs, "design"))
     parts: list[tuple[Any, str]] = [(row, it) for row in found for it in _ENDINGS if it in row]

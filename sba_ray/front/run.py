@@ -1,22 +1,28 @@
-"""`run` and `resume`."""
+"""`run`, `resume`, and `replay` of one of a run's replications."""
 
 import shlex
 import shutil
 import tempfile
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from msgspec import structs
+
 from sba_ray.adapters.problem_files.loader import load_problem
+from sba_ray.adapters.processes import contained
 from sba_ray.adapters.snapshot import Snapshot
+from sba_ray.adapters.snapshot.fingerprint import fingerprint
 from sba_ray.adapters.table import shared_rows
-from sba_ray.engine import call_status, serial
+from sba_ray.engine import call_status, recording, serial
 from sba_ray.engine.failure import SimulationError
-from sba_ray.engine.session import Order, Settings
+from sba_ray.engine.session import Order
+from sba_ray.engine.simulator import Simulator
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Where
-from sba_ray.front.changes import Leave, extension
+from sba_ray.front.changes import Leave, extension, require_same
 from sba_ray.front.progress import RunDisplay
 from sba_ray.method.allocate.procedures import require_extensible, suited
 from sba_ray.method.judge.diagnostics.monitor import ALIGNED
@@ -24,12 +30,13 @@ from sba_ray.method.judgement import checked_level, checked_loss
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.jobs import Plan
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import Summary
 from sba_ray.store import journal, locks, summaries
-from sba_ray.store.records import VERSION, Header, History, Start
+from sba_ray.store.records import VERSION, Header, Start
 from sba_ray.store.standing import Standing, has_results, standing
 
 
@@ -107,8 +114,9 @@ def run(
             **stored.describe(snapshot),
         )
         folder = Path(tempfile.mkdtemp(prefix="sba-run-") if out is None else out).absolute()
-        order = Order(folder, Settings.of(header), chosen, header.stages, confidence, ends)
-        order = replace(order, kept=out is not None, guarantee=selection.guarantee, loss=loss)
+        aims: Any = {"confidence": confidence, "guarantee": selection.guarantee, "loss": loss}
+        asked = Start(stages=header.stages, engine=engine, **aims)
+        order = Order(folder, chosen, asked, ends, kept=out is not None)
         with locks.claimed(folder):
             if has_results(folder):
                 raise ProblemError(
@@ -117,7 +125,7 @@ def run(
                 )
             journal.create(folder, header)
             del selection, header  # which may be large
-            _start(order, where.engine, {}, [])
+            journal.append(folder, [asked])
             result = _carry_out(snapshot, order, where, progress)
     if out is None:
         shutil.rmtree(folder, ignore_errors=True)
@@ -170,7 +178,7 @@ def resume(
     """
     folder = Path(out).absolute()
     header = journal.header(folder, "run")
-    settings, chosen = Settings.of(header), stored.procedure_of(header, procedure)
+    chosen = stored.procedure_of(header, procedure)
     with locks.claimed(folder):
         last = standing(folder, header)
         del header  # which may be large
@@ -196,25 +204,29 @@ def resume(
             elif described["fingerprint"] == last.fingerprint:
                 described = {"problem": described["problem"]}
             least = last.planned + 1 if new.designs or new.rows or last.owes_stage else 0
-            order = Order(
-                folder,
-                settings,
-                chosen,
-                total if more == 0 else max(total, least, last.planned),
-                arguments.confidence_from(confidence, guarantee, loss),
-                arguments.deadline_from(deadline),
+            asked = Start(
+                stages=total if more == 0 else max(total, least, last.planned),
+                confidence=arguments.confidence_from(confidence, guarantee, loss),
                 guarantee=checked_level(guarantee, loaded),
-                gave_up=last.finished * (last.status == "unreachable"),
                 loss=checked_loss(loss, loaded),
                 asked_anew=last.planned if new.question else last.asked.asked_anew,
+                engine=engine,
+                accepted=accept_changes or None,
+            )
+            order = Order(
+                folder,
+                chosen,
+                asked,
+                arguments.deadline_from(deadline),
+                gave_up=last.finished * (last.status == "unreachable"),
                 earliest=least,
                 notes=tuple(new.notes),
             )
             as_it_was = unchanged and targets == (None,) * 3 and not any(new)
             if as_it_was and last.status == "finished" and (kept := _earlier_summary(folder)):
                 return _result(kept, loaded)
-            _start(order, engine, described | {"accepted": accept_changes or None}, new.rows)
-            if last.finished == order.stages:  # there is nothing for a cluster to do
+            journal.append(folder, [structs.replace(asked, **described), *new.rows])
+            if last.finished == asked.stages:  # there is nothing for a cluster to do
                 where = where._replace(engine="serial")
             del last, described
             return _carry_out(snapshot, order, where, progress)
@@ -241,20 +253,6 @@ def _earlier_summary(folder: Path) -> Summary | None:
     return None
 
 
-def _start(order: Order, engine: str, described: dict[str, Any], rows: list[History]) -> None:
-    start = Start(
-        stages=order.stages,
-        confidence=order.confidence,
-        guarantee=order.guarantee,
-        loss=order.loss,
-        asked_anew=order.asked_anew,
-        engine=engine,
-        **described,
-    )
-    with closing(journal.Writer(order.folder, durable=False)) as log:
-        log.append([start, *rows])
-
-
 def _carry_out(snapshot: Snapshot, order: Order, where: Where, progress: bool | None) -> Result:
     problem = snapshot.problem
     call_status.post("advice", _how_to_go_on(order))
@@ -262,7 +260,7 @@ def _carry_out(snapshot: Snapshot, order: Order, where: Where, progress: bool | 
         order = replace(
             order, rows=shared_rows(problem.inputs, ALIGNED), seems_random=snapshot.seems_random
         )
-        with RunDisplay(order.stages, progress) as watch:
+        with RunDisplay(order.asked.stages, progress) as watch:
             watch.warn(list(order.notes))
             if where.engine == "serial":
                 summary = serial.run(snapshot, order, watch)
@@ -273,9 +271,8 @@ def _carry_out(snapshot: Snapshot, order: Order, where: Where, progress: bool | 
                 summary = driver.run(snapshot, order, watch, staffing)
             watch.finish(summary)
             if edited := snapshot.files.edited():
-                watch.warn(
-                    [f"{edited[0]} has changed; the run kept the version that it began with"]
-                )
+                said = f"{edited[0]} has changed; the run kept the version that it began with"
+                watch.warn([said])
     except BaseException as error:
         _advise(error, order)
         raise
@@ -305,3 +302,47 @@ def _advise(error: BaseException, order: Order) -> None:
 
 def _how_to_go_on(order: Order) -> str:
     return f"The results so far are kept. To go on: sba-ray resume {shlex.quote(str(order.folder))}"
+
+
+def replay(
+    out: str | Path,
+    problem: Problem | str | Path | None = None,
+    *,
+    stage: int,
+    replication: int,
+    procedure: ProcedureLike | None = None,
+) -> Any:
+    """Call the simulator just as the run in `out` did, and return what it returns.
+
+    Its exceptions are not caught, and its code may have changed. The journal is only read.
+
+    Examples:
+        >>> _ = sba.run("inventory-2", stages=2, seed=1, engine="serial", out="stock")
+        >>> again = sba.replay("stock", stage=1, replication=0)
+        >>> kept = sba.load_outputs("stock").query("stage == 1")["output"]
+        >>> bool(again == kept.iloc[0])
+        True
+    """
+    folder = Path(out)
+    header = journal.header(folder, "run")
+    last = standing(folder, header)
+    chosen = stored.procedure_of(header, procedure)
+    problem = stored.problem_of(last.problem, problem)
+    with Snapshot.taken(problem) as snapshot:
+        require_same(last.fingerprint, fingerprint(snapshot), snapshot, folder, Leave(accept=True))
+        _, steps = recording.replay(folder, problem, chosen)
+        tasks = next((it.tasks for it in steps if isinstance(it, Plan) and it.stage == stage), ())
+        for task in tasks:
+            if 0 <= (offset := replication - task.row) < task.size:
+                with contained(), snapshot.imports:
+                    simulator = Simulator(problem.simulation, snapshot.files)
+                    if problem.vectorized:
+                        return _one_of(simulator.replay(task), offset)
+                    return simulator.replay(task.part(offset, 1))
+    raise ProblemError(f"the run in {folder} has no replication {replication} in stage {stage}")
+
+
+def _one_of(returned: Any, offset: int) -> Any:
+    if hasattr(returned, "items") and not hasattr(returned, "dtype"):
+        return {name: _one_of(values, offset) for name, values in returned.items()}
+    return np.asarray(returned)[offset] if np.ndim(returned) else returned

@@ -23,9 +23,8 @@ from sba_ray.store.records import Data, Header, History, Outputs, Plan, Start
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_OF_A_TASK = dict.fromkeys(["stage", "replication", "design", "stream", "probe"], int) | {
-    "seconds": float
-}
+_NUMBERED = ("stage", "replication", "design", "stream", "probe")
+_OF_A_TASK = dict.fromkeys(_NUMBERED, int) | {"seconds": float}
 
 
 def load(out: str | Path) -> Result:

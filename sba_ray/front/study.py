@@ -3,7 +3,6 @@
 import re
 import tempfile
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from itertools import islice
@@ -20,14 +19,35 @@ from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, ProcedureLike, Where
 from sba_ray.front.changes import Leave, require_same
 from sba_ray.front.progress import Bar
-from sba_ray.front.study_result import StudyResult
+from sba_ray.front.spreadsheets import write_csv
+from sba_ray.front.study_tables import StudyTables
 from sba_ray.method.judge.scoring import SpaceTruth, Truth
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
+from sba_ray.model.arrays import ignoring_float_errors
 from sba_ray.model.errors import ProblemError, RunError, SbaWarning
 from sba_ray.model.problem import Problem
 from sba_ray.store import journal, locks
+from sba_ray.store.files import make_folder
 from sba_ray.store.records import Header, Macro, Start
+
+_TABLES = ("pcs", "differences", "eoc", "allocations", "choices")
+
+
+class StudyResult(StudyTables):
+    """The tables of the study in `folder`, which it can save together with their plots."""
+
+    @ignoring_float_errors
+    def save(self, folder: str | Path) -> None:
+        """Write each table as a CSV file, and the plots."""
+        from sba_ray.front import plots  # late, since matplotlib is slow to import
+
+        folder = Path(folder)
+        make_folder(folder)
+        for name in _TABLES:
+            if len(table := getattr(self, name)):
+                write_csv(table, folder / f"{name}.csv")
+        plots.save_study(self, folder)
 
 
 def study(
@@ -80,7 +100,9 @@ def study(
             warnings.warn(note, SbaWarning, stacklevel=2)
         folder = Path(out or stack.enter_context(tempfile.TemporaryDirectory(prefix="sba-study-")))
         stack.enter_context(locks.claimed(folder))
-        missing = _missing(_begin(folder, header, snapshot, accept_changes), macros, names)
+        had = _begin(folder, header, snapshot, accept_changes)
+        lacks = ((m, [i for i, it in enumerate(names) if (m, it) not in had]) for m in macros)
+        missing = [(macro, indices) for macro, indices in lacks if indices]
         with (
             closing(journal.Writer(folder, durable=out is not None)) as log,
             Bar("macro-replication", len(macros), progress) as bar,
@@ -98,7 +120,7 @@ def study(
                     transcript.log(folder, printed)
                 bar.update(finished := finished + 1)
 
-            experiment = Experiment(problem, truth, chosen, **fixed)
+            experiment = Experiment(problem, truth, chosen, fixed)
             _carry_out(snapshot, experiment, missing, done, where, folder)
         result = StudyResult(folder, names, macros)
         if out is not None:
@@ -118,31 +140,21 @@ def _macros(reps: int | Iterable[int]) -> Sequence[int]:
     raise ProblemError("reps is empty")
 
 
-def _begin(
-    folder: Path, header: Header, snapshot: Snapshot, accept_changes: bool
-) -> dict[int, set[str]]:
+def _begin(folder: Path, header: Header, snapshot: Snapshot, accept: bool) -> set[tuple[int, str]]:
     """Make sure that the folder's journal is this study's. Returns what it has finished."""
-    finished: dict[int, set[str]] = defaultdict(set)
+    finished = set()
     if (folder / journal.JOURNAL).exists():
         before = journal.header(folder, "study")
-        for record in journal.records(folder, Macro):
-            finished[record.macro].add(record.procedure)
+        finished = {(record.macro, record.procedure) for record in journal.records(folder, Macro)}
     if not finished:
         journal.create(folder, header)
         return finished
-    require_same(before.fingerprint, header.fingerprint, snapshot, folder, Leave(accept_changes))
+    require_same(before.fingerprint, header.fingerprint, snapshot, folder, Leave(accept))
     for name in ("seed", "stages", "lookahead", "correct", "losses", "truth"):
         if (then := getattr(before, name)) != getattr(header, name):
             what = f"{name} {then}" if isinstance(then, int) else "another truth"
             raise ProblemError(f"{folder} holds a study with {what}: choose another folder")
     return finished
-
-
-def _missing(
-    finished: dict[int, set[str]], macros: Sequence[int], names: list[str]
-) -> list[Assignment]:
-    lacks = ([i for i, name in enumerate(names) if name not in finished.get(m, ())] for m in macros)
-    return [(macro, indices) for macro, indices in zip(macros, lacks, strict=True) if indices]
 
 
 def _carry_out(

@@ -4,7 +4,7 @@ import os
 import threading
 from codecs import BOM_UTF8
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
@@ -31,6 +31,11 @@ _HANDOVER_SECONDS = 60.0
 def create(folder: Path, header: Header) -> None:
     """A journal has its whole header, or does not exist."""
     files.replace(folder / JOURNAL, files.json_line(header))
+
+
+def append(folder: Path, batch: Iterable[Record]) -> None:
+    with closing(Writer(folder, durable=False)) as writer:
+        writer.append(batch)
 
 
 def header(folder: Path, kind: str | None = None) -> Header:

@@ -13,8 +13,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import sba_ray as sba
-from sba_ray.front.activity import Activity
 from sba_ray.front.plots import canvas, labels
+from sba_ray.front.run_contents import Activity
+from sba_ray.store import records
 
 NAMES = ["$x^$", "_hidden", "<b>&\x1b", "倉庫 склад", "\U00013000 हिन्दी"]
 SHOWN = ["$x^$", "_hidden", "<b>&\\x1b", "倉庫 склад", "\U00013000 हिन्दी"]
@@ -213,15 +214,19 @@ def test_ellipses_hold_half_and_95_percent_of_the_true_law(tmp_path):
 
 
 def test_activity_sums_workers_and_leaves_out_pauses():
+    def outputs(time, seconds):
+        task = {"stage": 0, "row": 0, "design": 0, "stream": 0, "probe": 0, "values": np.zeros(1)}
+        return records.Outputs(**task, read=(), random=False, time=time, seconds=seconds)
+
     activity = Activity()
     for record in [
-        {"type": "start", "time": 0},
-        {"type": "plan", "time": 1000},
-        {"type": "observations", "input": "a", "time": 1004, "seconds": 4},
-        {"type": "outputs", "time": 1010, "seconds": 10},
-        {"type": "outputs", "time": 1010, "seconds": 2},
-        {"type": "start", "time": 90_000},
-        {"type": "outputs", "time": 90_030, "seconds": 20},
+        records.Start(time=0),
+        records.Plan(stage=0, observations=[1], replications=[3], time=1000),
+        records.Observations(stage=0, input="a", values=[1], time=1004, seconds=4),
+        outputs(1010, 10),
+        outputs(1010, 2),
+        records.Start(time=90_000),
+        outputs(90_030, 20),
     ]:
         activity.add(record)
     assert (activity.elapsed, activity.resumptions) == (30, [10])

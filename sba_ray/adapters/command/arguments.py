@@ -27,7 +27,7 @@ _KEY = r"(?:[^\[\]]|\[[^\[\]]*\])+"
 _REST = rf"(?:\[{_KEY}\]|[^{{}}\[])*"
 _BRACES = re.compile(rf"\{{(\{{\w{_REST}\}})\}}|\{{(\w+)((?=[.\[:])(?:{_REST}|[^{{}}]*))?\}}")
 _STEP = re.compile(rf"\.([^.\[\]:]+)|\[({_KEY})\]")
-_OPTION = re.compile(r"(-[\w-]+=)?(.*)", re.DOTALL)
+_OPTION = re.compile(r"\A(-[\w-]+=)?(.*)", re.DOTALL)
 
 
 class Placeholder(NamedTuple):
@@ -80,10 +80,6 @@ class Argument(NamedTuple):
     def fill(self, values: Mapping[str, Any]) -> str:
         return "".join(part if isinstance(part, str) else part.fill(values) for part in self.parts)
 
-    @property
-    def names(self) -> set[str]:
-        return {part.name for part in self.parts if isinstance(part, Placeholder)}
-
 
 def parse(
     given: Any, folder: Path, scratch_files: Sequence[str | None], variables: Collection[str]
@@ -95,9 +91,7 @@ def parse(
         return Argument((str(given),), str(given))
     text = os.fspath(given)
     parts = tuple(_split(text, variables)) if isinstance(given, str) else (text,)
-    match = _OPTION.fullmatch(text)
-    assert match
-    option, path = match[1] or "", match[2]
+    option, path = _OPTION.findall(text)[0]
     if path.startswith("{folder}/"):
         path = "./" + path.removeprefix("{folder}/")
     full = os.path.normpath(folder / path)

@@ -1,5 +1,6 @@
 """A simulator that is a separate program."""
 
+import csv
 import io
 import json
 import os
@@ -9,13 +10,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sba_ray.adapters import transcript
-from sba_ray.adapters.command import templates as templating
-from sba_ray.adapters.command.arguments import parse, plain
-from sba_ray.adapters.command.draws import Draws
-from sba_ray.adapters.command.program import Failure, Program, Tail
-from sba_ray.adapters.command.readout import Readout
-from sba_ray.adapters.command.xml_readout import XmlReadout
+from sba_ray.adapters.command.arguments import Placeholder, parse, plain
+from sba_ray.adapters.command.program import Failure, Program
+from sba_ray.adapters.command.readout import Found, Readout
 from sba_ray.adapters.processes import Job
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError, RunError
@@ -81,9 +81,8 @@ class Command:
         env: Mapping[str, str | Path | float] | None = None,
         timeout: float | None = None,
     ) -> None:
-        if isinstance(arguments, str | bytes) or not (
-            isinstance(arguments, Sequence) and arguments
-        ):
+        listed = isinstance(arguments, Sequence) and not isinstance(arguments, str | bytes)
+        if not (listed and arguments):
             raise ProblemError(
                 'Command needs a list such as ["./simulator", "{design}"], since no shell is '
                 f"there to split it, not {arguments!r:.60}"
@@ -94,10 +93,7 @@ class Command:
             raise ProblemError(f"Command: env must be a dict of variables, not {env!r:.60}")
         input, output = _scratch_file("input", input), _scratch_file("output", output)
         folder = problem_folder()
-        self._templates = {
-            str(_scratch_file("templates", name)): template
-            for name, template in templating.checked(templates, folder).items()
-        }
+        self._templates = {} if templates is None else _templates(templates, folder)
         own = (input, output, *self._templates)
         self._arguments = [parse(argument, folder, own, env or ()) for argument in arguments]
         self._env = {name: parse(value, folder, own, ()) for name, value in (env or {}).items()}
@@ -105,56 +101,42 @@ class Command:
         named = [*(each.file for each in parsed), *self._templates.values()]
         self.files = tuple(dict.fromkeys(filter(None, named)))
 
-        self._names = {name for each in parsed for name in each.names}
+        placeholders = [it for each in parsed for it in each.parts if isinstance(it, Placeholder)]
+        self._names = {it.name for it in placeholders}
+        self.uses_folder = "folder" in self._names
         self._input = input or ("input.json" if "input" in self._names else None)
         self._output = output or ("output.txt" if "output" in self._names else None)
-        told = self._input or self._templates or self._names & {"design", "params", "seed", "json"}
-        self._draws = Draws.of(draws, [part for each in parsed for part in each.parts])
-        unsent = self._draws.sizes.keys() - self._draws.filed
-        if self._input or self._templates or "json" in self._names:
-            unsent = set()
+        self._draws, self._filed = _draws(draws, placeholders)
+        has_all = self._input or self._templates or "json" in self._names
+        told = has_all or self._names & {"design", "params", "seed"}
+        unsent = set() if has_all else self._draws.keys() - self._filed.keys()
         self._stdin = (bool(unsent) or not told) if stdin is None else stdin
         if unsent and not self._stdin:
             raise ProblemError(
                 f"Command: the draws of {min(unsent)!r} would not reach the program. Pass them as "
                 f"{{draws.{min(unsent)}}}, or in the JSON with stdin=True or input="
             )
-        if xml is not None and not (field is None and pattern is None):
-            raise ProblemError("Command: give only one of field, pattern and xml")
-        self._readout = Readout.of(field, pattern)
-        self._xml = None if xml is None else XmlReadout.of(xml)
+        self._readout = Readout.of(field=field, pattern=pattern, xml=xml)
         if timeout is not None:
             checks.number("Command: timeout", timeout, positive=True)
         self._timeout = timeout
 
     @property
-    def uses_folder(self) -> bool:
-        return "folder" in self._names
-
-    @property
     def places(self) -> dict[str, str]:
         """Where each output is looked for, if a path or a pattern says."""
-        given = (self._xml and self._xml.places) or self._readout.field or self._readout.pattern
+        given = self._readout.xml or self._readout.field or self._readout.pattern
         return {UNNAMED: given} if isinstance(given, str) else dict(given or {})
 
     def __repr__(self) -> str:
         """Identifies the simulator when a run is resumed, so a time-out is no part of it."""
         env = {name: value.shown for name, value in sorted(self._env.items())}
-        options: dict[str, Any] = {
-            "stdin": self._stdin,
-            "input": self._input,
-            "output": self._output,
-        }
-        options |= {"field": self._readout.field, "pattern": self._readout.pattern}
-        options |= {"xml": self._xml and self._xml.places, "templates": self._templates}
-        given = "".join(
-            f", {k}={v!r}"
-            for k, v in {**options, "env": env, "draws": self._draws.sizes}.items()
-            if v
-        )
+        options: dict[str, Any] = {"stdin": self._stdin, "input": self._input}
+        options |= {"output": self._output, **vars(self._readout), "templates": self._templates}
+        options |= {"env": env, "draws": self._draws}
+        given = "".join(f", {name}={it!r}" for name, it in options.items() if it)
         return f"Command({[argument.shown for argument in self._arguments]}{given})"
 
-    def __call__(self, design: Any, rep: Replication) -> float | dict[str, float]:
+    def __call__(self, design: Any, rep: Replication) -> Found:
         if rep.count != 1:
             raise ProblemError("a Command runs one replication at a time; remove vectorized=True")
         job = Job()
@@ -167,18 +149,20 @@ class Command:
                 job.close()
                 raise
 
-    def _replicate(self, job: Job, design: Any, rep: Replication) -> float | dict[str, float]:
+    def _replicate(self, job: Job, design: Any, rep: Replication) -> Found:
         values = {"design": design, "params": rep.params}
-        drawn = {name: rep.draw(name, size) for name, size in self._draws.sizes.items()}
+        drawn = {name: rep.draw(name, size) for name, size in self._draws.items()}
         # Only if it is passed, since it reads the parameters of every input that is not drawn.
         wanted = self._stdin or self._input or "json" in self._names
         if wanted or "seed" in self._names:
             values["seed"] = rep.seed
         request = _request(values, drawn) if wanted else ""
-        written = self._filled(design, rep, drawn)
+        filed = self._filed.items()
+        written = {file: _csv(drawn[name], rep._draws_groups(name)) for name, file in filed}
+        written |= self._filled(design, rep, drawn)
         if self._input:
             written[self._input] = f"{request}\n".encode()
-        values["draws"] = self._draws.paths(job.folder)
+        values["draws"] = {name: job.folder / file for name, file in filed}
         values |= {"json": request, "python": sys.executable, "folder": rep.folder.absolute()}
         for name, file in (("input", self._input), ("output", self._output)):
             values[name] = job.folder / (file or "")
@@ -187,7 +171,7 @@ class Command:
 
         program = Program(job, arguments, env)
         try:
-            self._prepare(job, written, drawn, list(filter(rep._draws_groups, drawn)))
+            self._prepare(job, written)
             program.run(f"{request}\n" if self._stdin else "", self._timeout)
             result = self._result(job, program, rep._simulation.required)
             transcript.note(program.aside(bool(self._output)))
@@ -202,18 +186,17 @@ class Command:
     def _filled(self, design: Any, rep: Replication, drawn: Mapping[str, Any]) -> dict[str, bytes]:
         if not self._templates:
             return {}
+        from sba_ray.adapters.command.templates import filled
+
         values = {"design": design, "params": rep.params, "draws": plain(drawn), "seed": rep.seed}
         return {
-            name: templating.filled(rep.folder / template, name, values)
+            name: filled(rep.folder / template, name, values)
             for name, template in self._templates.items()
         }
 
-    def _prepare(
-        self, job: Job, written: Mapping[str, bytes], drawn: Mapping[str, Any], grouped: list[str]
-    ) -> None:
+    def _prepare(self, job: Job, written: Mapping[str, bytes]) -> None:
         try:
             job.open()
-            self._draws.write(job.folder, drawn, grouped)
             for file in filter(None, (*written, self._output)):
                 (job.folder / file).parent.mkdir(parents=True, exist_ok=True)
             for file, content in written.items():
@@ -221,25 +204,70 @@ class Command:
         except OSError as error:
             raise Failure(f"could not be given a scratch folder: {error}") from None
 
-    def _result(
-        self, job: Job, program: Program, needed: Sequence[str]
-    ) -> float | dict[str, float]:
-        if not self._output and self._xml:
-            printed = io.BytesIO(program.stdout.text().encode())
-            return self._xml.read(printed, "its standard output", needed)
+    def _result(self, job: Job, program: Program, needed: Sequence[str]) -> Found:
         if not self._output:
             return self._readout.read(program.stdout, "its standard output", needed)
         if not (path := job.folder / self._output).is_file():
             raise Failure(f"did not write {self._output}")
-        if self._xml:
-            with path.open("rb") as file:
-                return self._xml.read(file, self._output, needed)
-        return self._readout.read(Tail.of(path), self._output, needed)
+        return self._readout.read(path, self._output, needed)
 
 
 def _request(values: Mapping[str, Any], drawn: Mapping[str, Any]) -> str:
     params = {name: values["params"][name] for name in values["params"] if name not in drawn}
     return json.dumps(plain({**values, "params": params} | ({"draws": drawn} if drawn else {})))
+
+
+def _csv(draws: Any, grouped: bool) -> bytes:
+    """A line for each draw. A group of rows has one for each row, and then an empty one."""
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    for draw in map(np.asarray, draws):
+        writer.writerows([*map(_cells, draw), []] if draw.ndim > 1 or grouped else [_cells(draw)])
+    return text.getvalue().encode()
+
+
+def _cells(row: Any) -> list[Any]:
+    """Beside a fraction, a whole number is held as a float. It is written as it was read."""
+    cells = np.reshape(row, -1).tolist()
+    if len(cells) == 1:
+        return cells
+    return [
+        int(it) if isinstance(it, float) and it % 1 == 0 and abs(it) < 2**53 else it for it in cells
+    ]
+
+
+def _draws(given: Any, placeholders: list[Placeholder]) -> tuple[dict[str, int], dict[str, str]]:
+    """How many to make of each input, and the file of each that a placeholder names."""
+    if not isinstance(given, Mapping | None):
+        raise ProblemError(f'Command: draws must be like {{"demand": 200}}, not {given!r:.60}')
+    sizes = {
+        name: checks.whole(f"Command: draws[{name!r}]", size, 1)
+        for name, size in sorted((given or {}).items())
+    }
+    asked = [it for it in placeholders if it.name == "draws"]
+    for it in asked:
+        if len(it.path) != 1 or it.path[0] not in sizes:
+            hint = checks.suggestion(".".join(it.path), sizes)
+            raise ProblemError(f"Command: {it.written} is not among draws=; {hint}")
+    filed = sorted({it.path[0] for it in asked})  # numbered, since a name may be anything
+    return sizes, {name: f"draws-{at}.csv" for at, name in enumerate(filed)}
+
+
+def _templates(given: Any, folder: Path) -> dict[str, str]:
+    """For each file to write, its template within the problem's folder."""
+    from sba_ray.adapters.command.templates import filled  # late, since Jinja is slow to import
+
+    found = {}
+    for name, template in given.items() if isinstance(given, Mapping) else [(None, None)]:
+        if not (isinstance(name, str) and isinstance(template, str | Path)):
+            raise ProblemError(
+                f'Command: templates must be like {{"case.xml": "case.xml.in"}}, not {given!r:.60}'
+            )
+        path = folder / template
+        if ".." in path.parts or not (path.is_relative_to(folder) and path.is_file()):
+            raise ProblemError(f"Command: there is no template {template} in {folder}")
+        filled(path, name, None)
+        found[str(_scratch_file("templates", name))] = path.relative_to(folder).as_posix()
+    return found
 
 
 def _is_variable(name: Any) -> bool:

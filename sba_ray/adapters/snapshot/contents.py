@@ -1,16 +1,23 @@
-"""Digests values by what they hold, never by how they print or where they lie in memory."""
+"""Digests values by what they hold, never by how they print or where they lie in memory.
+
+sba-ray's own objects are known only by what the user gave them. So a new field with a default, a
+private attribute or a moved module is no change to a problem.
+"""
 
 import datetime
-import functools
 import hashlib
+import inspect
 import os
+import re
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import MISSING, fields, is_dataclass
 from decimal import Decimal
 from enum import Enum
 from fractions import Fraction
+from functools import cache, cached_property, partial
 from pathlib import PurePath
 from types import FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, TypeAlias
@@ -19,9 +26,8 @@ import numpy as np
 
 from sba_ray.adapters.command import Command
 from sba_ray.adapters.problem_files.imports import is_own
-from sba_ray.adapters.snapshot import ours
 from sba_ray.model.candidates import Candidates
-from sba_ray.model.designs import is_flat
+from sba_ray.model.designs import is_flat, same
 from sba_ray.model.source import Source
 
 Implied: TypeAlias = Mapping[str, dict[str, Any]]
@@ -32,6 +38,10 @@ _PRINTED = (*_NUMBERS, bytes, range, slice, Decimal, Fraction, np.generic, np.dt
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
 CONSTANT = (*_PRINTED, *_TIMES, str, PurePath, Enum)
 CODE = (FunctionType, ModuleType, type)
+_MACHINERY = re.compile(
+    r"logging|threading|multiprocessing|subprocess|concurrent|ray\.|pandas|_io|tempfile"
+)
+"""Modules whose objects hold nothing of a model."""
 _LIBRARY_DEPTH = 2
 _DEEPEST = 100
 _MANY_ROWS = 10_000
@@ -84,20 +94,15 @@ class Contents:
         if isinstance(value, str | PurePath):
             # The folder may move, and a library's texts are mostly names that it makes up.
             text = str.__str__(value) if isinstance(value, str) else str(value)
-            return (
-                ""
-                if within
-                else repr(text.replace(self._folder + os.sep, "").replace(self._folder, "."))
-            )
+            text = text.replace(self._folder + os.sep, "").replace(self._folder, ".")
+            return "" if within else repr(text)
         return repr(value.item() if isinstance(value, np.number | np.bool_) else value)
 
     def _words(self, value: Any, within: int) -> Iterator[str]:
         if isinstance(value, (*CODE, Command)):
             self._met(value)
             yield repr(value) if isinstance(value, Command) else _name(value)
-            if isinstance(
-                value, FunctionType
-            ):  # a library's decorator may hide the user's function
+            if isinstance(value, FunctionType):  # a library's decorator may hide the user's
                 yield self(getattr(value, "__wrapped__", None))
         elif isinstance(value, Source):
             yield value.identity()
@@ -107,12 +112,11 @@ class Contents:
             yield from (self(type(value)), str(value.name), self(value.value))
         elif isinstance(value, MethodType):
             yield self((value.__func__, value.__self__), within)
-        elif isinstance(value, functools.partial):
+        elif isinstance(value, partial):
             yield self((value.func, value.args, value.keywords), within)
-        elif isinstance(value, property | staticmethod | classmethod | functools.cached_property):
-            yield self(
-                [getattr(value, part, None) for part in ("fget", "fset", "__func__", "func")]
-            )
+        elif isinstance(value, property | staticmethod | classmethod | cached_property):
+            parts = ("fget", "fset", "__func__", "func")
+            yield self([getattr(value, part, None) for part in parts])
         else:
             yield self(type(value))
             yield from self._held(value, within)
@@ -143,30 +147,17 @@ class Contents:
     def _state(self, value: Any, within: int) -> Iterator[str]:
         state = attributes(value)
         own = is_own_type(type(value))
-        if (kind := ours.our_class(value)) and (own or type(value) is kind):
-            theirs = {it: state[it] for it in state.keys() - ours.kept(value, kind)} if own else {}
-            state = self._implied.get(kind.__name__, {}) | ours.arguments(value, kind) | theirs
+        if (kind := _our_class(value)) and (own or type(value) is kind):
+            theirs = {it: state[it] for it in state.keys() - _kept(value, kind)} if own else {}
+            state = self._implied.get(kind.__name__, {}) | _arguments(value, kind) | theirs
         elif not (own or isinstance(value, SimpleNamespace)):
             # What a library keeps to itself may be a cache, a handle or a counter.
             shown = [name for name in state if name[0] != "_" or name == "__wrapped__"]
-            opaque = within == _LIBRARY_DEPTH or type(value).__module__.startswith(_MACHINERY)
+            opaque = within == _LIBRARY_DEPTH or _MACHINERY.match(type(value).__module__)
             state = {} if opaque else {name: state[name] for name in shown}
             within += 1
         for name in sorted(state):
             yield name + self(state[name], within)
-
-
-_MACHINERY = (
-    "logging",
-    "threading",
-    "multiprocessing",
-    "subprocess",
-    "concurrent",
-    "ray.",
-    "pandas",
-    "_io",
-    "tempfile",
-)
 
 
 def _is_table(rows: Sequence[Any]) -> bool:
@@ -176,3 +167,51 @@ def _is_table(rows: Sequence[Any]) -> bool:
 
 def _name(code: Any) -> str:
     return getattr(code, "__qualname__", None) or code.__name__
+
+
+def is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("sba_ray.")
+
+
+def _our_class(value: Any) -> type | None:
+    """Its class, or the one of ours from which the user's derives."""
+    return next(filter(is_ours, type(value).__mro__), None)
+
+
+@cache
+def _defaults(kind: type) -> dict[str, Any]:
+    """The constructor's parameters, without the fields that we fill in and hide."""
+    found = {name: it.default for name, it in inspect.signature(kind).parameters.items()}
+    for each in fields(kind) if is_dataclass(kind) else ():
+        if not each.repr:
+            found.pop(each.name, None)
+        elif each.default_factory is not MISSING:
+            found[each.name] = each.default_factory()
+    return found
+
+
+def _arguments(value: Any, kind: type) -> dict[str, Any]:
+    """Those that it was not left at the default of."""
+    given = ((name, getattr(value, name, it), it) for name, it in _defaults(kind).items())
+    return {name: it for name, it, default in given if not same(default, it)}
+
+
+def _kept(value: Any, base: type) -> set[str]:
+    """The attributes that our `base` keeps in an object of the user's subclass."""
+    names = {name for name, it in inspect.getmembers(base) if isinstance(it, cached_property)}
+    with suppress(TypeError, ValueError):  # it is abstract
+        names |= vars(base(**_arguments(value, base))).keys()
+    return names
+
+
+def written(value: Any) -> str:
+    """Its `repr`, in which our dataclasses show only what the user gave them."""
+    if type(value) is dict:
+        return "{" + ", ".join(f"{key!r}: {written(it)}" for key, it in value.items()) + "}"
+    if type(value) is tuple:
+        return "(" + ", ".join(map(written, value)) + "," * (len(value) == 1) + ")"
+    printer = next(kind for kind in type(value).__mro__ if "__repr__" in vars(kind))
+    if not (is_ours(printer) and (kind := _our_class(value)) and is_dataclass(kind)):
+        return repr(value)
+    given = (f"{name}={written(it)}" for name, it in _arguments(value, kind).items())
+    return f"{type(value).__qualname__}({', '.join(given)})"

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from sba_ray.adapters.problem_files.loader import FILE_MODULE
-from sba_ray.adapters.snapshot.contents import CODE, CONSTANT, Implied, attributes, hashed
-from sba_ray.adapters.snapshot.ours import written
+from sba_ray.adapters.snapshot.contents import CODE, CONSTANT, Implied, attributes, hashed, written
 from sba_ray.adapters.snapshot.reach import Binding, Reach
 from sba_ray.adapters.snapshot.snapshot import Snapshot
+from sba_ray.adapters.snapshot.syntax import definitions, text_of
 from sba_ray.model.designs import label, plain
 from sba_ray.model.problem import Problem
 from sba_ray.model.source import Source
@@ -109,11 +109,11 @@ def _parts(
     whole = data or _is_fixed(root) or isinstance(root, Source)
     found[part].append(_digests(root, reach.digest) if whole else ("", ""))
     for function in reach.functions:
-        text = snapshot.syntax.text_of(function.__code__)
+        text = text_of(snapshot.tree(function.__code__.co_filename), function.__code__)
         name = _prefix(snapshot, function.__globals__) + function.__qualname__
         found[f"{part} (the code of {name})"].append((text, text))
     for file in snapshot.late_modules(reach):
-        text = ast.unparse(snapshot.syntax.tree(str(file)))
+        text = ast.unparse(snapshot.tree(str(file)))
         found[f"{part} (the code of {file.name})"].append((text, text))
     for binding in reach.bindings:
         if (data or _is_fixed(binding.value)) and not _varies(snapshot, reach, binding):
@@ -154,13 +154,11 @@ def _digests(value: Any, digest: str) -> tuple[str, str]:
 
 def _varies(snapshot: Snapshot, reach: Reach, binding: Binding) -> bool:
     owner, name, value, _ = binding
-    if isinstance(owner, type) and name.startswith("_") and name.endswith("_"):
-        return True  # Python's own bookkeeping, and methods, which are compared as code
     if isinstance(owner, dict) and not isinstance(value, CODE):
-        text = snapshot.syntax.definitions(owner.get("__file__") or "", name)
-        if _OF_THE_DAY.search(text):
+        statements = definitions(snapshot.tree(owner.get("__file__") or ""), {name})
+        if any(map(_OF_THE_DAY.search, statements)):
             return True
-    return name in reach.rebound
+    return binding.is_machinery or name in reach.rebound  # methods are compared as code
 
 
 def _name(snapshot: Snapshot, binding: Binding) -> str:

@@ -5,45 +5,54 @@ functions travel by value, into a module of the same name. Other modules are imp
 pinned source, and then given this process's values for all that the code reaches.
 """
 
-import functools
+import ast
+import decimal
 import io
+import logging
 import os
 import pickle
+import re
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, suppress
-from functools import reduce
+from functools import cache, lru_cache, reduce
 from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
 from types import FunctionType, ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import cloudpickle
+import numpy as np
 
-from sba_ray.adapters.problem_files.imports import Imports, is_own
+from sba_ray.adapters.problem_files.imports import is_own
 from sba_ray.adapters.problem_files.loader import FILE_MODULE
 from sba_ray.adapters.snapshot.contents import CODE
-from sba_ray.adapters.snapshot.effects import Effects
 from sba_ray.adapters.snapshot.reach import Binding, Reach, handlers
-from sba_ray.adapters.snapshot.syntax import Syntax
+from sba_ray.adapters.snapshot.syntax import names_in, settings
 
+Change: TypeAlias = tuple[Any, Any, Any, Any]
+"""A function that sets something, and its owner, name and value."""
 _SHARED = ("numpy.random.mtrand:_rand", "random:_inst", "os:environ")
 """One to a process. A copy of the first two would not hear of `seed()`."""
-_CACHED = type(functools.cache(abs))
+_CACHED = type(cache(abs))
 _LOCKS = {type(threading.Lock()): "threading:Lock", type(threading.RLock()): "threading:RLock"}
 _kept: list[Any] = []
 """Modules that were displaced, and subclasses, which their bases hold only weakly."""
 _moves: list[Callable[[str], str]] = [str]
 """The last says where one of the driver's paths is on this node."""
+_SECRET_NAME = re.compile(
+    r"(?i)PASSW|PASSPHRASE|SECRET|TOKEN|APIKEY|CREDENTIAL|(^|_)(PASS|PWD|KEY|AUTH|PRIVATE|DSN)($|_)"
+)
+_SECRET_VALUE = re.compile(r"://[^/]*:[^/]*@|(?i:password|pwd)=|^(?=.*\d)(?=.*[a-z])[\w+=-]{20,}$")
 
 
 def dumps(
     value: Any,
     folder: Path,
-    imports: Imports,
-    effects: Callable[[Reach], Effects],
+    tree: Callable[[str], ast.Module],
+    effects: Callable[[Reach], "Effects"],
     *,
     whole: bool = False,
 ) -> bytes:
@@ -66,7 +75,7 @@ def dumps(
             return file.getvalue()
 
         changes = []
-        for change in [*_state(reach, whole), *_library_settings(reach, Syntax(imports.sources))]:
+        for change in [*_state(reach, whole), *_library_settings(reach, tree)]:
             with suppress(Exception):  # then its module's import has to make it again
                 pickled(change)
                 changes.append(change)
@@ -95,7 +104,7 @@ def _is_shell(name: str, whole: bool) -> bool:
     return whole or name == "__main__" or name.startswith(FILE_MODULE) or name not in sys.modules
 
 
-def _state(reach: Reach, whole: bool) -> Iterator[tuple[Any, Any, Any, Any]]:
+def _state(reach: Reach, whole: bool) -> Iterator[Change]:
     for function in reach.functions:  # its file may have been edited since it was imported
         if not whole and _is_importable(function):
             yield setattr, function, "__code__", function.__code__
@@ -109,16 +118,12 @@ def _state(reach: Reach, whole: bool) -> Iterator[tuple[Any, Any, Any, Any]]:
         elif not whole and _is_importable(owner):
             if isinstance(owner, FunctionType):
                 yield (setattr if name.startswith("__") else _set_cell), owner, name, value
-            elif not (_is_machinery(name) or _comes_with_import(binding)):
+            elif not (binding.is_machinery or _comes_with_import(binding)):
                 yield setattr, owner, name, value
 
 
 def _register(function: Any, kind: type, handler: Any) -> None:
     function.register(kind, handler)
-
-
-def _is_machinery(name: str) -> bool:
-    return name.startswith("_") and name.endswith("_")
 
 
 def _is_importable(code: Any) -> bool:
@@ -144,10 +149,10 @@ def _comes_with_import(binding: Binding) -> bool:
     return any(value is each for home in libraries for each in list(vars(home).values()))
 
 
-def _library_settings(reach: Reach, syntax: Syntax) -> Iterator[tuple[Any, Any, str, Any]]:
+def _library_settings(reach: Reach, tree: Callable[[str], ast.Module]) -> Iterator[Change]:
     """Assignments such as `mpmath.mp.dps = 50`, in files that are not run again."""
     for namespace in reach.namespaces.values():
-        for first, *path in syntax.settings(namespace.get("__file__") or ""):
+        for first, *path in settings(tree(namespace.get("__file__") or "")):
             owner = namespace.get(first)
             if isinstance(owner, ModuleType | type) and getattr(owner, "__name__", "") != "sys":
                 with suppress(AttributeError):
@@ -195,7 +200,7 @@ def _moved(path: str) -> Path:
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:
-    return functools.lru_cache(**parameters)(function)
+    return lru_cache(**parameters)(function)
 
 
 def _made(factory: str) -> Any:
@@ -231,3 +236,83 @@ class _Pickler(cloudpickle.Pickler):
         if isinstance(obj, Path) and obj.is_absolute():
             return _moved, (str(obj),)
         return super().reducer_override(obj)
+
+
+class Effects(NamedTuple):
+    """What a problem's file did to its process as it loaded, which another must have too."""
+
+    floats: dict[str, Any]
+    decimals: decimal.Context
+    recursion: int
+    loggers: dict[str, int]
+    logs: bool
+    environment: dict[str, str | None]
+    """None for a variable that was removed."""
+    modules: list[str]
+
+    @classmethod
+    def now(cls, environment: dict[str, str | None], tree: ast.Module) -> "Effects":
+        modules = _imported_for_effect(tree)
+        loggers = {"": logging.root, **logging.root.manager.loggerDict}
+        levels = {name: getattr(logger, "level", 0) for name, logger in loggers.items()}
+        levels = {name: n for name, n in levels.items() if n and name.partition(".")[0] != "ray"}
+        settings = dict(np.geterr()), decimal.getcontext(), sys.getrecursionlimit()
+        return cls(*settings, levels, bool(logging.root.handlers), environment, modules)
+
+    def adopt(self) -> None:
+        for name, value in self.environment.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+        for name in self.modules:
+            with suppress(Exception, SystemExit):  # it may read what only the driver's node has
+                import_module(name)
+        np.seterr(**self.floats)
+        decimal.setcontext(self.decimals)
+        sys.setrecursionlimit(max(self.recursion, sys.getrecursionlimit()))
+        if self.logs:
+            logging.basicConfig()
+        for name, level in self.loggers.items():
+            logging.getLogger(name).setLevel(level)
+
+
+def variables_set(loaded: Collection[str], tree: ast.Module) -> dict[str, str | None]:
+    """Those that changed as a file was `loaded`, and those that its `tree` names and that differ
+    from when this process began. The second covers a script, which sba-ray did not load."""
+    import psutil  # which the build, where the method is compiled, does not have
+
+    began = psutil.Process().environ()
+    texts = {it.value for it in ast.walk(tree) if isinstance(it, ast.Constant)}
+    texts |= {it.arg for it in ast.walk(tree) if isinstance(it, ast.keyword)}
+    changed = {name for name, _ in began.items() ^ os.environ.items() if name in texts}
+    return {name: os.environ.get(name) for name in sorted({*loaded, *changed})}
+
+
+def is_secret(name: str, value: str | None) -> bool:
+    """Going by its looks."""
+    return value is not None and bool(_SECRET_NAME.search(name) or _SECRET_VALUE.search(value))
+
+
+def _imported_for_effect(tree: ast.Module) -> list[str]:
+    """The modules that a file has imported at its top level, and of which it uses nothing."""
+    used = names_in(tree) | {
+        ast.unparse(it) for it in ast.walk(tree) if isinstance(it, ast.Attribute)
+    }
+    found = (module for module, name in _imports(tree) if name not in used)
+    return [name for name in dict.fromkeys(found) if name in sys.modules]
+
+
+def _imports(node: ast.AST) -> Iterator[tuple[str, str]]:
+    """Each module, with the name that its import gives."""
+    match node:
+        case ast.Import(names=names):
+            yield from ((it.name, it.asname or it.name) for it in names)
+        case ast.ImportFrom(module=str(module), names=names, level=0):
+            for it in names:
+                inner = f"{module}.{it.name}"
+                yield inner if inner in sys.modules else module, it.asname or it.name
+        case ast.Expr(value=ast.Call(func=function, args=[ast.Constant(value=str(module))])):
+            if ast.unparse(function).endswith(("import_module", "__import__")):
+                yield module, ""
+        case ast.Module() | ast.If() | ast.Try() | ast.With() | ast.ExceptHandler():
+            for child in ast.iter_child_nodes(node):
+                yield from _imports(child)

@@ -29,6 +29,11 @@ class Binding(NamedTuple):
     value: Any
     digest: str
 
+    @property
+    def is_machinery(self) -> bool:
+        """Python's own bookkeeping in a class, or a special method."""
+        return isinstance(self.owner, type) and self.name[:1] == self.name[-1:] == "_"
+
 
 class Reach:
     """An attribute of a module counts as reached if any reached code mentions its name."""
@@ -118,9 +123,8 @@ class Reach:
         for name in ("__defaults__", "__kwdefaults__", "__dict__"):
             if getattr(function, name):
                 self._bind(function, name, getattr(function, name))
-        for name, cell in zip(
-            function.__code__.co_freevars, function.__closure__ or (), strict=True
-        ):
+        cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+        for name, cell in cells:
             with suppress(ValueError):  # not yet assigned
                 self._bind(function, name, cell.cell_contents)
 

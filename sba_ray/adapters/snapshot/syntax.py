@@ -11,58 +11,16 @@ _MOST_FILES = 500
 """To stay parsed, for the next run in this process."""
 
 
-class Syntax:
-    def __init__(self, sources: Mapping[str, bytes]) -> None:
-        self._sources = sources
-        self._trees: dict[str, ast.Module] = {}
-        self._functions: dict[str, dict[tuple[int, str], list[ast.AST]]] = {}
-
-    def tree(self, file: str) -> ast.Module:
-        """Empty if the source cannot be had."""
-        if file not in self._trees:
-            try:
-                self._trees[file] = _parsed(self._text(file))
-            except (OSError, SyntaxError, ValueError):
-                self._trees[file] = ast.parse("")
-        return self._trees[file]
-
-    def _text(self, file: str) -> bytes | str:
-        if file in self._sources:
-            return self._sources[file]
-        # A notebook keeps its cells in the line cache.
-        return (
-            Path(file).read_bytes() if Path(file).is_file() else "".join(linecache.getlines(file))
-        )
-
-    def text_of(self, code: CodeType) -> str:
-        """A function's source, or else its bytecode, which changes with Python's version."""
-        file = code.co_filename
-        if file not in self._functions:
-            found = self._functions[file] = {}
-            for node in ast.walk(self.tree(file)):
-                if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda):
-                    line = min(each.lineno for each in [node, *getattr(node, "decorator_list", [])])
-                    found.setdefault((line, getattr(node, "name", "<lambda>")), []).append(node)
-        if nodes := self._functions[file].get((code.co_firstlineno, code.co_name)):
-            return " ".join(map(ast.unparse, _around(nodes, code) or nodes))
-        return repr([(each.co_code, each.co_names, _constants(each)) for each in nested(code)])
-
-    def definitions(self, file: str, name: str) -> str:
-        return " ".join(definitions(self.tree(file), {name}))
-
-    def imported(self, file: str) -> list[tuple[str, int]]:
-        """The modules that a file may import, each with its level if the import is relative."""
-        return _imported(self.tree(file))
-
-    def settings(self, file: str) -> Iterator[list[str]]:
-        """The dotted names, such as mp.dps, to which a file assigns outside its functions."""
-        statements: list[ast.AST] = list(self.tree(file).body)
-        for node in statements:
-            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
-                if all(map(str.isidentifier, parts := ast.unparse(node).split("."))):
-                    yield parts
-            elif not isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
-                statements.extend(ast.iter_child_nodes(node))
+def tree_of(sources: Mapping[str, bytes], file: str) -> ast.Module:
+    """From its pinned source if it has one. Empty if the source cannot be had."""
+    try:
+        if file in sources:
+            return _parsed(sources[file])
+        if Path(file).is_file():
+            return _parsed(Path(file).read_bytes())
+        return _parsed("".join(linecache.getlines(file)))  # where a notebook keeps its cells
+    except (OSError, SyntaxError, ValueError):
+        return ast.parse("")
 
 
 @lru_cache(_MOST_FILES)
@@ -71,7 +29,8 @@ def _parsed(source: bytes | str) -> ast.Module:
 
 
 @lru_cache(_MOST_FILES)
-def _imported(tree: ast.Module) -> list[tuple[str, int]]:
+def imported(tree: ast.Module) -> list[tuple[str, int]]:
+    """The modules that a file may import, each with its level if the import is relative."""
     found = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
@@ -79,6 +38,35 @@ def _imported(tree: ast.Module) -> list[tuple[str, int]]:
         elif isinstance(node, ast.ImportFrom):
             parent = f"{node.module}." if node.module else ""
             found += [(parent + alias.name, node.level) for alias in node.names]
+    return found
+
+
+def settings(tree: ast.Module) -> Iterator[list[str]]:
+    """The dotted names, such as mp.dps, to which a file assigns outside its functions."""
+    statements: list[ast.AST] = list(tree.body)
+    for node in statements:
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+            if all(map(str.isidentifier, parts := ast.unparse(node).split("."))):
+                yield parts
+        elif not isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
+            statements.extend(ast.iter_child_nodes(node))
+
+
+def text_of(tree: ast.Module, code: CodeType) -> str:
+    """A function's source, or else its bytecode, which changes with Python's version."""
+    if nodes := _functions(tree).get((code.co_firstlineno, code.co_name)):
+        return " ".join(map(ast.unparse, _around(nodes, code) or nodes))
+    return repr([(each.co_code, each.co_names, _constants(each)) for each in nested(code)])
+
+
+@lru_cache(_MOST_FILES)
+def _functions(tree: ast.Module) -> dict[tuple[int, str], list[ast.AST]]:
+    """By their first lines and their names."""
+    found: dict[tuple[int, str], list[ast.AST]] = {}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda):
+            line = min(each.lineno for each in [node, *getattr(node, "decorator_list", [])])
+            found.setdefault((line, getattr(node, "name", "<lambda>")), []).append(node)
     return found
 
 

@@ -221,7 +221,7 @@ def replay(
     pdb: Annotated[bool, Option("--pdb", help="Open the debugger where it fails.")] = False,
 ) -> None:
     """Run one replication again in this process, with its full traceback."""
-    from sba_ray.front.replay import replay
+    from sba_ray.front.run import replay
 
     try:
         print(replay(out, problem, stage=stage, replication=replication))

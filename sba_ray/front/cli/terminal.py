@@ -15,7 +15,7 @@ from sba_ray.model.text import printable
 
 if TYPE_CHECKING:
     from sba_ray.front.check import Checkup
-    from sba_ray.front.study_result import StudyResult
+    from sba_ray.front.study import StudyResult
     from sba_ray.model.result.result import Result
 
 _ENDINGS = {

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sba_ray.front import run_contents
-from sba_ray.front.activity import Activity, duration, unit_for
 from sba_ray.front.plots import canvas, labels
+from sba_ray.front.run_contents import Activity, duration, unit_for
 from sba_ray.model.errors import ProblemError
 
 _MOST_INPUTS = 7

@@ -10,18 +10,18 @@ from typing import Any
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import Fingerprint
 from sba_ray.adapters.table import Table
-from sba_ray.store.migrations import v1_digests, v3_cursors, v4_digests, v4_records, v4_summaries
+from sba_ray.store.migrations import v1_digests, v3_cursors, v4_formats
 
 # On reading
 
 
 def record(raw: dict[str, Any], version: int, header: dict[str, Any]) -> dict[str, Any]:
     """A line that was written at this `version`, or the `header` itself."""
-    return raw if version > 4 else v4_records.upgraded(raw, header)
+    return raw if version > 4 else v4_formats.record(raw, header)
 
 
 def summary(raw: dict[str, Any]) -> Any:
-    return raw if raw["version"] > 4 else v4_summaries.upgraded(raw)
+    return raw if raw["version"] > 4 else v4_formats.summary(raw)
 
 
 # On resuming
@@ -31,7 +31,8 @@ def fingerprint(stored: Fingerprint, now: Fingerprint, snapshot: Snapshot) -> Fi
     """`stored`, with the parts of `now` wherever the user has changed nothing."""
     if stored.version > 4:
         return stored
-    return (v1_digests if stored.version == 1 else v4_digests).upgraded(stored, now, snapshot)
+    upgraded = v1_digests.upgraded if stored.version == 1 else v4_formats.digests
+    return upgraded(stored, now, snapshot)
 
 
 def cursor(source: Any, stored: Any) -> Any:

@@ -6,7 +6,6 @@ Nothing here may change: its results are compared with stored ones.
 import ast
 import dis
 import functools
-import hashlib
 import inspect
 import re
 import sys
@@ -23,6 +22,7 @@ import numpy as np
 
 from sba_ray.adapters.command import Command
 from sba_ray.adapters.snapshot import Snapshot
+from sba_ray.adapters.snapshot.contents import CODE, hashed
 from sba_ray.adapters.snapshot.fingerprint import Fingerprint
 from sba_ray.adapters.snapshot.syntax import definitions, names_in, nested
 from sba_ray.model.designs import PASSING
@@ -63,8 +63,7 @@ def _digests(problem: Problem) -> dict[str, str]:
 
 def _digest(value: Any, written: Iterable[str] = ()) -> str:
     """Changes when the user's code behind `value` does, or the text that it was `written` as."""
-    words = [*_words(value, set()), *written]
-    return hashlib.sha256("\0".join(words).encode(errors="replace")).hexdigest()[:16]
+    return hashed([*_words(value, set()), *written])
 
 
 def _words(value: Any, seen: set[int]) -> Iterator[str]:
@@ -99,10 +98,10 @@ def _code_words(value: Any, seen: set[int]) -> Iterator[str]:
     elif isinstance(value, ModuleType):
         if _is_own(value):
             yield _source(value)
-            yield from _words(tuple(v for v in vars(value).values() if _is_code(v)), seen)
+            yield from _words(tuple(v for v in vars(value).values() if isinstance(v, CODE)), seen)
     elif isinstance(value, type):
         if _is_own(sys.modules.get(value.__module__)):
-            members = [v for k, v in vars(value).items() if not k.startswith("_") or _is_code(v)]
+            members = [v for k, v in vars(value).items() if k[:1] != "_" or isinstance(v, CODE)]
             yield from _words((value.__bases__, *members), seen)
     elif isinstance(value, FunctionType):
         if _is_own(sys.modules.get(value.__module__)):
@@ -121,9 +120,8 @@ def _function_words(function: FunctionType, seen: set[int]) -> Iterator[str]:
     constants = [c for code in codes for c in code.co_consts if isinstance(c, _CONSTANT)]
     # Bytecode is a last resort, since it changes with Python's version.
     yield _source(function) or repr([constants, *((c.co_code, c.co_names) for c in codes)])
-    yield from _words(
-        (function.__defaults__, tuple((function.__kwdefaults__ or {}).values())), seen
-    )
+    keywords = tuple((function.__kwdefaults__ or {}).values())
+    yield from _words((function.__defaults__, keywords), seen)
     # A variable that the code itself rebinds is a counter or a cache, not a constant.
     steps = [step for code in codes for step in dis.get_instructions(code)]
     rebound = {step.argval for step in steps if step.opname == "STORE_DEREF"}
@@ -167,10 +165,6 @@ def _source(thing: Any) -> str:
         return ""
     lambdas = [node for node in ast.walk(tree) if isinstance(node, ast.Lambda)]
     return " ".join(ast.unparse(n) for n in lambdas if n.lineno == thing.__code__.co_firstlineno)
-
-
-def _is_code(value: Any) -> bool:
-    return isinstance(value, FunctionType | ModuleType | type)
 
 
 def _is_own(module: ModuleType | None) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import sba_ray as sba
-from sba_ray.adapters.snapshot import Snapshot, workspace
+from sba_ray.adapters.snapshot import Snapshot
 
 pytestmark = pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
 SERIAL = {"seed": 1, "engine": "serial", "stages": 4}
@@ -91,7 +91,7 @@ def test_a_program_sees_its_folder_afresh_each_time_and_changes_nothing(tmp_path
 
 
 def test_a_large_file_is_shared_and_must_not_be_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(workspace, "_SHARED_BYTES", 1000)
+    monkeypatch.setattr("sba_ray.adapters.snapshot.files._SHARED_BYTES", 1000)
     command = "simulate = sba.Command(['sh', '-c', '{}', 'mesh.bin'])"
     mesh = {"mesh.bin": "x" * 1000}
     assert means(written(tmp_path, command.format("stat -c %h $0"), **mesh)) == [2, 2]
