@@ -172,8 +172,8 @@ def resume(
     The other arguments are as for `run`.
 
     Examples:
-        >>> _ = sba.run("inventory-2", stages=2, seed=1, engine="serial", out="stock")
-        >>> sba.resume("stock", more=3).stages
+        >>> _ = sba.run("inventory-2", stages=2, seed=1, engine="serial", out="longer")
+        >>> sba.resume("longer", more=3).stages
         5
     """
     folder = Path(out).absolute()

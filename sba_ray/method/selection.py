@@ -269,7 +269,7 @@ class Selection:
 
     @property
     def warnings(self) -> list[str]:
-        return self._learned().warnings if self.stage >= INITIAL_DATA else []
+        return (self._learned() if self.stage >= INITIAL_DATA else self._strategy).warnings
 
     @property
     def blank(self) -> bool:
