@@ -16,7 +16,7 @@ from support import eventually, everything, kiosk
 
 import sba_ray as sba
 from sba_ray.engine import idleness
-from sba_ray.engine.ray import hiring, start
+from sba_ray.engine.ray import hiring, staffing, start
 from sba_ray.engine.ray.worker import Worker
 
 
@@ -180,10 +180,27 @@ def test_a_run_that_waits_for_data_holds_no_cpus(tmp_path):
         assert everything(run.result()) == everything(sba.run(problem, seed=1, engine="serial"))
 
 
-@pytest.mark.parametrize(("cpus", "patience"), [(1, 60), (2, 9)], ids=["by halves", "in turns"])
-def test_a_second_run_gets_its_share(tmp_path, cpus, patience):
-    """A turn lasts at least 10 s, and waiting for one must not count towards the time-out."""
+def test_waiting_for_a_turn_does_not_count_towards_the_time_out(monkeypatch):
+    monkeypatch.setattr(staffing, "time", clock := mock.Mock(**{"monotonic.return_value": 0}))
+    rival, waiting = staffing.Neighbours(), staffing.Headcount(staffing.Staffing(None, {}, 9))
 
+    def wait(seconds, rivals_workers):
+        clock.monotonic.return_value += seconds
+        rival.exchange(staffing.Notice({"CPU": 1}, rivals_workers, hungry=False))
+        waiting.target(hired=1, placed=0, wanted=1, start_seconds=1)
+
+    try:
+        wait(100, rivals_workers=2)
+        wait(8, rivals_workers=0)
+        with pytest.raises(sba.RunError, match="no worker could be started in 9 s"):
+            wait(2, rivals_workers=0)
+    finally:
+        rival.leave()
+        waiting.close()
+
+
+@pytest.mark.parametrize("cpus", [1, 2], ids=["by halves", "in turns"])
+def test_a_second_run_gets_its_share(tmp_path, cpus):
     def simulate(design, rep):
         (tmp_path / "working").touch()
         time.sleep(0 if (tmp_path / "enough").exists() else 0.2)
@@ -195,7 +212,7 @@ def test_a_second_run_gets_its_share(tmp_path, cpus, patience):
         first = threads.submit(sba.run, long)
         try:
             eventually(lambda: (tmp_path / "working").exists() and not free_cpus())
-            assert sba.run(kiosk(resources=resources), stages=2, start_timeout=patience).stages == 2
+            assert sba.run(kiosk(resources=resources), stages=2, start_timeout=60).stages == 2
             assert not first.done()
         finally:
             (tmp_path / "enough").touch()
