@@ -124,9 +124,8 @@ class Ranking(Strategy):
         return Choice(procedure.choose(state), procedure.means(state), procedure.posterior(state))
 
     def review(self, alone: Uncertainty) -> Review:
-        doubts = [f"{self.waiting:,} of the added designs are not yet compared"] * bool(
-            self.waiting
-        )
+        doubt = f"{self.waiting:,} of the added designs are not yet compared"
+        doubts = [doubt] if self.waiting else []
         return Review(alone, (np.arange(len(self.problem.designs)), alone), doubts=doubts)
 
     def extend(self, problem: Problem, budgets: Collection[str]) -> None:

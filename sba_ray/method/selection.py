@@ -305,12 +305,14 @@ class Selection:
         """What the next stage will ask of each collected input."""
         inputs = self.problem.inputs
         collected = {name: 0 for name, input in inputs.items() if input.budget is not None}
-        if plans := self.outstanding() if collected else ():
+        if not collected:
+            return {}
+        if plans := self.outstanding():
             requests = plans[0].requests
             return collected | {r.input: r.size or 0 for r in requests if r.input in collected}
         try:
             state = self._state(self.planned + 1)
-            asked = observations(copy.deepcopy(self.procedure), state).tolist() if collected else []
+            asked = observations(copy.deepcopy(self.procedure), state).tolist()
         except ProblemError:  # a budget that is defined only up to the last stage
             return {}
-        return {name: max(n, 0) for name, n in zip(inputs, asked) if name in collected}  # noqa: B905
+        return {name: max(n, 0) for name, n in zip(inputs, asked, strict=True) if name in collected}
