@@ -182,6 +182,7 @@ def test_a_run_that_waits_for_data_holds_no_cpus(tmp_path):
 
 def test_waiting_for_a_turn_does_not_count_towards_the_time_out(monkeypatch):
     monkeypatch.setattr(staffing, "time", clock := mock.Mock(**{"monotonic.return_value": 0}))
+    monkeypatch.setattr(staffing, "_SPACE", b"alone")  # a killed run's notice would be a rival
     rival, waiting = staffing.Neighbours(), staffing.Headcount(staffing.Staffing(None, {}, 9))
 
     def wait(seconds, rivals_workers):
