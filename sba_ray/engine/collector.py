@@ -4,6 +4,7 @@ import inspect
 import math
 import time
 from collections.abc import Mapping
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,11 @@ class Collector:
             tuple(note for part in parts for note in part.notes),
             history,
             time.monotonic() - began,
+            tuple(
+                end - len(part.values) + blank
+                for part, end in zip(parts, accumulate(len(it.values) for it in parts), strict=True)
+                for blank in part.blanks
+            ),
         )
 
     def _read(self, count: int | None, start: int, cursor: Any, call: int) -> Delivery:
@@ -94,7 +100,7 @@ class Collector:
                     # A function's cursor counts its missing values, which it has delivered too.
                     place = {"start": start + (cursor or 0)} if self._takes_start else {}
                     raw = source(count or _ALL, rng, **place)
-                    values, missing = conformed([] if raw is None else raw, input.family, name)
+                    values, blanks = conformed([] if raw is None else raw, input.family, name)
                 break
             except ProblemError:
                 raise
@@ -102,17 +108,19 @@ class Collector:
                 if not tries_left:
                     raise RunError(f"the source of {name!r} failed: {explain(error)}") from error
                 time.sleep(_pause(input.retries - tries_left))
+        missing = len(blanks)
         if count is not None and (got := len(values) + missing) > count:
             raise ProblemError(f"input {name!r}: asked for {count} observations, got {got}")
         notes = (f"{_MISSING}, and its source gave some",) * bool(missing)
-        return Delivery(values, (cursor or 0) + missing or None, notes=notes)
+        return Delivery(values, (cursor or 0) + missing or None, notes=notes, blanks=blanks)
 
 
 def read_history(input: Input, name: str, rng: np.random.Generator) -> Delivery:
     if isinstance(input.history, Source):
         return input.history.read(None, rng, None, input.family)
-    values, missing = conformed(input.history, input.family, name)
-    return Delivery(values, notes=(f"{_MISSING}: {missing:,} in its history",) * bool(missing))
+    values, blanks = conformed(input.history, input.family, name)
+    notes = (f"{_MISSING}: {len(blanks):,} in its history",) * bool(blanks)
+    return Delivery(values, notes=notes, blanks=blanks)
 
 
 def collectors(inputs: Mapping[str, Input]) -> dict[str, Collector]:

@@ -103,6 +103,6 @@ def _checkpoint(selection: Selection) -> Checkpoint:
     return Checkpoint(
         selection.stage,
         selection.problem.designs.tallied(state.simulation.outputs.tolist()),
-        inputs.counts.astype(int).tolist(),
+        inputs.received.astype(int).tolist(),
         [plain(inputs.params(s)) for s in range(len(inputs.names))],
     )

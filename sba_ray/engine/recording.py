@@ -51,6 +51,7 @@ def of_values(values: Array) -> dict[str, Any]:
 def of_observations(batch: Observations, before: Any) -> records.Observations:
     """Of a cursor that lists many files, only what differs from the one `before` is kept."""
     fields, then, now = batch._asdict(), _files(before), _files(batch.cursor)
+    fields["blanks"] = batch.blanks or None
     if len(then) > _FEW_FILES and then.keys() <= now.keys():
         moved = dict(compress(now.items(), map(ne, now.values(), map(then.get, now))))
         fields["cursor_changes"] = fields.pop("cursor") | {"files": moved}
@@ -129,7 +130,7 @@ def _steps(folder: Path, selection: Selection, problem: Problem, designs: int) -
                 case records.Observations():
                     selection.tell(_observations(record, selection.position(record.input)[1]))
                 case records.History():
-                    selection.observe(record.input, record.array)
+                    selection.observe(record.input, record.array, record.blanks or ())
         except journal.DAMAGE as error:
             cause = error if isinstance(error, ProblemError) else repr(error)
             raise ProblemError(
@@ -147,7 +148,9 @@ def _allocation(record: records.Plan, problem: Problem, designs: int) -> Allocat
     probes = None if record.probes is None else each_design(record.probes)
     # Compiled code trusts these lengths.
     sizes = {len(it) for it in (replications, probes) if it is not None}
-    inputs = {len(record.observations), *map(len, record.worlds or ())}
+    inputs = set(
+        map(len, [record.observations, *(record.worlds or ()), *filter(None, [record.forms])])
+    )
     if (record.stage > INITIAL_DATA and sizes != {designs}) or inputs != {len(problem.inputs)}:
         raise ProblemError("it does not have one number for each design and each input")
     planned = sum(record.replications) + sum(record.probes or ())
@@ -165,6 +168,7 @@ def _allocation(record: records.Plan, problem: Problem, designs: int) -> Allocat
 
 def _observations(record: records.Observations, before: Any) -> Observations:
     batch = Observations._make(getattr(record, name) for name in Observations._fields)
+    batch = batch._replace(blanks=record.blanks or ())
     if changes := record.cursor_changes:
         batch = batch._replace(cursor=changes | {"files": _files(before) | changes["files"]})
     return batch if record.bounds is None else batch._replace(values=record.array)

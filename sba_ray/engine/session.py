@@ -37,8 +37,8 @@ class Order:
     """As `time.time()` gives it."""
     kept: bool = True
     """False if the journal only serves to recover from faults, and goes when the run succeeds."""
-    rows: Mapping[tuple[str, str], Array] = field(default_factory=dict)
-    """For each two inputs that read one table, some of its rows."""
+    dates: Mapping[str, Array] = field(default_factory=dict)
+    """Of the rows of each input whose table has them."""
     seems_random: bool = False
     """Whether the simulator's code suggests randomness of its own."""
     gave_up: int = 0
@@ -63,7 +63,7 @@ class Session:
 
     def __init__(self, problem: Problem, order: Order) -> None:
         self._order, self._sound, self._last = order, True, order.asked.stages
-        background = Background(order.rows, order.seems_random, order.asked.asked_anew)
+        background = Background(order.dates, order.seems_random, order.asked.asked_anew)
         aims = {"guarantee": order.asked.guarantee, "background": background}
         self._selection, steps = recording.replay(order.folder, problem, order.procedure, **aims)
         self._held: list[Outputs] = []
@@ -79,6 +79,8 @@ class Session:
         self._unsent = self._selection.outstanding()
         self._rerun_due = self._rerun.task is not None
         self._ending_at: tuple[int, str | None] = (0, None)
+        self._held_back = False
+        """Whether only the data's findings kept the run from its end."""
         self._needed: int | None = None
         self._summary_due = 0.0
         self.status = "running"
@@ -105,7 +107,7 @@ class Session:
             else:
                 self._hurry()
                 with self._changing():
-                    plans.append(selection.ask(last=self._last))
+                    plans.append(selection.ask(last=self._last, look=self._held_back))
                 self._journal.append([recording.of_plan(selection.planned, selection.allocation)])
         if self._rerun_due and (task := self._rerun.task):
             plans, self._rerun_due = [Plan(task.stage, (), (task,)), *plans], False
@@ -135,10 +137,13 @@ class Session:
         judgement = selection.judgement()
         if asked.guarantee:
             met, _, final = judgement.assurance(asked.stages)
+            self._held_back = judgement.held_back
             hopeless = final and selection.stage > order.gave_up
+            hopeless = hopeless and not (self._held_back and selection.would_mend())
             return "guaranteed" if met else "unreachable" if hopeless else None
         sure = not asked.confidence or judgement.is_sure(asked.confidence)
         safe = sure and (not asked.loss or judgement.risks_only(asked.loss))
+        self._held_back = judgement.held_back
         return "confident" if safe else None
 
     def positioned(self, request: Request) -> Request:

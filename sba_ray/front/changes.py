@@ -162,17 +162,21 @@ def _new_rows(
         input, initial = problem.inputs[name], last.initial[name]
         said, kept = f"the history of {name!r}", last.histories[name]
         try:
-            now = read_history(input, name, np.random.default_rng(0)).values
+            read = read_history(input, name, np.random.default_rng(0))
         except ProblemError as error:  # it may have been cleared away
             fault, fatal = f"{said} cannot be read ({error})", leave.extend
         else:
+            now = read.values
             rows = History(stage=last.planned, input=name, **of_values(now)).rows
             if len(now) >= len(kept) and all(map(_alike, kept, rows)):
                 new, fitted = now[len(kept) :], len(last.initial) == len(problem.inputs)
                 if len(new) and leave.rows and fitted:
                     first = as_observations(initial.array[:1], input.family, name)
                     together([first, new], input.family, name)  # or it could never be replayed
-                    added.append(History(stage=last.planned, input=name, **of_values(new)))
+                    blanks = [it - len(kept) for it in read.blanks if it >= len(kept)]
+                    blanks = blanks[(initial.blanks or ()).count(len(kept)) :]
+                    fields: dict[str, Any] = of_values(new) | {"blanks": tuple(blanks) or None}
+                    added.append(History(stage=last.planned, input=name, **fields))
                 elif len(new):
                     notes.append(
                         f"{said} has {len(new):,} more observations than the run has used. "

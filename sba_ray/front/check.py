@@ -13,7 +13,7 @@ import numpy as np
 from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import fingerprint
-from sba_ray.adapters.table import Table, shared_rows
+from sba_ray.adapters.table import Table, dates_of
 from sba_ray.engine.audit import agree, compared
 from sba_ray.engine.collector import collectors
 from sba_ray.engine.failure import SimulationError
@@ -22,11 +22,9 @@ from sba_ray.engine.user_code import in_process
 from sba_ray.front.arguments import START_TIMEOUT, Where
 from sba_ray.method.budgets import EVERYTHING
 from sba_ray.method.judge import assumptions
-from sba_ray.method.judge.diagnostics.monitor import ALIGNED
 from sba_ray.method.plan import Allocation
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
-from sba_ray.model.designs import plain
 from sba_ray.model.errors import RunError
 from sba_ray.model.jobs import Outputs, Task
 from sba_ray.model.problem import Problem
@@ -44,7 +42,7 @@ class Checkup:
     """What a check saw. A fault that would stop a run is raised instead."""
 
     inputs: list[dict[str, Any]]
-    """input, family, observations, params, findings."""
+    """input, family, observations, params, findings, and how it is `drawn` if not as given."""
     designs: list[dict[str, Any]]
     """label, outputs (a list, or one for each name), seconds (of one replication)."""
     warnings: list[str]
@@ -77,7 +75,7 @@ def check(
         if observations is None
         else checks.whole("observations", observations, 2, limits.OBSERVATIONS)
     )
-    background = assumptions.Background(shared_rows(problem.inputs, ALIGNED))
+    background = assumptions.Background(dates_of(problem.inputs))
     selection = Selection(replace(problem, initial_replications=2), background=background)
     notes: list[str] = []
     with Snapshot.taken(problem) as snapshot:
@@ -103,17 +101,7 @@ def check(
     same = agree(here.values, there.values) if there else None
     if there and not same:
         notes.append(_difference(problem.simulation.label(first), here, there))
-    fits, found = selection.state.inputs, selection.findings
-    inputs = [
-        {
-            "input": name,
-            "family": repr(family),
-            "observations": int(fits.counts[s]),
-            "params": plain(fits.params(s)),
-            "findings": [finding._asdict() for finding in found[name]],
-        }
-        for s, (name, family) in enumerate(problem.families.items())
-    ]
+    inputs = selection.inputs()
     tables = [
         {"input": name, "table": table.name, **table.account(input.family, _ROWS)}
         for name, input in problem.inputs.items()

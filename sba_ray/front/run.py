@@ -15,7 +15,7 @@ from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.processes import contained
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import fingerprint
-from sba_ray.adapters.table import shared_rows
+from sba_ray.adapters.table import dates_of
 from sba_ray.engine import call_status, recording, serial
 from sba_ray.engine.failure import SimulationError
 from sba_ray.engine.session import Order
@@ -25,7 +25,6 @@ from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Wher
 from sba_ray.front.changes import Leave, extension, require_same
 from sba_ray.front.progress import RunDisplay
 from sba_ray.method.allocate.procedures import require_extensible, suited
-from sba_ray.method.judge.diagnostics.monitor import ALIGNED
 from sba_ray.method.judgement import checked_level, checked_loss
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
@@ -257,9 +256,7 @@ def _carry_out(snapshot: Snapshot, order: Order, where: Where, progress: bool | 
     problem = snapshot.problem
     call_status.post("advice", _how_to_go_on(order))
     try:
-        order = replace(
-            order, rows=shared_rows(problem.inputs, ALIGNED), seems_random=snapshot.seems_random
-        )
+        order = replace(order, dates=dates_of(problem.inputs), seems_random=snapshot.seems_random)
         with RunDisplay(order.asked.stages, progress) as watch:
             watch.warn(list(order.notes))
             if where.engine == "serial":

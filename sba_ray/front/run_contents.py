@@ -10,8 +10,8 @@ import numpy as np
 
 from sba_ray.front import stored
 from sba_ray.method.inputs.fitter import Fitter
+from sba_ray.method.inputs.record import Record as Seen
 from sba_ray.method.judge.diagnostics import Finding, diagnose
-from sba_ray.method.judge.diagnostics.monitor import Stretches
 from sba_ray.model.arrays import Array
 from sba_ray.model.bounds import exact
 from sba_ray.model.designs import plain
@@ -107,6 +107,8 @@ class Observed:
     """None if it has not been checked."""
     published: int = 0
     """The observations behind a summary, which `count` leaves out."""
+    drawn: str = ""
+    """How, and why, if its data has changed that."""
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,7 @@ def read(out: str | Path) -> RunContents:
     result = stored.load(folder) if (folder / summaries.SUMMARY).exists() else None
     with journal.intact(folder):
         families, stages = header.fingerprint.families, header.stages
-        samples, activity = {name: Stretches() for name in families}, Activity()
+        samples, activity = {name: Seen() for name in families}, Activity()
         for record in journal.records(folder, Record):
             activity.add(record)
             if isinstance(record, Data):
@@ -139,8 +141,8 @@ def read(out: str | Path) -> RunContents:
     return RunContents(result, stages, inputs, activity)
 
 
-def _observed(name: str, text: str, row: InputRow | None, seen: Stretches) -> Observed:
-    values, family, params = seen.values, built_in(text), row["params"] if row else {}
+def _observed(name: str, text: str, row: InputRow | None, seen: Seen) -> Observed:
+    values, family, params = seen.course().values, built_in(text), row["params"] if row else {}
     ours = _fit(family, values) if family else {}
     # A family of the user's own may have the name of one of ours.
     if not ours or (params and params.keys() != ours.keys() and not isinstance(family, Resampled)):
@@ -149,9 +151,10 @@ def _observed(name: str, text: str, row: InputRow | None, seen: Stretches) -> Ob
     if row and "findings" in row:
         findings = [Finding(**finding) for finding in row["findings"]]
     elif family:
-        findings = diagnose(family, values, places=seen.places)
+        findings = diagnose(family, values)
     kind = text.partition("(")[0]
-    return Observed(name, kind, family, params or ours, seen.count, values, findings, published)
+    known = seen.count, values, findings, published, row.get("drawn", "") if row else ""
+    return Observed(name, kind, family, params or ours, *known)
 
 
 def _fit(family: Family, values: Array) -> Params:

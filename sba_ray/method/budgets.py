@@ -221,9 +221,9 @@ class SimulationBudget(NamedTuple):
     @property
     def mean_cost(self) -> float:
         """Of the replications so far, which is all that is known of a design yet to be tried."""
-        if self.seconds is None or not self.runs:
+        if self.seconds is None or not self.outputs.any():
             return self.costs.item(0)
-        return max(self.seconds.sum() / self.runs, 1e-7)
+        return max(self.seconds.sum() / self.outputs.sum(), 1e-7)
 
     def price(self, replications: Array) -> float:
         return _price(self.costs, replications)
@@ -243,14 +243,19 @@ class SimulationBudget(NamedTuple):
         outputs = read_only(widened(self.outputs, len(costs)))
         return self._replace(costs=read_only(costs), outputs=outputs, seconds=seconds)
 
+    def anew(self, costs: Array) -> "SimulationBudget":
+        """For designs with these `costs`, whose outputs so far no longer count."""
+        fresh = SimulationBudget.of(self.per_stage, costs, self.seconds is not None)
+        return self._replace(costs=fresh.costs, outputs=fresh.outputs, seconds=fresh.seconds)
+
     def settled(self, stage: Results, price: float | None) -> "SimulationBudget":
         """With a finished stage booked. Measured seconds replace the `price` that was charged."""
         costs, seconds, runs = self.costs, self.seconds, self.runs + len(stage.owners)
         outputs = read_only(self.outputs + np.bincount(stage.owners, minlength=len(costs)))
         cost = charged = price or 0.0
-        if seconds is not None and runs:
+        if seconds is not None and outputs.any():
             seconds = seconds + np.bincount(stage.owners, stage.seconds, len(costs))
-            measured = np.full(len(costs), seconds.sum() / runs)
+            measured = np.full(len(costs), seconds.sum() / outputs.sum())
             np.divide(seconds, outputs, where=outputs > 0, out=measured)
             costs = read_only(np.maximum(measured, 1e-7))
         if seconds is not None and price is not None:
@@ -285,7 +290,9 @@ class Budgets(NamedTuple):
     def settled(self, stage: Results, problem: Problem) -> "Budgets":
         """With the simulation of the first pending stage booked, for the designs of `problem`."""
         simulation = self.simulation
-        if len(problem.designs) > len(simulation.costs):
+        if stage.allocation.forms is not None:
+            simulation = simulation.anew(problem.costs)
+        elif len(problem.designs) > len(simulation.costs):
             simulation = simulation.widened(problem.costs)
         return Budgets(
             self.data, simulation.settled(stage, self.pending[0].price), self.pending[1:]

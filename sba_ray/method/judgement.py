@@ -1,11 +1,12 @@
 """All that can be said of the answer at one stage: how sure it is, and whether a run may stop."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from sba_ray.method.judge import cliffs
 from sba_ray.method.judge.assumptions import Assumptions
 from sba_ray.method.judge.confidence import Uncertainty
 from sba_ray.method.judge.history import History
@@ -71,26 +72,45 @@ class Judgement:
         self._ceilings = assumptions.ceilings(state.evidence, state.leader)
         self._ceiling = min((each.confidence for each in self._ceilings), default=1.0)
         self._complete, self._used = complete, state.evidence.usage.used
+        self.held_back = False
+        """Whether it has refused a stop for something that the data shows."""
+
+    @cached_property
+    def unmended(self) -> list[str]:
+        return self.assumptions.unmended(self.state.evidence)
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        return Uncertainty(self.state.answer, self._ceiling)
+        """If an input is simulated wrongly, the choice is no surer than a guess."""
+        if not self.unmended:
+            return self._trusting
+        return Uncertainty(
+            self.state.answer, min(self._ceiling, 1 / max(len(self.state.replications), 2))
+        )
+
+    @cached_property
+    def _trusting(self) -> Uncertainty:
+        """Without a look at the data, which can wait until a stop depends on it."""
+        worlds = cache(partial(cliffs.held_in, self.state.evidence, self.state.answer))
+        return Uncertainty(self.state.answer, self._ceiling, worlds)
 
     def is_sure(self, confidence: float) -> bool:
         """Whether a run that wants this confidence may stop."""
-        sure = self._complete and self.uncertainty.reaches(confidence)
-        return sure and not self.assumptions.void()
+        return self._complete and self._trusting.reaches(confidence) and self._sound()
 
     def risks_only(self, loss: float) -> bool:
         """Whether a run that wants an expected loss of at most this may stop."""
-        low = self._complete and self.uncertainty.risks_only(loss)
-        return low and not self.assumptions.void()
+        return self._complete and self._trusting.risks_only(loss) and self._sound()
+
+    def _sound(self) -> bool:
+        self.held_back = self.assumptions.void(self.state.evidence)
+        return not self.held_back
 
     @ignoring_float_errors
     def shortlist(self) -> Array:
         """The designs that may be in the true answer. If the tests are void, that is all."""
         state = self.state
-        if self._ceiling < state.level or self.assumptions.objection(self._used):
+        if self._ceiling < state.level or self.assumptions.objection(state.evidence):
             return np.arange(len(state.replications))
         out = self.state.tests.ruled_out()
         out[state.answer.selected] = False
@@ -109,7 +129,8 @@ class Judgement:
             starved = self.assumptions.undrawn.starved(state.data.closed & self._used, state.level)
             return Assurance(False, min(self._ceilings).reason, starved)
         if not len((lacking := tests.lacking()).rows):
-            objection = self.assumptions.objection(self._used)
+            objection = self.assumptions.objection(state.evidence)
+            self.held_back = bool(objection)
             higher = tests._replace(threshold=_AMPLY * tests.threshold)
             ample = bool(objection) and not len(higher.lacking().rows)
             return Assurance(not objection, objection, ample)

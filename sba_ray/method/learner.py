@@ -1,6 +1,7 @@
 """Takes each finished stage through the inputs' fit and the belief to the choice."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,21 @@ from sba_ray.method.budgets import Budgets
 from sba_ray.method.estimate.averages import Averages
 from sba_ray.method.estimate.evidence import Evidence, Postponed
 from sba_ray.method.inputs.fitter import Fitter
+from sba_ray.method.inputs.model import Inputs
+from sba_ray.method.inputs.record import Record
 from sba_ray.method.judge.answer import Choice, Contest, Standing
-from sba_ray.method.judge.assumptions import Assumptions, Background
+from sba_ray.method.judge.assumptions import Assumptions, Background, use_of
+from sba_ray.method.judge.diagnostics.source import is_sorted
 from sba_ray.method.judge.history import History
 from sba_ray.method.judge.rules import Rules
 from sba_ray.method.stage import Results
 from sba_ray.method.state import State
 from sba_ray.method.strategy import Strategy
+from sba_ray.model.arrays import Array
+from sba_ray.model.bounds import recorded
+from sba_ray.model.forms import Form
+from sba_ray.model.jobs import Observations
+from sba_ray.model.result.wording import listed
 
 _MOST_WARNINGS = 100
 
@@ -36,14 +45,25 @@ class Learner:
     ) -> None:
         problem, tuning = strategy.problem, strategy.procedure.tuning
         self._strategy, self._rules = strategy, Rules.of(problem.question)
-        self.assumptions = Assumptions(problem, first, aim.background, tuning)
-        initial = [first.observations[name].values for name in problem.inputs]
+        batches = [first.observations[name] for name in problem.inputs]
+        initial, orders = [batch.values for batch in batches], _shuffles(batches)
+        self._records = [Record() for _ in batches]
+        for s, (record, batch) in enumerate(zip(self._records, batches, strict=True)):
+            values = batch.values
+            if s in orders:
+                values = np.concatenate([values[orders[s]], values[batch.history :]])
+            record.extend(values, batch.blanks)
+        self.assumptions = Assumptions(problem, self._records, aim.background, tuning)
         self._fitter = Fitter(
-            problem.families, initial, strategy.expected, self.assumptions.orders, problem.published
+            problem.families, initial, strategy.expected, orders, problem.published
         )
+        self._next: Fitter | None = None
+        """For the forms of a stage that has been planned, and not yet learned."""
+        self.forms: tuple[Form, ...] | None = None
+        """The latest that a plan has set."""
         self._evidence: Evidence | None = None
         self.history, inputs = History(len(initial)), self._fitter.inputs
-        self._scored = np.flatnonzero(~inputs.resampled[inputs.owner])
+        self._scored = _scored(inputs)
         self.assumptions.undrawn.add(first, inputs)
         self.warnings: list[str] = []
         self._warn([*strategy.warnings, *notes, *self._fitter.warnings])
@@ -62,15 +82,61 @@ class Learner:
         )
         strategy.procedure.learn(self.state, first)
 
+    def wanted(self) -> tuple[Form, ...]:
+        """The forms that the data so far calls for."""
+        use = use_of(self._evidence.belief) if self._evidence else None
+        return self.assumptions.monitor.wanted(self._fitter.inputs.forms, use)
+
+    def reform(self, forms: tuple[Form, ...], stage: int) -> Inputs:
+        """The inputs in these forms. They are the state's once that stage has been learned."""
+        problem, values = self._strategy.problem, [record.values for record in self._records]
+        given = problem.published, forms, self._records
+        self._next = Fitter(problem.families, values, self._strategy.expected, None, *given)
+        self.forms, inputs = forms, self._next.inputs
+        if stage == 0:
+            self._switch()
+        return inputs
+
+    def _switch(self) -> None:
+        """Outputs of two worlds are never pooled."""
+        assert self._next
+        self._fitter, self._next, self._evidence = self._next, None, None
+        inputs, problem = self._fitter.inputs, self._strategy.problem
+        self._scored, averages = (
+            _scored(inputs),
+            Averages.empty(len(problem.designs), len(inputs.theta)),
+        )
+        self.state = self.state._replace(inputs=inputs, averages=averages, leader=0)
+
+    def _begin_again(self, stage: int) -> None:
+        assert self._next
+        then, now = self._fitter.inputs, self._next.inputs
+        pairs = zip(now.names, then.forms, now.forms, strict=True)
+        changed = [name for name, old, new in pairs if old != replace(new, tail=old.tail)]
+        said = (
+            f"from stage {stage:,} on, {listed(changed or now.names)} had to be drawn another way, "
+            f"so the {self.state.simulation.outputs.sum():,} replications before were set aside"
+        )
+        self._warn([said])
+        if self._strategy.problem.space:  # its designs have new places
+            self.history = History(len(now.names))
+        self._switch()
+
     def learn(self, stage: Results, budgets: Budgets, notes: list[str]) -> None:
         """Take in a stage that has been admitted, and what its deliveries gave cause to note."""
+        if self._next and stage.allocation.forms is not None:
+            self._begin_again(stage.number)
         strategy, before = self._strategy, self.state
         problem, averages = strategy.problem, before.averages
         if len(problem.designs) > len(averages.counts):
             averages = averages.widened(len(problem.designs))
         if len(stage.owners):
             averages = averages.including(stage, problem.sign, self._scored)
-        self._fitter.add(stage.batches(before.inputs.names))
+        for record, name in zip(self._records, before.inputs.names, strict=True):
+            if batch := stage.observations.get(name):
+                record.extend(batch.values, batch.blanks)
+        for fitter in filter(None, (self._fitter, self._next)):
+            fitter.add(stage.batches(before.inputs.names))
         inputs, contest = self._fitter.inputs, self._contest()
         self._warn([*notes, *self.assumptions.add(stage, inputs), *strategy.warnings])
         self._weigh(stage, contest)
@@ -100,7 +166,7 @@ class Learner:
             self._evidence.add(stage, inputs)
         elif len(stage.owners):
             settings = self._strategy.settings._replace(eager=self.state.guarantee is not None)
-            if not settings.paired:
+            if not (settings.paired or any(form.along_paths for form in inputs.forms)):
                 self._evidence = Postponed(problem, stage, self._fitter, settings)
                 return
             self._evidence = Evidence(problem, stage, inputs, settings)
@@ -110,10 +176,26 @@ class Learner:
     def _record(self, state: State) -> None:
         standing, done = state.standing, state.simulation
         mean = state.problem.sign * standing.means.item(state.leader)
-        row = state.leader, mean, done.runs, done.paid, *state.inputs.counts.tolist()
+        row = state.leader, mean, done.runs, done.paid, *state.inputs.received.tolist()
         self.history.add(state.stage, standing.selected, row)
 
     def _warn(self, messages: Iterable[str]) -> None:
         for message in messages:
             if len(self.warnings) < _MOST_WARNINGS and message not in self.warnings:
                 self.warnings.append(message)
+
+
+def _scored(inputs: Inputs) -> Array:
+    """The elements of θ that have a score."""
+    return np.flatnonzero(~inputs.resampled[inputs.owner])
+
+
+def _shuffles(batches: list[Observations]) -> dict[int, Array]:
+    """Of each history that is sorted, and whose order thus says nothing of time. Those of the same
+    length are taken for other columns of its table."""
+    lengths = {it.history for it in batches if is_sorted(recorded(it.values[: it.history]))}
+    return {
+        s: np.random.default_rng(0).permutation(batch.history)
+        for s, batch in enumerate(batches)
+        if batch.history in lengths
+    }

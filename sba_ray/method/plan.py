@@ -9,6 +9,7 @@ import numpy as np
 from sba_ray.method.inputs.model import Inputs
 from sba_ray.method.inputs.worlds import Worlds
 from sba_ray.model.arrays import Array
+from sba_ray.model.forms import Form
 from sba_ray.model.jobs import Setting, Task
 
 
@@ -24,10 +25,10 @@ class Allocation(NamedTuple):
     points: Array | None = None
     """For each replication, the values at which the inputs are fixed."""
     stride: float | None = None
-    """What the steps of probes, or of every third pair of worlds, are multiplied by."""
+    """Only in a stored plan whose worlds lay at set distances: what those are multiplied by."""
     worlds: Array | None = None
     """Which inputs each pair perturbs; the last row serves all later pairs. If this is not given
-    they are probes, which perturb those that are read, and do not count towards the means."""
+    they perturb those that are read, and a procedure's own averages leave them out."""
     designs: list[Any] | None = None
     """In a search, those that are new. They are numbered on from all those planned before."""
     finalists: list[int] | None = None
@@ -36,10 +37,13 @@ class Allocation(NamedTuple):
     """True if a search gives each design streams of its own, whatever the procedure does."""
     memo: dict[str, Any] | None = None
     """What was costly to work out for this plan, as JSON can hold it. It spares a replay that."""
+    forms: tuple[Form, ...] | None = None
+    """How each input is drawn from this stage on, if that changes. Earlier outputs are then of
+    another world, and no longer count."""
 
     @property
     def counted(self) -> Array:
-        """Each design's replications that count towards its mean."""
+        """Each design's replications that count towards its average."""
         if self.worlds is None or self.probes is None:
             return self.replications
         return self.replications + 2 * self.probes
@@ -114,10 +118,16 @@ class Tasks(NamedTuple):
         """Pair j has the same world and streams for every design."""
         number, (_, _, pairs, _, stride, asked, *_) = planned.number, planned.allocation
         assert pairs is not None
-        count, probes = int(pairs.max()), asked is None
+        count = int(pairs.max())
         perturbed = np.atleast_2d(np.asarray(read) if asked is None else asked)
         perturbed = perturbed[np.arange(count).clip(max=len(perturbed) - 1)]
-        worlds = Worlds.of(inputs, perturbed, (streams.key, number), stride or 1.0, probes)
+        strides = None
+        if stride and asked is None:
+            strides = np.tile(0.7 * stride * inputs.counts**0.25, (count, 1))
+        elif stride:
+            thirds = np.where((np.arange(count) + number) % 3, stride**-0.5, stride)
+            strides = np.outer(thirds, np.ones(len(inputs.counts)))
+        worlds = Worlds.of(inputs, perturbed, (streams.key, number), strides)
         owners = np.repeat(np.arange(len(pairs)), pairs)
         places = np.arange(len(owners)) - (pairs.cumsum() - pairs)[owners]
         tasks, at = list(self.tasks), partial(Setting, streams.key, number, designs=planned.designs)
@@ -125,12 +135,15 @@ class Tasks(NamedTuple):
             # In the pilot it is not yet known if pairs pay, so both sides bring their own noise.
             starts = np.arange(count) + count * (side < 0 and number == 0)
             # A vectorised call draws for a whole block of streams, so each world has its own.
-            starts = (starts if probes else starts * (streams.call_size or 1)).tolist()
+            starts = (starts * (streams.call_size or 1)).tolist()
             settings = [
-                at(fits[side], count if probes else start + 1, side)
+                at(fits[side], start + 1, side)
                 for fits, start in zip(worlds.fits, starts, strict=True)
             ]
             for row, (i, j) in enumerate(zip(owners.tolist(), places.tolist(), strict=True), first):
                 tasks.append(Task(settings[j], i, starts[j], 1, row))
-        steps = worlds.located(inputs) if streams.located else worlds.steps
+        # A simulator may read the parameters of a named family whose level has been moved.
+        unknown = read is not None or planned.allocation.forms is not None
+        moved = np.array([unknown and it.drift and it.shape for it in inputs.forms], bool)
+        steps = worlds.located(inputs, moved | streams.located)
         return Tasks(tuple(tasks), np.concatenate([self.owners, owners, owners]), steps[places])

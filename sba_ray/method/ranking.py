@@ -1,6 +1,5 @@
 """Ranking and selection among a list of designs: a pilot of each, and then the procedure."""
 
-import math
 from collections.abc import Collection
 from typing import Any
 
@@ -21,12 +20,11 @@ from sba_ray.model.problem import Problem
 _NAMED = 5
 _PROBING = 0.2
 """The share of the simulation budget that goes to probes, where those are needed."""
-_FEW_PARAMETERS, _LONGEST_STRIDE = 4, 2.2
 
 
 class Ranking(Strategy):
-    """A *probe* is a pair of replications in mirrored worlds, of which only the difference is used.
-    It shows a procedure that simulates at θ̂ the effects of inputs that the simulator reads."""
+    """A *probe* is a pair of mirrored worlds beside the replications of a procedure that stays at
+    θ̂. It shows the effects of inputs that the simulator reads."""
 
     def __init__(self, problem: Problem, procedure: Procedure, horizon: int) -> None:
         settings = Settings(procedure.tuning, procedure.paired, located=bool(problem.measures))
@@ -54,7 +52,22 @@ class Ranking(Strategy):
             allocation = Allocation(nothing, np.full(len(self.problem.designs), state.pilot))
         else:
             allocation = self._shared_out(state)
-        allocation = self.procedure.arranged(state, allocation)
+        return self._with_waiting(state, self.procedure.arranged(state, allocation))
+
+    def anew(self, state: State, spare: float) -> Allocation | None:
+        """A pilot again, which the simulation budget pays for."""
+        simulation = state.simulation
+        now, most = np.array([simulation.left, simulation.left + spare]) / simulation.costs.sum()
+        if most < 2:
+            return None
+        each = max(int(min(max(now, most / 3), state.pilot) if spare else now), 2)
+        asked = observations(self.procedure, state)
+        allocation = Allocation(asked, np.full(len(self.problem.designs), each))
+        return self._with_waiting(
+            state, self.procedure.arranged(state._replace(stage=0), allocation)
+        )
+
+    def _with_waiting(self, state: State, allocation: Allocation) -> Allocation:
         if not self.waiting:
             return allocation
         probes = allocation.probes
@@ -65,15 +78,12 @@ class Ranking(Strategy):
 
     def _shared_out(self, state: State) -> Allocation:
         """PAE for the data budgets, and then balancing as if the data and the probes were paid."""
-        asked, probes, price, stride = observations(self.procedure, state), None, 0.0, None
-        if (read := self._probed(state)) is not None and (due := self._due(state)).any():
+        asked, probes, price = observations(self.procedure, state), None, 0.0
+        if self._probed(state) is not None and (due := self._due(state)).any():
             probes, price = due, state.simulation.price(2 * due)
-            # Each parameter adds its noise to what is known of a gap, so many need longer steps.
-            if (parameters := read[state.inputs.owner].sum()) > _FEW_PARAMETERS:
-                stride = min(math.sqrt(parameters / _FEW_PARAMETERS), _LONGEST_STRIDE)
         paid = state.budgets.charged(Planned(state.stage, Allocation(asked, asked[:0]), 0, price))
         given = replications(self.procedure, state._replace(budgets=paid))
-        return Allocation(asked, given, probes, None, stride)
+        return Allocation(asked, given, probes)
 
     def _probed(self, state: State) -> Array | None:
         """The inputs to probe, if any."""

@@ -6,7 +6,8 @@ It is free of any engine, file or clock.
 import copy
 import math
 from collections import deque
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
+from operator import eq
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +17,6 @@ from sba_ray.method.allocate.procedures import describe, require_extensible, res
 from sba_ray.method.budgets import Budgets
 from sba_ray.method.deliveries import Deliveries
 from sba_ray.method.judge.assumptions import Background
-from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.history import History
 from sba_ray.method.judgement import Judgement, checked_level
 from sba_ray.method.learner import Aim, Learner
@@ -26,7 +26,7 @@ from sba_ray.method.search.search import Search
 from sba_ray.method.stage import Results, Stage
 from sba_ray.method.state import State
 from sba_ray.method.strategy import Strategy
-from sba_ray.method.summary import RunFacts, summarise
+from sba_ray.method.summary import RunFacts, input_facts, summarise
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import deep_copy, ignoring_float_errors
 from sba_ray.model.errors import ProblemError, RunError
@@ -98,6 +98,8 @@ class Selection:
         self._closed: deque[Results] = deque()
         """Stages that are learned only once something depends on them."""
         self._learner: Learner | None = None
+        self._looked: Any = 0
+        """Each input's observations when the data was last due for a look."""
 
     # The order of the stages
 
@@ -113,10 +115,13 @@ class Selection:
         return self.stage >= self.planned - self.lookahead * (self.planned > self._barrier)
 
     @ignoring_float_errors
-    def ask(self, allocation: Allocation | None = None, *, last: int | None = None) -> Plan:
+    def ask(
+        self, allocation: Allocation | None = None, *, last: int | None = None, look: bool = False
+    ) -> Plan:
         """Plan the next stage, in a run that is to end with the stage `last`.
 
-        Given an `allocation` that was made for it earlier, nothing is planned anew.
+        Given an `allocation` that was made for it earlier, nothing is planned anew. The data is
+        looked at whenever it has doubled, before the last stage, and if you ask for a `look`.
         """
         if not self.ready:
             raise ProblemError(f"stage {self.stage + 1} still waits for results: tell them first")
@@ -127,8 +132,17 @@ class Selection:
             budgets, tasks, inputs = self._budgets, Tasks(), None
         else:
             state, last = self._state(number), self.horizon if last is None else last
-            planned = self._strategy.adopt(state, allocation or self._strategy.plan(state, last))
+            look = self._is_due(state, planning=allocation is None) or look or number >= last
+            allocation = (
+                allocation
+                or (look and self._reformed(state, last))
+                or self._strategy.plan(state, last)
+            )
+            planned = self._strategy.adopt(state, allocation)
             budgets, inputs = state.budgets.charged(planned), state.inputs
+            if allocation.forms is not None:
+                inputs = self._learned().reform(allocation.forms, number)
+                self._barrier, self._looked = number, inputs.received
             tasks = Tasks.of(planned, self._streams, inputs, state.standing.read)
         requests = self._deliveries.requests(number, planned.allocation.observations)
         self._open.append(Stage(planned, requests, tasks, inputs))
@@ -137,6 +151,34 @@ class Selection:
             self._barrier = number
         self._close()
         return Plan(number, tuple(requests), tasks.tasks)
+
+    def _is_due(self, state: State, planning: bool) -> bool:
+        """A replay keeps the same count, but for stages that were planned without any look."""
+        forms, received = self._learned().forms, state.inputs.received
+        if (due := bool((received >= 2 * self._looked).any())) and (planning or forms):
+            self._looked = received
+        given = (input.as_given for input in state.problem.inputs.values())
+        return due or any(map(eq, given, (form.tail for form in forms or ())))
+
+    def would_mend(self) -> bool:
+        """Whether a look at the data would change how an input is drawn."""
+        learner = self._learned()
+        if not (self.procedure.mending and (forms := learner.wanted())):
+            return False
+        # A run that was begun with no tails is not begun again for those alone.
+        return forms != learner.forms if learner.forms else any(form.mended for form in forms)
+
+    def _reformed(self, state: State, last: int) -> Allocation | None:
+        """A plan that draws the inputs as their data now calls for, if they are not yet."""
+        if state.stage == 0 and self.procedure.mending and state.problem.inputs:
+            allocation: Allocation | None = self._strategy.plan(state, last)
+        elif self.would_mend():
+            allocation = self._strategy.anew(
+                state, state.simulation.latest * max(last - state.stage, 0)
+            )
+        else:
+            return None
+        return allocation and allocation._replace(forms=self._learned().wanted())
 
     def _initial(self) -> Allocation:
         """n₀ observations of each input."""
@@ -240,10 +282,11 @@ class Selection:
         self._budgets = self._budgets.restarted(budgets)
 
     @ignoring_float_errors
-    def observe(self, name: str, values: Any) -> None:
+    def observe(self, name: str, values: Any, blanks: Sequence[int] = ()) -> None:
         """Take in more of an input's history at once. No stage asked for it, and no budget pays."""
         learner, number = self._learned(), max(self.stage, 0)
-        batch = self._deliveries.as_history(number, name, values)
+        batch = self._deliveries.as_history(number, name, values)._replace(blanks=tuple(blanks))
+        self._looked = 0
         nothing = self._initial()._replace(observations=np.zeros(len(self.problem.inputs), int))
         stage = Results(number, nothing, {name: batch}, learner.state.leader)
         self._budgets, notes = self._budgets.received(stage)
@@ -262,10 +305,11 @@ class Selection:
         """As of `stage`."""
         return self._learned().state._replace(budgets=self._budgets)
 
-    @property
-    def findings(self) -> dict[str, list[Finding]]:
-        """Where each input's data does not behave as the run assumes."""
-        return self._learned().assumptions.monitor.findings()
+    def inputs(self) -> list[dict[str, Any]]:
+        """Each one's fit, how it is drawn, and where that does not suit its data."""
+        learner = self._learned()
+        found = learner.assumptions.monitor.findings(learner.state.inputs.forms)
+        return input_facts(learner.state, learner.assumptions, found)
 
     @property
     def warnings(self) -> list[str]:
@@ -297,7 +341,14 @@ class Selection:
             raise ProblemError("there is no result until the initial replications have been told")
         now, stages = self.settled(), self.horizon if stages is None else stages
         judgement = now.judgement()
-        facts = RunFacts(self.seed, self.name, stages, self._next_observations(), now.warnings)
+        facts = RunFacts(
+            self.seed,
+            self.name,
+            stages,
+            self._next_observations(),
+            now.warnings,
+            self.procedure.mending,
+        )
         review = now._strategy.review(judgement.uncertainty)
         return Result(summarise(judgement, review, facts), now.problem.designs)
 

@@ -55,6 +55,11 @@ class Strategy(ABC):
         """For `state.stage`, in a run that is to end with the stage `last`. It changes nothing."""
 
     @abstractmethod
+    def anew(self, state: State, spare: float) -> Allocation | None:
+        """A plan for a stage from which the estimates begin again, if the budget allows for that.
+        Later stages will have about so much to `spare`."""
+
+    @abstractmethod
     def adopt(self, state: State, allocation: Allocation) -> Planned:
         """Commit to an allocation, which may have been made by an earlier run."""
 

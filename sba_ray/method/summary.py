@@ -8,8 +8,11 @@ import numpy as np
 from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.estimate.posterior import NOBODY, Posterior
 from sba_ray.method.judge import safety
+from sba_ray.method.judge.assumptions import Assumptions
 from sba_ray.method.judge.confidence import RULED_OUT, Uncertainty
 from sba_ray.method.judge.diagnostics import Finding
+from sba_ray.method.judge.diagnostics.changes import change
+from sba_ray.method.judge.diagnostics.monitor import MENDABLE
 from sba_ray.method.judge.history import History
 from sba_ray.method.judgement import Judgement
 from sba_ray.method.state import State
@@ -23,13 +26,13 @@ from sba_ray.model.result.summary import (
     BaselineRow,
     BudgetRow,
     ClaimRow,
-    FindingRow,
     GainRow,
     GuaranteeRow,
     InputRow,
     LimitRow,
     OutputRow,
     Summary,
+    UnmendedRow,
     cautions,
 )
 from sba_ray.model.result.wording import in_words, listed
@@ -50,6 +53,8 @@ class RunFacts(NamedTuple):
     """How many it is to take in all."""
     next_observations: dict[str, int]
     warnings: list[str]
+    mending: bool
+    """Whether its procedure lets the data change how the inputs are drawn."""
 
 
 class _Account(NamedTuple):
@@ -66,8 +71,8 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
     problem, believed, selected = state.problem, review.uncertainty, state.standing.selected
     accounts = _accounts(state, judgement.history)
     forecast = believed.forecast([account.removes for account in accounts])
-    simulation_share, *input_shares = believed.shares().tolist()
-    inputs = _inputs(state, input_shares, assumptions.monitor.findings())
+    shares = believed.shares()
+    inputs = _inputs(state, assumptions, state.inputs.spread(shares[1:]).tolist())
     outputs, gains = _outputs(state, review.fresh)
     loss = believed.expected_loss()
     doubts = [*assumptions.doubts(state.evidence, state.leader), *review.doubts]
@@ -90,7 +95,7 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
         named=problem.names is not None,
         designs=_designs(state, uncertainty),
         inputs=inputs,
-        simulation_uncertainty=simulation_share,
+        simulation_uncertainty=shares.item(0),
         budgets=[
             BudgetRow(
                 budget=account.budget,
@@ -114,6 +119,8 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
         summary.update(_safety(state, review))
     if (baseline := problem.baseline_index) is not None:
         summary["baseline"] = BaselineRow(design=baseline, gains=gains)
+    if judgement.unmended:
+        summary["unmended"] = _unmended(judgement, facts)
     if problem.title:
         summary["title"] = text(problem.title)
     if state.guarantee:
@@ -164,14 +171,15 @@ def _for_twins(state: State, chances: Array) -> Array:
     return chances
 
 
-def _gain(state: State, row: OutputRow, sources: list[tuple[Array, Posterior, int]]) -> GainRow:
+def _gain(state: State, j: int, row: OutputRow, sources: list[tuple[Array, Belief, Posterior, int]]) -> GainRow:
     """The choice less the baseline, which share much of their error."""
     both = [state.leader, state.problem.baseline_index or 0]
     unknown = np.isnan([row["low"][i] for i in both]).any()
-    designs, posterior, at = next(it for it in sources[::-1] if np.isin(both, it[0]).all())
+    designs, belief, posterior, at = next(it for it in sources[::-1] if np.isin(both, it[0]).all())
     leader, baseline = designs.searchsorted(both).tolist()
-    ahead = posterior.means[at, leader] - posterior.means[at, baseline]
-    signed = ahead + np.append(0, posterior.intervals(at, baseline)[:, leader])
+    ahead = posterior.means[at] - posterior.means[at, baseline]
+    found = ahead + np.insert(posterior.intervals(at, baseline), 0, 0, axis=0)
+    signed = belief.within_caps(j, baseline, found)[:, leader]
     signed = signed if state.problem.question.sign(row["output"]) > 0 else -signed[[0, 2, 1]]
     if np.ptp(signed) < _ROUNDING * abs(posterior.means[at, leader]):
         signed[:] = signed[0] * (abs(signed[0]) > np.ptp(signed))
@@ -202,7 +210,7 @@ def _outputs(
         for designs, belief in [(everyone, state.evidence), *fresh]:
             posterior, at = belief.reported(j)
             found[:, designs] = _estimates(belief, j, posterior, at)
-            sources.append((designs, posterior, at))
+            sources.append((designs, belief, posterior, at))
         if j == 0:  # a procedure may have estimates of its own, and then chose by them
             own = state.problem.sign * state.standing.means
             found = np.array([own, np.minimum(found[1], own), np.maximum(found[2], own)])
@@ -227,7 +235,7 @@ def _outputs(
         if unit := dict(state.problem.units).get(name):  # type: ignore[arg-type]
             rows[-1]["unit"] = text(unit)
         if state.problem.baseline_index is not None:
-            gains.append(_gain(state, rows[-1], sources))
+            gains.append(_gain(state, j, rows[-1], sources))
     return rows, gains
 
 
@@ -257,7 +265,8 @@ def _open_claims(outputs: Sequence[str], uncertainty: Uncertainty) -> list[Claim
 
 def _designs(state: State, uncertainty: Uncertainty) -> Sequence[DesignRow]:
     problem = state.problem
-    means, (lows, highs) = problem.sign * state.standing.means, uncertainty.intervals()
+    means, behind = problem.sign * state.standing.means, -np.array([uncertainty.gaps, *uncertainty.intervals()])
+    _, lows, highs = -state.evidence.within_caps(0, state.leader, behind)
     return table(
         design=plain_designs(problem.designs),
         label=problem.labels,
@@ -270,30 +279,49 @@ def _designs(state: State, uncertainty: Uncertainty) -> Sequence[DesignRow]:
     )
 
 
-def _inputs(state: State, shares: list[float], found: dict[str, list[Finding]]) -> list[InputRow]:
-    counts = state.inputs.counts
-    bought = (counts - state.data.free) * state.data.collected
-    rows = [
-        InputRow(
-            input=name,
-            family=repr(input.family),
-            budget=input.budget,
-            observations=int(counts[s]),
-            spent=float(bought[s] * input.cost),
-            params=plain(state.inputs.params(s)),
-            uncertainty=shares[s],
-            findings=[FindingRow(kind=k, message=m, suggestion=t) for k, m, t in found[name]],
+def input_facts(
+    state: State, assumptions: Assumptions, found: list[list[Finding]]
+) -> list[dict[str, Any]]:
+    """The fields of each `InputRow` that need no replications."""
+    inputs, rows = state.inputs, []
+    for s, (name, input) in enumerate(state.problem.inputs.items()):
+        row = {"input": name, "family": repr(input.family), "observations": int(inputs.received[s])}
+        row |= {"params": plain(inputs.params(s)), "findings": [it._asdict() for it in found[s]]}
+        if said := change(inputs, s, input.family, assumptions.monitor.dates[s]):
+            row["drawn"] = said
+        rows.append(row | ({"published": input.published.n} if input.published else {}))
+    return rows
+
+
+def _inputs(state: State, assumptions: Assumptions, shares: list[float]) -> list[InputRow]:
+    rows = input_facts(state, assumptions, assumptions.findings(state.evidence))
+    spent = (state.inputs.received - state.data.free) * state.data.collected * state.data.costs
+    return [
+        cast(InputRow, row | {"budget": input.budget, "spent": cost, "uncertainty": share})
+        for row, input, cost, share in zip(
+            rows, state.problem.inputs.values(), spent.tolist(), shares, strict=True
         )
-        for s, (name, input) in enumerate(state.problem.inputs.items())
     ]
-    for row in rows:
-        if published := state.problem.inputs[row["input"]].published:
-            row["published"] = published.n
+
+
+def _unmended(judgement: Judgement, facts: RunFacts) -> list[UnmendedRow]:
+    state, rows = judgement.state, []
+    for name in judgement.unmended:
+        s = state.inputs.names.index(name)
+        kinds = {it.kind for it in judgement.assumptions.findings(state.evidence)[s]}
+        causes = {
+            "source": not kinds.intersection(MENDABLE),
+            "published": bool(state.problem.inputs[name].published),
+            "procedure": not facts.mending,
+            "read": state.evidence.usage.read[s] and kinds != {"drift"},
+            "stages": True,
+        }
+        rows.append(UnmendedRow(input=name, cause=next(it for it in causes if causes[it])))
     return rows
 
 
 def _accounts(state: State, history: History) -> list[_Account]:
-    data, counts, replications = state.data, state.inputs.counts, history.column("replications")
+    data, counts, replications = state.data, state.inputs.received, history.column("replications")
     paid, spent = replications[-1] - replications[0], history.column("simulation_spent")[-1]
     removes = np.append(paid / (paid + replications[-1]), 0 * counts)
     accounts = [_Account("simulation", "simulation", state.simulation.allowed, spent, removes)]

@@ -102,8 +102,6 @@ class Tuning(NamedTuple):
     """After so many draws for each observation, none is likely to have been missed."""
     fresh_rows: float = 2.0
     """What a design's rows must weigh at θ̂, so that no test rests on a line carried far."""
-    wide_worlds: float = 2.0
-    """For a guarantee, every third pair lies so many standard errors out, as the test does."""
 
     # Allocation
     unresolved_share: float = 0.05

@@ -13,7 +13,7 @@ import numpy as np
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.empirical import Resampled
-from sba_ray.model.families.family import Family, Params, Size
+from sba_ray.model.families.family import Family, Params, Size, fitted
 from sba_ray.model.jobs import Setting
 from sba_ray.model.streams import Purpose, Stream
 
@@ -30,7 +30,7 @@ class Draws:
     def __init__(self, index: int, name: str, family: Family) -> None:
         self.index, self.name = index, name
         self.parametric = not isinstance(family, Resampled)
-        self._declared = family
+        self.declared = family
         self._fitted: Any = family
         self._typical: Any = None
         self.family, self.stream = family, Stream()
@@ -41,12 +41,26 @@ class Draws:
         typical, self.theta, self.params = setting.fits[self.index]
         if typical is not self._typical:
             self._typical = typical
-            self.family = self._fitted = self._declared.about(typical)
-        if not self.parametric:
+            replaced = isinstance(typical, Resampled)
+            self.family = self._fitted = typical if replaced else self.declared.about(typical)
+        self._shown: Params | None = self.params
+        if isinstance(self._fitted, Resampled):
+            self._shown = None
             self._axes, self.ragged = self._fitted.axes, self._fitted.ragged
             self.family, self.params = self._fitted.in_world(self.params)
         self.point = None if setting.point is None else setting.point[self.index]
         self.stream.aim(setting.key, purpose, setting.stage, self.index)
+
+    @property
+    def shown(self) -> Params:
+        """The named family's parameters: if it is not drawn from, those of its fit to what is."""
+        if self._shown is None:
+            self._shown = fitted(self.declared, self.population())
+        return self._shown
+
+    def population(self) -> Array:
+        assert isinstance(self.family, Resampled)
+        return self.family.population()
 
     def pinned(self, shape: tuple[int, ...], draws: int) -> Array:
         """In place of draws, if the stage gives a `point`."""
@@ -58,12 +72,12 @@ class Draws:
         return np.full(shape, self.point)
 
 
-def _copied(groups: Any) -> Any:
+def copied(groups: Any) -> Any:
     """Ragged values are handed out as nested lists of arrays."""
-    return list(map(_copied, groups)) if isinstance(groups, list) else groups.copy()
+    return list(map(copied, groups)) if isinstance(groups, list) else groups.copy()
 
 
-def _shape(size: Size) -> tuple[int, ...]:
+def shape_of(size: Size) -> tuple[int, ...]:
     return () if size is None else tuple(size) if isinstance(size, tuple | list) else (size,)
 
 
@@ -86,8 +100,8 @@ class ScalarDraws(Draws):
 
     def draw(self, row: int, stream: int, size: Size) -> Any:
         if self.point is not None:
-            self._counts[row] += math.prod(_shape(size))
-            return self.pinned(_shape(size), int(self._counts[row]))[()]
+            self._counts[row] += math.prod(shape_of(size))
+            return self.pinned(shape_of(size), int(self._counts[row]))[()]
         if row != self._at:
             self._at = row
             self.stream.start(stream)
@@ -104,7 +118,7 @@ class ScalarDraws(Draws):
         self._arrays.append(kept.copy())
         self._array_rows.append(row)
         self._held += sum(map(len, kept)) + len(kept) if self.ragged else kept.size
-        return _copied(value.tolist()) if self.ragged else value
+        return copied(value.tolist()) if self.ragged else value
 
     def undo(self, row: int) -> None:
         self._reduce()
@@ -153,7 +167,7 @@ class Block:
 
     def draw(self, input: Draws, call: int, share: slice, size: Size) -> Any:
         """The values of a task's call number `call` for this input."""
-        shape, chunks = () if size is None else _shape(size), self._chunks[input.index]
+        shape, chunks = () if size is None else shape_of(size), self._chunks[input.index]
         if input.point is not None:
             return input.pinned((share.stop - share.start, *shape), math.prod(shape) * (call + 1))
         if call == len(chunks):
@@ -164,7 +178,7 @@ class Block:
             chunks.clear()
             for repeated in (*earlier, shape):
                 values = self._extend(input, repeated)
-        return _copied(values[share].tolist()) if input.ragged else values[share].copy()
+        return copied(values[share].tolist()) if input.ragged else values[share].copy()
 
     def _extend(self, input: Draws, shape: tuple[int, ...]) -> Array:
         chunks, streams, draws = self._chunks[input.index], self._streams, math.prod(shape)

@@ -73,6 +73,8 @@ class Input:
     timeout: float | None = None
     """Seconds after which one call of the source counts as failed."""
     retries: int = 2
+    as_given: bool = False
+    """Draw independently from the family's fit to all the data, whatever that data shows."""
 
     def __post_init__(self) -> None:
         if isinstance(self.budget, str):
@@ -93,6 +95,8 @@ class Input:
         if self.published:
             self.published.check(self.family, where)
         checks.number(f"{where}.cost", self.cost, positive=True)
+        if not isinstance(self.as_given, bool):
+            raise ProblemError(f"{where}.as_given must be True or False, not {self.as_given!r:.40}")
         checks.number(f"{where}.wait", self.wait)
         check_patience(f"{where}.", self.timeout, self.retries)
         if self.source is None:

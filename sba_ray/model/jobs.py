@@ -15,7 +15,8 @@ class Fit(NamedTuple):
     """One input's distribution, as a stage simulates it."""
 
     typical: Any
-    """What `Family.about` takes: an initial observation, or a resampled family's `Basis`."""
+    """What `Family.about` takes: an initial observation, or a resampled family's `Basis`. Or else
+    the resampled family that is drawn from in place of the input's own."""
     theta: Array
     params: Params
 
@@ -124,6 +125,8 @@ class Observations(NamedTuple):
     history: int = 0
     """How many of the values, at the front, are the input's history."""
     seconds: float = 0.0
+    blanks: tuple[int, ...] = ()
+    """For each empty cell that was skipped, how many of the values come before it."""
 
     @property
     def delivered(self) -> int:

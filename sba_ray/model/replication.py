@@ -9,12 +9,13 @@ import numpy as np
 
 from sba_ray.model import checks
 from sba_ray.model.arrays import Array
-from sba_ray.model.draws import Block, Draws, ScalarDraws
+from sba_ray.model.draws import Block, Draws, ScalarDraws, copied
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.empirical import Empirical
 from sba_ray.model.families.family import Params, Size
 from sba_ray.model.jobs import Setting, Task
+from sba_ray.model.paths import PathDraws, followed
 from sba_ray.model.sampler import Sampler, of_gaps
 from sba_ray.model.simulation import Simulation
 from sba_ray.model.streams import Purpose, Stream
@@ -35,32 +36,31 @@ class _Params(Mapping[str, Params]):
 
     def __init__(self, draws: Mapping[str, Draws]) -> None:
         self._all = draws
-        self._draws = {name: each for name, each in draws.items() if each.parametric}
+        self._named = [name for name, each in draws.items() if each.parametric]
         self.read: set[int] = set()
 
     def __getitem__(self, name: str) -> Params:
         if name not in self._all:
             raise KeyError(_unknown("rep.params", name, self._all))
-        if name not in self._draws:
+        if not (draws := self._all[name]).parametric:
             raise ProblemError(
                 f"rep.params: input {name!r} is drawn from its observations, and has no "
                 f"parameters. Use rep.draw({name!r}), or for a Command draws={{{name!r}: COUNT}}"
             )
-        draws = self._draws[name]
         self.read.add(draws.index)
-        return {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in draws.params.items()}
+        return {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in draws.shown.items()}
 
     def __deepcopy__(self, memo: Any) -> "_Params":
         return self
 
     def __contains__(self, name: object) -> bool:
-        return name in self._draws
+        return name in self._named
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._draws)
+        return iter(self._named)
 
     def __len__(self) -> int:
-        return len(self._draws)
+        return len(self._named)
 
 
 class _Afar(NamedTuple):
@@ -110,7 +110,7 @@ class Replication:
             name: self._kind(index, name, family)
             for index, (name, family) in enumerate(simulation.families.items())
         }
-        self._inputs = list(self._draws.values())
+        self._inputs = self._plain = list(self._draws.values())
         self._simulation, self._call_size = simulation, simulation.call_size
         self._noise, self._seeds = Stream(), Stream()
         self._setting: Setting | None = None
@@ -205,8 +205,10 @@ class Replication:
         draw, noise, seed = _PURPOSES[bool(setting.probe)]
         self._noise.aim(setting.key, noise, setting.stage)
         self._seeds.aim(setting.key, seed, setting.stage)
+        self._inputs = followed(self._plain, setting)
         for draws in self._inputs:
             draws.adopt(setting, draw)
+            self._draws[draws.name] = draws
 
     def _read(self) -> tuple[int, ...]:
         """The inputs whose parameters have been looked at since this was last asked."""
@@ -255,6 +257,9 @@ class VectorReplication(Replication):
             draws = self._draws[name]
         except KeyError:
             raise ProblemError(_unknown("rep.draw", name, self._draws)) from None
+        if isinstance(draws, PathDraws):
+            values = draws.taken(self._place, size)
+            return copied(values.tolist()) if draws.ragged else values.copy()
         call = self._calls[draws.index]
         self._calls[draws.index] = call + 1
         return self._block.draw(draws, call, self._place, size)
@@ -262,6 +267,7 @@ class VectorReplication(Replication):
     def _adopt(self, setting: Setting) -> None:
         super()._adopt(setting)
         self._block: Any = None
+        self._paths = [draws for draws in self._inputs if isinstance(draws, PathDraws)]
 
     def _begin(self, setting: Setting, rows: int) -> None:
         super()._begin(setting, rows)
@@ -273,15 +279,22 @@ class VectorReplication(Replication):
         number, offset = divmod(start, self._call_size)
         self._place, self.count = slice(offset, offset + size), size
         self._stream, self._fresh, self._calls = start, True, [0] * len(self._inputs)
+        self._streams = min(self._call_size, setting.width - number * self._call_size)
         if self._block is None or self._block.number != number:
-            streams = min(self._call_size, setting.width - number * self._call_size)
-            self._block = Block(number, streams, self._inputs)
+            self._block = Block(number, self._streams, self._inputs)
+        for draws in self._paths:
+            draws.enter(number, self._streams)
 
     def _undo(self) -> None:
         """A call leaves nothing behind until `_leave`."""
 
     def _leave(self) -> None:
         scores, counts = self._block.totals(self._calls)
+        for draws in self._paths:
+            scores, counts = scores.copy(), counts.copy()
+            first = sum(len(each.theta) for each in self._inputs[: draws.index])
+            block = slice(first, first + len(draws.theta))
+            scores[:, block], counts[:, draws.index] = draws.totals(self._streams)
         self._scores.append(scores[self._place])
         self._counts.append(counts[self._place])
 

@@ -26,6 +26,9 @@ class Delivery:
     """True if waiting would bring nothing more."""
     notes: tuple[str, ...] = ()
     """Warnings for the user."""
+    blanks: tuple[int, ...] = ()
+    """For each empty cell that was skipped, how many of the values come before it. They keep the
+    columns of one table in step."""
 
 
 class Source(ABC):

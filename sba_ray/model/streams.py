@@ -51,7 +51,12 @@ class _Seeds(np.random.SeedSequence):
         return self._next().generate_state(n_words, dtype)
 
     def __reduce__(self) -> Any:
-        return np.random.SeedSequence, (0,)
+        return np.random.SeedSequence, (0 if self.bits is None else _place(self.bits),)
+
+
+def _place(bits: np.random.Philox) -> list[int]:
+    place = bits.state["state"]
+    return [*place["key"].tolist(), *place["counter"].tolist()]
 
 
 class Philox(np.random.Philox):
@@ -59,8 +64,7 @@ class Philox(np.random.Philox):
 
     def jumped(self, jumps: int = 1) -> Any:
         # NumPy's own jump would land on the next stage's stream.
-        place = self.state["state"]
-        return np.random.Philox([*place["key"].tolist(), *place["counter"].tolist(), jumps])
+        return np.random.Philox([*_place(self), jumps])
 
 
 class Stream:

@@ -13,6 +13,7 @@ from msgspec import Meta, Struct, field
 from sba_ray.adapters.snapshot.fingerprint import Fingerprint
 from sba_ray.model import bounds, limits
 from sba_ray.model.arrays import Array
+from sba_ray.model.forms import Form
 from sba_ray.model.observations import tidy
 
 VERSION = 5
@@ -73,6 +74,7 @@ class Plan(Record, frozen=True, kw_only=True):
     finalists: list[Count] | None = None
     unpaired: bool | None = None
     memo: dict[str, Any] | None = None
+    forms: tuple[Form, ...] | None = None
     time: float = field(default_factory=now)
 
 
@@ -83,6 +85,7 @@ class Data(Record, frozen=True, kw_only=True):
     input: str
     values: list[Any]
     bounds: list[int] | None = None
+    blanks: tuple[Count, ...] | None = None
     time: float = field(default_factory=now)
 
     @property

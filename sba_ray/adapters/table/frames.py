@@ -87,8 +87,8 @@ def frame(place: str, data: Any, wanted: tuple[Column, ...], identity: int) -> F
     return Frame(place, dict(zip(wanted, columns, strict=True)), (identity, len(data)))
 
 
-def conformed(raw: Any, family: Family, name: str) -> tuple[Array, int]:
-    """Observations that are given as they are, and how many were missing and left out.
+def conformed(raw: Any, family: Family, name: str) -> tuple[Array, tuple[int, ...]]:
+    """Observations that are given as they are, and the `blanks` that were left out.
 
     Whatever is not plainly what the family takes is read as a table's cells would be.
     """
@@ -96,9 +96,9 @@ def conformed(raw: Any, family: Family, name: str) -> tuple[Array, int]:
     with suppress(ProblemError):
         values = as_observations(raw, family, name)
         if not is_text(values) or (np.strings.strip(values) != "").all():
-            return values, 0
+            return values, ()
     if (columns := _cells(raw, family)) is None:
-        return as_observations(raw, family, name), 0
+        return as_observations(raw, family, name), ()
     read, kinds = [], []
     for cells in columns:
         target = Target.of(family)
@@ -116,7 +116,7 @@ def conformed(raw: Any, family: Family, name: str) -> tuple[Array, int]:
     values = typed((rows[:, 0] if single else rows)[~missing], kinds)
     if reader.sides is not None:
         values = records(values.ravel(), reader.sides[~missing])
-    return as_observations(values, family, name), int(missing.sum())
+    return as_observations(values, family, name), tuple((~missing).cumsum()[missing].tolist())
 
 
 def _cells(raw: Any, family: Family) -> list[Cells] | None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.adapters.table.cells import OPEN, Remark
+from sba_ray.adapters.table.cells import EMPTY, OPEN, Remark
 from sba_ray.adapters.table.columns import typed
 from sba_ray.adapters.table.observations import Batch, Batches, fault
 from sba_ray.adapters.table.options import Options
@@ -67,6 +67,8 @@ class Pass:
         self.position = Position()
         self._ahead: Batch | None = None
         self._remarks: deque[Remark] = deque()
+        self.blanks: list[int] = []
+        """For each empty cell that the last `take` passed, how many observations came before."""
 
     def skip(self, count: int) -> Iterator[Array]:
         """Go past up to `count` observations, and yield them unchecked."""
@@ -78,7 +80,7 @@ class Pass:
     def take(self, count: float, family: Family) -> tuple[list[Batch], list[str]]:
         """Up to `count` observations as the family takes them, and notes on the rows passed."""
         taken, size, told = [], 0, self.position.row
-        counts, firsts = Counter[str](), dict[str, int]()
+        counts, firsts, empty = Counter[str](), dict[str, int](), list[int]()
         while count:
             batch = self._next(count)
             if batch and len(values := batch.values):
@@ -89,10 +91,13 @@ class Pass:
             for row, remark in self._due(self.position.row if batch else math.inf):
                 if row > told:
                     counts[remark] += 1
+                    empty += [row] * (remark == EMPTY and self.options.single)
                     firsts.setdefault(remark, row)
                     self.position = self.position._replace(row=max(row, self.position.row))
             if not batch:
                 break
+        rows = np.concatenate([[], *(batch.rows for batch in taken if empty)])
+        self.blanks = rows.searchsorted(empty).tolist()
         return taken, [self._note(it, count, firsts[it]) for it, count in counts.items()]
 
     def _note(self, remark: str, count: int, first: int) -> str:

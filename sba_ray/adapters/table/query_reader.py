@@ -143,7 +143,7 @@ class QueryReader:
         self._settle(place, seen if ended and options.group is None else passed, taken)
         place.told, place.style = reading.position.row, [it.style for it in columns.values]
         values, exhausted = values_of(batches, family, options), ended and not options.follow
-        return Delivery(values, asdict(place), exhausted, tuple(said))
+        return Delivery(values, asdict(place), exhausted, tuple(said), tuple(reading.blanks))
 
     def _batches(self, blocks: Blocks, columns: Columns, in_order: bool) -> Batches:
         batches, column = observations(blocks, lambda usual_mark: columns), self.options.group

@@ -90,7 +90,7 @@ class Reader:
             listing.check_size(positions, options)
         batches, notes, left = list[Batch](), list[str](), math.inf if count is None else count
         rotated = partial(self._rotated, positions, Target.of(family), notes)
-        known = bool(positions)
+        known, blanks = bool(positions), list[int]()
         for name in listing.due() if left else ():
             if name not in self._met:
                 new, self._met = set(listing.names) - self._met, set(listing.names)
@@ -101,7 +101,7 @@ class Reader:
                 self._met.discard(name)
                 continue
             try:
-                taken, told, after = self._take(name, before, left, family)
+                taken, told, after, empty = self._take(name, before, left, family)
             except ChangedError:
                 self._ends.pop(name, None)
                 listing.update()
@@ -110,6 +110,7 @@ class Reader:
                 raise
             if after != before:
                 positions[name] = list(after)
+            blanks += [sum(len(it.rows) for it in batches) + at for at in empty]
             batches += taken
             notes += told
             if not (left := left - (after.taken - before.taken)):
@@ -131,7 +132,8 @@ class Reader:
         except ValueError as error:
             raise ProblemError(f"{self.origin}: its files do not agree: {error}") from None
         self._left_at, exhausted = positions, bool(left) and not options.follow
-        return Delivery(values, {"version": _VERSION, "files": positions}, exhausted, tuple(notes))
+        cursor = {"version": _VERSION, "files": positions}
+        return Delivery(values, cursor, exhausted, tuple(notes), tuple(blanks))
 
     def _positions(self, cursor: Any) -> dict[str, list[int]]:
         """A copy of the cursor's. Unless they are where the last read ended, all files are due."""
@@ -150,25 +152,25 @@ class Reader:
 
     def _take(
         self, name: str, position: Position, count: float, family: Family
-    ) -> tuple[list[Batch], list[str], Position]:
-        """Up to `count` observations of one file, with notes and the position after them."""
+    ) -> tuple[list[Batch], list[str], Position, list[int]]:
+        """Up to `count` observations of one file, with notes, the next position, and blanks."""
         target, follow, origin = Target.of(family), self.options.follow, self.listing.path(name)
         final = self.options.group is not None and not (follow and name == self.listing.names[-1])
         if not (now := stamp(origin)) or self._ends.get(name) == (now, position, target, final):
-            return [], [], position
+            return [], [], position, []
         try:
             file = self._file_at(origin, now, position, target)
             file.final = final
             batches, notes = file.take(count, family)
         except UnreadableError as error:
             if self._is_saving(now):
-                return [], [], position
+                return [], [], position, []
             if position.taken:
                 raise ChangedError.of(origin, position.taken, f"it {error}") from None
             if not follow:
                 raise ProblemError(f"{origin} {error}") from None
             self._ends[name] = (now, position, target, final)
-            return [], [f"{origin} {error}, so it is not read yet"], position
+            return [], [f"{origin} {error}, so it is not read yet"], position, []
 
         ended = file.position.taken - position.taken != count
         if file.text or not ended:
@@ -179,7 +181,7 @@ class Reader:
                 notes.append(
                     f"{origin} has no line end after its last row, so that is not read yet"
                 )
-        return batches, notes, file.position
+        return batches, notes, file.position, file.blanks
 
     def _file_at(
         self, origin: Path | Frame, now: Stamp | None, at: Position, target: Target

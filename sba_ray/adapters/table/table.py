@@ -7,14 +7,14 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import time, tzinfo
 from importlib.util import find_spec
-from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sba_ray.adapters.table.clock import TIME_OF_DAY
 from sba_ray.adapters.table.formats.choice import FEATHER, PARQUET
-from sba_ray.adapters.table.frames import Frame, as_dataframe, frame
+from sba_ray.adapters.table.frames import as_dataframe, frame
 from sba_ray.adapters.table.log.timeline import OpenCases, Timeline
 from sba_ray.adapters.table.options import PERIODS, Column, Options, listed, tests_of
 from sba_ray.adapters.table.query_reader import QueryReader
@@ -34,8 +34,7 @@ from sba_ray.model.source import Delivery, Source, converted
 _IDENTITY = ["sheet", "interarrival", "max_gap", "unit", "resample", "period", "group"]
 _IDENTITY += ["empty_periods", "duration", "as_of", "starts", "zone"]
 """Not the options for spelling, which may have to be added when a new row calls for them."""
-_MOST_COMPARED = 12
-"""Each pair costs a read. Further inputs are compared in their order of arrival."""
+_MOST_DATED = 100_000
 
 
 class Table(Source):
@@ -212,23 +211,19 @@ class Table(Source):
         if why:
             raise ProblemError(f"{self!r} {why}")
 
-    def beside(self, other: "Table", count: int) -> Array | None:
-        """Up to `count` rows of both tables' numbers, if each is a column of one table."""
-        mine, theirs, origin = self.options, other.options, self.origin
-        if not mine.single or mine.censored or len(mine.columns + theirs.columns) > 2:
+    def dates(self) -> Array | None:
+        """Of its first rows, if each is an observation and has one: in the first column of a file,
+        or in that named "date"."""
+        options = self.options
+        if not isinstance(self.origin, Path) or options.grouped or options.stamped:
             return None
-        if replace(theirs, columns=mine.columns, unit=mine.unit, missing=mine.missing) != mine:
-            return None
-        if not isinstance(origin, Path | Frame) or origin != other.origin:
-            return None
-        if isinstance(origin, Frame):
-            origin = replace(origin, columns=origin.columns | other.origin.columns)
-        columns, missing = mine.columns + theirs.columns, mine.missing + theirs.missing
-        both = Reader(origin, replace(mine, columns=columns, missing=missing, unit=None))
-        try:
-            return both.read(count, None, MultivariateNormal()).values
-        except (ProblemError, OSError):  # each table reports its own faults when it is read
-            return None
+        for column in () if options.duration or options.resample else ("date", 0):
+            stamps = replace(options, columns=(column,), interarrival=True, censored={}, unit=None)
+            with suppress(ProblemError, OSError):  # each table reports its faults when it is read
+                rows = Reader(self.origin, stamps).read(_MOST_DATED, None, MultivariateNormal())
+                if len(rows.values) and (rows.values[:, 1] < TIME_OF_DAY).all():
+                    return rows.values[:, 0].astype("M8[us]")
+        return None
 
     def account(self, family: Family, most: int) -> dict[str, Any]:
         """How many rows are `used`, up to about `most`; how many are `skipped` for each reason;
@@ -278,15 +273,15 @@ class Table(Source):
         return Delivery(pool.values[chosen], "resampled", notes=pool.notes if first else ())
 
 
-def shared_rows(inputs: Mapping[str, Input], count: int) -> dict[tuple[str, str], Array]:
-    """For each two inputs that read one table, up to `count` of its rows."""
-    tables = {}
+def dates_of(inputs: Mapping[str, Input]) -> dict[str, Array]:
+    """The day of each row, as text, for each input whose data begins with a dated table."""
+    found = {}
     for name, input in inputs.items():
-        if isinstance(table := input.history if input.source is None else input.source, Table):
-            tables[name] = table
-    pairs = combinations(list(tables)[:_MOST_COMPARED], 2)
-    found = {(a, b): tables[a].beside(tables[b], count) for a, b in pairs}
-    return {pair: rows for pair, rows in found.items() if rows is not None and len(rows)}
+        data = input.source if input.history is None else input.history
+        stamps = data.dates() if isinstance(data, Table) else getattr(data, "index", None)
+        if getattr(getattr(stamps, "dtype", None), "kind", "") == "M":  # or a Series, by its index
+            found[name] = np.array(stamps.astype(str), "U10")  # type: ignore[union-attr]
+    return found
 
 
 class Database(Table):

@@ -6,8 +6,10 @@ in them as values, so an exception from Ray means a death.
 
 import copyreg
 import io
+import itertools
 import pickle
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,19 +24,25 @@ class Sender:
     """Packs messages for one worker, which is sent each observation of a sample only once."""
 
     def __init__(self) -> None:
-        self._sent: dict[Sample, tuple[int, int]] = {}
+        self._sent = WeakKeyDictionary[Sample, tuple[int, int]]()
+        self._keys = itertools.count()
 
     def packed(self, message: Any) -> bytes:
         return packed(message, {Sample: self._news})
 
     def _news(self, sample: Sample) -> Any:
-        key, count = self._sent.get(sample, (len(self._sent), 0))
+        """With a new sample, the worker is told which of its others are still in use."""
+        known = self._sent.get(sample)
+        key, count = known or (next(self._keys), 0)
         self._sent[sample] = key, len(sample)
-        return _caught_up, (key, sample.values[count:])
+        kept = None if known else [key for key, _ in self._sent.values()]
+        return _caught_up, (key, sample.values[count:], kept)
 
 
-def _caught_up(key: int, news: Array) -> Sample:
-    if key not in _received:
+def _caught_up(key: int, news: Array, kept: list[int] | None) -> Sample:
+    if kept is not None:
+        for gone in _received.keys() - kept:
+            del _received[gone]
         _received[key] = Sample(news)
     elif len(news):
         _received[key].extended(news)

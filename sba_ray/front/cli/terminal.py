@@ -37,8 +37,9 @@ def show_result(result: "Result") -> None:
     for doubt in summary["doubts"]:
         _say(f"Caution: {doubt}.", "bold yellow")
     if suspects := [row["input"] for row in summary["inputs"] if row.get("findings")]:
-        _say(verdict.caution(suspects), "bold yellow")
-        for line in cautions(summary["inputs"]):
+        if "unmended" not in summary:
+            _say(verdict.caution(suspects), "bold yellow")
+        for line in cautions(summary["inputs"], changes=False):
             _say(f"- {line}", "yellow")
     ending = _ENDINGS.get(result.status, "")
     stages = f"{result.stages:,} stage{'s' * (result.stages != 1)}"

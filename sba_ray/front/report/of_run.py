@@ -153,7 +153,9 @@ def _cards(inputs: list[Observed]) -> list[Card]:
     """Inputs with findings come first, so that they are among those plotted."""
     return [
         Card(observed, _fits(observed) if at < _MOST_PLOTTED_INPUTS else [])
-        for at, observed in enumerate(sorted(inputs, key=lambda each: not each.findings))
+        for at, observed in enumerate(
+            sorted(inputs, key=lambda each: not (each.findings or each.drawn))
+        )
     ]
 
 

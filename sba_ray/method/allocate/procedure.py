@@ -42,6 +42,8 @@ class Procedure:
     """False if it plans for the designs that it began with, so that none can be added."""
     probing: ClassVar[bool] = True
     """Whether it needs probes to learn the effects of inputs that the simulator reads."""
+    mending: ClassVar[bool] = True
+    """False if it draws each input as given, whatever the data shows."""
     extrapolating: ClassVar[bool] = False
     """Whether a search may end on a design that its surface suggests, and that was not proposed."""
 

@@ -153,6 +153,14 @@ class Belief:
         output = Output(self._model.moments(rows), False, rows)
         return fit(output, self._ranges.of(j), self._model)[0], 0
 
+    def within_caps(self, j: int, base: int, found: Array) -> Array:
+        """Rows of each design's excess over `base` in a signed output: its estimate, and then the
+        ends of its interval. These are drawn in to what single replications can make of it."""
+        if self._measures.has(j):
+            return found
+        least, most = self.rows.caps(j, base, len(self.usage.counts))
+        return found.clip(np.minimum(least, found[0]), np.maximum(most, found[0]))
+
     def support(self, j: int) -> Array:
         """The independent replications behind each design's estimate of a measure."""
         found = self._influence(j).counts

@@ -16,7 +16,7 @@ import numpy as np
 
 from sba_ray.method.estimate.fit import Model
 from sba_ray.method.estimate.pairing import Tree
-from sba_ray.method.estimate.rows import PLAIN, PROBES, Rows
+from sba_ray.method.estimate.rows import MIRRORED, Rows
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
 from sba_ray.model.measures import Measure, Ratio, Tail, require_sources
@@ -40,9 +40,8 @@ class Influence(NamedTuple):
 
 
 def worth(rows: Rows) -> Array:
-    """As an independent replication: a half in a pair of worlds, and nothing as a probe."""
-    probes = (rows.kinds == PROBES) | (np.roll(rows.kinds, 1) == PROBES)
-    return np.select([probes, rows.kinds == PLAIN], [0.0, 1.0], 0.5).repeat(rows.sizes)
+    """As an independent replication: a half in a pair of worlds."""
+    return np.where(rows.kinds < MIRRORED, 1.0, 0.5).repeat(rows.sizes)
 
 
 class Measures(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from sba_ray.method.compiled import compiled, inner, record
 from sba_ray.method.estimate.posterior import NOBODY
 from sba_ray.method.estimate.regressors import Regressors
-from sba_ray.method.estimate.rows import MIRROR, MIRRORED, PLAIN, Rows, span
+from sba_ray.method.estimate.rows import MIRRORED, Rows, span
 from sba_ray.model.arrays import Array
 
 ALONE, PAIRED = 0, 1
@@ -75,15 +75,14 @@ def accumulate(
         first, end = end, end + rows.sizes[b]
         designs, counts = rows.designs[first:end], rows.observations[b]
         y, z = rows.values[first:end, output].copy(), rows.regressors[first:end]
-        if kind == PLAIN:
+        if kind < MIRRORED:
             _add(moments, _Batch(designs, y, z, counts, weights[b], False), pairing, inputs, row)
-        elif kind != MIRROR:
+        elif kind == MIRRORED:
             opposite = slice(end, end + rows.sizes[b])
             dy, dz = (y - rows.values[opposite, output]) / 2, (z - rows.regressors[opposite]) / 2
             _add(moments, _Batch(designs, dy, dz, counts, weights[b], True), pairing, inputs, row)
-            if kind == MIRRORED:
-                middles = _Batch(designs, y - dy, z - dz, counts, weights[b], False)
-                _add(moments, middles, pairing, inputs, row)
+            middles = _Batch(designs, y - dy, z - dz, counts, weights[b], False)
+            _add(moments, middles, pairing, inputs, row)
 
 
 @inner

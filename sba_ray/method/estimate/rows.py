@@ -16,9 +16,10 @@ from sba_ray.method.inputs.resampling import Rebasing
 from sba_ray.method.stage import Results
 from sba_ray.model.arrays import Array, read_only
 
-PLAIN, MIRRORED, PROBES, MIRROR = range(4)
+PLAIN, APART, MIRRORED, MIRROR = range(4)
 """Kinds of batch. One that is MIRRORED is followed by its MIRROR: the same streams in the opposite
-worlds. So are PROBES, which lie too far from θ̂ to say anything of the means."""
+worlds. The two sides of a pilot's worlds are APART, with streams of their own."""
+_CAP = 3
 
 
 class Usage(NamedTuple):
@@ -74,9 +75,8 @@ class Rows(NamedTuple):
         regressors = _regressors(owners, stage.scores, fit, usage.draws, usage.read)
         shifts = np.zeros((len(owners), len(theta) * located))
         if pairs:
-            first = PROBES if stage.allocation.worlds is None else MIRRORED
             sizes += [pairs, pairs]
-            kinds += [first, MIRROR] if stage.mirrored else [PLAIN, PLAIN]
+            kinds += [MIRRORED, MIRROR] if stage.mirrored else [APART, APART]
             steps = np.vstack([stage.steps, -stage.steps])
             regressors[size:] += steps * usage.read[inputs.owner]
             shifts[size:] = steps[:, : shifts.shape[1]]
@@ -112,6 +112,27 @@ class Rows(NamedTuple):
             means, scales = means[self.designs], scales[self.designs]
             values = means + np.where(defined, (values - means) * scales, 0)
         return self._replace(values=values[:, None].copy())
+
+    def caps(self, j: int, base: int, designs: int) -> Array:
+        """Two rows: the least and the most by which each design can exceed `base` in an output.
+
+        An extreme that differences on shared streams have reached again and again is a cap, as when
+        more stock saves at most its price. Otherwise none is known.
+        """
+        batches = np.arange(len(self.sizes)).repeat(self.sizes) * designs
+        keys = batches + self.designs
+        theirs = keys.searchsorted(batches + base) + np.arange(len(keys)) - keys.searchsorted(keys)
+        shared = theirs < keys.searchsorted(batches + base, "right")
+        owners, gaps = self.designs[shared], self.values[shared, j] - self.values[theirs[shared], j]
+        order = np.lexsort((gaps, owners))
+        gaps, ends = gaps[order], owners[order].searchsorted(np.arange(designs + 1))
+        found = np.outer([-np.inf, np.inf], np.ones(designs))
+        for i in np.flatnonzero(np.diff(ends) > _CAP):
+            each = gaps[ends[i] : ends[i + 1]]
+            for side, extreme in enumerate(each[[0, -1]]):
+                alike = each[np.abs(each - extreme) < 1e-9 * (each[-1] - each[0])]
+                found[side, i] = alike[side - 1] if len(alike) >= _CAP else found[side, i]
+        return found
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self

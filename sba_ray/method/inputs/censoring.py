@@ -3,11 +3,12 @@
 Both estimates are given as a mean and a covariance of one observation, like those of exact data.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, inverse, root
 from sba_ray.model.bounds import ABOVE
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family
@@ -18,7 +19,7 @@ _TAIL_ERROR = 0.5
 """No data says how far a completed tail reaches. This share of its reach counts as an error."""
 _SCORES = np.linspace(-8, 8, 1601)
 """The normal scores of the quantiles over which a family's tails are integrated."""
-_MOST_STEPS = 200
+_MOST_STEPS, _HALVINGS = 200, 10
 
 
 class Moments(NamedTuple):
@@ -51,30 +52,57 @@ def by_family(family: Family, exact: Moments, bounds: Array, start: Array | None
     A S Aᵀ, for the scatter S of those statistics and A = (I − ∂M/∂θ)⁻¹.
     """
     count = exact.size + len(bounds)
-
-    def step(theta: Array) -> Array:
-        return (exact.size * exact.mean + _expected(family, theta, bounds).sum(axis=0)) / count
-
-    def amplifier(theta: Array) -> Array:
-        sizes = 1e-5 * np.sqrt(np.atleast_2d(family.covariance(theta)).diagonal())
-        slopes = [(step(theta + it) - step(theta - it)) / (2 * it.sum()) for it in np.diag(sizes)]
-        return np.linalg.pinv(np.eye(len(theta)) - np.column_stack(slopes), 1e-14)
-
     theta = _first_guess(family, exact, bounds) if start is None else start
     with np.errstate(all="ignore"):
         if not _has_spread(family, theta):
             return Moments(count, theta, exact.comoment)
-        for _ in range(_MOST_STEPS):
-            miss, scale = step(theta) - theta, np.atleast_2d(family.covariance(theta)).diagonal()
-            if (size := np.sum(miss * miss / scale)) < 1e-16:
-                break
-            leap = theta + amplifier(theta) @ miss  # Newton's step, or else that of EM
-            closer = _has_spread(family, leap) and np.sum((step(leap) - leap) ** 2 / scale) < size
-            theta = leap if closer else theta + miss
+        # Where most are bounds, M is nearly flat and the root far off. So their weight is raised
+        # by steps, each of which begins at the root of the last.
+        steps = math.ceil(math.log2(max(len(bounds) / max(exact.size, 1), 1))) * (start is None)
+        for weight in 0.5 ** np.arange(steps, -1, -1):
+            theta = (equation := _Equation(family, exact, bounds, weight)).root(theta)
         apart = exact.size**0.5 * (exact.mean - theta)
         rows = np.vstack([apart, _expected(family, theta, bounds) - theta])
-        factor = amplifier(theta)
+        factor = equation.amplifier(theta)
     return Moments(count, theta, factor @ (exact.comoment + rows.T @ rows) @ factor.T)
+
+
+class _Equation(NamedTuple):
+    family: Family
+    exact: Moments
+    bounds: Array
+    weight: float
+    """Of each bound."""
+
+    def miss(self, theta: Array) -> Array:
+        """M(θ) − θ."""
+        family, exact, bounds, weight = self
+        total = exact.size * exact.mean + weight * _expected(family, theta, bounds).sum(axis=0)
+        return np.asarray(total / (exact.size + weight * len(bounds)) - theta)
+
+    def amplifier(self, theta: Array) -> Array:
+        steps = 1e-5 * root(np.atleast_2d(self.family.covariance(theta)))
+        slopes = [(self.miss(theta - it) - self.miss(theta + it)) / 2 for it in steps.T]
+        return np.asarray(steps @ np.linalg.pinv(np.column_stack(slopes), 1e-14))
+
+    def root(self, theta: Array) -> Array:
+        """By Newton's steps, shortened until the next would be shorter (Deuflhard). One that would
+        go downhill in the likelihood gives way to that of EM."""
+        for _ in range(_MOST_STEPS):
+            metric = inverse(np.atleast_2d(self.family.covariance(theta)))
+            leap = (newton := self.amplifier(theta)) @ (miss := self.miss(theta))
+            if (size := leap @ metric @ leap) < 1e-12:
+                return theta + leap
+            for halvings in range(_HALVINGS if leap @ metric @ miss > 0 else 0):
+                there = theta + leap * 0.5**halvings
+                if _has_spread(self.family, there):
+                    left = newton @ self.miss(there)
+                    if left @ metric @ left < size:
+                        break
+            else:
+                there = theta + miss
+            theta = there
+        return theta
 
 
 def _first_guess(family: Family, exact: Moments, bounds: Array) -> Array:

@@ -1,7 +1,8 @@
 """Takes in observations as they come, and keeps each input's fit up to date."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise, starmap
 from typing import Any
 
@@ -9,15 +10,20 @@ import numpy as np
 
 from sba_ray.method.compiled import compiled, inner
 from sba_ray.method.inputs import autocorrelation, censoring, tails
+from sba_ray.method.inputs.mending import Member, Mending
 from sba_ray.method.inputs.model import Inputs, Tallies
-from sba_ray.method.inputs.resampling import Rebasing, Resampling
+from sba_ray.method.inputs.record import Record
+from sba_ray.method.inputs.resampling import Rebasing, Resampling, is_due
 from sba_ray.model import bounds, checks, limits
 from sba_ray.model.arrays import Array, read_only
+from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.discrete import Bernoulli
-from sba_ray.model.families.empirical import Resampled
-from sba_ray.model.families.family import Family
+from sba_ray.model.families.empirical import Empirical, Resampled
+from sba_ray.model.families.family import Family, typical
 from sba_ray.model.families.features import digests
+from sba_ray.model.forms import Form
 from sba_ray.model.jobs import Fit
+from sba_ray.model.observations import joined
 from sba_ray.model.published import Published
 
 _CHUNK, _LATEST = 2**14, 512
@@ -36,24 +42,38 @@ class Fitter:
         designs: int = 1,
         orders: Mapping[int, Array] | None = None,
         published: Mapping[str, Published] | None = None,
+        forms: Sequence[Form] = (),
+        records: Sequence[Record] = (),
     ) -> None:
-        """`orders` shuffles the first observations of an input whose order says nothing of time."""
+        """`orders` shuffles the first observations of an input whose order says nothing of time.
+        Inputs whose `forms` call for it follow their `records`, which others must keep up."""
         self._names, self._orders = tuple(families), orders or {}
-        self._resampled = np.array([isinstance(f, Resampled) for f in families.values()], bool)
+        self._forms, self._patient = tuple(forms) or (Form(),) * len(families), bool(forms)
+        members = list(
+            map(Member, families.values(), self._forms, records or [Record()] * len(initial))
+        )
+        self._resampled = np.array(
+            [isinstance(f, Resampled) or it.mended for f, it, _ in members], bool
+        )
+        self._carriers = np.array(
+            [s if it.carrier is None else it.carrier for s, it in enumerate(self._forms)], np.int64
+        )
         room = math.sqrt(_CELLS / designs) / max(self._resampled.sum(), 1)
         room = int(np.clip(room, _FEWEST_FEATURES, _MOST_FEATURES))
         self._resamplings: dict[int, Resampling] = {}
-        self._families: list[Family] = []
-        self._typicals: list[Any] = []
-        summaries = [(published or {}).get(name) for name in families]
-        for s, (family, values) in enumerate(zip(families.values(), initial, strict=True)):
-            if isinstance(family, Resampled):
-                self._resamplings[s] = Resampling(family, values, room)
-                self._typicals.append(self._resamplings[s].family.basis)
+        self._families: list[Family] = list(families.values())
+        self._typicals: list[Any] = [None] * len(families)
+        summaries, initial = [(published or {}).get(name) for name in families], list(initial)
+        self._received = np.array(
+            [len(x) + (it.n if it else 0) for x, it in zip(initial, summaries, strict=True)], float
+        )
+        for s, (family, summary) in enumerate(zip(families.values(), summaries, strict=True)):
+            if self._resampled[s]:
+                self._resamplings[s] = _resampling(s, members, initial[s], room)
+                initial[s] = self._follow(s).basis.sample.values
             else:
-                summary = summaries[s]
-                self._typicals.append(summary.mean if summary else _typical(bounds.exact(values)))
-            self._families.append(family.about(self._typicals[s]))
+                self._typicals[s] = summary.mean if summary else typical(bounds.exact(initial[s]))
+                self._families[s] = family.about(self._typicals[s])
         firsts = [
             np.array([summary.mean], float) if summary else bounds.exact(values)[:1]
             for summary, values in zip(summaries, initial, strict=True)
@@ -70,6 +90,8 @@ class Fitter:
         """Those that each input has had, if any."""
         self._exact: dict[int, censoring.Moments] = {}
         """For those inputs, the moments of the other observations."""
+        self._held: dict[int, list[Array]] = {}
+        """And their batches that are not yet due."""
         for s, (summary, values) in enumerate(zip(summaries, initial, strict=True)):
             if summary:
                 self._count_published(s, summary)
@@ -80,6 +102,11 @@ class Fitter:
         self.inputs = self._fitted(())
         """The latest fit."""
 
+    def _follow(self, s: int) -> Resampled:
+        family = self._families[s] = self._resamplings[s].family
+        self._typicals[s] = family if self._forms[s].mended else family.basis
+        return family
+
     def _statistic(self, s: int, values: Array) -> Array:
         if not len(values):
             return np.empty((0, self._edges[s + 1] - self._edges[s]))
@@ -87,9 +114,12 @@ class Fitter:
 
     def add(self, batches: list[Any]) -> None:
         """Take in a batch, or None, for each input, and refit."""
-        rebasings, news, bounded = self.inputs.rebasings, {}, {}
+        rebasings, news, bounded, arrived = self.inputs.rebasings, {}, {}, False
         for s, values in enumerate(batches):
             if values is None or not len(values):
+                continue
+            self._received[s], arrived = self._received[s] + len(values), True
+            if self._forms[s].along_paths or (values := self._due(s, values)) is None:
                 continue
             exact = values
             if s in self._exact:
@@ -100,7 +130,7 @@ class Fitter:
                 news[s] = self._statistic(s, exact)
                 continue
             outcome = resampling.extend(values, self._blocks[s])
-            self._families[s], self._typicals[s] = resampling.family, resampling.family.basis
+            self._follow(s)
             if isinstance(outcome, Rebasing):
                 rebasings += (outcome,)
                 self._count_afresh(s, resampling.family.basis.sample.values)
@@ -110,8 +140,20 @@ class Fitter:
             self._count(news)
         for s, values in bounded.items():
             self._allow_for_bounds(s, values)
-        if news or bounded or rebasings is not self.inputs.rebasings:
+        for s, mending in self._resamplings.items():
+            if isinstance(mending, Mending) and mending.due():
+                rebasings += (*filter(None, [mending.refit(self._blocks[s])]),)
+                self._count_afresh(s, self._follow(s).basis.sample.values)
+        if arrived:
             self.inputs = self._fitted(rebasings)
+
+    def _due(self, s: int, values: Array) -> Array | None:
+        """What to take in now. An input with bounds is fitted to all its data, so it may wait."""
+        if not (self._patient and s in self._exact):
+            return values
+        self._held.setdefault(s, []).append(values)
+        taken = self._tallies.counts[s]
+        return joined(self._held.pop(s)) if is_due(self._received[s] - taken, taken) else None
 
     def _put(self, s: int, moments: censoring.Moments) -> None:
         block, (counts, mean, comoment, *_) = self._blocks[s], self._tallies
@@ -170,6 +212,15 @@ class Fitter:
         )
         self._tallies.usual[block] = self._statistic(s, values[places[[counts.argmax()]]])[0]
         self._tallies.unusual[s] = 0
+        if isinstance(mending := self._resamplings.get(s), Mending):
+            mending.facts.extremes.sizes[:] = -1
+            self._count({s: mending.statistics()})
+            # The error in the present level, as a part of the covariance of one observation.
+            lift = np.broadcast_to(mending.family.lift, block.stop - block.start)
+            self._tallies.comoment[block, block] += (
+                np.outer(lift, lift) * len(values) * (len(values) - 1)
+            )
+            return
         for start in range(0, len(values), _CHUNK):
             self._count({s: self._statistic(s, values[start : start + _CHUNK])})
 
@@ -183,6 +234,9 @@ class Fitter:
         return Inputs(
             names=self._names,
             counts=read_only(counts),
+            received=read_only(self._received.copy()),
+            forms=self._forms,
+            carriers=self._carriers,
             theta=read_only(theta),
             fits=tuple(fits),
             families=tuple(self._families),
@@ -213,10 +267,19 @@ def _check_sizes(sizes: dict[str, int], designs: int) -> list[str]:
     ]
 
 
-def _typical(values: Array) -> Any:
-    """The observation nearest the mean, or the first if they are text or vectors."""
-    numbers = values.ndim == 1 and values.dtype.kind == "f"
-    return values[abs(values - values.mean()).argmin() if numbers else 0].tolist()
+def _resampling(s: int, members: Sequence[Member], values: Array, room: int) -> Resampling:
+    """For an input that is drawn from observations."""
+    family, form, _ = members[s]
+    if form.carrier not in (None, s):  # all that varies in it is in its carrier's θ
+        return Resampling(Empirical(), np.zeros(_FEWEST_FEATURES), room)
+    if form.along_paths:
+        shared = {at: it for at, it in enumerate(members) if at == s or it.form.carrier == s}
+        return Mending(shared, room)
+    if isinstance(family, Arrivals):
+        return Resampling(replace(family, replay=family.replay or form.shape), values, room)
+    if isinstance(family, Resampled):
+        return Resampling(family, values, room, form.tail)
+    return Resampling(Empirical(), values, room, form.tail, family)
 
 
 @compiled

@@ -13,6 +13,7 @@ from sba_ray.method.inputs.resampling import Rebasing, Resampling
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array, read_only
 from sba_ray.model.families.family import Family, Params
+from sba_ray.model.forms import Form
 from sba_ray.model.jobs import Fit
 
 _PRIOR_OBSERVATIONS = 4
@@ -40,7 +41,12 @@ class Inputs:
 
     names: tuple[str, ...]
     counts: Array
-    """Each input's observations."""
+    """The observations that each input's fit rests on."""
+    received: Array
+    """All that it has had, with those that are unlike the present or have yet to be taken in."""
+    forms: tuple[Form, ...]
+    carriers: Array
+    """For each input, the one whose θ describes it: itself, unless it shares that one's rows."""
     theta: Array
     """θ̂, moved off the boundary if it lies there. This is what gets simulated."""
     fits: tuple[Fit, ...]
@@ -60,8 +66,12 @@ class Inputs:
     def params(self, s: int) -> Params:
         """The textbook parameters at θ̂ itself, or some figures of a resampled input."""
         if s in self.resamplings:
-            return self.resamplings[s].family.described()
+            return self.resamplings[self.carriers.item(s)].params(s)
         return self.families[s].params(self.tallies.mean[self.blocks[s]])
+
+    def spread(self, amounts: Array) -> Array:
+        """With each carrier's amount, on the last axis, shared among the inputs of its rows."""
+        return np.asarray(amounts[..., self.carriers] / np.bincount(self.carriers)[self.carriers])
 
     def inflation(self, slopes: Array, tuning: Tuning) -> Array:
         """For each row of `slopes` and each input, what multiplies the variance that Σ̂ gives.

@@ -14,11 +14,29 @@ from sba_ray.method.inputs.tails import Extremes
 from sba_ray.model import bounds
 from sba_ray.model.arrays import Array, inverse
 from sba_ray.model.families.empirical import Resampled
+from sba_ray.model.families.family import Family, Params, fitted
 from sba_ray.model.families.features import Features, digests
+from sba_ray.model.families.tails import Tails, step_of
 from sba_ray.model.observations import Sample
 
 _SMOOTHING = 0.05
 """The ridge on each feature by itself. Where nothing was drawn yet, it lets the trend carry on."""
+_PROMPT, _GROWTH = 1000, 0.01
+
+
+def is_due(new: int, taken: int) -> bool:
+    """Whether a fit that goes through all its observations should take in the new ones. Those that
+    wait would move it by a tenth of a standard error, and its cost for each stays constant."""
+    return new > 0 and (taken < _PROMPT or new >= _GROWTH * taken)
+
+
+def as_drawn(family: Family, values: Array) -> Array:
+    """Observations in the type that the family's own draws have."""
+    if isinstance(family, Resampled) or values.dtype.kind != "f" or not len(values):
+        return values
+    drawn = np.asarray(family.sample(fitted(family, values), np.random.default_rng(0), 1))
+    whole = step_of(values) or not values.any()
+    return values.astype(drawn.dtype) if drawn.dtype.kind in "iub" and whole else values
 
 
 class Rebasing(NamedTuple):
@@ -89,10 +107,29 @@ def _beyond(covariance: Array, these: Array, others: Array) -> Array:
 class Resampling:
     """`family` is always ready to draw from all the observations so far."""
 
-    def __init__(self, family: Resampled, initial: Array, room: int) -> None:
-        self._size = family.size(initial, room)
-        self.family = family.based_on(Sample(initial), self._size)
+    def __init__(
+        self,
+        family: Resampled,
+        initial: Array,
+        room: int,
+        tail: bool = False,
+        named: Family | None = None,
+    ) -> None:
+        """With `tail` it draws beyond them too. It may stand in for a `named` family."""
+        self._size, self._tail, self._named = family.size(initial, room), tail, named
+        initial = as_drawn(named or family, initial)
+        self.family = self._with_tails(family.based_on(Sample(initial), self._size))
         self.facts = FeatureFacts.of(self.family)
+
+    def _with_tails(self, family: Resampled) -> Resampled:
+        tails = Tails.of(family.basis.sample.values, self._named) if self._tail else None
+        return family.about(family.basis._replace(tails=tails))
+
+    def params(self, s: int) -> Params:
+        """Those of input s's named family, or else some figures of its observations."""
+        if self._named is None:
+            return self.family.described()
+        return fitted(self._named, self.family.population())
 
     def missed(self, kept: int) -> float:
         """The most that the first `kept` features miss of an effect, over what they explain."""
@@ -106,19 +143,23 @@ class Resampling:
     def extend(self, values: Array, block: slice) -> Array | Rebasing:
         """Add observations. Returns the exact ones' features, or how the features have changed."""
         old, sample = self.family, self.family.basis.sample
+        if self._named and sample.values.dtype.kind in "iub" and values.dtype.kind == "f":
+            values = values.astype(sample.values.dtype)
         if len(sample) + len(values) < 2 * self.facts.observations and sample.takes(values):
             values = sample.shaped(values)
             exact = bounds.exact(values)
             if self._cover(exact, rows := old.statistic(exact)):
                 sample.extended(values)
                 self.family = old.refitted()
+                if old.basis.tails and not old.basis.tails.hold(values):
+                    self.family = self._with_tails(self.family)
                 return rows
         earlier = old.population()
-        self.family = old.based_on(sample.extended(values), self._size)
+        self.family = self._with_tails(old.based_on(sample.extended(values), self._size))
         self.facts = FeatureFacts.of(self.family)
         before = old.statistic(earlier)
         after = self.family.statistic(self.family.basis.sample.shaped(earlier))
-        return Rebasing(block, *_least_squares(before, after))
+        return Rebasing(block, *least_squares(before, after))
 
     def _cover(self, values: Array, rows: Array) -> bool:
         """False if the observations show something for which there is no feature, but could be."""
@@ -128,7 +169,7 @@ class Resampling:
         return not rows[:, facts.scatter.diagonal() == 0].any()
 
 
-def _least_squares(before: Array, after: Array) -> tuple[Array, Array]:
+def least_squares(before: Array, after: Array) -> tuple[Array, Array]:
     centre, target = before.mean(axis=0), after.mean(axis=0)
     scale = np.where(np.ptp(before, axis=0) > 0, before.std(axis=0), np.inf)
     fit = np.linalg.lstsq((before - centre) / scale, after - target, rcond=1e-9)[0]

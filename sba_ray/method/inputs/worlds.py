@@ -1,8 +1,8 @@
 """Other samples that the data could have been, for measuring what its error does to the outputs.
 
-Worlds come in mirrored pairs. A named family is simulated at θ̂ + Δ and θ̂ − Δ, where each element
-of the standardised Δ has a random sign. A resampled input is split into two random halves. Every
-design is run in the same worlds.
+Worlds come in mirrored pairs. A named family is simulated at θ̂ + Δ and θ̂ − Δ, where Δ is a draw
+of θ̂'s error. A resampled input is split into two random halves. Every design is run in the same
+worlds.
 """
 
 from itertools import compress
@@ -15,6 +15,8 @@ from sba_ray.model.arrays import Array, root
 from sba_ray.model.families.family import Family
 from sba_ray.model.jobs import Fit
 from sba_ray.model.streams import Purpose, Stream
+
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Worlds(NamedTuple):
@@ -29,22 +31,22 @@ class Worlds(NamedTuple):
         inputs: Inputs,
         perturbed: Array,
         place: tuple[tuple[int, int], int],
-        stride: float,
-        probes: bool,
+        strides: Array | None = None,
     ) -> "Worlds":
         """A pair for each row of `perturbed`, whose draws are scored at θ̂. `place` has the run's
-        key and the stage.
+        key and the stage. `strides` has the size of each pair's step in each input, in standard
+        errors, if it is not to be drawn."""
+        from scipy.special import ndtri
 
-        In every third, Δ is `stride` standard errors, and the rest are nearer to make up for that.
-        The `probes` of a procedure that must itself stay at θ̂ are few. So each Δ is `stride` times
-        a step which shrinks more slowly than the standard error.
-        """
         (key, stage), count = place, len(perturbed)
         rng = Stream().aim(key, Purpose.PROBE_DIRECTION, stage).start()
         steps = rng.integers(2, size=(count, len(inputs.theta))) * 2.0 - 1
         steps *= (perturbed & ~inputs.resampled)[:, inputs.owner]
-        if not probes:
-            steps *= np.where((np.arange(count) + stage) % 3, stride**-0.5, stride)[:, None]
+        if strides is not None:
+            steps *= strides[:, inputs.owner]
+        elif steps.any():  # however few pairs a design runs, their sizes are evenly spread
+            levels = (rng.random(len(inputs.theta)) + _GOLDEN * np.arange(count)[:, None]) % 1
+            steps *= ndtri(0.5 + levels / 2)
         sides = [{1: list(inputs.fits), -1: list(inputs.fits)} for _ in range(count)]
         for s in np.flatnonzero(perturbed.any(axis=0)):
             family, block, fit = inputs.families[s], inputs.blocks[s], inputs.fits[s]
@@ -54,23 +56,20 @@ class Worlds(NamedTuple):
                     for side in fits:
                         fits[side][s] = fit._replace(params={**fit.params, "half": (seed, side)})
                 continue
-            size = 0.7 * inputs.counts[s] ** -0.25 if probes else inputs.counts[s] ** -0.5
-            scale = size * root(inputs.model_covariance[block, block]) * (stride if probes else 1)
+            scale = inputs.counts[s] ** -0.5 * root(inputs.model_covariance[block, block])
             for step, fits in zip(steps, sides, strict=True):
                 step[block] = _feasible(family, fit.theta, scale @ step[block])
                 for side in fits:
-                    theta = fit.theta + side * step[block]
-                    fits[side][s] = Fit(
-                        fit.typical, theta if probes else fit.theta, family.params(theta)
-                    )
+                    params = family.params(fit.theta + side * step[block])
+                    fits[side][s] = fit._replace(params=params)
         return cls(steps, [{side: tuple(fit) for side, fit in fits.items()} for fits in sides])
 
-    def located(self, inputs: Inputs) -> Array:
-        """The `steps`, with those of resampled inputs too. That takes a pass over their data."""
+    def located(self, inputs: Inputs, wanted: Array) -> Array:
+        """The `steps`, with those of the `wanted` resampled inputs. Each takes a pass."""
         steps = self.steps.copy()
         for step, fits in zip(steps, self.fits, strict=True):
             for s, resampling in inputs.resamplings.items():
-                if "half" in fits[1][s].params:
+                if wanted[s] and "half" in fits[1][s].params:
                     up, down = (resampling.family.in_world(fits[it][s].params)[0] for it in (1, -1))
                     step[inputs.blocks[s]] = (up.centre() - down.centre()) / 2
         return steps

@@ -194,9 +194,11 @@ class Standing:
     @property
     def data_weights(self) -> Array:
         """Rows for PAE: the risk to the answer from each input, if it had one observation."""
-        if self._choice.data_weights is not None:
-            return self._choice.data_weights
         if self._evidence is None:
             return np.zeros((0, 0))
-        share = self._contest.tuning.unresolved_share
-        return data_weights(self.answer.claims, self.belief.inputs.counts, share)
+        inputs, found = self.belief.inputs, self._choice.data_weights
+        if found is None:
+            found = data_weights(
+                self.answer.claims, inputs.received, self._contest.tuning.unresolved_share
+            )
+        return inputs.spread(found)

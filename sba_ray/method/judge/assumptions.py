@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.estimate.belief import Belief
+from sba_ray.method.inputs import autocorrelation
 from sba_ray.method.inputs.model import Inputs
-from sba_ray.method.judge.diagnostics.monitor import DataMonitor
-from sba_ray.method.judge.diagnostics.source import is_sorted
+from sba_ray.method.inputs.record import Record
+from sba_ray.method.judge.diagnostics import Finding
+from sba_ray.method.judge.diagnostics.monitor import MENDABLE, DataMonitor, Use
 from sba_ray.method.stage import Results
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
-from sba_ray.model.bounds import recorded
 from sba_ray.model.jobs import INITIAL_DATA
 from sba_ray.model.measures import Tail
 from sba_ray.model.problem import Problem
@@ -34,8 +35,11 @@ _FEW_DRAWS = 20
 """Fewer may show little of an ordinary variance by chance."""
 _TRIALS = 5.0
 """How often a design should have drawn an input's rare values before their effect is known."""
-_ALLOWED_FOR = ("serial correlation", "constant", "bounds", "unchecked")
+_ALLOWED_FOR = ("constant", "bounds", "unchecked")
 """Kinds of finding that leave a guarantee standing."""
+_SPOILT = ("sorted", "repeats")
+_WIDENED = 1.8
+"""From this factor on a variance, with the degrees of freedom that go, an interval may double."""
 
 
 class ConfidenceCap(NamedTuple):
@@ -165,8 +169,8 @@ class UndrawnValues:
 class Background(NamedTuple):
     """What is known of a run from outside its results."""
 
-    rows: Mapping[tuple[str, str], Array] = {}
-    """For each two inputs that read one table, some of its rows."""
+    dates: Mapping[str, Array] = {}
+    """Of the rows of each input whose table has them, as text that sorts."""
     seems_random: bool = False
     """Whether the simulator's code suggests randomness of its own."""
     asked_anew: int | None = None
@@ -175,28 +179,19 @@ class Background(NamedTuple):
 
 class Assumptions:
     def __init__(
-        self, problem: Problem, first: Results, background: Background, tuning: Tuning
+        self, problem: Problem, records: Sequence[Record], background: Background, tuning: Tuning
     ) -> None:
-        """`first` has the initial observations."""
-        self.monitor = DataMonitor(problem.families, problem.published, background.rows)
+        self.monitor = DataMonitor(problem.inputs, records, background.dates)
         self.variation = Variation(problem, background.seems_random)
         self.undrawn, self.asked_anew = UndrawnValues(tuning.rarest), background.asked_anew
-        self.orders: dict[int, Array] = {}
-        """A shuffle of each history that was sorted, and whose order thus says nothing of time."""
         self._names, self._places, self._tuning = list(problem.inputs), problem.places, tuning
+        self._as_given = [input.as_given for input in problem.inputs.values()]
         self._doubts: set[tuple[str, int]] = set()
-        values = first.batches(self._names)
-        for s, batch in enumerate(first.observations[name] for name in self._names):
-            if is_sorted(history := recorded(batch.values[: batch.history])):
-                order = self.orders[s] = np.random.default_rng(0).permutation(len(history))
-                values[s] = np.concatenate([history[order], batch.values[len(order) :]])
-        self.monitor.add(values)
 
     def add(self, stage: Results, inputs: Inputs) -> list[str]:
         """Take in a stage, once `inputs` has. Returns warnings that cannot wait for the result."""
         self.variation.add(stage)
         self.undrawn.add(stage, inputs)
-        self.monitor.add(stage.batches(self._names))
         if not stage.doubts:
             return []
         self._doubts.update(stage.doubts)
@@ -227,16 +222,34 @@ class Assumptions:
                 found.append(ConfidenceCap(0.5 if lacking[leader] else 1.0, reason))
         return found + self.undrawn.ceilings(belief.inputs, usage.used, designs)
 
-    def void(self) -> bool:
-        """Whether the estimates rest on something false, so that no confidence is worth a stop."""
-        return any(kind == "stale" for kind, _ in self._doubts) or self.monitor.spoilt()
+    def findings(self, belief: Belief) -> list[list[Finding]]:
+        """For each input, what its data shows and its draws do not."""
+        return self.monitor.findings(belief.inputs.forms, use_of(belief))
 
-    def objection(self, used: Array) -> str | None:
-        """What voids the assumptions of a guarantee, given the inputs that are `used`."""
+    def unmended(self, belief: Belief) -> list[str]:
+        """The inputs that are known to be simulated wrongly, unless the user has asked for that."""
+        found = zip(self._names, self._in_use(belief), self._as_given, strict=True)
+        return [
+            name
+            for name, findings, as_given in found
+            if any(it.kind in _SPOILT + MENDABLE * (not as_given) for it in findings)
+        ]
+
+    def _in_use(self, belief: Belief) -> list[list[Finding]]:
+        return [
+            it * bool(used) for it, used in zip(self.findings(belief), _used(belief), strict=True)
+        ]
+
+    def void(self, belief: Belief) -> bool:
+        """Whether the estimates rest on something false, so that no confidence is worth a stop."""
+        return any(kind == "stale" for kind, _ in self._doubts) or bool(self.unmended(belief))
+
+    def objection(self, belief: Belief) -> str | None:
+        """What voids the assumptions of a guarantee."""
         for doubt in sorted(self._doubts):
             if doubt[0] == "stale":
                 return explained(doubt, self._names)
-        for name, found in compress(self.monitor.findings().items(), used):
+        for name, found in zip(self._names, self._in_use(belief), strict=True):
             for kind, message, suggestion in found:
                 if kind not in _ALLOWED_FOR:
                     said = f"{message} {suggestion}".strip().removesuffix(".")
@@ -255,8 +268,9 @@ class Assumptions:
         reasons += [
             f"input {name!r} has never been drawn or read, so the confidence takes no account of "
             f"it. If the simulator should use it, call rep.draw({name!r})"
-            for name in compress(self._names, ~belief.usage.used)
+            for name in compress(self._names, ~_used(belief))
         ]
+        reasons += self._widened(belief, leader)
         reasons += [it.reason for it in _thin_tails(belief, leader, asked=False)]
         for j, name in enumerate(ranges.names):
             never, place = ranges.lowest[j] > ranges.highest[j], self._places.get(name)
@@ -266,6 +280,28 @@ class Assumptions:
                 )
                 reasons.append(said + f". Check that {place!r} matches something" * bool(place))
         return list(dict.fromkeys([*self._explanations(), *self.variation.warnings(), *reasons]))
+
+    def _widened(self, belief: Belief, leader: int) -> list[str]:
+        """Names the inputs whose order counts for much, if nothing else does."""
+        inputs, slopes = belief.inputs, belief.posterior.slopes[:, leader].copy()
+        factors = autocorrelation.inflation(inputs.batches, slopes, inputs.edges).max(axis=0)
+        return [
+            f"the order of the data on {name!r} looks correlated, which multiplies the variance of "
+            f"its error by {factor:.2g}. If that order is not one of time, shuffle the data"
+            for name, factor, form, found in zip(
+                self._names, factors, inputs.forms, self.findings(belief), strict=True
+            )
+            if factor >= _WIDENED and not (form.along_paths or found)
+        ]
+
+
+def use_of(belief: Belief) -> Use:
+    return Use(belief.usage.draws.max(axis=0)[belief.inputs.carriers], belief.usage.read)
+
+
+def _used(belief: Belief) -> Array:
+    draws, read = use_of(belief)
+    return np.asarray(read | (draws > 0))
 
 
 def _thin_tails(belief: Belief, leader: int, asked: bool = True) -> list[ConfidenceCap]:

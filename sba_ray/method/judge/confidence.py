@@ -1,6 +1,7 @@
 """How sure an answer is, what it may cost, why, and what more budget would bring."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ _HOPELESS = 1e-6
 """If the claims have less than this chance of failing, there is no need to draw."""
 _MOST_UNSEEN = 0.05
 """No loss is known for what has not shown itself. A stop on the loss allows this chance of it."""
+_CONTRADICTED = 0.1
+"""A confidence gives way to the worlds' own count if it leaves that count less chance than this."""
 RULED_OUT = 0.025
 """The chance that a 95% interval leaves on one side."""
 
@@ -55,8 +58,14 @@ class Uncertainty:
     """The uncertainty in an answer. Cause 0 is simulation, and cause s + 1 is input s."""
 
     @ignoring_float_errors
-    def __init__(self, answer: Answer, ceiling: float = 1.0) -> None:
-        """No confidence exceeds `ceiling`."""
+    def __init__(
+        self,
+        answer: Answer,
+        ceiling: float = 1.0,
+        worlds: Callable[[], tuple[int, int]] | None = None,
+    ) -> None:
+        """No confidence exceeds `ceiling`. `worlds` tells in how many, of how many, it holds."""
+        self._worlds = worlds
         self.answer, self.risks = answer, chances(answer.claims)
         """Each claim's chance of overturning the answer."""
         self._drawn_truths: dict[int, Truths] = {}
@@ -183,11 +192,19 @@ class Uncertainty:
         A purchase gives, for each cause, the fraction of its variance that would be removed.
         """
         if self.risks.sum() < _HOPELESS:
-            return Forecast(1 - self.unseen, [1 - self.unseen] * len(purchases))
-        confidence = float(min(self._drawn(draws), self._ceiling))
+            confidence = self._heeding_worlds(1 - self.unseen)
+            return Forecast(confidence, [confidence] * len(purchases))
+        confidence = self._heeding_worlds(float(min(self._drawn(draws), self._ceiling)))
         now = self._hazard(np.zeros(self.answer.claims.variances.shape[1])) if purchases else 1.0
         after = (confidence ** min(self._hazard(each) / now, 1) for each in purchases)
         return Forecast(confidence, [min(each, 1 - self.unseen) for each in after])
+
+    def _heeding_worlds(self, confidence: float) -> float:
+        from scipy.special import bdtr
+
+        right, count = self._worlds() if self._worlds else (0, 0)
+        contradicted = right < count and bdtr(right, count, confidence) < _CONTRADICTED
+        return min((right + 0.5) / (count + 1), confidence) if contradicted else confidence
 
     def _hazard(self, fractions: Array) -> float:
         """Minus the log of the confidence to expect, if the claims were independent."""

@@ -59,6 +59,21 @@ class Search(Strategy):
         allocation = _allocation(self.procedure, state, self.trail, self._rng(state.stage), last)
         return allocation._replace(memo=self.trail.memo())
 
+    def anew(self, state: State, spare: float) -> Allocation | None:
+        """The search goes on from the best of its designs, as if they were its starts."""
+        trail, simulation = self.trail, state.simulation
+        least, fewest = _least_replications(self.problem), trail.tuning.fewest
+        now, most = np.array([simulation.left, simulation.left + spare]) / simulation.mean_cost
+        if most < 3 * least * fewest or not trail.surface:
+            return None
+        points = trail.usable()
+        order = np.argsort(-trail.surface.merit(trail.tuning.wary)(points), kind="stable")
+        count = max(int(now) // least, fewest)
+        designs = _distinct(
+            trail, trail.designs_at(points[order[:: max(len(order) // (3 * count), 1)][:count]])
+        )
+        return _made(trail, observations(self.procedure, state), designs, least)
+
     def recall(self, memo: Mapping[str, Any]) -> None:
         self.trail.recalled = memo
 
@@ -67,6 +82,9 @@ class Search(Strategy):
         return Planned(state.stage, allocation, price=price, designs=self.trail.adopt(allocation))
 
     def admit(self, stage: Results) -> Results:
+        if stage.allocation.forms is not None:
+            self.trail.forget()
+            self.problem = self.trail.problem
         trail, before = self.trail, len(self.trail.places)
         stage, self.excluded = trail.admit(stage), trail.excluded
         if len(trail.places) > before:
@@ -83,7 +101,7 @@ class Search(Strategy):
         if fresh := trail.confirmation:
             means[fresh.designs] = fresh.belief.posterior.means[0]
         assert trail.surface
-        weights = trail.surface.data_weights(state.inputs.counts)
+        weights = trail.surface.data_weights(state.inputs.received)
         return Choice(trail.choice(state.answer.feasible), means, data_weights=weights)
 
     def review(self, alone: Uncertainty) -> Review:

@@ -36,24 +36,29 @@ class Trail:
         self.planned: list[Design] = []
         self._numbers: dict[bytes, int] = {}
         self.planned_points = np.zeros((0, len(self.space.factors)))
+        self.failures: dict[int, Failure] = {}
+        self.worlds = 0
+        """How many pairs of worlds have been planned."""
+        self.nominated: list[int] = []
+        """The numbers of the finalists, if the last stage with replications was for them."""
+        self.recalled: Mapping[str, Any] = {}
+        """A `memo` from an earlier run of the same search."""
+        self._fits = 0
+        self.forget()
+
+    def forget(self) -> None:
+        """All that it knows from outputs."""
         self.places: dict[int, int] = {}
         """Of the numbered designs that have outputs."""
-        self.failures: dict[int, Failure] = {}
         self.debuts: list[int] = []
         """The stage in which each of `designs` was first run."""
         self.leaders: list[tuple[int, int]] = []
         """Each stage of searching, and the place of its leader."""
         self.surface: Surface | None = None
-        self.worlds = 0
-        """How many pairs of worlds have been planned."""
-        self.nominated: list[int] = []
-        """The numbers of the finalists, if the last stage with replications was for them."""
         self.confirmation: Confirmation | None = None
         self.confirming: list[int] = []
-        """Those of the last such stage that has been learned."""
-        self.recalled: Mapping[str, Any] = {}
-        """A `memo` from an earlier run of the same search."""
-        self._layout, self._leader, self._fits = Layout.empty(), 0, 0
+        """The numbers of the finalists in the last stage for them that has been learned."""
+        self._layout, self._leader = Layout.empty(), 0
 
     @property
     def designs(self) -> list[Design]:

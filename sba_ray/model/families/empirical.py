@@ -13,6 +13,7 @@ from sba_ray.model.families.descriptors import descriptors_for
 from sba_ray.model.families.family import Family, Params, Size
 from sba_ray.model.families.features import SIGNS, Features
 from sba_ray.model.families.kaplan_meier import KaplanMeier
+from sba_ray.model.families.tails import Tails
 from sba_ray.model.observations import Sample, is_ragged, text_columns, tidy
 
 _MOST_STUDIED = 20_000
@@ -30,6 +31,7 @@ class Basis(NamedTuple):
     features: Features
     model: Any = None
     """The sample's `KaplanMeier` estimate, if it has bounds."""
+    tails: Tails | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class Resampled(Family):
         return self.basis.features(bounds.recorded(x))
 
     def score(self, theta: Array, x: Array) -> Array:
+        """A draw beyond the sample counts as the extreme observation that it came from."""
+        x = x.clip(*tails.seen) if (tails := self.basis.tails) else x
         return self.statistic(x) - theta if len(x) else np.zeros((0, len(theta)))
 
     def params(self, theta: Array) -> Params:
@@ -115,8 +119,9 @@ class Resampled(Family):
 class Empirical(Resampled):
     """Draws the observations in hand at random, with replacement.
 
-    An observation is a number, a text, a row or a group of rows, and is always drawn whole. If some
-    numbers are only bounds, draws come from the Kaplan–Meier estimate.
+    An observation is a number, a text, a row or a group of rows, and is always drawn whole. Single
+    numbers now and then go beyond the most extreme ones, unless they look like codes. If some are
+    only bounds, draws come from the Kaplan–Meier estimate.
 
     Args:
         text: Read every cell as text, as for postcodes. By default each column tells for itself.
@@ -156,11 +161,17 @@ class Empirical(Resampled):
         if (law := self.basis.model) is not None:
             drawn = law.quantiles(rng.random(size))
             return drawn.item() if size is None else drawn
-        values, count = self.basis.sample.values, params["observations"]
+        values, tails = self.basis.sample.values, self.basis.tails
+        places: Any = rng.random(size) * params["observations"]
         if size is not None:
-            return values[(rng.random(size) * count).astype(np.intp)]
-        drawn = values[int(rng.random() * count), ...]
-        return drawn.copy() if drawn.ndim or drawn.dtype == object else drawn.item()
+            drawn = values[np.asarray(places, np.intp)]
+            return tails.stretched(np.asarray(drawn), np.asarray(places % 1)) if tails else drawn
+        drawn = values[int(places), ...]
+        if drawn.ndim or drawn.dtype == object:
+            return drawn.copy()
+        if tails and drawn.item() in tails.seen:
+            drawn = tails.stretched(drawn.copy(), np.array(places % 1))
+        return drawn.item()
 
     def size(self, initial: Array, room: int) -> int:
         initial = _spread_out(bounds.recorded(initial))

@@ -118,6 +118,21 @@ class Family(ABC):
         return f"{self.name}()"
 
 
+def typical(values: Array) -> Any:
+    """The observation nearest the mean, or the first if they are text or vectors."""
+    numbers = values.ndim == 1 and values.dtype.kind == "f"
+    return values[abs(values - values.mean()).argmin() if numbers else 0].tolist()
+
+
+def fitted(family: Family, values: Array) -> Params:
+    """The parameters of a named family's fit to those of the values that it takes."""
+    values = values.astype(float) if family.numeric else values
+    values = values[family.accepts(values)]
+    family = family.about(typical(values))
+    theta = np.asarray(family.statistic(values), float).reshape(len(values), -1).mean(axis=0)
+    return family.params(family.interior(theta, len(values)))
+
+
 def required(sd: float | None, holds: bool = True, otherwise: str = "") -> float:
     """For `Family.matching`: the deviation, if it was given and a condition on the mean holds."""
     if not holds:

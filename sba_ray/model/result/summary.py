@@ -90,6 +90,16 @@ class InputRow(TypedDict):
     uncertainty: float
     findings: NotRequired[list[FindingRow]]
     """Where its data does not behave as assumed. Absent if it was not checked."""
+    drawn: NotRequired[str]
+    """How it is drawn and why, if its data has changed that, in words that follow "it is drawn"."""
+
+
+class UnmendedRow(TypedDict):
+    """An input that is not simulated as its data behaves."""
+
+    input: str
+    cause: str
+    """One of "source", "published", "procedure", "read" and "stages"."""
 
 
 class BudgetRow(TypedDict):
@@ -180,6 +190,8 @@ class Summary(TypedDict):
     feasible_chances: NotRequired[list[float]]
     alternative: NotRequired[AlternativeRow]
     """These two need constraints."""
+    unmended: NotRequired[list[UnmendedRow]]
+    """If there are any, `confidence` is at most that of a guess, and the verdict gives none."""
     baseline: NotRequired[BaselineRow]
     title: NotRequired[str]
     search: NotRequired[SearchRow]
@@ -247,10 +259,15 @@ def excess(summary: Summary, surely: bool = False) -> Array:
     return worst
 
 
-def cautions(inputs: Iterable[Mapping[str, Any]]) -> list[str]:
-    """The inputs' findings as warnings. Advice that several findings share is given once."""
+def cautions(inputs: Iterable[Mapping[str, Any]], changes: bool = True) -> list[str]:
+    """What the inputs' data has shown, as warnings. Advice that findings share is given once."""
     lines = []
     for row in inputs:
+        lines += (
+            [f"input {row['input']!r} is drawn {row['drawn']}"]
+            if changes and "drawn" in row
+            else []
+        )
         given = set()
         for finding in row.get("findings", ()):
             advice = "" if finding["suggestion"] in given else finding["suggestion"]

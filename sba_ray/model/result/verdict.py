@@ -32,6 +32,14 @@ _SETTLED, _NEGLIGIBLE = 0.99, 0.999
 """From these confidences on, advice and then the cost of a mistake are not worth a sentence."""
 _WORTHWHILE = 0.005
 """The least gain in confidence that is worth recommending."""
+_MOST_CHANGES = 3
+_REMEDIES = {
+    "source": "Its source must be mended first",
+    "published": "A published summary has no observations to draw from instead",
+    "procedure": "This procedure draws as it was published; the default follows the data",
+    "read": "The simulator reads its parameters; let it use rep.draw, which follows the data",
+    "stages": "The budget ran out before it could be drawn another way; run more stages",
+}
 
 
 class Verdict(NamedTuple):
@@ -48,12 +56,15 @@ def of(summary: Summary) -> Verdict:
     """The decision, why, how sure it is, who else is in the running, and what would help most."""
     others = rivals(summary)
     reasons = others.reasons() if summary["selected"] else _nearest_miss(summary)
+    reasons = _guarantee(summary) + reasons + _gains(summary)
+    if "unmended" in summary:
+        return Verdict([_headline(summary)], reasons, _unsure(summary), _changes(summary), [])
     sureness = _confidence(summary) + _loss(summary) + _safety(summary) + others.doubts()
     return Verdict(
         [_headline(summary)],
-        _guarantee(summary) + reasons + _gains(summary) + _keeping(summary),
+        reasons + _keeping(summary),
         sureness + _margins(summary),
-        others.remarks(),
+        others.remarks() + _changes(summary),
         [_advice(summary)] if summary["confidence"] < _SETTLED else [],
     )
 
@@ -83,6 +94,22 @@ def _nearest_miss(summary: Summary) -> list[str]:
         for row, limit in broken(summary, nearest)
     )
     return [f"The nearest miss is {name_of(summary, nearest)}: {misses}."] if misses else []
+
+
+def _changes(summary: Summary) -> list[str]:
+    changed = [row for row in summary["inputs"] if "drawn" in row]
+    said = [f"The input {row['input']} is drawn {row['drawn']}." for row in changed[:_MOST_CHANGES]]
+    rest = [row["input"] for row in changed[_MOST_CHANGES:]]
+    return said + [f"The data has also changed the draws of {listed(rest)}."] * bool(rest)
+
+
+def _unsure(summary: Summary) -> list[str]:
+    rows = summary["unmended"]
+    names = listed([row["input"] for row in rows])
+    return [
+        f"No confidence can be given, since the data on {names} is not as it was simulated.",
+        *(f"{_REMEDIES[cause]}." for cause in dict.fromkeys(row["cause"] for row in rows)),
+    ]
 
 
 def _keeping(summary: Summary) -> list[str]:
@@ -205,7 +232,8 @@ def _guarantee(summary: Summary) -> list[str]:
 def _assumed(summary: Summary) -> str:
     assumed = "that no large, rare event has gone unseen"
     if rows := summary["inputs"]:
-        named = any(not row["family"].startswith(("Empirical", "Arrivals")) for row in rows)
+        families = (row["family"] for row in rows if "drawn" not in row)
+        named = any(not it.startswith(("Empirical", "Arrivals")) for it in families)
         assumed = f"that the data is typical{', that its families fit,' * named} and {assumed}"
     return f"The guarantee is asymptotic. It assumes {assumed}."
 

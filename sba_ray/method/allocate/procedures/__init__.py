@@ -17,6 +17,8 @@ from sba_ray.model.problem import Problem
 class Equal(Procedure):
     """Spends the same on every design, and on every input that shares a budget."""
 
+    mending = False
+
 
 BUILT_IN: dict[str, type[Procedure]] = {
     "sba-paired": SbaPaired,

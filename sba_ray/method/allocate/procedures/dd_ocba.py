@@ -34,7 +34,7 @@ class DdOcba(Procedure):
     The pairs' initial replications come out of the pilot's allowance and then the stage budgets.
     """
 
-    only_best = True
+    only_best, mending = True, False
     extensible = False
     points: int = 8
     """The number of support points of each input."""

@@ -24,7 +24,7 @@ class Jba(Procedure):
     Inputs that arrive by themselves are fitted as usual, and ignored in planning.
     """
 
-    only_best = True
+    only_best, mending = True, False
     extensible = False
     _targets = np.zeros(0)
     """The observations that each input should have in the end."""

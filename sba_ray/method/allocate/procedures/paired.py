@@ -66,7 +66,6 @@ class SbaPaired(Procedure):
         return allocation._replace(
             replications=allocation.replications - 2 * pairs,
             probes=pairs,
-            stride=self.tuning.wide_worlds if state.guarantee else None,
             worlds=np.atleast_2d(worlds).astype(bool),
         )
 

@@ -17,7 +17,7 @@ from sba_ray.model.errors import ProblemError
 class Sba(Procedure):
     """PAE for data and balancing for simulation, on independent streams and plain averages."""
 
-    only_best = True
+    only_best, mending = True, False
     modified: bool = False
     """Leave the leader's variance out of the rates: the paper's modified rate balance."""
 

@@ -8,9 +8,9 @@ import numpy as np
 FEWEST = 8
 TRIAL_SIZE = 1500
 """Trials are no larger than this. They then overstate chance, but by less than matters."""
-LEVEL = 1 / 200
+LEVEL = 1 / 300
 """Of each test, for all the inputs together."""
-_MOST_SHARING = 20
+_TRIALS, _TOP = 200, 20
 _EARLY, _OVERWHELMING = 40, 10
 """After so many trials, an effect this many of their deviations out needs no more."""
 
@@ -25,16 +25,18 @@ class Finding(NamedTuple):
 
 class Chance(NamedTuple):
     rng: np.random.Generator
-    among: int
+    level: float
 
     def beaten(self, effect: float, trial: Callable[[], float]) -> bool:
-        """A Monte Carlo test, which stops once it is decided."""
+        """A Monte Carlo test, which stops once it is decided. A chance that is too small for its
+        trials to show is carried on from the largest of them, as an exponential tail."""
         matches, trials = 0, []
-        for _ in range(round(2 / LEVEL) * min(self.among, _MOST_SHARING) - 1):
+        for _ in range(_TRIALS):
             trials.append(trial())
             matches += not trials[-1] < effect * (1 - 1e-9)  # ties and NaNs count as matches
             if matches == 2:
                 return False
             if len(trials) == _EARLY and 0 < _OVERWHELMING * np.std(trials) < effect - max(trials):
-                break
-        return True
+                return True
+        start, *top = np.sort(trials)[-_TOP - 1 :]
+        return bool(effect - start > (np.mean(top) - start) * np.log(_TOP / _TRIALS / self.level))

@@ -1,124 +1,166 @@
-"""Keeps enough of each input's observations to diagnose them, however long the run."""
+"""Looks at each input's data, and says how it should be drawn and what is wrong with how it is."""
 
-import copy
-from collections.abc import Mapping
-from itertools import combinations
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.judge.diagnostics import Finding, diagnose, source, summary
-from sba_ray.method.judge.diagnostics.order import dependence
+from sba_ray.method.inputs.record import Record
+from sba_ray.method.judge.diagnostics import Finding, examine, order, summary
+from sba_ray.method.judge.diagnostics.chance import LEVEL
+from sba_ray.method.judge.diagnostics.changes import UNDATED
 from sba_ray.model.arrays import Array, ignoring_float_errors
-from sba_ray.model.bounds import exact
-from sba_ray.model.families.family import Family
-from sba_ray.model.observations import joined
-from sba_ray.model.published import Published
+from sba_ray.model.families.empirical import Resampled
+from sba_ray.model.forms import Form
+from sba_ray.model.input import Input
 
-_STRETCH = 500
-_MOST_KEPT = 200 * _STRETCH
-_MOST_PARTS = 200
-ALIGNED = 5000
-"""Two inputs are compared on this many of their first observations."""
+ORDER = "serial correlation"
+_SHAPE = ("fit", "overdispersion", "underdispersion", "tails", "queueing")
+MENDABLE = (*_SHAPE, "drift", ORDER, "dependence")
+"""Kinds of finding that make the draws wrong."""
+_LATER = 0.1
+"""Data that grows is looked at again and again, so later looks have this share of the level."""
 
 
-class Stretches:
-    """Observations in order: all of them or, if they are very many, evenly spaced stretches.
+class Use(NamedTuple):
+    """How a simulator uses each input."""
 
-    Single observations would lose their serial correlation.
-    """
+    draws: Array
+    """The most, on average, in a replication of any design."""
+    read: Array
 
-    def __init__(self) -> None:
-        self.count = self._kept = 0
-        self._stride = 1
-        self._parts: list[Array] = []
-        self._head: Array | None = None
 
-    def __deepcopy__(self, memo: Any) -> "Stretches":
-        twin = copy.copy(self)  # no array is ever changed
-        twin._parts = list(self._parts)
-        return twin
-
-    def extend(self, values: Array) -> None:
-        start, self.count = self.count, self.count + len(values)
-        if self._stride > 1:
-            values = values[np.arange(start, self.count) // _STRETCH % self._stride == 0]
-        self._parts.append(values)
-        self._kept += len(values)
-        if len(self._parts) > _MOST_PARTS:
-            self._parts = [self.values]
-        while self._kept > _MOST_KEPT:
-            self._head = self.head.copy()
-            self._parts = [self.values[np.arange(self._kept) // _STRETCH % 2 == 0]]
-            self._kept, self._stride = len(self._parts[0]), 2 * self._stride
-
-    @property
-    def values(self) -> Array:
-        return joined(self._parts)
-
-    @property
-    def head(self) -> Array:
-        """The first ones, with none left out."""
-        return self.values[:ALIGNED] if self._head is None else self._head
-
-    @property
-    def places(self) -> Array:
-        """Where each of `values` stands among all the observations, and then their number."""
-        stretch, within = np.divmod(np.arange(self._kept), _STRETCH)
-        return np.append(stretch * _STRETCH * self._stride + within, self.count)
+class _Look(NamedTuple):
+    findings: list[list[Finding]]
+    cycles: list[int]
+    pairs: list[tuple[int, int]]
+    """Of inputs whose rows belong together."""
 
 
 class DataMonitor:
-    """Finds where the inputs' data does not behave as the run assumes."""
-
     def __init__(
-        self,
-        families: Mapping[str, Family],
-        published: Mapping[str, Published] | None = None,
-        rows: Mapping[tuple[str, str], Array] | None = None,
+        self, inputs: Mapping[str, Input], records: Sequence[Record], dates: Mapping[str, Array]
     ) -> None:
-        """For pairs of inputs that read one table, `rows` has some of it. Other pairs are compared
-        in their order of arrival."""
-        self._families, self._published, self._rows = families, published or {}, rows or {}
-        self._seen = {name: Stretches() for name in families}
-        self._found: tuple[list[int], dict[str, list[Finding]]] = [], {}
+        """The `records` have the initial observations, and others keep them up."""
+        self._names, self._inputs, self._records = list(inputs), list(inputs.values()), records
+        self.dates = [dates.get(name, UNDATED) for name in inputs]
+        self._backwards = [
+            input.source is None
+            and len(it) > 1
+            and it[0] > it[-1]
+            and bool((it[1:] <= it[:-1]).all())
+            for input, it in zip(self._inputs, self.dates, strict=True)
+        ]
+        self._initial = [record.count for record in records]
+        self._seen: dict[int, tuple[int, list[Finding], order.Order | None]] = {}
+        self._latest: tuple[list[int] | None, _Look] = None, _Look([], [], [])
 
-    def add(self, batches: list[Array | None]) -> None:
-        for seen, values in zip(self._seen.values(), batches, strict=True):
-            if values is not None:
-                seen.extend(values)
+    def findings(self, forms: Sequence[Form], use: Use | None = None) -> list[list[Finding]]:
+        """For each input, what does not hold if they are drawn in these forms."""
+        wanted = self.wanted(forms, use)
 
-    def spoilt(self) -> bool:
-        """Whether a source is sorted or repeats itself, which is quicker to tell than the rest."""
-        return any(source.findings(exact(seen.values)) for seen in self._seen.values())
+        def mended(s: int, kind: str) -> bool:
+            form, read = forms[s], use is not None and use.read[s]
+            if kind == "drift":
+                return form.drift
+            if kind == ORDER:
+                return _is_moot(s, use) or (form.cycle == wanted[s].cycle > 0 and not read)
+            if kind == "dependence":
+                return form.carrier is not None and form.carrier == wanted[s].carrier and not read
+            return kind in _SHAPE and form.shape and not read
+
+        found = enumerate(self._look().findings)
+        return [[it for it in each if not mended(s, it.kind)] for s, each in found]
+
+    def wanted(self, forms: Sequence[Form], use: Use | None = None) -> tuple[Form, ...]:
+        """These forms, with all that the data now calls for. Nothing that was found is taken back,
+        or a finding near its threshold would have a run begin again and again."""
+        look, count = self._look(), len(forms)
+        used = np.ones(count, bool) if use is None else use.read | (use.draws > 0)
+        free = [not (it.as_given or it.published) for it in self._inputs]
+        exact = [ok and not it.censored for ok, it in zip(free, self._records, strict=True)]
+        pairs = [(a, b) for a, b in look.pairs if used[a] and used[b]]
+        pairs += [(it.carrier, s) for s, it in enumerate(forms) if it.carrier is not None]
+        carriers = _groups([(a, b) for a, b in pairs if a != b and exact[a] and exact[b]])
+        found = []
+        for s, (form, input) in enumerate(zip(forms, self._inputs, strict=True)):
+            kinds = {it.kind for it in look.findings[s] if used[s]}
+            cycle = look.cycles[s] if ORDER in kinds and not _is_moot(s, use) else 0
+            if form.cycle and (not cycle or cycle % form.cycle):
+                cycle = form.cycle
+            form = Form(
+                tail=not input.as_given,
+                shape=free[s] and (form.shape or not kinds.isdisjoint(_SHAPE)),
+                drift=exact[s] and (form.drift or "drift" in kinds),
+                cycle=exact[s] * cycle,
+                carrier=carriers.get(s),
+            )
+            if form.along_paths:
+                named = not isinstance(input.family, Resampled)
+                form = replace(form, shape=form.shape or named, backwards=self._backwards[s])
+            found.append(form)
+        return tuple(found)
 
     @ignoring_float_errors
-    def findings(self) -> dict[str, list[Finding]]:
-        counts = [seen.count for seen in self._seen.values()]
-        if counts != self._found[0]:
-            self._found = counts, {name: self._alone(name) for name in self._seen}
-            self._add_dependence(self._found[1])
-        return self._found[1]
+    def _look(self) -> _Look:
+        counts = [record.count for record in self._records]
+        if counts == self._latest[0]:
+            return self._latest[1]
+        for s, count in enumerate(counts):
+            if s not in self._seen or self._seen[s][0] != count:
+                self._seen[s] = count, *self._alone(s)
+        findings = [list(found) for _, found, _ in self._seen.values()]
+        orders = {s: it for s, (*_, it) in self._seen.items() if it and len(it.surprises)}
+        level, places, pairs = LEVEL * (1 if counts == self._initial else _LATER), list(orders), []
+        for first, second, correlation in order.dependent(list(orders.values()), level):
+            pairs.append((places[first], places[second]))
+            if not any(it.kind == "dependence" for it in findings[places[second]]):
+                findings[places[second]].append(
+                    _dependence(self._names[places[first]], correlation)
+                )
+        # Series of one length that each keep an order are taken to keep the same calendar.
+        firsts: dict[int, int] = {}
+        for s, it in orders.items():
+            if it.cycle:
+                pairs.append((firsts.setdefault(self._records[s].rows, s), s))
+        cycles = [orders[s].cycle if s in orders else 0 for s in range(len(counts))]
+        self._latest = counts, _Look(findings, cycles, pairs)
+        return self._latest[1]
 
-    def _alone(self, name: str) -> list[Finding]:
-        family, seen = self._families[name], self._seen[name]
+    def _alone(self, s: int) -> tuple[list[Finding], order.Order | None]:
+        input, record = self._inputs[s], self._records[s]
+        level = LEVEL / len(self._inputs) * (1 if record.count == self._initial[s] else _LATER)
         try:
-            found = diagnose(family, seen.values, places=seen.places, among=len(self._seen))
-            if published := self._published.get(name):
-                found += summary.findings(family, published, seen.values)
-            return found
+            course = record.course(self._backwards[s])
+            found, seen = examine(input.family, course, level, self.dates[s])
+            if input.published:
+                found += summary.findings(input.family, input.published, course.values)
         except Exception as error:  # a family of the user's own must not cost a run its result
-            return [Finding("unchecked", f"Its data could not be checked: {error!r:.200}.", "")]
+            return [
+                Finding("unchecked", f"Its data could not be checked: {error!r:.200}.", "")
+            ], None
+        return found, seen
 
-    def _add_dependence(self, found: dict[str, list[Finding]]) -> None:
-        heads = {name: seen.head for name, seen in self._seen.items()}
-        numbers = [name for name, x in heads.items() if x.ndim == 1 and x.dtype.kind in "fiub"]
-        pairs = list(combinations(numbers, 2))
-        named = set()
-        for first, second in pairs:
-            shared = min(len(heads[first]), len(heads[second]))
-            rows = self._rows.get((first, second))
-            x, y = (heads[first][:shared], heads[second][:shared]) if rows is None else rows.T
-            if second not in named and (finding := dependence(x, y, first, len(pairs))):
-                named.add(second)
-                found[second].append(finding)
+
+def _is_moot(s: int, use: Use | None) -> bool:
+    """Order is nothing to a simulator that draws one value."""
+    return use is not None and not use.read[s] and use.draws[s] <= 1
+
+
+def _dependence(other: str, correlation: float) -> Finding:
+    return Finding(
+        "dependence",
+        f"It moves together with {other!r} (rank correlation {correlation:.2f}, row by row), but "
+        "the two are simulated as independent.",
+        "Make them one input whose rows stay together: sba.Empirical(), with both columns.",
+    )
+
+
+def _groups(pairs: list[tuple[int, int]]) -> dict[int, int]:
+    """For each input that the pairs link to others, the first of them all."""
+    firsts = {s: s for pair in pairs for s in pair}
+    for pair in pairs:
+        first, other = sorted(firsts[s] for s in pair)
+        firsts = {s: first if it == other else it for s, it in firsts.items()}
+    return firsts

@@ -1,174 +1,114 @@
 """Whether the order of the values matters, or they move together with another input's."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.judge.diagnostics.chance import FEWEST, LEVEL, TRIAL_SIZE, Chance, Finding
+from sba_ray.method.inputs import drift, series
+from sba_ray.method.inputs.record import Course
+from sba_ray.method.judge.diagnostics.chance import FEWEST, TRIAL_SIZE, Chance, Finding
+from sba_ray.method.judge.diagnostics.changes import drifting
 from sba_ray.model.arrays import Array
-from sba_ray.model.families.arrivals import Arrivals
-from sba_ray.model.families.descriptors import descriptors_for
-from sba_ray.model.families.discrete import Categorical
-from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family
-from sba_ray.model.observations import is_ragged
 
-_CORRELATION = 0.1
+_CORRELATION = 0.05
 """The smallest that matters."""
-_MOST_FOLLOWED = 6
+_LAGS = 32
+_ALIGNED = 20_000
+"""Two inputs are compared on this many of their first rows."""
 
 
-def findings(family: Family, values: Array, places: Array, chance: Chance) -> Iterator[Finding]:
-    series, count = _series(family, values), len(values)
-    if not len(series):
-        return
+class Order(NamedTuple):
+    findings: list[Finding]
+    cycle: int
+    """As a `Form` has it."""
+    now: Course
+    """The observations that stand for the present."""
+    surprises: Array
+    """Their series, less all that time foretells."""
 
-    def shuffled(size: float) -> Array:
-        chosen = chance.rng.choice(count, int(np.clip(size, FEWEST, TRIAL_SIZE)), replace=False)
-        return series[:, chosen]
 
-    margin = max(count // 10, 2)
-    change, cut = _step(series, margin)
-    level = np.hstack([_centre(part) for part in np.split(series, [cut], axis=1)])
-    # Correlated data wanders, as far as a smaller independent sample does.
-    memory = max(float(_autocorrelations(level, 1).max()), 0.0)
-    effective = count * (1 - memory) / (1 + memory)
+def examine(family: Family, course: Course, chance: Chance, dates: Array) -> Order:
+    found, rows = [], series.followed(family, course.values)
+    if not len(rows):
+        return Order([], 0, course, rows)
+    cycle = series.cycle(rows, course.places, chance.level / 2)
+    rest = series.without_cycle(rows, course.places % cycle)
+    if drift.find(rest, chance.level) and (now := drift.present(family, course, cycle)).drift:
+        said = f"The data {drifting(now, course, dates)}, and is drawn as if it did not."
+        found.append(Finding("drift", said, "Keep only the period that resembles the one ahead."))
+        course = Course(now.values, course.rows).part(slice(now.start, None))
+        if not len(rows := series.followed(family, course.values)):
+            return Order(found, 0, course, rows)
+        cycle = cycle if cycle > 1 else series.cycle(rows, course.places, chance.level / 2)
+        rest = series.without_cycle(rows, course.places % cycle)
+    pattern = (
+        f"A pattern repeats every {cycle} observations" if cycle > 1 else _correlated(rest, chance)
+    )
+    if pattern:
+        said = f"{pattern}. The intervals allow for that, but the draws are independent."
+        found.append(Finding("serial correlation", said, ""))
+    return Order(found, cycle * bool(pattern), course, series.whitened(rest))
 
-    def trial() -> float:
-        sample = shuffled(effective)
-        return _step(sample, max(sample.shape[1] // 10, 2))[0]
 
-    if drifts := change >= _CORRELATION and chance.beaten(change, trial):
-        cut = max(_step(series, max(margin // 10, 2)), _ramp(series, margin))[1]
-        before, after = places[cut], places[-1] - places[cut]
-        yield Finding(
-            "drift",
-            f"The data drifts from about observation {before + 1:,}: the first {before:,} "
-            f"observations differ from the {after:,} after them{_means(family, values, cut)}.",
-            "Keep only the period that resembles the one you are deciding for.",
-        )
+def _correlated(rows: Array, chance: Chance) -> str:
+    """In words, if they are. The normal approximation decides whether shuffles are worth trying."""
+    count = rows.shape[1]
 
-    lags = int(np.clip(count // 20, 1, 30))
-    correlations = _autocorrelations(level if drifts else series, lags)
+    def shuffled() -> float:
+        chosen = chance.rng.choice(count, min(count, TRIAL_SIZE), replace=False)
+        return _surprise(series.centred(rows[:, chosen]))
+
+    correlations = series.autocorrelations(rows, _lags(count))
     row, lag = np.unravel_index(np.abs(correlations).argmax(), correlations.shape)
-    strongest = float(correlations[row, lag])
-    if abs(strongest) >= _CORRELATION and chance.beaten(
-        abs(strongest), lambda: np.abs(_autocorrelations(shuffled(count), lags)).max()
-    ):
-        which = f"Observations {lag + 1} apart" if lag else "Successive observations"
-        yield Finding(
-            "serial correlation",
-            f"{which} are correlated ({strongest:.2f}). The intervals allow for that, but the "
-            "simulator gets independent draws.",
-            f"If their order matters to it, {_longer(family, values)}.",
-        )
-
-
-def _longer(family: Family, values: Array) -> str:
-    """How to make observations that are long enough to hold a cycle."""
-    if isinstance(family, Arrivals):
-        return (
-            'draw a whole cycle: period="week" for days or period="day" for hours, with that '
-            "length in sba.Arrivals. Or keep only periods that are alike, with where="
-        )
-    if is_ragged(values):
-        return 'draw longer ones, with a coarser group= or period="week" in the Table'
-    return (
-        "draw whole cycles, such as days: use sba.Empirical() with group= in the Table. For the "
-        'gaps between events, use sba.Arrivals with period="day" in place of interarrival='
-    )
-
-
-def dependence(first: Array, second: Array, other: str, pairs: int) -> Finding | None:
-    """Whether two inputs' values move together, row by row. So many `pairs` are being checked."""
-    from scipy.special import stdtrit
-
-    if len(first) < 2 * FEWEST:
-        return None
-    if len(series := _varying([_ranks(first), _ranks(second)], len(first))) < 2:
-        return None
-    correlation = float(np.clip(_standardise(series).prod(axis=0).sum(), -1, 1))
-    # Two series that each wander agree by chance more often (Bartlett).
-    memory = np.clip(_autocorrelations(series, 1).prod(), 0, 0.99)
-    degrees = max(len(first) * (1 - memory) / (1 + memory) - 2, 1)
-    reach = stdtrit(degrees, 1 - LEVEL / pairs / 2)
-    if abs(correlation) < max(_CORRELATION, reach / np.sqrt(degrees + reach * reach)):
-        return None
-    return Finding(
-        "dependence",
-        f"It moves together with {other!r} (rank correlation {correlation:.2f}, row by row), but "
-        "the two are simulated as independent.",
-        "Make them one input whose rows stay together: sba.Empirical(), with both columns.",
-    )
-
-
-def _series(family: Family, values: Array) -> Array:
-    """Rows that follow the data through time: its ranks and their spread, or its categories."""
-    if isinstance(family, Arrivals):
-        values = np.fromiter(map(len, values), float)
-    elif isinstance(family, Resampled) and (values.ndim > 1 or values.dtype == object):
-        values = descriptors_for(values, _MOST_FOLLOWED)(values)[:, :_MOST_FOLLOWED]
-    if isinstance(family, Categorical) or values.dtype.kind in "UT":
-        _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-        rows = [codes == code for code in np.argsort(-counts, kind="stable")[:_MOST_FOLLOWED]]
-    else:
-        ranks = [_ranks(column) for column in values.reshape(len(values), -1).T]
-        rows = ranks + [np.abs(rank) for rank in ranks]
-    return _varying(rows, len(values))
-
-
-def _varying(rows: list[Array], count: int) -> Array:
-    """In a row that hardly ever changes, one coincidence would look like a pattern."""
-    fewest = min(count / 4, 12)
-    return np.array([row for row in rows if (row != np.median(row)).sum() >= fewest], float)
-
-
-def _ranks(column: Array) -> Array:
-    """Ranks about the middle one, with ties averaged."""
-    _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
-    return (counts.cumsum() - (counts + len(column)) / 2)[codes]
-
-
-def _centre(series: Array) -> Array:
-    return series - series.mean(axis=1, keepdims=True)
-
-
-def _standardise(series: Array) -> Array:
-    """Rows with a sum of 0 and a sum of squares of 1, unless they are constant."""
-    centred = _centre(series)
-    return centred / np.linalg.norm(centred, axis=1, keepdims=True).clip(1e-9)
-
-
-def _step(series: Array, margin: int) -> tuple[float, int]:
-    """The largest correlation of a row with a step, and how many values precede that step."""
-    count = series.shape[1]
-    cuts = np.arange(margin, count - margin + 1)
-    sums = np.abs(_standardise(series).cumsum(axis=1)[:, cuts - 1]).max(axis=0)
-    correlations = sums / np.sqrt(cuts * (1 - cuts / count))
-    return float(correlations.max()), int(cuts[correlations.argmax()])
-
-
-def _ramp(series: Array, margin: int) -> tuple[float, int]:
-    """Likewise for a level that holds, and then starts to climb or fall."""
-    count = series.shape[1]
-    climbs = np.arange(margin, count - margin + 1.0)
-    sums = _standardise(series)[:, ::-1].cumsum(axis=1).cumsum(axis=1)[:, climbs.astype(int) - 1]
-    total = climbs * (climbs + 1) / 2
-    spread = np.sqrt(total * (2 * climbs + 1) / 3 - total * total / count)
-    correlations = np.abs(sums).max(axis=0) / spread
-    return float(correlations.max()), count - int(climbs[correlations.argmax()])
-
-
-def _autocorrelations(series: Array, lags: int) -> Array:
-    """Of each row, at lags from 1."""
-    z = _standardise(series)
-    return np.column_stack(
-        [np.einsum("ij,ij->i", z[:, lag:], z[:, :-lag]) for lag in range(1, lags + 1)]
-    )
-
-
-def _means(family: Family, values: Array, cut: int) -> str:
-    if isinstance(family, Categorical) or values.ndim > 1 or values.dtype.kind in "UTO":
+    strongest, surprise = float(correlations[row, lag]), _surprise(rows)
+    if abs(strongest) < _CORRELATION or surprise < -np.log(chance.level):
         return ""
-    before, after = (f"{x.mean():.4g} ± {x.std():.3g}" for x in np.split(values, [cut]))
-    return f" (mean ± sd {before}, then {after})"
+    which = f"Observations {lag + 1} apart" if lag else "Successive observations"
+    return f"{which} are correlated ({strongest:.2f})" * chance.beaten(surprise, shuffled)
+
+
+def _lags(count: int) -> int:
+    return int(np.clip(count // 4, 1, _LAGS))
+
+
+def _surprise(rows: Array) -> float:
+    """Minus the log of the least chance of an autocorrelation, or of a tapered sum of them, over
+    its share of the false alarms. The sums find a slow wave under much noise."""
+    from scipy.special import log_ndtr
+
+    count = rows.shape[1]
+    lags = np.arange(1, _lags(count) + 1)
+    scores = series.autocorrelations(rows, len(lags)) + (count - lags) / (count * (count - 1))
+    scores /= np.sqrt((count - lags) / (count * (count + 2)))
+    tapers = np.array([(1 - lags / width).clip(0) for width in (len(lags) / 4 + 1, len(lags) + 1)])
+    sums = scores @ (tapers / np.linalg.norm(tapers, axis=1, keepdims=True)).T
+    shares = np.append(0.25 / lags / (1 / lags).sum() + 0.45 * (lags == 1), [0.15, 0.15])
+    logs = np.hstack([log_ndtr(-np.abs(scores)) + np.log(2), log_ndtr(-sums)])
+    return float((np.log(np.outer(series.shares(len(rows)), shares)) - logs).max())
+
+
+def dependent(orders: Sequence[Order], level: float) -> list[tuple[int, int, float]]:
+    """The pairs whose surprises are correlated, row by row, and by how much."""
+    from scipy.special import stdtr
+
+    if len(orders) < 2:
+        return []
+    owners = np.repeat(np.arange(len(orders)), [len(it.surprises) for it in orders])
+    length = min(max(int(it.now.rows.max()) for it in orders) + 1, _ALIGNED)
+    values, present = np.zeros((2, len(owners), length))
+    for at, (_, _, now, surprises) in enumerate(orders):
+        cells = np.ix_(owners == at, now.rows[kept := now.rows < length])
+        values[cells], present[cells] = surprises[:, kept], 1
+    counts, squares = present @ present.T, values**2 @ present.T
+    correlations = (values @ values.T / np.sqrt(squares * squares.T + 1e-300)).clip(-1, 1)
+    degrees = (counts - 3).clip(1)
+    beyond = 2 * stdtr(degrees, -np.abs(correlations) * np.sqrt(degrees / (1 - correlations**2)))
+    shares = np.concatenate([series.shares(len(it.surprises)) for it in orders])
+    pairs = len(orders) * (len(orders) - 1) / 2
+    found = (beyond < level / pairs * np.outer(shares, shares)) & (owners[:, None] < owners)
+    found &= (np.abs(correlations) >= _CORRELATION) & (counts >= 1.5 * FEWEST)
+    strongest = sorted(np.argwhere(found).tolist(), key=lambda it: abs(correlations[*it]))
+    each = {(owners.item(i), owners.item(j)): correlations.item(i, j) for i, j in strongest}
+    return [(*pair, correlation) for pair, correlation in sorted(each.items())]

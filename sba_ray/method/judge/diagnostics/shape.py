@@ -9,12 +9,12 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.families.continuous import Exponential, LogNormal, Normal
 from sba_ray.model.families.discrete import Categorical, NegativeBinomial, Poisson
 from sba_ray.model.families.empirical import Resampled
-from sba_ray.model.families.family import Family
+from sba_ray.model.families.family import Family, typical
 from sba_ray.model.families.shaped import Beta, Gamma, Weibull
 
 # The smallest effects that matter.
 _DISTANCE = 0.05
-_VARIANCE_RATIO = 1.25
+_VARIANCE_RATIO = 1.15
 _TAILS = 0.2
 _REMEDY = "Use sba.Empirical(), which draws from the data itself."
 
@@ -30,9 +30,7 @@ class _Fitted:
 
     @classmethod
     def centred(cls, family: Family, values: Array, chance: Chance) -> "_Fitted":
-        scalar = family.numeric and not family.vector
-        typical = np.abs(values - values.mean()).argmin() if scalar else 0
-        return cls(family.about(values[typical].tolist()), values, chance)
+        return cls(family.about(typical(values)), values, chance)
 
     def _statistic(self, values: Array) -> Array:
         return np.asarray(self.family.statistic(values), float).reshape(len(values), -1)
@@ -119,6 +117,13 @@ def findings(family: Family, values: Array, chance: Chance) -> Iterator[Finding]
         messages["overdispersion"] = (
             f"The variance is {ratio:,.{1 if ratio < 10 else 0}f} times what {family.name} allows, "
             "so the simulation sees too few extremes."
+        )
+    elif 0 < ratio <= 1 / _VARIANCE_RATIO and chance.beaten(
+        -np.log(ratio), lambda: -np.log(fitted.trial().variance_ratio())
+    ):
+        messages["underdispersion"] = (
+            f"The variance is {ratio:.2g} of what {family.name} has, so the simulation sees too "
+            "many extremes."
         )
     if not messages and fitted.misfits_tails():
         shares = np.mean(values[:, None] > np.quantile(fitted.draw(50_000), [0.01, 0.99]), axis=0)

@@ -1,0 +1,82 @@
+"""All of an input's observations, and the row that each came from."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sba_ray.model.arrays import Array
+from sba_ray.model.bounds import is_censored
+from sba_ray.model.observations import joined
+
+_STRETCH = 504
+"""Whole weeks of days or of hours."""
+_MOST_STUDIED = 200 * _STRETCH
+_MOST_PARTS = 200
+_FEW_BLANKS = 0.1
+"""Up to this share of the rows, a blank is a gap in a cycle. Beyond it, blanks are closed days."""
+
+
+class Course(NamedTuple):
+    """Observations in order of time: all of them or, if they are very many, evenly spaced
+    stretches, since single ones would lose their serial correlation."""
+
+    values: Array
+    rows: Array
+    """Of its table, from 0, with blank cells counted."""
+
+    @classmethod
+    def of(cls, values: Array) -> "Course":
+        return cls(values, np.arange(len(values)))
+
+    def part(self, chosen: slice | Array) -> "Course":
+        return Course(self.values[chosen], self.rows[chosen])
+
+    @property
+    def places(self) -> Array:
+        """How many steps of time each lies after the first."""
+        places = np.abs(self.rows - self.rows[:1])
+        regular = (np.diff(places) > 0).all() and places.max(initial=0) < (1 + _FEW_BLANKS) * len(
+            places
+        )
+        return places if regular else np.arange(len(places))
+
+
+class Record:
+    def __init__(self) -> None:
+        self.count, self.censored = 0, False
+        self._parts: list[Array] = []
+        self._blanks: list[int] = []
+
+    def __deepcopy__(self, memo: Any) -> "Record":
+        twin = copy.copy(self)  # no array is ever changed
+        twin._parts, twin._blanks = list(self._parts), list(self._blanks)
+        return twin
+
+    def extend(self, values: Array, blanks: Sequence[int] = ()) -> None:
+        self._blanks += [self.count + blank for blank in blanks]
+        self._parts.append(values)
+        self.count += len(values)
+        self.censored |= is_censored(values)
+        if len(self._parts) > _MOST_PARTS:
+            self._parts[1:] = [joined(self._parts[1:])]
+
+    @property
+    def rows(self) -> int:
+        return self.count + len(self._blanks)
+
+    @property
+    def values(self) -> Array:
+        self._parts = [joined(self._parts)]
+        return self._parts[0]
+
+    def course(self, backwards: bool = False) -> Course:
+        kept = np.arange(self.count)
+        if self.count > _MOST_STUDIED:
+            stride = 2 ** ((self.count - 1) // _MOST_STUDIED).bit_length()
+            kept = kept[
+                (kept // _STRETCH % stride == 0) | (kept // _STRETCH >= kept[-1] // _STRETCH)
+            ]
+        rows = kept + np.searchsorted(self._blanks, kept, "right")
+        return Course(self.values[kept], rows).part(slice(None, None, -1 if backwards else 1))
