@@ -171,7 +171,9 @@ def _for_twins(state: State, chances: Array) -> Array:
     return chances
 
 
-def _gain(state: State, j: int, row: OutputRow, sources: list[tuple[Array, Belief, Posterior, int]]) -> GainRow:
+def _gain(
+    state: State, j: int, row: OutputRow, sources: list[tuple[Array, Belief, Posterior, int]]
+) -> GainRow:
     """The choice less the baseline, which share much of their error."""
     both = [state.leader, state.problem.baseline_index or 0]
     unknown = np.isnan([row["low"][i] for i in both]).any()
@@ -265,7 +267,10 @@ def _open_claims(outputs: Sequence[str], uncertainty: Uncertainty) -> list[Claim
 
 def _designs(state: State, uncertainty: Uncertainty) -> Sequence[DesignRow]:
     problem = state.problem
-    means, behind = problem.sign * state.standing.means, -np.array([uncertainty.gaps, *uncertainty.intervals()])
+    means, behind = (
+        problem.sign * state.standing.means,
+        -np.array([uncertainty.gaps, *uncertainty.intervals()]),
+    )
     _, lows, highs = -state.evidence.within_caps(0, state.leader, behind)
     return table(
         design=plain_designs(problem.designs),

@@ -20,6 +20,7 @@ import pandas as pd
 from scipy import signal, stats
 
 import sba_ray as sba
+from sba_ray.method.allocate.procedure import Procedure
 
 DEPARTURES = ("shape", "order", "dependence", "drift", "tail", "cliff")
 KINDS = ("none", *DEPARTURES, "mixed")
@@ -156,6 +157,7 @@ def judged(kind, seed):
         "claimed": summary["confidence"],
         "right": truth[best] == truth.min(),
         "covered": np.mean(covered),
+        "width": np.mean([row["high"] - row["low"] for row, _ in near]) / facts["step"],
         "real loss": (truth[best] - truth.min()) / facts["step"],
         "expected loss": summary["expected_loss"] / facts["step"],
         "stops": not np.isnan(stopped),
@@ -190,7 +192,10 @@ def main():
     parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--first-seed", type=int, default=10_000)
     parser.add_argument("--guarantee", action="store_true")
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
     options = parser.parse_args()
+    changes = (each.split("=") for each in options.set)
+    Procedure.tuning = Procedure.tuning._replace(**{name: float(it) for name, it in changes})
     seeds = range(options.first_seed, options.first_seed + options.runs)
     with Pool() as pool:
         for kind in options.kinds:

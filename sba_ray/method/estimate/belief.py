@@ -18,6 +18,7 @@ from sba_ray.method.inputs.model import Inputs
 from sba_ray.model.arrays import Array
 from sba_ray.model.measures import Tail
 
+_CAP = 3
 _MOST_PAIRS = 3
 """An input that is read needs a pair of worlds for each parameter, up to so many."""
 
@@ -155,11 +156,17 @@ class Belief:
 
     def within_caps(self, j: int, base: int, found: Array) -> Array:
         """Rows of each design's excess over `base` in a signed output: its estimate, and then the
-        ends of its interval. These are drawn in to what single replications can make of it."""
-        if self._measures.has(j):
-            return found
-        least, most = self.rows.caps(j, base, len(self.usage.counts))
-        return found.clip(np.minimum(least, found[0]), np.maximum(most, found[0]))
+        ends of its interval. An extreme that its gaps have reached again and again is a cap on
+        those, as when more stock saves at most its price."""
+        found, designs = found.copy(), len(self.usage.counts)
+        for i, gaps in enumerate(() if self._measures.has(j) else self.rows.gaps(j, base, designs)):
+            for side in (1, -1) if len(gaps) > _CAP else ():
+                signed = (side * gaps)[::side]
+                if len(top := signed[signed[-1] - signed < 1e-9 * np.ptp(gaps)]) >= _CAP:
+                    found[:, i] = side * (side * found[:, i]).clip(
+                        max=max(top[0], side * found[0, i])
+                    )
+        return found
 
     def support(self, j: int) -> Array:
         """The independent replications behind each design's estimate of a measure."""

@@ -19,7 +19,6 @@ from sba_ray.model.arrays import Array, read_only
 PLAIN, APART, MIRRORED, MIRROR = range(4)
 """Kinds of batch. One that is MIRRORED is followed by its MIRROR: the same streams in the opposite
 worlds. The two sides of a pilot's worlds are APART, with streams of their own."""
-_CAP = 3
 
 
 class Usage(NamedTuple):
@@ -113,26 +112,16 @@ class Rows(NamedTuple):
             values = means + np.where(defined, (values - means) * scales, 0)
         return self._replace(values=values[:, None].copy())
 
-    def caps(self, j: int, base: int, designs: int) -> Array:
-        """Two rows: the least and the most by which each design can exceed `base` in an output.
-
-        An extreme that differences on shared streams have reached again and again is a cap, as when
-        more stock saves at most its price. Otherwise none is known.
-        """
+    def gaps(self, j: int, base: int, designs: int) -> list[Array]:
+        """For each design, by how much it exceeded `base` in an output on each stream that both
+        ran, in rising order."""
         batches = np.arange(len(self.sizes)).repeat(self.sizes) * designs
         keys = batches + self.designs
         theirs = keys.searchsorted(batches + base) + np.arange(len(keys)) - keys.searchsorted(keys)
         shared = theirs < keys.searchsorted(batches + base, "right")
         owners, gaps = self.designs[shared], self.values[shared, j] - self.values[theirs[shared], j]
         order = np.lexsort((gaps, owners))
-        gaps, ends = gaps[order], owners[order].searchsorted(np.arange(designs + 1))
-        found = np.outer([-np.inf, np.inf], np.ones(designs))
-        for i in np.flatnonzero(np.diff(ends) > _CAP):
-            each = gaps[ends[i] : ends[i + 1]]
-            for side, extreme in enumerate(each[[0, -1]]):
-                alike = each[np.abs(each - extreme) < 1e-9 * (each[-1] - each[0])]
-                found[side, i] = alike[side - 1] if len(alike) >= _CAP else found[side, i]
-        return found
+        return np.split(gaps[order], owners[order].searchsorted(np.arange(1, designs)))
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self

@@ -4,6 +4,9 @@ That is the long-run variance of an input's statistic over its plain variance, a
 slope. It comes from the means of consecutive batches, corrected for the correlation that is left
 between neighbours as if they were an AR(1) process. Batches double in length as the data grows, so
 memory and time stay constant. A second, coarser look finds slow waves under much noise.
+
+A drift that is too faint to be found may still be there. So the present level also has the mean
+square of its distance from the mean, over all steps and trends, each by its posterior chance.
 """
 
 import math
@@ -38,6 +41,9 @@ class Batches(NamedTuple):
     """For each look, the batch means' covariance at lags 0 and 1, times their length."""
     looks: Array
     """For each look and input, how many means there were, and their length."""
+    drifts: Array
+    """For each input's first statistic: the Bayes factor for a drift of about one deviation, and
+    that mean square if there is one, over the variance of the mean."""
 
     @classmethod
     def empty(cls, inputs: int, size: int) -> "Batches":
@@ -48,6 +54,7 @@ class Batches(NamedTuple):
             np.zeros((size, size)),
             np.zeros((len(_MERGED), 2, size, size)),
             np.zeros((len(_MERGED), inputs, 2)),
+            np.zeros((inputs, 2)),
         )
 
     def forget(self, s: int, block: slice) -> None:
@@ -87,6 +94,9 @@ def _refresh(batches: Batches, s: int, block: tuple[int, int], count: int, comom
                 total += sums[k, at + j] / length
             for k in range(number):
                 means[j, k] -= total / number
+        if look == 0:
+            factor, square = _drift(means[0]) if number >= _FEWEST else (0.0, 0.0)
+            batches.drifts[s, 0], batches.drifts[s, 1] = factor / math.sqrt(1 + count / 12), square
         for j in range(size):
             for other in range(size):
                 batches.single[at + j, at + other] = comoment[at + j, at + other] / (count - 1)
@@ -98,14 +108,39 @@ def _refresh(batches: Batches, s: int, block: tuple[int, int], count: int, comom
 
 
 @compiled
-def inflation(batches: Batches, slopes: Array, edges: Array) -> Array:
-    """For each row of `slopes` and each input, a factor of at least 1."""
+def _drift(means: Array) -> tuple[float, float]:
+    """From centred batch means. Half of the prior is on a trend, and half on the steps."""
+    number, squares, lagged, trend = len(means), 1e-300, 0.0, 0.0
+    for k in range(number):
+        squares, trend = squares + means[k] ** 2, trend + k * means[k]
+        lagged += means[k] * means[k - 1] if k else 0.0
+    r = max(lagged / squares - 2 / math.sqrt(number), 0.0)
+    effective, margin = (number - 2) * (1 - r) / (1 + r), max(number // 10, 2)
+    total, weights, before = 0.0, 0.0, 0.0
+    for k in range(number - margin + 1):
+        if k:
+            before += means[k - 1]
+            chance = (k >= margin) / (2 * (number - 2 * margin + 1))
+            explained, leverage = before**2 * number / (k * (number - k)), k / (number - k)
+        else:
+            chance, explained, leverage = 0.5, 12 * trend**2 / (number**3 - number), 3.0
+        share = min(explained / squares, 0.999)
+        weight = chance * math.exp(min(-effective / 2 * math.log1p(-share), 300.0))
+        total, weights = total + weight * leverage * share * number, weights + weight
+    return weights, total / weights
+
+
+@compiled
+def inflation(batches: Batches, slopes: Array, edges: Array, steady: float) -> Array:
+    """For each row of `slopes` and each input, a factor of at least 1. `steady` is the prior odds
+    against a drift."""
     factors, variance, moments = (
         np.ones((len(slopes), len(edges) - 1)),
         batches.single,
         batches.moments,
     )
     for s in range(len(edges) - 1):
+        drift = batches.drifts[s, 1] * batches.drifts[s, 0] / (batches.drifts[s, 0] + steady)
         for look in range(len(_MERGED)):
             number, length = batches.looks[look, s, 0], batches.looks[look, s, 1]
             if number < _FEWEST:
@@ -121,6 +156,12 @@ def inflation(batches: Batches, slopes: Array, edges: Array) -> Array:
                         lagged += weight * moments[look, 1, j, k]
                 if single <= 0 or spread <= 0:
                     continue
+                along = 0.0
+                for j in range(edges[s], edges[s + 1]):
+                    along += slopes[i, j] * variance[j, edges[s]]
+                if along:
+                    share = along * along / (single * variance[edges[s], edges[s]])
+                    factors[i, s] = max(factors[i, s], 1 + share * drift)
                 r = lagged / spread
                 r = min(r + (1 + 3 * r) / number, 1 - 2 / number)  # less its bias
                 factor = spread / single * (1 + r) / (1 - r)

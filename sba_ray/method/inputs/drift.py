@@ -144,7 +144,9 @@ def _drift(row: int, values: Array, level: float) -> Drift | None:
 def _turns(values: Array) -> float:
     """How often the slow wave that fits best goes round, of those that do so at least once."""
     count = len(values)
-    means = np.diff(np.interp(np.linspace(0, count, _BINS + 1), range(count + 1), np.append(0, values.cumsum())))
+    means = np.diff(
+        np.interp(np.linspace(0, count, _BINS + 1), range(count + 1), np.append(0, values.cumsum()))
+    )
     turns = _TURNS[_TURNS <= max(count / 8, 1)]
     return float(turns[((means @ _waves()[: len(turns)]) ** 2).sum(axis=1).argmax()])
 

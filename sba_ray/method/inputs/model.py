@@ -76,10 +76,10 @@ class Inputs:
     def inflation(self, slopes: Array, tuning: Tuning) -> Array:
         """For each row of `slopes` and each input, what multiplies the variance that Σ̂ gives.
 
-        It allows for correlation in time, for the part of a tail that has not been seen, and for a
-        variance that rests on a few events: where those were too few, so is it.
+        It allows for correlation in time, for a faint drift, for a heavy tail, and for a variance
+        that rests on a few events: where those were too few, so is it.
         """
-        factors = autocorrelation.inflation(self.batches, slopes, self.edges)
+        factors = autocorrelation.inflation(self.batches, slopes, self.edges, tuning.steady)
         _allow_for_few(factors, self.tallies, self.theta, self.edges, tuning.unseen_events)
         for s, resampling in self.resamplings.items():
             extremes, block = resampling.facts.extremes, self.blocks[s]

@@ -17,6 +17,8 @@ from sba_ray.model.jobs import Fit
 from sba_ray.model.streams import Purpose, Stream
 
 _GOLDEN = (5**0.5 - 1) / 2
+_ANY = np.random.default_rng(0)
+"""For draws that only show whether any can be made."""
 
 
 class Worlds(NamedTuple):
@@ -89,6 +91,7 @@ def _proper(family: Family, theta: Array) -> bool:
         with np.errstate(all="ignore"):
             if not np.array_equal(family.interior(theta, 1), theta):
                 return False
+            family.sample(family.params(theta), _ANY, 1)
             variances = np.atleast_2d(family.covariance(theta)).diagonal()
     except (ValueError, ArithmeticError):
         return False

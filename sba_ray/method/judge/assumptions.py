@@ -14,7 +14,7 @@ import numpy as np
 
 from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.inputs import autocorrelation
-from sba_ray.method.inputs.model import Inputs
+from sba_ray.method.inputs.model import Inputs, freedom
 from sba_ray.method.inputs.record import Record
 from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.diagnostics.monitor import MENDABLE, DataMonitor, Use
@@ -39,7 +39,6 @@ _ALLOWED_FOR = ("constant", "bounds", "unchecked")
 """Kinds of finding that leave a guarantee standing."""
 _SPOILT = ("sorted", "repeats")
 _WIDENED = 1.8
-"""From this factor on a variance, with the degrees of freedom that go, an interval may double."""
 
 
 class ConfidenceCap(NamedTuple):
@@ -69,6 +68,23 @@ def _undrawn(belief: Belief, tuning: Tuning) -> list[ConfidenceCap]:
         ConfidenceCap(1 - tuning.undrawn_risk, reason.format(belief.inputs.names[s]))
         for s in np.flatnonzero(missed & ~read)
     ]
+
+
+def _steady(belief: Belief, leader: int, tuning: Tuning) -> list[ConfidenceCap]:
+    """If a gap has never varied in the few values that have been drawn, as when no stock ran out."""
+    _, counts, draws, _ = belief.usage
+    each = draws[leader].max(initial=0)
+    met = tuning.unmet_tail * counts[leader] * max(each / _FEW_DRAWS, each > 0)
+    reason = (
+        "a gap between designs has not varied in the few values drawn so far, and the confidence "
+        "is held down until the inputs' tails have been met"
+    )
+    if not met or belief.ranges.question.measured or not (cap := _after(met, len(counts), reason)):
+        return []
+    reach = np.ptp((rows := belief.rows).values[rows.designs == leader, 0])
+    gaps = (it for it in rows.gaps(0, leader, len(counts)) if len(it) > 1)
+    steady = (np.ptp(it) < 1e-9 * reach and 0 < abs(it[0]) < reach for it in gaps)
+    return cap * any(steady)
 
 
 def explained(doubt: tuple[str, int], inputs: Sequence[str]) -> str:
@@ -212,7 +228,11 @@ class Assumptions:
                     "to come, and the confidence is held down"
                 )
                 found += _after(events, designs, reason)
-        found += _undrawn(belief, self._tuning) + _thin_tails(belief, leader)
+        found += (
+            _steady(belief, leader, self._tuning)
+            + _undrawn(belief, self._tuning)
+            + _thin_tails(belief, leader)
+        )
         for name in question.measured:
             if (lacking := belief.without_denominator(ranges.names.index(name))).any():
                 reason = (
@@ -282,16 +302,20 @@ class Assumptions:
         return list(dict.fromkeys([*self._explanations(), *self.variation.warnings(), *reasons]))
 
     def _widened(self, belief: Belief, leader: int) -> list[str]:
-        """Names the inputs whose order counts for much, if nothing else does."""
+        """Names the inputs whose order may double an interval, if nothing else does."""
+        from scipy.special import stdtrit
+
         inputs, slopes = belief.inputs, belief.posterior.slopes[:, leader].copy()
-        factors = autocorrelation.inflation(inputs.batches, slopes, inputs.edges).max(axis=0)
+        factors = autocorrelation.inflation(
+            inputs.batches, slopes, inputs.edges, self._tuning.steady
+        ).max(axis=0)
+        now, plain = (stdtrit(freedom(inputs.counts, it), 0.975) for it in (factors, 1.0))
+        widths, found = np.sqrt(factors) * now / plain, self.findings(belief)
         return [
-            f"the order of the data on {name!r} looks correlated, which multiplies the variance of "
-            f"its error by {factor:.2g}. If that order is not one of time, shuffle the data"
-            for name, factor, form, found in zip(
-                self._names, factors, inputs.forms, self.findings(belief), strict=True
-            )
-            if factor >= _WIDENED and not (form.along_paths or found)
+            f"the data on {name!r} may drift or be correlated in time, which makes its error "
+            f"{widths[s]:.2g} times as large. If its order is not one of time, shuffle it"
+            for s, name in enumerate(self._names)
+            if widths[s] >= _WIDENED and not (inputs.forms[s].along_paths or found[s])
         ]
 
 

@@ -138,7 +138,9 @@ class Uncertainty:
         if len(answer.goals) > 1 or not len(answer.selected):
             return None
         selected = self._live.searchsorted(answer.selected)
-        drawn = _losses(*self._truths(draws), selected, answer.rules.select).mean()
+        # A skewed Student draw has no mean, and no loss is far beyond all that has been seen.
+        most = np.ptp(answer.posterior.extents[0]) or np.inf
+        drawn = _losses(*self._truths(draws), selected, answer.rules.select).clip(max=most).mean()
         # As for the confidence, the prior may not make light of the greatest risk.
         rows = self._strict.rows
         worst = self._strict.where(

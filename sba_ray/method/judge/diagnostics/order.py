@@ -14,6 +14,8 @@ from sba_ray.model.families.family import Family
 
 _CORRELATION = 0.05
 """The smallest that matters."""
+_DRIFT = 3
+"""Its level is so many times the others', since to miss one costs most."""
 _LAGS = 32
 _ALIGNED = 20_000
 """Two inputs are compared on this many of their first rows."""
@@ -35,7 +37,10 @@ def examine(family: Family, course: Course, chance: Chance, dates: Array) -> Ord
         return Order([], 0, course, rows)
     cycle = series.cycle(rows, course.places, chance.level / 2)
     rest = series.without_cycle(rows, course.places % cycle)
-    if drift.find(rest, chance.level) and (now := drift.present(family, course, cycle)).drift:
+    if (
+        drift.find(rest, _DRIFT * chance.level)
+        and (now := drift.present(family, course, cycle)).drift
+    ):
         said = f"The data {drifting(now, course, dates)}, and is drawn as if it did not."
         found.append(Finding("drift", said, "Keep only the period that resembles the one ahead."))
         course = Course(now.values, course.rows).part(slice(now.start, None))

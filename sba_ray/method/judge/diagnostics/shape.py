@@ -105,6 +105,7 @@ def _distance(data: Array, draws: Array) -> float:
 def findings(family: Family, values: Array, chance: Chance) -> Iterator[Finding]:
     if isinstance(family, Categorical | Resampled):  # these fit anything
         return
+    chance = chance._replace(level=chance.level / 2)  # for each of four tests
     fitted = _Fitted.centred(family, values, chance)
     messages = {}
     if distance := fitted.misfit():
