@@ -132,7 +132,7 @@ class Selection:
             budgets, tasks, inputs = self._budgets, Tasks(), None
         else:
             state, last = self._state(number), self.horizon if last is None else last
-            look = self._is_due(state, planning=allocation is None) or look or number >= last
+            look = self._is_due(state, planning=allocation is None) or look or number == last
             allocation = (
                 allocation
                 or (look and self._reformed(state, last))

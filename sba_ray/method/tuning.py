@@ -70,13 +70,11 @@ class Tuning(NamedTuple):
     """With fewer replications than this expected beyond a quantile, there may well be none."""
 
     # Data
-    steady: float = 16.0
+    steady: float = 20.0
     """The prior odds against a drift that is too faint to be found. Lower ones would cover such a
     drift more often, and widen the intervals of more data that has none."""
     unseen_events: float = 2.0
     """An input's variance that rests on few unusual observations is given so many more."""
-    heaviest_tail: float = 0.8
-    """Caps the tail index of an observation's effect. At 1 its mean would not exist."""
     rarest: float = 0.002
     """The chance of the rarest event that is waited for, where nothing has varied."""
     unmet_tail: float = 0.1

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sba_ray.method.compiled import compiled, inner
-from sba_ray.method.inputs import autocorrelation, censoring, tails
+from sba_ray.method.inputs import autocorrelation, censoring
 from sba_ray.method.inputs.mending import Member, Mending
 from sba_ray.method.inputs.model import Inputs, Tallies
 from sba_ray.method.inputs.record import Record
@@ -194,9 +194,6 @@ class Fitter:
     def _count(self, news: dict[int, Array]) -> None:
         """Take in rows of some inputs' statistics, in the inputs' order."""
         lengths = np.array([len(news.get(s, ())) for s in range(len(self._names))])
-        for s, resampling in self._resamplings.items():
-            if s in news:
-                tails.keep(resampling.facts.extremes, np.ascontiguousarray(news[s]))
         cells = np.concatenate(list(news.values()), axis=None)
         _take_in(cells, lengths, self._edges, self._tallies, self._batches)
 
@@ -213,7 +210,6 @@ class Fitter:
         self._tallies.usual[block] = self._statistic(s, values[places[[counts.argmax()]]])[0]
         self._tallies.unusual[s] = 0
         if isinstance(mending := self._resamplings.get(s), Mending):
-            mending.facts.extremes.sizes[:] = -1
             self._count({s: mending.statistics()})
             # The error in the present level, as a part of the covariance of one observation.
             lift = np.broadcast_to(mending.family.lift, block.stop - block.start)

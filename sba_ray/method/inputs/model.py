@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled, shared
-from sba_ray.method.inputs import autocorrelation, tails
+from sba_ray.method.inputs import autocorrelation
 from sba_ray.method.inputs.resampling import Rebasing, Resampling
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array, read_only
@@ -76,21 +76,11 @@ class Inputs:
     def inflation(self, slopes: Array, tuning: Tuning) -> Array:
         """For each row of `slopes` and each input, what multiplies the variance that Σ̂ gives.
 
-        It allows for correlation in time, for a faint drift, for a heavy tail, and for a variance
-        that rests on a few events: where those were too few, so is it.
+        It allows for correlation in time, for a faint drift, and for a variance that rests on a
+        few events: where those were too few, so is it.
         """
         factors = autocorrelation.inflation(self.batches, slopes, self.edges, tuning.steady)
         _allow_for_few(factors, self.tallies, self.theta, self.edges, tuning.unseen_events)
-        for s, resampling in self.resamplings.items():
-            extremes, block = resampling.facts.extremes, self.blocks[s]
-            if extremes.weights.any():  # text has no tail
-                sample = (
-                    self.counts[s],
-                    self.theta[block],
-                    self.tallies.comoment[block, block].copy(),
-                )
-                along = slopes[:, block].copy()
-                factors[:, s] *= tails.inflation(extremes, along, sample, tuning.heaviest_tail)
         return factors
 
     def unvaried(self) -> Array:

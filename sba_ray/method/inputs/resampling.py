@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sba_ray.method.inputs.tails import Extremes
 from sba_ray.model import bounds
 from sba_ray.model.arrays import Array, inverse
 from sba_ray.model.families.empirical import Resampled
@@ -64,25 +63,16 @@ class FeatureFacts(NamedTuple):
     """The shape of the prior precision of their slopes."""
     complete: Array | None
     """The digests of the distinct observations, if the features can fit any effect of them."""
-    extremes: Extremes
 
     @classmethod
     def of(cls, family: Resampled) -> "FeatureFacts":
         features, population = family.basis.features, family.population()
         tamed, count = features.tamed(population), len(family.basis.sample)
         covariance = np.atleast_2d(np.cov(tamed - tamed[0], rowvar=False))
-        trends, variances = features.trends, covariance.diagonal()
         distinct = np.unique(digests(population))
         complete = len(distinct) <= 1 + round(np.trace(inverse(covariance) @ covariance))
-        weights = np.divide(trends, np.sqrt(variances), out=0 * variances, where=variances > 0)
-        return cls(
-            count,
-            trends,
-            covariance,
-            _penalty(covariance, features),
-            distinct if complete else None,
-            Extremes.empty(weights * (features.descriptors.leading > 0)),
-        )
+        penalty = _penalty(covariance, features)
+        return cls(count, features.trends, covariance, penalty, distinct if complete else None)
 
 
 def _penalty(covariance: Array, features: Features) -> Array:

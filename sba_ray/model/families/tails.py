@@ -16,6 +16,8 @@ _CODES = 12
 """Up to so many distinct values may be codes."""
 _ATOM = 3
 """An extreme that was seen so often is a cap, or the only value of its kind."""
+_HEAVY = 0.4
+"""A tail index is ignored up to this, which light tails show too, and believed from twice this."""
 _MOST_SPACINGS, _LEAST_SHAPE = 30, 5
 _STUDIED = 5000
 
@@ -36,8 +38,11 @@ class End(NamedTuple):
     def of(cls, values: Array, count: int, bound: float) -> "End":
         top = np.sort(np.partition(values, -count - 1)[-count - 1 :])
         ties, room = int((values == top[-1]).sum()), bound - top[-1]
-        scale = (top[1:] - top[0]).mean() * (ties < _ATOM and room > 0)
-        return cls(top[-1], ties, scale, room, top[0])
+        scale = (top[1:] - top[0]).mean()
+        if values.min() >= 0 < top[0]:  # in a heavy tail, spacings grow with the values (Hill)
+            index = min(np.log(top[1:] / top[0]).mean(), 1)
+            scale = max(scale, top[-1] * index * min(index / _HEAVY - 1, 1))
+        return cls(top[-1], ties, scale * (ties < _ATOM and room > 0), room, top[0])
 
 
 class Tails(NamedTuple):
