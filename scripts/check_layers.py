@@ -23,7 +23,7 @@ STRANGERS = {
 METHOD = [
     *("compiled", "tuning", "inputs", "plan", "stage", "budgets", "deliveries", "estimate"),
     *("judge", "state", "judgement", "allocate", "strategy", "ranking", "search"),
-    *("learner", "summary", "selection"),
+    *("learner", "reform", "summary", "selection"),
 ]
 """The parts of `method`, in the same way."""
 RAYS_FOLDER = "engine/ray"

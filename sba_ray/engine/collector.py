@@ -79,11 +79,7 @@ class Collector:
             tuple(note for part in parts for note in part.notes),
             history,
             time.monotonic() - began,
-            tuple(
-                end - len(part.values) + blank
-                for part, end in zip(parts, accumulate(len(it.values) for it in parts), strict=True)
-                for blank in part.blanks
-            ),
+            _blanks(parts),
         )
 
     def _read(self, count: int | None, start: int, cursor: Any, call: int) -> Delivery:
@@ -113,6 +109,14 @@ class Collector:
             raise ProblemError(f"input {name!r}: asked for {count} observations, got {got}")
         notes = (f"{_MISSING}, and its source gave some",) * bool(missing)
         return Delivery(values, (cursor or 0) + missing or None, notes=notes, blanks=blanks)
+
+
+def _blanks(parts: list[Delivery]) -> tuple[int, ...]:
+    """Of the parts, once they are joined."""
+    starts = accumulate((len(part.values) for part in parts), initial=0)
+    return tuple(
+        start + it for start, part in zip(starts, parts, strict=False) for it in part.blanks
+    )
 
 
 def read_history(input: Input, name: str, rng: np.random.Generator) -> Delivery:

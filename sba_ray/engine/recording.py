@@ -19,6 +19,7 @@ from sba_ray.model import bounds, checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.forms import LONGEST_CYCLE
 from sba_ray.model.jobs import INITIAL_DATA, Observations, Outputs, Plan, Task
 from sba_ray.model.problem import Problem
 from sba_ray.model.question import UNNAMED
@@ -155,6 +156,9 @@ def _allocation(record: records.Plan, problem: Problem, designs: int) -> Allocat
         raise ProblemError("it does not have one number for each design and each input")
     planned = sum(record.replications) + sum(record.probes or ())
     checks.within("its number of replications", planned, 2 * limits.REPLICATIONS)
+    for form in record.forms or ():
+        checks.whole("a form's cycle", form.cycle, most=LONGEST_CYCLE)
+        checks.whole("a form's carrier", form.carrier or 0, most=len(problem.inputs) - 1)
     checks.within("a finalist's number", max(record.finalists or [-1]), designs - 1)
     return Allocation._make(getattr(record, name) for name in Allocation._fields)._replace(
         observations=np.array(record.observations, np.int64),

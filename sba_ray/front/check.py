@@ -13,7 +13,7 @@ import numpy as np
 from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import fingerprint
-from sba_ray.adapters.table import Table, dates_of
+from sba_ray.adapters.table import Table, dates_of, resampled_apart
 from sba_ray.engine.audit import agree, compared
 from sba_ray.engine.collector import collectors
 from sba_ray.engine.failure import SimulationError
@@ -77,7 +77,7 @@ def check(
     )
     background = assumptions.Background(dates_of(problem.inputs))
     selection = Selection(replace(problem, initial_replications=2), background=background)
-    notes: list[str] = []
+    notes = resampled_apart(problem.inputs)
     with Snapshot.taken(problem) as snapshot:
         fingerprint(snapshot)  # before the simulator can fill its caches
         with in_process(None), snapshot.imports:
@@ -186,7 +186,12 @@ def _read(problem: Problem, selection: Selection, size: int | None) -> None:
         wanted = size or (_ROWS if isinstance(source, Source) else problem.initial_observations)
         pooled = isinstance(source, Source) and source.random  # the pool is what has a shape
         batch = sources[request.input].run(request._replace(size=None if pooled else wanted))
-        selection.tell(batch._replace(history=len(batch.values)) if pooled else batch)
+        if pooled:  # and a run meets it in no order
+            order = np.random.default_rng(list(sources).index(request.input)).permutation(
+                len(batch.values)
+            )
+            batch = batch._replace(values=batch.values[order], history=len(order), blanks=())
+        selection.tell(batch)
 
 
 def _try(

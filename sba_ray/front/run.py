@@ -15,7 +15,7 @@ from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.processes import contained
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import fingerprint
-from sba_ray.adapters.table import dates_of
+from sba_ray.adapters.table import dates_of, resampled_apart
 from sba_ray.engine import call_status, recording, serial
 from sba_ray.engine.failure import SimulationError
 from sba_ray.engine.session import Order
@@ -256,7 +256,8 @@ def _carry_out(snapshot: Snapshot, order: Order, where: Where, progress: bool | 
     problem = snapshot.problem
     call_status.post("advice", _how_to_go_on(order))
     try:
-        order = replace(order, dates=dates_of(problem.inputs), seems_random=snapshot.seems_random)
+        dates, notes = dates_of(problem.inputs), (*order.notes, *resampled_apart(problem.inputs))
+        order = replace(order, dates=dates, notes=notes, seems_random=snapshot.seems_random)
         with RunDisplay(order.asked.stages, progress) as watch:
             watch.warn(list(order.notes))
             if where.engine == "serial":

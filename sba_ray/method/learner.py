@@ -47,12 +47,7 @@ class Learner:
         self._strategy, self._rules = strategy, Rules.of(problem.question)
         batches = [first.observations[name] for name in problem.inputs]
         initial, orders = [batch.values for batch in batches], _shuffles(batches)
-        self._records = [Record() for _ in batches]
-        for s, (record, batch) in enumerate(zip(self._records, batches, strict=True)):
-            values = batch.values
-            if s in orders:
-                values = np.concatenate([values[orders[s]], values[batch.history :]])
-            record.extend(values, batch.blanks)
+        self._records = [_record(batch, orders.get(s)) for s, batch in enumerate(batches)]
         self.assumptions = Assumptions(problem, self._records, aim.background, tuning)
         self._fitter = Fitter(
             problem.families, initial, strategy.expected, orders, problem.published
@@ -61,6 +56,8 @@ class Learner:
         """For the forms of a stage that has been planned, and not yet learned."""
         self.forms: tuple[Form, ...] | None = None
         """The latest that a plan has set."""
+        self.looked: Array = np.zeros(1)
+        """Each input's observations when a look at the data was last due."""
         self._evidence: Evidence | None = None
         self.history, inputs = History(len(initial)), self._fitter.inputs
         self._scored = _scored(inputs)
@@ -92,7 +89,8 @@ class Learner:
         problem, values = self._strategy.problem, [record.values for record in self._records]
         given = problem.published, forms, self._records
         self._next = Fitter(problem.families, values, self._strategy.expected, None, *given)
-        self.forms, inputs = forms, self._next.inputs
+        inputs = self._next.inputs
+        self.forms, self.looked = forms, inputs.received
         if stage == 0:
             self._switch()
         return inputs
@@ -102,10 +100,8 @@ class Learner:
         assert self._next
         self._fitter, self._next, self._evidence = self._next, None, None
         inputs, problem = self._fitter.inputs, self._strategy.problem
-        self._scored, averages = (
-            _scored(inputs),
-            Averages.empty(len(problem.designs), len(inputs.theta)),
-        )
+        self._scored = _scored(inputs)
+        averages = Averages.empty(len(problem.designs), len(inputs.theta))
         self.state = self.state._replace(inputs=inputs, averages=averages, leader=0)
 
     def _begin_again(self, stage: int) -> None:
@@ -188,6 +184,14 @@ class Learner:
 def _scored(inputs: Inputs) -> Array:
     """The elements of θ that have a score."""
     return np.flatnonzero(~inputs.resampled[inputs.owner])
+
+
+def _record(batch: Observations, order: Array | None) -> Record:
+    record, values = Record(), batch.values
+    if order is not None:
+        values = np.concatenate([values[order], values[batch.history :]])
+    record.extend(values, batch.blanks)
+    return record
 
 
 def _shuffles(batches: list[Observations]) -> dict[int, Array]:

@@ -7,11 +7,11 @@ import copy
 import math
 from collections import deque
 from collections.abc import Collection, Iterable, Sequence
-from operator import eq
 from typing import Any, Self
 
 import numpy as np
 
+from sba_ray.method import reform
 from sba_ray.method.allocate.procedure import Procedure, observations
 from sba_ray.method.allocate.procedures import describe, require_extensible, resolve, suited
 from sba_ray.method.budgets import Budgets
@@ -98,8 +98,6 @@ class Selection:
         self._closed: deque[Results] = deque()
         """Stages that are learned only once something depends on them."""
         self._learner: Learner | None = None
-        self._looked: Any = 0
-        """Each input's observations when the data was last due for a look."""
 
     # The order of the stages
 
@@ -132,17 +130,11 @@ class Selection:
             budgets, tasks, inputs = self._budgets, Tasks(), None
         else:
             state, last = self._state(number), self.horizon if last is None else last
-            look = self._is_due(state, planning=allocation is None) or look or number == last
-            allocation = (
-                allocation
-                or (look and self._reformed(state, last))
-                or self._strategy.plan(state, last)
-            )
+            allocation = self._decided(state, allocation, last, look)
             planned = self._strategy.adopt(state, allocation)
             budgets, inputs = state.budgets.charged(planned), state.inputs
             if allocation.forms is not None:
-                inputs = self._learned().reform(allocation.forms, number)
-                self._barrier, self._looked = number, inputs.received
+                inputs, self._barrier = self._learned().reform(allocation.forms, number), number
             tasks = Tasks.of(planned, self._streams, inputs, state.standing.read)
         requests = self._deliveries.requests(number, planned.allocation.observations)
         self._open.append(Stage(planned, requests, tasks, inputs))
@@ -152,33 +144,18 @@ class Selection:
         self._close()
         return Plan(number, tuple(requests), tasks.tasks)
 
-    def _is_due(self, state: State, planning: bool) -> bool:
-        """A replay keeps the same count, but for stages that were planned without any look."""
-        forms, received = self._learned().forms, state.inputs.received
-        if (due := bool((received >= 2 * self._looked).any())) and (planning or forms):
-            self._looked = received
-        given = (input.as_given for input in state.problem.inputs.values())
-        return due or any(map(eq, given, (form.tail for form in forms or ())))
+    def _decided(self, state: State, given: Allocation | None, last: int, look: bool) -> Allocation:
+        learner, strategy = self._learned(), self._strategy
+        # A replay keeps the same count, but not for plans from before there were any looks.
+        if (due := reform.is_due(learner, state)) and (learner.forms or not given):
+            learner.looked = state.inputs.received
+        if given is None and (due or look or state.stage == last):
+            given = reform.plan(learner, strategy, state, last)
+        return given or strategy.plan(state, last)
 
     def would_mend(self) -> bool:
-        """Whether a look at the data would change how an input is drawn."""
-        learner = self._learned()
-        if not (self.procedure.mending and (forms := learner.wanted())):
-            return False
-        # A run that was begun with no tails is not begun again for those alone.
-        return forms != learner.forms if learner.forms else any(form.mended for form in forms)
-
-    def _reformed(self, state: State, last: int) -> Allocation | None:
-        """A plan that draws the inputs as their data now calls for, if they are not yet."""
-        if state.stage == 0 and self.procedure.mending and state.problem.inputs:
-            allocation: Allocation | None = self._strategy.plan(state, last)
-        elif self.would_mend():
-            allocation = self._strategy.anew(
-                state, state.simulation.latest * max(last - state.stage, 0)
-            )
-        else:
-            return None
-        return allocation and allocation._replace(forms=self._learned().wanted())
+        """Whether a `look` would change how an input is drawn."""
+        return reform.would_mend(self._learned(), self._strategy)
 
     def _initial(self) -> Allocation:
         """n₀ observations of each input."""
@@ -286,7 +263,7 @@ class Selection:
         """Take in more of an input's history at once. No stage asked for it, and no budget pays."""
         learner, number = self._learned(), max(self.stage, 0)
         batch = self._deliveries.as_history(number, name, values)._replace(blanks=tuple(blanks))
-        self._looked = 0
+        learner.looked = np.zeros(1)
         nothing = self._initial()._replace(observations=np.zeros(len(self.problem.inputs), int))
         stage = Results(number, nothing, {name: batch}, learner.state.leader)
         self._budgets, notes = self._budgets.received(stage)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+LONGEST_CYCLE = 400
+
 
 @dataclass(frozen=True)
 class Form:

@@ -16,7 +16,7 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.forms import Form
 from sba_ray.model.observations import tidy
 
-VERSION = 5
+VERSION = 6
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=limits.COUNT)]
 Rows: TypeAlias = Annotated[int, Meta(ge=0, le=2 * limits.REPLICATIONS)]
 Stage: TypeAlias = Annotated[int, Meta(ge=-2, le=limits.COUNT)]

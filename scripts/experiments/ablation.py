@@ -23,7 +23,6 @@ PARTS = [
     ("least_signal", 0.001, "real data: slots", "covered"),
     ("slope_margin", 1, "real data: slots", "covered"),
     ("sign_margin", 0, "real data: parts", "covered"),
-    ("heaviest_tail", 0, "real data: pareto-share", "covered"),
     ("unexplained_rows", 0.001, "workloads: many-designs", "mean PCS"),
     ("growth", NEVER, "workloads: many-designs", "mean PCS"),
     ("floor", 1 / NEVER, "workloads: rare-event", "last"),

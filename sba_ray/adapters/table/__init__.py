@@ -6,6 +6,6 @@ through each file in a cursor, and a `QueryReader` keeps a key. Timestamps go on
 """
 
 from sba_ray.adapters.table.frames import conformed
-from sba_ray.adapters.table.table import Database, Table, dates_of
+from sba_ray.adapters.table.table import Database, Table, dates_of, resampled_apart
 
-__all__ = ["Database", "Table", "conformed", "dates_of"]
+__all__ = ["Database", "Table", "conformed", "dates_of", "resampled_apart"]

@@ -284,6 +284,23 @@ def dates_of(inputs: Mapping[str, Input]) -> dict[str, Array]:
     return found
 
 
+def resampled_apart(inputs: Mapping[str, Input]) -> list[str]:
+    """A warning for each input that resamples another column of a table than an earlier one."""
+    firsts, notes = dict[Any, tuple[str, Table]](), []
+    for name, input in inputs.items():
+        if isinstance(table := input.source, Table) and table.random:
+            other, first = firsts.setdefault(
+                getattr(table.origin, "source", table.name), (name, table)
+            )
+            if first.options.columns != table.options.columns:
+                notes.append(
+                    f"inputs {other!r} and {name!r} each resample rows of {table.name} for "
+                    "themselves, so they are independent. If those columns move together, make "
+                    "them one input"
+                )
+    return notes
+
+
 class Database(Table):
     """Observations from a database, in the order of a key. It needs SQLAlchemy.
 

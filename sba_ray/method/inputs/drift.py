@@ -120,7 +120,7 @@ def _drift(row: int, values: Array, level: float) -> Drift | None:
     fit = Breaks(values, np.full((count, 1), count**-0.5))
     if fit.gain * count <= ndtri(level / 2) ** 2 * (fit.residuals @ fit.residuals):
         return None
-    turns = [_turns(it) for it in (values, fit.residuals)]
+    turns = [_turns(values), _turns(values, trend=True), _turns(fit.residuals)]
     waves = [Breaks(values, _wave(count, it)) for it in turns]
     wavy = min(waves, key=lambda it: it.residuals @ it.residuals)
     variance = series.long_run_variance(wavy.residuals, 6)[0]
@@ -141,19 +141,20 @@ def _drift(row: int, values: Array, level: float) -> Drift | None:
     return Drift(row, kind, first, last, score, fit.basis, fit.residuals)
 
 
-def _turns(values: Array) -> float:
+def _turns(values: Array, trend: bool = False) -> float:
     """How often the slow wave that fits best goes round, of those that do so at least once."""
     count = len(values)
     means = np.diff(
         np.interp(np.linspace(0, count, _BINS + 1), range(count + 1), np.append(0, values.cumsum()))
     )
-    turns = _TURNS[_TURNS <= max(count / 8, 1)]
-    return float(turns[((means @ _waves()[: len(turns)]) ** 2).sum(axis=1).argmax()])
+    turns = _TURNS[max(count / 8, 1) >= _TURNS]
+    return float(turns[((means @ _waves(trend)[: len(turns)]) ** 2).sum(axis=1).argmax()])
 
 
 @cache
-def _waves() -> Array:
-    return np.array([_wave(_BINS, turns) for turns in _TURNS])
+def _waves(trend: bool) -> Array:
+    waves = [np.column_stack([_wave(_BINS, it), np.arange(_BINS)]) for it in _TURNS]
+    return np.asarray(np.linalg.qr(np.array(waves))[0][..., : 3 + trend])
 
 
 def _wave(count: int, turns: float) -> Array:
@@ -215,10 +216,9 @@ def _levelled(family: Family, values: Array, phases: Array, drift: Drift) -> Pre
     error = math.sqrt(spread * leverage + between * min(single / variance, 1))
     (least, most), step = bounds_of(values), step_of(values)
     # Nearer to a bound than the data has been, but not on it.
-    least, most = (least + min(values.min(), moved.min())) / 2, (most + values.max()) / 2
-    level = Level(
-        Sample(error * slopes), math.ceil(least) if step and least > 0 else least, most, step
-    )
+    least = max((least + min(values.min(), moved.min())) / 2, least)
+    least = math.ceil(least / step) * step if step and least > 0 else least
+    level = Level(Sample(error * slopes), least, (most + values.max()) / 2, step)
     moved = level.settled(moved, np.random.default_rng(0).random(len(moved))).astype(values.dtype)
     if not family.accepts(moved).all():
         return None

@@ -10,8 +10,9 @@ import numpy as np
 
 from sba_ray.method.compiled import compiled, inner
 from sba_ray.method.inputs import autocorrelation, censoring
-from sba_ray.method.inputs.mending import Member, Mending
+from sba_ray.method.inputs.mending import Mending
 from sba_ray.method.inputs.model import Inputs, Tallies
+from sba_ray.method.inputs.preparation import Member
 from sba_ray.method.inputs.record import Record
 from sba_ray.method.inputs.resampling import Rebasing, Resampling, is_due
 from sba_ray.model import bounds, checks, limits
@@ -212,7 +213,7 @@ class Fitter:
         if isinstance(mending := self._resamplings.get(s), Mending):
             self._count({s: mending.statistics()})
             # The error in the present level, as a part of the covariance of one observation.
-            lift = np.broadcast_to(mending.family.lift, block.stop - block.start)
+            lift = mending.family.lift
             self._tallies.comoment[block, block] += (
                 np.outer(lift, lift) * len(values) * (len(values) - 1)
             )

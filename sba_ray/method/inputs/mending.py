@@ -3,59 +3,39 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sba_ray.method.inputs import drift, series
-from sba_ray.method.inputs.record import Course, Record
+from sba_ray.method.inputs import series
+from sba_ray.method.inputs.preparation import Member, Prepared, prepare
 from sba_ray.method.inputs.resampling import (
     FeatureFacts,
     Rebasing,
     Resampling,
-    as_drawn,
     is_due,
     least_squares,
 )
 from sba_ray.model.arrays import Array
-from sba_ray.model.bounds import EXACT, exact
 from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.descriptors import descriptors_for
 from sba_ray.model.families.discrete import Categorical
-from sba_ray.model.families.empirical import Basis, Empirical, Resampled
+from sba_ray.model.families.empirical import Basis, Resampled
 from sba_ray.model.families.family import Family, Params, fitted
-from sba_ray.model.families.features import SIGNS
+from sba_ray.model.families.features import SIGNS, Features
 from sba_ray.model.families.mended import Blocks, Column, Mended
 from sba_ray.model.families.tails import Tails
-from sba_ray.model.forms import Form
 from sba_ray.model.observations import Sample
 
 _REBASING = 1.25
 """Features are chosen afresh when the data has grown so much, since its level may be moving."""
 _DESCRIPTORS = 12
-_WINDOWS = (3, 7)
-"""A row is also described by the mean of so many up to it, or else of a whole cycle."""
+_FOR_A_NUMBER = 10
+_SHORT, _LONG = 3, 7
+"""A row is also described by the means of so many up to it, or else of a whole cycle."""
 _LENGTH = 0.7
 """A block has this times the geometric mean of the number of rows and their memory."""
 _LAGS = 200
-
-
-class Member(NamedTuple):
-    family: Family
-    form: Form
-    record: Record
-
-
-class Prepared(NamedTuple):
-    """One member's observations, as they are drawn."""
-
-    course: Course
-    present: drift.Present
-    """These two have all of them."""
-    values: Array
-    lifts: Array | None
-    """These have one for each of the rows that all members share."""
 
 
 class Mending(Resampling):
@@ -65,7 +45,6 @@ class Mending(Resampling):
 
     def __init__(self, members: Mapping[int, Member], room: int) -> None:
         self.members, self._room, self._size = members, room, 0
-        self.cycle = max(member.form.cycle for member in members.values())
         self._prepare()
         self._choose_features()
 
@@ -80,7 +59,8 @@ class Mending(Resampling):
         """Take in what the records have gained. Returns how the features have changed, if so."""
         old, earlier = self.family, self.prepared
         self._prepare()
-        if self._taken < _REBASING * self._chosen:
+        grown = self._taken >= _REBASING * self._chosen[0]
+        if not grown and _REBASING * self._count > self._chosen[1]:
             self.family = self._family(old.basis.features)
             return None
         self._choose_features()
@@ -92,13 +72,10 @@ class Mending(Resampling):
         found = self.family.statistic(self.family.basis.sample.values)
         if self.cycle < 2:
             return found
-        count, rest = (
-            len(found),
-            series.without_cycle(found.T, np.arange(len(found)) % self.cycle).T,
-        )
-        return (found - rest)[: self.cycle].mean(axis=0) + rest * (
-            count / max(count - self.cycle, 1)
-        ) ** 0.5
+        count = len(found)
+        rest = series.without_cycle(found.T, np.arange(count) % self.cycle).T
+        mean = (found - rest)[: self.cycle].mean(axis=0)
+        return np.asarray(mean + rest * math.sqrt(count / (count - self.cycle)))
 
     def params(self, s: int) -> Params:
         family, values = self.members[s].family, self.prepared[s].values
@@ -106,37 +83,23 @@ class Mending(Resampling):
             return fitted(family, values)
         return family.about(self.family.basis._replace(sample=Sample(values))).described()
 
+    @property
+    def _count(self) -> int:
+        return len(next(iter(self.prepared.values())).values)
+
     def _prepare(self) -> None:
-        self._taken, found = self._received, {}
-        for s, (family, form, record) in self.members.items():
-            course = record.course(form.backwards)
-            if record.censored:  # until the next look at the data gives up this form
-                course = Course(exact(course.values), course.rows[course.values["bound"] == EXACT])
-            found[s] = (
-                course,
-                (
-                    drift.present(family, course, form.cycle)
-                    if form.drift
-                    else drift.Present(course.values)
-                ),
-            )
-        rows = _shared(list(found.values()), self.cycle)
-        self.prepared = {s: _at(rows, self.members[s].family, *it) for s, it in found.items()}
+        self._taken, (self.prepared, self.cycle) = self._received, prepare(self.members)
 
     def _choose_features(self) -> None:
-        values, self._chosen = [it.values for it in self.prepared.values()], self._taken
-        room = max(_DESCRIPTORS // len(values), 2)
+        self._chosen, room = (self._taken, self._count), max(_DESCRIPTORS // len(self.members), 2)
         self._describers = [
-            _describer(it.family, x, room)
-            for it, x in zip(self.members.values(), values, strict=True)
+            _describer(self.members[s].family, it.values, room) for s, it in self.prepared.items()
         ]
-        longest = max(len(values[0]) // 4, 2)
-        self._windows = sorted(
-            {min(it, longest) for it in (*_WINDOWS[:-1], max(_WINDOWS[-1], self.cycle))}
-        ) * (self.cycle > 0)
-        table = self._table(values)
-        extra = min(4 * table.shape[1], table.shape[1] + 20) + SIGNS if table.shape[1] > 1 else 0
-        self._size = self._size or min(10 + extra, self._room)
+        windows = (_SHORT, max(_LONG, self.cycle)) if self.cycle else ()
+        self._windows = sorted({min(it, max(self._count // 4, 2)) for it in windows})
+        table = self._table([it.values for it in self.prepared.values()])
+        more = min(4 * table.shape[1], table.shape[1] + 20) + SIGNS if table.shape[1] > 1 else 0
+        self._size = self._size or min(_FOR_A_NUMBER + more, self._room)
         self.family = self._family(Mended().based_on(Sample(table), self._size).basis.features)
         self.facts = FeatureFacts.of(self.family)
 
@@ -145,60 +108,25 @@ class Mending(Resampling):
         parts = [describe(x) for describe, x in zip(self._describers, values, strict=True)]
         if len(parts) > 1:
             parts.insert(0, sum(part[:, :1] for part in parts))
-        count, whole = len(values[0]), len(values[0]) - len(values[0]) % max(self.cycle, 1)
-        sums = np.append(parts[0][:whole, 0], parts[0][:, 0]).cumsum()
-        means = [(sums[-count:] - sums[-count - it : -it]) / it for it in self._windows]
+        lead, means = parts[0][:, 0], []
+        for window in self._windows:  # before the first row come the last of its cycle
+            before = np.arange(-window, 0) % (len(lead) - len(lead) % self.cycle or len(lead))
+            sums = np.append(lead[before], lead).cumsum()
+            means.append((sums[window:] - sums[:-window]) / window)
         return np.column_stack([*parts, *means]).astype(float)
 
-    def _family(self, features: Any) -> Mended:
+    def _family(self, features: Features) -> Mended:
         prepared = self.prepared.values()
         table = self._table([it.values for it in prepared])
         columns = tuple(_column(s, self.members[s], it) for s, it in self.prepared.items())
         blocks = _blocks(table[:, 0], self.cycle) if self.cycle else Blocks()
-        family = Mended(columns=columns, blocks=blocks).about(Basis(Sample(table), features))
-        if all(it.lifts is None for it in prepared):
-            return family
-        up, down = (
-            features(
-                self._table(
-                    [
-                        it.values if it.lifts is None else it.values + side * it.lifts
-                        for it in prepared
-                    ]
-                )
-            )
-            for side in (1, -1)
-        )
-        lift = (up - down).mean(axis=0) / 2
-        lift[len(features.axis) :] = 0  # the random signs
-        return replace(family, lift=lift)
-
-
-def _shared(members: list[tuple[Course, drift.Present]], cycle: int) -> Array:
-    """The rows that all have, from where all are like the present. In a cycle, a row that is blank
-    is stood in for by its like from the cycle before or after."""
-    course = members[0][0]
-    shared = reduce(np.intersect1d, (it.rows for it, _ in members))
-    course = course.part(np.isin(course.rows, shared))
-    recent = reduce(np.intersect1d, (it.rows[now.start :] for it, now in members))
-    course = course.part(slice(-max(len(recent), drift.FEWEST, 2 * cycle + 1), None))
-    if cycle < 2:
-        return course.rows
-    places = course.places
-    at = np.full(places[-1] + 1, -1)
-    at[places] = np.arange(len(places))
-    for blank in np.flatnonzero(at < 0).tolist():
-        alike = places[(places - blank) % cycle == 0]
-        near = alike if len(alike) else places
-        at[blank] = at[near[np.abs(near - blank).argmin()]]
-    return np.asarray(course.rows[at])
-
-
-def _at(rows: Array, family: Family, course: Course, now: drift.Present) -> Prepared:
-    order = course.rows.argsort()
-    at = order[course.rows.searchsorted(rows, sorter=order)]
-    lifts = now.level.lift.values[(at - now.start).clip(0)] if now.level else None
-    return Prepared(course, now, as_drawn(family, now.values[at]), lifts)
+        lift = np.zeros(self._size)
+        if any(it.lifts is not None for it in prepared):
+            up, down = (features(self._table([it.off_by(z) for it in prepared])) for z in (1, -1))
+            smooth = len(features.axis)  # the others are random signs
+            lift[:smooth] = (up - down)[:, :smooth].mean(axis=0) / 2
+        family = Mended(columns=columns, blocks=blocks, lift=lift)
+        return family.about(Basis(Sample(table), features))
 
 
 def _describer(family: Family, values: Array, room: int) -> Any:
@@ -211,20 +139,15 @@ def _describer(family: Family, values: Array, room: int) -> Any:
 
 
 def _column(s: int, member: Member, prepared: Prepared) -> Column:
-    (family, form, _), values = member, prepared.values
+    (family, form, _), (_, present, values, lifts) = member, prepared
     if isinstance(family, Arrivals):
-        return Column(
-            s, Sample(values), arrivals=replace(family, replay=family.replay or form.shape)
-        )
-    level = prepared.present.level
-    if level and prepared.lifts is not None:
-        level = level._replace(lift=Sample(prepared.lifts))
-    return Column(
-        s,
-        Sample(values),
-        Tails.of(values, None if isinstance(family, Empirical) else family),
-        level,
-    )
+        arrivals = replace(family, replay=family.replay or form.shape)
+        return Column(s, Sample(values), arrivals=arrivals)
+    level = present.level
+    if level and lifts is not None:
+        level = level._replace(lift=Sample(lifts))
+    named = None if isinstance(family, Resampled) else family
+    return Column(s, Sample(values), Tails.of(values, named), level)
 
 
 def _blocks(lead: Array, cycle: int) -> Blocks:

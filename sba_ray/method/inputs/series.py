@@ -9,10 +9,10 @@ from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.descriptors import descriptors_for
 from sba_ray.model.families.discrete import Categorical
 from sba_ray.model.families.family import Family
+from sba_ray.model.forms import LONGEST_CYCLE
 
 _MOST_FOLLOWED = 6
 _CALENDAR = (2, 3, 4, 5, 6, 12, 14, 24, 48, 52, 96, 168)
-_LONGEST_CYCLE = 400
 _BATCHES = 100
 
 
@@ -77,7 +77,7 @@ def cycle(series: Array, places: Array, level: float) -> int:
 
     count, series = series.shape[1], whitened(series)
     chances = {7: 0.5} | dict.fromkeys(_CALENDAR, 0.3 / len(_CALENDAR))
-    if (longest := min(count // 3, _LONGEST_CYCLE)) > 1:
+    if (longest := min(count // 3, LONGEST_CYCLE)) > 1:
         for row in autocorrelations(series, longest):
             chances.setdefault(int(row[1:].argmax()) + 2, 0.2 / longest)
     best, most, totals = 1, -math.inf, (series**2).sum(axis=1)

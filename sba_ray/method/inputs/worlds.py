@@ -80,18 +80,19 @@ class Worlds(NamedTuple):
 def _feasible(family: Family, theta: Array, step: Array) -> Array:
     """`step`, halved until even half as far again is a proper distribution on either side."""
     for _ in range(30):
-        if _proper(family, theta + 1.5 * step) and _proper(family, theta - 1.5 * step):
+        if _proper(family, theta, step) and _proper(family, theta, -step):
             return step
         step = step / 2
     return step * 0
 
 
-def _proper(family: Family, theta: Array) -> bool:
+def _proper(family: Family, theta: Array, step: Array) -> bool:
     try:
         with np.errstate(all="ignore"):
+            family.sample(family.params(theta + step), _ANY, 1)
+            theta = theta + 1.5 * step
             if not np.array_equal(family.interior(theta, 1), theta):
                 return False
-            family.sample(family.params(theta), _ANY, 1)
             variances = np.atleast_2d(family.covariance(theta)).diagonal()
     except (ValueError, ArithmeticError):
         return False

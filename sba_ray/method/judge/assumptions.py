@@ -71,7 +71,7 @@ def _undrawn(belief: Belief, tuning: Tuning) -> list[ConfidenceCap]:
 
 
 def _steady(belief: Belief, leader: int, tuning: Tuning) -> list[ConfidenceCap]:
-    """If a gap has never varied in the few values that have been drawn, as when no stock ran out."""
+    """If a gap has never varied in the few values drawn so far, as when no stock ran out."""
     _, counts, draws, _ = belief.usage
     each = draws[leader].max(initial=0)
     met = tuning.unmet_tail * counts[leader] * max(each / _FEW_DRAWS, each > 0)

@@ -10,14 +10,15 @@ from typing import Any
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import Fingerprint
 from sba_ray.adapters.table import Table
-from sba_ray.store.migrations import v1_digests, v3_cursors, v4_formats
+from sba_ray.store.migrations import v1_digests, v3_cursors, v4_formats, v5_worlds
 
 # On reading
 
 
 def record(raw: dict[str, Any], version: int, header: dict[str, Any]) -> dict[str, Any]:
     """A line that was written at this `version`, or the `header` itself."""
-    return raw if version > 4 else v4_formats.record(raw, header)
+    raw = raw if version > 4 else v4_formats.record(raw, header)
+    return raw if version > 5 else v5_worlds.record(raw, header)
 
 
 def summary(raw: dict[str, Any]) -> Any:

@@ -41,11 +41,7 @@ def record(raw: dict[str, Any], header: dict[str, Any]) -> dict[str, Any]:
         texts = (it for it in header["fingerprint"]["structure"].values() if isinstance(it, str))
         # Format 1 did not audit its simulator, and until format 4 periods were drawn another way.
         redrawn = header["version"] < 4 and any(it.startswith("Arrivals(") for it in texts)
-        if redrawn or "random" not in raw:
-            return _OUTDATED | raw
-        return raw | {"outdated": True} if raw.get("probe") else raw  # a probe had other streams
-    if raw.get("type") == "plan" and raw.get("probes"):  # its worlds lay at set distances
-        return {"stride": 1.0} | raw
+        return _OUTDATED | raw if redrawn or "random" not in raw else raw
     if stored := raw.get("fingerprint"):
         code = {name: [digest] for name, digest in stored.get("code", {}).items()}
         stored = {"contents": _plain(code), "version": 1 if code else 4} | stored
