@@ -3,14 +3,27 @@
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 import sba_ray as sba
+from sba_ray.method.allocate.procedures.paired import SbaPaired
 
 ROOT = Path(__file__).parents[1]
 PROCEDURES = ["sba-paired", "sba", "equal", "jba"]
+
+
+class Steady(SbaPaired):
+    """The default, for closed forms that leave no room for a faint drift."""
+
+    tuning = SbaPaired.tuning._replace(steady=np.inf)
+
+
+def as_given(problem):
+    inputs = {name: replace(input, as_given=True) for name, input in problem.inputs.items()}
+    return replace(problem, inputs=inputs)
 
 
 def shop(**changes):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import cli, command, drive, eventually, everything
+from support import Steady, cli, command, drive, eventually, everything
 
 import sba_ray as sba
 from sba_ray.model.result import verdict
@@ -40,7 +40,7 @@ def said(result):
 
 
 def test_each_designs_chances_and_the_loss_are_those_of_the_datas_error():
-    result = drive(staffing(), 6).result()
+    result = drive(staffing(), 6, procedure=Steady).result()
     staff = result.designs["staff"].to_numpy()
     keeps = stats.norm.cdf((0.51 * staff - 10) / 0.3)
     answers = np.diff(keeps, prepend=0)

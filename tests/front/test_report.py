@@ -90,9 +90,9 @@ def test_a_copied_run_is_reported_without_running_its_problem(original, shop):
     opening = "Finished at stage 6 of 6 Choose small. Its estimated mean, 45."
     assert opening in words(html)[:150]
     assert "Warnings a <source> ran dry" in words(html)
-    assert "The data on wild does not behave as the model assumes" in words(html)
+    assert "The input wild is drawn from its observations in place of Poisson" in words(html)
     card = cards(html)
-    assert "Try sba.NegativeBinomial()" in card["wild"]
+    assert "It is drawn from its observations" in card["wild"]
     assert "fitted Gamma" in card["ok"]
     assert "No sign of a poor fit" in card["ok"]
     assert "310 observations" in card["own"]
@@ -172,7 +172,7 @@ def test_a_million_observations_are_sampled_in_stretches_from_start_to_end(shop)
     assert observed.count == 1_000_000
     assert 50_000 <= len(observed.values) <= 100_000
     assert observed.values.mean() == pytest.approx(500_000, rel=0.02)
-    assert set(np.diff(observed.values)) == {1, 7501}
+    assert set(np.diff(observed.values)) == {1, 1 + 15 * 504}
 
 
 def test_families_are_rebuilt_from_text_that_is_never_evaluated(tmp_path):

@@ -47,7 +47,7 @@ def reading(level, rep):
 @pytest.mark.parametrize("problem", [shop(), shop(simulate=reading), no_family()])
 def test_a_belief_is_the_same_whenever_it_is_first_asked_for(problem):
     class Curious(sba.Procedure):
-        name = "equal"
+        name, mending = "equal", False
 
         def learn(self, state, stage):
             assert stage.number < 0 or np.isfinite(state.evidence.posterior.means).all()

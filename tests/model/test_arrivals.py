@@ -4,7 +4,7 @@ import arrivals as experiment
 import numpy as np
 import pytest
 from scipy import stats
-from support import drive
+from support import as_given, drive
 
 import sba_ray as sba
 from sba_ray.method.judge.diagnostics import diagnose
@@ -30,14 +30,15 @@ def problem(periods, simulate, family=None, **settings):
     return sba.Problem(simulate=simulate, inputs=inputs, **settings)
 
 
-def drawn(periods, count=1500, length=1440, **options):
+def drawn(periods, count=1500, length=1440, given=False, **options):
     days = []
 
     def simulate(design, rep):
         days.extend(rep.draw("x", count // 2))
         return 0
 
-    drive(problem(periods, simulate, sba.Arrivals(length, **options), initial_replications=2), 0)
+    made = problem(periods, simulate, sba.Arrivals(length, **options), initial_replications=2)
+    drive(as_given(made) if given else made, 0)
     return days
 
 
@@ -133,11 +134,12 @@ def test_a_timetable_is_drawn_as_it_is():
     assert kinds([booked] * 5) == []
 
 
-def test_a_rhythm_that_is_lost_is_told_and_the_advice_works():
+def test_a_rhythm_that_would_be_lost_is_kept_by_drawing_the_real_periods():
     """A conveyor keeps a perfect beat, from a start that differs from day to day."""
     rng = np.random.default_rng(6)
     real = [np.arange(480 + rng.uniform(0, 10), 1080, 10) for _ in range(7)]
-    assert experiment.mean_wait(drawn(real, 100), 9.5) > 0.2
+    assert experiment.mean_wait(drawn(real, 100, given=True), 9.5) > 0.2
+    assert experiment.mean_wait(drawn(real, 100), 9.5) == 0
     assert "replay=True" in diagnose(sba.Arrivals(1440), real)[0].suggestion
     assert experiment.mean_wait(drawn(real, 100, replay=True), 9.5) == 0
     assert kinds(real, replay=True) == []

@@ -33,7 +33,7 @@ def plain(drawn):
 
 
 def problem(history, simulate, family=None, **settings):
-    inputs = {"x": sba.Input(family or sba.Empirical(), history=history)}
+    inputs = {"x": sba.Input(family or sba.Empirical(), history=history, as_given=True)}
     settings = {"designs": [0, 1], "goal": "min", "simulation_budget": 20} | settings
     return sba.Problem(simulate=simulate, inputs=inputs, **settings)
 
@@ -86,7 +86,9 @@ def test_designs_share_their_draws_and_cannot_spoil_them(form, vectorized):
 
 
 def test_a_stage_draws_from_the_observations_that_it_was_planned_with():
-    data = sba.Input(sba.Empirical(), lambda n, rng, start: np.arange(start, start + n), batch=10)
+    data = sba.Input(
+        sba.Empirical(), lambda n, rng, start: np.arange(start, start + n), batch=10, as_given=True
+    )
     growing = sba.Problem(
         designs=[0],
         simulate=lambda design, rep: rep.draw("x", 300).max(),

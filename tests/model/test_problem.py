@@ -84,7 +84,7 @@ def test_check_finds_what_would_spoil_a_run():
         return rep.draw("web") + rep.params["phone"]["mean"] + np.random.default_rng().random()
 
     said = "\n".join(sba.check(shop(inputs=inputs, simulate=simulate)).warnings)
-    assert re.search("'web'.*NegativeBinomial", said)
+    assert "'web' is drawn from its observations in place of Poisson" in said
     assert "different outputs for the same seed" in said
     assert "'phone' is used through rep.params" in said
     assert "'store' was neither drawn nor read" in said

@@ -163,9 +163,8 @@ class Belief:
             for side in (1, -1) if len(gaps) > _CAP else ():
                 signed = (side * gaps)[::side]
                 if len(top := signed[signed[-1] - signed < 1e-9 * np.ptp(gaps)]) >= _CAP:
-                    found[:, i] = side * (side * found[:, i]).clip(
-                        max=max(top[0], side * found[0, i])
-                    )
+                    each = side * found[:, i]
+                    found[:, i] = side * each.clip(max=max(top[0], each[0]))
         return found
 
     def support(self, j: int) -> Array:

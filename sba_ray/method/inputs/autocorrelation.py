@@ -95,7 +95,9 @@ def _refresh(batches: Batches, s: int, block: tuple[int, int], count: int, comom
             for k in range(number):
                 means[j, k] -= total / number
         if look == 0:
-            factor, square = _drift(means[0]) if number >= _FEWEST else (0.0, 0.0)
+            # A published summary's stand-ins have no scatter, though its observations had.
+            least = comoment[at, at] / (count - 1) * (number - 1) / length
+            factor, square = _drift(means[0], least) if number >= _FEWEST else (0.0, 0.0)
             batches.drifts[s, 0], batches.drifts[s, 1] = factor / math.sqrt(1 + count / 12), square
         for j in range(size):
             for other in range(size):
@@ -108,12 +110,16 @@ def _refresh(batches: Batches, s: int, block: tuple[int, int], count: int, comom
 
 
 @compiled
-def _drift(means: Array) -> tuple[float, float]:
-    """From centred batch means. Half of the prior is on a trend, and half on the steps."""
+def _drift(means: Array, least: float) -> tuple[float, float]:
+    """From centred batch means, whose squares are taken to add up to at `least` so much.
+
+    Half of the prior is on a trend, and half on the steps.
+    """
     number, squares, lagged, trend = len(means), 1e-300, 0.0, 0.0
     for k in range(number):
         squares, trend = squares + means[k] ** 2, trend + k * means[k]
         lagged += means[k] * means[k - 1] if k else 0.0
+    squares = max(squares, least)
     r = max(lagged / squares - 2 / math.sqrt(number), 0.0)
     effective, margin = (number - 2) * (1 - r) / (1 + r), max(number // 10, 2)
     total, weights, before = 0.0, 0.0, 0.0

@@ -120,12 +120,10 @@ def _drift(row: int, values: Array, level: float) -> Drift | None:
     fit = Breaks(values, np.full((count, 1), count**-0.5))
     if fit.gain * count <= ndtri(level / 2) ** 2 * (fit.residuals @ fit.residuals):
         return None
-    turns = [_turns(values), _turns(values, trend=True), _turns(fit.residuals)]
-    waves = [Breaks(values, _wave(count, it)) for it in turns]
-    wavy = min(waves, key=lambda it: it.residuals @ it.residuals)
+    wavy, turns = _beside_a_wave(values), _turns(values)
     variance = series.long_run_variance(wavy.residuals, 6)[0]
-    seasonal = ((waves[0].basis.T @ values) ** 2).sum() > fit.gain + 2 * variance
-    if seasonal and turns[0] < _TWICE:
+    seasonal = ((values @ _wave(count, turns)) ** 2).sum() > fit.gain + 2 * variance
+    if seasonal and turns < _TWICE:
         return None
     if seasonal or count * (fit.residuals.var() - wavy.residuals.var()) > _WAVE * variance:
         fit = wavy
@@ -139,6 +137,14 @@ def _drift(row: int, values: Array, level: float) -> Drift | None:
     place = int(weights[kind].argmax())
     first, last = ((place, place), (0, place), (place, count - 1))[kind]
     return Drift(row, kind, first, last, score, fit.basis, fit.residuals)
+
+
+def _beside_a_wave(values: Array) -> Breaks:
+    """Of a centred series. The wave is the best beside a trend, or beside the best break."""
+    alone = Breaks(values, _wave(len(values), 1)[:, :1])
+    turns = {_turns(values), _turns(values, trend=True), _turns(alone.residuals)}
+    fits = (Breaks(values, _wave(len(values), it)) for it in sorted(turns))
+    return min(fits, key=lambda it: it.residuals.var())
 
 
 def _turns(values: Array, trend: bool = False) -> float:
@@ -202,7 +208,8 @@ def _levelled(family: Family, values: Array, phases: Array, drift: Drift) -> Pre
     named = None if isinstance(family, Resampled) else family
     if values.ndim > 1 or values.dtype.kind not in "fi" or not is_quantity(values, named):
         return None
-    fit = Breaks(series.without_cycle(values[None] + 0.0, phases)[0], drift.basis)
+    rest = series.without_cycle(values[None] + 0.0, phases)[0]
+    fit = _beside_a_wave(rest) if drift.basis.shape[1] > 1 else Breaks(rest, drift.basis)
     variance = series.long_run_variance(fit.residuals, 1 + drift.basis.shape[1])[0]
     path, leverage, between = fit.level(fit.weighed(variance)[0])
     levels = path + (values.mean() - path.mean())

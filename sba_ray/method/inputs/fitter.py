@@ -50,24 +50,19 @@ class Fitter:
         Inputs whose `forms` call for it follow their `records`, which others must keep up."""
         self._names, self._orders = tuple(families), orders or {}
         self._forms, self._patient = tuple(forms) or (Form(),) * len(families), bool(forms)
-        members = list(
-            map(Member, families.values(), self._forms, records or [Record()] * len(initial))
-        )
-        self._resampled = np.array(
-            [isinstance(f, Resampled) or it.mended for f, it, _ in members], bool
-        )
-        self._carriers = np.array(
-            [s if it.carrier is None else it.carrier for s, it in enumerate(self._forms)], np.int64
-        )
+        records = records or [Record()] * len(families)
+        members = list(map(Member, families.values(), self._forms, records))
+        resampled = [isinstance(family, Resampled) or form.mended for family, form, _ in members]
+        carriers = [s if it.carrier is None else it.carrier for s, it in enumerate(self._forms)]
+        self._resampled, self._carriers = np.array(resampled, bool), np.array(carriers, np.int64)
         room = math.sqrt(_CELLS / designs) / max(self._resampled.sum(), 1)
         room = int(np.clip(room, _FEWEST_FEATURES, _MOST_FEATURES))
         self._resamplings: dict[int, Resampling] = {}
         self._families: list[Family] = list(families.values())
         self._typicals: list[Any] = [None] * len(families)
         summaries, initial = [(published or {}).get(name) for name in families], list(initial)
-        self._received = np.array(
-            [len(x) + (it.n if it else 0) for x, it in zip(initial, summaries, strict=True)], float
-        )
+        self._received = np.array([it.n if it else 0 for it in summaries], float)
+        self._received += list(map(len, initial))
         for s, (family, summary) in enumerate(zip(families.values(), summaries, strict=True)):
             if self._resampled[s]:
                 self._resamplings[s] = _resampling(s, members, initial[s], room)
@@ -213,10 +208,8 @@ class Fitter:
         if isinstance(mending := self._resamplings.get(s), Mending):
             self._count({s: mending.statistics()})
             # The error in the present level, as a part of the covariance of one observation.
-            lift = mending.family.lift
-            self._tallies.comoment[block, block] += (
-                np.outer(lift, lift) * len(values) * (len(values) - 1)
-            )
+            lift = mending.family.lift * math.sqrt(len(values) * (len(values) - 1))
+            self._tallies.comoment[block, block] += np.outer(lift, lift)
             return
         for start in range(0, len(values), _CHUNK):
             self._count({s: self._statistic(s, values[start : start + _CHUNK])})

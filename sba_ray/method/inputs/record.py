@@ -74,9 +74,10 @@ class Record:
     def course(self, backwards: bool = False) -> Course:
         kept = np.arange(self.count)
         if self.count > _MOST_STUDIED:
-            stride = 2 ** ((self.count - 1) // _MOST_STUDIED).bit_length()
-            kept = kept[
-                (kept // _STRETCH % stride == 0) | (kept // _STRETCH >= kept[-1] // _STRETCH)
-            ]
+            stride, stretch = (
+                2 ** ((self.count - 1) // _MOST_STUDIED).bit_length(),
+                kept // _STRETCH,
+            )
+            kept = kept[(stretch % stride == 0) | (stretch == stretch[-1])]
         rows = kept + np.searchsorted(self._blanks, kept, "right")
         return Course(self.values[kept], rows).part(slice(None, None, -1 if backwards else 1))

@@ -79,7 +79,9 @@ def _steady(belief: Belief, leader: int, tuning: Tuning) -> list[ConfidenceCap]:
         "a gap between designs has not varied in the few values drawn so far, and the confidence "
         "is held down until the inputs' tails have been met"
     )
-    if not met or belief.ranges.question.measured or not (cap := _after(met, len(counts), reason)):
+    if not met or belief.ranges.exact or belief.ranges.question.measured:
+        return []
+    if not (cap := _after(met, len(counts), reason)):
         return []
     reach = np.ptp((rows := belief.rows).values[rows.designs == leader, 0])
     gaps = (it for it in rows.gaps(0, leader, len(counts)) if len(it) > 1)

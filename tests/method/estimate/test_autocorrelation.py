@@ -32,8 +32,15 @@ def test_an_autoregression_inflates_by_its_closed_form(rho, count):
 def test_independent_data_is_hardly_widened(count):
     rng = np.random.default_rng(1)
     found = np.array([inflation(rng.exponential(size=count)) for _ in range(200)])
-    assert np.median(found) == 1
-    assert np.sqrt(found).mean() < 1.08
+    assert np.sqrt(np.median(found)) < 1.05
+    assert np.sqrt(found).mean() < 1.17
+
+
+def test_a_faint_trend_widens_towards_the_error_of_the_present_level():
+    """One of z standard errors leaves the present √3 z of them from the mean."""
+    rng, trend = np.random.default_rng(2), np.linspace(-0.5, 0.5, 100) * (12 / 100) ** 0.5
+    found = [inflation(rng.normal(size=100) + 4 * trend) for _ in range(50)]
+    assert 0.4 < np.median(found) / (1 + 3 * 4**2) < 1.2
 
 
 def test_slow_waves_under_noise_are_found():

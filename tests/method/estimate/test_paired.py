@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from suite import SUITE
-from support import drive, gap_variances, kiosk, shop
+from support import as_given, drive, gap_variances, kiosk, shop
 from variants import misled
 
 import sba_ray as sba
@@ -197,7 +197,7 @@ def test_data_follows_the_effect_of_one_observation_however_many_are_in_hand():
     inputs = {name: sba.Input(sba.Empirical(), source, budget="b") for name in "ab"}
     settings = {"vectorized": True, "budgets": {"b": 100}, "simulation_budget": 100, "best": None}
     problem = kiosk(designs=[0, 1], simulate=simulate, inputs=inputs, **settings)
-    a, b = drive(problem, 20).result().inputs["observations"]
+    a, b = drive(as_given(problem), 20).result().inputs["observations"]
     assert a / b == pytest.approx(3, rel=0.12)
 
 
@@ -206,7 +206,7 @@ def test_outputs_from_a_distant_fit_are_forgotten():
         tuning = SbaPaired.tuning._replace(forgetting=0.0)
 
     runs = [
-        [drive(misled(), 50, procedure=p, seed=s) for s in range(40)]
+        [drive(as_given(misled()), 50, procedure=p, seed=s) for s in range(40)]
         for p in (SbaPaired, Unforgetting)
     ]
     usual, stubborn = (sum(each.state.leader == 2 for each in some) for some in runs)

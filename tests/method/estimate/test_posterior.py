@@ -144,7 +144,7 @@ def test_mirrored_worlds_are_one_standard_error_apart_and_shared_by_the_designs(
         seen[design].append(np.unique(rep.draw("x", 3000)))
         return design * seen[design][-1].mean() + rep.rng.normal()
 
-    inputs = {"x": sba.Input(sba.Empirical(), history=history)}
+    inputs = {"x": sba.Input(sba.Empirical(), history=history, as_given=True)}
     settings = {"goal": "min", "simulation_budget": 2, "initial_replications": 66}
     drive(sba.Problem(designs=[0, 1], simulate=simulate, inputs=inputs, **settings), 0)
     plain, plus, minus = np.split(np.array(seen[0], object), [2, 34])
@@ -154,7 +154,7 @@ def test_mirrored_worlds_are_one_standard_error_apart_and_shared_by_the_designs(
     assert all(map(np.array_equal, seen[0], seen[1]))
 
 
-def test_the_worlds_of_a_named_family_are_one_standard_error_out():
+def test_the_worlds_of_a_named_family_are_mirrored_draws_of_its_error():
     history, seen = np.random.default_rng(0).poisson(9, 400), []
 
     def simulate(design, rep):
@@ -162,9 +162,10 @@ def test_the_worlds_of_a_named_family_are_one_standard_error_out():
         return seen[-1] + rep.rng.normal()
 
     inputs = {"x": sba.Input(sba.Poisson(), history=history)}
-    drive(kiosk(designs=[8], simulate=simulate, inputs=inputs), 0)
-    error = np.sqrt(history.mean() / 400)
-    assert sorted(seen) == pytest.approx(history.mean() + error * np.array([-1, 0, 0, 1]))
+    drive(kiosk(designs=[8], simulate=simulate, inputs=inputs, initial_replications=66), 0)
+    scores = (np.sort(seen[:66]) - history.mean()) / np.sqrt(history.mean() / 400)
+    assert scores == pytest.approx(-scores[::-1])
+    assert stats.kstest(scores, "norm").statistic < 0.06
 
 
 @pytest.mark.parametrize("sign", [1, -1])

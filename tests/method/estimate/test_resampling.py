@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 import real_data
 from scipy import stats
-from support import drive
+from support import Steady, as_given, drive
 
 import sba_ray as sba
-from sba_ray.method.inputs.fitter import Fitter
 
 
 def contest(data, effect, *, batch=None, draws=1, **settings):
@@ -16,7 +15,7 @@ def contest(data, effect, *, batch=None, draws=1, **settings):
         input = sba.Input(sba.Empirical(), lambda n, rng, start: data[start:][:n], batch=batch)
     else:
         input = sba.Input(sba.Empirical(), history=data)
-    return sba.Problem(
+    problem = sba.Problem(
         designs=[0, 1],
         simulate=lambda design, rep: design * (10 + effect(rep.draw("x", draws)).mean(axis=1)),
         vectorized=True,
@@ -24,6 +23,7 @@ def contest(data, effect, *, batch=None, draws=1, **settings):
         inputs={"x": input},
         **{"simulation_budget": 200} | settings,
     )
+    return as_given(problem)
 
 
 def gap(selection):
@@ -47,7 +47,9 @@ EFFECTS = {
 @pytest.mark.parametrize("name", EFFECTS)
 def test_the_interval_is_that_of_a_sample_mean(name, draws):
     data, effect = EFFECTS[name]
-    estimate, error = gap(drive(contest(data, effect, draws=draws, simulation_budget=500), 60))
+    estimate, error = gap(
+        drive(contest(data, effect, draws=draws, simulation_budget=500), 60, procedure=Steady)
+    )
     assert estimate == pytest.approx(effect(data).mean(), abs=0.5 * stats.sem(effect(data)))
     assert 0.9 < error / stats.sem(effect(data)) < 1.35
 
@@ -102,20 +104,20 @@ def test_data_is_bought_where_it_matters(procedure):
     assert none["observations"] < 20
 
 
-def inflation(values):
-    inputs = Fitter({"x": sba.Empirical()}, [values]).inputs
-    features = inputs.families[0].statistic(values)
-    slope = np.linalg.lstsq(features - features.mean(axis=0), values - values.mean())[0]
-    return inputs.inflation(slope[None], sba.Procedure.tuning).item()
-
-
-def test_a_heavy_tail_widens_the_interval_to_cover_more_and_a_light_one_does_not():
-    rng = np.random.default_rng(3)
-    assert np.median([inflation(rng.exponential(size=1000)) for _ in range(20)]) < 1.03
-    samples = rng.lognormal(0, 2.3, (150, 1000))
-    misses = abs(samples.mean(axis=1) - np.exp(2.3**2 / 2)) / stats.sem(samples, axis=1) / 1.96
-    assert np.mean(misses < 1) < 0.86
-    assert np.mean(misses < np.sqrt(list(map(inflation, samples)))) > 0.88
+def test_the_interval_allows_for_a_heavy_tail_that_the_sample_has_not_shown():
+    truth, plain, ours = np.exp(2.3**2 / 2), [], []
+    for data in np.random.default_rng(3).lognormal(0, 2.3, (60, 300)):
+        problem = sba.Problem(
+            designs=[0],
+            simulate=lambda _, rep: rep.draw("x", 2000).mean(),
+            goal="min",
+            inputs={"x": sba.Input(sba.Empirical(), history=data)},
+            simulation_budget=20,
+        )
+        row = drive(problem, 1).result().outputs.iloc[0]
+        ours.append(row.low < truth < row.high)
+        plain.append(abs(data.mean() - truth) < 1.96 * stats.sem(data))
+    assert np.mean(plain) < 0.8 < 0.88 < np.mean(ours)
 
 
 @pytest.mark.parametrize("case", ["slots", "window"])

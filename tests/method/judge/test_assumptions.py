@@ -2,11 +2,12 @@
 
 import random
 import re
+from operator import methodcaller
 
 import numpy as np
 import pytest
 import rare_events
-from support import drive, shop
+from support import Steady, as_given, drive, shop
 
 import sba_ray as sba
 from sba_ray.method.judge.diagnostics import source
@@ -115,7 +116,9 @@ def test_a_fit_that_is_kept_is_named_and_one_that_is_seldom_read_is_not():
 def test_the_checks_add_under_a_hundredth_to_a_long_run():
     calls, cost = [], shop().simulate
     counted = shop(simulate=lambda d, rep: calls.append(d) or cost(d, rep), simulation_budget=50)
-    paid = sba.run(counted, stages=40, seed=1, engine="serial").designs["replications"].sum()
+    paid = (
+        sba.run(as_given(counted), stages=40, seed=1, engine="serial").designs["replications"].sum()
+    )
     assert paid < len(calls) <= 1.01 * paid
 
 
@@ -132,10 +135,9 @@ def test_the_checks_add_under_a_hundredth_to_a_long_run():
 def test_a_source_that_repeats_or_is_sorted_is_named_and_allows_no_stop(supply, words):
     spoilt = problem(lambda d, rep: 9 * d + rep.draw("x"), supply=supply)
     selection = drive(spoilt, 15)
-    assert selection.judgement().uncertainty.reaches(0.95)
-    assert not selection.judgement().is_sure(0.95)
-    assert selection.judgement().uncertainty.risks_only(1)
-    assert not selection.judgement().risks_only(1)
+    for stops in (methodcaller("is_sure", 0.95), methodcaller("risks_only", 1)):
+        assert not stops(judgement := selection.judgement())
+        assert judgement.held_back  # by nothing else
     assert re.search(words, said(selection.result()))
 
 
@@ -199,7 +201,7 @@ def test_a_few_probed_inputs_that_matter_stand_out_from_many():
     many = sba.Problem(
         designs=[0, 1], simulate=simulate, goal="min", inputs=inputs, simulation_budget=100
     )
-    result = drive(many, 10).result()
+    result = drive(many, 10, procedure=Steady).result()
     rival, error = result.designs.iloc[1], 3 * np.std(inputs["x5"].history) / 30**0.5
     assert 0.7 < (rival["high"] - rival["gap"]) / (2 * error) < 2
     assert result.inputs["uncertainty"][5] > 0.5

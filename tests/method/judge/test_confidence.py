@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import drive, everything, kiosk, shop
+from support import Steady, drive, everything, kiosk, shop
 
 import sba_ray as sba
 from sba_ray.method.estimate import shrinkage
@@ -13,7 +13,12 @@ from sba_ray.method.judge import confidence
 
 def duel(gap, noise, indifference=0.0):
     """Design 1 trails by x − 5 + gap, where x has been seen 400 times with a mean of just 5."""
-    data = sba.Input(sba.Normal(), lambda n, rng: [3, 7] * (n // 2), budget="data")
+    data = sba.Input(
+        sba.Normal(),
+        lambda n, rng: rng.permutation([3, 7] * (n // 2)),
+        budget="data",
+        as_given=True,
+    )
     return sba.Problem(
         designs=[0, 1],
         simulate=lambda d, rep: (
@@ -30,7 +35,7 @@ def duel(gap, noise, indifference=0.0):
 
 
 def test_an_inputs_error_follows_the_closed_form():
-    result = drive(duel(0.15, 0), 1).result()
+    result = drive(duel(0.15, 0), 1, procedure=Steady).result()
     assert result.designs[["gap", "low", "high"]].iloc[1].tolist() == pytest.approx(
         0.15 + np.array([0, -1, 1]) * 1.966 * 2 / 20, abs=0.005
     )
@@ -44,7 +49,7 @@ def test_an_inputs_error_follows_the_closed_form():
 
 
 def test_noise_makes_simulation_the_thing_to_buy():
-    result = drive(duel(0.5, 30), 1).result()
+    result = drive(duel(0.5, 30), 1, procedure=Steady).result()
     assert result.uncertainty["share"][0] > 0.9
     simulation, data = result.budgets["confidence_if_doubled"]
     assert simulation > data + 0.01
@@ -52,13 +57,13 @@ def test_noise_makes_simulation_the_thing_to_buy():
 
 def test_the_forecast_for_a_dead_heat_is_three_in_four():
     """Doubling the data reveals half of the variance: 1/2 + arcsin(√½)/π."""
-    result = drive(duel(0, 0), 1).result()
+    result = drive(duel(0, 0), 1, procedure=Steady).result()
     assert result.confidence == pytest.approx(0.5, abs=0.03)
     assert result.budgets["confidence_if_doubled"][1] == pytest.approx(0.75, abs=0.03)
 
 
 def test_indifference_makes_a_near_tie_correct():
-    assert drive(duel(0, 0, indifference=0.4), 1).result().confidence > 0.995
+    assert drive(duel(0, 0, indifference=0.4), 1, procedure=Steady).result().confidence > 0.995
 
 
 @pytest.mark.parametrize("drawn", [4, 2])

@@ -157,7 +157,7 @@ def test_dry_data_ends_the_run_early_and_resuming_tries_again(tmp_path):
     assert sba.resume(tmp_path, problem).stages == result.stages + 1
 
 
-def test_a_wrong_family_voids_it():
+def test_a_wrong_family_that_is_drawn_as_given_voids_it():
     def demand(n, rng):
         return rng.choice([1.0, 9.0], n) + rng.random(n)
 
@@ -165,7 +165,7 @@ def test_a_wrong_family_voids_it():
         designs=[2, 5, 9],
         simulate=lambda d, rep: abs(d - rep.draw("x")),
         goal="min",
-        inputs={"x": sba.Input(sba.Normal(), demand, batch=50)},
+        inputs={"x": sba.Input(sba.Normal(), demand, batch=50, as_given=True)},
         initial_observations=300,
         simulation_budget=60,
         indifference=0.1,

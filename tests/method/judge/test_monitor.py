@@ -1,12 +1,13 @@
 """A run says when its inputs are doubtful."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
-from support import cli, drive
+from support import as_given, cli, drive
 
 import sba_ray as sba
-from sba_ray.method.judge.diagnostics.monitor import DataMonitor
 
 pytestmark = pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
 
@@ -26,7 +27,7 @@ def streamed(family, values):
 
 
 def warnings(**inputs):
-    return drive(problem(**inputs), 4).result().warnings
+    return drive(as_given(problem(**inputs)), 4).result().warnings
 
 
 class Own(sba.Exponential):
@@ -54,11 +55,8 @@ def test_a_tail_that_is_too_heavy_is_found_although_the_body_fits():
 def test_drift_is_named_with_where_it_begins(count, gradual):
     late = (np.arange(count) / count - 0.7).clip(0)
     values = np.random.default_rng(2).normal(8 * late if gradual else 1.0 * (late > 0))
-    monitor = DataMonitor({"x": sba.Empirical()})
-    for part in np.array_split(values, 250):
-        monitor.add([part])
-    message = monitor.findings()["x"][0].message
-    begins = int(message.partition("from about observation ")[2].split(":")[0].replace(",", ""))
+    (message,) = (it for it in warnings(x=streamed(sba.Empirical(), values)) if "The data" in it)
+    begins = int(re.search(r"row ([\d,]+)", message)[1].replace(",", ""))
     assert begins == pytest.approx(0.7 * count, rel=0.05)
 
 
@@ -77,8 +75,13 @@ def test_columns_of_one_table_that_move_together_are_named(tmp_path, form, resam
     tables = {name: sba.Table(source, name, resample=resample) for name in ("a", "b", "apart")}
     three = problem(**{name: sba.Input(sba.Normal(), t, batch=50) for name, t in tables.items()})
     for found in (sba.run(three, stages=4, seed=1, engine="serial"), sba.check(three)):
-        (together,) = (each for each in found.warnings if "moves together" in each)
-        assert together.startswith("input 'b': It moves together with 'a' (rank correlation 0.")
+        said = (
+            "'a' and 'b' each resample rows"
+            if resample
+            else "'b' is drawn from its observations in place of Normal, from the same rows as a,"
+        )
+        assert sum(said in each for each in found.warnings) == 1
+        assert not any("'apart' is drawn" in each for each in found.warnings)
 
 
 def test_functions_that_deliver_the_same_rows_are_named_too():
@@ -91,10 +94,10 @@ def test_many_sound_inputs_raise_few_false_alarms_between_them():
     rng, alarms = np.random.default_rng(5), 0
     families = [sba.Normal(), sba.Exponential(), sba.Poisson(), sba.Empirical(), sba.Weibull()]
     for size in [40, 300] * 30:
-        monitor = DataMonitor(dict(zip("abcde", families, strict=True)))
         laws = [rng.normal, rng.exponential, rng.poisson, rng.lognormal, rng.exponential]
-        monitor.add([law(2.0, size=size) + 0.0 for law in laws])
-        alarms += any(monitor.findings().values())
+        data = zip("abcde", families, laws, strict=True)
+        inputs = {name: sba.Input(it, history=law(2.0, size=size)) for name, it, law in data}
+        alarms += any("drawn" in row for row in drive(problem(**inputs), 0).inputs())
     assert alarms <= 3
 
 
@@ -110,7 +113,8 @@ def test_a_family_that_fails_in_the_checks_costs_no_result():
 def test_the_terminal_puts_the_doubt_beside_the_verdict(tmp_path):
     (tmp_path / "shop.py").write_text(
         "import sba_ray as sba\n"
-        "x = sba.Input(sba.Poisson(), lambda n, rng: rng.negative_binomial(2, 0.1, n), batch=99)\n"
+        "x = sba.Input(sba.Poisson(), lambda n, rng: rng.negative_binomial(2, 0.1, n),\n"
+        "    batch=99, as_given=True)\n"
         "problem = sba.Problem(designs=[0, 1], simulate=lambda d, rep: d * rep.draw('x'),\n"
         "    goal='min', inputs={'x': x}, simulation_budget=9)\n"
     )

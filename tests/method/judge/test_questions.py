@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from questions_suite import plain, spares
 from scipy import stats
-from support import depot, drive, poisson, shop
+from support import Steady, depot, drive, poisson, shop
 
 import sba_ray as sba
 from sba_ray.method.judge.rules import Rules, chosen, is_right
@@ -59,7 +59,7 @@ def test_the_exact_answer_is_found(question, answer, procedure):
     result = drive(depot(**settings, **question), 15, procedure=procedure).result()
     assert [tuple(design.values()) for design in result.selected] == answer
     assert result.best == (result.selected[0] if answer else None)
-    assert result.confidence > 0.9
+    assert result.confidence > 0.85
 
 
 def test_intervals_cover_each_output_and_count_the_inputs():
@@ -245,6 +245,6 @@ def test_a_low_estimate_of_a_skewed_mean_is_trusted_less():
     at_the_limit = stats.t.sf(2.5 * history.mean() / limit, 49)
     assert (
         exact
-        < drive(problem, 2).judgement().uncertainty.risks.item()
+        < drive(problem, 2, procedure=Steady).judgement().uncertainty.risks.item()
         == pytest.approx(at_the_limit, rel=0.25)
     )

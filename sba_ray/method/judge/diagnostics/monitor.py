@@ -19,7 +19,7 @@ ORDER = "serial correlation"
 _SHAPE = ("fit", "overdispersion", "underdispersion", "tails", "queueing")
 MENDABLE = (*_SHAPE, "drift", ORDER, "dependence")
 """Kinds of finding that make the draws wrong."""
-_LATER = 0.1
+_LATER = 0.05
 """Data that grows is looked at again and again, so later looks have this share of the level."""
 
 
@@ -122,7 +122,7 @@ class DataMonitor:
         # Series of one length that each keep an order are taken to keep the same calendar.
         firsts: dict[int, int] = {}
         for s, it in orders.items():
-            if it.cycle:
+            if it.cycle and self._inputs[s].budget is None:
                 pairs.append((firsts.setdefault(self._records[s].rows, s), s))
         cycles = [orders[s].cycle if s in orders else 0 for s in range(len(counts))]
         self._latest = counts, _Look(findings, cycles, pairs)

@@ -19,6 +19,7 @@ _DRIFT = 3
 _LAGS = 32
 _ALIGNED = 20_000
 """Two inputs are compared on this many of their first rows."""
+_WHOLE = 'If their order matters, draw whole cycles: use group= or period="week" in the Table.'
 
 
 class Order(NamedTuple):
@@ -53,7 +54,7 @@ def examine(family: Family, course: Course, chance: Chance, dates: Array) -> Ord
     )
     if pattern:
         said = f"{pattern}. The intervals allow for that, but the draws are independent."
-        found.append(Finding("serial correlation", said, ""))
+        found.append(Finding("serial correlation", said, _WHOLE))
     return Order(found, cycle * bool(pattern), course, series.whitened(rest))
 
 
