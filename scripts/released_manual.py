@@ -48,7 +48,8 @@ def examples(tree: Path) -> Iterator[tuple[Path, Callable[[Path], None]]]:
     """Each file that has some, and what runs them in the working directory."""
     for page in [*sorted(tree.glob("*.md")), *sorted((tree / "docs").rglob("*.md"))]:
         if any(test_docs.steps(page)):
-            yield page, partial(test_docs.run_page, folder=Path())
+            # A seed fixes a result for one version only.
+            yield page, partial(test_docs.run_page, folder=Path(), same_choices=False)
     for file in sorted((tree / "sba_ray").rglob("*.py")):
         if ">>> " in file.read_text():
             yield file, run_docstrings

@@ -32,7 +32,7 @@ def steps(page):
             yield from ((language, line) for line in lines if line.startswith("sba-ray "))
 
 
-def run_page(page, folder):
+def run_page(page, folder, same_choices=True):
     script = ["from sba_ray.front.cli import app as _app"]
     for language, text in steps(page):
         if file := FILE.match(text):
@@ -45,7 +45,7 @@ def run_page(page, folder):
     (folder / "page.py").write_text("\n".join(script))
     done = subprocess.run([sys.executable, "page.py"], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    if page.name != "README.md":  # which quotes the tutorial
+    if same_choices and page.name != "README.md":  # which quotes the tutorial
         assert set(CHOICE.findall(page.read_text())) <= set(CHOICE.findall(done.stdout))
 
 

@@ -12,7 +12,7 @@ from sba_ray.method.judge.confidence import Uncertainty
 from sba_ray.method.plan import Allocation, Planned
 from sba_ray.method.stage import Results
 from sba_ray.method.state import State
-from sba_ray.method.strategy import Review, Strategy
+from sba_ray.method.strategy import SLACK, Review, Strategy
 from sba_ray.model.arrays import Array, widened
 from sba_ray.model.designs import twins
 from sba_ray.model.problem import Problem
@@ -57,7 +57,7 @@ class Ranking(Strategy):
     def anew(self, state: State, spare: float) -> Allocation | None:
         """A pilot again, which the simulation budget pays for."""
         simulation = state.simulation
-        now, most = np.array([simulation.left, simulation.left + spare]) / simulation.costs.sum()
+        now, most = (simulation.left + np.array([0, spare])) / simulation.costs.sum() + SLACK
         if most < 2:
             return None
         each = max(int(min(max(now, most / 3), state.pilot) if spare else now), 2)

@@ -15,6 +15,9 @@ from sba_ray.method.state import Proposals, State
 from sba_ray.model.arrays import Array
 from sba_ray.model.problem import Problem
 
+SLACK = 1e-6
+"""So that rounding in the budget does not cost a replication."""
+
 
 class Review(NamedTuple):
     """What a result says of the choice."""

@@ -121,6 +121,9 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
         summary["baseline"] = BaselineRow(design=baseline, gains=gains)
     if judgement.unmended:
         summary["unmended"] = _unmended(judgement, facts)
+        summary["chances"] = per_design(
+            np.full(count := len(problem.designs), max(len(selected), 1) / count)
+        )
     if problem.title:
         summary["title"] = text(problem.title)
     if state.guarantee:

@@ -9,6 +9,7 @@ is uniform from none to strong. The data has 15 to 5,000 rows, and a replication
 import argparse
 import os
 import warnings
+from dataclasses import replace
 from functools import partial
 from multiprocessing import Pool
 from typing import NamedTuple
@@ -84,7 +85,7 @@ def _simulate(cost, names, draws, design, rep):
 
 
 def instance(kind, seed):
-    """A problem, and its designs' true means."""
+    """A problem, its designs' true means, and the step between designs."""
     rng = np.random.default_rng([KINDS.index(kind), seed])
     present = rng.random(len(DEPARTURES)) < 0.3 if kind == "mixed" else np.equal(DEPARTURES, kind)
     strengths = dict(zip(DEPARTURES, rng.random(len(DEPARTURES)) * present, strict=True))
@@ -123,9 +124,8 @@ def instance(kind, seed):
         goal="min",
         inputs=inputs,
         simulation_budget=10 * DESIGNS,
-        indifference=0.0,
     )
-    return problem, truth, strengths | {"rows": count, "draws": draws, "step": step}
+    return problem, truth, step
 
 
 def _stages(problem, seed, guarantee=None):
@@ -142,7 +142,7 @@ def _stages(problem, seed, guarantee=None):
 def judged(kind, seed):
     """Losses are in steps between designs. The intervals are those of the choice's mean, and of the
     gaps to its neighbours."""
-    problem, truth, facts = instance(kind, seed)
+    problem, truth, step = instance(kind, seed)
     stopped = np.nan
     for selection in _stages(problem, seed):
         if np.isnan(stopped) and selection.judgement().is_sure(0.95):
@@ -150,40 +150,37 @@ def judged(kind, seed):
     summary = selection.result().summary
     best, designs, output = summary["best_index"], summary["designs"], summary["outputs"][0]
     near = [(designs[i], truth[i] - truth[best]) for i in (best - 1, best + 1) if 0 <= i < DESIGNS]
-    slack = 1e-3 * facts["step"]  # the truth is simulated too
+    slack = 1e-3 * step  # the truth is simulated too
     covered = [row["low"] - slack <= gap <= row["high"] + slack for row, gap in near]
     covered.append(output["low"][best] - slack <= truth[best] <= output["high"][best] + slack)
     return {
         "claimed": summary["confidence"],
         "right": truth[best] == truth.min(),
         "covered": np.mean(covered),
-        "width": np.mean([row["high"] - row["low"] for row, _ in near]) / facts["step"],
-        "real loss": (truth[best] - truth.min()) / facts["step"],
-        "expected loss": summary["expected_loss"] / facts["step"],
+        "width": np.mean([row["high"] - row["low"] for row, _ in near]) / step,
+        "real loss": (truth[best] - truth.min()) / step,
+        "expected loss": summary["expected_loss"] / step,
         "stops": not np.isnan(stopped),
+        "stops wrongly": stopped == 1,
         "wrong if stopped": stopped,
         "changed": any("drawn" in row for row in summary["inputs"]),
     }
 
 
 def guaranteed(kind, seed):
-    """To be within a twentieth of the best design's cost above the least that there could be."""
-    from dataclasses import replace
-
-    problem, truth, facts = instance(kind, seed)
-    problem = replace(problem, indifference=0.1 * facts["step"])
+    """With an indifference of a tenth of the step between designs."""
+    problem, truth, step = instance(kind, seed)
+    problem = replace(problem, indifference=0.1 * step)
     for selection in _stages(problem, seed, 0.95):
         if selection.judgement().assurance().met:
             wrong = truth[selection.state.leader] > truth.min() + problem.indifference
-            return {"met": True, "wrong if met": wrong}
-    return {"met": False, "wrong if met": np.nan}
+            return {"met": True, "wrong": wrong}
+    return {"met": False, "wrong": False}
 
 
 def _quietly(one, kind, seed):
     with warnings.catch_warnings(action="ignore"):
-        return (
-            one(kind, seed) | instance(kind, seed)[2] if os.environ.get("ROWS") else one(kind, seed)
-        )
+        return one(kind, seed)
 
 
 def main():
@@ -201,9 +198,6 @@ def main():
         for kind in options.kinds:
             one = partial(_quietly, guaranteed if options.guarantee else judged, kind)
             table = pd.DataFrame(pool.map(one, seeds, 5), dtype=float)
-            if os.environ.get("ROWS"):
-                table.assign(seed=seeds).to_pickle(f"{os.environ['ROWS']}-{kind}.pk")
-                table = table.iloc[:, :-9]
             said = (f"{name} {table[name].mean():.3f}±{table[name].sem():.3f}" for name in table)
             print(f"{kind}:", ", ".join(said), flush=True)
 

@@ -186,3 +186,11 @@ def test_a_study_opens_and_gets_more_reps(stored):
     after = sba.study(problem, reps=3, out=folder, **options)
     assert (before.reps, after.reps) == (2, 3)
     assert after.choices.head(len(before.choices)).equals(before.choices)
+
+
+@pytest.mark.parametrize("name", ["version-6"])
+def test_stored_forms_draw_the_same_replications_again(stored):
+    outputs = sba.load_outputs(stored[0])
+    for _, row in outputs.groupby("stage").tail(1).iterrows():
+        again = sba.replay(*stored, stage=row["stage"], replication=row["replication"])
+        assert again == pytest.approx(row["output"])

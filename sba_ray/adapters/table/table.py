@@ -212,12 +212,12 @@ class Table(Source):
             raise ProblemError(f"{self!r} {why}")
 
     def dates(self) -> Array | None:
-        """Of its first rows, if each is an observation and has one: in the first column of a file,
-        or in that named "date"."""
+        """Of its first rows, if each is an observation and has one: in a file's column named "date",
+        or in its first or second."""
         options = self.options
         if not isinstance(self.origin, Path) or options.grouped or options.stamped:
             return None
-        for column in () if options.duration or options.resample else ("date", 0):
+        for column in () if options.duration or options.resample else ("date", 0, 1):
             stamps = replace(options, columns=(column,), interarrival=True, censored={}, unit=None)
             with suppress(ProblemError, OSError):  # each table reports its faults when it is read
                 rows = Reader(self.origin, stamps).read(_MOST_DATED, None, MultivariateNormal())

@@ -25,6 +25,8 @@ _BELIEVED = 1.5
 """An inflation is ignored up to so many standard errors, and believed in full this far beyond."""
 _FEWEST = 10
 _REFRESH_GROWTH = 1.03
+_MOST_DRIFT = 6.0
+"""With Student's tails this reaches as far as a drift that would just escape being found."""
 
 
 class Batches(NamedTuple):
@@ -167,7 +169,7 @@ def inflation(batches: Batches, slopes: Array, edges: Array, steady: float) -> A
                     along += slopes[i, j] * variance[j, edges[s]]
                 if along:
                     share = along * along / (single * variance[edges[s], edges[s]])
-                    factors[i, s] = max(factors[i, s], 1 + share * drift)
+                    factors[i, s] = max(factors[i, s], 1 + share * min(drift, _MOST_DRIFT))
                 r = lagged / spread
                 r = min(r + (1 + 3 * r) / number, 1 - 2 / number)  # less its bias
                 factor = spread / single * (1 + r) / (1 - r)

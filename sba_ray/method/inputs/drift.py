@@ -133,10 +133,14 @@ def _drift(row: int, values: Array, level: float) -> Drift | None:
     seen, said = (it[-end:].mean() - it[:end].mean() for it in (values, path))
     if score < -stdtrit(degrees, level / 2) or seen * said < _RETURNED * said**2:
         return None
+    return Drift(row, *_likeliest(weights), score, fit.basis, fit.residuals)
+
+
+def _likeliest(weights: Array) -> tuple[int, int, int]:
+    """The kind of break, and the observations between which it moves the level."""
     kind = int(weights.sum(axis=1).argmax())
     place = int(weights[kind].argmax())
-    first, last = ((place, place), (0, place), (place, count - 1))[kind]
-    return Drift(row, kind, first, last, score, fit.basis, fit.residuals)
+    return kind, *((place, place), (0, place), (place, weights.shape[1] - 1))[kind]
 
 
 def _beside_a_wave(values: Array) -> Breaks:
@@ -196,7 +200,9 @@ def present(family: Family, course: Course, cycle: int) -> Present:
         if found.row == 0 and (moved := _levelled(family, values[start:], phases[start:], found)):
             if not (again := drift_in(moved.values, _ANOTHER)):
                 whole = np.concatenate([values[:start], moved.values])
-                return moved._replace(values=whole, start=start, drift=first)
+                return moved._replace(
+                    values=whole, start=start, drift=first if start else moved.drift
+                )
             places = [it for it in (*found[2:4], *again[2:4]) if 0 < it < len(moved.values) - 1]
             cut = min(places, default=len(moved.values) // 2)
         start = min(start + max(cut, len(values) // 20, 1), len(values) - FEWEST)
@@ -211,7 +217,7 @@ def _levelled(family: Family, values: Array, phases: Array, drift: Drift) -> Pre
     rest = series.without_cycle(values[None] + 0.0, phases)[0]
     fit = _beside_a_wave(rest) if drift.basis.shape[1] > 1 else Breaks(rest, drift.basis)
     variance = series.long_run_variance(fit.residuals, 1 + drift.basis.shape[1])[0]
-    path, leverage, between = fit.level(fit.weighed(variance)[0])
+    path, leverage, between = fit.level(weights := fit.weighed(variance)[0])
     levels = path + (values.mean() - path.mean())
     candidates = (_moved(values, levels, power) for power in _POWERS)
     misfit, moved, slopes = min(candidates, key=lambda it: it[0])
@@ -229,6 +235,8 @@ def _levelled(family: Family, values: Array, phases: Array, drift: Drift) -> Pre
     moved = level.settled(moved, np.random.default_rng(0).random(len(moved))).astype(values.dtype)
     if not family.accepts(moved).all():
         return None
+    kind, first, last = _likeliest(weights)
+    drift = drift._replace(kind=kind, first=first, last=last)
     return Present(moved, 0, level, drift, (levels[0], levels[-1]))
 
 

@@ -22,7 +22,7 @@ from sba_ray.model.families.descriptors import descriptors_for
 from sba_ray.model.families.discrete import Categorical
 from sba_ray.model.families.empirical import Basis, Resampled
 from sba_ray.model.families.family import Family, Params, fitted
-from sba_ray.model.families.features import SIGNS, Features
+from sba_ray.model.families.features import Features
 from sba_ray.model.families.mended import Blocks, Column, Mended
 from sba_ray.model.families.tails import Tails
 from sba_ray.model.observations import Sample
@@ -98,7 +98,7 @@ class Mending(Resampling):
         windows = (_SHORT, max(_LONG, self.cycle)) if self.cycle else ()
         self._windows = sorted({min(it, max(self._count // 4, 2)) for it in windows})
         table = self._table([it.values for it in self.prepared.values()])
-        more = min(4 * table.shape[1], table.shape[1] + 20) + SIGNS if table.shape[1] > 1 else 0
+        more = min(4 * table.shape[1], table.shape[1] + 20) * (table.shape[1] > 1)
         self._size = self._size or min(_FOR_A_NUMBER + more, self._room)
         self.family = self._family(Mended().based_on(Sample(table), self._size).basis.features)
         self.facts = FeatureFacts.of(self.family)
@@ -123,8 +123,7 @@ class Mending(Resampling):
         lift = np.zeros(self._size)
         if any(it.lifts is not None for it in prepared):
             up, down = (features(self._table([it.off_by(z) for it in prepared])) for z in (1, -1))
-            smooth = len(features.axis)  # the others are random signs
-            lift[:smooth] = (up - down)[:, :smooth].mean(axis=0) / 2
+            lift = (up - down).mean(axis=0) / 2
         family = Mended(columns=columns, blocks=blocks, lift=lift)
         return family.about(Basis(Sample(table), features))
 
@@ -156,7 +155,7 @@ def _blocks(lead: Array, cycle: int) -> Blocks:
     rest = series.without_cycle(series.scores(lead)[None], np.arange(count) % cycle)[0]
     lags = series.autocorrelations(rest, max(min(count // 4, _LAGS), 1))
     memory = series.long_run_variance(rest, cycle)[0] / (rest.var() + 1e-300)
-    if abs(lags[strongest := np.abs(lags).argmax()]) > 3 / math.sqrt(count):
+    if abs(lags[strongest := np.abs(lags).argmax()]) > 4 / math.sqrt(count):
         memory = max(memory, 2.0 * (strongest + 1))
     length = min(_LENGTH * math.sqrt(count * max(memory, 1)), count / 4)
     length = cycle * max(round(length / cycle), 1 + (cycle == 1))

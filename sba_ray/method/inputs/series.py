@@ -87,7 +87,7 @@ def cycle(series: Array, places: Array, level: float) -> int:
         beyond = fdtrc(length - 1, count - length, (ratios - 1) * (count - length) / (length - 1))
         found = beyond < level * chances[length] * shares(len(series))
         # Its multiples fit as well, so each further parameter must earn its place.
-        gain = (count - length) * np.log(ratios[found]).sum() - 2.0 * length * found.sum()
+        gain = (count - length) * np.log(ratios[found]).sum() - 3.0 * length * found.sum()
         if found.any() and gain > most:
             best, most = length, gain
     return best

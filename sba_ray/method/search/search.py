@@ -19,7 +19,7 @@ from sba_ray.method.search.surface import single_threaded
 from sba_ray.method.search.trail import Trail
 from sba_ray.method.stage import Results
 from sba_ray.method.state import State
-from sba_ray.method.strategy import Review, Strategy
+from sba_ray.method.strategy import SLACK, Review, Strategy
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
@@ -31,8 +31,6 @@ from sba_ray.model.space import Design
 _HOPELESS = 30
 """If so many designs have failed and none has run, the fault is the simulator's."""
 _OF_A_LIST = ("replications", "choose", "means", "arranged", "posterior")
-_SLACK = 1e-6
-"""So that rounding in the budget does not cost a replication."""
 _EARLY = 6
 """Up to this stage every design runs in worlds, so that data is soon bought where it matters."""
 
@@ -63,7 +61,7 @@ class Search(Strategy):
         """The search goes on from the best of its designs, as if they were its starts."""
         trail, simulation = self.trail, state.simulation
         least, fewest = _least_replications(self.problem), trail.tuning.fewest
-        now, most = np.array([simulation.left, simulation.left + spare]) / simulation.mean_cost
+        now, most = (simulation.left + np.array([0, spare])) / simulation.mean_cost + SLACK
         if most < 3 * least * fewest or not trail.surface:
             return None
         points = trail.usable()
@@ -165,7 +163,7 @@ def _allocation(
     )
     each_stage = latest / simulation.mean_cost
     # Stage 0 has no budget of its own, and borrows from the next.
-    affordable = int((simulation.left / simulation.mean_cost if stage else each_stage / 2) + _SLACK)
+    affordable = int((simulation.left / simulation.mean_cost if stage else each_stage / 2) + SLACK)
     checks.within("what simulation_budget buys in a stage", affordable, limits.REPLICATIONS)
     confirming = stages + 1 - max(round(tuning.confirming * stages), 1)
     if stage >= confirming and trail.places:

@@ -14,7 +14,7 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.empirical import Basis, Empirical
 from sba_ray.model.families.family import Params
-from sba_ray.model.families.features import SIGNS, Features
+from sba_ray.model.families.features import Features
 from sba_ray.model.families.tails import Tails
 from sba_ray.model.observations import Sample, ragged
 
@@ -105,9 +105,8 @@ class Mended(Empirical):
 
     def based_on(self, sample: Sample, size: int) -> Self:
         studied = self.about(Basis(sample, None)).population()  # type: ignore[arg-type]
-        several = studied.shape[1] > 1
-        described = _Described(np.inf if several else 1)
-        return self.about(Basis(sample, Features.of(described, studied, size, SIGNS * several)))
+        described = _Described(np.inf if studied.shape[1] > 1 else 1)
+        return self.about(Basis(sample, Features.of(described, studied, size, 0)))
 
     def in_world(self, params: Params) -> tuple[Self, Params]:
         """A half is of blocks that do not overlap."""

@@ -38,7 +38,7 @@ _REMEDIES = {
     "published": "A published summary has no observations to draw from instead",
     "procedure": "This procedure draws as it was published; the default follows the data",
     "read": "The simulator reads its parameters; let it use rep.draw, which follows the data",
-    "stages": "The budget ran out before it could be drawn another way; run more stages",
+    "stages": "With more stages, the run will begin again and follow the data",
 }
 
 

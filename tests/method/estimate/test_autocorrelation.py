@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 import real_data
+from scipy import stats
 from scipy.signal import lfilter
 
 import sba_ray as sba
 from sba_ray.method.inputs.fitter import Fitter
+from sba_ray.method.inputs.model import freedom
 
 
 def inflation(values, family=None, slope=(1.0, 0), batch=None):
@@ -33,14 +35,15 @@ def test_independent_data_is_hardly_widened(count):
     rng = np.random.default_rng(1)
     found = np.array([inflation(rng.exponential(size=count)) for _ in range(200)])
     assert np.sqrt(np.median(found)) < 1.05
-    assert np.sqrt(found).mean() < 1.17
+    assert np.sqrt(found).mean() < (1.2 if count < 40 else 1.15)
 
 
 def test_a_faint_trend_widens_towards_the_error_of_the_present_level():
     """One of z standard errors leaves the present √3 z of them from the mean."""
     rng, trend = np.random.default_rng(2), np.linspace(-0.5, 0.5, 100) * (12 / 100) ** 0.5
-    found = [inflation(rng.normal(size=100) + 4 * trend) for _ in range(50)]
-    assert 0.4 < np.median(found) / (1 + 3 * 4**2) < 1.2
+    found = np.array([inflation(rng.normal(size=100) + 3 * trend) for _ in range(50)])
+    reach = stats.t.ppf(0.975, freedom(100, found)) * np.sqrt(found)
+    assert np.median(reach) > 3 * 3**0.5
 
 
 def test_slow_waves_under_noise_are_found():

@@ -146,7 +146,7 @@ def test_mirrored_worlds_are_one_standard_error_apart_and_shared_by_the_designs(
 
     inputs = {"x": sba.Input(sba.Empirical(), history=history, as_given=True)}
     settings = {"goal": "min", "simulation_budget": 2, "initial_replications": 66}
-    drive(sba.Problem(designs=[0, 1], simulate=simulate, inputs=inputs, **settings), 0)
+    drive(sba.Problem(designs=[0, 1], simulate=simulate, inputs=inputs, **settings), 0, seed=1)
     plain, plus, minus = np.split(np.array(seen[0], object), [2, 34])
     assert [len(each) for each in plain] == [100, 100]
     assert all(sorted([*a, *b]) == history.tolist() for a, b in zip(plus, minus, strict=True))
