@@ -35,6 +35,7 @@ CASES = {
     "designs": planning.designs,
     "stages": planning.stages,
     "empirical": resampling.empirical,
+    "growth": resampling.growth,
     "questions": questions.questions,
     "tables": tables.tables,
     "help": planning.help_imports,

@@ -187,9 +187,8 @@ def _read(problem: Problem, selection: Selection, size: int | None) -> None:
         pooled = isinstance(source, Source) and source.random  # the pool is what has a shape
         batch = sources[request.input].run(request._replace(size=None if pooled else wanted))
         if pooled:  # and a run meets it in no order
-            order = np.random.default_rng(list(sources).index(request.input)).permutation(
-                len(batch.values)
-            )
+            rng = np.random.default_rng(list(sources).index(request.input))
+            order = rng.permutation(len(batch.values))
             batch = batch._replace(values=batch.values[order], history=len(order), blanks=())
         selection.tell(batch)
 

@@ -318,14 +318,8 @@ class Selection:
             raise ProblemError("there is no result until the initial replications have been told")
         now, stages = self.settled(), self.horizon if stages is None else stages
         judgement = now.judgement()
-        facts = RunFacts(
-            self.seed,
-            self.name,
-            stages,
-            self._next_observations(),
-            now.warnings,
-            self.procedure.mending,
-        )
+        told = self._next_observations(), now.warnings, self.procedure.mending
+        facts = RunFacts(self.seed, self.name, stages, *told)
         review = now._strategy.review(judgement.uncertainty)
         return Result(summarise(judgement, review, facts), now.problem.designs)
 

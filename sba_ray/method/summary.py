@@ -121,9 +121,8 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
         summary["baseline"] = BaselineRow(design=baseline, gains=gains)
     if judgement.unmended:
         summary["unmended"] = _unmended(judgement, facts)
-        summary["chances"] = per_design(
-            np.full(count := len(problem.designs), max(len(selected), 1) / count)
-        )
+        guess = max(len(selected), 1) / len(problem.designs)
+        summary["chances"] = per_design(np.full(len(problem.designs), guess))
     if problem.title:
         summary["title"] = text(problem.title)
     if state.guarantee:
@@ -270,10 +269,8 @@ def _open_claims(outputs: Sequence[str], uncertainty: Uncertainty) -> list[Claim
 
 def _designs(state: State, uncertainty: Uncertainty) -> Sequence[DesignRow]:
     problem = state.problem
-    means, behind = (
-        problem.sign * state.standing.means,
-        -np.array([uncertainty.gaps, *uncertainty.intervals()]),
-    )
+    means = problem.sign * state.standing.means
+    behind = -np.array([uncertainty.gaps, *uncertainty.intervals()])
     _, lows, highs = -state.evidence.within_caps(0, state.leader, behind)
     return table(
         design=plain_designs(problem.designs),

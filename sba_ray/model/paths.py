@@ -38,18 +38,15 @@ class Paths:
 
     def _grow(self, count: int) -> None:
         family, blocks, done = self._family, self._family.blocks, len(self.rows)
-        numbers, within = np.divmod(
-            np.arange(done, done + count)[:, None] + self._offsets, blocks.length
-        )
+        places = np.arange(done, done + count)[:, None] + self._offsets
+        numbers, within = np.divmod(places, blocks.length)
         needed = (done + count + blocks.length - 2) // blocks.length + 1
         self._blocks = np.vstack([self._blocks, self._next_blocks(needed - len(self._blocks))])
         starts = family.chain[0][np.take_along_axis(self._blocks, numbers, axis=0)]
         rows = blocks.rows(starts, within, len(family.basis.sample))
         uniforms = self._rng.random((len(family.columns), count, self._streams))
-        self.rows, self._uniforms = (
-            np.vstack([self.rows, rows]),
-            np.hstack([self._uniforms, uniforms]),
-        )
+        self.rows = np.vstack([self.rows, rows])
+        self._uniforms = np.hstack([self._uniforms, uniforms])
         self._values = [
             np.concatenate([before, column.at(rows, own, family.errors)])
             for before, column, own in zip(self._values, family.columns, uniforms, strict=True)

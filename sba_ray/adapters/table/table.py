@@ -212,8 +212,7 @@ class Table(Source):
             raise ProblemError(f"{self!r} {why}")
 
     def dates(self) -> Array | None:
-        """Of its first rows, if each is an observation and has one: in a file's column named "date",
-        or in its first or second."""
+        """Of a file's first rows, from its column named "date", or else its first or second."""
         options = self.options
         if not isinstance(self.origin, Path) or options.grouped or options.stamped:
             return None

@@ -140,7 +140,8 @@ def _likeliest(weights: Array) -> tuple[int, int, int]:
     """The kind of break, and the observations between which it moves the level."""
     kind = int(weights.sum(axis=1).argmax())
     place = int(weights[kind].argmax())
-    return kind, *((place, place), (0, place), (place, weights.shape[1] - 1))[kind]
+    first, last = ((place, place), (0, place), (place, weights.shape[1] - 1))[kind]
+    return kind, first, last
 
 
 def _beside_a_wave(values: Array) -> Breaks:

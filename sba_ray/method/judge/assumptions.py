@@ -230,11 +230,8 @@ class Assumptions:
                     "to come, and the confidence is held down"
                 )
                 found += _after(events, designs, reason)
-        found += (
-            _steady(belief, leader, self._tuning)
-            + _undrawn(belief, self._tuning)
-            + _thin_tails(belief, leader)
-        )
+        found += _steady(belief, leader, self._tuning) + _undrawn(belief, self._tuning)
+        found += _thin_tails(belief, leader)
         for name in question.measured:
             if (lacking := belief.without_denominator(ranges.names.index(name))).any():
                 reason = (

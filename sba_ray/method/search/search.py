@@ -67,9 +67,8 @@ class Search(Strategy):
         points = trail.usable()
         order = np.argsort(-trail.surface.merit(trail.tuning.wary)(points), kind="stable")
         count = max(int(now) // least, fewest)
-        designs = _distinct(
-            trail, trail.designs_at(points[order[:: max(len(order) // (3 * count), 1)][:count]])
-        )
+        chosen = order[:: max(len(order) // (3 * count), 1)][:count]  # spread over the best few
+        designs = _distinct(trail, trail.designs_at(points[chosen]))
         return _made(trail, observations(self.procedure, state), designs, least)
 
     def recall(self, memo: Mapping[str, Any]) -> None:

@@ -123,6 +123,26 @@ def test_columns_that_move_together_are_drawn_from_one_row_despite_empty_cells(t
     ]
 
 
+@pytest.mark.parametrize("given", ["a", "b", None])
+def test_a_partner_that_is_as_given_or_unused_leaves_the_confidence_standing(given):
+    rows = np.random.default_rng(12).normal(size=(200, 2)).cumsum(axis=1)
+    inputs = {
+        it: held(column, as_given=it == given) for it, column in zip("ab", rows.T, strict=True)
+    }
+    problem = sba.Problem(
+        designs=[0, 9],
+        simulate=lambda design, rep: design + rep.draw("b") + (rep.draw("a") if given else 0),
+        goal="min",
+        inputs=inputs,
+        simulation_budget=9,
+    )
+    result = drive(problem, 1, procedure="sba").result()
+    assert result.confidence > 0.9
+    assert [row["input"] for row in result.summary["inputs"] if row["findings"]] == [given] * bool(
+        given
+    )
+
+
 def test_text_and_arrivals_keep_their_order_too():
     rng = np.random.default_rng(5)
     kinds = np.resize(["work"] * 5 + ["rest"] * 2, 140)

@@ -67,7 +67,9 @@ class DataMonitor:
             if kind == ORDER:
                 return _is_moot(s, use) or (form.cycle == wanted[s].cycle > 0 and not read)
             if kind == "dependence":
-                return form.carrier is not None and form.carrier == wanted[s].carrier and not read
+                if wanted[s].carrier is None:  # the other is unused, or else this is as given
+                    return not self._inputs[s].as_given
+                return form.carrier == wanted[s].carrier and not read
             return kind in _SHAPE and form.shape and not read
 
         found = enumerate(self._look().findings)
@@ -114,11 +116,10 @@ class DataMonitor:
         orders = {s: it for s, (*_, it) in self._seen.items() if it and len(it.surprises)}
         level, places, pairs = LEVEL * (1 if counts == self._initial else _LATER), list(orders), []
         for first, second, correlation in order.dependent(list(orders.values()), level):
-            pairs.append((places[first], places[second]))
-            if not any(it.kind == "dependence" for it in findings[places[second]]):
-                findings[places[second]].append(
-                    _dependence(self._names[places[first]], correlation)
-                )
+            pairs.append(pair := (places[first], places[second]))
+            other, s = sorted(pair, key=lambda it: self._inputs[it].as_given)
+            if not any(it.kind == "dependence" for it in findings[s]):
+                findings[s].append(_dependence(self._names[other], correlation))
         # Series of one length that each keep an order are taken to keep the same calendar.
         firsts: dict[int, int] = {}
         for s, it in orders.items():
