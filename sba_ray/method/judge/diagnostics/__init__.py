@@ -10,7 +10,7 @@ import numpy as np
 
 from sba_ray.method.inputs.record import Course
 from sba_ray.method.judge.diagnostics import arrivals, censored, order, shape, source
-from sba_ray.method.judge.diagnostics.chance import FEWEST, LEVEL, Chance, Finding
+from sba_ray.method.judge.diagnostics.chance import FEWEST, LATER, LEVEL, Chance, Finding
 from sba_ray.method.judge.diagnostics.changes import UNDATED
 from sba_ray.model.arrays import Array
 from sba_ray.model.bounds import exact, is_censored
@@ -21,6 +21,9 @@ from sba_ray.model.families.features import digests
 from sba_ray.model.observations import texts
 
 __all__ = ["Finding", "diagnose", "examine"]
+
+_LATER_SHAPE = 0.4
+"""In place of `LATER`. The smallest misfits that matter are beyond chance in a large sample."""
 
 
 def diagnose(family: Family, values: Array) -> list[Finding]:
@@ -37,7 +40,7 @@ def diagnose(family: Family, values: Array) -> list[Finding]:
 
 
 def examine(
-    family: Family, course: Course, level: float, dates: Array = UNDATED
+    family: Family, course: Course, level: float, later: bool = False, dates: Array = UNDATED
 ) -> tuple[list[Finding], order.Order | None]:
     """The findings at this level for each test, and what is known of their order, if anything."""
     values = course.values
@@ -53,8 +56,9 @@ def examine(
     # Repeatable, yet no one unlucky set of trials raises the false alarms of a whole sample size.
     content = digests(values) if values.dtype.kind in "TO" else values
     chance = Chance(np.random.default_rng(zlib.crc32(content.tobytes())), level)
-    in_time = order.examine(family, course, chance, dates)
-    return [*found, *shape.findings(family, in_time.now.values, chance), *in_time.findings], in_time
+    in_time, of_shape = (chance._replace(level=level * it**later) for it in (LATER, _LATER_SHAPE))
+    seen = order.examine(family, course, in_time, dates)
+    return [*found, *shape.findings(family, seen.now.values, of_shape), *seen.findings], seen
 
 
 _CONSTANT = Finding(

@@ -10,6 +10,8 @@ TRIAL_SIZE = 1500
 """Trials are no larger than this. They then overstate chance, but by less than matters."""
 LEVEL = 1 / 300
 """Of each test, for all the inputs together."""
+LATER = 0.05
+"""Data that grows is looked at again and again, so later looks have this share of the level."""
 _TRIALS, _TOP = 200, 20
 _EARLY, _OVERWHELMING = 40, 10
 """After so many trials, an effect this many of their deviations out needs no more."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from sba_ray.method.inputs.record import Record
 from sba_ray.method.judge.diagnostics import Finding, examine, order, summary
-from sba_ray.method.judge.diagnostics.chance import LEVEL
+from sba_ray.method.judge.diagnostics.chance import LATER, LEVEL
 from sba_ray.method.judge.diagnostics.changes import UNDATED
 from sba_ray.model.arrays import Array, ignoring_float_errors
 from sba_ray.model.families.empirical import Resampled
@@ -19,8 +19,6 @@ ORDER = "serial correlation"
 _SHAPE = ("fit", "overdispersion", "underdispersion", "tails", "queueing")
 MENDABLE = (*_SHAPE, "drift", ORDER, "dependence")
 """Kinds of finding that make the draws wrong."""
-_LATER = 0.05
-"""Data that grows is looked at again and again, so later looks have this share of the level."""
 
 
 class Use(NamedTuple):
@@ -114,7 +112,7 @@ class DataMonitor:
                 self._seen[s] = count, *self._alone(s)
         findings = [list(found) for _, found, _ in self._seen.values()]
         orders = {s: it for s, (*_, it) in self._seen.items() if it and len(it.surprises)}
-        level, places, pairs = LEVEL * (1 if counts == self._initial else _LATER), list(orders), []
+        level, places, pairs = LEVEL * (1 if counts == self._initial else LATER), list(orders), []
         for first, second, correlation in order.dependent(list(orders.values()), level):
             pairs.append(pair := (places[first], places[second]))
             other, s = sorted(pair, key=lambda it: self._inputs[it].as_given)
@@ -131,10 +129,10 @@ class DataMonitor:
 
     def _alone(self, s: int) -> tuple[list[Finding], order.Order | None]:
         input, record = self._inputs[s], self._records[s]
-        level = LEVEL / len(self._inputs) * (1 if record.count == self._initial[s] else _LATER)
+        level, later = LEVEL / len(self._inputs), record.count > self._initial[s]
         try:
             course = record.course(self._backwards[s])
-            found, seen = examine(input.family, course, level, self.dates[s])
+            found, seen = examine(input.family, course, level, later, self.dates[s])
             if input.published:
                 found += summary.findings(input.family, input.published, course.values)
         except Exception as error:  # a family of the user's own must not cost a run its result

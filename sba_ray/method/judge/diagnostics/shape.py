@@ -1,6 +1,6 @@
 """Whether a named family suits the values."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class _Fitted:
     def misfit(self) -> float:
         """The distance if it is a finding, else 0."""
         distance = self.distance()
-        if distance >= _DISTANCE and self.chance.beaten(distance, lambda: self.trial().distance()):
+        if distance >= _DISTANCE and self._beats(distance, _Fitted.distance):
             return distance
         return 0.0
 
@@ -84,7 +84,11 @@ class _Fitted:
         if self.family.vector or not self.family.numeric or len(np.unique(self.values)) < 3:
             return False
         effect = self.tails()
-        return effect >= _TAILS and self.chance.beaten(effect, lambda: self.trial().tails())
+        return effect >= _TAILS and self._beats(effect, _Fitted.tails)
+
+    def _beats(self, effect: float, of: Callable[["_Fitted"], float]) -> bool:
+        """For an effect whose square has an exponential tail."""
+        return self.chance.beaten(effect**2, lambda: of(self.trial()) ** 2)
 
 
 def _step(points: Array, data: Array) -> float:
