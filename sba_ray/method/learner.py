@@ -114,7 +114,7 @@ class Learner:
             f"so the {self.state.simulation.outputs.sum():,} replications before were set aside"
         )
         self._warn([said])
-        if self._strategy.problem.space:  # its designs have new places
+        if not self._strategy.keeps_places:
             self.history = History(len(now.names))
         self._switch()
 

@@ -36,6 +36,9 @@ class Review(NamedTuple):
 class Strategy(ABC):
     """A plan numbers the designs as it likes. `admit` gives them their places in the estimates."""
 
+    keeps_places = True
+    """Whether the designs have the same places once the estimates have begun again."""
+
     def __init__(self, problem: Problem, procedure: Procedure, settings: Settings) -> None:
         self.problem, self.procedure, self.settings = problem, procedure, settings
         """The problem's designs are those that have places."""

@@ -36,6 +36,8 @@ _EARLY = 6
 
 
 class Search(Strategy):
+    keeps_places = False
+
     def __init__(
         self, problem: Problem, procedure: Procedure, horizon: int, key: tuple[int, int]
     ) -> None:

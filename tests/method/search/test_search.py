@@ -287,7 +287,7 @@ def test_a_replay_neither_proposes_nor_fits_and_goes_on_as_the_run_did(tmp_path,
 def test_worlds_that_are_pending_when_the_features_change_keep_their_places():
     """With so many draws, their mean features show where a world lay."""
     spreading = lambda n, rng, start: rng.normal(0, 1 + start, n)  # noqa: E731
-    demand = sba.Input(sba.Empirical(), spreading, batch=10)
+    demand = sba.Input(sba.Empirical(), spreading, batch=10, as_given=True)
     simulate = lambda design, rep: rep.draw("demand", 40_000).mean()  # noqa: E731
     problem = stock_space(simulate=simulate, inputs={"demand": demand}, budgets={})
     rows = drive(problem, 7, lookahead=2).settled().state.evidence.rows

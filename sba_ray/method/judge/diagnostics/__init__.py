@@ -53,8 +53,8 @@ def examine(
         return found, None
     if spoilt := source.findings(values):  # every other finding would only follow from it
         return spoilt, None
-    # Repeatable, yet no one unlucky set of trials raises the false alarms of a whole sample size.
-    content = digests(values) if values.dtype.kind in "TO" else values
+    # The same in any units, yet no one unlucky set of trials serves a whole sample size.
+    content = digests(values) if values.dtype.kind in "TO" else values.argsort(0, kind="stable")
     chance = Chance(np.random.default_rng(zlib.crc32(content.tobytes())), level)
     in_time, of_shape = (chance._replace(level=level * it**later) for it in (LATER, _LATER_SHAPE))
     seen = order.examine(family, course, in_time, dates)
