@@ -4,7 +4,7 @@ import long_runs
 import numpy as np
 import pytest
 from scipy import stats
-from support import drive, everything, gap_variances, kiosk
+from support import as_given, drive, everything, gap_variances, kiosk
 
 import sba_ray as sba
 from sba_ray.method.estimate.pairing import Tree, factorise, propagate
@@ -128,7 +128,7 @@ def long_run(family, history, effect, draws=5000, vectorized=False, **settings):
 )
 def test_forty_replications_give_the_standard_error_of_the_data(family, draws, vectorized):
     history = np.random.default_rng(1).normal(0, 2, 300)
-    selection = drive(long_run(family, history, lambda x: x, draws, vectorized), 10)
+    selection = drive(as_given(long_run(family, history, lambda x: x, draws, vectorized)), 10)
     uncertainty = selection.judgement().uncertainty
     error = stats.sem(history)
     assert np.sqrt(gap_variances(selection)[1, 1]) == pytest.approx(error, rel=0.2)
