@@ -288,7 +288,7 @@ def test_the_confidence_sees_a_cliff():
         result = drive(problem, 2, seed=seed).result()
         below = stats.norm.cdf([result.best - 0.8, result.best], loads.mean(), stats.sem(loads))
         apart.append(result.confidence - np.ptp(below))
-    assert abs(np.mean(apart)) < 0.15
+    assert abs(np.mean(apart)) < 0.08
 
 
 def test_a_gap_that_has_not_varied_in_a_few_draws_is_not_trusted():
