@@ -90,7 +90,7 @@ class Reader:
             listing.check_size(positions, options)
         batches, notes, left = list[Batch](), list[str](), math.inf if count is None else count
         rotated = partial(self._rotated, positions, Target.of(family), notes)
-        known, blanks = bool(positions), list[int]()
+        known, blanks, delivered = bool(positions), list[int](), 0
         for name in listing.due() if left else ():
             if name not in self._met:
                 new, self._met = set(listing.names) - self._met, set(listing.names)
@@ -110,7 +110,8 @@ class Reader:
                 raise
             if after != before:
                 positions[name] = list(after)
-            blanks += [sum(len(it.rows) for it in batches) + at for at in empty]
+            blanks += [delivered + at for at in empty]
+            delivered += sum(len(it.rows) for it in taken)
             batches += taken
             notes += told
             if not (left := left - (after.taken - before.taken)):

@@ -95,13 +95,12 @@ class Drift(NamedTuple):
     """The observations between which the level most likely moved."""
     score: float
     basis: Array
-    residuals: Array
 
     @property
     def recent(self) -> int:
         """From where on the observations are near enough to the present as they are. Along a trend,
         their mean is then half a standard error from it."""
-        count = len(self.residuals)
+        count = len(self.basis)
         if self.last < count - 1 or self.kind == STEP:
             return self.last
         return count - round((count - self.first) / (12 * self.score**2 + 1) ** (1 / 3))
@@ -133,7 +132,7 @@ def _drift(row: int, values: Array, level: float) -> Drift | None:
     seen, said = (it[-end:].mean() - it[:end].mean() for it in (values, path))
     if score < -stdtrit(degrees, level / 2) or seen * said < _RETURNED * said**2:
         return None
-    return Drift(row, *_likeliest(weights), score, fit.basis, fit.residuals)
+    return Drift(row, *_likeliest(weights), score, fit.basis)
 
 
 def _likeliest(weights: Array) -> tuple[int, int, int]:

@@ -20,7 +20,7 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.descriptors import descriptors_for
 from sba_ray.model.families.discrete import Categorical
-from sba_ray.model.families.empirical import Basis, Resampled
+from sba_ray.model.families.empirical import FOR_A_NUMBER, Basis, Resampled
 from sba_ray.model.families.family import Family, Params, fitted
 from sba_ray.model.families.features import Features
 from sba_ray.model.families.mended import Blocks, Column, Mended
@@ -30,7 +30,6 @@ from sba_ray.model.observations import Sample
 _REBASING = 1.25
 """Features are chosen afresh when the data has grown so much, since its level may be moving."""
 _DESCRIPTORS = 12
-_FOR_A_NUMBER = 10
 _SHORT, _LONG = 3, 7
 """A row is also described by the means of so many up to it, or else of a whole cycle."""
 _LENGTH = 0.7
@@ -99,7 +98,7 @@ class Mending(Resampling):
         self._windows = sorted({min(it, max(self._count // 4, 2)) for it in windows})
         table = self._table([it.values for it in self.prepared.values()])
         more = min(4 * table.shape[1], table.shape[1] + 20) * (table.shape[1] > 1)
-        self._size = self._size or min(_FOR_A_NUMBER + more, self._room)
+        self._size = self._size or min(FOR_A_NUMBER + more, self._room)
         self.family = self._family(Mended().based_on(Sample(table), self._size).basis.features)
         self.facts = FeatureFacts.of(self.family)
 

@@ -16,12 +16,12 @@ _CALENDAR = (2, 3, 4, 5, 6, 12, 14, 24, 48, 52, 96, 168)
 _BATCHES = 100
 
 
-def described(family: Family, values: Array, room: int = _MOST_FOLLOWED) -> Array:
+def described(family: Family, values: Array) -> Array:
     """A row of numbers for each observation, the most telling first."""
     if isinstance(family, Arrivals):
         return np.fromiter(map(len, values), float)[:, None]
     values = values.astype(str) if isinstance(family, Categorical) else values
-    return descriptors_for(values, room)(values)[:, :room].astype(float)
+    return descriptors_for(values, _MOST_FOLLOWED)(values)[:, :_MOST_FOLLOWED].astype(float)
 
 
 def followed(family: Family, values: Array) -> Array:

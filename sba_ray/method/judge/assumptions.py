@@ -256,7 +256,8 @@ class Assumptions:
 
     def _in_use(self, belief: Belief) -> list[list[Finding]]:
         return [
-            it * bool(used) for it, used in zip(self.findings(belief), _used(belief), strict=True)
+            it * bool(used)
+            for it, used in zip(self.findings(belief), use_of(belief).used, strict=True)
         ]
 
     def void(self, belief: Belief) -> bool:
@@ -287,7 +288,7 @@ class Assumptions:
         reasons += [
             f"input {name!r} has never been drawn or read, so the confidence takes no account of "
             f"it. If the simulator should use it, call rep.draw({name!r})"
-            for name in compress(self._names, ~_used(belief))
+            for name in compress(self._names, ~use_of(belief).used)
         ]
         reasons += self._widened(belief, leader)
         reasons += [it.reason for it in _thin_tails(belief, leader, asked=False)]
@@ -320,11 +321,6 @@ class Assumptions:
 
 def use_of(belief: Belief) -> Use:
     return Use(belief.usage.draws.max(axis=0)[belief.inputs.carriers], belief.usage.read)
-
-
-def _used(belief: Belief) -> Array:
-    draws, read = use_of(belief)
-    return np.asarray(read | (draws > 0))
 
 
 def _thin_tails(belief: Belief, leader: int, asked: bool = True) -> list[ConfidenceCap]:

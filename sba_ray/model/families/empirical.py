@@ -20,7 +20,7 @@ _MOST_STUDIED = 20_000
 """Features are chosen from at most about this many observations."""
 _QUANTILES = 2000
 """So many stand for a Kaplan–Meier estimate."""
-_FOR_A_NUMBER = 10
+FOR_A_NUMBER = 10
 _FOR_EACH_AXIS = 5
 
 
@@ -177,11 +177,11 @@ class Empirical(Resampled):
         initial = _spread_out(bounds.recorded(initial))
         descriptors = descriptors_for(initial, room)
         if descriptors.freedom == 1:
-            return _FOR_A_NUMBER
+            return FOR_A_NUMBER
         width = descriptors(initial[:1]).shape[1]
         if not descriptors.leading:  # categories that are rare or new so far foretell more
             return room if 4 * width > len(initial) else min(2 * width + SIGNS, room)
-        return min(_FOR_A_NUMBER + min(_FOR_EACH_AXIS * (width + 1), width + 25) + SIGNS, room)
+        return min(FOR_A_NUMBER + min(_FOR_EACH_AXIS * (width + 1), width + 25) + SIGNS, room)
 
     def based_on(self, sample: Sample, size: int) -> Self:
         family = self.about(Basis(sample, None)).refitted()  # type: ignore[arg-type]

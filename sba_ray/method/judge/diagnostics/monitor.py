@@ -28,6 +28,10 @@ class Use(NamedTuple):
     """The most, on average, in a replication of any design."""
     read: Array
 
+    @property
+    def used(self) -> Array:
+        return np.asarray(self.read | (self.draws > 0))
+
 
 class _Look(NamedTuple):
     findings: list[list[Finding]]
@@ -77,7 +81,7 @@ class DataMonitor:
         """These forms, with all that the data now calls for. Nothing that was found is taken back,
         or a finding near its threshold would have a run begin again and again."""
         look, count = self._look(), len(forms)
-        used = np.ones(count, bool) if use is None else use.read | (use.draws > 0)
+        used = np.ones(count, bool) if use is None else use.used
         free = [not (it.as_given or it.published) for it in self._inputs]
         exact = [ok and not it.censored for ok, it in zip(free, self._records, strict=True)]
         pairs = [(a, b) for a, b in look.pairs if used[a] and used[b]]
