@@ -12,6 +12,7 @@ import numpy as np
 
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
+from sba_ray.model.calendar import moment
 from sba_ray.model.candidates import Candidates, candidates
 from sba_ray.model.designs import labels, text
 from sba_ray.model.errors import ProblemError
@@ -66,6 +67,8 @@ class Problem:
     units: Mapping[str, str] | str = field(default_factory=dict)
     """Of each output or measure, for the verdict and the report. A text alone is the goal's."""
     inputs: Mapping[str, Input] = field(default_factory=dict)
+    begins: Any = None
+    """The date from which a `Series` or dated `Arrivals` is drawn, such as "2026-03-02"."""
     budgets: Mapping[str, Budget] = field(default_factory=dict)
     """What each group of collected inputs may spend per stage (Uⱼ)."""
     simulation_budget: Budget
@@ -215,6 +218,8 @@ class Problem:
             if not isinstance(input, Input):
                 raise ProblemError(f"inputs[{name!r}] must be an Input, not {input!r:.60}")
             input.check(name, self.budgets)
+        if self.begins is not None:
+            object.__setattr__(self, "begins", moment("begins", self.begins))
         used = {input.budget for input in self.inputs.values()}
         if unused := [name for name in self.budgets if name not in used]:
             raise ProblemError(f"budgets[{unused[0]!r}] is used by no input")
