@@ -4,6 +4,7 @@ import inspect
 import math
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
@@ -14,7 +15,7 @@ from sba_ray.engine.user_code import CallDescription, TimedOut, explain, time_li
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.input import Input
 from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
-from sba_ray.model.source import Delivery, Source, together
+from sba_ray.model.source import Delivery, Source, times_of, together
 from sba_ray.model.streams import Purpose, Stream
 from sba_ray.store import migrations
 
@@ -80,6 +81,7 @@ class Collector:
             history,
             time.monotonic() - began,
             _blanks(parts),
+            times_of([(part.values, part.times) for part in parts]),
         )
 
     def _read(self, count: int | None, start: int, cursor: Any, call: int) -> Delivery:
@@ -96,7 +98,7 @@ class Collector:
                     # A function's cursor counts its missing values, which it has delivered too.
                     place = {"start": start + (cursor or 0)} if self._takes_start else {}
                     raw = source(count or _ALL, rng, **place)
-                    values, blanks = conformed([] if raw is None else raw, input.family, name)
+                    part = conformed([] if raw is None else raw, input.family, name)
                 break
             except ProblemError:
                 raise
@@ -104,11 +106,11 @@ class Collector:
                 if not tries_left:
                     raise RunError(f"the source of {name!r} failed: {explain(error)}") from error
                 time.sleep(_pause(input.retries - tries_left))
-        missing = len(blanks)
-        if count is not None and (got := len(values) + missing) > count:
+        missing = len(part.blanks)
+        if count is not None and (got := len(part.values) + missing) > count:
             raise ProblemError(f"input {name!r}: asked for {count} observations, got {got}")
         notes = (f"{_MISSING}, and its source gave some",) * bool(missing)
-        return Delivery(values, (cursor or 0) + missing or None, notes=notes, blanks=blanks)
+        return replace(part, cursor=(cursor or 0) + missing or None, notes=notes)
 
 
 def _blanks(parts: list[Delivery]) -> tuple[int, ...]:
@@ -122,9 +124,9 @@ def _blanks(parts: list[Delivery]) -> tuple[int, ...]:
 def read_history(input: Input, name: str, rng: np.random.Generator) -> Delivery:
     if isinstance(input.history, Source):
         return input.history.read(None, rng, None, input.family)
-    values, blanks = conformed(input.history, input.family, name)
-    notes = (f"{_MISSING}: {len(blanks):,} in its history",) * bool(blanks)
-    return Delivery(values, notes=notes, blanks=blanks)
+    read = conformed(input.history, input.family, name)
+    notes = (f"{_MISSING}: {len(read.blanks):,} in its history",) * bool(read.blanks)
+    return replace(read, notes=notes)
 
 
 def collectors(inputs: Mapping[str, Input]) -> dict[str, Collector]:

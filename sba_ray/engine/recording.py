@@ -43,10 +43,13 @@ def of_plan(stage: int, allocation: Allocation) -> records.Plan:
     return records.Plan(stage=stage, **decided)
 
 
-def of_values(values: Array) -> dict[str, Any]:
-    if not bounds.is_censored(values):
-        return {"values": values}
-    return {"values": values["value"].tolist(), "bounds": values["bound"].tolist()}
+def of_values(values: Array, times: Array | None) -> dict[str, Any]:
+    fields: dict[str, Any] = {"values": values, "times": None}
+    if times is not None:
+        fields["times"] = np.where(np.isnat(times), np.array(None), times.astype(np.int64)).tolist()
+    if bounds.is_censored(values):
+        fields |= {"values": values["value"].tolist(), "bounds": values["bound"].tolist()}
+    return fields
 
 
 def of_observations(batch: Observations, before: Any) -> records.Observations:
@@ -56,7 +59,7 @@ def of_observations(batch: Observations, before: Any) -> records.Observations:
     if len(then) > _FEW_FILES and then.keys() <= now.keys():
         moved = dict(compress(now.items(), map(ne, now.values(), map(then.get, now))))
         fields["cursor_changes"] = fields.pop("cursor") | {"files": moved}
-    return records.Observations(**fields | of_values(batch.values))
+    return records.Observations(**fields | of_values(batch.values, batch.times))
 
 
 def _files(cursor: Any) -> dict[str, Any]:
@@ -131,7 +134,7 @@ def _steps(folder: Path, selection: Selection, problem: Problem, designs: int) -
                 case records.Observations():
                     selection.tell(_observations(record, selection.position(record.input)[1]))
                 case records.History():
-                    selection.observe(record.input, record.array, record.blanks or ())
+                    selection.observe(record.input, record.array, record.blanks or (), record.dates)
         except journal.DAMAGE as error:
             cause = error if isinstance(error, ProblemError) else repr(error)
             raise ProblemError(
@@ -172,7 +175,7 @@ def _allocation(record: records.Plan, problem: Problem, designs: int) -> Allocat
 
 def _observations(record: records.Observations, before: Any) -> Observations:
     batch = Observations._make(getattr(record, name) for name in Observations._fields)
-    batch = batch._replace(blanks=record.blanks or ())
+    batch = batch._replace(blanks=record.blanks or (), times=record.dates)
     if changes := record.cursor_changes:
         batch = batch._replace(cursor=changes | {"files": _files(before) | changes["files"]})
     return batch if record.bounds is None else batch._replace(values=record.array)

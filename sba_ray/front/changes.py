@@ -167,7 +167,7 @@ def _new_rows(
             fault, fatal = f"{said} cannot be read ({error})", leave.extend
         else:
             now = read.values
-            rows = History(stage=last.planned, input=name, **of_values(now)).rows
+            rows = History(stage=last.planned, input=name, **of_values(now, None)).rows
             if len(now) >= len(kept) and all(map(_alike, kept, rows)):
                 new, fitted = now[len(kept) :], len(last.initial) == len(problem.inputs)
                 if len(new) and leave.rows and fitted:
@@ -175,7 +175,9 @@ def _new_rows(
                     together([first, new], input.family, name)  # or it could never be replayed
                     blanks = [it - len(kept) for it in read.blanks if it >= len(kept)]
                     blanks = blanks[(initial.blanks or ()).count(len(kept)) :]
-                    fields: dict[str, Any] = of_values(new) | {"blanks": tuple(blanks) or None}
+                    times = None if read.times is None else read.times[len(kept) :]
+                    fields = of_values(new, times)
+                    fields["blanks"] = tuple(blanks) or None
                     added.append(History(stage=last.planned, input=name, **fields))
                 elif len(new):
                     notes.append(

@@ -189,7 +189,8 @@ def _read(problem: Problem, selection: Selection, size: int | None) -> None:
         if pooled:  # and a run meets it in no order
             rng = np.random.default_rng(list(sources).index(request.input))
             order = rng.permutation(len(batch.values))
-            batch = batch._replace(values=batch.values[order], history=len(order), blanks=())
+            batch = batch._replace(values=batch.values[order], history=len(order))
+            batch = batch._replace(blanks=(), times=None)
         selection.tell(batch)
 
 

@@ -130,7 +130,7 @@ class Learner:
             averages = averages.including(stage, problem.sign, self._scored)
         for record, name in zip(self._records, before.inputs.names, strict=True):
             if batch := stage.observations.get(name):
-                record.extend(batch.values, batch.blanks)
+                record.extend(batch.values, batch.blanks, batch.times)
         for fitter in filter(None, (self._fitter, self._next)):
             fitter.add(stage.batches(before.inputs.names))
         inputs, contest = self._fitter.inputs, self._contest()
@@ -187,19 +187,29 @@ def _scored(inputs: Inputs) -> Array:
 
 
 def _record(batch: Observations, order: Array | None) -> Record:
-    record, values = Record(), batch.values
+    record, rows = Record(), np.arange(len(batch.values))
     if order is not None:
-        values = np.concatenate([values[order], values[batch.history :]])
-    record.extend(values, batch.blanks)
+        rows[: batch.history] = order
+    times = None if batch.times is None else batch.times[rows]
+    record.extend(batch.values[rows], batch.blanks, times)
     return record
 
 
 def _shuffles(batches: list[Observations]) -> dict[int, Array]:
     """Of each history that is sorted, and whose order thus says nothing of time. Those of the same
     length are taken for other columns of its table."""
-    lengths = {it.history for it in batches if is_sorted(recorded(it.values[: it.history]))}
+    free = {s: it for s, it in enumerate(batches) if not _is_in_time(it)}
+    lengths = {it.history for it in free.values() if is_sorted(recorded(it.values[: it.history]))}
     return {
         s: np.random.default_rng(0).permutation(batch.history)
-        for s, batch in enumerate(batches)
+        for s, batch in free.items()
         if batch.history in lengths
     }
+
+
+def _is_in_time(batch: Observations) -> bool:
+    """Whether its history is dated, and stands oldest or newest first."""
+    if batch.times is None:
+        return False
+    earlier, later = (times := batch.times[: batch.history])[:-1], times[1:]
+    return bool((earlier <= later).all() or (earlier >= later).all())

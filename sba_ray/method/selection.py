@@ -28,7 +28,7 @@ from sba_ray.method.state import State
 from sba_ray.method.strategy import Strategy
 from sba_ray.method.summary import RunFacts, input_facts, summarise
 from sba_ray.model import checks, limits
-from sba_ray.model.arrays import deep_copy, ignoring_float_errors
+from sba_ray.model.arrays import Array, deep_copy, ignoring_float_errors
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import INITIAL_DATA, Observations, Outcome, Outputs, Plan
 from sba_ray.model.problem import Problem
@@ -259,10 +259,13 @@ class Selection:
         self._budgets = self._budgets.restarted(budgets)
 
     @ignoring_float_errors
-    def observe(self, name: str, values: Any, blanks: Sequence[int] = ()) -> None:
+    def observe(
+        self, name: str, values: Any, blanks: Sequence[int] = (), times: Array | None = None
+    ) -> None:
         """Take in more of an input's history at once. No stage asked for it, and no budget pays."""
         learner, number = self._learned(), max(self.stage, 0)
-        batch = self._deliveries.as_history(number, name, values)._replace(blanks=tuple(blanks))
+        batch = self._deliveries.as_history(number, name, values)
+        batch = batch._replace(blanks=tuple(blanks), times=times)
         learner.looked = np.zeros(1)
         nothing = self._initial()._replace(observations=np.zeros(len(self.problem.inputs), int))
         stage = Results(number, nothing, {name: batch}, learner.state.leader)

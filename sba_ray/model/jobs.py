@@ -127,6 +127,8 @@ class Observations(NamedTuple):
     seconds: float = 0.0
     blanks: tuple[int, ...] = ()
     """For each empty cell that was skipped, how many of the values come before it."""
+    times: Array | None = None
+    """If they are dated, what the site's clock showed for each, as `M8[s]`."""
 
     @property
     def delivered(self) -> int:

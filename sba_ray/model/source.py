@@ -29,6 +29,8 @@ class Delivery:
     blanks: tuple[int, ...] = ()
     """For each empty cell that was skipped, how many of the values come before it. They keep the
     columns of one table in step."""
+    times: Array | None = None
+    """If they are dated, what the site's clock showed for each, as `M8[s]`."""
 
 
 class Source(ABC):
@@ -128,6 +130,14 @@ def converted(raw: Any, family: Family) -> Array:
             f"{'(n, d)' if family.vector else '(n,)'}, not {values.shape}"
         )
     return values
+
+
+def times_of(parts: Sequence[tuple[Array, Array | None]]) -> Array | None:
+    """Of batches of values and their times, once joined. NaT where only others are dated."""
+    if all(times is None for _, times in parts):
+        return None
+    each = [np.full(len(it), "NaT", "M8[s]") if times is None else times for it, times in parts]
+    return np.concatenate(each)
 
 
 def together(parts: Sequence[Array], family: Family, name: str) -> Array:

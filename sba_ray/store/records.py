@@ -16,7 +16,7 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.forms import Form
 from sba_ray.model.observations import tidy
 
-VERSION = 6
+VERSION = 7
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=limits.COUNT)]
 Rows: TypeAlias = Annotated[int, Meta(ge=0, le=2 * limits.REPLICATIONS)]
 Stage: TypeAlias = Annotated[int, Meta(ge=-2, le=limits.COUNT)]
@@ -86,7 +86,14 @@ class Data(Record, frozen=True, kw_only=True):
     values: list[Any]
     bounds: list[int] | None = None
     blanks: tuple[Count, ...] | None = None
+    times: list[Annotated[int, Meta(gt=-(2**62), lt=2**62)] | None] | None = None
     time: float = field(default_factory=now)
+
+    @property
+    def dates(self) -> Array | None:
+        return (
+            None if self.times is None else np.array(self.times, "M8[s]").reshape(len(self.values))
+        )
 
     @property
     def array(self) -> Array:

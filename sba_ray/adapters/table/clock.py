@@ -158,6 +158,10 @@ def offsets_at(instants: Array, zone: tzinfo) -> Array:
     return (local.to_numpy() - utc) / np.timedelta64(1, "us")
 
 
+def to_seconds(microseconds: Array) -> Array:
+    return (microseconds // 1e6).astype(np.int64).view("M8[s]")
+
+
 def shown(microseconds: float) -> str:
     moment = EPOCH + min(max(microseconds, -719_000 * DAY), 2_932_000 * DAY) * MICROSECOND
     return moment.isoformat(" ", "seconds")

@@ -34,7 +34,7 @@ from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.family import Family
 from sba_ray.model.observations import is_text
-from sba_ray.model.source import as_observations
+from sba_ray.model.source import Delivery, as_observations
 
 _BLOCK = 1 << 15
 _NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -87,8 +87,35 @@ def frame(place: str, data: Any, wanted: tuple[Column, ...], identity: int) -> F
     return Frame(place, dict(zip(wanted, columns, strict=True)), (identity, len(data)))
 
 
-def conformed(raw: Any, family: Family, name: str) -> tuple[Array, tuple[int, ...]]:
-    """Observations that are given as they are, and the `blanks` that were left out.
+def conformed(raw: Any, family: Family, name: str) -> Delivery:
+    """Observations that are given as they are, dated by their index if that holds dates."""
+    (values, blanks), times = _filled(raw, family, name), _index_times(raw)
+    if times is None or len(times) != len(values) + len(blanks):
+        return Delivery(values, blanks=blanks)
+    times = np.delete(times, np.array(blanks, int) + np.arange(len(blanks)))
+    if family.stepped:
+        order = times.argsort(kind="stable")
+        return Delivery(values[order], times=times[order])
+    return Delivery(values, blanks=blanks, times=times)
+
+
+def _index_times(raw: Any) -> Array | None:
+    index: Any = getattr(raw, "index", None)
+    kind = index.dropna().inferred_type if hasattr(index, "inferred_type") else ""
+    if kind not in ("period", "date", "datetime", "datetime64"):
+        return None
+    if kind == "period":
+        index = index.to_timestamp()
+    elif hasattr(index, "tz_localize"):
+        index = index.tz_localize(None)
+    else:  # each may have an offset of its own
+        index = index.astype(object).where(index.notna(), None)
+        index = [it.replace(tzinfo=None) if hasattr(it, "tzinfo") else it for it in index]
+    return np.array(index, "M8[s]")
+
+
+def _filled(raw: Any, family: Family, name: str) -> tuple[Array, tuple[int, ...]]:
+    """The values, and the `blanks` that were left out.
 
     Whatever is not plainly what the family takes is read as a table's cells would be.
     """

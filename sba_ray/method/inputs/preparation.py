@@ -52,7 +52,7 @@ def prepare(members: Mapping[int, Member]) -> tuple[dict[int, Prepared], int]:
 def _present(family: Family, form: Form, record: Record) -> tuple[Course, drift.Present]:
     course = record.course(form.backwards)
     if record.censored:  # until the next look at the data gives up this form
-        course = Course(exact(course.values), course.rows[course.values["bound"] == EXACT])
+        course = course.part(course.values["bound"] == EXACT)._replace(values=exact(course.values))
     if not form.drift:
         return course, drift.Present(course.values)
     return course, drift.present(family, course, form.cycle)

@@ -25,13 +25,15 @@ class Course(NamedTuple):
     values: Array
     rows: Array
     """Of its table, from 0, with blank cells counted."""
+    times: Array | None = None
 
     @classmethod
     def of(cls, values: Array) -> "Course":
         return cls(values, np.arange(len(values)))
 
     def part(self, chosen: slice | Array) -> "Course":
-        return Course(self.values[chosen], self.rows[chosen])
+        times = None if self.times is None else self.times[chosen]
+        return Course(self.values[chosen], self.rows[chosen], times)
 
     @property
     def places(self) -> Array:
@@ -48,13 +50,18 @@ class Record:
         self.count, self.censored = 0, False
         self._parts: list[Array] = []
         self._blanks: list[int] = []
+        self._dated: list[tuple[int, Array]] = []
+        """The times of each part that has any, and where it starts."""
 
     def __deepcopy__(self, memo: Any) -> "Record":
         twin = copy.copy(self)  # no array is ever changed
         twin._parts, twin._blanks = list(self._parts), list(self._blanks)
+        twin._dated = list(self._dated)
         return twin
 
-    def extend(self, values: Array, blanks: Sequence[int] = ()) -> None:
+    def extend(self, values: Array, blanks: Sequence[int] = (), times: Array | None = None) -> None:
+        if times is not None and not np.isnat(times).all():
+            self._dated.append((self.count, times))
         self._blanks += [self.count + blank for blank in blanks]
         self._parts.append(values)
         self.count += len(values)
@@ -71,6 +78,16 @@ class Record:
         self._parts = [joined(self._parts)]
         return self._parts[0]
 
+    @property
+    def times(self) -> Array | None:
+        """One for each of the `values`, which may be NaT; or None if none is dated."""
+        if self._dated and len(self._dated[0][1]) < self.count:
+            whole = np.full(self.count, "NaT", "M8[s]")
+            for start, times in self._dated:
+                whole[start : start + len(times)] = times
+            self._dated = [(0, whole)]
+        return self._dated[0][1] if self._dated else None
+
     def course(self, backwards: bool = False) -> Course:
         kept = np.arange(self.count)
         if self.count > _MOST_STUDIED:
@@ -80,4 +97,5 @@ class Record:
             )
             kept = kept[(stretch % stride == 0) | (stretch == stretch[-1])]
         rows = kept + np.searchsorted(self._blanks, kept, "right")
-        return Course(self.values[kept], rows).part(slice(None, None, -1 if backwards else 1))
+        course = Course(self.values[kept], rows, None if self.times is None else self.times[kept])
+        return course.part(slice(None, None, -1 if backwards else 1))

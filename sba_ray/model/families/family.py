@@ -100,6 +100,9 @@ class Family(ABC):
     takes_bounds: ClassVar[bool] = False
     """Whether an observation may be only a bound. A named family needs a continuous `law`."""
 
+    stepped: ClassVar[bool] = False
+    """Whether its observations are successive steps of time, each with a date of its own."""
+
     @property
     def numeric(self) -> bool:
         """False if observations are text, which sources then leave as it is."""

@@ -48,12 +48,20 @@ class Events(NamedTuple):
     slack: float = -np.inf
     """How many more times the rows may step back, for the log to count as in order. That
     matters only where nothing else can tell a repeated hour."""
+    offsets: Array = np.zeros((1, 2))
+    """With no `zone`, each time at which the stamps' offset changes, and what it is from then."""
+
+    def readings(self, times: Array, options: Options) -> Array:
+        """What the site's clock showed at these places on the axis."""
+        latest = (self.offsets[:, 0].searchsorted(times, "right") - 1).clip(0)
+        times = times + self.origin
+        offsets = clock.offsets_at(times, self.zone) if self.zone else self.offsets[latest, 1]
+        return times + offsets - offsets % HOUR * (options.period == "hour")
 
     def shown(self, time: float, options: Options) -> str:
         if not self.dated:
             return f"{(time + self.origin) / options.microseconds:.10g}"
-        moment = np.array([time + self.origin])
-        return clock.shown((moment + (clock.offsets_at(moment, self.zone) if self.zone else 0))[0])
+        return clock.shown(self.readings(np.array([time]), options)[0])
 
 
 def events(rows: Array, options: Options) -> Events:
@@ -95,7 +103,11 @@ def events(rows: Array, options: Options) -> Events:
     # In India an hour on the clock begins at half past in UTC.
     times += offsets % HOUR * (period == "hour") - origin
     changes |= bool(repeated)
-    return Events(times, holes, notes, True, origin, unsettled, zone, changes, mixed_until, slack)
+    found = Events(times, holes, notes, True, origin, unsettled, zone, changes, mixed_until, slack)
+    if period and zone is None and aware.any():
+        each = np.column_stack([times // HOUR * HOUR, offsets])[times.argsort(kind="stable")]
+        return found._replace(offsets=each[np.diff(each[:, 1], prepend=np.inf) != 0])
+    return found
 
 
 def continued(known: Events, rows: Array, count: int, options: Options) -> Events | None:

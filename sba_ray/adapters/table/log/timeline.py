@@ -158,8 +158,10 @@ class Timeline:
         said = self._changes(place, passed)
         notes = [] if fresh and place.ahead == len(times) - passed > 0 and not said else read_notes
         said += axis.events.notes[place.remarked :]
-        cut = self._periods if self.options.period else self._gaps
-        values = cut(place, passed, count, family, said)
+        if self.options.period:
+            values, dates = self._periods(place, count, family, said)
+        else:
+            values, dates = self._gaps(place, passed, count, family, said), None
         passed, place.taken = self._passed(place), place.taken + len(values)
         place.ahead, place.remarked = len(times) - passed, len(axis.events.notes)
         lengths = [*(4**k for k in range(16) if 4**k < passed), passed] if passed else []
@@ -167,7 +169,7 @@ class Timeline:
         place.checks = [[first, *axis.check(first, passed)] for first in firsts]
         notes = notes + [f"{self.origin}: {each}" for each in said]
         exhausted = len(values) != count and not self.options.follow
-        return Delivery(values, asdict(place), exhausted, tuple(notes))
+        return Delivery(values, asdict(place), exhausted, tuple(notes), times=dates)
 
     def _passed(self, place: Place) -> int:
         if place.until is None:
@@ -234,8 +236,8 @@ class Timeline:
         return values
 
     def _periods(
-        self, place: Place, passed: int, count: int | None, family: Family, said: list[str]
-    ) -> Array:
+        self, place: Place, count: int | None, family: Family, said: list[str]
+    ) -> tuple[Array, Array | None]:
         length, times = PERIODS[name := str(self.options.period)], self._axis.times
         since = -np.inf if place.until is None else place.until / length
         cut = self._axis.periods(since)
@@ -259,7 +261,8 @@ class Timeline:
             if len(due := which[(which >= since) & ((which < upto) | ended)]):
                 noun = "stretch" if which is cut.unrecorded else name
                 said.append(f"{self._some(due * length, noun, 'from')} {reason}")
-        return values
+        dates = self._axis.events.readings(numbers * length, self.options)
+        return values, clock.to_seconds(dates) if self._axis.events.dated else None
 
     def _some(self, times: Array, noun: str, word: str) -> str:
         first = f"{word} {self._axis.events.shown(times[0], self.options)}"

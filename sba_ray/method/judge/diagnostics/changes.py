@@ -54,5 +54,7 @@ def drifting(now: Present, course: Course, dates: Array) -> str:
 
 
 def _place(course: Course, at: int, dates: Array) -> str:
+    if course.times is not None and not np.isnat(course.times[at]):
+        return str(course.times[at].astype("M8[D]"))
     row = course.rows.item(at)
     return str(dates[row]) if row < len(dates) else f"row {row + 1:,}"

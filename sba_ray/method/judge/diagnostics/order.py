@@ -44,7 +44,7 @@ def examine(family: Family, course: Course, chance: Chance, dates: Array) -> Ord
     ):
         said = f"The data {drifting(now, course, dates)}, and is drawn as if it did not."
         found.append(Finding("drift", said, "Keep only the period that resembles the one ahead."))
-        course = Course(now.values, course.rows).part(slice(now.start, None))
+        course = course._replace(values=now.values).part(slice(now.start, None))
         if not len(rows := series.followed(family, course.values)):
             return Order(found, 0, course, rows)
         cycle = cycle if cycle > 1 else series.cycle(rows, course.places, chance.level / 2)
