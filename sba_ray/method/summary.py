@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from sba_ray.method.estimate.belief import Belief
+from sba_ray.method.estimate.outcomes import bounds, outcome_ranges
 from sba_ray.method.estimate.posterior import NOBODY, Posterior
 from sba_ray.method.judge import safety
 from sba_ray.method.judge.assumptions import Assumptions
@@ -192,11 +193,12 @@ def _gain(
 
 
 def _estimates(belief: Belief, j: int, posterior: Posterior, at: int) -> Array:
-    """Rows for the means of output j, in its own sign, and for the ends of their intervals."""
-    signed = posterior.means[at] + np.insert(posterior.intervals(at), 0, 0, axis=0)
-    found = (
-        signed if belief.ranges.question.sign(belief.ranges.names[j]) > 0 else -signed[[0, 2, 1]]
-    )
+    """Rows for the means of output j, in its own sign, for the ends of their intervals, and for
+    those of one outcome's range."""
+    found = posterior.means[at] + np.insert(posterior.intervals(at), 0, 0, axis=0)
+    found = np.vstack([found, outcome_ranges(belief, j, posterior, at)])
+    if belief.ranges.question.sign(belief.ranges.names[j]) < 0:
+        found = -found[[0, 2, 1, 4, 3]]
     if (missing := belief.undefined(j)).any():
         defined = belief.usage.counts - missing
         found[0, defined < 1] = found[1:, defined < 2] = np.nan
@@ -210,15 +212,15 @@ def _outputs(
     margins = dict(zip(question.goals, question.indifference, strict=True))
     everyone = np.arange(len(state.problem.designs))
     for j, name in enumerate(state.evidence.ranges.names):
-        found, sources = np.zeros((3, len(everyone))), []
+        found, sources = np.zeros((5, len(everyone))), []
         for designs, belief in [(everyone, state.evidence), *fresh]:
             posterior, at = belief.reported(j)
             found[:, designs] = _estimates(belief, j, posterior, at)
             sources.append((designs, belief, posterior, at))
         if j == 0:  # a procedure may have estimates of its own, and then chose by them
             own = state.problem.sign * state.standing.means
-            found = np.array([own, np.minimum(found[1], own), np.maximum(found[2], own)])
-        means, lows, highs = found.clip(*state.evidence.ranges.bounds(j)) + 0.0
+            found[:3] = np.array([own, np.minimum(found[1], own), np.maximum(found[2], own)])
+        means, lows, highs, least, most = found.clip(*bounds(state.evidence, j)) + 0.0
         missing = state.evidence.undefined(j)
         limits = [_limit(limit) for output, limit in question.constraints if output == name]
         rows.append(
@@ -230,6 +232,8 @@ def _outputs(
                 mean=per_design(means),
                 low=per_design(lows),
                 high=per_design(highs),
+                outcome_low=per_design(least),
+                outcome_high=per_design(most),
             )
         )
         if missing.any():

@@ -9,7 +9,7 @@ import orjson
 
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.result.designs import Columns
-from sba_ray.model.result.summary import Summary
+from sba_ray.model.result.summary import FIGURES, Summary
 from sba_ray.store import files, journal, locks, migrations
 
 SUMMARY = "summary.json"
@@ -43,7 +43,7 @@ def read(folder: Path) -> Summary | None:
             stored["designs"] = Columns(stored["designs"])
         summary = migrations.summary(stored)
         for row in summary["outputs"]:  # JSON has null for NaN
-            for name in ("mean", "low", "high") if "missing" in row else ():
+            for name in (name for name in FIGURES if None in row[name]):
                 row[name] = [math.nan if it is None else it for it in row[name]]
         for row in summary.get("baseline", {}).get("gains", ()):
             row |= {name: math.nan for name, it in row.items() if it is None}

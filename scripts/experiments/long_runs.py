@@ -238,6 +238,54 @@ def widths(runs):
         run["width"] = np.median(spans / (3.92 * ideal.std(axis=0)))
 
 
+def _late(level, draw, rng):
+    """A count, and a little more to keep a higher level."""
+    return 3 * level + (draw("work", 2000) > level).sum()
+
+
+OUTCOMES = {name: WIDTHS[name] for name in ("named", "params", "empirical", "rows")} | {
+    "mixed": WIDTHS["named"]._replace(laws=_MIXED),
+    "count": Case(_late, [2, 3, 4, 5, 6, 8], {"work": _NAMED["work"]}, {}),
+    "skewed": Case(
+        lambda kept, draw, rng: kept * draw("loss", 2000).mean() + 2 * (1 - kept) ** 2,
+        [0.2, 0.4, 0.6, 0.8, 1],
+        {"loss": exponential(1)},
+        {},
+    ),
+}
+
+
+@cache
+def _with_outcomes(name, draws):
+    """The case with at most so many draws of an input, and real outcomes from its true laws."""
+    whole, rng = OUTCOMES[name], np.random.default_rng(1)
+
+    def cost(design, draw, rng):
+        return whole.cost(design, lambda input, size: draw(input, min(size, draws)), rng)
+
+    def real(input, size):
+        return whole.laws[input].source(size, rng)
+
+    outcomes = [[cost(design, real, rng) for design in whole.designs] for _ in range(400)]
+    return whole._replace(cost=cost), np.array(outcomes)
+
+
+def held(name, observations, draws, seed):
+    """The share of real outcomes in the choice's range, in the others', and in all after the pilot.
+    On odd seeds, half of the data arrives during the run."""
+    (case, real), rng = _with_outcomes(name, draws), np.random.default_rng([seed, 7])
+    data = {input: law.source(observations, rng) for input, law in case.laws.items()}
+    shares = {}
+    for now in selections(problem_of(case, data, seed % 2), seed, STAGES):
+        if now.stage in (0, STAGES):
+            row = now.result().summary["outputs"][0]
+            shares[now.stage] = ((row["outcome_low"] <= real) & (real <= row["outcome_high"])).mean(
+                0
+            )
+    last, best = shares[STAGES], now.state.leader
+    return {"choice": last[best], "others": np.delete(last, best).mean(), "pilot": shares[0].mean()}
+
+
 _RANDOM_LAWS = [
     (sba.Exponential(), stats.expon()),
     (sba.Normal(), stats.norm(3, 1)),

@@ -113,6 +113,11 @@ def _hostile(seed):
     return {name: found[name] for name in ("wrong", "easy", "listed")}
 
 
+def _outcomes(observations, draws, seed):
+    names = list(long_runs.OUTCOMES)
+    return long_runs.held(names[seed % len(names)], observations, draws, seed)
+
+
 def _flow_line(seed):
     return {"loss": float(flow_line.row(20, 20, 1, seed)[-1])}
 
@@ -135,6 +140,15 @@ LINES = [
         for arriving in (False, True)
     ),
     Line("long runs: random", 150, long_runs.calibrated),
+    *(
+        Line(
+            f"outcomes: {observations} observations, {draws:,} draws",
+            20 * len(long_runs.OUTCOMES),
+            partial(_outcomes, observations, draws),
+        )
+        for observations in (20, 400)
+        for draws in (1, 20, 2000)
+    ),
     Line("long runs: buying, empirical", 12, partial(long_runs.wasted, False)),
     Line("long runs: buying, named", 12, partial(long_runs.wasted, True)),
     *(

@@ -140,6 +140,17 @@ class Belief:
             self._coverage = Coverage.of(self._outputs[0].moments, self._model)
         return self._coverage
 
+    def weights(self, rows: Rows) -> Array:
+        """Of each batch, which is less the further from θ̂ it was simulated."""
+        return self._model.weights(rows)
+
+    def values(self, j: int) -> Array:
+        """Each row's value of an output, in its own sign, or its stand-in for a measure."""
+        measures = self._measures
+        returned = [measures.names.index(name) for name in measures.returned]
+        table = self.rows.values * measures.signs
+        return np.asarray((measures.table(table[:, returned]) if measures.has(j) else table)[:, j])
+
     def reported(self, j: int) -> tuple[Posterior, int]:
         """A posterior that has any one of the outputs, and its place there."""
         if j < len(self._outputs):

@@ -71,13 +71,6 @@ class Ranges(NamedTuple):
     def limits(self, j: int) -> list[float]:
         return [it.limit for name, it in self.question.constraints if name == self.names[j]]
 
-    def bounds(self, j: int) -> tuple[float, float]:
-        """For reporting. An output that has varied, and never been negative, is cut off at 0, and
-        a share at 1."""
-        if self.is_chance(j) or 0 <= self.lowest[j] < self.highest[j] <= 1:
-            return 0.0, 1.0
-        return 0.0 if 0 <= self.lowest[j] < self.highest[j] else -np.inf, np.inf
-
 
 @compiled
 def _stretched(table: Array, lowest: Array, highest: Array, binary: Array) -> Array | None:

@@ -103,6 +103,9 @@ class Family(ABC):
     stepped: ClassVar[bool] = False
     """Whether its observations are successive steps of time, each with a date of its own."""
 
+    predictive: ClassVar[bool] = False
+    """Whether its draws already vary by all that the data leaves unknown."""
+
     @property
     def numeric(self) -> bool:
         """False if observations are text, which sources then leave as it is."""

@@ -12,6 +12,7 @@ from sba_ray.model.grid import factors_of
 from sba_ray.model.result import tables, verdict
 from sba_ray.model.result.designs import Columns, column
 from sba_ray.model.result.summary import (
+    FIGURES,
     HISTORY_COLUMNS,
     GuaranteeRow,
     SearchRow,
@@ -78,14 +79,15 @@ class Result:
 
     @cached_property
     def outputs(self) -> "DataFrame":
-        """Each output's mean in each design, with a 95% interval that counts the inputs' error."""
+        """Each output's mean in each design, with a 95% interval, and the 90% range of one real
+        outcome. Both count the inputs' error."""
         found, places = self.summary["outputs"], range(len(self._designs))
         rows = [
-            (self._designs[i], row["output"], row["mean"][i], row["low"][i], row["high"][i])
+            (self._designs[i], row["output"], *(row[it][i] for it in FIGURES))
             for i in places
             for row in found
         ]
-        table = _frame(rows, ["design", "output", "mean", "low", "high"])
+        table = _frame(rows, ["design", "output", *FIGURES])
         if any("missing" in row for row in found):
             none = [0] * len(places)
             table["missing"] = np.ravel([row.get("missing", none) for row in found], "F")

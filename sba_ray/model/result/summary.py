@@ -4,7 +4,7 @@ These are the fields of summary.json, which docs/internals/formats.md describes.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NotRequired, TypedDict
+from typing import Any, Final, NotRequired, TypedDict
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from sba_ray.model.result.designs import DesignRow
 
 HISTORY_COLUMNS = ("leader", "mean", "replications", "simulation_spent")
 """A row of the history has these, and then each input's number of observations."""
+FIGURES: Final = ("mean", "low", "high", "outcome_low", "outcome_high")
+"""What an `OutputRow` has for each design."""
 
 
 class LimitRow(TypedDict):
@@ -33,6 +35,9 @@ class OutputRow(TypedDict):
     low: list[float]
     high: list[float]
     """For each design. The intervals are at 95%, and include the error in the inputs."""
+    outcome_low: list[float]
+    outcome_high: list[float]
+    """The 90% range of one real outcome, with that error too. A measure has none, and so NaN."""
     missing: NotRequired[list[int]]
     """In how many replications it was undefined, if in any. A mean is over the others."""
     measure: NotRequired[str]

@@ -22,7 +22,9 @@ def record(raw: dict[str, Any], version: int, header: dict[str, Any]) -> dict[st
 
 
 def summary(raw: dict[str, Any]) -> Any:
-    return raw if raw["version"] > 4 else v4_formats.summary(raw)
+    raw = raw if raw["version"] > 4 else v4_formats.summary(raw)
+    unknown = dict.fromkeys(("outcome_low", "outcome_high"), [None] * len(raw["designs"]))
+    return raw | {"outputs": [unknown | row for row in raw["outputs"]]}
 
 
 # On resuming
