@@ -13,7 +13,7 @@ from sba_ray.model.input import Input
 from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
 from sba_ray.model.observations import Sample
 from sba_ray.model.problem import Problem
-from sba_ray.model.source import Delivery, Source, together
+from sba_ray.model.source import Delivery, Source, times_of, together
 
 _BLOCK = 256
 
@@ -33,7 +33,7 @@ class SharedData:
             if self._initial is None:
                 self._initial = self._last = self._collector.run(request)
                 self._sample, self._dry = Sample(self._last.values), False
-                self._values = self._sample.values
+                self._values, self._times = self._sample.values, self._last.times
             return self._initial
         assert self._initial
         start += self._initial.history
@@ -41,7 +41,8 @@ class SharedData:
         while len(self._values) < end and not self._dry:
             self._extend(request)
         values = self._values
-        return Checked(request.stage, request.input, values[start:end], None, end > len(values))
+        batch = Checked(request.stage, request.input, values[start:end], None, end > len(values))
+        return batch if self._times is None else batch._replace(times=self._times[start:end])
 
     def _extend(self, request: Request) -> None:
         assert self._initial
@@ -51,6 +52,7 @@ class SharedData:
         self._dry = last.exhausted or not len(last.values)
         if len(last.values):
             together([self._sample.values[:1], last.values], self._collector.family, request.input)
+            self._times = times_of([(self._values, self._times), (last.values, last.times)])
             self._sample = self._sample.extended(last.values)
             self._values = self._sample.values
 
@@ -62,6 +64,7 @@ class _Loaded(Source):
     values: Array
     name: str
     resampled: bool
+    times: Array | None
 
     def read(
         self, count: int | None, rng: np.random.Generator, cursor: Any, family: Family
@@ -70,7 +73,9 @@ class _Loaded(Source):
             return Delivery(self.values[rng.integers(len(self.values), size=count)])
         start = cursor or 0
         values = self.values[start:][:count]
-        return Delivery(values, start + len(values), start + len(values) == len(self.values))
+        end = start + len(values)
+        times = None if self.times is None else self.times[start:end]
+        return Delivery(values, end, end == len(self.values), times=times)
 
     def identity(self) -> str:
         return self.name
@@ -80,10 +85,10 @@ def self_contained(problem: Problem) -> tuple[Problem, list[str]]:
     """The problem with its files read, so that any node can run it; and warnings about them."""
     notes: list[str] = []
 
-    def read_all(source: Source, input: Input, name: str) -> Array:
+    def read_all(source: Source, input: Input, name: str) -> _Loaded:
         delivery = source.read(None, np.random.default_rng(0), None, input.family)
         notes.extend(f"input {name!r}: {note}" for note in delivery.notes)
-        return delivery.values
+        return _Loaded(delivery.values, source.identity(), source.random, delivery.times)
 
     inputs = dict(problem.inputs)
     for name, input in problem.inputs.items():
@@ -91,13 +96,13 @@ def self_contained(problem: Problem) -> tuple[Problem, list[str]]:
         if input.batch == "all":
             raise ProblemError(f'a study needs a number for inputs[{name!r}].batch, not "all"')
         if isinstance(source, Source):
-            source = _Loaded(read_all(source, input, name), source.identity(), source.random)
+            source = read_all(source, input, name)
             if not source.resampled:
                 notes.append(
                     f"input {name!r} has the same data in every macro-replication; "
                     "to vary it, give its Table resample=True"
                 )
         if isinstance(history, Source):
-            history = read_all(history, input, name)
+            history = replace(read_all(history, input, name), resampled=False)
         inputs[name] = replace(input, source=source, history=history, wait=0)
     return replace(problem, inputs=inputs), notes

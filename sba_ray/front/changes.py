@@ -1,6 +1,7 @@
 """Compares a problem with the one that a run or a study was stored for."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,8 +18,10 @@ from sba_ray.adapters.snapshot.fingerprint import (
     edited_nearby,
     fingerprint,
 )
+from sba_ray.adapters.table import Table
 from sba_ray.engine.collector import read_history
 from sba_ray.engine.recording import of_values
+from sba_ray.model import calendar
 from sba_ray.model.errors import ProblemError, SbaWarning
 from sba_ray.model.measures import require_sources
 from sba_ray.model.problem import Problem
@@ -26,9 +29,9 @@ from sba_ray.model.published import Published
 from sba_ray.model.question import UNNAMED
 from sba_ray.model.result.wording import listed
 from sba_ray.model.returned import in_order
-from sba_ray.model.source import as_observations, together
+from sba_ray.model.source import Delivery, as_observations, together
 from sba_ray.store import journal, migrations, records, summaries
-from sba_ray.store.records import History
+from sba_ray.store.records import History, Row
 from sba_ray.store.standing import Standing
 
 _AFRESH = "Undo that, or start afresh in another folder"
@@ -166,26 +169,27 @@ def _new_rows(
         except ProblemError as error:  # it may have been cleared away
             fault, fatal = f"{said} cannot be read ({error})", leave.extend
         else:
-            now = read.values
-            rows = History(stage=last.planned, input=name, **of_values(now, None)).rows
-            if len(now) >= len(kept) and all(map(_alike, kept, rows)):
-                new, fitted = now[len(kept) :], len(last.initial) == len(problem.inputs)
-                if len(new) and leave.rows and fitted:
+            rows = History(stage=0, input=name, **of_values(read.values, read.times)).rows
+            periods = isinstance(input.history, Table) and bool(input.history.options.period)
+            new, late, changed = _compared(kept, rows, periods)
+            if late:
+                notes.append(
+                    f"{said} has {late:,} new rows from before the last date that the run had "
+                    "read, and they are left out. A new run would read them"
+                )
+            if changed is None or leave.accept:
+                if new and leave.rows and len(last.initial) == len(problem.inputs):
                     first = as_observations(initial.array[:1], input.family, name)
-                    together([first, new], input.family, name)  # or it could never be replayed
-                    blanks = [it - len(kept) for it in read.blanks if it >= len(kept)]
-                    blanks = blanks[(initial.blanks or ()).count(len(kept)) :]
-                    times = None if read.times is None else read.times[len(kept) :]
-                    fields = of_values(new, times)
-                    fields["blanks"] = tuple(blanks) or None
-                    added.append(History(stage=last.planned, input=name, **fields))
-                elif len(new):
+                    together([first, read.values[new]], input.family, name)  # or no replay could
+                    added.append(_history(read, new, initial, last.planned))
+                elif new:
                     notes.append(
                         f"{said} has {len(new):,} more observations than the run has used. "
                         "To take them in, resume with --extend (extend=True)"
                     )
+            if changed is None:
                 continue
-            fault = f"{said} has changed since {folder} was begun"
+            fault = f"{said} has changed{changed} since {folder} was begun"
             fatal = not migrations.recut(input.history, last.version)
         if fatal and not leave.accept:
             raise ProblemError(
@@ -194,6 +198,46 @@ def _new_rows(
             )
         notes.append(f"{fault}; the run keeps the old one")
     return added, notes
+
+
+def _compared(kept: list[Row], rows: list[Row], periods: bool) -> tuple[list[int], int, str | None]:
+    """Which of a history's `rows` are new, and how many more came too late. And None if those
+    that were `kept` stand, or else words for where they differ.
+
+    Dated rows are compared by date, so their order may change, and the oldest may be dropped. What
+    is judged to be one of its `periods` may change with later rows.
+    """
+    same = (_alike(a[:2], b[:2]) and a[2] in (None, b[2]) for a, b in zip(kept, rows, strict=False))
+    if len(rows) >= len(kept) and all(same):
+        return list(range(len(kept), len(rows))), 0, None
+    if not (kept and rows) or any(row[2] is None for row in (*kept, *rows)):
+        return [], 0, ""
+    waiting: dict[Any, list[Row]] = defaultdict(list)
+    for row in kept:
+        waiting[row[2]].append(row)
+    times, latest, new = [row[2] or 0 for row in rows], max(waiting), []
+    for i in np.argsort(times, kind="stable").tolist():
+        peers = waiting.get(times[i], [])
+        if (at := next((k for k, it in enumerate(peers) if _alike(it, rows[i])), None)) is None:
+            new.append(i)
+        else:
+            del peers[at]
+    cut = min(times) if min(times) > min(waiting) else None  # perhaps in the middle of that date
+    unmatched = {times[i] for i in new} if periods else waiting.keys()
+    differing = [it for it in unmatched if waiting.get(it) and (cut is None or it > cut)]
+    new = [i for i in new if not waiting.get(times[i])]
+    timely = [i for i in new if times[i] >= latest]
+    where = f" at {calendar.shown(np.datetime64(min(differing), 's'))}" if differing else None
+    return timely, len(new) - len(timely), where
+
+
+def _history(read: Delivery, new: list[int], initial: records.Observations, stage: int) -> History:
+    """The record of the rows that are `new`."""
+    fields = of_values(read.values[new], None if read.times is None else read.times[new])
+    if new == list(range(start := new[0], len(read.values))):
+        blanks = [it - start for it in read.blanks if it >= start]
+        fields["blanks"] = tuple(blanks[(initial.blanks or ()).count(start) :]) or None
+    return History(stage=stage, input=initial.input, **fields)
 
 
 def _alike(stored: Any, read: Any) -> bool:

@@ -104,7 +104,8 @@ def load_observations(out: str | Path) -> "DataFrame":
     """Every observation in a run's journal. Stage −1 has the history and the initial ones.
 
     Rows that were added to a history later have the stage after which they were taken in. If any
-    are censored, `bound` is 1 where the truth is above the value and −1 where it is below.
+    are censored, `bound` is 1 where the truth is above the value and −1 where it is below. If any
+    are dated, `time` is what the site's clock showed.
     """
     import pandas as pd
 
@@ -113,8 +114,10 @@ def load_observations(out: str | Path) -> "DataFrame":
     with journal.intact(folder):
         ordered = sorted(batches, key=lambda it: (it.stage, isinstance(it, History), it.input))
         rows = [(batch.stage, batch.input, *row) for batch in ordered for row in batch.rows]
-    table = pd.DataFrame(rows, columns=["stage", "input", "value", "bound"])
-    return table if table["bound"].any() else table.drop(columns="bound")
+    table = pd.DataFrame(rows, columns=["stage", "input", "value", "bound", "time"])
+    table["time"] = np.array([row[-1] for row in rows], "M8[s]")
+    given = {"bound": table["bound"].any(), "time": table["time"].notna().any()}
+    return table.drop(columns=[name for name, has in given.items() if not has])
 
 
 def describe(snapshot: Snapshot) -> dict[str, Any]:

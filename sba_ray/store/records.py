@@ -20,6 +20,8 @@ VERSION = 7
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=limits.COUNT)]
 Rows: TypeAlias = Annotated[int, Meta(ge=0, le=2 * limits.REPLICATIONS)]
 Stage: TypeAlias = Annotated[int, Meta(ge=-2, le=limits.COUNT)]
+Row: TypeAlias = tuple[Any, int, int | None]
+"""A value, its bound and its time."""
 
 
 class Header(Struct, frozen=True, kw_only=True):
@@ -101,9 +103,10 @@ class Data(Record, frozen=True, kw_only=True):
         return values if self.bounds is None else bounds.records(values, np.array(self.bounds))
 
     @property
-    def rows(self) -> list[tuple[Any, int]]:
-        """Each value with its bound."""
-        return list(zip(self.values, self.bounds or [0] * len(self.values), strict=True))
+    def rows(self) -> list[Row]:
+        count = len(self.values)
+        fields = self.values, self.bounds or [0] * count, self.times or [None] * count
+        return list(zip(*fields, strict=True))
 
 
 class Observations(Data, frozen=True, kw_only=True):

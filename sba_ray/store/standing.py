@@ -2,12 +2,21 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from sba_ray.adapters.snapshot.fingerprint import Fingerprint
 from sba_ray.model.jobs import INITIAL_DATA
 from sba_ray.store import journal
-from sba_ray.store.records import Data, End, Header, History, Observations, Outputs, Plan, Start
+from sba_ray.store.records import (
+    Data,
+    End,
+    Header,
+    History,
+    Observations,
+    Outputs,
+    Plan,
+    Row,
+    Start,
+)
 
 
 @dataclass
@@ -26,7 +35,7 @@ class Standing:
     owes_stage: bool = False
     """Whether designs or history have been added since the last plan."""
     initial: dict[str, Observations] = field(default_factory=dict)
-    histories: dict[str, list[tuple[Any, int]]] = field(default_factory=dict)
+    histories: dict[str, list[Row]] = field(default_factory=dict)
     """The `rows` that it has taken from each input's history."""
 
     @property

@@ -53,6 +53,12 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?![\d:])")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[ T_-]?([0-2]\d[0-5]\d(?:[0-5]\d)?)?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _NAMED_DAY = rf"(?:\d\d?[-/. ]+{_MONTH}|{_MONTH}[-/. ]+\d\d?)"
+_MONTH_ALONE = re.compile(
+    rf"Y(?:[-/M]\d\d?|[- ]?Q[1-4]|[- ]{_MONTH})|(?:{_MONTH}[-/. ]+|\d\d?[-/])Y".replace(
+        "Y", r"(?:19|20)\d\d"
+    ),
+    re.IGNORECASE,
+)
 _STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     rf"(?P<day>\d{{4}}[-/. ]+(?:0?\d|1[0-2])[-/. ]+\d\d?|{_NAMED_DAY}[-/., ]+\d{{4}})?"
@@ -112,7 +118,7 @@ def start_of(period: str, starts: Any) -> float:
         suits = since < (HOUR if period == "hour" else DAY) and (period == "week" or not day)
         if match[0] and days and suits:
             return days[0] * DAY + since
-    like = {"hour": "0:30", "day": "18:00", "week": "Sunday 18:00"}[period]
+    like = {"hour": "0:30", "week": "Sunday 18:00"}.get(period, "18:00")
     raise ProblemError(f'Table: starts must be like "{like}" for that period, not {starts!r:.60}')
 
 
@@ -141,12 +147,21 @@ def instants(stamps: Array, zone: tzinfo | None) -> tuple[Array, Array]:
     first = stamps[:, 0] - np.where(has_offset(stamps), stamps[:, 1], 0)
     second, local = first.copy(), stamps[:, 1] == LOCAL
     if zone and local.any():
-        readings = first[local]
-        before, after = (offsets_at(readings + it, zone) for it in (-DAY, DAY))
-        early, late = (offsets_at(readings - it, zone) == it for it in (before, after))
+        shown = first[local]
+        before, after = (offsets_at(shown + it, zone) for it in (-DAY, DAY))
+        early, late = (offsets_at(shown - it, zone) == it for it in (before, after))
         first[local] -= np.where(late & ~early, after, before)
         second[local] -= np.where(early & ~late, before, after)
     return first, second
+
+
+def readings(stamps: Array, zone: tzinfo | None) -> Array:
+    """What the site's clock showed. With no zone, that is the time as it is written."""
+    found = stamps[:, 0].copy()
+    if zone and (aware := has_offset(stamps)).any():
+        found[aware] -= stamps[aware, 1]
+        found[aware] += offsets_at(found[aware], zone)
+    return found
 
 
 def offsets_at(instants: Array, zone: tzinfo) -> Array:
@@ -160,6 +175,28 @@ def offsets_at(instants: Array, zone: tzinfo) -> Array:
 
 def to_seconds(microseconds: Array) -> Array:
     return (microseconds // 1e6).astype(np.int64).view("M8[s]")
+
+
+def to_months(readings: Array) -> Array:
+    """Since 1970, with the share of its own month that has passed."""
+    months = to_seconds(readings).astype("M8[M]").astype(float)
+    start, end = from_months(months), from_months(months + 1)
+    return months + (readings - start) / (end - start)
+
+
+def from_months(months: Array) -> Array:
+    """The start of each one's month."""
+    return np.floor(months).astype(np.int64).astype("M8[M]").astype("M8[us]").astype(float)
+
+
+def month_of(cell: Any) -> Any:
+    """The start of a month, a quarter or a pandas Period; or else the cell."""
+    import pandas as pd
+
+    if isinstance(cell, str) and _MONTH_ALONE.fullmatch(text(cell)):
+        with suppress(ValueError):
+            return pd.Timestamp(re.sub(r"(?<=\d)M|[-/. ]+", "-", text(cell).upper()))
+    return getattr(cell, "start_time", cell)
 
 
 def shown(microseconds: float) -> str:

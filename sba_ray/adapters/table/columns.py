@@ -5,7 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, time
 from itertools import compress
 from numbers import Integral
 from typing import Any
@@ -26,7 +26,7 @@ from sba_ray.adapters.table.cells import (
     require_finite,
     text,
 )
-from sba_ray.adapters.table.clock import DAY, LOCAL, TIME_OF_DAY, Times
+from sba_ray.adapters.table.clock import DAY, LOCAL, MICROSECONDS, TIME_OF_DAY, Times
 from sba_ray.adapters.table.numbers import Numbers, looks_numeric
 from sba_ray.adapters.table.options import DURATION_FORMATS, Column, Options, Pair
 from sba_ray.model.arrays import Array
@@ -63,8 +63,10 @@ class Values:
     def __init__(self, options: Options, target: Target, usual_mark: str) -> None:
         self.options, self.target = options, target
         self.numbers = Numbers(options.decimal, usual_mark)
-        self.times = Times(options.time_format, self.numbers)
-        self.timed = True if options.unit or options.time_format in DURATION_FORMATS else None
+        # A unit as the format says what the column of time= counts.
+        form = None if options.time and options.time_format in MICROSECONDS else options.time_format
+        self.times = Times(form, self.numbers)
+        self.timed = True if options.unit or form in DURATION_FORMATS else None
         """Whether it holds durations; None until the first value tells."""
         self.first_text: str | None = None
         """The cell by which the column has shown itself to be text."""
@@ -175,12 +177,14 @@ class Values:
 class Moments(Values):
     """Reads column `place` of a timestamp, as rows of a reading and its offset or kind."""
 
-    def __init__(self, options: Options, usual_mark: str, place: int) -> None:
+    def __init__(self, options: Options, usual_mark: str, place: int, dating: bool = False) -> None:
+        """It is `dating` if it is a column of time=."""
         super().__init__(options, Target(), usual_mark)
-        self.split = options.stamped and len(options.columns) == 2
+        self.dating = dating
+        self.split = len(options.time if dating else options.columns * options.stamped) == 2
         """Whether a date and a time have a column each."""
         self.timed, self.clock, form = True, self.split and place == 1, options.time_format
-        if self.split and (form in DURATION_FORMATS) != self.clock:
+        if (self.split and (form in DURATION_FORMATS) != self.clock) or (dating and form == "m:s"):
             form = None  # it is meant for the other column
         self.times = Times(form, self.numbers, options.tzinfo)
 
@@ -188,11 +192,17 @@ class Moments(Values):
         return self.times.stamps(present(cells, self.options.missing), self._stamp)
 
     def _stamp(self, cell: Any) -> tuple[float, float]:
+        if self.dating and not self.clock:
+            cell = cell if "%" in self.times.form else clock.month_of(cell)
+        elif self.dating and not self.times.form and (hour := self.numbers.maybe(cell)) == hour:
+            if hour not in range(24):
+                raise ValueError(f"{text(cell)!r} is not a whole hour from 0 to 23")
+            cell = time(int(hour))
         (value, kind), times = self.times.stamp(cell), self.times
         if self.clock:
             if times.dated or not 0 <= value <= DAY:
                 raise ValueError(f"{text(cell)!r} is not a time of day, from 0:00 to 24:00")
-        elif times.timed_only and (self.options.period or self.split):
+        elif times.timed_only and (self.options.period or self.split or self.dating):
             raise ValueError(
                 f'{text(cell)!r} has no date; give the date\'s column first, as in ["date", "time"]'
             )
@@ -249,6 +259,8 @@ class Tally:
     """The first few distinct cells of each column that is tested."""
     unmatched: dict[tuple[Column, Any], dict[str, str]] = field(default_factory=dict)
     """For each column and its values, the texts among them that no cell has had."""
+    gaps: dict[tuple[str, float], list[float]] = field(default_factory=dict)
+    """By its place and row, the stamp of each row that has a time but no value."""
 
     def complaint(self, options: Options, passed: bool) -> str:
         """Why the filter may hold a slip, once all rows have been through it; or nothing."""
@@ -314,7 +326,9 @@ class Span:
 
     def __init__(self, column: Column, ends: Pair, numbers: Numbers, options: Options) -> None:
         form = options.time_format
-        form = None if form in clock.MICROSECONDS and column not in options.columns else form
+        form = (
+            None if form in MICROSECONDS and column not in options.columns + options.time else form
+        )
         self._times, self._options = Times(form, numbers, options.tzinfo), options
         try:
             stamps = self._stamps(Times(form, numbers, options.tzinfo), ends)
@@ -338,7 +352,5 @@ class Span:
 
     def _stamps(self, times: Times, cells: Cells) -> Array:
         stamps = clock.dated(times.stamps(cells), times.form)
-        if (zone := self._options.tzinfo) and (aware := clock.has_offset(stamps)).any():
-            instants = stamps[aware, 0] - stamps[aware, 1]
-            stamps[aware, 0] = instants + clock.offsets_at(instants, zone)
+        stamps[:, 0] = clock.readings(stamps, self._options.tzinfo)
         return stamps

@@ -48,11 +48,15 @@ class Batch:
     """Of each column, as far as its table has been read."""
     sides: Array | None = None
     """For each row, whether its value is a bound."""
+    stamps: Array | None = None
+    """For each row, its stamp; then 1 if it is its file's first, and its row."""
 
     def __getitem__(self, chosen: slice | Array) -> "Batch":
-        keys, sides = (None if it is None else it[chosen] for it in (self.keys, self.sides))
+        keys, sides, stamps = (
+            None if it is None else it[chosen] for it in (self.keys, self.sides, self.stamps)
+        )
         rows, values = self.rows[chosen], self.values[chosen]
-        return replace(self, rows=rows, values=values, keys=keys, sides=sides)
+        return replace(self, rows=rows, values=values, keys=keys, sides=sides, stamps=stamps)
 
 
 Batches = Iterator[Batch | None]
@@ -78,7 +82,10 @@ class Columns:
             else Values(options, target, usual_mark)
             for place in range(len(options.columns))
         ]
-        self._readers: list[Callable[[Cells], Array]] = [*self.values]
+        self.learners = self.values + [
+            Moments(options, usual_mark, place, dating=True) for place in range(len(options.time))
+        ]
+        self._readers: list[Callable[[Cells], Array]] = [*self.learners]
         self._readers += [] if options.group is None else [lambda it: texts(each(folded, it, ""))]
         for column, test in (*options.censored.items(), *options.where.items()):
             numbers = Numbers(options.decimal, usual_mark)
@@ -124,30 +131,38 @@ class Columns:
     def _batch(self, block: Block, read: list[Array]) -> Batch:
         options, count, remarks = self.options, len(self.values), block.remarks
         columns, sides = read[:count], self.values[0].sides
-        keys, marks = (None, read[count:]) if options.group is None else (read[count], [])
+        dating, rest = read[count : len(self.learners)], read[len(self.learners) :]
+        keys, marks = (None, rest) if options.group is None else (rest[0], [])
+        stamps = self._stamps(block, dating or columns) if dating or options.stamped else None
         if options.duration:
             lengths, unended, doubtful = _durations(columns[0], columns[1], options)
             if self.waits or not options.single:
                 lengths[unended] = np.nan
             columns, sides = [lengths], np.where(unended, OPEN, EXACT)
             remarks = remarks + _remarks(block, doubtful, _DOUBTFUL)
-        elif options.stamped:
-            kinds = columns[-1][:, 1]
-            reading = np.sum([column[:, 0] for column in columns], axis=0)
-            first = ~np.isnan(reading) & (not self.begun)
-            self.begun |= bool(first.any())
-            kinds = np.where(kinds < clock.LOCAL, kinds, columns[0][:, 1])
-            opens = first & (first.cumsum() == 1)
-            columns = [reading, kinds, opens.astype(float), block.rows.astype(float)]
+        elif stamps is not None and not dating:
+            columns = list(stamps.T)
         if marks:
             known = EXACT if sides is None else sides
             sides = np.where(np.all(marks, axis=0) & (known == EXACT), ABOVE, known)
         values, empty = stacked(columns)
         if keys is not None:
             empty |= keys == ""
+        if stamps is not None and dating:
+            gaps = stamps[empty & ~np.isnan(stamps[:, 0])].tolist()
+            self._tally.gaps.update(((block.place, it[3]), it) for it in gaps)
+            empty |= np.isnan(stamps[:, 0])
         remarks = remarks + _remarks(block, empty, EMPTY)
         types = tuple(it.kind for it in self.values if type(it) is Values)
-        return Batch(block.place, block.rows, values, remarks, keys, types, sides)[~empty]
+        return Batch(block.place, block.rows, values, remarks, keys, types, sides, stamps)[~empty]
+
+    def _stamps(self, block: Block, columns: list[Array]) -> Array:
+        kinds = columns[-1][:, 1]
+        reading = np.sum([column[:, 0] for column in columns], axis=0)
+        first = ~np.isnan(reading) & (not self.begun)
+        self.begun |= bool(first.any())
+        kinds = np.where(kinds < clock.LOCAL, kinds, columns[0][:, 1])
+        return np.column_stack([reading, kinds, first & (first.cumsum() == 1), block.rows])
 
 
 def observations(blocks: Blocks, made: Callable[[str], Columns]) -> Batches:
@@ -158,7 +173,7 @@ def observations(blocks: Blocks, made: Callable[[str], Columns]) -> Batches:
             yield None
         else:
             columns = columns or made(block.usual_mark)
-            timed = columns.options.stamped or columns.options.duration
+            timed = columns.options.stamped or columns.options.duration or columns.options.time
             yield from columns.batches(block) if timed else map(sums.watch, columns.batches(block))
 
 

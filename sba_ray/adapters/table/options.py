@@ -18,7 +18,7 @@ from sba_ray.model.errors import ProblemError
 Column: TypeAlias = str | int
 """A name, or a position from 0."""
 
-PERIODS = {"hour": HOUR, "day": DAY, "week": 7 * DAY}
+PERIODS = {"hour": HOUR, "day": DAY, "week": 7 * DAY, "month": 31 * DAY}
 DURATION_FORMATS = ("h:m", "m:s", *MICROSECONDS)
 TIME_FORMATS = ("day-first", "month-first", *DURATION_FORMATS)
 _NEEDS = {"starts": "period=", "empty_periods": "period="}
@@ -65,6 +65,7 @@ class Options:
     """The arguments of `Table`, which documents them."""
 
     columns: tuple[Column, ...]
+    time: tuple[Column, ...] = ()
     where: Mapping[Column, Any] = field(default_factory=dict)
     """For each column, a function or a tuple of values."""
     censored: Mapping[Column, Any] = field(default_factory=dict)
@@ -96,9 +97,9 @@ class Options:
 
     @property
     def wanted(self) -> tuple[Column, ...]:
-        """The columns that a reader fetches: the observation's, the group's and the tests'."""
+        """The columns that a reader fetches: of the values, the time, the group and the tests."""
         group = [] if self.group is None else [self.group]
-        return (*self.columns, *group, *self.censored, *self.where)
+        return (*self.columns, *self.time, *group, *self.censored, *self.where)
 
     @property
     def words(self) -> list[str]:
@@ -119,16 +120,22 @@ class Options:
     @property
     def stamped(self) -> bool:
         """Whether the columns hold a moment: as one timestamp, or as a date and a time."""
-        return self.interarrival or self.period is not None
+        return self.interarrival or (self.period is not None and not self.time)
+
+    @property
+    def in_time(self) -> bool:
+        """Whether it is read in order of time, and not of its rows."""
+        return self.stamped or bool(self.time)
 
     @property
     def grouped(self) -> bool:
-        return self.group is not None or self.period is not None
+        return self.group is not None or (self.period is not None and not self.time)
 
     @property
     def single(self) -> bool:
         """Whether an observation is one value of one row, and so may be a bound."""
-        return (len(self.columns) == 1 or self.duration) and not (self.stamped or self.grouped)
+        several = self.stamped or self.grouped or self.period
+        return (len(self.columns) == 1 or self.duration) and not several
 
     def _check_selection(self) -> None:
         single = isinstance(self.group, str | Integral | None)
@@ -144,6 +151,13 @@ class Options:
             for test in getattr(self, name).values():
                 plain = callable(test) or all(isinstance(v, str | Real | date | time) for v in test)
                 _require(plain and test != (), name, test, "given values, or a function of a cell")
+        if self.time and (self.interarrival or self.group is not None):
+            raise ProblemError(
+                "Table: time dates single rows or the totals of period=, so it goes with neither "
+                "group nor interarrival"
+            )
+        if self.time and self.duration and self.follow:
+            raise ProblemError("Table: followed cases end out of order, so leave out time=")
         if self.censored and not self.single:
             raise ProblemError("Table: censored needs one column of values, or duration=True")
         for name in ("interarrival", "duration", "resample", "follow", "empty_periods"):
@@ -159,8 +173,9 @@ class Options:
         form = self.time_format
         known = form in (None, *TIME_FORMATS) or (isinstance(form, str) and "%" in form)
         _require(known, "time_format", form, f"a strptime format or one of {TIME_FORMATS}")
-        _require(self.period in (None, *PERIODS), "period", self.period, '"hour", "day" or "week"')
-        if self.stamped and len(self.columns) > 2:
+        periods = '"hour", "day", "week" or "month"'
+        _require(self.period in (None, *PERIODS), "period", self.period, periods)
+        if len(self.columns if self.stamped else self.time) > 2:
             raise ProblemError("Table: timestamps are a single column, or a date and then a time")
         if self.interarrival + (self.period is not None) + (self.group is not None) > 1:
             raise ProblemError("Table: give only one of interarrival, period and group")
@@ -169,14 +184,16 @@ class Options:
                 raise ProblemError(f"Table: {name} needs {needed}")
         if self.max_gap is not None:
             checks.number("Table: max_gap", self.max_gap, positive=True)
-        if self.duration and (len(self.columns) != 2 or self.stamped):
+        if self.duration and (len(self.columns) != 2 or self.interarrival or self.period):
             raise ProblemError(
                 'Table: duration=True takes a start and an end, as in ["in", "out"], and neither '
                 "period nor interarrival"
             )
         spans = any(map(is_span, [*self.where.values(), *self.censored.values()]))
-        if self.tzinfo and not (self.stamped or self.duration or spans):
-            raise ProblemError("Table: zone needs period=, interarrival=True or duration=True")
+        if self.tzinfo and not (self.in_time or self.duration or spans):
+            raise ProblemError(
+                "Table: zone needs time=, period=, interarrival=True or duration=True"
+            )
         if self.period and self.starts is not None:
             clock.start_of(self.period, self.starts)
 

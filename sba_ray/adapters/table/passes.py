@@ -3,8 +3,8 @@
 import math
 import zlib
 from collections import Counter, deque
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from sba_ray.model.bounds import records
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
 from sba_ray.model.observations import is_ragged, joined
-from sba_ray.model.source import accepted, outside_support
+from sba_ray.model.source import Delivery, accepted, outside_support
 
 
 class Position(NamedTuple):
@@ -34,6 +34,12 @@ class Position(NamedTuple):
     """Their checksum."""
     row: int = -1
     """The last row that notes have covered."""
+
+
+@dataclass(frozen=True)
+class Taken(Delivery):
+    batches: Sequence[Batch] = ()
+    """Those that the values came in."""
 
 
 class ChangedError(ProblemError):
@@ -117,10 +123,11 @@ class Pass:
         batch, self._ahead = self._ahead[:cut], self._ahead[cut:]
         if cut:
             taken, check, row = self.position
-            if self.options.stamped:  # which need all their digits, and whose check is not stored
-                check = zlib.crc32(batch.values[:, :2].tobytes(), check)
-            else:
+            if batch.stamps is None:
                 check = _checksum(batch.values, check)
+            else:  # which need all their digits, and whose check is not stored
+                of_values = _checksum(batch.values, check >> 32) if self.options.time else 0
+                check = of_values << 32 | zlib.crc32(batch.stamps[:, :2].tobytes(), check % 2**32)
             self.position = Position(taken + cut, check, max(row, int(batch.rows[-1])))
         return batch
 
@@ -139,9 +146,12 @@ def _checksum(values: Array, before: int) -> int:
     if values.dtype != float:
         content = "".join(value + "\0" for value in values.ravel().tolist())
         return zlib.crc32(content.encode(errors="replace"), before)
-    # Rounded to some 7 digits, since a spreadsheet drops the last ones when it saves.
-    bits = np.ascontiguousarray(values + 0.0).view(np.uint64)
-    return zlib.crc32(((bits + (1 << 28)) >> 29).astype("<u8").tobytes(), before)
+    return zlib.crc32(rounded(values).astype("<u8").tobytes(), before)
+
+
+def rounded(values: Array) -> Array:
+    """The bits of some 7 digits, since a spreadsheet drops the last ones when it saves."""
+    return (np.ascontiguousarray(values + 0.0).view(np.uint64) + (1 << 28)) >> 29
 
 
 def _checked(batch: Batch, family: Family, options: Options) -> Array:

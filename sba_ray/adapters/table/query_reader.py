@@ -20,10 +20,9 @@ from sba_ray.adapters.table.columns import Tally
 from sba_ray.adapters.table.formats.header import positions
 from sba_ray.adapters.table.observations import Batches, Columns, groups, observations
 from sba_ray.adapters.table.options import Options
-from sba_ray.adapters.table.passes import ChangedError, Pass, Position, foreign, values_of
+from sba_ray.adapters.table.passes import ChangedError, Pass, Position, Taken, foreign, values_of
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
-from sba_ray.model.source import Delivery
 
 if TYPE_CHECKING:
     from sba_ray.adapters.table.query import Query
@@ -86,7 +85,7 @@ class QueryReader:
         self.tally, self._audit_due = Tally(), 0.0
         self._recent = _RECENT * (options.follow and options.group is None)
 
-    def read(self, count: int | None, cursor: Any, family: Family) -> Delivery:
+    def read(self, count: int | None, cursor: Any, family: Family) -> Taken:
         try:
             place = Place(**cursor or {})
         except TypeError:
@@ -97,9 +96,9 @@ class QueryReader:
         except OutOfReachError as error:
             if not (self.options.follow and self.origin.reached):
                 raise
-            return Delivery(np.empty(0), cursor, notes=(f"{error}; the run goes on meanwhile",))
+            return Taken(np.empty(0), cursor, notes=(f"{error}; the run goes on meanwhile",))
 
-    def _read(self, count: float, place: Place, family: Family) -> Delivery:
+    def _read(self, count: float, place: Place, family: Family) -> Taken:
         options, said, target = self.options, self._audit(place), Target.of(family)
         # A cursor cannot stand between groups whose rows are mixed, so only a whole read has those.
         in_order = options.follow or count < math.inf
@@ -109,7 +108,7 @@ class QueryReader:
             deque(takewhile(bool, trial), 0)
         columns = Columns(options, target, self.tally)
         columns.begun, columns.waits = True, bool(self._recent)
-        for reader, style in zip(columns.values, place.style or (), strict=False):
+        for reader, style in zip(columns.learners, place.style or (), strict=False):
             reader.recall(style)
         before, seen = place.taken(), list[_Row]()
 
@@ -141,9 +140,10 @@ class QueryReader:
             taken = {row.mark: taken[row.mark] for row in seen if row.mark in taken}
         passed = seen[: used[-1].number - place.row] if used else []
         self._settle(place, seen if ended and options.group is None else passed, taken)
-        place.told, place.style = reading.position.row, [it.style for it in columns.values]
+        place.told, place.style = reading.position.row, [it.style for it in columns.learners]
         values, exhausted = values_of(batches, family, options), ended and not options.follow
-        return Delivery(values, asdict(place), exhausted, tuple(said), tuple(reading.blanks))
+        blanks = tuple(reading.blanks)
+        return Taken(values, asdict(place), exhausted, tuple(said), blanks, batches=batches)
 
     def _batches(self, blocks: Blocks, columns: Columns, in_order: bool) -> Batches:
         batches, column = observations(blocks, lambda usual_mark: columns), self.options.group
@@ -232,7 +232,7 @@ class QueryReader:
         )
 
     def _changed(self, what: str) -> list[str]:
-        if self.options.stamped:  # a timeline reads the table again, and judges that by its times
+        if self.options.in_time:  # a timeline reads the table again, and judges that by its times
             raise ChangedError.of(self.origin, 0, what)
         return [f"{self.origin}: {what}"]
 

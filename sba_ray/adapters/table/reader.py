@@ -16,10 +16,9 @@ from sba_ray.adapters.table.formats.choice import opened
 from sba_ray.adapters.table.frames import Frame
 from sba_ray.adapters.table.observations import Batch, Columns, groups, observations
 from sba_ray.adapters.table.options import Options
-from sba_ray.adapters.table.passes import ChangedError, Pass, Position, foreign, values_of
+from sba_ray.adapters.table.passes import ChangedError, Pass, Position, Taken, foreign, values_of
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.family import Family
-from sba_ray.model.source import Delivery
 
 _VERSION = 1
 """Of the cursor, {"version": 1, "files": {name: Position}}."""
@@ -83,7 +82,7 @@ class Reader:
         self._met: set[str] = set()
         """The names that were listed when it last looked for rotated files."""
 
-    def read(self, count: int | None, cursor: Any, family: Family) -> Delivery:
+    def read(self, count: int | None, cursor: Any, family: Family) -> Taken:
         """Up to `count` observations from `cursor`, or all that there are."""
         options, positions, listing = self.options, self._positions(cursor), self.listing
         if count is None:
@@ -134,7 +133,7 @@ class Reader:
             raise ProblemError(f"{self.origin}: its files do not agree: {error}") from None
         self._left_at, exhausted = positions, bool(left) and not options.follow
         cursor = {"version": _VERSION, "files": positions}
-        return Delivery(values, cursor, exhausted, tuple(notes), tuple(blanks))
+        return Taken(values, cursor, exhausted, tuple(notes), tuple(blanks), batches=batches)
 
     def _positions(self, cursor: Any) -> dict[str, list[int]]:
         """A copy of the cursor's. Unless they are where the last read ended, all files are due."""
@@ -283,7 +282,7 @@ def _successors(
                 if file.position.taken < taken:
                     break
                 for name in waiting[taken].get(file.position.check, ()):
-                    telling = name not in gone or file.options.stamped or len(distinct) >= _TELLING
+                    telling = name not in gone or file.options.in_time or len(distinct) >= _TELLING
                     matches += [name] * (telling and name not in found)
                     doubt |= not telling
         if matches:

@@ -5,7 +5,8 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import time, tzinfo
+from datetime import time as time_of_day
+from datetime import tzinfo
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from sba_ray.adapters.table.clock import TIME_OF_DAY
 from sba_ray.adapters.table.formats.choice import FEATHER, PARQUET
 from sba_ray.adapters.table.frames import as_dataframe, frame
+from sba_ray.adapters.table.log.dated import Dated
 from sba_ray.adapters.table.log.timeline import OpenCases, Timeline
 from sba_ray.adapters.table.options import PERIODS, Column, Options, listed, tests_of
 from sba_ray.adapters.table.query_reader import QueryReader
@@ -47,9 +49,12 @@ class Table(Source):
         path: A file, a folder, or a pattern such as "drops/*.csv", relative to the problem file.
             Or a DataFrame, Series or array.
         column: A name or a position from 0; a list of them for rows that stay together.
+        time: The column that dates the rows, which are then read in that order; or a list of a
+            date's column and a time of day's, which may be a whole hour.
         group: A column whose rows with one value are one observation, such as a day.
         period: "hour", "day" or "week". The column holds timestamps, or two hold dates and times,
-            and an observation is one period's times from its start, for `Arrivals`.
+            and an observation is one period's times from its start, for `Arrivals`; or their count,
+            for `Series`. With `time`, it is the period's total. Those two may be of a "month" too.
         starts: When a period begins, such as "18:00" or "Sunday 18:00". Times count from then.
         zone: The site's time zone, such as "Europe/Berlin". Its clock cuts the periods, and is
             that of timestamps with no offset.
@@ -84,10 +89,11 @@ class Table(Source):
         path: Any,
         column: Column | Sequence[Column] | None = None,
         *,
+        time: Column | Sequence[Column] | None = None,
         where: Mapping[Column, Any] | None = None,
         group: Column | None = None,
         period: str | None = None,
-        starts: str | time | None = None,
+        starts: str | time_of_day | None = None,
         zone: str | tzinfo | None = None,
         empty_periods: bool | None = None,
         interarrival: bool = False,
@@ -107,18 +113,21 @@ class Table(Source):
         time_format: str | None = None,
     ) -> None:
         arguments = locals()
+        dating = () if time is None else listed(time)
         data = None if isinstance(path, str | os.PathLike) else as_dataframe(path)
         if column is None and data is not None:
             names = [name if isinstance(name, int) else str(name) for name in data.columns]
-            column = [name for name in names if name != group] or 0
+            column = [name for name in names if name not in (group, *dating)] or 0
         if column is None or not (columns := listed(column)):
             raise ProblemError('Table needs a column, as in Table("sales.csv", "units")')
         given = {name: arguments[name] for name in Options.__annotations__.keys() - {"columns"}}
         given |= {name: tests_of(name, given[name]) for name in ("where", "censored")}
-        given["missing"] = listed(missing)
+        given |= {"missing": listed(missing), "time": dating}
         self.options = Options(columns=columns, **given)
         self.name, self.origin = self._located(path, data)
         """Its name, and its path, its data or its query."""
+        self._counts = False
+        """Whether its reader gives the number of a log's rows in each period."""
         self._reader: Reader | QueryReader | Timeline | OpenCases | None = self._opened()
         self._pool: tuple[Family, Delivery] | None = None
         self._cursor: Any = None
@@ -141,14 +150,15 @@ class Table(Source):
         return Reader(self.origin, options)
 
     def _opened(self) -> Reader | QueryReader | Timeline | OpenCases:
-        if self.options.duration:
-            return OpenCases(self.rows, self.options)
-        rows = self.rows(self.options)
-        return Timeline(rows) if self.options.stamped else rows
+        options, rows = self.options, self.rows(self.options)
+        timeline = Dated if options.time or self._counts else Timeline
+        reader = timeline(rows) if options.in_time else rows
+        return OpenCases(reader, self.rows) if options.duration else reader
 
     def identity(self) -> str:
         options = self.options
         words = [self.name, f"column {', '.join(map(repr, options.columns))}"]
+        words += [f"time {', '.join(map(repr, options.time))}"] * bool(options.time)
         for word in ("where", "censored"):
             for name, test in sorted(getattr(options, word).items(), key=lambda it: str(it[0])):
                 passes = "passes a function" if callable(test) else f"in {sorted(map(str, test))}"
@@ -188,7 +198,7 @@ class Table(Source):
 
     def _plain_family(self) -> Family:
         options = self.options
-        if options.period:
+        if options.period and options.stamped:
             return Arrivals(PERIODS[options.period] / options.microseconds)
         if options.grouped:
             return Empirical()
@@ -197,15 +207,25 @@ class Table(Source):
 
     def _check_suits(self, family: Family) -> None:
         options, plain, why = self.options, self._plain_family(), ""
-        if (options.stamped or options.duration or options.censored) and not family.numeric:
+        numbers = options.stamped or options.duration or options.censored or options.period
+        if numbers and not family.numeric:
             why = f"gives numbers, but {family!r} takes text"
+        elif family.stepped and options.resample:
+            why = f"draws rows at random, but {family!r} needs them in order: leave out resample="
+        elif options.period == "month" and not (options.time or family.stepped):
+            why = f'has months, which differ in length. For {family!r}, give period="week" or "day"'
         elif options.grouped and not isinstance(family, Resampled):
             why = f"gives groups of rows, which {family!r} cannot take: use {plain!r}"
         elif plain.vector and not (family.vector or isinstance(family, Resampled)):
             why = f"has several columns, but {family!r} takes one; Empirical() takes whole rows"
         elif isinstance(family, Arrivals):
             if not options.grouped or (options.group is not None and len(options.columns) > 1):
-                why = f'does not give the times of whole periods, for {family!r}: add period="day"'
+                why = f"does not give the times of whole periods, for {family!r}: "
+                why += (
+                    "give the column of times, with period= and no time="
+                    if options.time
+                    else 'add period="day"'
+                )
             elif isinstance(plain, Arrivals) and family.length > plain.length * (1 + 1e-9):
                 why = f"has periods of {plain.length:g}, shorter than {family!r}: check its unit="
         if why:
@@ -214,7 +234,7 @@ class Table(Source):
     def dates(self) -> Array | None:
         """Of a file's first rows, from its column named "date", or else its first or second."""
         options = self.options
-        if not isinstance(self.origin, Path) or options.grouped or options.stamped:
+        if not isinstance(self.origin, Path) or options.grouped or options.in_time:
             return None
         for column in () if options.duration or options.resample else ("date", 0, 1):
             stamps = replace(options, columns=(column,), interarrival=True, censored={}, unit=None)
@@ -228,7 +248,7 @@ class Table(Source):
         """How many rows are `used`, up to about `most`; how many are `skipped` for each reason;
         and whether that is the `whole` table."""
         reader, whole = self.rows(self.options), False
-        family = MultivariateNormal() if self.options.stamped else family
+        family = MultivariateNormal() if self.options.stamped or self.options.period else family
         with suppress(ProblemError, OSError):  # a read that gets this far says why
             whole = len(reader.read(most, None, family).values) < most
         return {"used": reader.tally.used, "skipped": dict(+reader.tally.skipped), "whole": whole}
@@ -249,6 +269,8 @@ class Table(Source):
         return delivery
 
     def _in_order(self, count: int | None, cursor: Any, family: Family) -> Delivery:
+        if self._counts != (counts := bool(family.stepped and self.options.period)):
+            self._counts, self._reader = counts, None
         self._reader = self._reader or self._opened()
         try:
             return self._reader.read(count, cursor, family)
@@ -269,7 +291,8 @@ class Table(Source):
         if not (size := len(pool.values)):
             raise ProblemError(f"{self!r} has no observations to resample")
         chosen = np.arange(size) if count is None else rng.integers(size, size=count)
-        return Delivery(pool.values[chosen], "resampled", notes=pool.notes if first else ())
+        notes, times = pool.notes if first else (), pool.times if count is None else None
+        return Delivery(pool.values[chosen], "resampled", notes=notes, times=times)
 
 
 def dates_of(inputs: Mapping[str, Input]) -> dict[str, Array]:
@@ -311,7 +334,7 @@ class Database(Table):
         column: A name in the query's result, or a list of them.
         key: A column of the result that is unique, and higher in each new row.
         params: The query's values. A list fills `IN :name`.
-        options: Those of `Table`, such as `follow`, `group`, `period` and `missing`.
+        options: Those of `Table`, such as `time`, `follow`, `group`, `period` and `missing`.
 
     Examples:
         >>> import sqlite3

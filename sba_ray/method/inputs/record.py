@@ -98,4 +98,7 @@ class Record:
             kept = kept[(stretch % stride == 0) | (stretch == stretch[-1])]
         rows = kept + np.searchsorted(self._blanks, kept, "right")
         course = Course(self.values[kept], rows, None if self.times is None else self.times[kept])
-        return course.part(slice(None, None, -1 if backwards else 1))
+        course = course.part(slice(None, None, -1 if backwards else 1))
+        if backwards and course.times is not None and not np.isnat(course.times).any():
+            return course.part(course.times.argsort(kind="stable"))  # rows were added at its top
+        return course

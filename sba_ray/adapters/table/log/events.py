@@ -12,9 +12,9 @@ from sba_ray.adapters.table.options import PERIODS, Options
 from sba_ray.model.arrays import Array
 
 _FIRST_MONDAY = 4 * DAY
-_CYCLES = {"hour": 24, "day": 7, "week": 1}
+_CYCLES = {"hour": 24, "day": 7, "week": 1, "month": 1}
 """Periods that are so many apart are alike: the same hour of the day, or day of the week."""
-_BUSY = 10
+BUSY = 10
 """Where periods have this many arrivals, one with none was not recorded."""
 _LONGEST_LULL = 10_000
 """Periods. More than this many without a row are never taken for observations."""
@@ -24,13 +24,14 @@ _PEERS = 3
 _RARELY, _CHANCE, _SUSPECT = 0.05, 1e-3, 0.1
 """A period is partial if so few of its peers begin as late, and chance gives that so seldom. The
 first of a followed log waits for peers if chance gives it less often than the last figure."""
-_LEAST_MISSING = 0.02
+LEAST_MISSING = 0.02
 
 
 class Events(NamedTuple):
     times: Array
     """On the axis, in the order of the stamps. It is the site's clock for days and weeks, and real
-    time for gaps and hours. A period begins at each multiple of its length."""
+    time for gaps and hours. A period begins at each multiple of its length, to which months are
+    stretched."""
     holes: list[tuple[float, float]]
     """Stretches of the axis in which the events' places are not known."""
     notes: list[str]
@@ -53,6 +54,8 @@ class Events(NamedTuple):
 
     def readings(self, times: Array, options: Options) -> Array:
         """What the site's clock showed at these places on the axis."""
+        if options.period == "month":
+            return clock.from_months(times / PERIODS["month"]) + self.origin
         latest = (self.offsets[:, 0].searchsorted(times, "right") - 1).clip(0)
         times = times + self.origin
         offsets = clock.offsets_at(times, self.zone) if self.zone else self.offsets[latest, 1]
@@ -85,9 +88,10 @@ def events(rows: Array, options: Options) -> Events:
         notes += _one_clock(first, offsets, period)
     mixed_until = rows[rows[:, 1] != rows[-1:, 1], 0].max(initial=-np.inf)
     changes = bool(skipped.any())
-    if period in ("day", "week"):
+    if period in ("day", "week", "month"):
         origin += _FIRST_MONDAY * (period == "week")
         times = first + offsets - origin
+        times = clock.to_months(times) * PERIODS[period] if period == "month" else times
         return Events(times, [], notes, True, origin, changes=changes, mixed_until=mixed_until)
 
     by_order = len(first) and not (zone or aware.any())
@@ -224,6 +228,8 @@ class Periods(NamedTuple):
     unrecorded: Array
     """The first of each stretch with no row that is left out."""
     partial: Array
+    holed: Array = np.empty(0)
+    """Those whose totals lack too many of their days or hours."""
 
 
 def periods(
@@ -273,7 +279,7 @@ def _quiet_slots(empty: Array, numbers: Array, counts: Array, cycle: int) -> Arr
     """For each weekday or hour, whether it has no row for want of arrivals, and not of a record."""
     slots = numbers.astype(int) % cycle
     filled, unfilled = (np.bincount(it, None, cycle) for it in (slots, empty.astype(int) % cycle))
-    few = np.bincount(slots[counts < _BUSY], None, cycle)
+    few = np.bincount(slots[counts < BUSY], None, cycle)
     busy, totals = _is_busy(few.sum(), filled.sum()), filled + unfilled
     closed = (filled <= np.maximum(totals / 10, busy)) & (totals > 0) & (cycle > 1)
     if not busy and closed.any():  # then chance may have left those slots empty
@@ -310,7 +316,7 @@ def _chance_of_whole(
     cuts = moments.searchsorted(peers * length + edge, "right" if last else "left")
     beyond = ends - cuts if last else cuts - starts
     missing, total = int(beyond.sum()), int((ends - starts).sum())
-    if np.mean(beyond == 0) > _RARELY or missing < _LEAST_MISSING * total:
+    if np.mean(beyond == 0) > _RARELY or missing < LEAST_MISSING * total:
         return 1.0, bool(len(inner))
     count = int(np.diff(moments.searchsorted([own * length, (own + 1) * length]))[0])
 

@@ -14,7 +14,7 @@ from sba_ray.adapters.table.cells import OPEN, CellError
 from sba_ray.adapters.table.columns import Moments
 from sba_ray.adapters.table.log.events import Events, Periods, continued, events, periods
 from sba_ray.adapters.table.options import PERIODS, Options
-from sba_ray.adapters.table.passes import ChangedError, foreign
+from sba_ray.adapters.table.passes import ChangedError, Taken, foreign
 from sba_ray.adapters.table.query_reader import QueryReader
 from sba_ray.adapters.table.reader import Reader
 from sba_ray.model import bounds, checks, limits
@@ -45,6 +45,7 @@ class Stamps:
     def __init__(self, reader: Reader | QueryReader, cursor: Any = None) -> None:
         self.reader, self._cursor = reader, cursor
         self.rows: Array = np.empty((0, WIDTH))
+        self.family: Family = MultivariateNormal()
         self.edition = 0
         """Goes up when the rows are replaced, and not just added to."""
 
@@ -53,16 +54,22 @@ class Stamps:
         try:
             return self._read_on()
         except ChangedError:  # a log may be exported again in any order
-            self.rows, self._cursor, self.edition = self.rows[:0], None, self.edition + 1
+            self._forget()
             return self._read_on()
+
+    def _forget(self) -> None:
+        self.rows, self._cursor, self.edition = self.rows[:0], None, self.edition + 1
+
+    def _stamps_of(self, taken: Taken) -> Array:
+        return taken.values.reshape(-1, WIDTH)
 
     def _read_on(self) -> list[str]:
         notes: list[str] = []
         while True:
-            delivery = self.reader.read(_AT_ONCE, self._cursor, MultivariateNormal())
+            delivery = self.reader.read(_AT_ONCE, self._cursor, self.family)
             count = len(self.rows) + len(delivery.values)
             checks.within(f"the number of events in {self.reader.origin}", count, limits.VALUES)
-            self.rows = _put(self.rows, len(self.rows), delivery.values.reshape(-1, WIDTH))
+            self.rows = _put(self.rows, len(self.rows), self._stamps_of(delivery))
             self._cursor, notes = delivery.cursor, [*notes, *delivery.notes]
             if len(delivery.values) < _AT_ONCE:
                 return notes
@@ -158,10 +165,7 @@ class Timeline:
         said = self._changes(place, passed)
         notes = [] if fresh and place.ahead == len(times) - passed > 0 and not said else read_notes
         said += axis.events.notes[place.remarked :]
-        if self.options.period:
-            values, dates = self._periods(place, count, family, said)
-        else:
-            values, dates = self._gaps(place, passed, count, family, said), None
+        values = (taken := self._take(place, passed, count, family, said)).values
         passed, place.taken = self._passed(place), place.taken + len(values)
         place.ahead, place.remarked = len(times) - passed, len(axis.events.notes)
         lengths = [*(4**k for k in range(16) if 4**k < passed), passed] if passed else []
@@ -169,7 +173,15 @@ class Timeline:
         place.checks = [[first, *axis.check(first, passed)] for first in firsts]
         notes = notes + [f"{self.origin}: {each}" for each in said]
         exhausted = len(values) != count and not self.options.follow
-        return Delivery(values, asdict(place), exhausted, tuple(notes), times=dates)
+        return replace(taken, cursor=asdict(place), exhausted=exhausted, notes=tuple(notes))
+
+    def _take(
+        self, place: Place, passed: int, count: int | None, family: Family, said: list[str]
+    ) -> Delivery:
+        """The next observations, past which it moves the `place`."""
+        if self.options.period:
+            return self._periods(place, count, family, said)
+        return Delivery(self._gaps(place, passed, count, family, said))
 
     def _passed(self, place: Place) -> int:
         if place.until is None:
@@ -237,38 +249,46 @@ class Timeline:
 
     def _periods(
         self, place: Place, count: int | None, family: Family, said: list[str]
-    ) -> tuple[Array, Array | None]:
+    ) -> Delivery:
         length, times = PERIODS[name := str(self.options.period)], self._axis.times
         since = -np.inf if place.until is None else place.until / length
         cut = self._axis.periods(since)
         numbers = cut.observed[cut.observed.searchsorted(since) :][:count]
         starts, ends = (times.searchsorted((numbers + it) * length) for it in (0, 1))
-        values = ragged(
-            (times[start:end] - number * length) / self.options.microseconds
-            for number, start, end in zip(numbers, starts, ends, strict=True)
-        )
-        self._require(family, values, numbers * length)
+        values = self._of_periods(numbers, starts, ends, family)
         upto = numbers[-1] + 1 if len(numbers) else since
         if len(numbers):
             place.until, place.ties = float(upto * length), 0
         ended = len(numbers) != count and not self.options.follow
+        nothing = "a total of 0" if self.options.time else "no arrivals"
         reasons = {
-            "with no row, read as having no arrivals; see empty_periods=": cut.idle,
+            f"with no row, read as having {nothing}; see empty_periods=": cut.idle,
             "with no row, left out as not recorded; see empty_periods=": cut.unrecorded,
             "left out as not whole, since the log begins or ends part of the way in": cut.partial,
+            "left out for lack of rows that are usually there; see empty_periods=": cut.holed,
         }
         for reason, which in reasons.items():
             if len(due := which[(which >= since) & ((which < upto) | ended)]):
                 noun = "stretch" if which is cut.unrecorded else name
                 said.append(f"{self._some(due * length, noun, 'from')} {reason}")
         dates = self._axis.events.readings(numbers * length, self.options)
-        return values, clock.to_seconds(dates) if self._axis.events.dated else None
+        return Delivery(values, times=clock.to_seconds(dates) if self._axis.events.dated else None)
+
+    def _of_periods(self, numbers: Array, starts: Array, ends: Array, family: Family) -> Array:
+        """The observations of these periods, whose events are those from `starts` to `ends`."""
+        length = PERIODS[str(self.options.period)]
+        values = ragged(
+            (self._axis.times[start:end] - number * length) / self.options.microseconds
+            for number, start, end in zip(numbers, starts, ends, strict=True)
+        )
+        self._require(family, values, numbers * length)
+        return values
 
     def _some(self, times: Array, noun: str, word: str) -> str:
         first = f"{word} {self._axis.events.shown(times[0], self.options)}"
         if len(times) == 1:
             return f"1 {noun} ({first})"
-        return f"{len(times):,} {noun}{'e' * noun.endswith('h')}s (the first {first})"
+        return f"{len(times):,} {noun}{'e' * noun.endswith('ch')}s (the first {first})"
 
     def _require(self, family: Family, values: Array, times: Array) -> None:
         if not len(values) or (accepted := family.accepts(values)).all():
@@ -292,12 +312,16 @@ class Timeline:
 
 
 class OpenCases:
-    """Reads durations. `opened` makes a reader of the same table."""
+    """Completes a reader's durations. `opened` makes another reader of the same table."""
 
-    def __init__(self, opened: Callable[[Options], Reader | QueryReader], options: Options) -> None:
-        self._reader = opened(options)
-        self.origin, self.options = self._reader.origin, options
-        stamped = replace(options, duration=False, as_of=None, censored={}, interarrival=True)
+    def __init__(
+        self,
+        reader: Reader | QueryReader | Timeline,
+        opened: Callable[[Options], Reader | QueryReader],
+    ) -> None:
+        self._reader, self.origin, self.options = reader, reader.origin, (options := reader.options)
+        plain: Any = {"duration": False, "as_of": None, "censored": {}, "time": ()}
+        stamped = replace(options, interarrival=True, **plain)
         self._columns = [Stamps(opened(replace(stamped, columns=(it,)))) for it in options.columns]
         self._as_of = None
         if options.as_of is not None:
