@@ -192,7 +192,7 @@ class Options:
         spans = any(map(is_span, [*self.where.values(), *self.censored.values()]))
         if self.tzinfo and not (self.in_time or self.duration or spans):
             raise ProblemError(
-                "Table: zone needs time=, period=, interarrival=True or duration=True"
+                "Table: zone needs period=, time=, interarrival=True or duration=True"
             )
         if self.period and self.starts is not None:
             clock.start_of(self.period, self.starts)

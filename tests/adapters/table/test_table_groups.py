@@ -171,7 +171,7 @@ def test_days_with_no_row_are_empty_or_unrecorded(path, each, told, counts, note
         ("2024-03-01,9:00", {"unit": "hours"}, 1440, "periods of 24.*check its unit="),
         ("2024-03-01,9:00", {"column": "t"}, 1440, "has no date"),
         ("2024-03-01,9:00", {"period": None}, 1440, 'add period="day"'),
-        ("2024-03-01,9:00", {"period": "month"}, 1440, "period must be"),
+        ("2024-03-01,9:00", {"period": "year"}, 1440, "period must be"),
         ("2024-03-01,9:00", {"group": "d"}, 1440, "only one of"),
         ("2024-03-01,9:00", {}, None, r"Poisson\(\) cannot take: use Arrivals\(length=1440"),
     ],
