@@ -169,6 +169,16 @@ def test_a_step_has_one_value(tmp_path):
         read(tmp_path, STEPPED)
 
 
+def test_exports_that_overlap_add_up_once_and_two_tills_both_count(tmp_path):
+    save(tmp_path / "a.csv", TILL[:400])
+    save(tmp_path / "b.csv", TILL[350:900])
+    assert read(tmp_path, period="day")[0] == pairs(totals(TILL[:900], "D"))
+    rows = TILL[:900].assign(at=TILL["at"].dt.floor("D"))
+    save(tmp_path / "a.csv", rows[::2])
+    save(tmp_path / "b.csv", rows[1::2])
+    assert read(tmp_path, period="day")[0] == pairs(totals(rows, "D"))
+
+
 @pytest.mark.parametrize("form", ["offsets", "zone", "bare"])
 def test_the_hour_that_comes_twice_gives_one_value(form):
     hours = pd.date_range("2024-10-27", periods=6, freq="h", tz="Europe/Berlin")
@@ -208,6 +218,14 @@ def test_days_that_were_not_recorded_are_no_slump(rows):
     assert read(rows, period="day")[0] == pairs(totals(rows, "D"))
     closed = read(rows, period="week", empty_periods=True)[0]
     assert closed == pairs(weeks.asfreq("7D", fill_value=0))
+
+
+def test_a_missing_month_is_no_zero_and_months_make_no_weeks():
+    months = totals(DAYS, "M").reindex(pd.date_range("2023", "2024-04", freq="MS"), fill_value=99)
+    rows = months.drop("2023-06-01").rename_axis("at").reset_index()
+    assert read(rows, period="month")[0] == pairs(rows)
+    with pytest.raises(sba.ProblemError, match="steps longer than period='week'"):
+        read(rows, period="week")
 
 
 def test_a_quiet_day_with_no_row_sold_nothing_unless_its_cell_is_empty():

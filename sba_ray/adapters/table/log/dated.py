@@ -9,7 +9,7 @@ from sba_ray.adapters.table import clock
 from sba_ray.adapters.table.cells import Target
 from sba_ray.adapters.table.clock import DAY, HOUR, LOCAL
 from sba_ray.adapters.table.log.events import Events, Periods, events
-from sba_ray.adapters.table.log.steps import is_tabulated, lacking
+from sba_ray.adapters.table.log.steps import is_tabulated, lacking, overlaps
 from sba_ray.adapters.table.log.timeline import Axis, Place, Stamps, Timeline
 from sba_ray.adapters.table.observations import Batch
 from sba_ray.adapters.table.options import PERIODS, Options
@@ -75,6 +75,9 @@ class Ordered(Axis):
                 named = np.array(list(numbers), object)[files]
                 order = self._once(order, readings, values, stamps, named)
                 self.blanks = self.blanks[:0]
+            elif options.period and len(numbers) > 1:
+                again = overlaps(readings[order], values[order], files[order])
+                order = self._without(again, order, readings)
         except ValueError as error:
             raise ProblemError(f"{rows.reader.origin}: {error}") from None
         self.values: Array = values[order]
@@ -87,6 +90,14 @@ class Ordered(Axis):
             self._numbers = np.unique(self.times // PERIODS[options.period])
         self._known = known
 
+    def _without(self, again: Array, order: Array, readings: Array) -> Array:
+        if again.any():
+            self.events.notes.append(
+                f"{again.sum():,} of its rows repeat another's time and values, and count once. "
+                f"The first is of {_shown(readings[order[again.argmax()]])}"
+            )
+        return order[~again]
+
     def _once(
         self, order: Array, readings: Array, values: Array, stamps: Array, files: Array
     ) -> Array:
@@ -94,12 +105,7 @@ class Ordered(Axis):
         import pandas as pd
 
         table = pd.DataFrame(bounds.recorded(values)[order]).assign(time=readings[order])
-        if (again := table.duplicated().to_numpy()).any():
-            self.events.notes.append(
-                f"{again.sum():,} of its rows repeat another's time and values, and count once. "
-                f"The first is of {_shown(readings[order[again.argmax()]])}"
-            )
-        order = order[~again]
+        order = self._without(table.duplicated().to_numpy(), order, readings)
         passes = pd.Series(readings[order]).groupby(readings[order]).cumcount().to_numpy()
         later, times = order[passes > 0], readings[order[passes > 0]]
         wrong = (passes[passes > 0] > 1) | ~_come_twice(times, self._options)
@@ -149,6 +155,9 @@ def _placed(stamps: Array, options: Options) -> tuple[Events, Array]:
         return Events(clock.instants(dated, options.tzinfo)[0], [], [], True), readings
     if options.period == "hour" and not (readings % DAY).any() and np.diff(readings).any():
         raise ValueError('period="hour" needs times of day, as in time=["date", "hour"]')
+    gaps = np.diff(np.unique(readings)) / PERIODS[options.period]
+    if len(gaps) > 2 and 1.5 < gaps.min() > 0.8 * np.quantile(gaps, 0.75):
+        raise ValueError(f"its rows come at steps longer than period={options.period!r}")
     return events(stamps, options), readings
 
 

@@ -14,7 +14,7 @@ _USUAL = 0.8
 _HOLE = 0.1
 """The share of its usual total that a period within the data may lack."""
 _TELLING = 10
-"""So many different values, with never two at one time, are no coincidence."""
+"""So many different values are no coincidence."""
 
 
 def _step(readings: Array) -> float:
@@ -27,6 +27,20 @@ def is_tabulated(readings: Array, values: Array) -> bool:
     if _step(readings) < _FINEST or len(np.unique(values, axis=0)) < _TELLING:
         return False
     return len(np.unique(np.column_stack([readings, values]), axis=0)) == len(np.unique(readings))
+
+
+def overlaps(readings: Array, values: Array, files: Array) -> Array:
+    """Of rows in order of time, those that repeat another file's, in a stretch where all do."""
+    import pandas as pd
+
+    rows = pd.DataFrame(values).assign(time=readings)
+    rows["rank"] = rows.groupby([files, *rows.columns]).cumcount()
+    twins = rows.duplicated(keep=False).to_numpy()
+    stretches, again = (~twins).cumsum(), rows.duplicated().to_numpy()
+    # Two quiet shops may well sell one a day each.
+    told = rows.drop(columns=["rank", "time"] if _step(readings) >= _FINEST else "rank")
+    distinct = again & ~told.assign(stretch=stretches, again=again).duplicated().to_numpy()
+    return np.asarray(again & (np.bincount(stretches, distinct)[stretches] >= _TELLING))
 
 
 def lacking(
@@ -66,4 +80,6 @@ def lacking(
     whole, beyond, missing = (
         np.bincount(owners, weights * it, len(starts)) for it in (1, ~within, within & holes)
     )
-    return (beyond > LEAST_MISSING * whole) & several, missing > _HOLE * whole
+    empty = np.bincount(owners, present, len(starts)) == 0  # a month has no time of the week
+    empty &= never_nothing and not options.empty_periods and empty.mean() < 1 - _USUAL
+    return (beyond > LEAST_MISSING * whole) & several, empty | (missing > _HOLE * whole)
