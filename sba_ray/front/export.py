@@ -12,13 +12,13 @@ from sba_ray.model.result import verdict
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.rivals import ranked
-from sba_ray.model.result.summary import Summary
+from sba_ray.model.result.summary import FIGURES, Summary
 from sba_ray.model.result.wording import name_of
 from sba_ray.model.text import apart
 from sba_ray.store.files import make_folder
 
 _TABLES = ("gains", "outputs", "inputs", "budgets", "history", "effects", "failures")
-_ENDINGS = {"mean": "", "low": " low", "high": " high", "missing": " missing"}
+_ENDINGS = {it: f" {it.replace('_', ' ')}" * (it != "mean") for it in (*FIGURES, "missing")}
 
 
 def export(run: Result | str | Path, to: str | Path) -> Path:

@@ -238,20 +238,28 @@ def widths(runs):
         run["width"] = np.median(spans / (3.92 * ideal.std(axis=0)))
 
 
-def _late(level, draw, rng):
-    """A count, and a little more to keep a higher level."""
-    return 3 * level + (draw("work", 2000) > level).sum()
+def _stay(servers, draw, rng):
+    """With the work too, so that no outcome repeats: a range that ends on such a one holds more."""
+    times, work = draw("gap", 2000).cumsum(), draw("work", 2000)
+    return 0.25 * servers + mean_wait(servers, times, work) + work.mean()
 
 
-OUTCOMES = {name: WIDTHS[name] for name in ("named", "params", "empirical", "rows")} | {
-    "mixed": WIDTHS["named"]._replace(laws=_MIXED),
-    "count": Case(_late, [2, 3, 4, 5, 6, 8], {"work": _NAMED["work"]}, {}),
-    "skewed": Case(
-        lambda kept, draw, rng: kept * draw("loss", 2000).mean() + 2 * (1 - kept) ** 2,
-        [0.2, 0.4, 0.6, 0.8, 1],
-        {"loss": exponential(1)},
-        {},
-    ),
+def _overtime(level, draw, rng):
+    work = draw("work", 2000)
+    return 0.3 * level + np.maximum(work - level, 0.1 * work).mean()
+
+
+def _insurance(kept, draw, rng):
+    return kept * draw("loss", 2000).mean() + 2 * (1 - kept) ** 2
+
+
+_SHARES = [0.2, 0.4, 0.6, 0.8, 1]
+OUTCOMES = {name: WIDTHS[name]._replace(cost=_stay) for name in ("named", "params")} | {
+    "mixed": WIDTHS["limit"]._replace(cost=_stay, limit=None),
+    "empirical": WIDTHS["empirical"],
+    "curved": Case(_overtime, [2, 3, 4, 5, 6, 8], {"work": _NAMED["work"]}, {}),
+    "skewed": Case(_insurance, _SHARES, {"loss": exponential(1)}, {}),
+    "heavy": Case(_insurance, _SHARES, {"loss": empirical(lambda n, r: r.lognormal(0, 1, n))}, {}),
 }
 
 

@@ -149,7 +149,7 @@ def test_every_name_and_level_survives_in_tables_and_exports(tmp_path):
     data = sba.export(result, tmp_path / "designs.csv").read_bytes()
     assert data.startswith(b"\xef\xbb\xbf")
     header, *rows = csv.reader(data.decode("utf-8-sig").splitlines())
-    assert len(set(header)) == len(header) == 3 + 4 + 3 * 4 + 1
+    assert len(set(header)) == len(header) == 3 + 4 + 5 * 4 + 1
     assert {row[header.index("cap")] for row in rows} == {"", "5"}
     sheet = openpyxl.load_workbook(sba.export(result, tmp_path / "all.xlsx"))["designs"]
     assert {"Köln", "north\\uffff"} < {cell.value for cell in sheet["A"]}

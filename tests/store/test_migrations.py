@@ -40,6 +40,7 @@ def test_a_run_opens_is_judged_afresh_and_goes_on(stored):
     before, outputs = sba.load(folder), sba.load_outputs(folder)
     assert (before.best, before.confidence) == (written["best"], written["confidence"])
     assert before.outputs["mean"].notna().any()
+    assert before.outputs["outcome_low"].isna().all() == ("outcome_low" not in str(written))
     assert sba.export(folder, folder / "result.csv").exists()
 
     replayed = sba.resume(folder, problem, more=0)

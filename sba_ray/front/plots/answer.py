@@ -10,7 +10,7 @@ from sba_ray.front.plots.run import PICKED, STANDINGS, Run, closest, intervals, 
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.result import rivals, tables
-from sba_ray.model.result.summary import OutputRow, Summary
+from sba_ray.model.result.summary import FIGURES, OutputRow, Summary
 
 _MOST_ROWS = 14
 _MOST_NUMBERED = 20
@@ -22,7 +22,8 @@ _OUT = rivals.BEATEN, rivals.INFEASIBLE
 def output(
     run: Run, name: str | None = None, ax: Axes | None = None, *, top: int = _MOST_ROWS
 ) -> Figure:
-    """One output's mean in the `top` designs, with 95% intervals and against any limits.
+    """One output's mean in the `top` designs, with its 95% interval as a line and the 90% range of
+    one real outcome as a band, against any limits.
 
     By default it is the first goal. The designs are always in the order of that goal.
     """
@@ -30,7 +31,7 @@ def output(
     row, goal, standings = named(summary, name), named(summary, None), closest(summary, top)
     sign = 1 if goal["goal"] == "min" else -1
     standings = {i: standings[i] for i in sorted(standings, key=lambda i: sign * goal["mean"][i])}
-    values = [(row["mean"][i], row["low"][i], row["high"][i]) for i in standings]
+    values = [[row[it][i] for it in FIGURES] for i in standings]
     figure, ax = canvas.axes(ax, canvas.height_for(len(standings) + 1))
     intervals(summary, standings, values, ax, _limits(row))
     _show_limits(ax, row, "x")

@@ -31,6 +31,7 @@ STANDINGS: dict[str, dict[str, Any]] = {
     rivals.BEATEN: {"color": canvas.GREY, "marker": "o", "markerfacecolor": "white"},
     rivals.INFEASIBLE: {"color": canvas.GREY, "marker": "x"},
 }
+_BAND: dict[str, Any] = {"linewidth": 9, "alpha": 0.22, "zorder": 1.5}
 PICKED = rivals.CHOSEN, rivals.NEAREST
 
 
@@ -58,15 +59,19 @@ def shown_of(summary: Summary, standings: dict[int, str]) -> str:
 def intervals(
     summary: Summary,
     standings: dict[int, str],
-    values: Sequence[tuple[float, float, float]],
+    values: Sequence[Sequence[float]],
     ax: Axes,
     limits: Sequence[float] = (),
 ) -> None:
-    """A row for each of these designs, with its value and the ends of an interval."""
+    """A row for each of these designs, with its value, the ends of an interval, and those of any
+    outcome's range."""
     table, looks = np.array(values, float), [STANDINGS[it] for it in standings.values()]
     for at, ((value, *ends), look) in enumerate(zip(table, looks, strict=True)):
-        ax.plot(ends, [at, at], color=look["color"], linewidth=1.6)
+        ax.plot(ends[:2], [at, at], color=look["color"], linewidth=1.6)
         ax.plot(value, at, markersize=5.5, **look)
+    if banded := bool(np.isfinite(table[:, 3:]).any()):
+        colours = [look["color"] for look in looks]
+        ax.hlines(range(len(table)), table[:, 3], table[:, 4], colours, **_BAND)
     chosen = table[[it in PICKED for it in standings.values()]]
     for at in np.flatnonzero(canvas.focus(ax, "x", np.append(chosen, limits), table)[:, 0]):
         value = table[at, 0]
@@ -74,7 +79,7 @@ def intervals(
         text, side = (f"{value:.4g} ▶", "right") if right else (f"◀ {value:.4g}", "left")
         box, edge = {"color": "white", "pad": 1}, ax.get_yaxis_transform()
         ax.text(int(right), at, text, ha=side, va="center", size=8, bbox=box, transform=edge)
-    key(ax, standings.values())
+    key(ax, standings.values(), banded)
     _name_designs(ax, [summary["designs"][i] for i in standings])
     ax.locator_params(axis="x", nbins=5)
 
@@ -91,9 +96,10 @@ def _name_designs(ax: Axes, rows: list[DesignRow]) -> None:
     labels.name_rows(ax, names)
 
 
-def key(ax: Axes, standings: Collection[str]) -> None:
-    present = [standing for standing in STANDINGS if standing in standings]
-    labels.legend(ax, [Line2D([], [], linestyle="", **STANDINGS[s]) for s in present], present)
+def key(ax: Axes, standings: Collection[str], banded: bool = False) -> None:
+    looks = {it: {"linestyle": "", **look} for it, look in STANDINGS.items() if it in standings}
+    looks |= {"90% of outcomes": {"color": canvas.GREY, **_BAND}} if banded else {}
+    labels.legend(ax, [Line2D([], [], **look) for look in looks.values()], list(looks))
 
 
 def leader(run: Run, ax: Axes | None = None) -> Figure:

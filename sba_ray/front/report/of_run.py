@@ -11,6 +11,7 @@ from sba_ray.front import plots, run_contents
 from sba_ray.front.plots import activity, courses, fits, grid
 from sba_ray.front.report.markup import svg
 from sba_ray.front.run_contents import Observed
+from sba_ray.model.question import UNNAMED
 from sba_ray.model.result import tables, verdict
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.result import Result
@@ -70,6 +71,7 @@ def _decision(result: Result) -> dict[str, Any]:
             {**summary["designs"][i], "label": name_of(summary, i), "standing": it, "index": i}
             for i, it in standings
         ],
+        "choice": tables.of_choice(summary),
         "gains": tables.of_gains(summary),
         "loss": amount(summary, named[0]["output"], loss, 2)
         if (loss := summary["expected_loss"])
@@ -129,16 +131,18 @@ def _of_a_search(result: Result) -> dict[str, Any]:
 
 
 def _figures(result: Result) -> list[tuple[Markup, str, str]]:
-    """The plots of named outputs, each with its title and caption."""
+    """The plots of outputs, each with its title and caption."""
     summary, found = result.summary, []
     named = summary["outputs"][:_MOST_PLOTTED_OUTPUTS]
     caption = "Each point is a design. Lines are 95% intervals. Any numbers are as in the table."
     for row in asked(summary)[1:3]:
         title = f"How does {named[0]['output']} trade against {row['output']}?"
         found.append((plots.front(result, y=row["output"]), title, caption))
-    for row in (row for row in named[is_simple(summary) :] if not is_exact(row)):
+    for row in (row for row in named if not is_exact(row)):
         name, title = row["output"], f"How do they compare on {row['output']}?"
-        caption = "Lines are 95% intervals, which count the error in the inputs."
+        title = "What may one outcome be?" if name == UNNAMED else title
+        bands = " of the mean, and bands are 90% ranges of one outcome" * ("measure" not in row)
+        caption = f"Lines are 95% intervals{bands}. They count the error in the inputs."
         if row["limits"]:
             title, caption = f"Is {name} within its limit?", f"{caption} Shading is beyond a limit."
         elif row["goal"]:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sba_ray.method.estimate.belief import Belief
-from sba_ray.method.estimate.measures import worth
 from sba_ray.method.estimate.posterior import NOBODY, Posterior, contrasts
 from sba_ray.method.estimate.rows import APART, MIRRORED, Rows
 from sba_ray.model.arrays import Array
@@ -17,6 +16,8 @@ from sba_ray.model.arrays import Array
 _TAIL = 0.05
 _ATOM = 3
 """So many equal values are no accident. Two may be the sides of one pair of worlds."""
+_MARGIN = 2
+"""Multiplies degrees of freedom, since the posterior's variances have margins of their own."""
 _SIDES = np.array([[-1], [1]])
 
 
@@ -42,8 +43,8 @@ class _Sample(NamedTuple):
         return np.interp(wanted.clip(places[first], places[last]), places, values[order])
 
     def atoms(self, values: Array) -> Array:
-        """Rows for each design's least and greatest value, if that is in its tail again and again,
-        as an empty queue or a sold-out day is. The rest are NaN."""
+        """Rows for each design's least and greatest value, if its whole tail lies there, as with
+        an empty queue or a sold-out day. The rest are NaN."""
         ends = np.full((2, self.total), -np.inf)
         for end, signed in zip(ends, _SIDES * values, strict=True):
             np.maximum.at(end, self.designs, signed)
@@ -64,24 +65,26 @@ def outcome_ranges(belief: Belief, j: int, posterior: Posterior, at: int) -> Arr
     designs, raw = rows.designs[defined], rows.values[defined, j]
     weights = belief.weights(rows).repeat(rows.sizes)[defined]
     sample = _Sample(designs, weights / np.bincount(designs, weights)[designs], count)
+    size, causes = 1 / sample.mean(sample.weights), contrasts(posterior, at, NOBODY)[0]
+    errors = causes[:, 1:] * [not family.predictive for family in inputs.families]
+
+    # The rows as they would be today: at θ̂, or in worlds of as much data as there is now.
     values = raw - _moves(rows, posterior.slopes[at], inputs.theta)[defined]
-    size = 1 / sample.mean(sample.weights / worth(rows)[defined])
+    held, wider = _in_worlds(belief, rows, errors)[:, defined]
+    apart = values - sample.mean(values)[designs]
+    today = (sample.mean(apart**2 - held - wider).clip(0))[designs] + held
+    values -= apart * (1 - np.sqrt(1 - wider / (today + wider + 1e-300)))
     variance = sample.mean((values - sample.mean(values)[designs]) ** 2)
 
-    causes = contrasts(posterior, at, NOBODY)[0]
-    errors = causes[:, 1:] * [not family.predictive for family in inputs.families]
-    kinds, draws = rows.kinds.repeat(rows.sizes)[defined], belief.usage.draws
-    perturbed = belief.usage.read | (draws > inputs.counts)
-    held = (
-        sample.mean(kinds == APART)[:, None] + sample.mean(kinds >= MIRRORED)[:, None] * perturbed
-    )
-    lacking = errors.sum(axis=1) - np.minimum((errors * held).sum(axis=1), variance)
-    lacking += 2 * causes[:, 0] * (size < 2)  # one row shows no scatter, so it has the others'
+    lacking = (errors.sum(axis=1) - np.minimum(sample.mean(held), variance)).clip(0)
+    # A mean may be less sure than its rows' scatter says: they are very few, or were moved far.
+    lacking += (causes[:, 0] - variance / size).clip(0)
 
     # The data leaves the scatter itself in doubt: Welch's degrees, from each input's share of it.
-    shares = errors * (1 + inputs.counts / draws.clip(1)) / (variance + lacking + 1e-300)[:, None]
-    doubt = (shares.clip(max=1) ** 2 / posterior.degrees[at, :, 1:]).sum(axis=1)
-    reach = stdtrit(1 / doubt.clip(1e-9, 1), 1 - _TAIL)
+    draws, whole = belief.usage.draws, (variance + lacking + 1e-300)[:, None]
+    shares = (errors * (1 + inputs.counts / draws.clip(1)) / whole).clip(max=1)
+    doubt = (shares**2 / posterior.degrees[at, :, 1:]).sum(axis=1)
+    reach = stdtrit(_MARGIN / doubt.clip(1e-9, 1), 1 - _TAIL)
 
     tail = ndtr(-reach)
     level = (np.maximum(tail * (size + 1), 1) - 0.5) / size
@@ -94,8 +97,8 @@ def outcome_ranges(belief: Belief, j: int, posterior: Posterior, at: int) -> Arr
 
     atoms = sample.atoms(raw)
     found = np.where(np.isnan(atoms), found, atoms)
-    whole = np.bincount(designs, raw % 1 != 0, count) == 0
-    found = np.where(whole, found.round(), found)
+    counted = np.bincount(designs, raw % 1 != 0, count) == 0
+    found = np.where(counted, found.round(), found)
     return np.where(np.isfinite(size), np.sort(found, axis=0), np.nan)
 
 
@@ -123,6 +126,19 @@ def bounds(belief: Belief, j: int) -> tuple[float, float]:
     passing = counts @ ndtr(-means / (scatter + 1e-300))
     share = ranges.binary[j] or max(passing, np.count_nonzero(room == 0)) >= _ATOM
     return 0.0, 1.0 if share else np.inf
+
+
+def _in_worlds(belief: Belief, rows: Rows, errors: Array) -> Array:
+    """For each row: how much of its design's variances from the inputs' `errors` it has, and how
+    much more since its world was of fewer observations."""
+    usage, kinds = belief.usage, rows.kinds.repeat(rows.sizes)
+    found = np.zeros((2, len(kinds)))
+    for s, now in enumerate(belief.inputs.counts if kinds.any() else ()):
+        then = rows.observations[:, s].repeat(rows.sizes)
+        later = (kinds >= MIRRORED) & (usage.read[s] | (usage.draws[rows.designs, s] > then))
+        held = errors[rows.designs, s] * (later | (kinds == APART))
+        found += held, held * (now / then - 1).clip(0)
+    return found
 
 
 def _moves(rows: Rows, slopes: Array, theta: Array) -> Array:

@@ -13,7 +13,7 @@ from sba_ray.model.result.summary import (
     Summary,
     is_simple,
 )
-from sba_ray.model.result.wording import bound, figure, in_words, name_of, parameters, percent
+from sba_ray.model.result.wording import bound, figure, in_words, name_of, parameters, percent, span
 
 _MOST_DESIGNS = 15
 _DESIGNS_IF_MORE = 10
@@ -32,21 +32,16 @@ class Table(NamedTuple):
 
 
 def of_result(summary: Summary) -> list[Table]:
-    """The closest designs, any outputs that those leave out, the inputs and the budgets."""
-    total, found = len(summary["designs"]), summary["outputs"]
+    """The closest designs, the choice's outputs, the inputs and the budgets."""
+    total, costed = len(summary["designs"]), bool(summary["expected_loss"])
     shown = max(_DESIGNS_IF_MORE, min(len(summary["selected"]) + 3, _MOST_CHOSEN))
     shown = shown if total > max(shown, _MOST_DESIGNS) else total
     simple, hidden, standings = is_simple(summary), total - shown, ranked(summary, shown).items()
     designs = (_gaps if simple else of_outputs)(summary, list(standings))
     more = f"and {hidden:,} more designs" + rivals(summary).rest * simple
-    best, costed = summary["best_index"], bool(summary["expected_loss"])
     tables = [
         designs._replace(footer="; ".join(filter(None, [more * bool(hidden), designs.footer]))),
-        Table(
-            [f"output of {name_of(summary, best)}", "mean", "95% interval"],
-            "<>>",
-            [_output(row, best) for row in found if len(found) > (1 if simple else _MOST_OUTPUTS)],
-        ),
+        of_choice(summary),
         of_gains(summary),
         Table(
             ["input", "fit", "observations", "budget", "spent", "share of uncertainty"],
@@ -102,6 +97,22 @@ def of_outputs(
     return Table(headers, f"<{'>' * (len(headers) - 2)}<", rows, "± is the reach of a 95% interval")
 
 
+def of_choice(summary: Summary) -> Table:
+    """Every output of the choice, or of the nearest miss."""
+    best = summary["best_index"]
+    rows = [
+        [
+            heading(row),
+            figure(row["mean"][best]) + _missing(row, best),
+            span(row["low"][best], row["high"][best]),
+            span(row["outcome_low"][best], row["outcome_high"][best]),
+        ]
+        for row in summary["outputs"]
+    ]
+    headers = [f"output of {name_of(summary, best)}", "mean", "95% interval"]
+    return Table([*headers, "90% range of one outcome"], "<>>>", rows)
+
+
 def of_gains(summary: Summary) -> Table:
     """Every output of the choice, against the baseline's. It has no rows unless they differ."""
     baseline, best, rows = summary.get("baseline"), summary["best_index"], []
@@ -130,12 +141,6 @@ def _with_reach(row: OutputRow, design: int) -> str:
     if not -9 < places < 7:
         return f"{figure(mean)} ± {reach:.2g}"
     return f"{mean:z,.{max(places, 0)}f} ± {reach:,.{max(places, 0)}f}"
-
-
-def _output(row: OutputRow, design: int) -> list[str]:
-    low, high = row["low"][design], row["high"][design]
-    interval = f"{figure(low, 4)} to {figure(high, 4)}" * bool(low < high)
-    return [heading(row), figure(row["mean"][design]) + _missing(row, design), interval]
 
 
 def _missing(row: OutputRow, design: int) -> str:

@@ -25,6 +25,7 @@ from sba_ray.model.result.wording import (
     listed,
     name_of,
     percent,
+    span,
 )
 
 _MOST_GAINS = 4
@@ -56,7 +57,7 @@ def of(summary: Summary) -> Verdict:
     """The decision, why, how sure it is, who else is in the running, and what would help most."""
     others = rivals(summary)
     reasons = others.reasons() if summary["selected"] else _nearest_miss(summary)
-    reasons = _guarantee(summary) + reasons + _gains(summary)
+    reasons = _guarantee(summary) + reasons + _outcome(summary) + _gains(summary)
     if "unmended" in summary:
         return Verdict([_headline(summary)], reasons, _unsure(summary), _changes(summary), [])
     sureness = _confidence(summary) + _loss(summary) + _safety(summary) + others.doubts()
@@ -94,6 +95,19 @@ def _nearest_miss(summary: Summary) -> list[str]:
         for row, limit in broken(summary, nearest)
     )
     return [f"The nearest miss is {name_of(summary, nearest)}: {misses}."] if misses else []
+
+
+def _outcome(summary: Summary) -> list[str]:
+    """Of a single choice, in the first output of the question that varies."""
+    best = summary["best_index"]
+    for row in (
+        asked(summary) if len(summary["selected"]) == 1 and "unmended" not in summary else ()
+    ):
+        if ends := span(row["outcome_low"][best], row["outcome_high"][best]):
+            name = f" of {row['output']}" * (row["output"] != UNNAMED)
+            ends = f"{ends} {row.get('unit', '')}".rstrip()
+            return [f"Nine times in ten, one real outcome{name} should be from {ends}."]
+    return []
 
 
 def _changes(summary: Summary) -> list[str]:

@@ -22,6 +22,12 @@ def figure(value: float, digits: int = 5) -> str:
     return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
+def span(low: float, high: float) -> str:
+    """With digits enough to tell its ends apart. Empty if it has no width, or is not known."""
+    digits = next((it for it in range(4, 9) if figure(low, it - 1) != figure(high, it - 1)), 9)
+    return f"{figure(low, digits)} to {figure(high, digits)}" * bool(low < high)
+
+
 def amount(summary: Summary, output: str, value: float, digits: int = 5) -> str:
     """A value of an output, with its unit."""
     unit = next(row.get("unit", "") for row in summary["outputs"] if row["output"] == output)
