@@ -35,6 +35,7 @@ from sba_ray.model.families.discrete import NegativeBinomial as NegativeBinomial
 from sba_ray.model.families.discrete import Poisson as Poisson
 from sba_ray.model.families.empirical import Empirical as Empirical
 from sba_ray.model.families.family import Family as Family
+from sba_ray.model.families.series import Series as Series
 from sba_ray.model.families.shaped import Beta as Beta
 from sba_ray.model.families.shaped import Gamma as Gamma
 from sba_ray.model.families.shaped import Weibull as Weibull

@@ -66,6 +66,8 @@ class Extension(NamedTuple):
     rows: list[History]
     notes: list[str]
     """Of histories that differ from what the run has."""
+    period: bool
+    """Whether it decides for another period, or with a newer forecast."""
 
 
 def extension(
@@ -81,7 +83,7 @@ def extension(
         for name, input in problem.inputs.items()
         if name in last.initial and not isinstance(input.history, Published | Iterator | None)
     }
-    free, added = list(by_rows.values()), len(now.labels) > known
+    free, added = [*by_rows.values(), "begins"], len(now.labels) > known
     if leave.extend:
         free += [name for name in (*budgets, *QUESTION) if name not in problem.designs.final]
         now, advice = fingerprint(snapshot, known) if added else now, {"designs": _AT_THE_END}
@@ -91,8 +93,11 @@ def extension(
         _require_stored_outputs(problem, folder)
     # A history that was once accepted stays different from the journal's.
     accept = leave.accept or (last.accepted and not {*changed} & {*by_rows.values()})
-    news = _new_rows(by_rows, problem, last, folder, leave._replace(accept=accept))
-    return Extension(added, [name for name in budgets if name in changed], question, *news)
+    leave = leave._replace(accept=accept, rows=leave.rows or "begins" in changed)
+    rows, notes = _new_rows(by_rows, problem, last, folder, leave)
+    period = "begins" in changed or any(problem.forecasts(it.input) for it in rows)
+    budgets = [name for name in budgets if name in changed]
+    return Extension(added, budgets, question, rows, notes, period)
 
 
 def require_same(

@@ -166,7 +166,8 @@ def resume(
 
     Rows that were added to a `history` are taken in, unless the run was interrupted and none of
     `stages`, `more`, `accept_changes` and `extend` is given. New designs and rows get a stage even
-    if none was left, unless `more` is 0.
+    if none was left, unless `more` is 0. A new `begins`, or new rows of a forecast, by default get
+    as many stages as the run was begun with.
 
     The other arguments are as for `run`.
 
@@ -180,6 +181,7 @@ def resume(
     chosen = stored.procedure_of(header, procedure)
     with locks.claimed(folder):
         last = standing(folder, header)
+        first = header.stages
         del header  # which may be large
         engine = engine or ("ray" if address else last.asked.engine or "ray")
         where = Where(engine, workers, address, start_timeout).checked()
@@ -202,7 +204,10 @@ def resume(
                 described["extended"] = new.budgets
             elif described["fingerprint"] == last.fingerprint:
                 described = {"problem": described["problem"]}
-            least = last.planned + 1 if new.designs or new.rows or last.owes_stage else 0
+            owed = new.designs or new.rows or new.period or last.owes_stage
+            least = last.planned + 1 if owed else 0
+            if new.period and unchanged:
+                total = max(total, min(last.planned + first, limits.COUNT))
             asked = Start(
                 stages=total if more == 0 else max(total, least, last.planned),
                 confidence=arguments.confidence_from(confidence, guarantee, loss),

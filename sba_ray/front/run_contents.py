@@ -16,7 +16,7 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.bounds import exact
 from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.families import arrivals, continuous, discrete, empirical, shaped
+from sba_ray.model.families import arrivals, continuous, discrete, empirical, series, shaped
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family, Params
 from sba_ray.model.result.result import Result
@@ -29,7 +29,7 @@ _BINS = 256
 _UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1), ("milliseconds", 1e-3))
 _BUILT_IN = {
     name: kind
-    for module in (arrivals, continuous, discrete, empirical, shaped)
+    for module in (arrivals, continuous, discrete, empirical, series, shaped)
     for name, kind in vars(module).items()
     if isinstance(kind, type) and issubclass(kind, Family)
 }

@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from sba_ray.method.budgets import EVERYTHING
 from sba_ray.method.stage import Results
 from sba_ray.model import bounds
 from sba_ray.model.arrays import Array
+from sba_ray.model.calendar import Calendar
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.jobs import INITIAL_DATA, Checked, Observations, Request
@@ -19,6 +22,7 @@ class Deliveries:
         self._families, self._key = problem.families, key
         self._published = set(problem.published)
         """These have a fit without any observation."""
+        self._forecast = {name for name, family in self._families.items() if family.stepped}
         self._firsts: dict[str, Array] = {}
         """An observation of each input whose family leaves their form open."""
         self.positions: dict[str, tuple[int, Any]] = dict.fromkeys(self._families, (0, None))
@@ -67,4 +71,9 @@ class Deliveries:
                 + ("" if asked is None else f" of the {asked} asked for")
                 + "".join(f". {note}" for note in dict.fromkeys(batch.notes))
             )
+        if batch.stage == INITIAL_DATA and name in self._forecast and batch.times is not None:
+            try:  # before it is recorded, so that the file can be mended
+                Calendar.of(batch.times[~np.isnat(batch.times)])
+            except ValueError as error:
+                raise ProblemError(f"input {name!r}: {error}") from None
         return batch if values is batch.values else batch._replace(values=values)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from sba_ray.method.budgets import Budgets
 from sba_ray.method.estimate.averages import Averages
 from sba_ray.method.estimate.evidence import Evidence, Postponed
 from sba_ray.method.inputs.fitter import Fitter
+from sba_ray.method.inputs.forecast.forecasting import Forecasting, centred
 from sba_ray.method.inputs.model import Inputs
 from sba_ray.method.inputs.record import Record
 from sba_ray.method.judge.answer import Choice, Contest, Standing
@@ -20,7 +21,7 @@ from sba_ray.method.judge.rules import Rules
 from sba_ray.method.stage import Results
 from sba_ray.method.state import State
 from sba_ray.method.strategy import Strategy
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, read_only
 from sba_ray.model.bounds import recorded
 from sba_ray.model.forms import Form
 from sba_ray.model.jobs import Observations
@@ -82,7 +83,11 @@ class Learner:
     def wanted(self) -> tuple[Form, ...]:
         """The forms that the data so far calls for."""
         use = use_of(self._evidence.belief) if self._evidence else None
-        return self.assumptions.monitor.wanted(self._fitter.inputs.forms, use)
+        forms = self.assumptions.monitor.wanted(self._fitter.inputs.forms, use)
+        if self._strategy.procedure.mending:
+            return forms
+        asked = map(self._strategy.problem.forecasts, self.state.inputs.names)
+        return tuple(form if it else Form() for form, it in zip(forms, asked, strict=True))
 
     def reform(self, forms: tuple[Form, ...], stage: int) -> Inputs:
         """The inputs in these forms. They are the state's once that stage has been learned."""
@@ -122,7 +127,7 @@ class Learner:
         """Take in a stage that has been admitted, and what its deliveries gave cause to note."""
         if self._next and stage.allocation.forms is not None:
             self._begin_again(stage.number)
-        strategy, before = self._strategy, self.state
+        stage, strategy, before = self._centred(stage), self._strategy, self.state
         problem, averages = strategy.problem, before.averages
         if len(problem.designs) > len(averages.counts):
             averages = averages.widened(len(problem.designs))
@@ -150,6 +155,22 @@ class Learner:
             standing = Standing(self._evidence, contest, strategy.choose(state, stage))
             self.state = state._replace(leader=standing.leader, standing=standing)
             self._record(self.state)
+
+    def _centred(self, stage: Results) -> Results:
+        """A forecast's θ is of as many steps as are drawn, which only its first outputs show."""
+        if not (
+            len(stage.owners) and stage.inputs and any(it.forecast for it in stage.inputs.forms)
+        ):
+            return stage
+        self._fitter.draws_steps(stage.draws.mean(axis=0))
+        inputs, scores, theta = stage.inputs, stage.scores.copy(), stage.inputs.theta.copy()
+        for s, (family, block) in enumerate(zip(inputs.families, inputs.blocks, strict=True)):
+            if isinstance(it := self._fitter.inputs.resamplings.get(s), Forecasting):
+                found = centred(scores[:, block], stage.draws[:, s], cast(Any, family), it.horizon)
+                scores[:, block], theta[block] = found
+        return stage._replace(
+            scores=read_only(scores), inputs=replace(inputs, theta=read_only(theta))
+        )
 
     def _contest(self) -> Contest:
         strategy = self._strategy

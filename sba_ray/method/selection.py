@@ -14,7 +14,7 @@ import numpy as np
 from sba_ray.method import reform
 from sba_ray.method.allocate.procedure import Procedure, observations
 from sba_ray.method.allocate.procedures import describe, require_extensible, resolve, suited
-from sba_ray.method.budgets import Budgets
+from sba_ray.method.budgets import EVERYTHING, Budgets
 from sba_ray.method.deliveries import Deliveries
 from sba_ray.method.judge.assumptions import Background
 from sba_ray.method.judge.history import History
@@ -149,18 +149,26 @@ class Selection:
         # A replay keeps the same count, but not for plans from before there were any looks.
         if (due := reform.is_due(learner, state)) and (learner.forms or not given):
             learner.looked = state.inputs.received
-        if given is None and (due or look or state.stage == last):
-            given = reform.plan(learner, strategy, state, last)
-        return given or strategy.plan(state, last)
+        if given:
+            return given
+        anew = (
+            reform.plan(learner, strategy, state, last)
+            if due or look or state.stage == last
+            else None
+        )
+        return reform.without_forecasts(anew or strategy.plan(state, last), learner)
 
     def would_mend(self) -> bool:
         """Whether a `look` would change how an input is drawn."""
         return reform.would_mend(self._learned(), self._strategy)
 
     def _initial(self) -> Allocation:
-        """n₀ observations of each input."""
+        """n₀ observations of each input, or of a forecast all that have arrived."""
         problem = self._strategy.problem
-        sizes = np.full(len(problem.inputs), problem.initial_observations, np.int64)
+        whole = [
+            it.batch == "all" and problem.forecasts(name) for name, it in problem.inputs.items()
+        ]
+        sizes = np.where(whole, EVERYTHING, problem.initial_observations).astype(np.int64)
         return Allocation(sizes, np.zeros(len(problem.designs), np.int64))
 
     def tell(self, outcome: Outcome | Iterable[Outcome]) -> bool:

@@ -8,6 +8,8 @@ import numpy as np
 from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.estimate.outcomes import bounds, outcome_ranges
 from sba_ray.method.estimate.posterior import NOBODY, Posterior
+from sba_ray.method.inputs.forecast import telling
+from sba_ray.method.inputs.forecast.forecasting import Forecasting
 from sba_ray.method.judge import safety
 from sba_ray.method.judge.assumptions import Assumptions
 from sba_ray.method.judge.confidence import RULED_OUT, Uncertainty
@@ -298,6 +300,8 @@ def input_facts(
         row |= {"params": plain(inputs.params(s)), "findings": [it._asdict() for it in found[s]]}
         if said := change(inputs, s, input.family, assumptions.monitor.dates[s]):
             row["drawn"] = said
+        if isinstance(coming := inputs.resamplings.get(inputs.carriers.item(s)), Forecasting):
+            row["forecast"] = telling.row(coming, s)
         rows.append(row | ({"published": input.published.n} if input.published else {}))
     return rows
 

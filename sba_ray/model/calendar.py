@@ -41,6 +41,11 @@ def shown(time: np.datetime64) -> str:
     return str(time.astype("M8[m]")).replace("T", " ").removesuffix(" 00:00")
 
 
+def weekdays(times: Array) -> Array:
+    """From 0 for Monday."""
+    return np.asarray((times.astype("M8[D]").astype(np.int64) + 3) % 7)
+
+
 class Calendar(NamedTuple):
     """Step 0 is at `origin`. Steps of months go by the calendar's months."""
 
@@ -101,14 +106,20 @@ class Calendar(NamedTuple):
         near = self.places(time) + np.arange(-1, 2)
         return int(near[self.times(near).astype(unit).searchsorted(time.astype(unit))])
 
+    def from_step(self, place: int) -> "Calendar":
+        return self._replace(origin=self.times([place])[0])
+
     def steps(self, seconds: int) -> int:
         """How many make up so long a time, or 1 if no whole number does."""
         return 1 if seconds % self.seconds else seconds // self.seconds
 
     @property
     def name(self) -> str:
-        """Of one step."""
-        return _NAMES.get(self.seconds, "step")
+        return step_name(self.seconds)
+
+
+def step_name(seconds: int) -> str:
+    return _NAMES.get(seconds, "step")
 
 
 def _span(seconds: int) -> str:

@@ -21,10 +21,14 @@ class Form:
     """If it is drawn from the same rows as other inputs, the first of them all."""
     backwards: bool = False
     """Whether its table has the newest row first."""
+    forecast: bool = False
+    """Whether it is drawn as the coming steps of its past."""
+    begins: int | None = None
+    """If so, from when, in seconds since 1970."""
 
     @property
     def along_paths(self) -> bool:
-        return self.drift or self.cycle > 0 or self.carrier is not None
+        return self.forecast or self.drift or self.cycle > 0 or self.carrier is not None
 
     @property
     def mended(self) -> bool:

@@ -1,4 +1,4 @@
-"""Draws of inputs that are `Mended`: the k-th draw of each is from the k-th row of one path."""
+"""Draws of `Mended` or `Forecasted` inputs: the k-th of each is from the k-th row of one path."""
 
 import math
 from bisect import bisect
@@ -10,8 +10,8 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.draws import Draws, copied, shape_of
 from sba_ray.model.families.family import Size
 from sba_ray.model.families.mended import Mended
+from sba_ray.model.families.series import ComingPaths, Forecasted
 from sba_ray.model.jobs import Setting
-from sba_ray.model.observations import is_ragged
 from sba_ray.model.streams import Purpose
 
 _FIRST = 64
@@ -35,6 +35,11 @@ class Paths:
             return self._values[column][first:end]
         rows = self.rows[first:end]
         return found.periods(rows, self._uniforms[column, first:end]).reshape(rows.shape)
+
+    def scores(self, theta: Array, count: int) -> Array:
+        """Each stream's, over its first rows."""
+        scores = self._family.scores(theta, self.rows[:count].ravel())
+        return np.asarray(scores.reshape(count, self._streams, -1).sum(axis=0))
 
     def _grow(self, count: int) -> None:
         family, blocks, done = self._family, self._family.blocks, len(self.rows)
@@ -76,14 +81,14 @@ class PathDraws(Draws):
     def __init__(self, plain: Draws, column: int, carrier: "PathDraws | None") -> None:
         super().__init__(plain.index, plain.name, plain.declared)
         self.column, self.carrier = column, carrier or self
-        self._paths: Paths | None = None
+        self._paths: Paths | ComingPaths | None = None
         self._stream, self._taken = -1, list[int]()
         """Of the current call: its stream, and how many values each column has given."""
 
     def adopt(self, setting: Setting, purpose: Purpose) -> None:
         super().adopt(setting, purpose)
-        self.world = cast(Mended, self.carrier.family)
-        self.ragged = is_ragged(self.world.columns[self.column].sample.values)
+        self.world = cast(Any, self.carrier.family)
+        self.ragged = self.world.columns[self.column].ragged
 
     def population(self) -> Array:
         rows, column = self.world.rows, self.world.columns[self.column]
@@ -93,7 +98,8 @@ class PathDraws(Draws):
         """Begin a call. The designs of a stage share the paths, if they run in turn."""
         if self.carrier is self:
             if self._paths is None or self._stream != stream:
-                self._paths = Paths(self.world, self.stream.start(stream), streams)
+                kind = ComingPaths if self.world.predictive else Paths
+                self._paths = kind(self.world, self.stream.start(stream), streams)
             self._stream, self._taken = stream, [0] * len(self.world.columns)
 
     def taken(self, share: slice, size: Size) -> Array:
@@ -110,8 +116,7 @@ class PathDraws(Draws):
         if self.carrier is not self or not (count := max(self._taken)):
             return np.zeros((streams, len(self.theta))), 0
         assert self._paths
-        scores = self.world.scores(self.theta, self._paths.rows[:count].ravel())
-        return scores.reshape(count, streams, -1).sum(axis=0), count
+        return self._paths.scores(self.theta, count), count
 
     # As `ScalarDraws`
 
@@ -147,9 +152,9 @@ def followed(plain: list[Draws], setting: Setting) -> list[Draws]:
     """`plain`, with others for the inputs that the setting draws along paths."""
     found = list(plain)
     for fit in setting.fits:
-        if isinstance(fit.typical, Mended):
+        if isinstance(fit.typical, Mended | Forecasted):
             carrier = None
-            for at, column in enumerate(fit.typical.columns):
-                found[column.input] = draws = PathDraws(plain[column.input], at, carrier)
+            for at, (s, *_) in enumerate(cast(Any, fit.typical.columns)):
+                found[s] = draws = PathDraws(plain[s], at, carrier)
                 carrier = draws.carrier
     return found

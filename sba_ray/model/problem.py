@@ -16,6 +16,7 @@ from sba_ray.model.calendar import moment
 from sba_ray.model.candidates import Candidates, candidates
 from sba_ray.model.designs import labels, text
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.family import Family
 from sba_ray.model.home import problem_file, problem_folder, problem_imports
 from sba_ray.model.input import Budget, Input, amount, check_budget, check_patience
@@ -220,6 +221,11 @@ class Problem:
             input.check(name, self.budgets)
         if self.begins is not None:
             object.__setattr__(self, "begins", moment("begins", self.begins))
+            if not any(map(self.forecasts, self.inputs)):
+                raise ProblemError(
+                    "begins needs an input that follows the calendar: Series(), or Arrivals from "
+                    "a dated log and not as_given"
+                )
         used = {input.budget for input in self.inputs.values()}
         if unused := [name for name in self.budgets if name not in used]:
             raise ProblemError(f"budgets[{unused[0]!r}] is used by no input")
@@ -343,6 +349,17 @@ class Problem:
     def costs(self) -> Array:
         """The declared cost of each design; ones if costs are measured."""
         return np.ones(len(self.designs)) * np.asarray(1 if self.timed else self.simulation_cost)
+
+    @property
+    def seconds(self) -> int | None:
+        """`begins`, since 1970."""
+        return None if self.begins is None else int(self.begins.astype(np.int64))
+
+    def forecasts(self, name: str) -> bool:
+        """Whether it asks for the coming steps of an input."""
+        input = self.inputs[name]
+        dated = self.begins is not None and isinstance(input.family, Arrivals)
+        return input.family.stepped or (dated and not input.as_given)
 
     @property
     def families(self) -> dict[str, Family]:

@@ -33,7 +33,7 @@ class Standing:
     accepted: bool = False
     """Whether changes have ever been accepted."""
     owes_stage: bool = False
-    """Whether designs or history have been added since the last plan."""
+    """Whether designs or history have been added, or `begins` moved, since the last plan."""
     initial: dict[str, Observations] = field(default_factory=dict)
     histories: dict[str, list[Row]] = field(default_factory=dict)
     """The `rows` that it has taken from each input's history."""
@@ -52,6 +52,7 @@ def standing(folder: Path, header: Header) -> Standing:
                 last.asked, last.problem = record, record.problem or last.problem
                 last.accepted |= bool(record.accepted)
                 last.owes_stage |= bool(now and len(now.labels) > len(last.fingerprint.labels))
+                last.owes_stage |= bool(now and now.begins != last.fingerprint.begins)
                 last.fingerprint = now or last.fingerprint
             case Plan(stage=stage):
                 last.planned, last.status, last.owes_stage = stage, None, False

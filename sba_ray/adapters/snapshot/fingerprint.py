@@ -51,6 +51,10 @@ class Fingerprint:
         return self.structure["designs"]
 
     @property
+    def begins(self) -> str | None:
+        return self.structure.get("begins")
+
+    @property
     def families(self) -> dict[str, str]:
         """Each input's, as text."""
         return {it: self.structure[f"inputs[{it!r}].family"] for it in self.structure["inputs"]}
@@ -91,6 +95,8 @@ def _structure(problem: Problem) -> dict[str, Any]:
     if not (question := problem.question).simple:
         structure["goal"] = " ".join(map(repr, question.goals.items()))  # whose order counts
         structure |= {"select": question.select, "constraints": written(question.constraints)}
+    if problem.begins is not None:
+        structure["begins"] = str(problem.begins)
     if problem.measures:
         structure["measures"] = written(question.measures)
     for name, input in problem.inputs.items():

@@ -10,6 +10,7 @@ import numpy as np
 
 from sba_ray.method.compiled import compiled, inner
 from sba_ray.method.inputs import autocorrelation, censoring
+from sba_ray.method.inputs.forecast.forecasting import Forecasting
 from sba_ray.method.inputs.mending import Mending
 from sba_ray.method.inputs.model import Inputs, Tallies
 from sba_ray.method.inputs.preparation import Member
@@ -137,11 +138,19 @@ class Fitter:
         for s, values in bounded.items():
             self._allow_for_bounds(s, values)
         for s, mending in self._resamplings.items():
-            if isinstance(mending, Mending) and mending.due():
+            if isinstance(mending, Mending | Forecasting) and mending.due():
                 rebasings += (*filter(None, [mending.refit(self._blocks[s])]),)
                 self._count_afresh(s, self._follow(s).basis.sample.values)
         if arrived:
             self.inputs = self._fitted(rebasings)
+
+    def draws_steps(self, draws: Array) -> None:
+        """Be told how many steps of each input a replication draws, if that is not yet known."""
+        for s, it in self._resamplings.items():
+            if isinstance(it, Forecasting) and draws[s] and not it.steps:
+                it.steps = math.ceil(draws[s])
+                self._count_afresh(s, it.family.basis.sample.values)
+                self.inputs = self._fitted(self.inputs.rebasings)
 
     def _due(self, s: int, values: Array) -> Array | None:
         """What to take in now. An input with bounds is fitted to all its data, so it may wait."""
@@ -197,6 +206,12 @@ class Fitter:
         block = self._blocks[s]
         self._put(s, censoring.Moments(0, np.zeros(1), np.zeros(1)))
         self._batches.forget(s, block)
+        if isinstance(forecasting := self._resamplings.get(s), Forecasting):
+            moments, stand_ins = forecasting.moments()
+            self._put(s, moments)
+            self._tallies.latest[:, block] = np.resize(stand_ins, (_LATEST, stand_ins.shape[1]))
+            self._tallies.unusual[s] = min(forecasting.unusual, moments.size - 1)
+            return
         if (order := self._orders.get(s)) is not None:
             values = np.concatenate([values[order], values[len(order) :]])
         values = bounds.exact(values)
@@ -264,7 +279,7 @@ def _resampling(s: int, members: Sequence[Member], values: Array, room: int) -> 
         return Resampling(Empirical(), np.zeros(_FEWEST_FEATURES), room)
     if form.along_paths:
         shared = {at: it for at, it in enumerate(members) if at == s or it.form.carrier == s}
-        return Mending(shared, room)
+        return (Forecasting if form.forecast else Mending)(shared, room)
     if isinstance(family, Arrivals):
         return Resampling(replace(family, replay=family.replay or form.shape), values, room)
     if isinstance(family, Resampled):

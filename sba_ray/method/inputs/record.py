@@ -47,7 +47,8 @@ class Course(NamedTuple):
 
 class Record:
     def __init__(self) -> None:
-        self.count, self.censored = 0, False
+        self.count, self.censored, self.first = 0, False, 0
+        """The last has how many came in its first batch."""
         self._parts: list[Array] = []
         self._blanks: list[int] = []
         self._dated: list[tuple[int, Array]] = []
@@ -64,7 +65,7 @@ class Record:
             self._dated.append((self.count, times))
         self._blanks += [self.count + blank for blank in blanks]
         self._parts.append(values)
-        self.count += len(values)
+        self.count, self.first = self.count + len(values), self.first or len(values)
         self.censored |= is_censored(values)
         if len(self._parts) > _MOST_PARTS:
             self._parts[1:] = [joined(self._parts[1:])]
@@ -72,6 +73,12 @@ class Record:
     @property
     def rows(self) -> int:
         return self.count + len(self._blanks)
+
+    @property
+    def places(self) -> Array:
+        """The row of each observation."""
+        counted = np.arange(self.count)
+        return np.asarray(counted + np.searchsorted(self._blanks, counted, "right"))
 
     @property
     def values(self) -> Array:
@@ -96,7 +103,7 @@ class Record:
                 kept // _STRETCH,
             )
             kept = kept[(stretch % stride == 0) | (stretch == stretch[-1])]
-        rows = kept + np.searchsorted(self._blanks, kept, "right")
+        rows = self.places[kept]
         course = Course(self.values[kept], rows, None if self.times is None else self.times[kept])
         course = course.part(slice(None, None, -1 if backwards else 1))
         if backwards and course.times is not None and not np.isnat(course.times).any():

@@ -199,7 +199,7 @@ class Assumptions:
     def __init__(
         self, problem: Problem, records: Sequence[Record], background: Background, tuning: Tuning
     ) -> None:
-        self.monitor = DataMonitor(problem.inputs, records, background.dates)
+        self.monitor = DataMonitor(problem, records, background.dates)
         self.variation = Variation(problem, background.seems_random)
         self.undrawn, self.asked_anew = UndrawnValues(tuning.rarest), background.asked_anew
         self._names, self._places, self._tuning = list(problem.inputs), problem.places, tuning

@@ -1,7 +1,9 @@
 """Arrivals that keep what real periods have: a course, busy and quiet days, parties and surges."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import chain, repeat
 from typing import Any, Self
 
 import numpy as np
@@ -121,6 +123,21 @@ class Arrivals(Resampled):
             room = np.minimum(self.rounded, self.length - times)
             times = np.sort(times + room * rng.random(len(times)))
         return times
+
+    def resized(
+        self, periods: Array, picks: Sequence[int], count: int, rng: np.random.Generator
+    ) -> Array:
+        """A new period with so many arrivals. They are those of one that follows the first pick, as
+        far as it has enough, and then of the others. Parties come or stay away together."""
+        parts, busiest = [np.empty(0)], int(np.argmax(list(map(len, periods))))
+        for pick in chain(picks, repeat(busiest, count)):
+            if not count:
+                break
+            moments, sizes = np.unique(self.like(periods, pick, rng), return_counts=True)
+            order = rng.permutation(len(moments))
+            parts.append(moments[order].repeat(sizes[order])[:count])
+            count -= len(parts[-1])
+        return np.sort(np.concatenate(parts))
 
     def size(self, initial: Array, room: int) -> int:
         return min(_FEATURES, room)

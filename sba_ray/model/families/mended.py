@@ -16,7 +16,7 @@ from sba_ray.model.families.empirical import Basis, Empirical
 from sba_ray.model.families.family import Params
 from sba_ray.model.families.features import Features
 from sba_ray.model.families.tails import Tails
-from sba_ray.model.observations import Sample, ragged
+from sba_ray.model.observations import Sample, is_ragged, ragged
 
 _DITHER = 4096
 """A uniform number times this has a fractional part that is as good as another."""
@@ -45,6 +45,10 @@ class Column(NamedTuple):
     tails: Tails | None = None
     level: Level | None = None
     arrivals: Arrivals | None = None
+
+    @property
+    def ragged(self) -> bool:
+        return is_ragged(self.sample.values)
 
     def at(self, rows: Array, uniforms: Array, errors: float) -> Array:
         """The draws for these rows, with the level so many standard `errors` off."""

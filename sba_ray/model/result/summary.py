@@ -15,6 +15,7 @@ HISTORY_COLUMNS = ("leader", "mean", "replications", "simulation_spent")
 """A row of the history has these, and then each input's number of observations."""
 FIGURES: Final = ("mean", "low", "high", "outcome_low", "outcome_high")
 """What an `OutputRow` has for each design."""
+FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 class LimitRow(TypedDict):
@@ -83,6 +84,23 @@ class FindingRow(TypedDict):
     suggestion: str
 
 
+class ForecastRow(TypedDict):
+    begins: str | None
+    seconds: int | None
+    """Of a step. This and `begins` are None if the data has no dates."""
+    typical: bool
+    """Whether a path begins on any day, and not at `begins`."""
+    steps: int | None
+    """How many a replication draws."""
+    found: list[str]
+    """The patterns that the data shows."""
+    places: list[int]
+    recent: list[list[float]]
+    """The latest steps, counted back from `begins`, and the first columns' values there."""
+    fan: list[list[list[float]]]
+    """For each of those columns and each share in `FAN`, its quantile at the first steps."""
+
+
 class InputRow(TypedDict):
     input: str
     family: str
@@ -97,6 +115,7 @@ class InputRow(TypedDict):
     """Where its data does not behave as assumed. Absent if it was not checked."""
     drawn: NotRequired[str]
     """How it is drawn and why, if its data has changed that, in words that follow "it is drawn"."""
+    forecast: NotRequired[ForecastRow]
 
 
 class UnmendedRow(TypedDict):

@@ -3,6 +3,7 @@
 from itertools import chain
 from typing import NamedTuple
 
+from sba_ray.model.calendar import step_name
 from sba_ray.model.question import UNNAMED
 from sba_ray.model.result.rivals import UNSURE, nearest_first, rivals
 from sba_ray.model.result.summary import (
@@ -65,7 +66,7 @@ def of(summary: Summary) -> Verdict:
         [_headline(summary)],
         reasons + _keeping(summary),
         sureness + _margins(summary),
-        others.remarks() + _changes(summary),
+        _periods(summary) + others.remarks() + _changes(summary),
         [_advice(summary)] if summary["confidence"] < _SETTLED else [],
     )
 
@@ -108,6 +109,16 @@ def _outcome(summary: Summary) -> list[str]:
             ends = f"{ends} {row.get('unit', '')}".rstrip()
             return [f"Nine times in ten, one real outcome{name} should be from {ends}."]
     return []
+
+
+def _periods(summary: Summary) -> list[str]:
+    """Those that dated forecasts are drawn for."""
+    found = []
+    for row in (it["forecast"] for it in summary["inputs"] if "forecast" in it):
+        if row["seconds"] and row["steps"] and not row["typical"]:
+            steps = f"{row['steps']:,} {step_name(row['seconds'])}{'s' * (row['steps'] > 1)}"
+            found.append(f"the {steps} from {row['begins']}")
+    return [f"This is for {listed([*dict.fromkeys(found)])}."] if found else []
 
 
 def _changes(summary: Summary) -> list[str]:

@@ -3,6 +3,8 @@
 import numpy as np
 
 from sba_ray.method.inputs.drift import STEP, Present
+from sba_ray.method.inputs.forecast import telling
+from sba_ray.method.inputs.forecast.forecasting import Forecasting
 from sba_ray.method.inputs.mending import Mending
 from sba_ray.method.inputs.model import Inputs
 from sba_ray.method.inputs.record import Course
@@ -16,8 +18,10 @@ UNDATED = np.empty(0, str)
 
 def change(inputs: Inputs, s: int, family: Family, dates: Array) -> str:
     """What follows "it is drawn", or nothing."""
-    form, ways, named = inputs.forms[s], [], not isinstance(family, Resampled)
-    if isinstance(mending := inputs.resamplings.get(inputs.carriers.item(s)), Mending):
+    form, ways, named = inputs.forms[s], list[str](), not isinstance(family, Resampled)
+    if isinstance(mending := inputs.resamplings.get(inputs.carriers.item(s)), Forecasting):
+        ways += telling.ways(mending, s)
+    elif isinstance(mending, Mending):
         course, now, *_ = mending.prepared[s]
         if now.drift:
             ways.append(f"{_as_now(now, course, dates)}, since it {drifting(now, course, dates)}")

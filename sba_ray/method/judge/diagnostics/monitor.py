@@ -1,19 +1,22 @@
 """Looks at each input's data, and says how it should be drawn and what is wrong with how it is."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sba_ray.method.inputs.forecast import timing
 from sba_ray.method.inputs.record import Record
 from sba_ray.method.judge.diagnostics import Finding, examine, order, summary
 from sba_ray.method.judge.diagnostics.chance import LATER, LEVEL
 from sba_ray.method.judge.diagnostics.changes import UNDATED
 from sba_ray.model.arrays import Array, ignoring_float_errors
+from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.forms import Form
-from sba_ray.model.input import Input
+from sba_ray.model.problem import Problem
 
 ORDER = "serial correlation"
 _SHAPE = ("fit", "overdispersion", "underdispersion", "tails", "queueing")
@@ -42,9 +45,10 @@ class _Look(NamedTuple):
 
 class DataMonitor:
     def __init__(
-        self, inputs: Mapping[str, Input], records: Sequence[Record], dates: Mapping[str, Array]
+        self, problem: Problem, records: Sequence[Record], dates: Mapping[str, Array]
     ) -> None:
         """The `records` have the initial observations, and others keep them up."""
+        self._problem, inputs = problem, problem.inputs
         self._names, self._inputs, self._records = list(inputs), list(inputs.values()), records
         self.dates = [dates.get(name, UNDATED) for name in inputs]
         self._backwards = [
@@ -64,6 +68,8 @@ class DataMonitor:
 
         def mended(s: int, kind: str) -> bool:
             form, read = forms[s], use is not None and use.read[s]
+            if form.forecast and kind not in _SHAPE:
+                return kind in MENDABLE
             if kind == "drift":
                 return form.drift
             if kind == ORDER:
@@ -83,7 +89,8 @@ class DataMonitor:
         look, count = self._look(), len(forms)
         used = np.ones(count, bool) if use is None else use.used
         free = [not (it.as_given or it.published) for it in self._inputs]
-        exact = [ok and not it.censored for ok, it in zip(free, self._records, strict=True)]
+        coming = self._coming(forms, used)
+        exact = [free[s] and not (it.censored or s in coming) for s, it in enumerate(self._records)]
         pairs = [(a, b) for a, b in look.pairs if used[a] and used[b]]
         pairs += [(it.carrier, s) for s, it in enumerate(forms) if it.carrier is not None]
         carriers = _groups([(a, b) for a, b in pairs if a != b and exact[a] and exact[b]])
@@ -100,11 +107,35 @@ class DataMonitor:
                 cycle=exact[s] * cycle,
                 carrier=carriers.get(s),
             )
-            if form.along_paths:
+            if s in coming:
+                form = replace(form, forecast=True, begins=self._problem.seconds, carrier=coming[s])
+            elif form.along_paths:
                 named = not isinstance(input.family, Resampled)
                 form = replace(form, shape=form.shape or named, backwards=self._backwards[s])
             found.append(form)
         return tuple(found)
+
+    def _coming(self, forms: Sequence[Form], used: Array) -> dict[int, int | None]:
+        """The inputs to forecast, each with the first of those that share its steps, if any do.
+
+        Dated arrivals are among them unasked if their traffic changes with time.
+        """
+        problem, groups = self._problem, defaultdict[Any, list[int]](list)
+        for s, (name, input) in enumerate(problem.inputs.items()):
+            kinds = {it.kind for it in self._look().findings[s] if used[s]}
+            periods, asked = isinstance(input.family, Arrivals), problem.forecasts(name)
+            moves = (
+                periods and not input.as_given and (forms[s].forecast or kinds & {"drift", ORDER})
+            )
+            if not (asked or moves):
+                continue
+            if problem.begins is not None and forms[s].begins != problem.seconds:
+                timing.check_begins(name, self._records[s], problem.begins)
+            if calendar := timing.calendar_of(self._records[s]):
+                groups[calendar.seconds, asked].append(s)
+            elif asked:
+                groups[self._initial[s]].append(s)
+        return {s: it[0] if it[1:] else None for it in groups.values() for s in it}
 
     @ignoring_float_errors
     def _look(self) -> _Look:
@@ -133,6 +164,8 @@ class DataMonitor:
 
     def _alone(self, s: int) -> tuple[list[Finding], order.Order | None]:
         input, record = self._inputs[s], self._records[s]
+        if input.family.stepped:  # its forecast assumes none of what is tested
+            return [], None
         level, later = LEVEL / len(self._inputs), record.count > self._initial[s]
         try:
             course = record.course(self._backwards[s])
