@@ -184,7 +184,8 @@ class Forecast:
             )
         # At the full power an error is a ratio, which keeps a 0 what it is.
         errors *= (foreseen / past.foreseen[picks]) ** powers * np.where(powers < 1, spreads, 1)
-        values = (foreseen + errors - offsets).clip(least, most)
+        values = (foreseen + errors) * (np.abs(foreseen + errors) > 1e-12 * foreseen)
+        values = (values - offsets).clip(least, most)
         whole = np.floor(values / steps.clip(1) + uniforms[1]) * steps
         return np.where(foreseen > 0, np.where(steps > 0, whole, values), 0.0)
 

@@ -1,9 +1,7 @@
 """Arrivals that keep what real periods have: a course, busy and quiet days, parties and surges."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from itertools import chain, repeat
 from typing import Any, Self
 
 import numpy as np
@@ -124,19 +122,15 @@ class Arrivals(Resampled):
             times = np.sort(times + room * rng.random(len(times)))
         return times
 
-    def resized(
-        self, periods: Array, picks: Sequence[int], count: int, rng: np.random.Generator
-    ) -> Array:
-        """A new period with so many arrivals. They are those of one that follows the first pick, as
-        far as it has enough, and then of the others. Parties come or stay away together."""
-        parts, busiest = [np.empty(0)], int(np.argmax(list(map(len, periods))))
-        for pick in chain(picks, repeat(busiest, count)):
-            if not count:
-                break
+    def resized(self, periods: Array, pick: int, count: int, rng: np.random.Generator) -> Array:
+        """A new period with so many arrivals. They are those of one that follows `periods[pick]`,
+        as far as it has enough, and then of others. Parties come or stay away together."""
+        parts, others = [np.empty(0)], np.flatnonzero(list(map(len, periods)))
+        while count and len(others):
             moments, sizes = np.unique(self.like(periods, pick, rng), return_counts=True)
             order = rng.permutation(len(moments))
             parts.append(moments[order].repeat(sizes[order])[:count])
-            count -= len(parts[-1])
+            count, pick = count - len(parts[-1]), rng.choice(others)
         return np.sort(np.concatenate(parts))
 
     def size(self, initial: Array, room: int) -> int:

@@ -13,7 +13,6 @@ from sba_ray.model.observations import Sample, is_ragged, ragged, tidy
 
 _FIRST = 32
 """Steps, which a path has before it is asked for more."""
-_DONORS = 8
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,9 +136,10 @@ class ComingPaths:
         assert part.arrivals
         assert part.periods
         past, rng = self._futures.forecast.past, np.random.default_rng(int(seed * 2**53))
-        rows, periods = past.rows[:, part.columns], part.periods.values
-        donors = [rows[pick], *rng.choice(rows[pick % past.kinds :: past.kinds], _DONORS)]
-        return part.arrivals.resized(periods, donors, count, rng)
+        rows = past.rows[:, part.columns]
+        alike = np.unique(rows[pick % past.kinds :: past.kinds])
+        own = int(alike.searchsorted(rows[pick]))
+        return part.arrivals.resized(part.periods.values[alike], own, count, rng)
 
     def scores(self, theta: Array, count: int) -> Array:
         """Each stream's, over its first steps."""

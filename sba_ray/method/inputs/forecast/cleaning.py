@@ -13,8 +13,9 @@ _LATEST, _MOSTLY = 12, 0.8
 """A weekday or an hour is closed if so much of its latest occurrences have no row."""
 _APART, _RARE = 3.0, 7.0
 """A slip is this many times as far out as all the rest, and its log so many of their spacings."""
-_OUTLYING = 2.0
-"""Times the 90% point of its distances from a running median, how far a value may pull a level."""
+_NEAR, _OUTLYING = 7, 1.5
+"""A value pulls a level no further from the median of so many than this times the 90% point of the
+changes from step to step."""
 
 
 class Cleaned(NamedTuple):
@@ -35,7 +36,9 @@ def cleaned(values: Array, cycle: Cycle, as_given: bool) -> Cleaned:
         slots = groups[places[recorded] % cycle.length]
         closed |= _closed(values[recorded], slots, groups.max() + 1, cycle.day)[groups]
     values = np.where(closed[places % cycle.length], np.nan, values)
-    slips, closures = np.array([_slips(values), _closures(values, cycle.day)]) & (not as_given)
+    slips, closures = np.array([_slips(values, cycle), _closures(values, cycle.day)]) & (
+        not as_given
+    )
     values[slips | closures] = np.nan
     return Cleaned(values, closed, places[slips], places[closures])
 
@@ -74,30 +77,43 @@ def _closures(values: Array, day: int) -> Array:
         # Zeros come in runs where the level is low, so it is their own persistence that counts.
         others = np.delete(zeros, slice(start, end))
         again = ((others[1:] & others[:-1]).sum() + others.mean() + 0.1) / (others.sum() + 2)
-        found[known[start:end]] = len(edges) * again ** (end - start - 1) < _CHANCE**2
+        chance = max(
+            again ** (end - start - 1), 1 / math.comb(len(zeros), min(len(others), end - start, 9))
+        )
+        found[known[start:end]] = len(edges) * chance < _CHANCE**2
     return found
 
 
-def _slips(values: Array) -> Array:
-    """The few values that lie beyond all the rest by more than the tail of those can explain."""
-    distances = np.nan_to_num(np.abs(values - np.nanmedian(values)))
+def _slips(values: Array, cycle: Cycle) -> Array:
+    """The few values that are further from their like than the tail of all the rest can explain."""
+    distances, found = np.zeros(len(values)), np.zeros(len(values), bool)
+    known = np.flatnonzero(~np.isnan(values))
+    slots = known % (cycle.length if len(values) > _NEAR * cycle.length else 1)
+    for alike in (known[slots == it] for it in np.unique(slots)):
+        distances[alike] = np.abs(values[alike] - _running_median(values[alike]))
     count = int(np.count_nonzero(distances))
     most, beside = max(count // 50, 2), math.isqrt(count) + 2
     top = np.sort(distances)[::-1][: most + beside + 1]
-    for k in range(most if count > most + beside else 0, 0, -1):
+    for k in range(1, most + 1) if count > most + beside else ():
         index = np.log(top[k : k + beside] / top[k + beside]).mean()
         if math.log(top[k - 1] / top[k]) > max(math.log(_APART), _RARE * index / k):
-            return np.asarray(distances >= top[k - 1])
-    return np.zeros(len(values), bool)
+            found = distances >= top[k - 1]
+    if (latest := int(found[known][::-1].argmin())) > 2:  # those may be a new level
+        found[known[-latest:]] = False
+    return found
+
+
+def _running_median(values: Array) -> Array:
+    """It follows a step, but no spike."""
+    from scipy.ndimage import median_filter
+
+    return np.asarray(median_filter(values, _NEAR, mode="mirror"))
 
 
 def tamed(levels: Array, scales: Array) -> Array:
-    """With outliers pulled in towards a running median, which follows a step but no spike."""
-    from scipy.ndimage import median_filter
-
+    """With outliers pulled in towards a running median."""
     known, found = ~np.isnan(levels), levels.copy()
-    middles = median_filter(levels[known], 7, mode="mirror")
-    distances = np.abs(levels[known] - middles) / scales[known]
-    reach = (max(np.quantile(distances, [0.9, 0.98]) * [_OUTLYING, 1]) or np.inf) * scales[known]
-    found[known] = levels[known].clip(middles - reach, middles + reach)
+    middles, changes = _running_median(levels[known]), np.diff(levels[known]) / scales[known][1:]
+    reach = max(np.quantile(np.abs(changes), [0.9, 0.97]) * [_OUTLYING, 1]) or np.inf
+    found[known] = levels[known].clip(*middles + np.outer([-reach, reach], scales[known]))
     return found

@@ -60,7 +60,7 @@ class Column(NamedTuple):
             foreseen,
             (values - foreseen) * np.where(sparse, 1, math.sqrt(known.sum() / (freedom + 1))),
             (tamed - level.foreseen) / level.deviations,
-            np.where(sparse, 1, min(power, 0.999)),
+            np.where(sparse, 1, min(seasons.power(values, foreseen), 0.999)),
             rows[-span:],
         ]
         support = offset, *bounds_of(kept), step_of(kept) or int(not kept.any())

@@ -12,6 +12,7 @@ from sba_ray.model.forecast import Forecast, Levels, Past, Support
 
 _FOLLOWED, _CYCLES = 4000, 8
 """A level is fitted to so many of the latest steps or cycles, whichever is more."""
+_SHARED = 50
 _FRAMES = 28
 """From so many days on, a day's errors are drawn together."""
 _PEERS = 50
@@ -31,9 +32,14 @@ def fit(
     columns = [Column.of(places, values, cycle, span, given) for places, values, given in series]
 
     table = np.stack([it.past for it in columns], axis=-1)
-    known, mixing = ~np.isnan(table[0]), root(_correlation(table[2]))
+    known, correlation = ~np.isnan(table[0]), _correlation(table[2])
+    cycles, places = (kinds * frame, cycle.day, 1), np.arange(-span, 0) % cycle.length
     for c, each in enumerate(known.T):
-        table[..., c] = table[:, _filled(each, (kinds * frame, cycle.day, 1), c), c]
+        table[..., c] = table[:, _filled(each, cycles, c), c]
+    # Columns that move together show that only in the steps that they all have.
+    shared = (known | np.array([it.cleaned.closed[places] for it in columns]).T).all(axis=1)
+    if shared.sum() >= _SHARED and np.triu(np.abs(correlation), 1).max() > 4 / shared.sum() ** 0.5:
+        table, known = table[:, _filled(shared, cycles, 0)], known & shared[:, None]
     foreseen, errors, shocks, powers, rows = table
     shocks = (shocks - shocks.mean(axis=0)) / shocks.std(axis=0).clip(1e-300)
     # A ratio suits only steps with a like mean, and a period of arrivals only its weekday.
@@ -51,7 +57,7 @@ def fit(
     offsets, least, most, steps = np.array([it.support for it in columns], float).T
     tails = tuple(Tails.of(np.unique(it)) for it in errors.T)
     support, freedom = Support(offsets, least, most, steps, tails), [it.freedom for it in columns]
-    return Forecast(pattern, levels, past, support, mixing, np.array(freedom)), columns
+    return Forecast(pattern, levels, past, support, root(correlation), np.array(freedom)), columns
 
 
 def _correlation(shocks: Array) -> Array:

@@ -95,7 +95,7 @@ def _prior(seen: Observed, day: float, steady: float) -> tuple[Models, Array]:
     priors[SLOPE] = _between(0.5, 1000, u[9]) / age**2
     priors[QUICK], priors[SLOW] = _between(0.15, 30, u[10]), _between(0.05, 30, u[11])
     shocks[SLOW:] = (priors * (1 - decays**2))[SLOW:]
-    shocks[WALK] = _between(min(30 / count**2, 0.03), 3, u[12])
+    shocks[WALK] = _between(min(30 / count**2, 0.03), 20, u[12])
     places = _steps(seen.values[known], seen.noise[known])
     step = known[places[(u[13] * len(places)).astype(int)]]
     logs = np.log(np.where(has.T, _CHANCES, 1 - _CHANCES)).sum(axis=1)
