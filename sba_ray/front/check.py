@@ -42,7 +42,8 @@ class Checkup:
     """What a check saw. A fault that would stop a run is raised instead."""
 
     inputs: list[dict[str, Any]]
-    """input, family, observations, params, findings, and how it is `drawn` if not as given."""
+    """input, family, observations, params, findings, how it is `drawn` if not as given, and any
+    `forecast`, which `plots.fan` draws."""
     designs: list[dict[str, Any]]
     """label, outputs (a list, or one for each name), seconds (of one replication)."""
     warnings: list[str]

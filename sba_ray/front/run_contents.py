@@ -20,7 +20,7 @@ from sba_ray.model.families import arrivals, continuous, discrete, empirical, se
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.families.family import Family, Params
 from sba_ray.model.result.result import Result
-from sba_ray.model.result.summary import InputRow
+from sba_ray.model.result.summary import ForecastRow, InputRow
 from sba_ray.model.source import as_observations
 from sba_ray.store import journal, summaries
 from sba_ray.store.records import Data, Observations, Outputs, Plan, Record, Start
@@ -109,6 +109,7 @@ class Observed:
     """The observations behind a summary, which `count` leaves out."""
     drawn: str = ""
     """How, and why, if its data has changed that."""
+    forecast: ForecastRow | None = None
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,9 @@ def _observed(name: str, text: str, row: InputRow | None, seen: Seen) -> Observe
         findings = diagnose(family, values)
     kind = text.partition("(")[0]
     known = seen.count, values, findings, published, row.get("drawn", "") if row else ""
-    return Observed(name, kind, family, params or ours, *known)
+    return Observed(
+        name, kind, family, params or ours, *known, row.get("forecast") if row else None
+    )
 
 
 def _fit(family: Family, values: Array) -> Params:

@@ -3,13 +3,14 @@
 import sys
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from sba_ray.model.result import tables, verdict
-from sba_ray.model.result.summary import cautions
+from sba_ray.model.result.summary import ForecastRow, cautions
 from sba_ray.model.result.wording import figure
 from sba_ray.model.text import printable
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from sba_ray.front.study import StudyResult
     from sba_ray.model.result.result import Result
 
+_MOST_FANS, _FAN_STEPS, _FAN_LINES = 3, 34, 10
 _ENDINGS = {
     "confident": ", stopped at the confidence or loss asked for",
     "deadline": ", at the deadline",
@@ -60,6 +62,8 @@ def show_checkup(checkup: "Checkup") -> None:
         _say(f"A worker gives {'the same' if checkup.same_on_worker else 'other'} outputs.")
     inputs = [[row["input"], tables.fit(row), f"{row['observations']:,}"] for row in checkup.inputs]
     _show(tables.Table(["input", "fit", "observations read"], "<<>", inputs))
+    for row in [row for row in checkup.inputs if "forecast" in row][:_MOST_FANS]:
+        _show_fan(row["input"], row["forecast"])
     rows = [
         [
             row["input"],
@@ -74,6 +78,25 @@ def show_checkup(checkup: "Checkup") -> None:
         [row["label"], _outputs(row["outputs"]), f"{row['seconds']:.2g}"] for row in checkup.designs
     ]
     _show(tables.Table(["design tried", "outputs", "seconds each"], "<<>", tried))
+
+
+def _show_fan(name: str, row: ForecastRow) -> None:
+    """Of its first column, with a letter for each step."""
+    places, fan = np.array(row["places"]), np.array(row["fan"][0])[:, :_FAN_STEPS]
+    recent = np.full(_FAN_STEPS, np.nan)
+    kept = places > places[-1] - _FAN_STEPS
+    recent[places[kept] - places[-1] - 1] = np.array(row["recent"][0])[kept]
+    edges = np.histogram_bin_edges(np.append(recent[recent == recent], fan), _FAN_LINES)
+    lines, found = (edges[1:-1].searchsorted(it) for it in (recent, fan))
+    _say("")
+    _say(
+        f" {name} from {row['begins'] or 'its last row'}: o observed, # the middle half drawn, : 90%"
+    )
+    for at in reversed(range(_FAN_LINES)):
+        within = [(found[k] <= at) & (at <= found[-1 - k]) for k in (1, 0)]
+        past = np.where((lines == at) & (recent == recent), "o", " ")
+        height = figure((edges[at] + edges[at + 1]) / 2, 3)
+        _say(f" {height:>9} {''.join(past)}|{''.join(np.select(within, ['#', ':'], ' '))}".rstrip())
 
 
 def _outputs(seen: list[float] | dict[str, list[float]]) -> str:

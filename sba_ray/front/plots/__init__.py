@@ -2,6 +2,7 @@
 
 from sba_ray.front.plots.activity import timeline
 from sba_ray.front.plots.answer import front, output
+from sba_ray.front.plots.fans import fan
 from sba_ray.front.plots.fits import fit
 from sba_ray.front.plots.grid import heat_map
 from sba_ray.front.plots.run import gaps, leader, spending, uncertainty
@@ -13,6 +14,7 @@ __all__ = [
     "differences",
     "effect",
     "eoc",
+    "fan",
     "fit",
     "front",
     "gaps",

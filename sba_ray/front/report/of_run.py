@@ -8,7 +8,7 @@ import numpy as np
 from markupsafe import Markup
 
 from sba_ray.front import plots, run_contents
-from sba_ray.front.plots import activity, courses, fits, grid
+from sba_ray.front.plots import activity, courses, fans, fits, grid
 from sba_ray.front.report.markup import svg
 from sba_ray.front.run_contents import Observed
 from sba_ray.model.question import UNNAMED
@@ -167,6 +167,9 @@ def _fits(observed: Observed) -> list[Markup]:
     """One plot, or one for each two columns of a vector."""
     if not observed.count:
         return []
+    if row := observed.forecast:
+        figures = [fans.draw(observed.name, row, column=at) for at in range(len(row["fan"]))]
+        return list(map(svg, figures))
     if courses.suits(observed):
         return [svg(figure) for figure in courses.figures(observed)]
     if observed.values.ndim == 2 and observed.values.dtype.kind in "UTO":
