@@ -89,9 +89,7 @@ def _show_fan(name: str, row: ForecastRow) -> None:
     edges = np.histogram_bin_edges(np.append(recent[recent == recent], fan), _FAN_LINES)
     lines, found = (edges[1:-1].searchsorted(it) for it in (recent, fan))
     _say("")
-    _say(
-        f" {name} from {row['begins'] or 'its last row'}: o observed, # the middle half drawn, : 90%"
-    )
+    _say(f" {name} from {row['begins'] or 'its last row'}: o observed, # half of the paths, : 90%")
     for at in reversed(range(_FAN_LINES)):
         within = [(found[k] <= at) & (at <= found[-1 - k]) for k in (1, 0)]
         past = np.where((lines == at) & (recent == recent), "o", " ")
