@@ -7,13 +7,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from functools import cache
-from itertools import islice
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
-from sba_ray.model import checks, limits
-from sba_ray.model.designs import is_flat, label, plain, plain_designs, same, size_of
+from sba_ray.model import limits
+from sba_ray.model.designs import find, is_flat, label, listed, plain, plain_designs, same
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.jobs import Task
 from sba_ray.model.space import Design, Space
@@ -97,6 +94,9 @@ class Listed(Candidates):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Listed, (self.contents,)
+
+    def place(self, design: Any) -> int | None:
+        return find(design, self)
 
     def member(self, design: Any, what: str) -> Any:
         if self.place(design) is None:
@@ -211,20 +211,7 @@ def candidates(given: Any) -> Candidates:
 
 def _as_tuple(given: Any) -> tuple[Any, ...]:
     """The designs that a problem is given, if they are within the limits."""
-    if isinstance(given, str | set | frozenset) or not np.iterable(given):
-        raise ProblemError(f"designs must be a list or a range, not {given!r:.60}")
-    if hasattr(given, "__len__"):
-        checks.within("the number of designs", size_of(given), limits.DESIGNS)
-    elif len(given := list(islice(given, limits.UNCOUNTED_DESIGNS + 1))) > limits.UNCOUNTED_DESIGNS:
-        raise ProblemError(
-            f"designs goes on past {limits.UNCOUNTED_DESIGNS:,}, the limit for a generator. "
-            f"A list or a range may have {limits.DESIGNS:,}"
-        )
-    if hasattr(given, "columns"):  # a DataFrame, which would list its columns
-        given = given.to_dict("records") if hasattr(given, "iloc") else given.to_dicts()
-    if not (designs := tuple(given)):
-        raise ProblemError("designs is empty")
-    if is_flat(designs):
+    if is_flat(designs := listed("designs", given)):
         return designs
     level: Iterable[Any] = [designs]
     for _ in range(limits.NESTING + 1):

@@ -1,14 +1,17 @@
-"""Designs as text, as plain data, and compared with each other."""
+"""Designs as they are given, as text, as plain data, and compared with each other."""
 
 import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
+
+from sba_ray.model import checks, limits
+from sba_ray.model.errors import ProblemError
 
 ATOMS = frozenset([int, float, str, bool, type(None)])
 _MOST_NAMESAKES = 100
@@ -16,6 +19,33 @@ PASSING = re.compile(r" at 0x[0-9a-f]+|\b(_sba_file_\d+|__main__)\.")
 """What an object prints that depends on the process: its address, and the name of its file."""
 _SET = re.compile(r"\{([^{}:()\[\]]*)\}")
 """A set of texts or numbers, whose printed order differs between processes."""
+
+
+class Named(dict[str, Any]):
+    """A design whose values would not tell it from others in print, with how it is `written`."""
+
+    written: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return repr(self.written)
+
+
+def listed(what: str, given: Any) -> tuple[Any, ...]:
+    """Designs, or the levels of a factor, from whatever holds them in an order."""
+    if isinstance(given, str | set | frozenset) or not np.iterable(given):
+        raise ProblemError(f"{what} must be a list or a range, not {given!r:.60}")
+    if hasattr(given, "__len__"):
+        checks.within(f"the number of {what}", size_of(given), limits.DESIGNS)
+    elif len(given := list(islice(given, limits.UNCOUNTED_DESIGNS + 1))) > limits.UNCOUNTED_DESIGNS:
+        raise ProblemError(
+            f"{what} goes on past {limits.UNCOUNTED_DESIGNS:,}, the limit for a generator. "
+            f"A list or a range may have {limits.DESIGNS:,}"
+        )
+    if hasattr(given, "columns"):  # a DataFrame, which would list its columns
+        given = given.to_dict("records") if hasattr(given, "iloc") else given.to_dicts()
+    if not (found := tuple(given)):
+        raise ProblemError(f"the list of {what} is empty")
+    return found
 
 
 def _atoms(designs: Sequence[Any]) -> Iterable[Any]:
@@ -59,7 +89,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, Mapping):
-        return {label(key): plain(item) for key, item in value.items()}
+        items = (value.written if isinstance(value, Named) else value).items()
+        return {label(key): plain(item) for key, item in items}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if is_dataclass(value) and not isinstance(value, type):
@@ -83,8 +114,30 @@ def same(first: Any, second: Any) -> bool:
     """Equality that also works for designs that are or hold arrays."""
     try:
         return first is second or bool(first == second)
-    except ValueError:
+    except (ValueError, TypeError):
         return plain(first) == plain(second)
+
+
+def find(value: Any, among: Sequence[Any]) -> int | None:
+    """The place of the first that equals the value, or else of the only one that rounds to it."""
+    if (at := next((at for at, it in enumerate(among) if same(value, it)), None)) is not None:
+        return at
+    near = [at for at, it in enumerate(among) if _nearly(value, it)]
+    return near[0] if near and all(same(among[at], among[near[0]]) for at in near) else None
+
+
+def _nearly(first: Any, second: Any) -> bool:
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return first.keys() == second.keys() and all(_nearly(first[k], second[k]) for k in first)
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(map(_nearly, first, second))
+    for typed, made in (first, second), (second, first):
+        made = float(made) if isinstance(made, np.floating) else made
+        # Only arithmetic, or single precision, leaves so many digits.
+        if isinstance(made, float) and isinstance(typed, int | float) and len(str(made)) > 15:
+            close = abs(made - typed) < 1e-12 * (abs(typed) or 1)
+            return bool(close or (abs(typed) < 1e7 and made == float(np.float32(typed))))
+    return same(first, second)
 
 
 def labels(designs: Sequence[Any]) -> tuple[str, ...]:

@@ -4,6 +4,8 @@ An ordered factor's coordinate runs from 0 to 1. An unordered one's is the place
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any, TypeAlias
@@ -12,7 +14,7 @@ import numpy as np
 
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
-from sba_ray.model.designs import plain, size_of
+from sba_ray.model.designs import find, is_flat, label, listed, plain, same, size_of
 from sba_ray.model.errors import ProblemError
 
 _DIGITS = 4
@@ -101,29 +103,41 @@ class Steps:
 
 
 class Options:
-    """Values in no order. They are told apart as a journal would write them."""
+    """Values in no order, of which equal ones count as one."""
 
     ordered = False
 
-    def __init__(self, options: list[Any]) -> None:
-        self.options, self.size = options, len(options)
-        self._places = {_written(option): at for at, option in enumerate(options)}
+    def __init__(self, name: str, given: list[Any]) -> None:
+        self.options: list[Any] = []
+        alike: dict[str, list[Any]] = defaultdict(list)
+        advice = "Numbers that have an order belong in a range or a Between"
+        for option in given:
+            group = alike[_written(option)]
+            if not any(same(option, it) or is_flat([option, it]) for it in group):
+                group.append(option)
+                self.options.append(option)
+                checks.within(f"the number of options of {name}", self.size, limits.OPTIONS, advice)
+        self.written = [
+            f"{label(it)} #{at}" if alike[_written(it)][1:] else plain(it)
+            for at, it in enumerate(self.options, 1)
+        ]
+        """As a journal has them. Those that print alike are numbered, as in a list of designs."""
+        self.namesakes = len(alike) < self.size
+        self._places = {_written(it): at for at, it in enumerate(self.written)}
+
+    @property
+    def size(self) -> int:
+        return len(self.options)
 
     def values(self, coordinates: Array) -> list[Any]:
         return [self.options[at] for at in coordinates.astype(int)]
 
-    def coordinate(self, value: Any) -> float | None:
-        return self._places.get(_written(value))
-
-    def restored(self, written: Any) -> Any:
-        return self.options[self._places[_written(written)]]
-
-    @property
-    def distinct(self) -> bool:
-        return len(self._places) == self.size
+    def coordinate(self, value: Any) -> int | None:
+        at = self._places.get(_written(value))
+        return find(value, self.options) if at is None else at
 
     def __repr__(self) -> str:
-        return repr(plain(self.options))
+        return repr(self.written)
 
 
 def _written(option: Any) -> str:
@@ -132,6 +146,43 @@ def _written(option: Any) -> str:
 
 
 Factor: TypeAlias = Between | Steps | Options
+
+
+def is_factor(given: Any) -> bool:
+    """Whether what is given as `where` or `start` is rather the levels of a factor of that name."""
+    if isinstance(given, str | Mapping) or not (np.iterable(given) and hasattr(given, "__len__")):
+        return isinstance(given, Between)
+    others = Mapping | list | tuple | np.ndarray | bool | np.bool_
+    levels = (
+        listed("levels", given[:2] if isinstance(given, range) else given) if size_of(given) else ()
+    )
+    return bool(levels) and not any(isinstance(it, others) or callable(it) for it in levels)
+
+
+def arguments(maker: str, where: Any, factors: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The `where` and the factors of a grid or a space."""
+    if is_factor(where):
+        where, factors = None, {"where": where} | factors
+    if not factors:
+        raise ProblemError(f"{maker} needs factors, as in {maker}(beds=range(9), rule=['a', 'b'])")
+    if not (where is None or callable(where)):
+        raise ProblemError(f"{maker}: where must be a function of a design, not {where!r:.60}")
+    return where, factors
+
+
+def levels_of(name: str, given: Any) -> list[Any]:
+    """With Python's own types in place of NumPy's, where it has one."""
+    return [
+        _own(it) if isinstance(it, np.generic) else it for it in listed(f"levels of {name}", given)
+    ]
+
+
+def _own(level: Any) -> Any:
+    if level.dtype.kind not in "mM" or not isinstance(level.item(), int):
+        return level.item()
+    # Python's times end at microseconds, and NumPy gives a bare count for other units.
+    coarse = level.astype(f"{level.dtype.kind}8[us]")
+    return coarse.item() if np.datetime_data(level.dtype)[0] == "ns" and coarse == level else level
 
 
 def factor_from(name: str, given: Any) -> Factor:
@@ -148,13 +199,4 @@ def factor_from(name: str, given: Any) -> Factor:
             f"Space: {name} is {given}. For all that lies between them write sba.Between{given}, "
             f"and for just those two, {list(given)}"
         )
-    if not isinstance(given, list | tuple | np.ndarray) or not np.iterable(given):
-        raise ProblemError(f"Space: {name} must be a Between, a range or a list, not {given!r:.60}")
-    if not len(given):
-        raise ProblemError(f"Space: {name} is an empty list")
-    advice = "Numbers that have an order belong in a range or a Between"
-    checks.within(f"the number of options of {name}", len(given), limits.OPTIONS, advice)
-    options = Options([it.item() if isinstance(it, np.generic) else it for it in given])
-    if not options.distinct:
-        raise ProblemError(f"Space: {name} has options that are equal, or that print alike")
-    return options
+    return Options(name, levels_of(name, given))

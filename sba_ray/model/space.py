@@ -7,9 +7,9 @@ import numpy as np
 
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array
-from sba_ray.model.designs import text
+from sba_ray.model.designs import Named, plain, text
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.factors import Between, Options, factor_from
+from sba_ray.model.factors import Between, Options, arguments, factor_from, is_factor
 
 Design: TypeAlias = dict[str, Any]
 
@@ -40,22 +40,22 @@ class Space:
         self,
         *,
         where: Callable[[Design], Any] | None = None,
-        start: Iterable[Mapping[str, Any]] = (),
-        **factors: Between | range | Sequence[Any],
+        start: Iterable[Any] | Between = (),
+        **factors: Between | Iterable[Any],
     ) -> None:
-        if not factors:
-            raise ProblemError(
-                "the Space is empty. It needs factors, as in "
-                "Space(nurses=range(2, 30), threshold=Between(0, 1))"
-            )
-        checks.within("the number of factors", len(factors), limits.FACTORS)
-        if not (where is None or callable(where)):
-            raise ProblemError(f"Space: where must be a function of a design, not {where!r:.60}")
-        start = [start] if isinstance(start, Mapping) else start
-        if isinstance(start, str) or not np.iterable(start):
-            raise ProblemError(f"Space: start must be a list of designs, not {start!r:.60}")
-        self.factors = {text(name): factor_from(name, given) for name, given in factors.items()}
+        where, factors = arguments("Space", where, factors)
         self.where = where
+        self.factors = {text(name): factor_from(name, given) for name, given in factors.items()}
+        if is_factor(start) and not self._takes(start):
+            self.factors, start = {"start": factor_from("start", start)} | self.factors, ()
+        checks.within("the number of factors", len(self.factors), limits.FACTORS)
+        start = [start] if isinstance(start, Mapping) else start
+        if isinstance(start, str) or not np.iterable(start) or is_factor(start):
+            raise ProblemError(
+                f"Space: start must be a list of designs, each a dict, not {start!r:.60}. If it is "
+                "meant as a factor, give that another name"
+            )
+        self._options = {name: it for name, it in self.factors.items() if isinstance(it, Options)}
         self.ordered = np.array([each.ordered for each in self.factors.values()])
         self.sizes = np.array([each.size for each in self.factors.values()], float)
         self.start = tuple(self.member(design, "a design in start") for design in start)
@@ -80,28 +80,44 @@ class Space:
             found[name] = float(value) if exact else factor.values(np.array([at]))[0]
         if not self._passes(found):
             raise ProblemError(f"{what} does not pass where: {found!r:.200}")
-        return found
+        return self.named(found)
 
     def restored(self, written: Design) -> Design:
         """A member that has been made `plain`, with its options as they were given."""
-        options = {name: it for name, it in self.factors.items() if isinstance(it, Options)}
-        return written | {name: it.restored(written[name]) for name, it in options.items()}
+        found = {
+            name: it.values(np.array([it.coordinate(written[name])]))[0]
+            for name, it in self._options.items()
+        }
+        return self.named(written | found)
+
+    def named(self, design: Design) -> Design:
+        """One that can be written down, even if some options print alike."""
+        names = {
+            name: it.written[it.coordinate(design[name]) or 0]
+            for name, it in self._options.items()
+            if it.namesakes and name in design
+        }
+        if not names:
+            return design
+        found = Named(design)
+        found.written = plain(design | names)
+        return found
 
     @property
     def contents(self) -> tuple[Any, ...]:
         """All that the user gave, for telling whether it has changed."""
-        options = [it.options for it in self.factors.values() if isinstance(it, Options)]
+        options = [it.options for it in self._options.values()]
         return repr(self), self.start, options, self.where
 
     def designs(self, points: Array) -> list[Design]:
         """A point has a coordinate for each factor."""
         columns = (it.values(points[:, j]) for j, it in enumerate(self.factors.values()))
-        return [dict(zip(self.factors, row, strict=True)) for row in zip(*columns, strict=True)]
+        rows = zip(*columns, strict=True)
+        return [self.named(dict(zip(self.factors, row, strict=True))) for row in rows]
 
     def points(self, designs: Sequence[Design]) -> Array:
-        rows = [
-            [it.coordinate(each[name]) for name, it in self.factors.items()] for each in designs
-        ]
+        known = (each.written if isinstance(each, Named) else each for each in designs)
+        rows = [[it.coordinate(each[name]) for name, it in self.factors.items()] for each in known]
         return np.array(rows, float).reshape(len(designs), len(self.factors))
 
     def snapped(self, points: Array) -> Array:
@@ -123,6 +139,12 @@ class Space:
         if self.where is None:
             return np.ones(len(points), bool)
         return np.array(list(map(self._passes, self.designs(points))), bool)
+
+    def _takes(self, given: Any) -> bool:
+        """Whether a list could be of the factors' values: a design that lacks its names."""
+        return not isinstance(given, Between | range) and all(
+            any(it.coordinate(value) is not None for it in self.factors.values()) for value in given
+        )
 
     def _passes(self, design: Design) -> bool:
         try:

@@ -69,7 +69,7 @@ def test_a_grid_is_the_product_of_its_levels():
     [
         ({}, "needs factors"),
         ({"a": "abc"}, "a must be a list"),
-        ({"a": []}, "a has no levels"),
+        ({"a": []}, "levels of a is empty"),
         ({"a": [1], "where": lambda d: False}, "keeps no design"),
         (dict.fromkeys("abcd", range(1000)), "combinations in grid"),
     ],

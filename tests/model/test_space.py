@@ -1,7 +1,9 @@
 import pickle
 from dataclasses import replace
+from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sba_ray as sba
@@ -68,9 +70,65 @@ def test_a_problem_keeps_its_space_when_copied():
 
 
 @pytest.mark.parametrize(
+    ("given", "levels"),
+    [
+        (np.array([90, 150], "m8[s]").astype("m8[ns]"), [timedelta(0, 90), timedelta(0, 150)]),
+        (np.array(["2026-03-02T06"], "M8[ns]"), [datetime(2026, 3, 2, 6)]),
+        (np.array([1, 2], "m8[ns]"), list(np.array([1, 2], "m8[ns]"))),
+        (np.array([1, 2], "m8[M]"), list(np.array([1, 2], "m8[M]"))),
+        (pd.Series([7, 3], [5, 9], "Int64"), [7, 3]),
+        (pd.Categorical(["b", "a"]), ["b", "a"]),
+        ({"b": 1, "a": 2}.keys(), ["b", "a"]),
+    ],
+)
+def test_a_grid_and_a_space_take_the_same_levels(given, levels):
+    space, wanted = sba.Space(a=given), repr([{"a": it} for it in levels])
+    assert repr(sba.grid(a=given)) == wanted
+    assert repr(space.designs(np.arange(len(levels))[:, None])) == wanted
+
+
+def test_a_column_gives_each_of_its_values_once():
+    column = pd.Series([2, 1.0, np.nan, 1] * 300)
+    assert repr(sba.Space(a=column)) == "Space(a=[2.0, 1.0, 'nan'])"
+
+
+def test_a_factor_may_have_the_name_of_an_argument():
+    space = sba.Space(start=["06:00", "14:00"], where=["north", "south"], hours=range(4, 9))
+    assert (sorted(space.factors), space.start) == (["hours", "start", "where"], ())
+    assert sba.Space(start=sba.Between(5, 8), hours=range(4, 9)).factors["start"].high == 8
+    assert sba.grid(where=["north"], start=[6]) == [{"where": "north", "start": 6}]
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+def test_a_value_is_found_in_spite_of_rounding(kind):
+    shares = np.arange(-0.3, 0.75, 0.1).astype(kind)
+    for at in (3, 6, 10):
+        typed = (at - 3) / 10
+        assert problem(designs=shares, baseline=typed).baseline_index == at
+        both = sba.grid(a=shares, b=["x", "y"])
+        assert problem(designs=both, baseline={"b": "y", "a": typed}).baseline_index == 2 * at + 1
+        assert sba.Space(a=shares, start={"a": typed}).start == ({"a": shares[at]},)
+
+
+def test_options_that_print_alike_are_searched_stored_and_resumed(tmp_path):
+    rules = [lambda x, by=by: x + by for by in (5, 0, 9)]
+    asked = problem(
+        designs=sba.Space(rule=rules, stock=range(4)),
+        simulate=lambda d, rep: d["rule"](d["stock"]) + rep.rng.normal(0, 0.1 + d["stock"]),
+        baseline={"rule": rules[2], "stock": 1},
+        simulation_budget=16,
+    )
+    sba.run(asked, stages=3, seed=0, engine="serial", out=tmp_path)
+    result = sba.resume(tmp_path, asked, stages=5)
+    assert result.best == {"rule": rules[1], "stock": 0}
+    assert sba.load(tmp_path).best == {"rule": "<lambda> #2", "stock": 0}
+    assert result.gains["difference"][0] == pytest.approx(-10, abs=2)
+
+
+@pytest.mark.parametrize(
     ("make", "message"),
     [
-        (sba.Space, "the Space is empty"),
+        (sba.Space, "Space needs factors"),
         (lambda: sba.Between(5, 1), r"Between\(5, 1\) are reversed"),
         (lambda: sba.Between(1, 1), "equal"),
         (lambda: sba.Between(0, np.inf), "two finite numbers"),
@@ -79,11 +137,14 @@ def test_a_problem_keeps_its_space_when_copied():
         (lambda: sba.Between(0, 1, log=True), "lower bound above 0"),
         (lambda: sba.Space(a=range(9, 2)), "a is range.9, 2., which is empty: its bounds are rev"),
         (lambda: sba.Space(a=range(10**30)), "number of levels of a"),
-        (lambda: sba.Space(a=[]), "a is an empty list"),
-        (lambda: sba.Space(a=[1, 1.0]), "options that are equal"),
+        (lambda: sba.Space(a=[]), "levels of a is empty"),
+        (lambda: sba.Space(a=range(9), start=[3]), "each a dict, not .3.. If it is meant as a fac"),
+        (lambda: sba.grid(a=range(2), where=[True, False]), "where must be a function"),
+        (lambda: problem(designs=[1e-13, 1], baseline=0), "not one of the designs"),
+        (lambda: problem(designs=[0.3, 1], baseline=0.3000001), "not one of the designs"),
         (lambda: sba.Space(a=list(range(999))), "belong in a range"),
         (lambda: sba.Space(a=(0, 5)), r"write sba.Between\(0, 5\)"),
-        (lambda: sba.Space(a="abc"), "a must be a Between, a range or a list"),
+        (lambda: sba.Space(a="abc"), "a must be a list or a range"),
         (lambda: sba.Space(**{f"x{j}": range(3) for j in range(51)}), "number of factors"),
         (lambda: mixed(where=lambda d: False), "where passes none of 50,000"),
         (lambda: mixed(where=lambda d: d["reorder"] < 0.02), "too few to search"),

@@ -123,7 +123,7 @@ def _effects(surface: Surface, problem: Problem, choice: Design) -> list[EffectR
                     factor=name,
                     scale=scale if factor.ordered else "unordered",
                     output=output,
-                    values=plain(values),
+                    values=[plain(space.named({name: it}))[name] for it in values],
                     chosen=here,
                     change=change.tolist(),
                     low=low,
