@@ -69,7 +69,7 @@ class Judgement:
     ) -> None:
         """Unless it is `complete`, more designs are to come, and nothing is worth a stop."""
         self.state, self.assumptions, self.history = state, assumptions, history
-        self._ceilings = assumptions.ceilings(state.evidence, state.leader)
+        self._ceilings = assumptions.ceilings(state.evidence, state.answer)
         self._ceiling = min((each.confidence for each in self._ceilings), default=1.0)
         self._complete, self._used = complete, state.evidence.usage.used
         self.held_back = False
@@ -106,13 +106,22 @@ class Judgement:
         self.held_back = self.assumptions.void(self.state.evidence)
         return not self.held_back
 
+    def suspects(self, level: float) -> Array:
+        """The designs that cannot be ruled out at this level, for what has not shown itself."""
+        found = np.zeros(len(self.state.replications), bool)
+        for cap in self._ceilings:
+            found[cap.rivals] |= cap.confidence < level
+        return found
+
     @ignoring_float_errors
     def shortlist(self) -> Array:
         """The designs that may be in the true answer. If the tests are void, that is all."""
         state = self.state
-        if self._ceiling < state.level or self.assumptions.objection(state.evidence):
+        if (suspects := self.suspects(state.level)).all() or self.assumptions.objection(
+            state.evidence
+        ):
             return np.arange(len(state.replications))
-        out = self.state.tests.ruled_out()
+        out = self.state.tests.ruled_out() & ~suspects
         out[state.answer.selected] = False
         for group in state.standing.contest.twins:
             out[group] = out[group][state.answer.counted[group]]

@@ -78,7 +78,7 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
     inputs = _inputs(state, assumptions, state.inputs.spread(shares[1:]).tolist())
     outputs, gains = _outputs(state, review.fresh)
     loss = believed.expected_loss()
-    doubts = [*assumptions.doubts(state.evidence, state.leader), *review.doubts]
+    doubts = [*assumptions.doubts(state.evidence, state.answer), *review.doubts]
     if assumptions.asked_anew is not None and state.stage <= assumptions.asked_anew:
         doubts += _too_few(state, uncertainty)
     summary = Summary(
@@ -96,7 +96,7 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
         indifference=problem.question.indifference[0],
         outputs=outputs,
         named=problem.names is not None,
-        designs=_designs(state, uncertainty),
+        designs=_designs(judgement),
         inputs=inputs,
         simulation_uncertainty=shares.item(0),
         budgets=[
@@ -220,7 +220,7 @@ def _outputs(
             found[:, designs] = _estimates(belief, j, posterior, at)
             sources.append((designs, belief, posterior, at))
         if j == 0:  # a procedure may have estimates of its own, and then chose by them
-            own = state.problem.sign * state.standing.means
+            own = np.where(np.isnan(found[0]), np.nan, state.problem.sign * state.standing.means)
             found[:3] = np.array([own, np.minimum(found[1], own), np.maximum(found[2], own)])
         means, lows, highs, least, most = found.clip(*bounds(state.evidence, j)) + 0.0
         missing = state.evidence.undefined(j)
@@ -273,20 +273,24 @@ def _open_claims(outputs: Sequence[str], uncertainty: Uncertainty) -> list[Claim
     return rows
 
 
-def _designs(state: State, uncertainty: Uncertainty) -> Sequence[DesignRow]:
-    problem = state.problem
+def _designs(judgement: Judgement) -> Sequence[DesignRow]:
+    state, uncertainty, problem = judgement.state, judgement.uncertainty, judgement.state.problem
     means = problem.sign * state.standing.means
     behind = -np.array([uncertainty.gaps, *uncertainty.intervals()])
     _, lows, highs = -state.evidence.within_caps(0, state.leader, behind)
+    # Adding 0 turns −0 into 0.
+    blank = np.where(state.evidence.without_denominator(0), np.nan, 0.0)
     return table(
         design=plain_designs(problem.designs),
         label=problem.labels,
-        mean=means + 0.0,  # which turns −0 into 0
+        mean=means + blank,
         replications=state.simulation.outputs.copy(),
-        gap=uncertainty.gaps + 0.0,
-        low=lows + 0.0,
-        high=highs + 0.0,
-        contender=uncertainty.contenders(),
+        gap=uncertainty.gaps + blank,
+        low=lows + blank,
+        high=highs + blank,
+        contender=uncertainty.contenders(
+            judgement.suspects(1 - RULED_OUT) | bool(judgement.unmended)
+        ),
     )
 
 

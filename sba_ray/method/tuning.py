@@ -77,8 +77,11 @@ class Tuning(NamedTuple):
     """An input's variance that rests on few unusual observations is given so many more."""
     rarest: float = 0.002
     """The chance of the rarest event that is waited for, where nothing has varied."""
-    unmet_tail: float = 0.1
-    """Likewise for a short replication's meeting an input's tail, where a gap has not varied."""
+    rarest_in_gap: float = 0.02
+    """Likewise where only a gap has not varied. That is often just a difference in price, which
+    should not take a thousand replications to believe."""
+    hidden_in_gap: float = 1 / 3
+    """The chance that such a gap hides an event that would undo it, before any is looked for."""
     undrawn_risk: float = 0.1
     """The chance that rare values which no replication has drawn would change the answer."""
 

@@ -45,8 +45,9 @@ def read(folder: Path) -> Summary | None:
         for row in summary["outputs"]:  # JSON has null for NaN
             for name in (name for name in FIGURES if None in row[name]):
                 row[name] = [math.nan if it is None else it for it in row[name]]
-        for row in summary.get("baseline", {}).get("gains", ()):
-            row |= {name: math.nan for name, it in row.items() if it is None}
+        designs = summary["designs"] if isinstance(summary["designs"], list) else []
+        for row in [*summary.get("baseline", {}).get("gains", ()), *designs]:
+            row |= {name: math.nan for name, it in row.items() if it is None and name != "design"}
         return summary
     except FileNotFoundError:
         return None

@@ -156,21 +156,89 @@ def test_a_choice_that_no_claim_turns_on_still_gets_enough_for_its_quantile():
     assert (result.best, result.designs["replications"][1], result.warnings) == (1, 60, [])
 
 
-@pytest.mark.parametrize("goal", ["price", "each"])
-def test_a_ratio_with_no_denominator_is_undefined_or_holds_the_confidence_down(goal):
-    def simulate(design, rep):
-        return {
-            "price": design,
-            "total": design * rep.rng.random(rep.count) - 9 * (1 - design),
-            "seen": design,
-        }
+def served(design, rep, chance=1.0):
+    """The first design sees nobody, and the others take 3, 2 and 1 minutes for each."""
+    seen = rep.rng.poisson(5, rep.count) * (design > 0) * (rep.rng.random(rep.count) < chance)
+    return {
+        "price": design,
+        "total": seen * rep.rng.normal(4 - design, 0.3, rep.count),
+        "seen": seen,
+    }
 
-    asked = problem(simulate=simulate, measures={"each": MEASURES["each"]}, goal={goal: "min"})
-    result = drive(asked, 1).result()
-    if goal == "each":
-        assert (result.confidence, "has been 0 throughout" in result.warnings[0]) == (0.5, True)
-    else:
-        assert result.outputs.query("output == 'each'")["mean"].isna().tolist() == [True, False]
+
+@pytest.mark.parametrize(
+    ("asked", "best"),
+    [
+        ({"goal": {"total": "min"}}, 0),
+        ({"constraints": {"each": sba.AtMost(2.5)}}, 2),
+        ({"constraints": {"each": sba.AtLeast(0)}}, 1),
+        ({"constraints": {"each": sba.AtMost(0.5)}}, None),
+        ({"constraints": {"each": sba.AtMost(9)}, "designs": [0]}, None),
+        ({"goal": {"each": "min"}}, 3),
+        ({"goal": {"each": "max"}}, 1),
+    ],
+)
+def test_a_ratio_with_no_denominator_has_no_value_and_keeps_no_limit(asked, best):
+    settings = {"designs": range(4), "simulate": served, "goal": {"price": "min"}} | asked
+    result = drive(problem(measures={"each": MEASURES["each"]}, **settings), 2, seed=0).result()
+    means = result.outputs.query("output == 'each'")["mean"].to_numpy()
+    assert means == pytest.approx([np.nan, 3, 2, 1][: len(means)], abs=0.3, nan_ok=True)
+    assert (result.best, result.confidence > 0.95) == (best, len(means) > 1)
+    assert np.isnan(result.designs["gap"][0]) == ("each" in settings["goal"])
+
+
+def test_a_design_with_no_value_is_stored_and_told(tmp_path):
+    asked = problem(
+        designs=range(4), simulate=served, measures={"each": MEASURES["each"]}, goal={"each": "min"}
+    )
+    sba.run(asked, stages=1, seed=0, engine="serial", out=tmp_path)
+    stored = sba.load(tmp_path)
+    assert np.isnan(stored.designs["mean"]).tolist() == [True, False, False, False]
+    assert "is the lowest" in stored._repr_html_()
+
+
+def test_a_design_is_not_soon_ruled_out_for_lack_of_a_rare_denominator():
+    rare = problem(
+        designs=[0, 3],
+        simulate=lambda design, rep: served(design, rep, 0.1),
+        measures={"each": MEASURES["each"]},
+        goal={"price": "min"},
+        constraints={"each": sba.AtMost(9)},
+        initial_replications=30,
+    )
+    early, late = (drive(rare, stages, seed=1).result() for stages in (0, 3))
+    assert (early.best, late.best) == (3, 3)
+    assert early.confidence < 0.95 < late.confidence
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("limit", [0, 3])
+def test_a_quantile_on_an_atom_is_that_atom_and_keeps_a_limit_there(limit, side):
+    rates = np.array([0.3, 0.06, 0.01] if limit == 0 else [2.4, 1.45, 0.75])
+    truth = side * stats.poisson.ppf(0.9, rates)
+    counts = problem(
+        designs=range(3),
+        simulate=lambda i, rep: {"price": i, "y": side * rep.rng.poisson(rates[i], rep.count)},
+        measures={"high": sba.Quantile("y", 0.5 + 0.4 * side)},
+        goal={"price": "min"},
+        constraints={"high": sba.AtMost(limit) if side > 0 else sba.AtLeast(-limit)},
+        initial_replications=800,
+    )
+    result = drive(counts, 2, seed=0).result()
+    assert truth[1] == side * limit
+    assert (result.best, result.confidence > 0.99) == (1, True)
+    assert result.outputs.query("output == 'high'")["mean"].tolist() == truth.tolist()
+
+
+def test_an_atom_stays_where_it_is_while_the_fit_moves():
+    short = problem(
+        designs=[11, 14],
+        simulate=lambda stock, rep: {"y": (rep.draw("x") - stock).clip(0)},
+        measures={"high": MEASURES["high"]},
+        inputs={"x": sba.Input(sba.Normal(), lambda n, rng: rng.normal(10, 2, n), batch=50)},
+    )
+    result = drive(short, 5, seed=0).result()
+    assert result.designs["mean"].tolist() == [pytest.approx(1.56, abs=0.5), 0]
 
 
 def test_top_outputs_that_lie_close_by_chance_do_not_make_a_quantile_sure():

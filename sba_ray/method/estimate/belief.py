@@ -16,7 +16,7 @@ from sba_ray.method.estimate.regressors import Regressors
 from sba_ray.method.estimate.rows import Rows, Usage
 from sba_ray.method.inputs.model import Inputs
 from sba_ray.model.arrays import Array
-from sba_ray.model.measures import Tail
+from sba_ray.model.measures import Ratio, Tail
 
 _CAP = 3
 _MOST_PAIRS = 3
@@ -153,16 +153,18 @@ class Belief:
 
     def reported(self, j: int) -> tuple[Posterior, int]:
         """A posterior that has any one of the outputs, and its place there."""
-        if j < len(self._outputs):
+        if j < len(self._outputs) and (j not in self._influences or self._influences[j].estimates):
             return self.posterior, j
+        exact = None
         if self._measures.has(j):
             rows = self.rows
-            values = self._measures.pseudo_values(j, rows, self._influence(j))
+            influence = self._measures.influence(j, rows, self._model, judged=False)
+            values, exact = self._measures.pseudo_values(j, rows, influence), influence.exact
             rows = rows._replace(values=values[:, None])
         else:
             rows = Rows.joined([each.column(j) for each in self._rows])
         rows = rows.filled(len(self.usage.counts))
-        output = Output(self._model.moments(rows), False, rows)
+        output = Output(self._model.moments(rows), False, rows, exact)
         return fit(output, self._ranges.of(j), self._model)[0], 0
 
     def within_caps(self, j: int, base: int, found: Array) -> Array:
@@ -195,12 +197,12 @@ class Belief:
         """In how many of each design's replications an output had no value."""
         missing = [each.designs[self._measures.undefined(j, each)] for each in self._rows]
         counts = np.bincount(np.concatenate(missing), minlength=len(self.usage.counts))
-        if self._measures.has(j) and j not in self._influences:
-            counts = np.where(self.without_denominator(j), self.usage.counts.astype(int), counts)
-        return counts
+        return np.where(self.without_denominator(j), self.usage.counts.astype(int), counts)
 
     def without_denominator(self, j: int) -> Array:
-        return self._measures.without_denominator(j, self._rows, len(self.usage.counts))
+        if isinstance(self._measures.question.measures.get(self._ranges.names[j]), Ratio):
+            return self._influence(j).valueless
+        return np.zeros(len(self.usage.counts), bool)
 
     def _influence(self, j: int) -> Influence:
         return self._influences.get(j) or self._measures.influence(j, self.rows, self._model)

@@ -135,7 +135,8 @@ class Evidence:
         model = model._replace(tree=Tree.of(rows, controls, len(usage.counts), goals))
         outputs, fitted = [], []
         for j, column in enumerate(map(rows.column, range(len(measures.question.outputs)))):
-            output = Output(model.moments(column), j < goals, column)
+            exact = influences[j].exact if j in influences else None
+            output = Output(model.moments(column), j < goals, column, exact)
             posterior, shape = fit(output, self._ranges.of(j), model)
             outputs.append(output._replace(shown=shape))
             fitted.append(posterior)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sba_ray.method.estimate import screening, skewness
 from sba_ray.method.estimate.least_squares import Estimates, least_squares
 from sba_ray.method.estimate.moments import Moments, accumulate
@@ -80,6 +82,8 @@ class Output(NamedTuple):
     """What matters of a goal is its gaps, and of other outputs their levels."""
     shown: Rows | Shape
     """Its rows, or else what they showed when they were last gone through."""
+    exact: Array | None = None
+    """For each design, the atom that is a measure's estimate, or else NaN."""
 
 
 def fit(output: Output, values: Range, model: Model) -> tuple[Posterior, Shape]:
@@ -108,4 +112,13 @@ def fit(output: Output, values: Range, model: Model) -> tuple[Posterior, Shape]:
     # Skewness.
     if not isinstance(shown, Shape):
         shown = Shape(components, skewness.skews(posterior, shown, base, inputs, tuning.most_skew))
+
+    # A quantile's atom. What it is off the smooth estimate counts as an error.
+    if output.exact is not None:
+        means, own = (
+            np.where(np.isnan(output.exact), posterior.means, output.exact),
+            posterior.own.copy(),
+        )
+        own[:, :, 0] += (means - posterior.means) ** 2
+        posterior = posterior.changed(means=means, own=own)
     return without_rounding(posterior._replace(skews=shown.skews), values.limits), shown

@@ -9,34 +9,47 @@ moved to θ̂ along its output's slopes, and its pseudo-value is then moved back
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from sba_ray.method.estimate import atoms
 from sba_ray.method.estimate.fit import Model
 from sba_ray.method.estimate.pairing import Tree
 from sba_ray.method.estimate.rows import MIRRORED, Rows
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
-from sba_ray.model.measures import Measure, Ratio, Tail, require_sources
-from sba_ray.model.question import Question
+from sba_ray.model.measures import Ratio, Tail, require_sources
+from sba_ray.model.question import Constraint, Question
 
 _LEAST_WEIGHT = 0.1
 """Of a design's greatest. Rows that count for less do not shape its influence function."""
 _WIDEST = 10.0
 """Outputs that are far closer than this to each other are held by a cap, and not by chance."""
+_LIKELY, _SURE = 0.5, 0.9
+"""The chance from which an atom is taken for the estimate. A goal needs the second, since designs
+that tie on an atom can no longer be told apart."""
 
 
 class Influence(NamedTuple):
     """One measure's pseudo-value in each design, as a function of its sources at `theta`."""
 
-    of_design: dict[int, "_Ratio | _OrderStatistics"]
+    of_design: dict[int, "_Ratio | _OrderStatistics | atoms.Breaches"]
     slopes: list[Array]
     """Of each source's mean."""
     theta: Array
     counts: Array
     """The independent replications that each design's function rests on."""
+    exact: Array
+    """Signed. The atom that is each design's estimate, or else NaN."""
+    valueless: Array
+    """The designs in which a ratio has no denominator."""
+
+    @property
+    def estimates(self) -> bool:
+        """Whether its means are the measure, and not only on the same side of a limit."""
+        return not any(isinstance(it, atoms.Breaches) for it in self.of_design.values())
 
 
 def worth(rows: Rows) -> Array:
@@ -78,30 +91,47 @@ class Measures(NamedTuple):
             columns[name] = first / np.where(others[0] == 0, np.nan, others[0]) if others else first
         return np.column_stack([columns[name] for name in self.names])
 
-    def influence(self, j: int, rows: Rows, model: Model) -> Influence:
+    def influence(self, j: int, rows: Rows, model: Model, judged: bool = True) -> Influence:
+        """Unless it is to be `judged` against its limit, its means are the estimates."""
         measure, designs = self.question.measures[self.names[j]], len(model.usage.counts)
         alone, theta = model._replace(tree=Tree.unpaired(designs)), model.inputs.theta
         moments = {at: alone.moments(rows.column(at).filled(designs)) for at in self._sources(j)}
         lines = [self.signs[at] * alone.estimates(moments[at]).slopes[0] for at in self._sources(j)]
-        found = Influence({}, lines, theta, np.zeros(len(lines[0])))
-        values = self._at_theta(j, rows, found)[0]
+        empty = np.zeros(designs), np.full(designs, np.nan), np.zeros(designs, bool)
+        found = Influence({}, lines, theta, *empty)
+        values, moves = self._sourced(j, rows, found)
         worths, weights = worth(rows), model.weights(rows).repeat(rows.sizes)
-        usable = (worths > 0) & ~np.isnan(values).any(axis=0)
-        everyone = values[:, usable].sum(axis=1) / max(usable.sum(), 1)
-        for design, at in _by_design(rows.designs, np.flatnonzero(usable)):
-            at = at[weights[at] >= _LEAST_WEIGHT * weights[at].max()]
-            found.counts[design] = count = worths[at].sum()
-            found.of_design[design] = _function(
-                measure, values[:, at], count, everyone, model.tuning
+        usable, groups = np.flatnonzero(~np.isnan(values).any(axis=0)), {}
+        for design, at in _by_design(rows.designs, usable):
+            groups[design] = at = at[weights[at] >= _LEAST_WEIGHT * weights[at].max()]
+            found.counts[design] = worths[at].sum()
+        limits = [it for name, it in self.question.constraints if name == self.names[j]]
+        if isinstance(measure, Ratio):
+            found.of_design.update(_ratios(values, moves, groups, limits, self.signs[j]))
+            found.valueless[[i for i in groups if not values[1, groups[i]].sum()]] = True
+            return found
+        goal, everyone = self.names[j] in self.question.goals, values[0, usable]
+        only_limited = judged and len(limits) == 1 and not (goal or measure.beyond)
+        for design, at in groups.items():
+            its, count = atoms.among(values[0, at], limits), found.counts[design]
+            outputs = atoms.moved(values[0, at], moves[0, at], its)
+            if only_limited and (
+                it := atoms.Breaches.of(measure, limits[0], outputs, its, everyone)
+            ):
+                found.of_design[design] = it
+                continue
+            found.of_design[design] = _OrderStatistics.of(
+                measure, outputs, its, count, model.tuning
             )
+            if len(its):
+                atom = atoms.exact(measure, outputs, its, count, _SURE if goal else _LIKELY)
+                found.exact[design] = self.signs[j] * atom
         return found
 
     def pseudo_values(self, j: int, rows: Rows, influence: Influence) -> Array:
         """Signed, as the rows' column j is."""
-        (values, moves), found = (
-            self._at_theta(j, rows, influence),
-            np.full(len(rows.designs), np.nan),
-        )
+        values, moves = self._sourced(j, rows, influence)
+        found = np.full(len(rows.designs), np.nan)
         for design, at in _by_design(rows.designs, np.arange(len(found))):
             if function := influence.of_design.get(design):
                 found[at] = function(values[:, at], moves[:, at])
@@ -111,13 +141,6 @@ class Measures(NamedTuple):
         """Which rows have no value for an output, or for a source of a measure."""
         columns = self._sources(j) if self.has(j) else [j]
         return np.asarray(np.isnan(rows.values[:, columns]).any(axis=1))
-
-    def without_denominator(self, j: int, parts: Sequence[Rows], designs: int) -> Array:
-        """The designs in which a ratio's has always been 0."""
-        found = np.full(designs, isinstance(self.question.measures.get(self.names[j]), Ratio))
-        for rows in parts if found.any() else ():
-            found[rows.designs[np.abs(rows.values[:, self._sources(j)[1]]) > 0]] = False
-        return found
 
     def filled(self, rows: Rows, influences: Mapping[int, Influence]) -> Rows:
         """With the pseudo-values of the question's measures."""
@@ -133,23 +156,35 @@ class Measures(NamedTuple):
             self.names.index(source) for source in self.question.measures[self.names[j]].sources
         ]
 
-    def _at_theta(self, j: int, rows: Rows, influence: Influence) -> tuple[Array, Array]:
-        """Each source as it would have been at the influence's θ, and by how much it was off."""
+    def _sourced(self, j: int, rows: Rows, influence: Influence) -> tuple[Array, Array]:
+        """Each source, and by how much it would have been less at the influence's θ."""
         apart = rows.theta.repeat(rows.sizes, axis=0) + rows.shifts - influence.theta
         moves = np.array([(it[rows.designs] * apart).sum(axis=1) for it in influence.slopes])
         sources = self._sources(j)
-        return (rows.values[:, sources] * self.signs[sources]).T - moves, moves
+        return (rows.values[:, sources] * self.signs[sources]).T, moves
 
 
-def _function(
-    measure: Measure, values: Array, count: float, everyone: Array, tuning: Tuning
-) -> "_Ratio | _OrderStatistics":
-    if isinstance(measure, Ratio):
-        # A design that has no denominator yet goes by the others.
-        top, bottom = values.mean(axis=1) if values[1].mean() else everyone
-        return _Ratio(top / bottom, bottom) if bottom else _Ratio(0.0, 1.0)
-    side = 1.0 if measure.level >= 0.5 else -1.0
-    return _OrderStatistics.of(measure, np.sort(side * values[0]), side, count, tuning)
+def _ratios(
+    values: Array, moves: Array, groups: dict[int, Array], limits: list[Constraint], sign: float
+) -> dict[int, "_Ratio"]:
+    """A design with no denominator has no value. It stands beyond a limit, or else behind all the
+    others, by their noise times the share of their rows that have one. So the rarer a denominator
+    is, the more replications it takes to rule that design out."""
+    found, variances, shares = {}, [], []
+    for design, at in groups.items():
+        if values[1, at].sum():
+            top, bottom = (values[:, at] - moves[:, at]).mean(axis=1)
+            found[design] = ratio = _Ratio(top / bottom, bottom)
+            variances.append(ratio(values[:, at], moves[:, at]).var())
+            shares.append((values[1, at] != 0).mean())
+    sign = limits[0].sign if limits else sign
+    merits = [sign * it.ratio for it in found.values()]
+    edge = min(merits, default=0.0)
+    if limits:  # nor is it the nearest miss
+        edge = min(sign * limits[0].limit - limits[0].tolerance, max(merits, default=math.inf))
+    margin = np.mean(variances) ** 0.5 * np.mean(shares) if found else 0.0
+    beyond = _Ratio(sign * (edge - margin - 1e-6 * (abs(edge) or 1)), math.inf)
+    return {design: found.get(design, beyond) for design in groups}
 
 
 class _Ratio(NamedTuple):
@@ -157,7 +192,7 @@ class _Ratio(NamedTuple):
     denominator: float
 
     def __call__(self, values: Array, moves: Array) -> Array:
-        top, bottom = values + moves
+        top, bottom = values
         return self.ratio + (top - self.ratio * bottom) / self.denominator
 
 
@@ -169,11 +204,14 @@ class _OrderStatistics(NamedTuple):
     ends: tuple[float, float]
     """The slopes beyond the knots."""
     side: float
+    repeated: Array
 
     @classmethod
     def of(
-        cls, measure: Tail, knots: Array, side: float, count: float, tuning: Tuning
+        cls, measure: Tail, outputs: Array, repeated: Array, count: float, tuning: Tuning
     ) -> "_OrderStatistics":
+        side = 1.0 if measure.level >= 0.5 else -1.0
+        knots = np.sort(side * outputs)
         weights, slopes = (
             np.diff(_weight_below(measure, np.linspace(0, 1, size + 1), count, tuning.tail_rows))
             for size in (len(knots), max(len(knots) - 1, 1))
@@ -182,14 +220,15 @@ class _OrderStatistics(NamedTuple):
         slopes *= _widening(knots, slopes, count * measure.share, tuning.normal_rows)
         heights = np.append(0, (slopes * np.diff(knots)).cumsum())
         heights += knots[0] + weights @ (knots - knots[0]) - heights.mean()
-        return cls(knots, heights, (slopes[0], slopes[-1]), side)
+        return cls(knots, heights, (slopes[0], slopes[-1]), side, repeated)
 
     def __call__(self, values: Array, moves: Array) -> Array:
-        at, knots = self.side * values[0], self.knots
+        output = atoms.moved(values[0], moves[0], self.repeated)
+        at, knots = self.side * output, self.knots
         beyond = self.ends[0] * (at - knots[0]).clip(max=0) + self.ends[1] * (at - knots[-1]).clip(
             0
         )
-        return self.side * (np.interp(at, knots, self.heights) + beyond) + moves[0]
+        return self.side * (np.interp(at, knots, self.heights) + beyond) + (values[0] - output)
 
 
 def _widening(knots: Array, slopes: Array, beyond: float, normal_rows: float) -> float:

@@ -16,8 +16,11 @@ from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.inputs import autocorrelation
 from sba_ray.method.inputs.model import Inputs, freedom
 from sba_ray.method.inputs.record import Record
+from sba_ray.method.judge.answer import Answer
+from sba_ray.method.judge.confidence import RULED_OUT
 from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.diagnostics.monitor import MENDABLE, DataMonitor, Use
+from sba_ray.method.judge.steady import steady_gaps
 from sba_ray.method.stage import Results
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
@@ -29,6 +32,10 @@ FIXED = (
     "every replication of a design gave the same output, and none used rep.draw, rep.rng or "
     "rep.seed. If the simulator has a fixed seed, seed it from rep.seed. If it is meant to be "
     "deterministic, give the problem deterministic=True"
+)
+_STEADY = (
+    "a gap between designs has been the same in every replication, so a rare event may be still to "
+    "come, and the confidence is held down"
 )
 _WORTH_SAYING = 0.999
 _FEW_DRAWS = 20
@@ -46,6 +53,8 @@ class ConfidenceCap(NamedTuple):
 
     confidence: float
     reason: str
+    rivals: int | slice = slice(None)
+    """The one design that might be better for it, or else all."""
 
 
 def _after(events: float, designs: int, reason: str) -> list[ConfidenceCap]:
@@ -68,25 +77,6 @@ def _undrawn(belief: Belief, tuning: Tuning) -> list[ConfidenceCap]:
         ConfidenceCap(1 - tuning.undrawn_risk, reason.format(belief.inputs.names[s]))
         for s in np.flatnonzero(missed & ~read)
     ]
-
-
-def _steady(belief: Belief, leader: int, tuning: Tuning) -> list[ConfidenceCap]:
-    """If a gap has never varied in the few values drawn so far, as when no stock ran out."""
-    _, counts, draws, _ = belief.usage
-    each = draws[leader].max(initial=0)
-    met = tuning.unmet_tail * counts[leader] * max(each / _FEW_DRAWS, each > 0)
-    reason = (
-        "a gap between designs has not varied in the few values drawn so far, and the confidence "
-        "is held down until the inputs' tails have been met"
-    )
-    if not met or belief.ranges.exact or belief.ranges.question.measured:
-        return []
-    if not (cap := _after(met, len(counts), reason)):
-        return []
-    reach = np.ptp((rows := belief.rows).values[rows.designs == leader, 0])
-    gaps = (it for it in rows.gaps(0, leader, len(counts)) if len(it) > 1)
-    steady = (np.ptp(it) < 1e-9 * reach and 0 < abs(it[0]) < reach for it in gaps)
-    return cap * any(steady)
 
 
 def explained(doubt: tuple[str, int], inputs: Sequence[str]) -> str:
@@ -204,6 +194,7 @@ class Assumptions:
         self.undrawn, self.asked_anew = UndrawnValues(tuning.rarest), background.asked_anew
         self._names, self._places, self._tuning = list(problem.inputs), problem.places, tuning
         self._as_given = [input.as_given for input in problem.inputs.values()]
+        self._searching = problem.space is not None
         self._doubts: set[tuple[str, int]] = set()
 
     def add(self, stage: Results, inputs: Inputs) -> list[str]:
@@ -218,8 +209,8 @@ class Assumptions:
     def _explanations(self) -> list[str]:
         return [explained(doubt, self._names) for doubt in sorted(self._doubts)]
 
-    def ceilings(self, belief: Belief, leader: int) -> list[ConfidenceCap]:
-        ranges, usage = belief.ranges, belief.usage
+    def ceilings(self, belief: Belief, answer: Answer) -> list[ConfidenceCap]:
+        ranges, usage, leader = belief.ranges, belief.usage, answer.leader
         question, designs = ranges.question, len(usage.counts)
         events = self._tuning.rarest * usage.counts[leader]
         found = self.variation.ceilings(events)
@@ -230,13 +221,17 @@ class Assumptions:
                     "to come, and the confidence is held down"
                 )
                 found += _after(events, designs, reason)
-        found += _steady(belief, leader, self._tuning) + _undrawn(belief, self._tuning)
-        found += _thin_tails(belief, leader)
+        found += _undrawn(belief, self._tuning) + _thin_tails(belief, leader)
+        found += [
+            ConfidenceCap(1 - it.risk, _STEADY, it.worse)
+            for it in steady_gaps(belief, answer, self._searching)
+            if 1 - it.risk < _WORTH_SAYING
+        ]
         for name in question.measured:
             if (lacking := belief.without_denominator(ranges.names.index(name))).any():
                 reason = (
                     f"the denominator of {name!r} has been 0 throughout in {lacking.sum():,} of "
-                    "the designs, which are judged as if they had that of the others"
+                    "the designs, which thus have no value, and can keep no limit on it"
                 )
                 found.append(ConfidenceCap(0.5 if lacking[leader] else 1.0, reason))
         return found + self.undrawn.ceilings(belief.inputs, usage.used, designs)
@@ -276,9 +271,10 @@ class Assumptions:
                     return f"the data on {name} does not behave as it assumes. {said}"
         return None
 
-    def doubts(self, belief: Belief, leader: int) -> list[str]:
+    def doubts(self, belief: Belief, answer: Answer) -> list[str]:
         """What a reader of the verdict should know, beyond the inputs' findings."""
-        ranges, reasons = belief.ranges, [it.reason for it in self.ceilings(belief, leader)]
+        ranges, leader, caps = belief.ranges, answer.leader, self.ceilings(belief, answer)
+        reasons = [it.reason for it in caps if it.reason != _STEADY]
         reasons += [
             f"output {name!r} has had one value throughout, so its intervals allow for a rare "
             "event that breaks its limit. If it is meant to be constant, give deterministic=True"
@@ -299,6 +295,8 @@ class Assumptions:
                     f"output {name!r} has been {'undefined' if never else 0} in every replication"
                 )
                 reasons.append(said + f". Check that {place!r} matches something" * bool(place))
+        # Steady gaps are common, and one whose rival is ruled out is not worth a warning.
+        reasons += [it.reason for it in caps if 1 - it.confidence > RULED_OUT]
         return list(dict.fromkeys([*self._explanations(), *self.variation.warnings(), *reasons]))
 
     def _widened(self, belief: Belief, leader: int) -> list[str]:

@@ -85,10 +85,11 @@ class Uncertainty:
         return self.gaps - up, self.gaps - down
 
     @ignoring_float_errors
-    def contenders(self) -> Array:
-        """The designs that are selected or, with no allowance for indifference, might well be."""
+    def contenders(self, suspects: Array) -> Array:
+        """The designs that are selected or, with no allowance for indifference, might well be.
+        The `suspects` are those that something unseen may favour."""
         answer, rules, claims = self.answer, self.answer.rules, self._strict
-        found = np.full(len(answer.counted) + 1, self.unseen > RULED_OUT)
+        found = np.append(suspects, False)
         found[claims.designs[chances(claims) > RULED_OUT, :2]] = found[answer.selected] = True
         if len(rules.limits) and self.risks.sum() > RULED_OUT:  # one may stand in for the choice
             truths = self._truths(_FEW_DRAWS)

@@ -22,14 +22,17 @@ class DesignRow(TypedDict):
 
 FIELDS = tuple(DesignRow.__annotations__)
 _OF_ANY_KIND = "design", "label"
+_KINDS = {"replications": int, "contender": bool}
 
 
 class Columns(Sequence[DesignRow]):
     """Makes a row when it is asked for."""
 
     def __init__(self, columns: Mapping[str, Any]) -> None:
-        self.columns = {
-            name: columns[name] if name in _OF_ANY_KIND else np.asarray(columns[name])
+        self.columns: dict[str, Any] = {
+            name: columns[name]
+            if name in _OF_ANY_KIND
+            else np.asarray(columns[name], _KINDS.get(name, float))
             for name in FIELDS
         }
 
@@ -60,7 +63,7 @@ def column(rows: Sequence[DesignRow], name: str) -> Any:
     if isinstance(rows, Columns):
         return rows.columns[name]
     cells = [cast(dict[str, Any], row)[name] for row in rows]
-    return cells if name in _OF_ANY_KIND else np.array(cells, bool if name == "contender" else None)
+    return cells if name in _OF_ANY_KIND else np.array(cells, _KINDS.get(name, float))
 
 
 def per_design(values: Array) -> Any:

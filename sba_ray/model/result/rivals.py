@@ -97,12 +97,12 @@ class AllListed:
         summary, goal = self.summary, self.summary["outputs"][0]
         best, aim = summary["best_index"], _EXTREME[goal["goal"]]
         means, gaps = (column(summary["designs"], name) for name in ("mean", "gap"))
-        first = int(means.argmin() if goal["goal"] == "min" else means.argmax())
+        first = int(np.argsort(means if goal["goal"] == "min" else -means, kind="stable")[0])
         what = f"estimated {'mean' if goal['output'] == UNNAMED else subject(goal)}"
         mean = amount(summary, goal["output"], means[best])
         if len(means) == 1:
             return [f"It is the only design. Its {what} is {mean}."]
-        if means[first] != means[best]:
+        if abs(means[first] - means[best]) > 0:
             luckier = f"The {aim} estimate, that of {name_of(summary, first)}, is less sure."
             return [f"Its {what} is {mean}.", luckier]
         said = [f"Its {what}, {mean}, is the {aim}."]

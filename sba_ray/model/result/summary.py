@@ -272,14 +272,15 @@ def broken(summary: Summary, design: int) -> list[tuple[OutputRow, LimitRow]]:
 
 def excess(summary: Summary, surely: bool = False) -> Array:
     """The most by which each design's estimates or, if `surely`, its whole intervals are beyond a
-    limit, as a fraction of that limit."""
+    limit, as a fraction of that limit. One with no value counts as beyond it."""
     worst = np.zeros(len(summary["designs"]))
     for row in summary["outputs"]:
         for limit in row["limits"]:
             sign = 1 if limit["kind"] == "at most" else -1
             judged = (row["low"] if sign > 0 else row["high"]) if surely else row["mean"]
             beyond = sign * (np.asarray(judged, float) - limit["limit"])
-            worst = np.fmax(worst, beyond / (abs(limit["limit"]) or 1))
+            beyond = np.where(np.isnan(row["mean"]), 1, beyond / (abs(limit["limit"]) or 1))
+            worst = np.fmax(worst, beyond)
     return worst
 
 

@@ -44,6 +44,39 @@ def test_outputs_that_have_not_varied_wait_for_an_event_of_one_in_500():
     assert late.designs["replications"][0] == pytest.approx(needed, rel=0.1)
 
 
+def priced(prices, extra=lambda design, rep: 0, **settings):
+    """A price list, and noise that all designs share."""
+    return sba.Problem(
+        designs=range(len(prices)),
+        simulate=lambda d, rep: rep.rng.normal(50, 1, rep.count) + prices[d] + extra(d, rep),
+        inputs={"x": sba.Input(sba.Exponential(), history=DATA[:300])},
+        **{"goal": "min", "simulation_budget": 20, "vectorized": True} | settings,
+    )
+
+
+@pytest.mark.parametrize("source", ["input", "rng"])
+def test_a_gap_that_has_not_varied_does_not_hide_a_breakdown(source):
+    """The cheaper design breaks down once in 14 times, which costs it three times its lead."""
+
+    def breakdown(design, rep):
+        load = rep.draw("x", 500)[:, 0] if source == "input" else rep.rng.exponential(4, rep.count)
+        return 42 * (load > 4 * np.log(14)) * (design == 0)
+
+    for seed in range(12):
+        selection = drive(priced([0, 1], breakdown), 1, seed=seed)
+        assert selection.state.leader == 1 or not selection.judgement().is_sure(0.95)
+
+
+def test_a_price_list_is_believed_the_sooner_the_wider_its_gaps():
+    early, late = (sba.run(priced([0, 1, 10, 60]), stages=it, **SURE) for it in (1, 30))
+    assert (early.status, early.contenders) == ("finished", [0, 1])
+    assert "has been the same in every replication" in said(early)
+    _, near, far, _ = late.designs["replications"]
+    assert (late.status, far < near) == ("confident", True)
+    assert near == pytest.approx(np.log(0.05 * 3) / np.log(1 - 0.02), rel=0.15)
+    assert drive(priced([0, 1], indifference=10), 1, seed=1).judgement().is_sure(0.95)
+
+
 @pytest.mark.parametrize("family", [sba.Normal(), sba.Gamma(), sba.Empirical()])
 def test_data_that_has_not_varied_holds_the_confidence_down(family):
     same = problem(

@@ -10,6 +10,8 @@ from sba_ray.method.allocate import claims
 from sba_ray.method.allocate.pae import best_amounts, buy
 from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.compiled import compiled
+from sba_ray.method.judge.confidence import RULED_OUT
+from sba_ray.method.judge.steady import steady_gaps
 from sba_ray.method.plan import Allocation
 from sba_ray.method.state import State
 from sba_ray.model.arrays import Array
@@ -18,6 +20,8 @@ _WORTH_SCREENING = 0.03
 """The share of the variance that minor inputs must leave unresolved."""
 _BASELINE = 0.15
 """A baseline keeps up with half of the leader's replications, out of at most this share of all."""
+_CLEAR = 2.0
+"""The score from which a claim is no longer what keeps a run from stopping."""
 _CHEAP = 10_000
 """A pilot with more replications than this, or more observations of an input, runs at θ̂."""
 _PRECISE = 0.01
@@ -162,6 +166,12 @@ def _kept_up(state: State, ledger: claims.Ledger, floor: float) -> dict[int, flo
     for name in state.problem.question.measured:
         if lacking := evidence.shortfall(name, leader):  # a pair counts as one
             found[leader] = max(found.get(leader, 0), ledger.done[leader] + lacking)
+    # Once only steady gaps are in doubt, both of their ends run on, the riskiest first.
+    if state.answer.claims.rows["score"].min(initial=math.inf) > _CLEAR:
+        for risk, *ends in sorted(steady_gaps(evidence, state.answer, False), reverse=True):
+            more = min(ledger.done[ends[1]], state.simulation.left / 2 / ledger.costs[ends].sum())
+            for i in ends * (risk > RULED_OUT):
+                found[i] = max(found.get(i, 0), had[i] + more)
     if baseline is not None:
         most = _BASELINE * state.simulation.allowed / ledger.costs[baseline]
         found[leader] = max(found.get(leader, 0), math.floor(floor))
