@@ -132,7 +132,12 @@ class Session:
     def _early_end(self, selection: Selection) -> str | None:
         order, asked = self._order, self._order.asked
         wanted = asked.guarantee or asked.confidence or asked.loss
-        if not wanted or selection.stage < order.earliest or selection.blank:
+        if (
+            not wanted
+            or selection.stage < order.earliest
+            or selection.blank
+            or not selection.complete
+        ):
             return None
         judgement = selection.judgement()
         if asked.guarantee:

@@ -133,10 +133,10 @@ class Ranking(Strategy):
         procedure = self.procedure
         return Choice(procedure.choose(state), procedure.means(state), procedure.posterior(state))
 
-    def review(self, alone: Uncertainty) -> Review:
+    def review(self, uncertainty: Uncertainty) -> Review:
         doubt = f"{self.waiting:,} of the added designs are not yet compared"
         doubts = [doubt] if self.waiting else []
-        return Review(alone, (np.arange(len(self.problem.designs)), alone), doubts=doubts)
+        return Review(doubts=doubts)
 
     def extend(self, problem: Problem, budgets: Collection[str]) -> None:
         self._await(problem)

@@ -309,6 +309,12 @@ class Selection:
         return self.stage < 0 or not self._learned().history or bool(self._strategy.failure)
 
     @property
+    def complete(self) -> bool:
+        """Whether the choice is from all that there is going to be, so that a run may stop."""
+        self.catch_up()
+        return self._strategy.complete
+
+    @property
     def history(self) -> History:
         """The choice at each stage."""
         history = self._learned().history
@@ -320,7 +326,8 @@ class Selection:
         """Of the choice as of `stage`. Its `is_sure(confidence)`, `risks_only(loss)` and
         `assurance().met` say whether a run with that target may stop."""
         history, assumptions = self.history, self._learned().assumptions
-        return Judgement(self.state, assumptions, history, self._strategy.complete)
+        strategy = self._strategy
+        return Judgement(strategy.judged(self.state), assumptions, history, strategy.complete)
 
     @ignoring_float_errors
     def result(self, stages: int | None = None) -> Result:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.estimate.evidence import Settings
+from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.judge.answer import Choice
 from sba_ray.method.judge.confidence import Uncertainty
 from sba_ray.method.plan import Allocation, Planned
@@ -22,10 +23,8 @@ SLACK = 1e-6
 class Review(NamedTuple):
     """What a result says of the choice."""
 
-    uncertainty: Uncertainty
-    """Behind its confidence and its loss."""
-    alternatives: tuple[Array, Uncertainty] | None
-    """The designs that can be offered in its place under limits, and the uncertainty in those."""
+    posterior: Posterior | None = None
+    """Of the question's outputs, if their figures are not to be each design's own."""
     fresh: Sequence[tuple[Array, Belief]] = ()
     """Designs whose figures come from replications that did not pick them."""
     doubts: Sequence[str] = ()
@@ -78,8 +77,8 @@ class Strategy(ABC):
         """Once the estimates include the admitted `stage`."""
 
     @abstractmethod
-    def review(self, alone: Uncertainty) -> Review:
-        """`alone` is the uncertainty in the choice by all the designs' own replications."""
+    def review(self, uncertainty: Uncertainty) -> Review:
+        """`uncertainty` is that of the `judged` state."""
 
     @abstractmethod
     def extend(self, problem: Problem, budgets: Collection[str]) -> None:
@@ -88,6 +87,10 @@ class Strategy(ABC):
     @abstractmethod
     def unchanging(self) -> list[Any]:
         """The user's own objects that it holds, which a copy must share."""
+
+    def judged(self, state: State) -> State:
+        """With the answer that a result and a stop go by, if that is too dear for every stage."""
+        return state
 
     def proposals(self, stage: int) -> Proposals | None:
         return None

@@ -71,13 +71,13 @@ class _Account(NamedTuple):
 
 def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
     state, assumptions, uncertainty = judgement.state, judgement.assumptions, judgement.uncertainty
-    problem, believed, selected = state.problem, review.uncertainty, state.standing.selected
+    problem, selected = state.problem, state.standing.selected
     accounts = _accounts(state, judgement.history)
-    forecast = believed.forecast([account.removes for account in accounts])
-    shares = believed.shares()
+    forecast = uncertainty.forecast([account.removes for account in accounts])
+    shares = uncertainty.shares()
     inputs = _inputs(state, assumptions, state.inputs.spread(shares[1:]).tolist())
-    outputs, gains = _outputs(state, review.fresh)
-    loss = believed.expected_loss()
+    outputs, gains = _outputs(state, review)
+    loss = uncertainty.expected_loss()
     doubts = [*assumptions.doubts(state.evidence, state.answer), *review.doubts]
     if assumptions.asked_anew is not None and state.stage <= assumptions.asked_anew:
         doubts += _too_few(state, uncertainty)
@@ -86,7 +86,7 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
         best_index=state.leader,
         selected=selected,
         confidence=forecast.confidence,
-        chances=per_design(_for_twins(state, believed.memberships(forecast.confidence))),
+        chances=per_design(_for_twins(state, uncertainty.memberships(forecast.confidence))),
         expected_loss=loss,
         shortlist=per_design(judgement.shortlist()),
         stages=state.stage,
@@ -106,7 +106,7 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
                 allowed=float(account.allowed),
                 spent=float(account.spent),
                 confidence_if_doubled=after,
-                loss_if_doubled=loss and loss * believed.loss_left(account.removes),
+                loss_if_doubled=loss and loss * uncertainty.loss_left(account.removes),
             )
             for account, after in zip(accounts, forecast.after, strict=True)
         ],
@@ -119,7 +119,7 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
         summary["select"] = problem.question.select
         summary["claims"] = _open_claims(problem.question.outputs, uncertainty)
     if problem.question.constraints:
-        summary.update(_safety(state, review))
+        summary.update(_safety(state, uncertainty))
     if (baseline := problem.baseline_index) is not None:
         summary["baseline"] = BaselineRow(design=baseline, gains=gains)
     if judgement.unmended:
@@ -137,17 +137,16 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
     return cast(Summary, {**summary, **review.fields})
 
 
-def _safety(state: State, review: Review) -> Any:
+def _safety(state: State, uncertainty: Uncertainty) -> Any:
     """Each design's chance of keeping the limits, and any that is cheaper or safer."""
-    chances, found = review.uncertainty.feasible_chances.copy(), {}
-    if review.alternatives:
-        places, offered = review.alternatives
-        chances[places] = offered.feasible_chances
-        other = (safety.cheaper if offered.answer.rules.chances.any() else safety.safer)(offered)
-        if other and not state.problem.question.pareto:
-            design, cause = places.item(other.design), [None, *state.inputs.names][other.cause]
-            found["alternative"] = AlternativeRow(design=design, input=cause, share=other.share)
-    return {"feasible_chances": per_design(chances), **found}
+    found: dict[str, Any] = {"feasible_chances": per_design(uncertainty.feasible_chances)}
+    other = (safety.cheaper if uncertainty.answer.rules.chances.any() else safety.safer)(
+        uncertainty
+    )
+    if other and not state.problem.question.pareto:
+        cause = [None, *state.inputs.names][other.cause]
+        found["alternative"] = AlternativeRow(design=other.design, input=cause, share=other.share)
+    return found
 
 
 def _too_few(state: State, uncertainty: Uncertainty) -> list[str]:
@@ -207,18 +206,26 @@ def _estimates(belief: Belief, j: int, posterior: Posterior, at: int) -> Array:
     return np.asarray(found)
 
 
-def _outputs(
-    state: State, fresh: Sequence[tuple[Array, Belief]]
-) -> tuple[list[OutputRow], list[GainRow]]:
+def _outputs(state: State, review: Review) -> tuple[list[OutputRow], list[GainRow]]:
     question, rows, gains = state.problem.question, [], []
     margins = dict(zip(question.goals, question.indifference, strict=True))
     everyone = np.arange(len(state.problem.designs))
     for j, name in enumerate(state.evidence.ranges.names):
-        found, sources = np.zeros((5, len(everyone))), []
-        for designs, belief in [(everyone, state.evidence), *fresh]:
-            posterior, at = belief.reported(j)
+        found, shared = np.zeros((5, len(everyone))), review.posterior
+        if shared and j < len(shared.means):
+            sources = [(everyone, state.evidence, shared, j)]
+        else:
+            beliefs = [(everyone, state.evidence), *review.fresh]
+            sources = [(designs, belief, *belief.reported(j)) for designs, belief in beliefs]
+        for designs, belief, posterior, at in sources:
             found[:, designs] = _estimates(belief, j, posterior, at)
-            sources.append((designs, belief, posterior, at))
+        if shared:  # most designs have too few replications to bound their own intervals
+            seen = state.evidence.ranges.of(j).extent
+            ends = (
+                np.fmin(seen[0], found[0]) - np.ptp(seen),
+                np.fmax(seen[1], found[0]) + np.ptp(seen),
+            )
+            found[1:] = found[1:].clip(*ends)
         if j == 0:  # a procedure may have estimates of its own, and then chose by them
             own = np.where(np.isnan(found[0]), np.nan, state.problem.sign * state.standing.means)
             found[:3] = np.array([own, np.minimum(found[1], own), np.maximum(found[2], own)])

@@ -204,8 +204,6 @@ class SearchTuning(NamedTuple):
     # The confidence
     widening: float = 1.5
     """Multiplies the surface's errors, which leave out that its form may be wrong."""
-    surest: float = 0.9
-    """Only the replications alone can take the confidence higher."""
 
     # Confirmation
     safety: float = 1.5

@@ -64,6 +64,9 @@ class Between:
         else:
             exact = low + (high - low) * coordinates
             places = np.full(len(exact), _DIGITS - math.floor(math.log10(high - low)))
+            # Just above a lower bound, a wide range keeps two digits too.
+            least = max(min(abs(low) or 1, (high - low) / 100), (high - low) * 1e-12)
+            places = np.maximum(places, 1 - np.floor(np.log10(exact - low + least)))
         # Only whole powers of ten are exact, and so give the nearest float to a short decimal.
         up, down = 10 ** places.clip(0), 10 ** (-places).clip(0)
         rounded = (np.round(exact * up / down) * down / up).clip(low, high) + 0.0

@@ -111,10 +111,22 @@ def test_more_stages_search_on_and_confirm_anew(tmp_path):
     assert list(outputs[later.designs["design"].map(repr)]) == list(later.designs["replications"])
 
 
+def test_a_run_that_is_lengthened_a_stage_at_a_time_searches_on_and_stays_confirmed(tmp_path):
+    first = sba.run(stock := bowl(simulation_budget=24), stages=2, out=tmp_path, **SERIAL)
+    days = [sba.resume(tmp_path, stock, more=1) for _ in range(7)]
+    assert all(it.search["fresh"] >= 4 for it in days)
+    assert len(days[-1].designs) > len(first.designs) + 25
+    assert off_centre(days[-1].best) < min(0.1, off_centre(first.best) / 3)
+    assert days[-1].budgets["spent"][0] <= 9 * 24
+
+
 def test_a_baseline_can_be_added_to_a_finished_search(tmp_path):
     today = {"agents": 5, "reorder": 9.0, "rate": 0.5, "rule": "old"}
     sba.run(bowl(), stages=4, out=tmp_path, **SERIAL)
+    with pytest.warns(sba.SbaWarning, match="baseline has yet to be run"):
+        sba.resume(tmp_path, bowl(baseline=today, indifference=0.1), more=0, extend=True)
     later = sba.resume(tmp_path, bowl(baseline=today, indifference=0.1), more=1, extend=True)
+    assert not any("baseline" in it for it in later.warnings)
     gain = off_centre(later.best) - off_centre(today)
     assert later.gains["difference"][0] == pytest.approx(gain, abs=0.2)
 
@@ -282,5 +294,5 @@ def test_a_stored_search_opens_and_resumes(tmp_path):
     assert list(again.designs["design"][: len(stored.designs)]) == list(stored.designs["design"])
     assert again.failures[: len(stored.failures)].equals(stored.failures)
     assert len(stored.failures) > 0
-    assert again.summary["alternative"]["design"] in again.search["finalists"]
+    assert again.summary["alternative"]["design"] != again.summary["best_index"]
     assert sba.StudyResult(tmp_path / "study").reps == 2

@@ -154,6 +154,13 @@ class Standing:
         self._evidence, self._contest, self._choice = evidence, contest, choice
         self._answer: Answer | None = None
 
+    def with_answer(self, answer: Answer) -> "Standing":
+        """The same evidence, with an answer from another posterior."""
+        choice = self._choice._replace(design=None, means=answer.goals[0])
+        found = Standing(self._evidence, self._contest, choice)
+        found._answer = answer
+        return found
+
     @property
     def contest(self) -> Contest:
         return self._contest

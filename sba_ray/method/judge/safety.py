@@ -22,7 +22,7 @@ class Alternative(NamedTuple):
 def cheaper(uncertainty: Uncertainty) -> Alternative | None:
     """Of the designs that beat the choice but are not sure enough, the likeliest to be feasible."""
     answer, chances = uncertainty.answer, uncertainty.feasible_chances
-    better = answer.counted.copy()
+    better = answer.counted & ~answer.feasible
     better[answer.selected] = False
     if len(answer.selected):
         better &= answer.goals[0] > answer.goals[0, answer.selected].min()
@@ -36,6 +36,7 @@ def safer(uncertainty: Uncertainty) -> Alternative | None:
     """If the choice is near a limit, the best design that is not."""
     answer, chances = uncertainty.answer, uncertainty.feasible_chances
     safe = answer.counted & (chances >= _SAFE)
+    safe &= answer.goals[0] <= answer.goals[0, answer.leader]
     if len(answer.selected) != 1 or safe[answer.leader] or not safe.any():
         return None
     design = int(np.where(safe, answer.goals[0], -np.inf).argmax())

@@ -7,6 +7,7 @@ import numpy as np
 
 from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.estimate.evidence import Evidence
+from sba_ray.method.estimate.posterior import NOBODY, Posterior, contrasts
 from sba_ray.method.inputs.model import Inputs
 from sba_ray.method.judge.answer import Answer
 from sba_ray.method.judge.confidence import chances
@@ -17,8 +18,9 @@ from sba_ray.method.stage import Results
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
 
-_RUNGS = (0.3, 1.4, 3.0)
-"""The finalists' room within each limit, in standard errors of their confirmation."""
+_RUNGS = ((0.3, 1.45), (1.4, 2.1), (3.0, 3.0))
+"""The finalists' room within each limit, in standard errors of their confirmation and of the data.
+Fresh replications can reject one that the first has misled, but never show the second."""
 _EFFORT = 3
 
 
@@ -26,33 +28,48 @@ def finalists(
     surface: Surface,
     tried: Array,
     replications: float,
-    observations: Array,
+    posterior: Posterior | None,
     rng: np.random.Generator | None,
 ) -> Array:
     """Points in order of preference, for about so many replications in all.
 
     The first is the surface's best: among those `tried` or, given an `rng` to look with, anywhere.
     Under limits, safer ones follow, in case it breaks one. Otherwise the best of those tried do,
-    lest the surface has misled.
+    lest the surface has misled. Limits need a `posterior`, for the data's error at the leader.
     """
-    from scipy.special import ndtri
-
     tuning, limited, found = surface.tuning, len(surface.rules.limits), list[Array]()
     each = replications / len(_RUNGS)
-    errors, asked = np.zeros((2, len(surface.limits)))
-    for c, chance in enumerate(surface.rules.chances):
-        errors[c] = surface.limits[c].deviation / math.sqrt(each)
-        if chance:
-            variance = errors[c] ** 2 + (surface.level_variances(c) / observations).sum()
-            asked[c] = ndtri(chance) * math.sqrt(variance)
     for rung in _RUNGS[: None if limited else 1]:
-        merit = surface.merit(tuning.wary, tuning.safety, asked + rung * errors)
+        margins = np.zeros(len(surface.limits))
+        for c in range(limited):
+            assert posterior
+            margins[c] = _margin(surface, c, posterior, each, rung)
+        merit = surface.merit(tuning.wary, tuning.safety, margins)
         known = np.vstack([tried, *found])
         best = known[merit(known).argmax()]
         if rng:
             best = moves.climbed(surface.region, merit, best, rng, _EFFORT)
         found.append(best)
     return np.array(found if limited else [*found, surface.centre, *surface.strays])
+
+
+def _margin(
+    surface: Surface, c: int, posterior: Posterior, replications: float, rung: tuple[float, float]
+) -> float:
+    """The room to leave within a limit, in the units of its process."""
+    from scipy.special import ndtri
+
+    rules, process = surface.rules, surface.limits[c]
+    j, chance = rules.outputs.item(c), rules.chances[c]
+    noise = process.unit * process.deviation / math.sqrt(replications)
+    data = math.sqrt(contrasts(posterior, j, NOBODY)[0][surface.leader, 1:].sum())
+    if chance:
+        room = ndtri(chance) * math.hypot(noise, data) + rung[0] * math.hypot(noise, data / 2)
+    else:
+        room = math.hypot(rung[0] * noise, rung[1] * data)
+    # An error shrinks towards the end of the output's range, so no margin reaches beyond that.
+    most = (rules.signs[c] * posterior.means[j] - rules.limits[c]).max()
+    return process.compressed(-most * math.expm1(-room / most) if most > 0 < data else room)
 
 
 class Confirmation:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sba_ray.method.search.scale import NEAR, Scale
 from sba_ray.model.arrays import Array
 from sba_ray.model.space import Space
 
 _ROUNDS, _BROOD, _ELITE = 10, 96, 12
-_NEAR = 0.03
+_LOOKS = 2000
 _LEAST_STEP = 0.35
 """A deviation, in steps of a whole-number factor, that still moves it now and then."""
 
@@ -30,6 +31,40 @@ def spread(space: Space, count: int, taken: Array, rng: np.random.Generator) -> 
     return np.array(chosen)
 
 
+def with_new_options(
+    space: Space, point: Array, taken: Array, count: int, rng: np.random.Generator
+) -> Array:
+    """Up to so many points with options that none of those `taken` has. They are as like `point`
+    as `where` allows, which may pin the other factors: as a rule to an end, or to the middle."""
+    options = np.flatnonzero(~space.ordered)
+    new = {
+        j: rng.permutation(np.setdiff1d(np.arange(space.sizes[j]), taken[:, j])) for j in options
+    }
+    found, refused = taken[:0], 0
+    while len(found) < count > refused and any(map(len, new.values())):
+        wanted = point.copy()
+        for j, left in new.items():
+            wanted[j] = left[0] if len(left) else point[j]
+        j = max(new, key=lambda it: len(new[it]))
+        others = rng.random((_LOOKS, len(point)))
+        pinned = rng.choice([0, 0, 0.5, 1 - 1e-12], (_LOOKS, 1))
+        pinned = np.where(
+            rng.random((_LOOKS, 1)) < 0.5, pinned, rng.choice([0, 0.5, 1 - 1e-12], others.shape)
+        )
+        others = np.where(rng.random(others.shape) < 2 * rng.random((_LOOKS, 1)), pinned, others)
+        changed = rng.random(others.shape) < np.linspace(0, 2, _LOOKS)[:, None]
+        changed[:, j] = False
+        pool = np.where(changed, space.stretched(others), wanted)
+        pool = np.vstack([pool, space.examples[space.examples[:, j] == wanted[j]]])
+        passing = (it for it in np.array_split(pool, 40) for it in it[space.admitted(it)])
+        if (first := next(passing, None)) is None:
+            new[j], refused = new[j][1:], refused + 1
+        else:
+            found = np.vstack([found, first])
+            new = {j: left[left != first[j]] for j, left in new.items()}
+    return found
+
+
 def distances(space: Space, points: Array, point: Array, units: Array | float = 1.0) -> Array:
     """Squared. Two options are as far apart as the ends of a range."""
     apart = np.where(space.ordered, points - point, points != point)
@@ -44,13 +79,16 @@ class Region(NamedTuple):
     """How far each factor is worth moving."""
     lows: Array
     highs: Array
+    scale: Scale
 
     @classmethod
-    def around(cls, space: Space, point: Array, reach: Array, approach: float) -> "Region":
+    def around(
+        cls, space: Space, point: Array, reach: Array, approach: float, scale: Scale
+    ) -> "Region":
         """It goes the share `approach` of the way to each bound, and all of it if that is near."""
-        near = np.maximum(1 / (space.sizes - 1).clip(1), _NEAR)
+        near = np.maximum(1 / (space.sizes - 1).clip(1), NEAR)
         below, above = ((1 - approach) * it * (it > near) for it in (point, 1 - point))
-        return cls(space, reach, below, 1 - above)
+        return cls(space, reach, below, 1 - above, scale)
 
 
 def moved(
@@ -62,7 +100,7 @@ def moved(
     jitter = _LEAST_STEP / (space.sizes - 1).clip(1) * rng.standard_normal(steps.shape)
     anew = space.stretched(rng.random(steps.shape))
     options = np.where(rng.random(steps.shape) < switching, anew, points)
-    stepped = (points + steps + jitter).clip(region.lows, region.highs)
+    stepped = (region.scale.moved(points, steps) + jitter).clip(region.lows, region.highs)
     found = space.snapped(np.where(space.ordered, stepped, options))
     return np.asarray(found[space.admitted(found)])
 
@@ -93,7 +131,11 @@ def climbed(
         elite = brood[np.argsort(-merits, kind="stable")[:_ELITE]]
         if merits.max() > most:
             best, most = elite[0], merits.max()
-        paths = (elite - centre) * space.ordered / np.sqrt(len(elite))
+        paths = (
+            (region.scale.bent(elite) - region.scale.bent(centre))
+            * space.ordered
+            / np.sqrt(len(elite))
+        )
         widths = np.sqrt((widths**2 + (paths**2).sum(axis=0)) / 2)
         centre = np.where(space.ordered, elite.mean(axis=0), best)
     return best

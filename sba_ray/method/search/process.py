@@ -23,6 +23,7 @@ from sba_ray.method.search.kernel import (
     Likelihood,
     Trials,
 )
+from sba_ray.method.search.trials import MOST_TURNED, unturned
 from sba_ray.method.tuning import SearchTuning
 from sba_ray.model.arrays import Array, root
 
@@ -69,6 +70,7 @@ class Process:
         )
         values, gaps = ((it / self.unit).clip(-1e12, 1e12) for it in (trials.values, trials.gaps))
         self._trials = trials._replace(values=values, gaps=gaps, noise=trials.noise / self.unit)
+        self._luck = tuning.luck * self._trials.noise
         if before:
             self._trials = self._trials._replace(turn=before.turn)
         likelihood, usual = Likelihood(self._trials), _prior(self._trials, inputs, tuning)[0]
@@ -90,8 +92,8 @@ class Process:
     def _rounding(self, x: Array, trust: float) -> Array:
         """The root of f's Hessian round these, with a unit diagonal, and drawn towards none."""
         count, size = x.shape
-        if not trust:
-            return np.eye(size)
+        if not trust or size > MOST_TURNED:
+            return unturned(size)
         steps = np.vstack([np.zeros(size), 1e-4 * np.eye(size)])
         moved = (x[:, None] + steps).reshape(-1, size)
         heights = kernel.signal(moved, self._x, self._parts, self._trials.turn) @ self._weights
@@ -143,25 +145,46 @@ class Process:
         return math.sqrt(self._parts[[LEVEL, WAVY, OWN]].sum())
 
     @property
-    def own_noise(self) -> float:
-        """The variance of ε in a typical trial."""
-        return float(self._parts[OWN] / np.median(self._trials.counts[~self._trials.contrasts]))
-
-    @property
     def straying(self) -> float:
-        """The part of that which replications do not show, and which must be the design's own."""
-        return max(self.own_noise - _ROOM * (self._trials.scatter / self.unit) ** 2, 0.0)
+        """The variance of ε in a typical trial that replications do not show, and which must be the
+        design's own."""
+        t = self._trials
+        unshown = self._parts[OWN] - _ROOM * (t.scatter / self.unit) ** 2
+        return float(max(unshown, 0) / np.median(t.counts[~t.contrasts]).clip(2))
 
     def lasting(self) -> Array:
         """For each trial that is a mean, f plus the design's own part of what the trial left."""
         means = self.marginals(self._trials.columns[~self._trials.contrasts])[0]
         return np.asarray(means + self.straying * self._weights)
 
-    def restored(self, values: Array, both_ways: bool) -> Array:
-        """In the output's own units. Unless `both_ways`, only what is below 0 was compressed."""
-        knee = self._parts[KNEE]
-        widened = knee * np.sinh((values / knee).clip(-50, 50))
-        return np.asarray(self.unit * np.where(both_ways | (values < 0), widened, values))
+    def restored(self, values: Array) -> Array:
+        """In the output's own units. Nothing is widened by more than some trial was compressed."""
+        t, knee = self._trials, self._parts[KNEE]
+        most = np.arcsinh([t.gaps[t.values * side > 0].max(initial=0) / knee for side in (-1, 1)])
+        bent = self._beyond_luck(values).clip(*knee * most * (-1, 1))
+        return np.asarray(self.unit * (values + knee * np.sinh(bent / knee) - bent))
+
+    def compressed(self, value: float) -> float:
+        """The inverse of that."""
+        beyond, knee = self._beyond_luck(np.array(value / self.unit)), self._parts[KNEE]
+        return float(value / self.unit + knee * np.arcsinh(beyond / knee) - beyond)
+
+    def _beyond_luck(self, values: Array) -> Array:
+        return np.asarray(values - values.clip(-self._luck, self._luck))
+
+    def gaps(self, columns: Array, base: Array, widening: float) -> tuple[Array, Array, Array]:
+        """Of designs, less the one row of `base`, in the output's own units; how many of those a
+        compressed unit is there; and the variances, with each design's straying from f."""
+        level, (moves, errors) = self.marginals(base)[0], self.marginals(columns, base)
+        values = level + moves
+        variances = (widening * errors) ** 2 + 2 * self.straying
+        variances += (
+            self._parts[MISFIT] * (self._beyond_luck(values) - self._beyond_luck(level)) ** 2
+        )
+        # Of a far design's interval, the end that matters is the near one.
+        step = np.copysign(2 * np.sqrt(variances) + 1e-6, values)
+        slopes = (self.restored(values) - self.restored(values - step)) / step
+        return self.restored(values) - self.restored(level), slopes, slopes**2 * variances
 
 
 def _prior(

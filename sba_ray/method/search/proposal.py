@@ -52,11 +52,17 @@ class Round:
         lacking = max(min(math.ceil(wanted) - len(trail.planned), count), 0)
         if trail.surface is None or lacking == count or not len(tried := trail.usable()):
             return self.spread(count)
-        count, share = count - lacking, tuning.exploring * min(tuning.explorable / factors, 1)
+        centre, taken = trail.surface.centre, trail.planned_points
+        owed = moves.with_new_options(self.space, centre, taken, (count - lacking) // 2, rng)
+        count, share = (
+            count - lacking - len(owed),
+            tuning.exploring * min(tuning.explorable / factors, 1),
+        )
         most = int(share * (1 - progress**2) * count + rng.random())
         far = explored(trail.surface, min(most, count - 1), rng)
         near, self.paired = proposed(trail.surface, tried, count - len(far), replications, rng)
-        return trail.designs_at(np.vstack([near, far])) + (self.spread(lacking) if lacking else [])
+        found = trail.designs_at(np.vstack([near, far, owed]))
+        return found + (self.spread(lacking) if lacking else [])
 
 
 class Proposal(NamedTuple):
@@ -195,7 +201,7 @@ def explored(surface: Surface, most: int, rng: np.random.Generator) -> Array:
     tuning = surface.tuning
     if not most:
         return known[:0]
-    region = moves.Region(space, surface.region.reach, np.zeros(1), np.ones(1))
+    region = surface.region._replace(lows=np.zeros(1), highs=np.ones(1))
     base = surface.columns(surface.centre[None])
     span = np.ptp(np.quantile(overview.marginals(surface.columns(known), base)[0], [0.15, 1]))
 

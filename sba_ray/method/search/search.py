@@ -9,19 +9,20 @@ import numpy as np
 from sba_ray.method.allocate.procedure import Procedure, observations
 from sba_ray.method.allocate.procedures import BUILT_IN, describe
 from sba_ray.method.estimate.evidence import Settings
-from sba_ray.method.judge.answer import Choice
+from sba_ray.method.judge.answer import Answer, Choice
 from sba_ray.method.judge.confidence import Uncertainty
 from sba_ray.method.plan import Allocation, Planned
+from sba_ray.method.search.belief import Believed, believed
 from sba_ray.method.search.confirmation import finalists
 from sba_ray.method.search.proposal import Quota, Round
-from sba_ray.method.search.review import among_finalists, belief, findings
+from sba_ray.method.search.review import findings
 from sba_ray.method.search.surface import single_threaded
 from sba_ray.method.search.trail import Trail
 from sba_ray.method.stage import Results
 from sba_ray.method.state import State
 from sba_ray.method.strategy import SLACK, Review, Strategy
 from sba_ray.model import checks, limits
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, widened
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.input import amount
 from sba_ray.model.measures import Tail
@@ -30,7 +31,10 @@ from sba_ray.model.space import Design
 
 _HOPELESS = 30
 """If so many designs have failed and none has run, the fault is the simulator's."""
+_UNRUN = "the baseline has yet to be run, so there are no gains. One more stage would run it"
 _OF_A_LIST = ("replications", "choose", "means", "arranged", "posterior")
+_OVERDUE = 1.5
+"""Times its share of the stages, after which confirming gets only half of each."""
 _EARLY = 6
 """Up to this stage every design runs in worlds, so that data is soon bought where it matters."""
 
@@ -103,16 +107,28 @@ class Search(Strategy):
         weights = trail.surface.data_weights(state.inputs.received)
         return Choice(trail.choice(state.answer.feasible), means, data_weights=weights)
 
-    def review(self, alone: Uncertainty) -> Review:
-        trail, fresh = self.trail, self.trail.confirmation
-        believed, choice = belief(trail, alone), alone.answer.leader
-        # The safest of many designs that ran a few times each is only the luckiest.
-        safe = trail.confirmed
+    def judged(self, state: State) -> State:
+        posterior, modelled = believed(self.trail, state.evidence, state.leader)
+        alone, fresh = state.answer, self.trail.confirmation
+        given = posterior, alone.rules, alone.counted, alone.tuning
+        # By its own few replications, a design may seem sure enough of a limit when it is not.
+        feasible, preferred = (
+            Answer(*given).feasible,
+            [*alone.selected, *(fresh.order if fresh else [])],
+        )
+        answer = Believed(*given, next((int(it) for it in preferred if feasible[it]), None))
+        answer.modelled = modelled
+        return state._replace(leader=answer.leader, standing=state.standing.with_answer(answer))
+
+    def review(self, uncertainty: Uncertainty) -> Review:
+        trail, fresh, answer = self.trail, self.trail.confirmation, uncertainty.answer
+        unrun = self.problem.baseline is not None and self.problem.baseline_index is None
+        unrun = unrun and trail.number(self.problem.baseline) not in trail.failures
         return Review(
-            uncertainty=believed,
-            alternatives=(safe.designs, among_finalists(safe, alone)) if safe else None,
+            doubts=[_UNRUN] * unrun,
+            posterior=answer.posterior,
             fresh=[(fresh.designs, fresh.belief)] if fresh else [],
-            fields={"search": findings(trail, self.problem, choice, believed is not alone)},
+            fields={"search": findings(trail, self.problem, answer)},
         )
 
     def extend(self, problem: Problem, budgets: Collection[str]) -> None:
@@ -166,12 +182,20 @@ def _allocation(
     # Stage 0 has no budget of its own, and borrows from the next.
     affordable = int((simulation.left / simulation.mean_cost if stage else each_stage / 2) + SLACK)
     checks.within("what simulation_budget buys in a stage", affordable, limits.REPLICATIONS)
-    confirming = stages + 1 - max(round(tuning.confirming * stages), 1)
+    window = max(round(tuning.confirming * stages), 1)
+    confirming, confirmed = stages + 1 - window, None
     if stage >= confirming and trail.places:
-        total = affordable + each_stage * max(stages - stage, 0)
+        # A run that is lengthened in small steps is always near its end, and must search too.
+        searching = trail.confirming_stages >= _OVERDUE * window
+        searching &= affordable // 2 >= least * tuning.fewest
+        share = affordable // (1 + searching)
+        total = share + each_stage * max(stages - stage, 0)
         looking = rng if procedure.extrapolating else None
-        if designs := _finalists(state, trail, max(total, 1), looking):
-            return _confirming(state, trail, asked, designs, affordable, stage >= stages)
+        if designs := _finalists(state, trail, max(total, 1), looking, searching):
+            confirmed = _confirming(state, trail, asked, designs, share, stage >= stages)
+            if not (searching and confirmed.finalists):
+                return confirmed
+            affordable -= int(confirmed.counted.sum())
     most = max(tuning.trials // max(confirming, 1), len(trail.space.factors) + tuning.fewest)
     if stage == 0:
         affordable = 0 if problem.timed else affordable
@@ -180,7 +204,7 @@ def _allocation(
     elif affordable < least * tuning.fewest:  # it waits for the next stage's budget
         return _made(trail, asked, [], 0)
     else:
-        designs = [trail.designs[trail.leader]] if trail.surface else []
+        designs = [trail.designs[trail.leader]] if trail.surface and not confirmed else []
     count = max(min(affordable // least, most), len(designs))
     trials = int(min(most, each_stage / least) * confirming)
     proposing = Round(
@@ -190,13 +214,33 @@ def _allocation(
         designs += _proposals(procedure, state._replace(search=proposing), trail, wanted)
     designs = _distinct(trail, designs)
     each = affordable // max(len(designs), 1)
+    if confirmed:
+        return _beside(trail, confirmed, designs, each)
     made = _made(trail, asked, designs, each)._replace(unpaired=not proposing.paired or None)
     if not trail.surface:  # nor is it known what a replication draws
         return made
-    perturbed = state.evidence.usage.used & (~state.data.closed | bool(problem.constraints))
+    steering = ~state.data.closed | bool(problem.constraints)
+    perturbed = state.evidence.usage.used & steering | _outdrawn(state)
     pairs = min(each // 4, 2) or int(stage <= _EARLY or stage % 2 == 1)
     turns = [_half(perturbed, trail.worlds + pair) for pair in range(max(pairs, 1))]
     return _in_worlds(made, pairs, np.array(turns))
+
+
+def _beside(trail: Trail, confirmed: Allocation, designs: list[Design], each: int) -> Allocation:
+    """With these designs as well as the finalists."""
+    nominees = [*trail.planned, *(confirmed.designs or [])]
+    finalists = [nominees[number] for number in np.flatnonzero(confirmed.counted)]
+    made = _made(trail, confirmed.observations, _distinct(trail, finalists + designs), each)
+    replications = widened(confirmed.replications, size := len(made.replications))
+    replications += made.replications * (widened(confirmed.counted, size) == 0)
+    probes = None if confirmed.probes is None else widened(confirmed.probes, size)
+    return confirmed._replace(replications=replications, probes=probes, designs=made.designs)
+
+
+def _outdrawn(state: State) -> Array:
+    """The inputs whose effects only worlds can show. The others' show in the draws."""
+    usage = state.evidence.usage
+    return np.asarray(usage.read | (usage.draws.max(axis=0) > state.inputs.counts))
 
 
 def _half(inputs: Array, turn: int) -> Array:
@@ -209,16 +253,23 @@ def _half(inputs: Array, turn: int) -> Array:
 
 @single_threaded
 def _finalists(
-    state: State, trail: Trail, replications: float, rng: np.random.Generator | None
+    state: State, trail: Trail, replications: float, rng: np.random.Generator | None, moving: bool
 ) -> list[Design]:
-    """Those that are still open, or else new ones for about so many replications in all."""
+    """Those that are still open, or else new ones for about so many replications in all. While the
+    search is `moving`, new ones also take over once they seem clearly better."""
     if trail.nominated and trail.confirming != trail.nominated:  # look-ahead holds them back
         return [trail.planned[number] for number in trail.nominated]
-    if trail.nominated and trail.confirmation and trail.confirmation.open:
-        return [state.problem.designs[place] for place in trail.confirmation.open]
-    if trail.surface is None or not len(tried := trail.usable()):
-        return []
-    return trail.designs_at(finalists(trail.surface, tried, replications, state.inputs.counts, rng))
+    places = trail.confirmation.open if trail.nominated and trail.confirmation else []
+    standing, surface = [state.problem.designs[place] for place in places], trail.surface
+    if (standing and not moving) or surface is None or not len(tried := trail.usable()):
+        return standing
+    limited = state.problem.constraints
+    posterior = believed(trail, state.evidence, surface.leader)[0] if limited else None
+    found = finalists(surface, tried, replications, posterior, rng)
+    gain, error = surface.gains(found[:1], trail.points[trail.leader])
+    return (
+        standing if standing and gain <= trail.tuning.widening * error else trail.designs_at(found)
+    )
 
 
 def _confirming(
@@ -227,13 +278,11 @@ def _confirming(
     designs = _distinct(trail, [*chosen, *filter(None, [state.problem.baseline])])
     if affordable < 2 * len(designs):
         designs = designs[: max(affordable // 2, 0) * last]
-    each, usage = affordable // max(len(designs), 1), state.evidence.usage
-    # The interval needs the inputs' effects. Those that are seldom drawn show in the draws.
-    perturbed = usage.read | (usage.draws.max(axis=0) > state.inputs.counts)
+    each = affordable // max(len(designs), 1)
     anew = not trail.nominated or any(trail.number(it) not in trail.nominated for it in designs)
     most = state.standing.contest.tuning.most_worlds
-    pairs = min(each // 4, most) or int(not anew and state.stage % 2 == 0)
-    made = _in_worlds(_made(trail, asked, designs, each), pairs, perturbed)
+    pairs = min((each + 1) // 3, most)
+    made = _in_worlds(_made(trail, asked, designs, each), pairs, _outdrawn(state))
     if not designs:
         return made
     return made._replace(finalists=_numbers(trail, designs) if anew else trail.nominated)

@@ -1,4 +1,4 @@
-"""What the trials suggest of designs that have not been tried. It steers, and confirms nothing."""
+"""What the trials suggest of designs that have not been tried. It steers, and is a prior."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, wraps
@@ -8,7 +8,7 @@ import numpy as np
 
 from sba_ray.method.search import moves
 from sba_ray.method.search.process import Process
-from sba_ray.method.search.trials import AllTrials, columns, factors_of_columns
+from sba_ray.method.search.trials import MOST_TURNED, AllTrials, columns, factors_of_columns
 from sba_ray.model.arrays import Array, Function
 
 _STRAYS = 2
@@ -55,7 +55,9 @@ class Surface:
         space, points, inputs = trials.space, trials.points, trials.inputs
         rules, tuning, known = trials.rules, trials.tuning, iter(sizes)
         self.space, self.rules, self.tuning, self.variances = space, rules, tuning, trials.variances
-        self.centre = points[trials.leader]
+        self.centre, self.scale = points[trials.leader], trials.scale
+        if before and (before.scale.stretches != self.scale.stretches).any():
+            before = None
         scattered = trials.scattered()
         wide, last = trials.of_output(scattered, 0), before.overview if before else None
         self.overview: Process = Process(wide, inputs, last, tuning.for_overview(), next(known, ()))
@@ -82,12 +84,16 @@ class Surface:
         self.leader = int(rivals[self.merit(tuning.loyalty)(points[rivals]).argmax()])
         self.centre, extent = points[self.leader], 1.0
         if len(trials.layout.designs) > tuning.remembered:
-            seen = points[trials.layout.designs[near[: tuning.remembered]]]
-            extent = _geometric_mean(np.abs(seen - self.centre).max(axis=0).clip(0.01, 1))
+            seen = self.scale.bent(points[trials.layout.designs[near[: tuning.remembered]]])
+            extent = _geometric_mean(
+                np.abs(seen - self.scale.bent(self.centre)).max(axis=0).clip(0.01, 1)
+            )
         lengths = extent * self.goal.lengths / _geometric_mean(self.goal.lengths)
         least = (1 / (space.sizes - 1).clip(1)).clip(1e-3)
         reach = np.where(space.ordered, lengths.clip(least, 1), 1.0)
-        self.region: moves.Region = moves.Region.around(space, self.centre, reach, tuning.approach)
+        self.region: moves.Region = moves.Region.around(
+            space, self.centre, reach, tuning.approach, self.scale
+        )
 
     def __iter__(self) -> Iterator[Process]:
         return iter([self.goal, *self.limits])
@@ -100,8 +106,13 @@ class Surface:
         """All that was fitted."""
         return [process.sizes.packed().tolist() for process in (self.overview, *self)]
 
+    def of_output(self, j: int) -> tuple[Process, float]:
+        """The process of one of the question's outputs, and the sign that it has there."""
+        c = list(self.rules.outputs).index(j) if j else None
+        return (self.goal, 1.0) if c is None else (self.limits[c], self.rules.signs[c])
+
     def columns(self, points: Array) -> Array:
-        return columns(self.space, points)
+        return columns(self.space, self.scale.bent(points))
 
     @property
     def slant(self) -> Array:
@@ -110,6 +121,8 @@ class Surface:
             factors_of_columns(self.space).searchsorted(range(len(self.centre))),
             self.space.ordered,
         )
+        if len(factors_of_columns(self.space)) > MOST_TURNED:
+            return np.eye(len(firsts))
         among = np.linalg.inv(self.goal.turn)[np.ix_(firsts, firsts)]
         return np.where(np.outer(ordered, ordered), among, np.eye(len(firsts)))
 

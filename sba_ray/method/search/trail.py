@@ -32,7 +32,7 @@ class Trail:
     def __init__(self, problem: Problem, tuning: SearchTuning, settings: Settings) -> None:
         assert problem.space
         self.space: Space = problem.space
-        self.problem, self.tuning, self._settings = problem, tuning, settings
+        self.problem, self.tuning, self.settings = problem, tuning, settings
         self.planned: list[Design] = []
         self._numbers: dict[bytes, int] = {}
         self.planned_points = np.zeros((0, len(self.space.factors)))
@@ -41,6 +41,8 @@ class Trail:
         """How many pairs of worlds have been planned."""
         self.nominated: list[int] = []
         """The numbers of the finalists, if the last stage with replications was for them."""
+        self.confirming_stages = 0
+        """How many have been planned for finalists."""
         self.recalled: Mapping[str, Any] = {}
         """A `memo` from an earlier run of the same search."""
         self._fits = 0
@@ -58,7 +60,7 @@ class Trail:
         self.confirmation: Confirmation | None = None
         self.confirming: list[int] = []
         """The numbers of the finalists in the last stage for them that has been learned."""
-        self._layout, self._leader = Layout.empty(), 0
+        self.layout, self._leader = Layout.empty(), 0
 
     @property
     def designs(self) -> list[Design]:
@@ -123,6 +125,7 @@ class Trail:
         if len(running := np.flatnonzero(allocation.counted).tolist()):
             self.worlds += 0 if allocation.worlds is None else len(allocation.worlds)
             self.nominated = list(allocation.finalists or [])
+            self.confirming_stages += bool(self.nominated)
         return {number: plain(self.planned[number]) for number in running}
 
     def admit(self, stage: Results) -> Results:
@@ -136,7 +139,7 @@ class Trail:
                 self.debuts.append(stage.number)
         stage = stage.renumbered({it: self.places[it] for it in running}, max(len(self.places), 1))
         if running:
-            self._layout = self._layout.extended(stage)
+            self.layout = self.layout.extended(stage)
         return stage._replace(leader=self.leader)
 
     def all_failed(self) -> str:
@@ -159,22 +162,22 @@ class Trail:
         if self.confirmation:
             self.confirmation.judge(self.excluded)
         self._refit(belief)
-        if not numbers and not self.confirmation:
+        if not (numbers or self.confirmation) or len(np.unique(stage.owners)) > len(numbers) > 0:
             self.leaders.append((stage.number, self._leader))
 
     def _confirmation(self, stage: Results, belief: Belief) -> Confirmation | None:
         running, numbers = set(stage.owners.tolist()), stage.allocation.finalists or []
         if not (order := [self.places[it] for it in numbers if self.places.get(it) in running]):
             return None
-        evidence = Evidence(self.problem, _of(stage, order), belief.inputs, self._settings)
-        return Confirmation(order, evidence, self._settings.tuning, self.tuning.overturning)
+        evidence = Evidence(self.problem, _of(stage, order), belief.inputs, self.settings)
+        return Confirmation(order, evidence, self.settings.tuning, self.tuning.overturning)
 
     def _refit(self, belief: Belief) -> None:
         points, failures = self.points, self.planned_points[list(self.failures)]
         alive = np.setdiff1d(np.arange(len(points)), self.excluded)
         if self.surface is None or self._leader not in alive:
             self._leader = int(alive[belief.posterior.means[0, alive].argmax()])
-        trials = AllTrials(self.space, belief, self._layout, points, self._leader, self.tuning)
+        trials = AllTrials(self.space, belief, self.layout, points, self._leader, self.tuning)
         self._fits += 1
         sizes = self.recalled["sizes"] if self.recalled.get("fit") == self._fits else []
         self.surface = Surface(trials, alive, failures, self.surface, sizes)

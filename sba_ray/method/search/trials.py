@@ -3,6 +3,7 @@
 Each process takes from them those that it is fitted to.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from sba_ray.method.inputs.model import Inputs
 from sba_ray.method.judge.rules import Rules
 from sba_ray.method.search import moves
 from sba_ray.method.search.kernel import Trials
+from sba_ray.method.search.scale import Scale
 from sba_ray.method.stage import Results
 from sba_ray.method.tuning import SearchTuning
 from sba_ray.model.arrays import Array, inverse, root
@@ -22,6 +24,8 @@ _CONTRASTS = 2
 """Of a design in one stage. Confirmation runs more pairs, which a fit has no room for."""
 _APART = 0.05
 """In each factor, as a share of its range, how far apart the designs of an overview are."""
+MOST_TURNED = 200
+"""Columns. The slant of more would take the memory of their square, and far more trials to find."""
 
 
 class Layout(NamedTuple):
@@ -57,7 +61,8 @@ class Layout(NamedTuple):
         places = np.arange(pairs) - owners[ups].searchsorted(owners[ups])
         ups, places = ups[places < _CONTRASTS], places[places < _CONTRASTS]
         halves, batch = np.full(len(ups), 0.5), int(self.batches.max(initial=-1)) + 1
-        shared = np.arange(len(designs)) * bool(stage.allocation.unpaired)
+        # Means share their noise only if they are of the very same streams.
+        shared = np.unique(designs if stage.allocation.unpaired else counts, return_inverse=True)[1]
         # Designs that run in a stage all have the same streams, side by side in each part of it.
         parts = np.digitize(rows, [stage.size, stage.size + pairs]) * len(designs) + owners
         streams = rows - parts.searchsorted(parts) + parts.searchsorted(parts - owners)
@@ -67,7 +72,7 @@ class Layout(NamedTuple):
             np.concatenate([worth / counts[owners], halves, -halves]),
             first + streams,
             np.append(designs, designs[owners[ups]]),
-            batch + np.append(shared, 1 + places),
+            batch + np.append(shared, 1 + shared.max() + places),
             np.append(counts, 2 * halves),
             before + np.append(np.arange(len(designs)), owners[ups]),
         )
@@ -104,6 +109,12 @@ def columns(space: Space, points: Array) -> Array:
     return np.where(space.ordered[factors], points, (points == options) * 0.5)
 
 
+def unturned(size: int) -> Array:
+    from scipy.sparse import identity
+
+    return np.eye(size) if size <= MOST_TURNED else identity(size, format="csr")
+
+
 class AllTrials:
     def __init__(
         self,
@@ -116,6 +127,7 @@ class AllTrials:
     ) -> None:
         """`points` are those of the belief's designs."""
         self.space, self.layout, self.points, self.leader = space, layout, points, leader
+        self.scale = Scale.around(space, points[leader])
         self.tuning, rows, inputs = tuning, belief.rows, belief.inputs
         self.rules = Rules.of(belief.ranges.question)
         self.inputs, self._owner = len(inputs.names), inputs.owner
@@ -133,7 +145,8 @@ class AllTrials:
     def nearest(self, units: Array | float, favoured: Array) -> Array:
         """Those nearest to the leader, the latest first, and those of the `favoured` designs."""
         designs, count = self.layout.designs, self.tuning.remembered
-        far = moves.distances(self.space, self.points, self.points[self.leader], units)[designs]
+        points = self.scale.bent(self.points)
+        far = moves.distances(self.space, points, points[self.leader], units)[designs]
         order = np.lexsort((-self.layout.means, far))
         rest = order[count:]
         return np.append(order[:count], rest[np.isin(designs[rest], favoured)][: count // 10])
@@ -143,7 +156,8 @@ class AllTrials:
         how much of it is the noise that the stage shared."""
         means = np.flatnonzero(~self.layout.contrasts)[::-1]
         points, batches = self.points[self.layout.designs[means]], self.layout.batches[means]
-        far = moves.distances(self.space, points, self.points[self.leader])
+        points, centre = self.scale.bent(points), self.scale.bent(self.points[self.leader])
+        far = moves.distances(self.space, points, centre)
         order, chosen = np.argsort(far, kind="stable"), [int(far.argmin())]
         while len(chosen) < self.tuning.overview and far.max() > _APART**2 * points.shape[1]:
             chosen.append(int(far.argmax()))
@@ -160,8 +174,11 @@ class AllTrials:
         if limit is not None:
             offset = sign * self.levels[j] - limit
         levels = sign * self._values[self.layout.means[these], j] + offset
-        nearest = these[~contrasts][: max(len(these) // 5, 5)]
-        noise, scatter = np.sqrt(self._errors[:, nearest, j].mean(axis=1)).tolist()
+        counts, some = self.layout.counts, max(len(these) // 5, 5)
+        noise = math.sqrt(self._errors[0, these[~contrasts][:some], j].mean())
+        # The sides of a lone pair of worlds share their noise, and so show none of it.
+        shown = these[~contrasts & (counts[these] >= 2)][:some]
+        scatter = math.sqrt(self._errors[1, shown, j] @ counts[shown] / max(len(shown), 1))
         # To discount trials that are merely unlucky would bias a mean whose noise is skewed.
         gaps = (-levels if limit is None else np.abs(levels)) - self.tuning.luck * noise
         return self._at(self.points[self.layout.designs[these]])._replace(
@@ -188,7 +205,7 @@ class AllTrials:
         """Trials of the value 0, which share nothing."""
         count, factors = len(points), factors_of_columns(self.space)
         return Trials(
-            columns=columns(self.space, points),
+            columns=columns(self.space, self.scale.bent(points)),
             values=np.zeros(count),
             gaps=np.zeros(count),
             contrasts=np.zeros(count, bool),
@@ -197,8 +214,8 @@ class AllTrials:
             shifts=np.zeros((count, 0)),
             inputs=np.zeros(0, int),
             factors=factors,
-            centre=columns(self.space, self.points[[self.leader]])[0],
-            turn=np.eye(len(factors)),
+            centre=columns(self.space, self.scale.bent(self.points[[self.leader]]))[0],
+            turn=unturned(len(factors)),
             noise=0.0,
         )
 
@@ -210,10 +227,17 @@ def _shifts(rows: Rows, inputs: Inputs) -> tuple[Array, Array]:
     """
     apart = rows.theta.repeat(rows.sizes, axis=0) + rows.shifts - inputs.theta
     variances, covariances = np.zeros(len(inputs.names)), inputs.covariance
-    for s, block in enumerate(inputs.blocks):
-        covariance = covariances[block, block]
-        resampling = inputs.resamplings.get(s)
-        prior = inverse(resampling.facts.penalty if resampling else covariance * len(covariance))
-        apart[:, block] @= root(prior)
-        variances[s] = np.vdot(prior, covariance)
+    for s, (block, scale) in enumerate(zip(inputs.blocks, standardisers(inputs), strict=True)):
+        apart[:, block] @= scale
+        variances[s] = np.vdot(scale @ scale.T, covariances[block, block])
     return apart, variances
+
+
+def standardisers(inputs: Inputs) -> list[Array]:
+    """For each input, the root of the shape of its slopes' prior covariance."""
+    found, covariances = [], inputs.covariance
+    for s, block in enumerate(inputs.blocks):
+        covariance, resampling = covariances[block, block], inputs.resamplings.get(s)
+        penalty = resampling.facts.penalty if resampling else covariance * len(covariance)
+        found.append(root(inverse(penalty)))
+    return found

@@ -1,5 +1,7 @@
 """Searches of spaces whose best designs are known in closed form."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from support import bowl, drive, everything, off_centre, stock_space
@@ -78,10 +80,10 @@ def test_a_run_that_is_cut_short_says_that_it_is_not_confirmed():
     assert not selection.judgement().is_sure(0.9)
 
 
-def test_the_surface_cannot_make_a_run_sure_but_replications_can():
+def test_the_verdict_says_whether_it_draws_on_the_surface():
     result = drive(bowl(indifference=0.5), 10, seed=1).result()
     assert result.search["modelled"]
-    assert 0.7 < result.confidence <= 0.9
+    assert result.confidence > 0.9
     assert 0 < result.expected_loss < 0.2
     few = bowl(designs=sba.Space(n=range(3)), simulate=lambda it, rep: it["n"] * rep.rng.gamma(9))
     result = drive(few, 10).result()
@@ -99,6 +101,38 @@ def test_lasting_differences_between_neighbours_are_not_smoothed_away():
     space = sba.Space(a=range(1000), b=range(1000))
     result = drive(bowl(designs=space, simulate=simulate, indifference=0.3), 10).result()
     assert bump(result.best) < result.designs["design"].map(bump).min() + 0.3
+
+
+def test_an_option_is_tried_though_where_pins_the_other_factors():
+    def simulate(design, rep):
+        return (design["mode"] != "hire") + design["share"] ** 2 + rep.rng.normal(0, 0.1)
+
+    def where(it):
+        return it["mode"] == "own" or (it["mode"], it["share"], it["vans"]) == ("hire", 0, 90)
+
+    factors = {"share": sba.Between(-1, 1), "vans": range(91)}
+    space = sba.Space(mode=["own", "never", "hire"], where=where, **factors)
+    assert drive(bowl(designs=space, simulate=simulate), 5).result().best["mode"] == "hire"
+
+
+@pytest.mark.parametrize("sizes", [range(1, 10**6), sba.Between(0, 1e6)])
+def test_a_wide_range_is_searched_at_its_low_end(sizes):
+    def simulate(design, rep):
+        return (900 / (design["size"] + 1) + design["size"]) * rep.rng.normal(1, 0.05)
+
+    result = drive(bowl(designs=sba.Space(size=sizes), simulate=simulate), 10).result()
+    assert result.best["size"] == pytest.approx(29, abs=4)
+    assert not result.search["bounds"]
+
+
+def test_thousands_of_options_take_little_memory():
+    space = sba.Space(**{f"site{j}": list(range(200)) for j in range(10)})
+    problem = bowl(designs=space, simulate=lambda it, rep: sum(it.values()) + rep.rng.normal())
+    tracemalloc.start()
+    drive(problem, 2).result()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 150e6
 
 
 def test_a_limit_that_binds_is_kept_and_nearly_reached():
