@@ -6,6 +6,8 @@ from sba_ray.adapters.table import Database as Database
 from sba_ray.adapters.table import Table as Table
 from sba_ray.engine.runner import Runner as Runner
 from sba_ray.front import plots as plots
+from sba_ray.front.backtest.result import BacktestResult as BacktestResult
+from sba_ray.front.backtest.running import backtest as backtest
 from sba_ray.front.check import check as check
 from sba_ray.front.export import export as export
 from sba_ray.front.report import report as report

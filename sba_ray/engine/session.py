@@ -14,7 +14,7 @@ from sba_ray.method.judge.assumptions import Background
 from sba_ray.method.selection import Selection
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
-from sba_ray.model.jobs import Observations, Outputs, Plan, Request
+from sba_ray.model.jobs import Fit, Observations, Outputs, Plan, Request
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.summary import Summary
 from sba_ray.model.result.wording import in_words
@@ -145,6 +145,11 @@ class Session:
         safe = sure and (not asked.loss or judgement.risks_only(asked.loss))
         self._held_back = judgement.held_back
         return "confident" if safe else None
+
+    @property
+    def fits(self) -> tuple[Fit, ...]:
+        """The inputs, as a next stage would draw them."""
+        return self._selection.state.inputs.fits
 
     def positioned(self, request: Request) -> Request:
         """With look-ahead, a request is planned before the source's place in its data is known."""

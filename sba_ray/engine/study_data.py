@@ -58,13 +58,15 @@ class SharedData:
 
 
 @dataclass(frozen=True)
-class _Loaded(Source):
+class Loaded(Source):
     """What another source held, in memory."""
 
     values: Array
     name: str
     resampled: bool
     times: Array | None
+    blanks: tuple[int, ...] = ()
+    """For a read of all."""
 
     def read(
         self, count: int | None, rng: np.random.Generator, cursor: Any, family: Family
@@ -75,7 +77,8 @@ class _Loaded(Source):
         values = self.values[start:][:count]
         end = start + len(values)
         times = None if self.times is None else self.times[start:end]
-        return Delivery(values, end, end == len(self.values), times=times)
+        blanks = self.blanks * (count is None)
+        return Delivery(values, end, end == len(self.values), blanks=blanks, times=times)
 
     def identity(self) -> str:
         return self.name
@@ -85,10 +88,10 @@ def self_contained(problem: Problem) -> tuple[Problem, list[str]]:
     """The problem with its files read, so that any node can run it; and warnings about them."""
     notes: list[str] = []
 
-    def read_all(source: Source, input: Input, name: str) -> _Loaded:
+    def read_all(source: Source, input: Input, name: str) -> Loaded:
         delivery = source.read(None, np.random.default_rng(0), None, input.family)
         notes.extend(f"input {name!r}: {note}" for note in delivery.notes)
-        return _Loaded(delivery.values, source.identity(), source.random, delivery.times)
+        return Loaded(delivery.values, source.identity(), source.random, delivery.times)
 
     inputs = dict(problem.inputs)
     for name, input in problem.inputs.items():

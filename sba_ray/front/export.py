@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from sba_ray.front import spreadsheets, stored
+from sba_ray.front.backtest.result import BacktestResult
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.grid import factors_of
 from sba_ray.model.result import verdict
@@ -21,8 +22,8 @@ _TABLES = ("gains", "outputs", "inputs", "budgets", "history", "effects", "failu
 _ENDINGS = {it: f" {it.replace('_', ' ')}" * (it != "mean") for it in (*FIGURES, "missing")}
 
 
-def export(run: Result | str | Path, to: str | Path) -> Path:
-    """Write a result, or that of the run in a folder, and return the path.
+def export(run: Result | BacktestResult | str | Path, to: str | Path) -> Path:
+    """Write a result, or that of the run or the backtest in a folder, and return the path.
 
     Args:
         to: An .xlsx file, with a sheet for each table; a .csv file, with the table of designs; or
@@ -33,7 +34,11 @@ def export(run: Result | str | Path, to: str | Path) -> Path:
         >>> sba.export("stock", "stock.xlsx").name
         'stock.xlsx'
     """
-    path, tables = Path(to), _tables(Result(stored.result_of(run).summary))
+    path, given = Path(to), stored.load(run) if isinstance(run, str | Path) else run
+    if isinstance(given, BacktestResult):
+        tables, main = given.sheets(), "outcomes"
+    else:
+        tables, main = _tables(Result(stored.result_of(given).summary)), "designs"
     kind = "" if path.is_dir() else path.suffix.lower()
     if kind not in ("", ".csv", ".xlsx"):
         raise ProblemError(f"{to} must be an .xlsx file, a .csv file or a folder")
@@ -41,7 +46,7 @@ def export(run: Result | str | Path, to: str | Path) -> Path:
     if kind == ".xlsx":
         spreadsheets.write_workbook(tables, path)
     elif kind == ".csv":
-        spreadsheets.write_csv(tables["designs"], path)
+        spreadsheets.write_csv(tables[main], path)
     else:
         for name, table in tables.items():
             spreadsheets.write_csv(table, path / f"{name}.csv")

@@ -152,6 +152,8 @@ def resume(
 ) -> Result:
     """Go on with the run in the folder `out`, to the result that it would have had undisturbed.
 
+    It also finishes a backtest, and then returns a `BacktestResult`.
+
     Args:
         problem: Needed if it has moved, or was not defined at the top level of a file.
         stages: The new total. By default, the total, confidence and loss last asked for stand.
@@ -177,6 +179,14 @@ def resume(
         5
     """
     folder = Path(out).absolute()
+    if journal.holds(folder, "backtest"):
+        if extend or {stages, more, confidence, guarantee, loss, deadline} != {None}:
+            raise ProblemError(f"{out} holds a backtest, which goes on only as it was asked for")
+        from sba_ray.front.backtest import running  # late, since pandas is slow to import
+
+        options = {"workers": workers, "address": address, "start_timeout": start_timeout}
+        options |= {"accept_changes": accept_changes, "progress": progress}
+        return running.resume(folder, problem, procedure, engine, **options)
     header = journal.header(folder, "run")
     chosen = stored.procedure_of(header, procedure)
     with locks.claimed(folder):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -30,12 +30,22 @@ _OF_A_TASK = dict.fromkeys(_NUMBERED, int) | {"seconds": float}
 def load(out: str | Path) -> Result:
     """The result of the run in a folder, or its latest state if it has not ended.
 
+    Of a backtest, it is a `BacktestResult`.
+
     Examples:
         >>> _ = sba.run("inventory-2", stages=2, seed=1, engine="serial", out="kept")
         >>> sba.load("kept").status
         'finished'
     """
-    journal.header(folder := Path(out), "run")
+    if journal.holds(folder := Path(out), "backtest"):
+        from sba_ray.front.backtest.result import BacktestResult  # late, since it needs pandas
+
+        return cast(Result, BacktestResult(folder))
+    return _of_a_run(folder)
+
+
+def _of_a_run(folder: Path) -> Result:
+    journal.header(folder, "run")
     if not (summary := summaries.read(folder)):
         raise ProblemError(
             f"{folder} has no summary.json yet. A run writes it after its initial replications"
@@ -49,7 +59,7 @@ def load(out: str | Path) -> Result:
 def result_of(run: Result | str | Path) -> Result:
     if not isinstance(run, Result | str | Path):
         raise ProblemError(f"this needs a Result or a run's folder, not {type(run).__name__}")
-    return run if isinstance(run, Result) else load(run)
+    return run if isinstance(run, Result) else _of_a_run(Path(run))
 
 
 def load_outputs(out: str | Path) -> "DataFrame":

@@ -25,7 +25,7 @@ Row: TypeAlias = tuple[Any, int, int | None]
 
 
 class Header(Struct, frozen=True, kw_only=True):
-    kind: Literal["run", "study"] = field(name="sba-ray")
+    kind: Literal["run", "study", "backtest"] = field(name="sba-ray")
     version: int = VERSION
     seed: Annotated[int, Meta(ge=0)]
     stages: Count
@@ -182,7 +182,28 @@ class Macro(Record, frozen=True):
     losses: list[float] | None = None
 
 
+class Origins(Record, frozen=True, kw_only=True):
+    asked: int | list[str]
+    dates: list[str] = []
+    ends: list[str] = []
+    until: dict[str, str] = {}
+    draws: dict[str, float] = {}
+    outputs: list[str] = []
+    sources: dict[str, tuple[str, ...]] = {}
+    observed: dict[str, list[list[float]]] = {}
+    notes: list[str] = []
+    warnings: list[str] = []
+
+
+class Real(Record, frozen=True, kw_only=True):
+    origin: str
+    row: Count
+    values: dict[str, float | None] = {}
+    noisy: bool = False
+    notes: list[str] = []
+
+
 KINDS: dict[Any, type[Record]] = {
     kind.__struct_config__.tag: kind
-    for kind in (Start, Plan, Observations, History, Outputs, Failure, End, Macro)
+    for kind in (Start, Plan, Observations, History, Outputs, Failure, End, Macro, Origins, Real)
 }

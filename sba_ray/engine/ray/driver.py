@@ -2,8 +2,8 @@
 
 import pickle
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from sba_ray.adapters.processes import Job, contained
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.transcript import quotation
 from sba_ray.engine.collector import Collector
+from sba_ray.engine.errands import Errand
 from sba_ray.engine.failure import Death
 from sba_ray.engine.ray import hiring
 from sba_ray.engine.ray.calls import PendingCalls, is_death
@@ -142,7 +143,7 @@ def answer(
     There is no coordinator. `server` is what a `Worker` is shipped.
     """
     waiting, deaths = deque(messages), Counter[str]()
-    shipment, unanswered = snapshot.shipment("the problem", server), len(waiting)
+    unanswered = len(waiting)
 
     def replied(reply: Any) -> None:
         nonlocal unanswered
@@ -155,15 +156,47 @@ def answer(
             raise RunError(f"{name} keeps failing: {death.cause}{quotation(death.said)}")
         waiting.appendleft((name, message))
 
+    with _pool(snapshot, server, staffing) as (pool, calls):
+        while unanswered:
+            while waiting and pool.idle:
+                name, message = waiting.popleft()
+                pool.send(message, replied, partial(lost, name, message))
+            pool.tend(len(waiting))
+            calls.wait(_WAKE_SECONDS)
+
+
+@contextmanager
+def side_by_side(
+    snapshot: Snapshot, server: Any, staffing: Staffing
+) -> Iterator[Callable[[list[Errand]], None]]:
+    """What takes errands to their ends. This process plans, and the first get workers first."""
+
+    def carry_out(errands: list[Errand]) -> None:
+        while errands:
+            ready = next((each for each in errands if each.ready), None)
+            if ready and not ready.advance():
+                errands.remove(ready)
+            for each in errands:
+                while each.backlog and pool.idle:
+                    tasks = each.take(pool.idle, pool.size)
+                    patience = each.backlog.longest_wait(pool.size)
+                    pool.send(tasks, each.replied, partial(each.lost, tasks), patience)
+            pool.tend(sum(each.backlog.appetite() for each in errands))
+            calls.wait(0 if ready else _WAKE_SECONDS)
+
+    with _pool(snapshot, server, staffing) as (pool, calls), contained():
+        yield carry_out
+
+
+@contextmanager
+def _pool(
+    snapshot: Snapshot, server: Any, staffing: Staffing
+) -> Iterator[tuple[Pool, PendingCalls]]:
+    shipment = snapshot.shipment("the problem", server)
     with staffing.connected() as staffing:
         shipment = shipment if staffing.private else snapshot.for_any_node(shipment, server)
         with (
             hiring.head_start(staffing, {}) as hires,
             closing(Pool(shipment, staffing, calls := PendingCalls(), hires)) as pool,
         ):
-            while unanswered:
-                while waiting and pool.idle:
-                    name, message = waiting.popleft()
-                    pool.send(message, replied, partial(lost, name, message))
-                pool.tend(len(waiting))
-                calls.wait(_WAKE_SECONDS)
+            yield pool, calls

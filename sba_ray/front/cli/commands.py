@@ -102,7 +102,7 @@ def resume(
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Go on with a run that stopped, or lengthen one that finished."""
+    """Go on with a run or a backtest that stopped, or lengthen a run that finished."""
     arguments = dict(locals())
     if engine != "ray" and address is None:
         stopping.supervise()
@@ -112,7 +112,8 @@ def resume(
 
 
 def _decide(function: Callable[..., Any], as_json: bool, quiet: bool, **arguments: Any) -> None:
-    from sba_ray.front.cli.terminal import show_result
+    from sba_ray.front.cli.terminal import show_backtest, show_result
+    from sba_ray.model.result.result import Result
 
     if sys.stdout.isatty() and not as_json:  # they are about to stand beside the verdict
         warnings.simplefilter("ignore", InputWarning)
@@ -120,8 +121,39 @@ def _decide(function: Callable[..., Any], as_json: bool, quiet: bool, **argument
         result = function(**arguments, progress=not quiet)
     if as_json:
         print(json.dumps(result.to_dict()))
-    else:
+    elif isinstance(result, Result):
         show_result(result)
+    else:
+        show_backtest(result)
+
+
+@app.command()
+def backtest(
+    problem: ProblemName,
+    origins: Annotated[str, Option(help="How many, or dates separated by commas.")] = "8",
+    stages: Annotated[int, Option(help="How many stages at each origin.")] = 5,
+    seed: Annotated[int, Option(help="Fixes the whole backtest.")] = 1,
+    observed: Annotated[
+        Path | None, Option(metavar="FILE", help="What was recorded under the baseline, by date.")
+    ] = None,
+    out: Annotated[Path | None, Option(help="A folder to keep the backtest in.")] = None,
+    procedure: Annotated[str, Option(help=f"{_PROCEDURES}.")] = "sba-paired",
+    workers: Workers = None,
+    engine: Engine = "ray",
+    address: Address = None,
+    accept_changes: Accept = False,
+    start_timeout: StartTimeout = 60,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Decide at earlier dates, and try each choice on what really came."""
+    arguments = dict(locals())
+    arguments["origins"] = int(origins) if origins.isdecimal() else origins.split(",")
+    if engine == "serial":
+        stopping.supervise()
+    from sba_ray.front.backtest.running import backtest
+
+    _decide(backtest, **arguments)
 
 
 @app.command()
@@ -193,7 +225,7 @@ def report(
     to: Annotated[Path | None, Option(help="The file to write. [default: DIR/report.html]")] = None,
     watch: Annotated[bool, Option("--watch", help="Keep it current until the run ends.")] = False,
 ) -> None:
-    """Write one HTML page about a run or a study, finished or not."""
+    """Write one HTML page about a run, a study or a backtest, finished or not."""
     from sba_ray.front.report import report
 
     print(printable(str(report(out, to))), flush=True)
@@ -206,7 +238,7 @@ def export(
     out: Folder,
     to: Annotated[Path, Option(help="An .xlsx file, a .csv file, or a folder for CSV files.")],
 ) -> None:
-    """Write a run's result for a spreadsheet."""
+    """Write the result of a run or a backtest for a spreadsheet."""
     from sba_ray.front.export import export
 
     print(printable(str(export(out, to))))

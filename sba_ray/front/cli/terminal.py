@@ -15,6 +15,7 @@ from sba_ray.model.result.wording import figure
 from sba_ray.model.text import printable
 
 if TYPE_CHECKING:
+    from sba_ray.front.backtest.result import BacktestResult
     from sba_ray.front.check import Checkup
     from sba_ray.front.study import StudyResult
     from sba_ray.model.result.result import Result
@@ -113,6 +114,13 @@ def show_study(study: "StudyResult") -> None:
         for row in study.final.itertuples()
     ]
     _show(tables.Table(headers, "<>>>", rows))
+
+
+def show_backtest(tested: "BacktestResult") -> None:
+    for at, finding in enumerate(tested.findings):
+        _say(finding.text, "bold yellow" if finding.alarming else "" if at else "bold")
+    for table in tested.as_text().values():
+        _show(table)
 
 
 def _console() -> Console:
