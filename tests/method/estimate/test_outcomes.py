@@ -70,6 +70,17 @@ def test_it_narrows_as_the_data_grows():
     assert np.mean(widths) == pytest.approx(3.29 * (1 / 610 + 1 / 5000) ** 0.5, rel=0.3)
 
 
+def test_a_design_with_only_its_pilot_follows_the_data():
+    early = 9.5 + stats.zscore(normal(10))
+    x = sba.Input(sba.Normal(), lambda n, rng: rng.normal(10, 1, n), history=early, batch=500)
+    changes = {"designs": [0, 0.1, 100], "inputs": {"x": x}, "initial_replications": 300}
+    asked = problem(lambda design, rep: design + rep.draw("x", 4).mean(), **changes)
+    result = drive(asked, 2, seed=0, procedure="sba").result()
+    assert result.designs["replications"][2] == 300
+    expected = stats.norm.interval(0.9, 110, 0.5)
+    assert result.outputs.loc[2, ENDS].tolist() == pytest.approx(expected, abs=0.2)
+
+
 def test_each_kind_of_output_keeps_its_nature():
     def simulate(design, rep):
         x = rep.draw("x")
