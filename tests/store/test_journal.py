@@ -94,7 +94,7 @@ def test_overwriting_and_a_second_writer_are_refused(tmp_path):
     ("damage", "words"),
     [
         (lambda lines: [*lines[:4], "{oops", *lines[4:]], "damaged at line 5"),
-        (lambda lines: [lines[0].replace('"version":6', '"version":99')], "needs a newer"),
+        (lambda lines: [lines[0].replace('"version":', '"version":9')], "needs a newer"),
         (lambda lines: [it.replace('"row":0', '"row":"0"') for it in lines], r"line 8 .*\$\.row"),
         (lambda lines: ["a,b"], "does not begin with a header"),
         (lambda lines: [line for line in lines if '"plan","stage":1' not in line], "replayed"),

@@ -1,6 +1,7 @@
 """A backtest as its folder holds it, finished or not."""
 
 import math
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from html import escape
@@ -17,7 +18,7 @@ from sba_ray.model.designs import plain
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.summary import Summary, cautions
 from sba_ray.model.result.tables import Table
-from sba_ray.model.result.wording import figure, listed, name_of
+from sba_ray.model.result.wording import figure, name_of
 from sba_ray.model.text import printable
 from sba_ray.store import journal, locks, summaries
 from sba_ray.store.records import Origins, Real
@@ -124,7 +125,7 @@ class BacktestResult:
         """Each one's goal, limits and unit, as a run's summary has them."""
         self.findings = verdict.of(self.table, self.periods, self.outputs, plan.sources)
         notes = [f"Only {len(done)} of {len(origins)} origins are done."]
-        notes, dates = notes * (self.status != "finished"), defaultdict[str, list[str]](list)
+        notes, dates = notes * (self.status != "finished"), defaultdict[str, dict[str, str]](dict)
         for name in plan.observed if done else ():
             self._observe(name, done, plan)
         for it in done:
@@ -132,11 +133,15 @@ class BacktestResult:
             notes += [f"From {it.date}, {note}." for note in dict.fromkeys(said)]
             run: Any = it.summary
             for warning in run["warnings"] + cautions(run["inputs"], changes=False):
-                dates[warning].append(it.date)
+                dates[re.sub(r"(?<!\w)\d[\d,.]*", "", warning)][it.date] = warning
             notes += [_SEVERAL] * (len(run["selected"]) > 1 and _SEVERAL not in notes)
         self.findings += map(verdict.Finding, notes + plan.notes)
         self.verdict = "\n".join(it.text for it in self.findings)
-        self.cautions = plan.warnings + [f"at {listed(on)}: {it}" for it, on in dates.items()]
+        self.cautions = plan.warnings + [
+            f"at {max(on)}{f' and {len(on) - 1} earlier' * (len(on) > 1)}: {on[max(on)]}"
+            for on in dates.values()
+        ]
+        """Warnings that differ only in their figures are given once."""
         self.warnings = [it.text for it in self.findings if it.alarming] + self.cautions
 
     def _tabulate(self, done: list[Origin], plan: Origins, problem: Problem | None) -> None:
@@ -219,4 +224,4 @@ class BacktestResult:
 
 def _range(row: dict[str, Any]) -> str:
     low, high = row["outcome_low"], row["outcome_high"]
-    return f"{figure(low, 4)} to {figure(high, 4)}" * (low == low)
+    return f"{figure(low, 4)} to {figure(high, 4)}" * (low < high)

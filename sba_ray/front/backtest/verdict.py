@@ -114,7 +114,8 @@ def _limit(
         broken = sign * (mean - limit["limit"]) > limit["tolerance"]
         said = (
             f"{who} would have {'broken' if broken else 'kept'} the limit on {_name(row)}, "
-            f"{bound(limit)}: it averaged {_amount(row, mean)}, and was within it in {count}."
+            f"{bound(limit)} on average. It averaged {_amount(row, mean)}, and was "
+            f"{bound(limit)} in {count}."
         )
         found.append(Finding(said, bool(broken) and column == "real"))
     return found
