@@ -25,6 +25,7 @@ from sba_ray.model.arrays import Array, read_only
 from sba_ray.model.bounds import recorded
 from sba_ray.model.forms import Form
 from sba_ray.model.jobs import Observations
+from sba_ray.model.problem import Problem
 from sba_ray.model.result.wording import listed
 
 _MOST_WARNINGS = 100
@@ -47,7 +48,7 @@ class Learner:
         problem, tuning = strategy.problem, strategy.procedure.tuning
         self._strategy, self._rules = strategy, Rules.of(problem.question)
         batches = [first.observations[name] for name in problem.inputs]
-        initial, orders = [batch.values for batch in batches], _shuffles(batches)
+        initial, orders = [batch.values for batch in batches], _shuffles(batches, problem)
         self._records = [_record(batch, orders.get(s)) for s, batch in enumerate(batches)]
         self.assumptions = Assumptions(problem, self._records, aim.background, tuning)
         self._fitter = Fitter(
@@ -216,10 +217,10 @@ def _record(batch: Observations, order: Array | None) -> Record:
     return record
 
 
-def _shuffles(batches: list[Observations]) -> dict[int, Array]:
+def _shuffles(batches: list[Observations], problem: Problem) -> dict[int, Array]:
     """Of each history that is sorted, and whose order thus says nothing of time. Those of the same
     length are taken for other columns of its table."""
-    free = {s: it for s, it in enumerate(batches) if not _is_in_time(it)}
+    free = {s: it for s, it in enumerate(batches) if not _is_in_time(it, problem)}
     lengths = {it.history for it in free.values() if is_sorted(recorded(it.values[: it.history]))}
     return {
         s: np.random.default_rng(0).permutation(batch.history)
@@ -228,9 +229,9 @@ def _shuffles(batches: list[Observations]) -> dict[int, Array]:
     }
 
 
-def _is_in_time(batch: Observations) -> bool:
-    """Whether its history is dated, and stands oldest or newest first."""
-    if batch.times is None:
-        return False
+def _is_in_time(batch: Observations, problem: Problem) -> bool:
+    """Whether its history is one of steps, or is dated and stands oldest or newest first."""
+    if (stepped := problem.inputs[batch.input].family.stepped) or batch.times is None:
+        return stepped
     earlier, later = (times := batch.times[: batch.history])[:-1], times[1:]
     return bool((earlier <= later).all() or (earlier >= later).all())

@@ -128,9 +128,6 @@ class Forecast:
     dated: bool = True
     """If not, a path begins anywhere in the cycle, and passes over what is closed."""
 
-    def __deepcopy__(self, memo: object) -> "Forecast":
-        return self
-
     def on_the_calendar(self) -> "Forecast":
         return replace(self, dated=True)
 

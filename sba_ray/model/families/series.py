@@ -86,6 +86,9 @@ class Forecasted(Empirical):
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 
+    def __deepcopy__(self, memo: Any) -> "Forecasted":
+        return self
+
     @property
     def forecast(self) -> Forecast:
         return self.held.values[0]

@@ -325,3 +325,15 @@ def test_without_begins_arrivals_are_a_typical_period_at_the_present_level():
     assert counts.mean() == pytest.approx(3 * 55, rel=0.07)
     assert np.mean([day.max() < 11.1 for day in days]) == pytest.approx(1 / 6, abs=0.05)
     assert "at its present level" in said
+
+
+def test_a_rising_list_is_a_trend_and_no_sorted_file():
+    paths, _ = drawn(list(range(100, 160)), 5, count=50)
+    assert paths.mean(axis=0) == pytest.approx(range(160, 165), abs=1)
+
+
+@pytest.mark.parametrize("procedure", ["sba", "jba", "equal"])
+def test_a_published_procedure_forecasts_too(procedure):
+    history = dated(np.random.default_rng(12).poisson(np.where(np.arange(140) < 90, 100, 160)))
+    result = drive(capacity(history, [107, 135, 168, 200]), 2, procedure=procedure).result()
+    assert result.best == 168

@@ -20,8 +20,8 @@ from sba_ray.model.families.series import Forecasted, Part
 from sba_ray.model.observations import Sample
 
 _STUDIED = 4000
-_USUAL = 28
-"""Steps, or else a whole cycle, until it is known how many a replication draws."""
+_USUAL = 28, 168
+"""A cycle of between so many steps stands for a path, until it is known how many a replication draws."""
 _STRETCHES = 6
 _FEWEST = 10
 _MISSED = 0.25
@@ -53,7 +53,7 @@ class Forecasting(Resampling):
 
     @property
     def horizon(self) -> int:
-        return self.steps or max(_USUAL, self.cycle.length)
+        return self.steps or int(np.clip(self.cycle.length, *_USUAL))
 
     def due(self) -> bool:
         """The latest observation is the one that tells most."""

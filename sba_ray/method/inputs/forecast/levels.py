@@ -4,7 +4,6 @@ Each has white noise about a mean, and may have any of: a step, a trend since so
 walk, and a slow and a quick departure that fade. The last axis of all arrays is the model's.
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,10 @@ from sba_ray.model.arrays import Array
 
 STEP, SLOPE, MEAN, WALK, SLOW, QUICK = range(6)
 _MODELS, KEPT = 1024, 32
+_POINTS = (
+    np.outer(np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43]), range(_MODELS)) % 1
+)
+"""Richtmyer's, which spread evenly."""
 _GOLDEN = (5**0.5 - 1) / 2
 _STEADY = (0.8, 0.25)
 """The prior chance of a level that never moves: if the calendar does nothing to it, and if it does.
@@ -71,20 +74,13 @@ class Level(NamedTuple):
         return float(min(self.chances[WALK:QUICK].sum(), 1))
 
 
-@cache
-def _points() -> Array:
-    from scipy.stats import qmc
-
-    return np.asarray(qmc.Sobol(14, seed=0).random(_MODELS).T)
-
-
 def _between(low: float, high: float, shares: Array) -> Array:
     return np.asarray(low * (max(high, low) / low) ** shares)
 
 
 def _prior(seen: Observed, day: float, steady: float) -> tuple[Models, Array]:
     """Draws of it, the steady model first, and their log weights."""
-    known, u = np.flatnonzero(~np.isnan(seen.values)), _points()
+    known, u = np.flatnonzero(~np.isnan(seen.values)), _POINTS
     count, has = known[-1] + 1 - known[0], np.insert(u[:5] < 0.5, MEAN, True, axis=0)
     has[:, 0] = np.arange(6) == MEAN
     age = np.minimum(_between(count / 12, count * 3, u[5]), count)

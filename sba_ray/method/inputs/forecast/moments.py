@@ -5,8 +5,8 @@ Paths are cheap beside replications. So these are known almost exactly, and serv
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -40,8 +40,16 @@ def _chunks(futures: Futures, steps: int) -> Iterator[tuple[Array, Array, Array,
         yield at, foreseen[: len(at)], picks[: len(at)], uniforms[:, : len(at)]
 
 
-@lru_cache(maxsize=8)
+_known = WeakKeyDictionary[Forecasted, dict[int, Moments]]()
+
+
 def moments(family: Forecasted, steps: int) -> Moments:
+    if steps not in (known := _known.setdefault(family, {})):
+        known[steps] = _moments(family, steps)
+    return known[steps]
+
+
+def _moments(family: Forecasted, steps: int) -> Moments:
     """A world is a draw of the present state, the model and the calendar's effects. Each is added
     to some paths and taken from them, which shows what it does to their features.
 

@@ -38,9 +38,11 @@ class Timed(NamedTuple):
 
 
 def calendar_of(record: Record) -> Calendar | None:
-    """None unless it has dates with a regular step. A run has checked those that it began with,
+    """None unless it begins with dates that have a regular step. A run has checked those,
     and if later ones do not keep to that step, they go to the nearest."""
-    for times in () if record.times is None else (record.times, record.times[: record.first]):
+    if record.times is None or np.isnat(record.times[0]):
+        return None
+    for times in (record.times, record.times[: record.first]):
         with suppress(ValueError):
             return Calendar.of(np.unique(times[~np.isnat(times)]))
     return None
@@ -52,7 +54,7 @@ def _places(record: Record, calendar: Calendar | None) -> Array:
     if calendar is None or record.times is None:
         return rows
     dated = np.flatnonzero(~np.isnat(record.times))
-    anchors = dated[(dated.searchsorted(np.arange(len(rows)), "right") - 1).clip(0)]
+    anchors = dated[dated.searchsorted(np.arange(len(rows)), "right") - 1]
     return np.asarray(calendar.places(record.times[anchors]) + rows - rows[anchors])
 
 
