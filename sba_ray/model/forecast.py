@@ -168,7 +168,7 @@ class Forecast:
         for offset in np.unique(world.offsets):
             these, places = world.offsets == offset, self.places(steps, offset)[:, 0]
             errors = self.pattern.off_by(places, of_pattern[:, these])
-            factors[:, these] = self.pattern.factors(places)[:, None] * np.exp(errors)
+            factors[:, these] = self.pattern.factors(places)[:, None] * (1 + errors).clip(0.1)
         return factors, levels
 
     def came(self, foreseen: Array, picks: Array, uniforms: Array, spreads: Array) -> Array:

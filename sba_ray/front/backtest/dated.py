@@ -174,7 +174,7 @@ class Past:
         """Whether an origin is given as `begins`. That must not change how an input is drawn."""
 
     def _take(self, name: str, input: Input, read: dict[str, Delivery]) -> None:
-        family, said = input.family, f"input {name!r}"
+        said = f"input {name!r}"
         parts = {
             role: it
             for role, it in read.items()
@@ -182,9 +182,7 @@ class Past:
         }
         if not parts:
             return
-        begun = isinstance(family, Arrivals) and self.problem.begins is not None
-        by_calendar = family.stepped or (begun and not input.as_given)
-        self.dated[name] = dated = Dated(name, input, parts, by_calendar)
+        self.dated[name] = dated = Dated(name, input, parts, self.problem.forecasts(name))
         self.notes += [f"{said}: {note}" for part in parts.values() for note in part.notes]
         given = sum(it is not None for it in (input.history, input.source))
         if given > len(parts) or sum(len(it.values) for it in parts.values()) > len(dated.dates):

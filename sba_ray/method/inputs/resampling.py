@@ -65,10 +65,12 @@ class FeatureFacts(NamedTuple):
     """The digests of the distinct observations, if the features can fit any effect of them."""
 
     @classmethod
-    def of(cls, family: Resampled) -> "FeatureFacts":
+    def of(cls, family: Resampled, steps: int = 1) -> "FeatureFacts":
+        """Its population may be of so many `steps` in turn, whose differences are not by chance."""
         features, population = family.basis.features, family.population()
         tamed, count = features.tamed(population), len(family.basis.sample)
-        covariance = np.atleast_2d(np.cov(tamed - tamed[0], rowvar=False))
+        parts = [it - it[0] for it in np.split(tamed, steps)]
+        covariance = np.atleast_2d(np.mean([np.cov(it, rowvar=False) for it in parts], axis=0))
         distinct = np.unique(digests(population))
         complete = len(distinct) <= 1 + round(np.trace(inverse(covariance) @ covariance))
         penalty = _penalty(covariance, features)

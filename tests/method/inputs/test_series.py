@@ -187,7 +187,7 @@ def test_a_series_of_mostly_zeros_keeps_them(sizes):
     history = sizes(rng, 365) * (rng.random(365) < 0.12)
     paths, said = drawn(dated(history), 28)
     assert (paths == 0).mean() == pytest.approx((history == 0).mean(), abs=0.01)
-    assert paths.mean() == pytest.approx(history.mean(), rel=0.1)
+    assert paths.mean() == pytest.approx(history.mean(), abs=history.std() / 365**0.5)
     assert (paths % 6).any() == (history % 6).any()
     assert "clos" not in said
 

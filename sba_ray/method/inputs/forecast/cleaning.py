@@ -115,5 +115,6 @@ def tamed(levels: Array, scales: Array) -> Array:
     known, found = ~np.isnan(levels), levels.copy()
     middles, changes = _running_median(levels[known]), np.diff(levels[known]) / scales[known][1:]
     reach = max(np.quantile(np.abs(changes), [0.9, 0.97]) * [_OUTLYING, 1]) or np.inf
+    reach += 2 * abs(np.median(changes))  # by which that median lags at the end of a trend
     found[known] = levels[known].clip(*middles + np.outer([-reach, reach], scales[known]))
     return found

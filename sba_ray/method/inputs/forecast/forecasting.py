@@ -21,7 +21,7 @@ from sba_ray.model.observations import Sample
 
 _STUDIED = 4000
 _USUAL = 28, 168
-"""A cycle of between so many steps stands for a path, until it is known how many a replication draws."""
+"""A cycle of between so many steps stands for a path, until it is known how many are drawn."""
 _STRETCHES = 6
 _FEWEST = 10
 _MISSED = 0.25
@@ -119,14 +119,19 @@ class Forecasting(Resampling):
         arrivals = replace(family, replay=family.replay or form.shape)
         return Part(s, first, np.int64, arrivals, Sample(values), shares)
 
+    @property
+    def _studied(self) -> int:
+        """The steps that features are chosen for."""
+        return min(self.horizon, _STUDIED // 16)
+
     def _drawn(self, family: Forecasted) -> Array:
-        steps = min(self.horizon, _STUDIED // 16)
+        steps = self._studied
         return family.table(*family.forecast.paths(steps, _STUDIED // steps), np.arange(steps))
 
     def _choose_features(self, family: Forecasted, table: Array) -> None:
         features = Mended().based_on(Sample(table), self._size).basis.features
         self.family = family.about(Basis(Sample(table), features))
-        self.facts = FeatureFacts.of(self.family)._replace(complete=None)
+        self.facts = FeatureFacts.of(self.family, self._studied)._replace(complete=None)
 
 
 def centred(scores: Array, counts: Array, family: Forecasted, steps: int) -> tuple[Array, Array]:

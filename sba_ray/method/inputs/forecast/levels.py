@@ -22,11 +22,9 @@ _STEADY = (0.8, 0.25)
 What follows people's weeks seldom stands still."""
 _CHANCES = np.array([0.2, 0.3, 1, 0.3, 0.4, 0.5])
 """And otherwise, of each part."""
-_FEWEST = 8
-"""And to a lower one until so many count, since the best may lie between them."""
 _SPELL = 8
 """Days. A step of this age is as likely as not to be a spell that passes, such as a holiday."""
-_LASTING = 2.0
+_LASTING = 4.0
 """A trend slows down over this many times its age."""
 _HEAT = 0.7
 """Likelihoods are raised to this power, since none of the models is quite the truth."""
@@ -87,8 +85,8 @@ def _prior(seen: Observed, day: float, steady: float) -> tuple[Models, Array]:
     decays, shocks, priors = np.ones(has.shape), np.zeros(has.shape), np.zeros(has.shape)
     decays[QUICK] = 0.2 + 0.7 * u[6]
     decays[SLOW] = np.exp(-1 / _between(7, min(150 * max(day, 1), count / 2), u[7]))
-    priors[STEP], priors[MEAN] = _between(1, 400, u[8]), 1e6
-    priors[SLOPE] = _between(0.5, 1000, u[9]) / age**2
+    priors[STEP], priors[MEAN] = _between(1, 400, u[8]) / (1 - u[8]), 1e6
+    priors[SLOPE] = _between(0.5, 1000, u[9]) / (1 - u[9]) / age**2
     priors[QUICK], priors[SLOW] = _between(0.15, 30, u[10]), _between(0.05, 30, u[11])
     shocks[SLOW:] = (priors * (1 - decays**2))[SLOW:]
     shocks[WALK] = _between(min(30 / count**2, 0.03), 20, u[12])
@@ -166,8 +164,8 @@ def fit(seen: Observed, day: float, patterned: float) -> Level:
     count = len(first.errors) - 1
     scales = (first.errors**2 / first.variances).sum(axis=0) / count + 1e-24
     fits = -(count * np.log(scales) + np.log(first.variances).sum(axis=0)) / 2
-    weights = _weights(logs, fits)
-    kept = weights.cumsum().searchsorted((np.arange(KEPT) + 0.5) / KEPT)
+    weights = np.exp((logs := logs + _HEAT * fits) - logs.max()).cumsum()
+    kept = weights.searchsorted((np.arange(KEPT) + 0.5) / KEPT * weights[-1])
     models, state, scales = models.chosen(kept), first.state[:, kept], scales[kept]
     # Again, as if what never changes had been known: the errors are then those of any later step.
     fixed = (np.arange(6) <= MEAN)[:, None]
@@ -201,16 +199,6 @@ def _fading(models: Models, known: Array, day: float) -> tuple[Array, Array]:
     )
     parts[:, [MEAN, SLOPE], SLOPE] = np.outer(decays[SLOPE] / (1 - decays[SLOPE]), [1, -1])
     return decays, parts
-
-
-def _weights(priors: Array, fits: Array) -> Array:
-    for heat in np.geomspace(_HEAT, 1e-4, 60):
-        logs = priors + heat * fits
-        weights = np.exp(logs - logs.max())
-        weights /= weights.sum()
-        if weights[0] > 1 / _FEWEST or weights @ weights < 1 / _FEWEST:
-            break
-    return np.asarray(weights)
 
 
 def _roots(covariances: Array) -> Array:
