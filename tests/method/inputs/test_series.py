@@ -9,6 +9,7 @@ from scipy import signal
 from support import drive
 
 import sba_ray as sba
+from sba_ray.front.cli.terminal import show_checkup
 from sba_ray.model.result import verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
@@ -337,3 +338,32 @@ def test_a_published_procedure_forecasts_too(procedure):
     history = dated(np.random.default_rng(12).poisson(np.where(np.arange(140) < 90, 100, 160)))
     result = drive(capacity(history, [107, 135, 168, 200]), 2, procedure=procedure).result()
     assert result.best == 168
+
+
+def test_the_spread_is_that_of_late():
+    history = np.random.default_rng(15).normal(100, np.where(np.arange(400) < 300, 5, 15))
+    assert drawn(dated(history), 14)[0].std() == pytest.approx(15, rel=0.25)
+
+
+def test_ray_gives_the_serial_result_for_a_followed_file(tmp_path):
+    weekly(90).rename_axis("date").rename("units").to_csv(tmp_path / "sales.csv")
+    table = sba.Table(tmp_path / "sales.csv", "units", time="date", follow=True)
+    x = sba.Input(sba.Series(), table, batch=7)
+    problem = capacity(None, [90, 110, 130], inputs={"x": x}, initial_observations=70)
+    serial, on_ray = (sba.run(problem, stages=2, seed=1, engine=it) for it in ("serial", "ray"))
+    assert on_ray.outputs.equals(serial.outputs)
+    assert on_ray.summary["inputs"][0]["forecast"]["begins"] == "2024-03-25"
+
+
+def test_check_and_the_report_show_the_fan(tmp_path, capsys):
+    problem = capacity(weekly(90), [90, 110])
+    sba.run(problem, stages=1, seed=1, engine="serial", out=tmp_path)
+    show_checkup(checkup := sba.check(problem))
+    for source in (checkup, tmp_path):
+        observed, median = sba.plots.fan(source, "x").axes[0].lines
+        assert list(observed.get_ydata()) == weekly(90).tolist()[-84:]
+        assert str(median.get_xdata()[0]).startswith("2024-03-31")
+        assert median.get_ydata()[:7] == pytest.approx(100 * np.roll(WEEK, 1), rel=0.08)
+    top = next(line for line in capsys.readouterr().out.splitlines() if "|" in line)
+    assert [at % 7 for at, mark in enumerate(top.partition("|")[2]) if mark != " "] == [6] * 4
+    assert "median drawn" in sba.report(tmp_path).read_text()

@@ -56,10 +56,12 @@ class Column(NamedTuple):
         zeros = np.bincount(slots, values == 0) / np.bincount(slots, known).clip(1)
         sparse, foreseen = zeros[slots] > _SPARSE, factors * level.foreseen.clip(FLOOR)
         freedom = max(known.sum() - 1 - spent - level.chances[: levels.MEAN].sum(), 2)
+        shocks = (tamed - level.foreseen) / level.deviations
+        widths = _as_now(shocks, cycle) * math.sqrt(known.sum() / (freedom + 1))
         past = [
             foreseen,
-            (values - foreseen) * np.where(sparse, 1, math.sqrt(known.sum() / (freedom + 1))),
-            (tamed - level.foreseen) / level.deviations,
+            (values - foreseen) * np.where(sparse, 1, widths),
+            shocks,
             np.where(sparse, 1, min(seasons.power(values, foreseen), 0.999)),
             rows[-span:],
         ]
@@ -90,3 +92,9 @@ class Column(NamedTuple):
         """How many of its values differ from the commonest."""
         kept = self.cleaned.values[~np.isnan(self.cleaned.values)]
         return int(len(kept) - np.unique(kept, return_counts=True)[1].max())
+
+
+def _as_now(shocks: Array, cycle: Cycle) -> Array:
+    """What makes each error as large as those of late have been, as far as that is no chance."""
+    sizes = seasons.smooth(np.abs(shocks) + 1e-9, np.ones(len(shocks)), cycle)
+    return np.asarray(sizes[~np.isnan(shocks)][-1] / sizes)
