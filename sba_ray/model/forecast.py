@@ -128,9 +128,6 @@ class Forecast:
     dated: bool = True
     """If not, a path begins anywhere in the cycle, and passes over what is closed."""
 
-    def __deepcopy__(self, memo: object) -> "Forecast":
-        return self
-
     def on_the_calendar(self) -> "Forecast":
         return replace(self, dated=True)
 
@@ -171,7 +168,7 @@ class Forecast:
         for offset in np.unique(world.offsets):
             these, places = world.offsets == offset, self.places(steps, offset)[:, 0]
             errors = self.pattern.off_by(places, of_pattern[:, these])
-            factors[:, these] = self.pattern.factors(places)[:, None] * np.exp(errors)
+            factors[:, these] = self.pattern.factors(places)[:, None] * (1 + errors).clip(0.1)
         return factors, levels
 
     def came(self, foreseen: Array, picks: Array, uniforms: Array, spreads: Array) -> Array:
