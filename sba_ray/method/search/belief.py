@@ -124,9 +124,10 @@ def _of_output(trail: Trail, belief: Belief, choice: int, j: int) -> tuple[Poste
 
     loadings = np.zeros((len(means), len(causes), WIDTH + 2))
     loadings[:, 0, :WIDTH], loadings[:, 1:, :WIDTH] = (1 - shares[:, None]) * factors, unresolved
-    loadings[:, 0, -2] = (1 - shares + shares * following) * np.sqrt(causes[0])
     # What the choice's own replications leave open of the inputs' effects, more would resolve.
-    loadings[:, 0, -1] = np.sqrt(max(causes[1:].sum() - of_data, 0))
+    following, excess = 1 - shares + shares * following, max(causes[1:].sum() - of_data, 0)
+    loadings[:, 0, -2] = following * np.sqrt(causes[0])
+    loadings[:, 0, -1] = (following if j else 1) * np.sqrt(excess)  # which a goal's gaps lack
     degrees = np.tile(listed.degrees[j, at].clip(_FEWEST_DEGREES), (len(means), 1))
     degrees[others[:, 0], 0] = _NORMAL
     skews = Posterior.unskewed(1, len(means)).copy()

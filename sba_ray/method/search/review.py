@@ -97,7 +97,7 @@ def _effects(surface: Surface, problem: Problem, posterior: Posterior, at: int) 
             (process, sign), own = surface.of_output(k), question.sign(output)
             level = process.marginals(columns[[here]])[0]
             moves, errors = process.marginals(columns, columns[[here]])
-            errors[here] = 0
+            errors *= surface.tuning.widening * (np.arange(len(errors)) != here)
             curves = process.restored(level + moves + np.outer([0, -1.96, 1.96], errors))
             seen = posterior.extents[k] - own * posterior.means[k, at]
             curves = own * sign * (curves - curves[0, here])
