@@ -15,8 +15,9 @@ from sba_ray.model.errors import ProblemError
 from sba_ray.model.jobs import Task
 from sba_ray.model.space import Design, Space
 
-_CROWD = 1_000
-"""Designs, from which on the pilot is weighed against the budget."""
+_GRANTED = 480
+"""A pilot is sized as if the budget bought so many more replications, so a few designs get theirs
+in full."""
 
 
 class Candidates(tuple[Any, ...], ABC):
@@ -112,7 +113,7 @@ class Listed(Candidates):
         return self if count == len(self) else self.holding(self[:count])
 
     def affordable(self, each: float) -> float:
-        return each if len(self) >= _CROWD else limits.REPLICATIONS
+        return each + _GRANTED / len(self)
 
     def of(self, task: Task) -> Any:
         return self[task.design]

@@ -335,7 +335,7 @@ class Problem:
         return int(min(asked, max(affordable / 4, 2))) if type(asked) is _Usual else asked
 
     def affordable(self, stages: int) -> float:
-        """What the stages could give each design, if designs are many and that can be told."""
+        """About what the stages could give each design, if that can be told."""
         if self.timed or callable(self.simulation_budget):
             return self.designs.affordable(limits.REPLICATIONS)
         return self.designs.affordable(stages * self.simulation_budget / self.costs.sum())
