@@ -36,6 +36,8 @@ class OpenClaims(NamedTuple):
     """For each design, its parent if running that on the same streams pays, or else NOBODY."""
     uncontested: Array
     """The designs that are in no open claim."""
+    interest: Array
+    """For each design, one over the rank of its weakest claim, or over the number of designs."""
 
 
 class Ledger(NamedTuple):
@@ -77,7 +79,11 @@ def open_claims(
         # The expected square of the true margin. The paper's rate has the input variance beside the
         # simulation's instead, which draws replications to margins that only data can settle.
         signal[n], log_no_other[n] = row.margin**2 + row.variance, max(row.log_no_other, -1e100)
-    return OpenClaims(designs, terms, counts, signal, log_no_other, partners, uncontested)
+    interest = np.full(len(done), 1 / len(done))
+    for rank, at in enumerate(np.argsort(claims.rows["score"].copy(), kind="mergesort")):
+        for i in claims.designs[at, : 1 + (claims.designs[at, 1] != NOBODY)]:
+            interest[i] = max(interest[i], 1 / (rank + 1))
+    return OpenClaims(designs, terms, counts, signal, log_no_other, partners, uncontested, interest)
 
 
 def floor_for(pilot: float, ratio: float) -> float:
@@ -106,7 +112,7 @@ def share_out(
 ) -> None:
     """Give the units that, for their cost, make the claims least likely to fail.
 
-    Once all claims have about `enough` of a rate, they go to the designs that have cost least.
+    Once all claims have about `enough` of a rate, they are spent in proportion to `interest`.
     """
     rounds = 0
     while (budget := _rounds(contested, ledger, budget, growth, enough, rounds)) > 0:
@@ -119,14 +125,13 @@ def _rounds(
     contested: OpenClaims, ledger: Ledger, budget: float, growth: float, enough: float, before: int
 ) -> float:
     """Returns the budget that is left after some more."""
-    done, pending, costs, given = ledger
+    (done, pending, costs, given), interest = ledger, contested.interest
     for round in range(before, before + _ROUNDS if budget > 0 else before):
         gains, partners = _gains(contested, pending + given, enough)
         decisive = gains.max() > 0
         for i in range(len(gains)):
-            if not decisive:
-                partners[i] = contested.partners[i]
-                gains[i] = 1 / (costs[i] * (done[i] + pending[i] + given[i] + 1e-9))
+            if not decisive:  # a parent that ran beside each in turn would get half of all
+                gains[i] = interest[i] / (costs[i] * (done[i] + pending[i] + given[i] + 1e-9))
                 continue
             waits = partners[i] != NOBODY and given[partners[i]] <= given[i]
             gains[i] /= costs[i] + (0.5 * costs[partners[i]] if waits else 0.0)
@@ -134,10 +139,12 @@ def _rounds(
                 gains[i] *= 0.05
         haste = 1.25 ** max(round - min(_ROUNDS, 12 + _CAREFUL_CELLS // len(done)), 0)
         served = np.flatnonzero(gains >= _CLOSE / haste * gains.max())
+        portion = budget / interest[served].sum()
         for i in served[np.argsort(-gains[served], kind="mergesort")]:
             partner = partners[i]
             each = costs[i] + (0.0 if partner == NOBODY else costs[partner])
-            step = max(int(min(_STEP * haste * (done[i] + given[i]), budget / each + 0.5, 1e12)), 1)
+            most = (budget if decisive else portion * interest[i]) / each  # all share the streams
+            step = max(int(min(_STEP * haste * (done[i] + given[i]), most + 0.5, 1e12)), 1)
             if partner != NOBODY and budget > costs[partner]:
                 more = min(max(given[i] + step - given[partner], 0), step)
                 given[partner] += more
@@ -156,7 +163,7 @@ def _gains(contested: OpenClaims, coming: Array, enough: float) -> tuple[Array, 
 
     Also the partner, if any, that should share that unit.
     """
-    designs, terms, counts, signal, log_no_other, parents, _ = contested
+    designs, terms, counts, signal, log_no_other, parents = contested[:6]
     # Among many claims a sum overcounts their joint chance, so the weakest are favoured more.
     sharpness = max(math.log(len(signal) + 1) / 2, 1.0)
     logs, slopes, top = np.full(len(signal), -math.inf), np.zeros(terms.shape), -math.inf

@@ -4,7 +4,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from support import drive
 
+import sba_ray as sba
 from sba_ray.method.allocate import claims, pae
 from sba_ray.method.allocate.balancing import balance, classic_rates
 from sba_ray.method.allocate.procedures.jba import joint_optimum
@@ -76,8 +78,9 @@ def independent_contest(gaps, variances, costs, counts):
     size, nobody = len(gaps), np.full(len(gaps), -1)
     designs = np.column_stack([0 * nobody, np.arange(size), nobody])[1:]
     terms = np.where(designs < 0, 0, (variances / counts)[designs])
+    each = nobody, nobody > 0, np.ones(size)
     contested = claims.OpenClaims(
-        designs, terms, counts[designs], gaps[1:] ** 2, np.zeros(size - 1), nobody, nobody > 0
+        designs, terms, counts[designs], gaps[1:] ** 2, np.zeros(size - 1), *each
     )
     return contested, claims.Ledger(counts, np.zeros(size), costs, np.zeros(size, np.int64))
 
@@ -107,6 +110,26 @@ def test_growth_is_limited_while_a_close_rival_has_room():
         claims.share_out(contested, ledger, 40.0, growth, np.inf)
         most.append(ledger.given[0])
     assert most[0] < 35 < most[1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_once_only_data_can_help_no_design_far_behind_gets_an_equal_share(seed):
+    """Even one that is the parent of others."""
+
+    def simulate(level, rep):
+        return abs(level - 7 - rep.draw("demand")) + 0.1 * rep.rng.normal(size=rep.count)
+
+    history = np.random.default_rng(seed).normal(0.5, 0.3, 30)
+    problem = sba.Problem(
+        designs=range(10),
+        simulate=simulate,
+        vectorized=True,
+        goal="min",
+        inputs={"demand": sba.Input(sba.Normal(), history=history, as_given=True)},
+        simulation_budget=30,
+    )
+    counts = drive(problem, 150, seed=seed).state.replications
+    assert counts[:5].max() < 0.7 * counts.mean() < counts[7:9].min() / 2
 
 
 @pytest.mark.parametrize("seed", range(5))
