@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from sba_ray.method.allocate.procedure import Procedure, observations, replications
+from sba_ray.method.estimate.basis import Basis
 from sba_ray.method.estimate.evidence import Settings
+from sba_ray.method.estimate.pooling import Pooled, pooled
 from sba_ray.method.judge.answer import Choice
 from sba_ray.method.judge.confidence import Uncertainty
 from sba_ray.method.plan import Allocation, Planned
@@ -18,6 +20,8 @@ from sba_ray.model.designs import twins
 from sba_ray.model.problem import Problem
 
 _NAMED = 5
+_FEW = 20
+"""A budget of fewer replications for each design is too small for a large pilot."""
 _PROBING = 0.2
 """The share of the simulation budget that goes to probes, where those are needed."""
 
@@ -33,15 +37,18 @@ class Ranking(Strategy):
         """It also has the designs that are `waiting`."""
         self._probes, self._credit = np.zeros(len(problem.designs)), 0.0
         """Each design's probes so far, and what is left of their share."""
-        self._find_twins()
-        if (each := problem.pilot(horizon)) > max(problem.affordable(horizon), 2):
+        self._survey()
+        each, affordable = problem.pilot(horizon), problem.affordable(horizon)
+        if each > max(affordable, 2) and affordable < _FEW:
             self.warnings.append(
                 f"the pilot of {each * len(problem.designs):,} replications takes more than all "
                 "the stages. With so many designs, initial_replications=2 is enough"
             )
 
-    def _find_twins(self) -> None:
-        self.twins = twins(self.problem.designs)
+    def _survey(self) -> None:
+        designs, procedure = self.problem.designs, self.procedure
+        pooling = procedure.pooling and len(designs) >= procedure.tuning.neighbours
+        self.twins, self._basis = twins(designs), Basis.of(designs) if pooling else None
         for group in self.twins[:_NAMED]:
             names = ", ".join(self.problem.labels[i] for i in group[:9])
             self.warnings.append(f"these designs are equal, and count as one: {names}")
@@ -123,15 +130,26 @@ class Ranking(Strategy):
     def admit(self, stage: Results) -> Results:
         if (designs := len(stage.allocation.replications)) > len(self.problem.designs):
             self.problem, self._probes = self._whole.first(designs), widened(self._probes, designs)
-            self._find_twins()
+            self._survey()
             self._await(self._whole)
         return stage
 
     def choose(self, state: State, stage: Results) -> Choice:
+        procedure, found = self.procedure, self._pooled(state)
         if not self.problem.question.simple:  # a procedure chooses one design, and knows no limits
-            return Choice()
-        procedure = self.procedure
-        return Choice(procedure.choose(state), procedure.means(state), procedure.posterior(state))
+            return Choice(pooled=found)
+        state = state._replace(standing=state.standing.pooling(found)) if found else state
+        chosen = procedure.choose(state), procedure.means(state), procedure.posterior(state)
+        return Choice(*chosen, pooled=found if chosen[2] is None else None)
+
+    def _pooled(self, state: State) -> Pooled | None:
+        """A guarantee holds whatever the true means are, so it takes no prior. Nor does a limit."""
+        if not self._basis or state.guarantee:
+            return None
+        answer = state.answer
+        leader = state.leader if state.stage else answer.leader
+        goals = [j for j in range(len(answer.goals)) if j not in answer.rules.outputs]
+        return pooled(state.evidence, self._basis, goals, leader, self.procedure.tuning)
 
     def review(self, uncertainty: Uncertainty) -> Review:
         doubt = f"{self.waiting:,} of the added designs are not yet compared"

@@ -98,4 +98,4 @@ class State(NamedTuple):
         telling = self.standing.contest.tuning.telling_sample
         conditions = Conditions(covered, self.data.fixed, self.inputs.resampled, telling)
         threshold = log_threshold(self.problem.question, designs, self.level)
-        return Tests(self.answer, conditions, threshold)
+        return Tests(self.answer.alone(), conditions, threshold)

@@ -219,6 +219,12 @@ def _outputs(state: State, review: Review) -> tuple[list[OutputRow], list[GainRo
             sources = [(designs, belief, *belief.reported(j)) for designs, belief in beliefs]
         for designs, belief, posterior, at in sources:
             found[:, designs] = _estimates(belief, j, posterior, at)
+        if (pooled := state.standing.pooled) and j in pooled.smoothings:
+            sources = [(everyone, state.evidence, pooled.posterior, j)]
+            found[:3] = pooled.posterior.means[j] + np.insert(
+                pooled.posterior.intervals(j), 0, 0, 0
+            )
+            found[:3] = found[:3] if question.sign(name) > 0 else -found[[0, 2, 1]]
         if shared:  # most designs have too few replications to bound their own intervals
             seen = state.evidence.ranges.of(j).extent
             ends = (

@@ -89,9 +89,25 @@ class Tuning(NamedTuple):
     aligned: float = 0.7
     """The prior chance that the true means differ in the same pattern as the inputs move them, as
     they do for the settings of one knob."""
+    neighbours: int = 12
+    """From so many designs on, their outputs can show whether they are smooth."""
     crowd: int = 50
-    """From so many designs on, the prior is known well enough to make the choice. The best estimate
-    is then often that of a design which has hardly been simulated."""
+    """From so many on, even a prior of unrelated designs is known well enough to make the choice.
+    The best estimate is then often that of a design which has hardly been simulated."""
+    smooth: float = 0.5
+    """The prior chance that the true means are a smooth function of the designs' factors."""
+    ragged: float = 0.15
+    corner: float = 0.25
+    """If so, the chances that each design is also a little off it, and that it has a corner near
+    the leader. A curve that rounds a corner off has its best point on the gentler side."""
+    spikes: float = 3.0
+    """How many designs are expected to be off the curve, or far from all the others. With fewer, a
+    real spike is taken for noise. With more, noise is taken for one."""
+    misfit: float = 0.1
+    """A design may be off the curve by this share of its gap, so that a queue's wall or a cliff
+    far from the best does not bend it there."""
+    smooth_noise: float = 0.6
+    """If neighbours share more of their noise than this, there is little to average away."""
     prior_credit: float = 2.0
     """The prior may divide the greatest risk by this and no more, so that a high confidence
     never stands beside a rival that is far from ruled out."""
@@ -114,10 +130,13 @@ class Tuning(NamedTuple):
     it is noise, and the budget cannot be had back."""
     enough_rate: float = 16.0
     """Once every claim's expected square is this many times its variance from simulation, more of
-    that decides nothing. It then goes to all designs alike, and narrows their intervals."""
+    that decides nothing. It then narrows the intervals, and most those of the closest designs."""
     floor: float = 1.0
     """Every design in doubt gets this times the geometric mean of its pilot and an equal share,
     so that one which was misjudged is simulated again."""
+    on_curve: float = 0.4
+    """The share of a stage that goes where it tells most about smooth means. The rest looks for
+    spikes."""
     growth: float = 2.0
     """The most that a stage multiplies a design's replications by while others wait, or each
     design that leads by luck would take a whole stage."""

@@ -2,7 +2,8 @@
 
 import copy
 from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias, TypeVar
+from functools import cache, wraps
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +36,25 @@ def root(covariance: Array) -> Array:
 def ignoring_float_errors(function: Function) -> Function:
     """Out of reach of the user's `np.seterr`, which is meant for the user's own arithmetic."""
     return np.errstate(all="ignore")(function)
+
+
+@cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401 - which has a BLAS of its own, to be found
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def single_threaded(function: Function) -> Function:
+    """Threads change the rounding, and a run would then differ from one engine to another."""
+
+    @wraps(function)
+    def limited(*arguments: Any, **named: Any) -> Any:
+        with _libraries().limit(limits=1, user_api="blas"):
+            return function(*arguments, **named)
+
+    return cast(Function, limited)
 
 
 def read_only(array: Array) -> Array:

@@ -27,6 +27,16 @@ def test_the_pilot_shrinks_to_the_budget_unless_it_was_asked_for():
     assert not sba.Selection(crowd()).warnings
 
 
+@pytest.mark.parametrize(
+    ("count", "budget", "stages", "pilot"),
+    [(200, 40, 5, 2), (200, 200, 20, 5), (200, 200, 100, 10), (12, 1, 1, 10), (40, 400, 3, 10)],
+)
+def test_the_pilot_fits_the_budget_at_any_number_of_designs(count, budget, stages, pilot):
+    problem = replace(crowd(), designs=crowd().designs[:count], simulation_budget=budget)
+    assert problem.pilot(stages) == pilot
+    assert replace(problem, initial_replications=10).pilot(stages) == 10
+
+
 def test_designs_in_columns_give_the_same_result_report_and_export(tmp_path, monkeypatch):
     def made(name):
         result = sba.run(crowd(), seed=1, engine="serial", stages=3, out=tmp_path / name)

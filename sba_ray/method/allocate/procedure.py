@@ -44,6 +44,8 @@ class Procedure:
     """Whether it needs probes to learn the effects of inputs that the simulator reads."""
     mending: ClassVar[bool] = True
     """False if it draws each input as given, whatever the data shows."""
+    pooling: ClassVar[bool] = False
+    """Whether the designs of a list borrow from each other, in `state.answer` and the result."""
     extrapolating: ClassVar[bool] = False
     """Whether a search may end on a design that its surface suggests, and that was not proposed."""
 

@@ -126,6 +126,11 @@ class Belief:
         return Rows.joined(self._rows)
 
     @property
+    def earliest(self) -> Rows:
+        """Some of them, which begin with the pilot's."""
+        return self._rows[0]
+
+    @property
     def posterior(self) -> Posterior:
         """Of the outputs that the question turns on."""
         if self._posterior is None:

@@ -6,7 +6,7 @@ Cause 0 is simulation, and cause s + 1 is input s. An output's true mean in desi
 
 where θ − θ̂ has the `covariance`, and each ξ and εᵢ is standard and independent. All have Student's
 tails, and their sum is `skewed`. This is the posterior under a flat prior on the means;
-its samples are conditioned on the one of `shrinkage`.
+its samples are conditioned on the one of `shrinkage`. `pooling` gives one that has a prior in it.
 """
 
 import math
@@ -116,10 +116,12 @@ class Posterior(NamedTuple):
         """Those of several outputs as one."""
         if len(outputs) == 1:
             return outputs[0]
-        names = cls._fields[: cls._fields.index("covariance")]
         return outputs[0].changed(
-            **{name: np.concatenate([getattr(it, name) for it in outputs]) for name in names}
+            **{name: np.concatenate([getattr(it, name) for it in outputs]) for name in _BY_OUTPUT}
         )
+
+    def output(self, j: int) -> "Posterior":
+        return self.changed(**{name: getattr(self, name)[j : j + 1] for name in _BY_OUTPUT})
 
     @staticmethod
     def unskewed(outputs: int, designs: int) -> Array:
@@ -153,7 +155,7 @@ class Posterior(NamedTuple):
         """For the first outputs, which are the `goals`."""
         at, fitted = int(designs.searchsorted(centre)), range(goals if len(designs) > 1 else 0)
         priors = [
-            Prior(self.means[g, designs], self._errors(g, designs), at, aligned) for g in fitted
+            Prior(self.means[g, designs], self.errors(g, designs), at, aligned) for g in fitted
         ]
         return Shrinkage(designs, centre, goals, priors)
 
@@ -174,7 +176,7 @@ class Posterior(NamedTuple):
         errors = np.empty((len(means), count, len(designs)))
         goals = means[: prior.goals, None].repeat(count, axis=1)
         for j, degrees in enumerate(self.degrees[:, :, 0]):
-            of_inputs, of_controls, own = self._errors(j, designs)
+            of_inputs, of_controls, own = self.errors(j, designs)
             common = np.tile(_tails(degrees[self.controls], count, rng), len(self.edges))
             common *= rng.standard_normal(common.shape)
             owns = _tails(degrees[designs], count, rng) * np.sqrt(own)
@@ -199,18 +201,22 @@ class Posterior(NamedTuple):
         for g, each in enumerate(prior.priors):
             means[g, prior.designs], left = each.likeliest()
             own[g, prior.designs] *= left[:, None]
+        for g in range(prior.goals):
             means[g] += (goals[g] - means[g, designs]).mean()  # draws are placed by the centre
             means[g, designs], own[g, designs], loadings[g] = goals[g], 0, 0
         return self.changed(
             means=means, own=own, loadings=loadings, skews=self.unskewed(*means.shape)
         )
 
-    def _errors(self, j: int, designs: Array) -> Errors:
+    def errors(self, j: int, designs: Array) -> Errors:
         factors = self.slopes[j, designs]
         for first, end in pairwise(self.edges.tolist()):
             factors[:, first:end] @= root(self.covariance[first:end, first:end])
         loadings = self.loadings[j, designs].reshape(len(designs), -1)
         return Errors(factors, loadings, self.own[j, designs].sum(axis=1))
+
+
+_BY_OUTPUT = Posterior._fields[: Posterior._fields.index("covariance")]
 
 
 def _tails(degrees: Array, count: int, rng: np.random.Generator) -> Array:

@@ -1,5 +1,6 @@
 """The answer that a posterior gives to a question, and the choice that stands at one stage."""
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.estimate.evidence import Evidence
+from sba_ray.method.estimate.pooling import Pooled
 from sba_ray.method.estimate.posterior import NOBODY, Posterior, Shrinkage
 from sba_ray.method.judge.claims import CLAIM, Claims, data_weights, measure, weakest
 from sba_ray.method.judge.rules import Rules, chosen
@@ -23,8 +25,12 @@ class Answer:
         counted: Array,
         tuning: Tuning,
         leader: int | None = None,
+        pooled: Pooled | None = None,
     ) -> None:
         """Only the `counted` designs take part. A `leader` is a procedure's own choice."""
+        self.flat, self.pooled = posterior, pooled
+        """The posterior by each design's own replications, and what the designs' prior adds."""
+        posterior = pooled.posterior if pooled else posterior
         self.posterior, self.rules, self.counted, self.tuning = posterior, rules, counted, tuning
         read_only(counted)
         self.goals = posterior.means[: len(rules.indifference)]
@@ -80,10 +86,19 @@ class Answer:
         scale = np.where(limits > 0, limits, np.abs(room).mean(axis=1) + 1e-300)
         return int(np.where(self.counted, (room / scale[:, None]).min(axis=0), -np.inf).argmax())
 
+    def alone(self) -> "Answer":
+        """The same selection, judged with no prior."""
+        if not self.pooled:
+            return self
+        alone = copy.copy(self)
+        alone.posterior, alone.pooled, alone._claims = self.flat, None, None
+        alone.goals = self.flat.means[: len(self.goals)]
+        return alone
+
     def shrinkage(self) -> Shrinkage:
         """The prior that the designs which take part share."""
         goals, counted = len(self.goals), np.flatnonzero(self.counted)
-        return self.posterior.shrinkage(goals, counted, self.leader, self.tuning.aligned)
+        return self.flat.shrinkage(goals, counted, self.leader, self.tuning.aligned)
 
     @property
     def claims(self) -> Claims:
@@ -127,6 +142,7 @@ class Choice(NamedTuple):
     """Of the first goal."""
     posterior: Posterior | None = None
     data_weights: Array | None = None
+    pooled: Pooled | None = None
 
 
 class Contest(NamedTuple):
@@ -138,7 +154,9 @@ class Contest(NamedTuple):
     """Groups of designs that are equal, and count as one."""
     excluded: Sequence[int] = ()
 
-    def answer(self, posterior: Posterior, design: int | None = None) -> Answer:
+    def answer(
+        self, posterior: Posterior, design: int | None = None, pooled: Pooled | None = None
+    ) -> Answer:
         """What a posterior answers, or else what it says of this `design` as the choice."""
         counted = np.ones(len(posterior.parents), bool)
         for group in self.twins:
@@ -146,7 +164,7 @@ class Contest(NamedTuple):
             counted[design if design in group else group[0]] = True
         for place in self.excluded:
             counted[place] = False
-        return Answer(posterior, self.rules, counted, self.tuning, design)
+        return Answer(posterior, self.rules, counted, self.tuning, design, pooled)
 
 
 class Standing:
@@ -179,8 +197,8 @@ class Standing:
     @property
     def answer(self) -> Answer:
         if self._answer is None:
-            design, _, posterior, _ = self._choice
-            self._answer = self._contest.answer(posterior or self.belief.posterior, design)
+            design, _, posterior, _, pooled = self._choice
+            self._answer = self._contest.answer(posterior or self.belief.posterior, design, pooled)
         return self._answer
 
     @property
@@ -196,7 +214,14 @@ class Standing:
     @property
     def means(self) -> Array:
         means = self._choice.means
-        return self.belief.posterior.means[0] if means is None else means
+        return (self.pooled or self.belief).posterior.means[0] if means is None else means
+
+    @property
+    def pooled(self) -> Pooled | None:
+        return self._choice.pooled
+
+    def pooling(self, pooled: Pooled | None) -> "Standing":
+        return Standing(self._evidence, self._contest, Choice(pooled=pooled))
 
     @property
     def data_weights(self) -> Array:

@@ -194,7 +194,7 @@ class Uncertainty:
 
         A purchase gives, for each cause, the fraction of its variance that would be removed.
         """
-        if self.risks.sum() < _HOPELESS:
+        if self.risks.sum() < _HOPELESS and not self.answer.pooled:  # claims make light of spikes
             confidence = self._heeding_worlds(1 - self.unseen)
             return Forecast(confidence, [confidence] * len(purchases))
         confidence = self._heeding_worlds(float(min(self._drawn(draws), self._ceiling)))
@@ -238,9 +238,13 @@ class Uncertainty:
         return self._drawn_truths[count]
 
     def _sampled(self, count: int) -> Truths:
-        posterior, rules, live = self.answer.posterior, self.answer.rules, self._live
+        posterior, rules, live = self.answer.flat, self.answer.rules, self._live
         weights = self.answer.design_weights() + 1e-200
-        means, errors, goals = posterior.sample(live, count, self._prior, weights)
+        pooled = self.answer.pooled
+        if len(rules.limits) or not pooled:
+            means, errors, goals = posterior.sample(live, count, self._prior, weights)
+        if pooled:
+            goals = pooled.goals(posterior, live, count, self._prior, weights)
         room = np.empty((count, len(rules.limits), len(live)))
         for c, j in enumerate(rules.outputs.tolist()):
             skewed = posterior.skewed(j, live, errors[j])
@@ -255,9 +259,8 @@ class Uncertainty:
         right = are_right(*truths, self._live.searchsorted(answer.selected), answer.rules)
         if len(self._live) < answer.counted.sum() and right.any():
             beyond = ~np.isin(answer.claims.designs[:, :2], [NOBODY, *self._live]).all(axis=1)
-            given = answer.posterior.given(
-                self._live, truths.goals[right].mean(axis=0), self._prior
-            )
+            prior = self._prior._replace(priors=[]) if answer.pooled else self._prior
+            given = answer.posterior.given(self._live, truths.goals[right].mean(axis=0), prior)
             rest = np.prod(1 - chances(measure(answer.claims.rows[beyond], given, answer.rules)))
         return float(rest * (right.sum() + 0.5) / (len(right) + 1))
 

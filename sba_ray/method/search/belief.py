@@ -21,9 +21,8 @@ from sba_ray.method.estimate.posterior import (
 from sba_ray.method.judge.answer import Answer
 from sba_ray.method.search.process import Process
 from sba_ray.method.search.sensitivity import WIDTH, sensitivity
-from sba_ray.method.search.surface import single_threaded
 from sba_ray.method.search.trail import Trail
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, single_threaded
 
 _SPIKE = 4.0
 """Standard errors from the surface, beyond which a design's own replications prevail."""

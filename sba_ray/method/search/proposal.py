@@ -8,9 +8,9 @@ import numpy as np
 
 from sba_ray.method.search import moves
 from sba_ray.method.search.process import Joint
-from sba_ray.method.search.surface import OUT, Surface, single_threaded
+from sba_ray.method.search.surface import OUT, Surface
 from sba_ray.method.search.trail import Trail
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, single_threaded
 from sba_ray.model.space import Design
 
 _LEADER, _PEAK = 0, 1

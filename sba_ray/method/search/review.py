@@ -5,9 +5,9 @@ import numpy as np
 from sba_ray.method.estimate.posterior import Posterior
 from sba_ray.method.judge.answer import Answer
 from sba_ray.method.search.belief import Believed
-from sba_ray.method.search.surface import Surface, single_threaded
+from sba_ray.method.search.surface import Surface
 from sba_ray.method.search.trail import Trail
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, single_threaded
 from sba_ray.model.designs import label, plain
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.summary import BoundRow, EffectRow, FailureRow, SearchRow

@@ -16,13 +16,12 @@ from sba_ray.method.search.belief import Believed, believed
 from sba_ray.method.search.confirmation import finalists
 from sba_ray.method.search.proposal import Quota, Round
 from sba_ray.method.search.review import findings
-from sba_ray.method.search.surface import single_threaded
 from sba_ray.method.search.trail import Trail
 from sba_ray.method.stage import Results
 from sba_ray.method.state import State
 from sba_ray.method.strategy import SLACK, Review, Strategy
 from sba_ray.model import checks, limits
-from sba_ray.model.arrays import Array, widened
+from sba_ray.model.arrays import Array, single_threaded, widened
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.input import amount
 from sba_ray.model.measures import Tail

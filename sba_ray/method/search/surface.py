@@ -1,38 +1,18 @@
 """What the trials suggest of designs that have not been tried. It steers, and is a prior."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, wraps
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
 from sba_ray.method.search import moves
 from sba_ray.method.search.process import Process
 from sba_ray.method.search.trials import MOST_TURNED, AllTrials, columns, factors_of_columns
-from sba_ray.model.arrays import Array, Function
+from sba_ray.model.arrays import Array
 
 _STRAYS = 2
 OUT = 1e9
 """What breaking a limit takes off a merit, which is more than any goal makes up for."""
-
-
-@cache
-def _libraries() -> Any:
-    import scipy.linalg  # noqa: F401 - which has a BLAS of its own, to be found
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def single_threaded(function: Function) -> Function:
-    """Threads change the rounding, and a search would then differ from one engine to another."""
-
-    @wraps(function)
-    def limited(*arguments: Any, **named: Any) -> Any:
-        with _libraries().limit(limits=1, user_api="blas"):
-            return function(*arguments, **named)
-
-    return cast(Function, limited)
 
 
 class Surface:

@@ -9,11 +9,11 @@ from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.estimate.evidence import Evidence, Settings
 from sba_ray.method.plan import Allocation
 from sba_ray.method.search.confirmation import Confirmation
-from sba_ray.method.search.surface import Surface, single_threaded
+from sba_ray.method.search.surface import Surface
 from sba_ray.method.search.trials import AllTrials, Layout
 from sba_ray.method.stage import Results
 from sba_ray.method.tuning import SearchTuning
-from sba_ray.model.arrays import Array
+from sba_ray.model.arrays import Array, single_threaded
 from sba_ray.model.designs import plain
 from sba_ray.model.problem import Problem
 from sba_ray.model.space import Design, Space

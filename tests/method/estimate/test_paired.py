@@ -9,7 +9,6 @@ from variants import misled
 
 import sba_ray as sba
 from sba_ray.method.allocate.procedures.paired import SbaPaired
-from sba_ray.model.result import verdict
 
 
 class Fixed(sba.Procedure):
@@ -231,11 +230,8 @@ def test_among_many_designs_a_wild_estimate_does_not_beat_a_sure_one():
             selection.tell(map(runner.run, selection.ask().jobs))
         result = selection.result()
         assert result.best == 0
-        if (highest := result.designs["mean"].idxmax()) != 0:
-            misled += 1
-            said = " ".join(verdict.sentences(result.summary))
-            assert "is the highest" not in said
-            assert f"that of {highest}, is less sure" in said
+        assert result.designs["mean"].idxmax() == 0
+        misled += selection.state.averages.means.argmax() != 0
     assert misled >= 3
 
 

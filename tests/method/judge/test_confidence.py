@@ -99,12 +99,13 @@ def test_many_designs_claim_about_the_exact_posterior(designs):
 
 
 def test_designs_that_are_not_drawn_still_count_against_the_choice(monkeypatch):
-    def simulate(d, rep):
+    def simulate(name, rep):
+        d = int(name)
         return (d > 0) * 0.4 + 9 * (d > 30) + rep.rng.normal(size=(rep.count, 45))[:, d]
 
     settings = {"goal": "min", "simulation_budget": 1, "initial_replications": 50}
     selection = drive(
-        sba.Problem(designs=range(45), simulate=simulate, vectorized=True, **settings), 0
+        sba.Problem(designs=map(str, range(45)), simulate=simulate, vectorized=True, **settings), 0
     )
     everyone = selection.result().confidence
     monkeypatch.setattr(confidence, "_MOST_DESIGNS", 3)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sba_ray.method.allocate import claims
+from sba_ray.method.allocate import claims, curve
 from sba_ray.method.allocate.pae import best_amounts, buy
 from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.compiled import compiled
+from sba_ray.method.judge.claims import measure
 from sba_ray.method.judge.confidence import RULED_OUT
 from sba_ray.method.judge.steady import steady_gaps
 from sba_ray.method.plan import Allocation
@@ -24,29 +25,15 @@ _CLEAR = 2.0
 """The score from which a claim is no longer what keeps a run from stopping."""
 _CHEAP = 10_000
 """A pilot with more replications than this, or more observations of an input, runs at θ̂."""
-_PRECISE = 0.01
-"""A prior hardly moves an estimate whose error is this share of the designs' variance."""
 
 
 class SbaPaired(Procedure):
     """The default. docs/explanation/method.md gives the reasoning."""
 
-    paired, probing, extrapolating = True, False, True
-
-    def choose(self, state: State) -> int:
-        posterior = state.evidence.posterior
-        best = int(posterior.means[0].argmax())
-        # A guarantee holds whatever the true means are, so it takes no prior.
-        if len(state.replications) < self.tuning.crowd or state.guarantee:
-            return best
-        answer = state.standing.contest.answer(posterior, best)
-        if posterior.deviation(0, best) ** 2 <= _PRECISE * answer.goals[0, answer.counted].var():
-            return best
-        prior = answer.shrinkage()
-        return int(prior.designs[prior.priors[0].likeliest()[0].argmax()]) if prior.priors else best
+    paired, probing, pooling, extrapolating = True, False, True, True
 
     def means(self, state: State) -> Array:
-        return state.evidence.posterior.means[0]
+        return state.standing.means
 
     def observations(self, state: State) -> Array:
         data = state.data
@@ -85,7 +72,7 @@ class SbaPaired(Procedure):
         perturbed = _outdrawn(usage.draws, tuning.worlds_from * counts, usage.read)
         if not np.count_nonzero(perturbed):
             return None
-        answer = state.answer
+        answer = state.answer.alone()
         found = answer.claims
         weights = answer.weights() / (found.rows["variance"] + 1e-300)
         unresolved, shares = weights @ found.unresolved, weights @ found.variances
@@ -112,16 +99,25 @@ class SbaPaired(Procedure):
         done, costs, left = state.averages.counts, unit * simulation.costs, simulation.left
         pending, given = (state.replications - done) / unit, np.zeros(len(done), np.int64)
         ledger = claims.Ledger(done / unit, pending, costs, given)
-        settled = state.tests.shown(answer.claims, not state.guarantee)
-        posterior, goals = answer.posterior, len(answer.goals)
-        contested = claims.open_claims(answer.claims, settled, posterior, goals, ledger)
-        # The geometric mean of the pilot and an equal share.
+        found, pooled = answer.claims, answer.pooled
+        if pooled:  # for what a replication does to a design's own estimate
+            found = measure(found.rows.copy(), answer.flat, answer.rules)
+        settled = state.tests.shown(found, not state.guarantee)
+        if pooled:
+            contested = curve.under_prior(found, settled, answer, ledger)
+        else:
+            contested = claims.open_claims(found, settled, answer.flat, len(answer.goals), ledger)
+        # The geometric mean of the pilot and an equal share. A prior guards against luck too.
         ratio = math.sqrt(1 + simulation.allowed / (state.pilot * simulation.costs.sum()))
-        floor = claims.floor_for(state.pilot / unit, self.tuning.floor * ratio)
+        floor = claims.floor_for(
+            state.pilot / unit, self.tuning.floor * ratio / (2 if pooled else 1)
+        )
         for i, least in _kept_up(state, ledger, floor).items():
             lacking = min(least - ledger.done[i] - pending[i], left / 2 / costs[i] + 1)
             given[i] = max(math.ceil(lacking), 0) if left > 0 else 0
             left -= given[i] * costs[i]
+        if pooled and pooled.chance:
+            left -= curve.spend(answer, contested.partners, ledger, self.tuning.on_curve * left)
         left = left / 2 + claims.raise_to(floor, contested, ledger, left / 2)
         enough = math.inf if state.guarantee else self.tuning.enough_rate
         claims.share_out(contested, ledger, left, self.tuning.growth, enough)
