@@ -189,7 +189,16 @@ def test_a_study_opens_and_gets_more_reps(stored):
     assert after.choices.head(len(before.choices)).equals(before.choices)
 
 
-@pytest.mark.parametrize("name", ["version-6"])
+@pytest.mark.parametrize("name", ["version-7"])
+def test_a_stored_backtest_opens_and_has_nothing_left_to_run(stored):
+    folder, problem = stored[0].with_name("backtest"), stored[1]
+    before = sba.load(folder)
+    assert before.table["best"].tolist() == [60, 70]
+    assert before.table["real"].tolist() == pytest.approx([18.914286, 14.342857])
+    assert sba.resume(folder, problem).table.equals(before.table)
+
+
+@pytest.mark.parametrize("name", ["version-6", "version-7"])
 def test_stored_forms_draw_the_same_replications_again(stored):
     outputs = sba.load_outputs(stored[0])
     for _, row in outputs.groupby("stage").tail(1).iterrows():
