@@ -1,6 +1,7 @@
 """A `Series` draws the coming steps of generated data whose law is known."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -367,3 +368,9 @@ def test_check_and_the_report_show_the_fan(tmp_path, capsys):
     top = next(line for line in capsys.readouterr().out.splitlines() if "|" in line)
     assert [at % 7 for at, mark in enumerate(top.partition("|")[2]) if mark != " "] == [6] * 4
     assert "median drawn" in sba.report(tmp_path).read_text()
+
+
+def test_a_single_step_gives_no_cause_for_doubt():
+    tomorrow = lambda stock, rep: abs(stock - rep.draw("x"))  # noqa: E731
+    result = drive(replace(capacity(weekly(200), [50, 105, 200]), simulate=tomorrow), 2).result()
+    assert (result.best, result.summary["doubts"]) == (105, [])

@@ -34,16 +34,14 @@ class Forecasting(Resampling):
     family: Forecasted
 
     def __init__(self, members: Mapping[int, Member], room: int) -> None:
-        self.members, self.steps = members, 0
+        self.members, self._steps = members, 0
         """How many a replication draws, once that is known."""
         self._cuts: dict[int, Array] = {}
         family = self._fitted(Forecasted())
         periods = tuple(sorted({self.cycle.day, self.cycle.length} - {1})) or (7,)
         family = replace(family, periods=periods)
-        table = self._drawn(
-            family := replace(family, centre_of_lead=self._drawn(family)[:, 0].mean())
-        )
-        columns = len(family.forecast.mixing)
+        family = replace(family, centre_of_lead=self._drawn(family)[:, 0].mean())
+        table, columns = self._drawn(family), len(family.forecast.mixing)
         self._size = min(FOR_A_NUMBER + table.shape[1] - 1 + 4 * columns * (columns > 1), room)
         self._choose_features(family, table)
 
@@ -55,6 +53,16 @@ class Forecasting(Resampling):
     def horizon(self) -> int:
         return self.steps or int(np.clip(self.cycle.length, *_USUAL))
 
+    @property
+    def steps(self) -> int:
+        return self._steps
+
+    @steps.setter
+    def steps(self, steps: int) -> None:
+        """A feature of a step's place may not vary at all in so many."""
+        self._steps = steps
+        self._study(self._drawn(self.family))
+
     def due(self) -> bool:
         """The latest observation is the one that tells most."""
         return self._received > self._taken
@@ -65,6 +73,7 @@ class Forecasting(Resampling):
         self.family = self._fitted(old)
         before, table = old.basis.sample.values, self._drawn(self.family)
         if abs(table[:, 0].mean() - before[:, 0].mean()) <= before[:, 0].std() / 2:
+            self._study(table)
             return None
         self._choose_features(self.family, table)
         return Rebasing(block, *least_squares(old.statistic(before), self.family.statistic(before)))
@@ -131,7 +140,11 @@ class Forecasting(Resampling):
     def _choose_features(self, family: Forecasted, table: Array) -> None:
         features = Mended().based_on(Sample(table), self._size).basis.features
         self.family = family.about(Basis(Sample(table), features))
-        self.facts = FeatureFacts.of(self.family, self._studied)._replace(complete=None)
+        self._study(table)
+
+    def _study(self, table: Array) -> None:
+        family = self.family.about(self.family.basis._replace(sample=Sample(table)))
+        self.facts = FeatureFacts.of(family, self._studied)._replace(complete=None)
 
 
 def centred(scores: Array, counts: Array, family: Forecasted, steps: int) -> tuple[Array, Array]:

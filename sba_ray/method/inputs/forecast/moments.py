@@ -75,7 +75,8 @@ def _moments(family: Forecasted, steps: int) -> Moments:
             ).reshape(*picks.shape, -1)
             for it in (np.maximum(foreseen + k * shifts, foreseen / 100) for k in (0, 0.5, -0.5))
         )
-        means.append(plain.mean(axis=1))
+        # From the first path, so that a feature which never varies has no error from rounding.
+        means.append(plain[:, 0] + (plain - plain[:, :1]).mean(axis=1))
         paths, effects = paths + plain[..., 0].sum(axis=0), effects + (up - down).sum(axis=0)
         rest, owners = (
             (plain - means[-1][:, None]).reshape(picks.size, -1),
