@@ -138,10 +138,8 @@ class Forecast:
         return self.came(foreseen, picks, uniforms, futures.world.spreads)[:steps], picks[:steps]
 
     def world(self, rng: np.random.Generator, streams: int) -> World:
-        shape = streams, len(self.mixing)
-        normals = rng.standard_normal(
-            (self.levels.states.shape[2] + len(self.pattern.errors), *shape)
-        )
+        shape, parts = (streams, len(self.mixing)), self.levels.states.shape[2]
+        normals = rng.standard_normal((parts + len(self.pattern.errors), *shape))
         return World(
             rng.integers(len(self.levels.states), size=shape),
             np.einsum("...k,ck->...c", normals, self.mixing),
@@ -176,9 +174,8 @@ class Forecast:
         past, (offsets, least, most, steps, tails) = self.past, self.support
         errors, powers = past.errors[picks], past.powers[picks]
         for c, tail in enumerate(tails):
-            errors[..., c] = (
-                tail.stretched(errors[..., c], uniforms[0, ..., c]) if tail else errors[..., c]
-            )
+            if tail:
+                errors[..., c] = tail.stretched(errors[..., c], uniforms[0, ..., c])
         # At the full power an error is a ratio, which keeps a 0 what it is.
         errors *= (foreseen / past.foreseen[picks]) ** powers * np.where(powers < 1, spreads, 1)
         values = (foreseen + errors) * (np.abs(foreseen + errors) > 1e-12 * foreseen)

@@ -12,9 +12,8 @@ from sba_ray.model.arrays import Array
 
 STEP, SLOPE, MEAN, WALK, SLOW, QUICK = range(6)
 _MODELS, KEPT = 1024, 32
-_POINTS = (
-    np.outer(np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43]), range(_MODELS)) % 1
-)
+_PRIMES = 2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43
+_POINTS = np.outer(np.sqrt(_PRIMES), range(_MODELS)) % 1
 """Richtmyer's, which spread evenly."""
 _GOLDEN = (5**0.5 - 1) / 2
 _STEADY = (0.8, 0.25)
@@ -106,13 +105,9 @@ def _steps(values: Array, noise: Array) -> Array:
     for first, width in ((0, count), (count * 3 // 4, count), (0, 8)):
         at = np.arange(min(first + 1, count - 1), count)
         ends = (at - width).clip(min(first, count - 2)), at, (at + width).clip(max=count)
-        (before, after), sizes = (
-            np.diff(sums[list(ends)], axis=0),
-            np.diff(weights[list(ends)], axis=0),
-        )
-        found.append(
-            at[((after / sizes[1] - before / sizes[0]) ** 2 / (1 / sizes).sum(axis=0)).argmax()]
-        )
+        totals, sizes = (np.diff(it[list(ends)], axis=0) for it in (sums, weights))
+        before, after = totals / sizes
+        found.append(at[((after - before) ** 2 / (1 / sizes).sum(axis=0)).argmax()])
     return np.unique(found)
 
 
@@ -190,13 +185,10 @@ def fit(seen: Observed, day: float, patterned: float) -> Level:
 def _fading(models: Models, known: Array, day: float) -> tuple[Array, Array]:
     """Each part's decay from now on, and for each model a matrix that makes its slope a part."""
     decays, parts = models.decays.copy(), np.tile(np.eye(6), (KEPT, 1, 1))
-    ages = np.flatnonzero(known)[-1] + 1 - np.array([models.step, models.onset])
-    passing = (np.arange(KEPT) * _GOLDEN + 0.5) % 1 * (
-        1 + (ages[0] / max(_SPELL * day, 2)) ** 3
-    ) < 1
-    decays[STEP], decays[SLOPE] = np.exp(
-        np.array([-2.0 * passing, -1 / _LASTING + 0 * passing]) / ages
-    )
+    step, trend = np.flatnonzero(known)[-1] + 1 - np.array([models.step, models.onset])
+    chances = 1 / (1 + (step / max(_SPELL * day, 2)) ** 3)
+    passing = (np.arange(KEPT) * _GOLDEN + 0.5) % 1 < chances
+    decays[STEP], decays[SLOPE] = np.exp(-2 * passing / step), np.exp(-1 / _LASTING / trend)
     parts[:, [MEAN, SLOPE], SLOPE] = np.outer(decays[SLOPE] / (1 - decays[SLOPE]), [1, -1])
     return decays, parts
 

@@ -47,10 +47,8 @@ def pattern(values: Array, closed: Array, cycle: Cycle) -> tuple[Pattern, dict[s
             found[name] = _effects(values[recent], means, groups, slots[recent], days)
             factors *= found[name].factors[groups]
     chances = {name: it.chance for name, it in found.items()}
-    waves, errors = (
-        np.zeros(count := min(_WAVES, int(cycle.year / 2)), complex),
-        np.zeros(2 * count),
-    )
+    count = min(_WAVES, int(cycle.year / 2))
+    waves, errors = np.zeros(count, complex), np.zeros(2 * count)
     if count and SEASON not in cycle.lacking(np.ptp(steps[~np.isnan(values)]) + 1):
         waves, errors = _waves(values, factors[slots], np.arange(1, count + 1), cycle.year)
         chances[SEASON] = float(np.abs(waves).max() > errors.max())
@@ -86,10 +84,9 @@ def smooth(values: Array, factors: Array, cycle: Cycle) -> Array:
         return np.asarray(sums[(first + width).clip(max=len(each))] - sums[first] - each)
 
     # One step's worth of the mean keeps it positive, and defined in a gap.
-    shifts = around(totals - mean * weights) / (near := around(weights) + weights[known].mean())
-    noise = (
-        np.square(np.diff((totals - mean * weights)[known])).mean() / 2 * around(known) / near**2
-    )
+    near, rests = around(weights) + weights[known].mean(), totals - mean * weights
+    shifts, scatter = around(rests) / near, np.square(np.diff(rests[known])).mean() / 2
+    noise = scatter * around(known) / near**2
     real = 1 - 1.5 * noise[known].mean() / (np.square(shifts[known]).mean() + 1e-300)
     return np.asarray(mean + max(real, 0) * shifts)
 
@@ -108,25 +105,19 @@ def _effects(values: Array, means: Array, groups: Array, slots: Array, days: Arr
     """What multiplies the `means` in each group of slots. One day's steps share their errors."""
     known, size = ~np.isnan(values) & (means > 0), groups.max() + 1
     cells, which = np.unique((days * size + groups[slots])[known], return_inverse=True)
-    seen, due, owners = (
-        np.bincount(which, values[known]),
-        np.bincount(which, means[known]),
-        cells % size,
-    )
+    seen, due = np.bincount(which, values[known]), np.bincount(which, means[known])
+    owners = cells % size
     totals, live = np.bincount(owners, due, size), np.unique(owners)
     ratios = np.bincount(owners, seen, size) / totals.clip(1e-300)
     degrees, fitted = len(cells) - len(live), due * ratios[owners].clip(0.01)
     found = Effects(np.ones(size), np.zeros(size), 0.0, 0.0)
     if len(live) < 2 or degrees < len(live):
         return found
-    scales = fitted ** (2 * power(seen, fitted))
-    dispersion = (np.square(seen - fitted) / scales).sum() / degrees + 1e-18 * (
-        due**2 / scales
-    ).mean()
+    growth = 2 * power(seen, fitted)
+    scales, rounding = fitted**growth, 1e-18 * (due**2 / fitted**growth).mean()
+    dispersion = (np.square(seen - fitted) / scales).sum() / degrees + rounding
     # Whether there are any is judged as if there were none, lest a low count look precise.
-    plain = (
-        scales.mean() * due ** (2 * power(seen, fitted)) / (due ** (2 * power(seen, fitted))).mean()
-    )
+    plain = scales.mean() * due**growth / (due**growth).mean()
     null, variances = (
         dispersion * np.bincount(owners, it)[live] / totals[live] ** 2 for it in (plain, scales)
     )
@@ -134,9 +125,8 @@ def _effects(values: Array, means: Array, groups: Array, slots: Array, days: Arr
     shifts = ratios[live] / centre - 1
     kept, chance = _shrunk(shifts**2 * len(live) / (len(live) - 1), null, degrees)
     found.factors[live] += kept * shifts
-    found.errors[live] = (
-        np.sqrt(kept * (kept * variances + (1 - kept) * null)) / found.factors[live]
-    )
+    errors = np.sqrt(kept * (kept * variances + (1 - kept) * null))
+    found.errors[live] = errors / found.factors[live]
     return found._replace(errors=found.errors.clip(max=0.5), chance=chance, spent=kept.sum())
 
 
@@ -160,14 +150,22 @@ def _waves(values: Array, factors: Array, orders: Array, year: float) -> tuple[A
     basis = np.column_stack([turns.real, -turns.imag, trend])
     fit = np.linalg.lstsq(basis, logs, rcond=1e-2)[0]
     rest, (real, imaginary) = logs - basis @ fit, fit[:-2].reshape(2, -1)
-    # The noise's spectrum is taken for that of an AR(1) process and white noise, by Whittle's fit.
-    others = np.arange(1, len(times) // 2 + 1) * year / span
-    others = others[
-        (np.abs(others - others.round()) > 0.4 * year / span) | (others > orders[-1] + 0.5)
-    ]
-    seen = (
-        np.abs(rest @ np.exp(2j * np.pi * np.outer(times, others) / year) * 2 / len(times)) ** 2 / 2
-    )
+    noise, degrees = _spectrum(rest, times / year, orders)
+    falls = np.tile(orders**2.0, 2)  # a season is smooth, so its harmonics fall off
+    squares, variances = np.append(real, imaginary) ** 2 * falls, np.tile(noise, 2) * falls
+    kept = _shrunk(squares, variances, degrees)[0][: len(orders)]
+    return kept * (real + 1j * imaginary), np.tile(np.sqrt(2 * kept * noise), 2)
+
+
+def _spectrum(residuals: Array, years: Array, orders: Array) -> tuple[Array, int]:
+    """The variance that chance gives each harmonic, and how many frequencies that rests on.
+
+    It is Whittle's fit of an AR(1) process and white noise, at the frequencies between those.
+    """
+    apart = 1 / np.ptp(years)
+    others = np.arange(1, len(years) // 2 + 1) * apart
+    others = others[(np.abs(others - others.round()) > 0.4 * apart) | (others > orders[-1] + 0.5)]
+    seen = 2 * np.abs(residuals @ np.exp(2j * np.pi * np.outer(years, others)) / len(years)) ** 2
     corners, shares = np.meshgrid(np.geomspace(0.3, 30, 7), np.append(0, np.geomspace(1, 1e4, 9)))
 
     def shapes(frequencies: Array) -> Array:
@@ -176,11 +174,4 @@ def _waves(values: Array, factors: Array, orders: Array, year: float) -> tuple[A
     sizes = (seen / shapes(others)).mean(axis=1) + 1e-18
     misfits = len(others) * np.log(sizes) + np.log(shapes(others)).sum(axis=1)
     chances = np.exp(misfits.min() - misfits)
-    noise = chances * sizes @ shapes(orders) / chances.sum()
-    # A season is smooth, so its harmonics fall off.
-    falls = np.tile(orders**2.0, 2)
-    kept = _shrunk(np.append(real, imaginary) ** 2 * falls, np.tile(noise, 2) * falls, len(others))[
-        0
-    ]
-    kept = kept[: len(orders)]
-    return kept * (real + 1j * imaginary), np.tile(np.sqrt(2 * kept * noise), 2)
+    return chances * sizes @ shapes(orders) / chances.sum(), len(others)
