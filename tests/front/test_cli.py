@@ -103,7 +103,7 @@ import sba_ray as sba
 
 SHIFT = 2
 def simulate(x, rep):
-    return (x - SHIFT) ** 2 + rep.rng.normal()
+    return (x - SHIFT) ** 2 + rep.rng.normal(size=4)[x] / 9
 
 problem = sba.Problem(designs=range(4), simulate=simulate, goal="min", simulation_budget=20)
 print(sba.run(problem, stages=3, seed=0).best, ray.is_initialized())

@@ -143,14 +143,18 @@ def _lasting(flat: Posterior, basis: Basis, noise: Array, chance: float) -> Post
     smooth too.
 
     Slopes lose what a curve through them leaves, as far as their own errors explain that. What
-    those errors may hide, and the `noise`, are spread over the broad terms.
+    those errors may hide, and the `noise`, are spread over the broad terms. What an input's
+    features miss stays as it is: the means may be smooth where the data's error in them is not.
     """
     own, slopes, loadings = flat.own[0].copy(), flat.slopes[0], flat.loadings[0].copy()
     own[:, 0], loadings[:, 0] = noise, 0
     if not chance:
         return flat.changed(own=own[None], loadings=loadings[None])
     terms, factors = basis.values, flat.errors(0, np.arange(len(own))).of_inputs
-    doubt = own.sum(axis=1) + (loadings**2).sum(axis=(1, 2))
+    missed = flat.missed[0] * (np.arange(own.shape[1]) > 0)
+    kept, own = own * missed, own * (1 - missed)
+    curable = loadings * (1 - missed[flat.controls].T)
+    doubt = own.sum(axis=1) + (loadings * curable).sum(axis=(1, 2))
     unit = doubt.mean() + 1e-8 * factors.var(axis=0).sum() or 1.0
     weights = 1 / (doubt / unit + 0.1)
     size = 10 * (factors.var(axis=0).sum() / unit + 1 / weights.mean())
@@ -162,14 +166,14 @@ def _lasting(flat: Posterior, basis: Basis, noise: Array, chance: float) -> Post
 
     share = chance / max(weights @ (rough(factors) ** 2).sum(axis=1) / unit / len(own), 1.0)
     shares = np.append(1.0, np.full(own.shape[1] - 1, share))
-    loadings -= share * rough(loadings.reshape(len(own), -1)).reshape(loadings.shape)
+    loadings -= share * rough(curable.reshape(len(own), -1)).reshape(loadings.shape)
     broad = terms[:, :_BROAD] / basis.orders[:_BROAD].clip(2) ** 1.5
     broad /= np.sqrt(broad.var(axis=0).sum())
     sizes = (np.sqrt(own) - rough(np.sqrt(own))) * np.sqrt(shares)
     sizes[:, 1:] /= 2  # a design's doubt in its own slopes has margins, and its neighbours help
     return flat.changed(
         slopes=(slopes - share * rough(slopes))[None],
-        own=(own * (1 - shares))[None],
+        own=(kept + own * (1 - shares))[None],
         loadings=np.dstack([loadings, sizes[..., None] * broad[:, None]])[None],
     )
 
