@@ -22,7 +22,6 @@ class Deliveries:
         self._families, self._key = problem.families, key
         self._published = set(problem.published)
         """These have a fit without any observation."""
-        self._forecast = {name for name, family in self._families.items() if family.stepped}
         self._firsts: dict[str, Array] = {}
         """An observation of each input whose family leaves their form open."""
         self.positions: dict[str, tuple[int, Any]] = dict.fromkeys(self._families, (0, None))
@@ -71,7 +70,7 @@ class Deliveries:
                 + ("" if asked is None else f" of the {asked} asked for")
                 + "".join(f". {note}" for note in dict.fromkeys(batch.notes))
             )
-        if batch.stage == INITIAL_DATA and name in self._forecast and batch.times is not None:
+        if batch.stage == INITIAL_DATA and self._families[name].stepped and batch.times is not None:
             try:  # before it is recorded, so that the file can be mended
                 Calendar.of(batch.times[~np.isnat(batch.times)])
             except ValueError as error:

@@ -151,11 +151,8 @@ class Selection:
             learner.looked = state.inputs.received
         if given:
             return given
-        anew = (
-            reform.plan(learner, strategy, state, last)
-            if due or look or state.stage == last
-            else None
-        )
+        looking = due or look or state.stage == last
+        anew = reform.plan(learner, strategy, state, last) if looking else None
         return reform.without_forecasts(anew or strategy.plan(state, last), learner)
 
     def would_mend(self) -> bool:

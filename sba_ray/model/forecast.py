@@ -6,7 +6,7 @@ step. That error also moves the level. docs/internals/forecast.md has the formul
 Arrays end in the axes of the stream and the column, after that of the step if they have one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -127,9 +127,6 @@ class Forecast:
     """Of each column's variance."""
     dated: bool = True
     """If not, a path begins anywhere in the cycle, and passes over what is closed."""
-
-    def on_the_calendar(self) -> "Forecast":
-        return replace(self, dated=True)
 
     def paths(self, steps: int, count: int) -> tuple[Array, Array]:
         """The values and the picks of some that are always the same."""

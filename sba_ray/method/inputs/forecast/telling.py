@@ -1,6 +1,7 @@
 """What a result says and shows of a forecast."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def row(forecasting: Forecasting, s: int) -> ForecastRow:
     family, timed = forecasting.family, forecasting.timed[s]
     part, calendar = next(it for it in family.columns if it.input == s), timed.calendar
     steps = min(max(forecasting.horizon, forecasting.cycle.length), _STEPS)
-    paths = family.forecast.on_the_calendar().paths(steps, _PATHS)[0][..., part.columns]
+    paths = replace(family.forecast, dated=True).paths(steps, _PATHS)[0][..., part.columns]
     fan = np.quantile(paths.reshape(steps, _PATHS, -1)[..., :_COLUMNS], FAN, axis=1)
     recent = timed.places > timed.places[-1] - min(max(3 * steps, 60), _STEPS)
     return ForecastRow(

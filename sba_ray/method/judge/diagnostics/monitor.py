@@ -13,6 +13,7 @@ from sba_ray.method.judge.diagnostics import Finding, examine, order, summary
 from sba_ray.method.judge.diagnostics.chance import LATER, LEVEL
 from sba_ray.method.judge.diagnostics.changes import UNDATED
 from sba_ray.model.arrays import Array, ignoring_float_errors
+from sba_ray.model.calendar import Calendar
 from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.empirical import Resampled
 from sba_ray.model.forms import Form
@@ -60,6 +61,7 @@ class DataMonitor:
         ]
         self._initial = [record.count for record in records]
         self._seen: dict[int, tuple[int, list[Finding], order.Order | None]] = {}
+        self._calendars: dict[int, tuple[int, Calendar | None]] = {}
         self._latest: tuple[list[int] | None, _Look] = None, _Look([], [], [])
 
     def findings(self, forms: Sequence[Form], use: Use | None = None) -> list[list[Finding]]:
@@ -131,11 +133,17 @@ class DataMonitor:
                 continue
             if problem.begins is not None and forms[s].begins != problem.seconds:
                 timing.check_begins(name, self._records[s], problem.begins)
-            if calendar := timing.calendar_of(self._records[s]):
+            if calendar := self._calendar(s):
                 groups[calendar.seconds, asked].append(s)
             elif asked:
                 groups[self._initial[s]].append(s)
         return {s: it[0] if it[1:] else None for it in groups.values() for s in it}
+
+    def _calendar(self, s: int) -> Calendar | None:
+        """It takes a pass through all the dates, and every summary asks for it."""
+        if self._calendars.get(s, (None,))[0] != (count := self._records[s].count):
+            self._calendars[s] = count, timing.calendar_of(self._records[s])
+        return self._calendars[s][1]
 
     @ignoring_float_errors
     def _look(self) -> _Look:
