@@ -59,6 +59,18 @@ def guards(chance, rng):
     return _problem(prices + through, simulate)
 
 
+def spare(chance, rng):
+    """Designs that move together exactly, but on the days that need the spare."""
+    chance = chance**0.6
+
+    def simulate(i, rep):
+        day, breaks = rep.rng.normal(100, 3, rep.count), rep.rng.random(rep.count) < chance
+        return day + (price if i else 60 * breaks)
+
+    price = 60 * chance * 2 ** rng.uniform(-2, 1)
+    return _problem([60 * chance, price], simulate, budget=10)
+
+
 def data(family, chance, rng):
     """The event is in the data, of which 20 observations come in a stage."""
     loss = 2 ** rng.uniform(-1, 1) / chance
@@ -79,6 +91,7 @@ CASES = {
     "failures, independent": partial(failures, shared=False),
     "insurance": insurance,
     "guards": guards,
+    "a spare": spare,
     **{
         f"data as {family.__name__}": partial(data, family)
         for family in (sba.Bernoulli, sba.Poisson, sba.Normal, sba.Empirical)

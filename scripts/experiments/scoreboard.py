@@ -1,15 +1,16 @@
-"""A little of each experiment on lists, on fixed seeds, with each figure's standard error.
+"""A little of each experiment, on fixed seeds, with each figure's standard error.
 
 python scripts/experiments/scoreboard.py [WORD ...] [--times N] [--save FILE] [--against FILE]
 
 Words pick the lines whose names hold them. `--against` adds a saved board's figures, and stars
-those that differ by over two standard errors. `--set NAME=VALUE` changes a constant of the method's
-tuning. The seeds are for tuning: the manual reports others, with `--first-seed 0`.
+those that differ by over two standard errors. `--set NAME=VALUE` changes a constant of `Tuning`, and
+`search.NAME` is one of `SearchTuning`. The seeds are for tuning: the manual reports others, with `--first-seed 0`.
 """
 
 import argparse
 import json
 import os
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -19,17 +20,22 @@ from pathlib import Path
 from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+sys.path.append(str(Path(__file__).parents[1] / "searching"))
 
 import calibration
 import decisions
+import departures
 import flow_line
 import guarantee
+import honesty
 import hostile
 import known_prior
+import lists
 import long_runs
 import numpy as np
 import pandas as pd
 import partial_data
+import practice
 import questions
 import rare_events
 import real_data
@@ -44,6 +50,7 @@ from variants import misled, self_sampling
 import sba_ray as sba
 from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.judge.scoring import Truth
+from sba_ray.method.tuning import SearchTuning, Tuning
 
 
 class Line(NamedTuple):
@@ -99,7 +106,7 @@ def _questions(kind, seed):
 
 def _rare(name, seed):
     right = rare_events.stop(name, seed)
-    return {"stops": right is not None, "right": np.nan if right is None else right}
+    return {"stops": right is not None, "stops wrongly": right is not None and not right}
 
 
 def _slippage(case, seed):
@@ -118,10 +125,16 @@ def _outcomes(observations, draws, seed):
     return long_runs.held(names[seed % len(names)], observations, draws, seed)
 
 
+def _honest_search(seed):
+    found = honesty.scored(seed, honesty.searched(seed).result())
+    return {name: found.get(name) for name in ("claimed", "right", "kept", "loss", "gaps covered")}
+
+
 def _flow_line(seed):
     return {"loss": float(flow_line.row(20, 20, 1, seed)[-1])}
 
 
+CONSTANTS = [*Tuning._fields, *(f"search.{name}" for name in SearchTuning._fields)]
 _STAGES = {"quadratic": 40, "quadratic-given": 30, "inventory-2-uncapped": 60, "inventory-4": 100}
 _STAGES |= {"queue": 60, "heavy-tail": 60, "rare-event": 60, "unequal-costs": 60}
 _STAGES |= {"many-designs": 20, "poor-start": 60, "unequal-draws": 60, "many-parameters": 60}
@@ -157,6 +170,14 @@ LINES = [
     ),
     *(Line(f"workloads: {it}", 60, partial(_selecting, it, t)) for it, t in _STAGES.items()),
     *(Line(f"real data: {it}", 16, partial(_real, it, False)) for it in [*CASES, "ar=0.8"]),
+    *(Line(f"departures: {it}", 40, partial(departures.judged, it)) for it in departures.KINDS),
+    *(
+        Line(f"lists: {kind}, {size}", 40, partial(lists.judged, kind, size))
+        for kind in lists.KINDS
+        for size in (30, 200)
+    ),
+    Line("search: honesty", 30, _honest_search),
+    *(Line(f"search: {it}", 4, partial(practice.lost, it)) for it in practice.CASES),
     Line("calibration", 400, _calibration),
     *(Line(f"rare events: {it}", 40, partial(_rare, it)) for it in rare_events.CASES),
     *(
@@ -209,22 +230,35 @@ LINES = [
 ]
 
 
-def _run(job):
-    at, seed = job
+def _tuned(record, prefix, changes):
+    given = {name: changes.get(prefix + name) for name in record._fields}
+    return record._replace(
+        **{k: type(getattr(record, k))(float(it)) for k, it in given.items() if it is not None}
+    )
+
+
+def one_run(job):
+    at, seed, changes = job
+    Procedure.tuning = _tuned(Tuning(), "", changes)
+    Procedure.search_tuning = _tuned(SearchTuning(), "search.", changes)
     with warnings.catch_warnings(action="ignore"):
         return LINES[at].one(seed)
 
 
-def measured(pool, at, seeds):
-    """Each figure's mean and standard error. A width is a median."""
-    runs = pool.map(_run, [(at, seed) for seed in seeds], 1 + len(seeds) // 40)
+def tabled(pool, at, seeds, changes):
+    """A row of figures for each seed."""
+    runs = pool.map(one_run, [(at, seed, changes) for seed in seeds], 1 + len(seeds) // 40)
     if together := LINES[at].together:
         together(runs)
-    table = pd.DataFrame(runs, dtype=float)
+    return pd.DataFrame(runs, dtype=float)
+
+
+def measured(table):
+    """Each figure's mean and standard error. A width is a median."""
     figures = {name: [table[name].mean(), table[name].sem()] for name in sorted(table)}
     if "width" in table:  # its yardstick is a deviation of these same runs
         width = table["width"].median()
-        figures["width"] = [width, np.hypot(figures["width"][1], width / (2 * len(runs)) ** 0.5)]
+        figures["width"] = [width, np.hypot(figures["width"][1], width / (2 * len(table)) ** 0.5)]
     return figures
 
 
@@ -237,12 +271,6 @@ def shown(name, now, before):
     return text
 
 
-def tune(tuning, changes):
-    """Workers are forked, so they see this."""
-    typed = {name: type(getattr(tuning, name))(value) for name, value in changes.items()}
-    Procedure.tuning = tuning._replace(**typed)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", default=[""])
@@ -252,13 +280,16 @@ def main():
     parser.add_argument("--against", type=Path)
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
     options = parser.parse_args()
-    tune(Procedure.tuning, dict(each.split("=") for each in options.set))
+    changes = dict(each.split("=") for each in options.set)
+    if unknown := changes.keys() - CONSTANTS:
+        parser.error(f"there is no constant {unknown.pop()}")
     board, before = {}, json.loads(options.against.read_text()) if options.against else {}
     with Pool() as pool:
         for at, (name, runs, *_) in enumerate(LINES):
             if any(word in name for word in options.words):
                 began, first = time.monotonic(), options.first_seed
-                board[name] = measured(pool, at, range(first, first + round(runs * options.times)))
+                seeds = range(first, first + round(runs * options.times))
+                board[name] = measured(tabled(pool, at, seeds, changes))
                 figures = (
                     shown(*it, before.get(name, {}).get(it[0])) for it in board[name].items()
                 )

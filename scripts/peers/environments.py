@@ -11,7 +11,7 @@ SIDES = {"sim-tools": "ocba.py", "pyprs": "fbkt.py", "sba-ray": "paired.py"}
 _PEERS = {
     "sim-tools": "sim-tools==1.3.0",
     "pyprs": "pyprs==1.0.0",
-    "optuna": "optuna==5.1.0 torch==2.13.0 greenlet simoptlib==1.2.4",
+    "rivals": "optuna==5.1.0 torch==2.13.0 greenlet simoptlib==1.2.4 botorch==0.18.1 pybads==1.5.1",
 }
 
 

@@ -1,4 +1,4 @@
-"""Compares searches with Optuna's samplers and SimOpt's solvers, and prints a Markdown table.
+"""Compares searches with SimOpt, Optuna, BoTorch and PyBADS, and prints a Markdown table.
 
 Run it as `.venv/bin/python scripts/searching [CASE ...]`. docs/explanation/results.md has the
 method. The rivals take hours, and do not change with sba-ray, so rivals.jsonl keeps their scores.
@@ -22,7 +22,7 @@ from scipy import stats  # noqa: E402
 from scores import RUNS, Scores  # noqa: E402
 
 RIVALS = HERE / "rivals.jsonl"
-SIDES = "SimOpt", "TPE", "GP"
+SIDES = "SimOpt", "TPE", "GP", "qLogNEI", "PyBADS"
 CASES = [*landscapes.EXACT, "unknown inputs", "flow line", *testbed.BOXES]
 
 
@@ -46,7 +46,7 @@ def _against(mine, theirs, sign):
 
 
 def show(scores, rivals, names):
-    print("| case | sba-ray |", " | ".join(SIDES), "|\n|---|---|---|---|---|")
+    print("| case | sba-ray |", " | ".join(SIDES), "|\n|---|---|" + "---|" * len(SIDES))
     for name in names:
         mine = scores.reported(name, "sba-ray")
         sign = -1 if name in testbed.BOXES and testbed.case(name).goal == "max" else 1
@@ -69,9 +69,9 @@ def main():
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"there is no case {unknown.pop()!r}; choose from {CASES}")
     if options.rivals:
-        environments.install("optuna")
+        environments.install("rivals")
         names = [name for name in options.cases if name != "flow line"]
-        environments.run_script("optuna", HERE / "rivals.py", RIVALS, *names)
+        environments.run_script("rivals", HERE / "rivals.py", RIVALS, *names)
     scores = Scores(options.out)
     for name in options.cases:
         for run in range(RUNS):

@@ -1,19 +1,13 @@
 """The problems that the search's constants were tuned on. No figure is reported for them.
 
-Run it as `scripts/searching/practice.py [RUNS [NAME=VALUE ...]]`, to try other constants.
+They are lines of the scoreboard, in scripts/experiments.
 """
-
-import ast
-import sys
-import time
 
 import numpy as np
 import ours
 from landscapes import Case, box, noise, noisy, valley, vector
-from scores import TUNING
 
 import sba_ray as sba
-from sba_ray.method.tuning import SearchTuning
 
 
 def _banana(design):
@@ -66,7 +60,8 @@ def _range_of_hills(run):
         return float((heights[design.get("kind", 0)] * np.exp(-far)).max())
 
     factors = box(size) | ({"kind": list(range(kinds))} if kinds > 1 else {})
-    return Case(factors, noisy(mean, 0.8, 0.3, 0.1), 120 * size + 60, mean, 6, "max")
+    case = Case(factors, noisy(mean, 0.8, 0.3, 0.1), 120 * size + 60, mean, 6, "max")
+    return case, ours.problem_of(case)
 
 
 def _ball(design):
@@ -101,6 +96,24 @@ def _smooth(size, shape, budget, *sizes):
     return Case(box(size), noisy(mean, *sizes), budget, mean, 0.0)
 
 
+def _moving(run):
+    """The best design follows an input, which is known from few observations at first."""
+
+    def mean(design, load=1.0):
+        x = vector(design)
+        return float(8 * (x[0] - load**2 / 2) ** 2 + 4 * (x[1] - 0.3 - 0.4 * x[0]) ** 2)
+
+    def simulate(design, rep):
+        return mean(design, rep.draw("load", 500).mean()) + noise(design, rep.seed, 1, 0.2, 0.05)
+
+    load = sba.Input(sba.Exponential(), lambda n, rng: rng.exponential(1, n), batch=100)
+    settings = {"inputs": {"load": load}, "initial_observations": 5, "simulation_budget": 16}
+    problem = sba.Problem(
+        designs=ours.space_of(box(2)), simulate=simulate, goal="min", stages=15, **settings
+    )
+    return Case(box(2), None, 0, mean, 0.0), problem
+
+
 _RISK = -2 * np.log(1 - 0.9**0.5)
 CASES = {
     "well-3": _smooth(3, lambda u: 5 * (1 - np.exp(-2 * u)) ** 2 * np.exp(u), 200, 1, 1, 0.3),
@@ -123,28 +136,14 @@ CASES = {
     "rugged-3": Case(box(3), noisy(_rugged, 1, 0.3, 0.15), 400, _rugged, 0.0),
     "ball-5": Case(box(5, -1.0, 1.0), _in_ball, 500, _ball, -(5**0.5), limit=1.0, price=1.118),
     "risk-2": Case(box(2, 0.0, 12.0), _risked, 4000, _risk, _RISK, limit=0.1, price=20.5),
+    "moving": _moving,
 }
 
 
-def main(runs="6", *options):
-    named = dict(option.split("=") for option in options if "=" in option)
-    stages = int(named.pop("stages", ours.STAGES))
-
-    class Tuned(sba.Proposer):
-        search_tuning = SearchTuning(**{name: ast.literal_eval(it) for name, it in named.items()})
-
-    logs = []
-    for name in [it for it in options if "=" not in it] or CASES:
-        began, losses = time.process_time(), []
-        for run in range(TUNING, TUNING + int(runs)):
-            case = CASES[name](run) if callable(CASES[name]) else CASES[name]
-            selection = ours.searched(ours.problem_of(case, stages), run, Tuned)
-            losses.append(case.score(selection.problem.designs[selection.state.leader], run)[0])
-        seconds, each = (time.process_time() - began) / int(runs), np.sort(losses).round(3).tolist()
-        print(f"{name:11} {np.mean(losses):7.4f} {seconds:4.1f} s", each, flush=True)
-        logs.append([np.log(np.mean(losses) + 3e-3), np.log(np.add(losses, 3e-3)).mean()])
-    print("geometric means of the mean losses, and of all:", np.exp(np.mean(logs, axis=0)).round(4))
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+def lost(name, run):
+    """Losses span many orders of magnitude, and one that is next to none counts as small."""
+    case = CASES[name]
+    case, problem = case(run) if callable(case) else (case, ours.problem_of(case))
+    selection = ours.searched(problem, run)
+    loss = case.score(selection.problem.designs[selection.state.leader], run)[0]
+    return {"loss": loss, "log loss": np.log(loss + 3e-3)}

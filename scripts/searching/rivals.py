@@ -1,4 +1,4 @@
-"""Runs Optuna's samplers and SimOpt's solvers, each at the best of its settings for the case."""
+"""Runs the rivals of a search, each at the best of its settings for the case."""
 
 import sys
 import time
@@ -8,12 +8,14 @@ from pathlib import Path
 import landscapes
 import numpy as np
 import optuna
+import surrogates
 import testbed
 import torch
 from scores import RUNS, TUNING, Scores
 
-TRIALS = {"TPE": [50, 100, 200, 500], "GP": [25, 50, 100]}
-"""A trial has the budget over this many replications. The GP's time grows steeply with them."""
+TRIALS = {"TPE": [50, 100, 200, 500], "GP": [25, 50, 100], "qLogNEI": [25, 50, 100]}
+"""A trial has the budget over this many replications. A GP's time grows steeply with them."""
+_BADS = [50, 100, 200, 500]
 _FIRST_HEAT, _SECOND_HEAT = 2, 4
 """Runs of every setting, and then of the two that did best."""
 
@@ -61,6 +63,11 @@ def measure(scores, name, side, runs):
             case, began = case_of(name, run), time.process_time()
             if side == "SimOpt":
                 design = testbed.solve(name, setting, run)
+            elif side == "qLogNEI":
+                design = surrogates.with_botorch(case, setting, run)
+            elif side == "PyBADS":
+                trials, _, told = setting.partition(", ")
+                design = surrogates.with_bads(case, int(trials), run, noisy=bool(told))
             else:
                 design = with_optuna(case, side, setting, run)
             value, broken = case.score(design, run)
@@ -71,7 +78,9 @@ def measure(scores, name, side, runs):
     case = case_of(name, 0)
     sign = -1 if case.goal == "max" and case.best is None else 1
     if side == "SimOpt":
-        settings = testbed.SOLVERS.get(name, [])
+        settings = testbed.SOLVERS[name]
+    elif side == "PyBADS":
+        settings = [f"{it}{told}" for it in _BADS for told in ("", ", noisy") if it <= case.budget]
     else:
         settings = [trials for trials in TRIALS[side] if trials <= case.budget]
     for heat, kept in ((_FIRST_HEAT, 2), (_SECOND_HEAT, 1)):
@@ -89,5 +98,6 @@ if __name__ == "__main__":
     torch.set_num_threads(1)
     path, *names = sys.argv[1:]
     for name in names:
-        for side in ("SimOpt", "TPE", "GP"):
+        others = ["SimOpt"] if name in testbed.BOXES else ["PyBADS", "qLogNEI"]
+        for side in ("TPE", "GP", *others):
             measure(Scores(Path(path)), name, side, RUNS)

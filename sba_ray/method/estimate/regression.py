@@ -21,6 +21,8 @@ _COLLINEAR = 1e-10
 """A regressor is dropped if those before it leave less than this share of its variance."""
 _WIDEST = 1e6
 """The greatest ratio between the precisions of a row and of a difference."""
+_CHANCE = 2.0
+"""Standard errors within which the designs' common loading is taken for none."""
 _ADAPTATIONS = 8
 """Steps of the fixed point for the priors."""
 
@@ -277,12 +279,17 @@ def _shrink_loadings(fits: Array, centred: Array, steepest: Array) -> None:
     """Empirical Bayes for the b. A small pilot shows chance correlations, and taking each at its
     word would make some of many rivals look far more precise than they are."""
     known = np.zeros(len(fits), np.bool_)
-    across = along = spread = chance = counted = 0.0
+    across = along = squares = rows = spread = chance = counted = 0.0
     for i in range(len(fits)):
         known[i] = fits[i].xx > 0 and centred[i, -1, -1] > 0 and centred[i, -2, -2] > 0
         if known[i]:
             across, along = across + fits[i].xy, along + fits[i].xx
-    centre = min(max(across / along, 0.0), 1.0) if along else 0.0
+            squares, rows = squares + fits[i].yy, rows + fits[i].count + fits[i].pairs - 1
+    centre = 0.0
+    if across > 0:
+        # A root is chosen for its luck, and a chance loading would pass that on to every design.
+        doubt = (squares * along / across**2 - 1) / max(rows - 1, 1.0)
+        centre = min(across / along * max(1 - _CHANCE**2 * doubt, 0.0), 1.0)
     for i in np.flatnonzero(known):
         fit, degrees = fits[i], fits[i].count + fits[i].pairs - 2
         estimate = fit.xy / fit.xx

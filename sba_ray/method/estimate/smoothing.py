@@ -29,7 +29,8 @@ class Noise(NamedTuple):
     degrees: Array
     """Of freedom, in d."""
     shared: Array
-    """N."""
+    """N. Its last column goes by how often designs were run. The unlucky are run least, so that
+    ζ may seem far larger than it is."""
 
 
 class _Part(NamedTuple):
@@ -101,7 +102,7 @@ class Smoothing:
             # Noise that grows with the means could explain them, by an error that cannot be.
             zeta = np.linalg.solve(
                 lower[:, shared, shared].swapaxes(1, 2), lower[:, -1, shared, None]
-            )
+            )[:, :-1]
             deviances.append(np.where((abs(zeta) > _FAR + 1).any(axis=(1, 2)), np.inf, deviance))
         logs = np.log(chances) - np.array(deviances) / 2
         sums = np.exp(logs - logs.max()).T.cumsum()
