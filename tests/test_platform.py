@@ -45,6 +45,20 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
     assert [run(), run()] == ["4 0.5 0", "4 0.5 2"]
 
 
+def test_shipped_code_is_loaded_where_nothing_can_be_written(tmp_path):
+    def run(setup):
+        words = [sys.executable, "-c", f"{setup}\nimport twice"]
+        return subprocess.check_output(words, cwd=tmp_path, text=True).strip()
+
+    (tmp_path / "twice.py").write_text(MODULE)
+    moved = (
+        "import sba_ray.method.compiled as it; it.__file__ = __import__('os').getcwd() + '/c.py'"
+    )
+    assert run(f"{moved}; it.Cache.shipping = True") == "4 0.5 0"
+    refused = "import tempfile\ndef no(*_, **__): raise OSError\ntempfile.TemporaryFile = no"
+    assert run(f"{refused}\n{moved}") == "4 0.5 2"
+
+
 def test_records_reach_the_disk_during_a_long_call(tmp_path, monkeypatch):
     def simulate(design, rep):
         size = (tmp_path / "journal.jsonl").stat().st_size

@@ -2,8 +2,6 @@
 
 Descendants inherit a mark, by which `process_cleanup` finds them even after `setsid` or a double
 fork. The first digits of a mark name a `contained` block, and the rest one `Job` within it.
-
-Windows has no clean-up process: there a block kills nothing, and a job kills only its own program.
 """
 
 import os
@@ -24,6 +22,15 @@ SHUTDOWN_SECONDS = 1.0
 _POSIX = sys.platform != "win32"
 _BLOCK_DIGITS = 11
 _UNLIMITED = -1
+_DETACH = """
+import subprocess as s, sys
+apart = s.CREATE_NEW_PROCESS_GROUP | s.CREATE_NO_WINDOW
+try:
+    s.Popen(sys.argv[1:], stdin=0, creationflags=apart | s.CREATE_BREAKAWAY_FROM_JOB)
+except OSError:
+    s.Popen(sys.argv[1:], stdin=0, creationflags=apart)
+"""
+"""On Windows, where Ray's processes are in a job that ends with the driver."""
 _lock = threading.RLock()
 """Guards the mark, which belongs to the whole process."""
 
@@ -39,7 +46,7 @@ class contained:
 
     def __enter__(self) -> None:
         with _lock:
-            if _POSIX and not contained._open:
+            if not contained._open:
                 contained._undo.enter_context(_block())
             contained._open += 1
 
@@ -58,8 +65,8 @@ def block_prefix() -> str:
 @contextmanager
 def _block() -> Iterator[None]:
     mark, owner = _new_mark(), os.getpid()
-    prefix = mark[:_BLOCK_DIGITS]
-    lifeline = _start_cleanup(prefix)
+    prefix, temp = mark[:_BLOCK_DIGITS], tempfile.gettempdir()
+    lifeline = _start_cleanup(prefix, temp)
     before = os.environ.get(process_cleanup.VARIABLE)
     try:
         os.environ[process_cleanup.VARIABLE] = mark
@@ -71,23 +78,26 @@ def _block() -> Iterator[None]:
             os.environ[process_cleanup.VARIABLE] = before
         try:
             if os.getpid() == owner:  # a fork that unwinds its stack passes here too
-                process_cleanup.sweep(prefix, owner)
+                process_cleanup.clear(prefix, owner, temp)
         finally:
             os.close(lifeline)
 
 
-def _start_cleanup(prefix: str) -> int:
+def _start_cleanup(prefix: str, temp: str) -> int:
     """Returns the end of a pipe whose closing sets the clean-up to work."""
     watched, lifeline = os.pipe()
-    script = [sys.executable, "-P", process_cleanup.__file__]
-    arguments = [prefix, str(os.getpid()), tempfile.gettempdir()]
+    script = [sys.executable, "-P", process_cleanup.__file__, prefix, str(os.getpid()), temp]
+    if sys.platform == "win32":
+        shell = [sys.executable, "-Sc", _DETACH]
+    else:
+        shell = ["/bin/sh", "-c", 'exec 3<&0; "$@" <&3 &', "clean-up"]
     try:
         # The shell exits at once. That leaves the clean-up outside this process's family and
         # group, which Ray kills along with a worker. Nor does it bear any mark, lest it be swept
         # away with this process by a block further up.
         with _in_limit(_UNLIMITED):
             subprocess.run(
-                ["/bin/sh", "-c", 'exec 3<&0; "$@" <&3 &', "clean-up", *script, *arguments],
+                [*shell, *script],
                 stdin=watched,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -127,9 +137,8 @@ class Job:
         """Kill the program and all that descends from it."""
         if not self._live:
             return
-        if _POSIX:
-            # What another thread started while the limit was set has the mark, but no new session.
-            process_cleanup.sweep(self._mark, os.getpid(), spared_session=os.getsid(0))
+        # What another thread started while the limit was set has the mark, but no new session.
+        process_cleanup.sweep(self._mark, os.getpid(), os.getsid(0) if _POSIX else None)
         if self._process:
             self._process.kill()  # in case it has shed its mark
             with suppress(subprocess.TimeoutExpired):

@@ -31,8 +31,9 @@ Step: TypeAlias = Plan | records.Start | records.Outputs
 """What a rerun needs of a replay."""
 
 
-def of_plan(stage: int, allocation: Allocation) -> records.Plan:
-    """If it runs few of the designs, only those are listed."""
+def of_plan(selection: Selection) -> records.Plan:
+    """Its last. If that runs few of the designs, only those are listed."""
+    allocation, lag = selection.allocation, sum(selection.lags[-1:])
     decided = allocation._asdict() | {"designs": plain(allocation.designs)}
     counts = {name: decided[name] for name in ("replications", "probes")}
     counts = {name: each for name, each in counts.items() if each is not None}
@@ -40,7 +41,7 @@ def of_plan(stage: int, allocation: Allocation) -> records.Plan:
     if 2 * len(running) < among:
         decided |= {name: each[running] for name, each in counts.items()}
         decided |= {"running": running, "among": among}
-    return records.Plan(stage=stage, **decided)
+    return records.Plan(stage=selection.planned, lookahead=lag or None, **decided)
 
 
 def of_values(values: Array, times: Array | None) -> dict[str, Any]:
@@ -106,7 +107,9 @@ def replay(
     """
     header = journal.header(folder)
     designs = len(header.designs)  # `problem` also has any that the run was extended with
-    aims |= {"seed": header.seed, "stages": header.stages, "lookahead": header.lookahead}
+    # As a list it is taken at its word, whether or not that is safe.
+    lookahead = [header.lookahead] if isinstance(header.lookahead, int) else header.lookahead
+    aims |= {"seed": header.seed, "stages": header.stages, "lookahead": lookahead}
     selection = Selection(problem.first(designs), procedure=procedure, **aims)
     return selection, _steps(folder, selection, problem, designs)
 
@@ -116,6 +119,8 @@ def _steps(folder: Path, selection: Selection, problem: Problem, designs: int) -
         try:
             match record:
                 case records.Start():
+                    if record.lookahead is not None:
+                        selection.look_ahead(record.lookahead)
                     if record.extended is not None:
                         listed = len(record.designs or ())
                         selection.extend(problem.first(listed), record.extended)
@@ -216,8 +221,7 @@ class Rerun:
     in a file that the problem does not name.
     """
 
-    def __init__(self, replayed: Iterable[Step], vectorized: bool, lag: int) -> None:
-        """Outputs belong to a stage at most `lag` before the latest plan's."""
+    def __init__(self, replayed: Iterable[Step], vectorized: bool, selection: Selection) -> None:
         self.task: Task | None = None
         """The replication to run again, until the matter is settled."""
         self._before: Array = np.empty(0)
@@ -226,7 +230,8 @@ class Rerun:
         for each in replayed:
             if isinstance(each, Plan):
                 plans[each.stage] = each
-                plans.pop(each.stage - lag - 1, None)
+                while (first := next(iter(plans))) < min(selection.stage + 1, each.stage):
+                    del plans[first]
             elif isinstance(each, records.Start):
                 last = None if each.accepted else last
             elif not each.outdated and each.stage in plans:

@@ -11,6 +11,7 @@ from sba_ray.adapters import transcript
 from sba_ray.engine import recording
 from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.judge.assumptions import Background
+from sba_ray.method.lookahead import AUTO
 from sba_ray.method.selection import Selection
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
@@ -69,7 +70,7 @@ class Session:
         self._held: list[Outputs] = []
         self._journal = journal.Writer(order.folder, durable=order.kept)
         try:
-            self._rerun = recording.Rerun(steps, problem.vectorized, self._selection.lookahead)
+            self._rerun = recording.Rerun(steps, problem.vectorized, self._selection)
             with journal.intact(order.folder):
                 self._selection.catch_up()
         except BaseException:
@@ -85,8 +86,21 @@ class Session:
         self._summary_due = 0.0
         self.status = "running"
 
-    def plans(self) -> list[Plan]:
-        """Work that has become possible. Once there will be no more, `status` says why."""
+    @property
+    def pacing(self) -> bool:
+        """Whether it sets its own look-ahead."""
+        return self._selection.lookahead == AUTO
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The last stage that has finished, and the last that has been planned."""
+        return self._selection.finished, self._selection.planned
+
+    def plans(self, hungry: bool = False) -> list[Plan]:
+        """Work that has become possible. Once there will be no more, `status` says why.
+
+        If it is `pacing`, it plans a stage ahead only for workers that are `hungry`.
+        """
         selection, order, asked = self._selection, self._order, self._order.asked
         plans, self._unsent = self._unsent, []
         while self.status == "running":
@@ -99,6 +113,7 @@ class Session:
             elif (
                 selection.planned >= asked.stages
                 or not selection.ready
+                or (self.pacing and not (idle or (hungry and selection.sees_enough(self._last))))
                 or ((ending := self._ending()) and not idle)
             ):
                 break
@@ -108,7 +123,8 @@ class Session:
                 self._hurry()
                 with self._changing():
                     plans.append(selection.ask(last=self._last, look=self._held_back))
-                self._journal.append([recording.of_plan(selection.planned, selection.allocation)])
+                self._journal.append([recording.of_plan(selection)])
+                hungry = False
         if self._rerun_due and (task := self._rerun.task):
             plans, self._rerun_due = [Plan(task.stage, (), (task,)), *plans], False
         return plans if self.status == "running" else []
@@ -120,7 +136,8 @@ class Session:
             return
         self._planned_at = [*self._planned_at[-1:], now := time.time()]
         share = selection.procedure.search_tuning.confirming * (deadline - self._began)
-        if deadline - now < max(share, (2 + selection.lookahead) * (now - self._planned_at[0])):
+        stages = 2 + selection.planned - selection.stage
+        if deadline - now < max(share, stages * (now - self._planned_at[0])):
             self._last = min(self._last, selection.planned + 1)
 
     def _ending(self) -> str | None:
@@ -184,6 +201,9 @@ class Session:
                 self._selection.tell(outputs)
         if error:
             raise error
+
+    def note(self, workers: records.Workers) -> None:
+        self._journal.append([workers])
 
     @contextmanager
     def _changing(self) -> Iterator[None]:

@@ -38,7 +38,7 @@ def time_limit(seconds: float | None, describe: Callable[[], CallDescription]) -
 
     That takes the main thread. Native code may not let Python in, and is left to `CallStatus`.
     """
-    if seconds is None or not _on_main_thread() or not hasattr(signal, "setitimer"):
+    if seconds is None or not _on_main_thread():
         yield
         return
     late, inside = [], True
@@ -51,8 +51,7 @@ def time_limit(seconds: float | None, describe: Callable[[], CallDescription]) -
     for status in watched:
         what, stage, row = describe()
         status.begin(seconds, f"{what}: timed out after {seconds:g} s", stage, row)
-    previous = signal.signal(signal.SIGALRM, interrupt)
-    signal.setitimer(signal.ITIMER_REAL, seconds, _AGAIN)
+    silence = (_alarm if hasattr(signal, "setitimer") else _alarm_by_thread)(seconds, interrupt)
     try:
         yield
     except Exception:
@@ -60,12 +59,50 @@ def time_limit(seconds: float | None, describe: Callable[[], CallDescription]) -
             raise
     finally:
         inside = False
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, previous)
+        silence()
         for status in watched:
             status.end()
     if late:
         raise late[0]
+
+
+def _alarm(seconds: float, handler: Callable[..., None]) -> Callable[[], None]:
+    """Calls the handler after so long, and then again and again. Returns what ends that."""
+    previous = signal.signal(signal.SIGALRM, handler)
+    signal.setitimer(signal.ITIMER_REAL, seconds, _AGAIN)
+
+    def silence() -> None:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
+
+    return silence
+
+
+def _alarm_by_thread(seconds: float, handler: Callable[..., None]) -> Callable[[], None]:
+    """The same on Windows, where only Ctrl-C's signal wakes a sleep."""
+    over, rung = threading.Event(), list[bool]()
+
+    def ring() -> None:
+        wait = seconds
+        while not over.wait(wait):
+            rung.append(True)
+            signal.raise_signal(signal.SIGINT)
+            wait = _AGAIN
+
+    def heard(*signalled: Any) -> None:
+        if rung:
+            handler(rung.clear())
+        elif callable(previous):
+            previous(*signalled)
+
+    def silence() -> None:
+        over.set()
+        thread.join()
+        signal.signal(signal.SIGINT, previous)
+
+    previous, thread = signal.signal(signal.SIGINT, heard), threading.Thread(target=ring)
+    thread.start()
+    return silence
 
 
 @contextmanager

@@ -26,6 +26,7 @@ from sba_ray.front.changes import Leave, extension, require_same
 from sba_ray.front.progress import RunDisplay
 from sba_ray.method.allocate.procedures import require_extensible, suited
 from sba_ray.method.judgement import checked_level, checked_loss
+from sba_ray.method.lookahead import AUTO, Lookahead, checked
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
 from sba_ray.model.errors import ProblemError, RunError
@@ -53,7 +54,7 @@ def run(
     guarantee: float | None = None,
     loss: float | None = None,
     deadline: Deadline | None = None,
-    lookahead: int = 0,
+    lookahead: Lookahead | None = None,
     start_timeout: float = START_TIMEOUT,
     progress: bool | None = None,
 ) -> Result:
@@ -62,7 +63,8 @@ def run(
     Args:
         problem: A problem, the file that defines one, or the name of a bundled workload.
         stages: How many to run after the initial samples; by default the problem's own number.
-        seed: Fixes the whole run, on any engine. By default it is random, and reported.
+        seed: Fixes the whole run, on any engine, unless `lookahead` is "auto". By default it is
+            random, and reported.
         procedure: A name such as "sba", "file.py:Class", or a `Procedure`.
         workers: The most to have. By default, as many as there is work and room for.
         engine: "ray", or "serial" to stay in this process.
@@ -74,7 +76,9 @@ def run(
         loss: Or stop once the expected loss is this low, in the goal's units. With `confidence`,
             both must be reached.
         deadline: Stop by then: seconds from now, text such as "12h", or a datetime.
-        lookahead: How many stages may be planned while an earlier one is unfinished.
+        lookahead: How many stages may be planned while an earlier one is unfinished. With "auto",
+            as many as keep the workers busy. That is the default if no `seed` is given, and else 0.
+            A result's own `lookahead` and `seed` repeat its run.
         start_timeout: Seconds to wait for the cluster to have room for a worker.
         progress: Whether to show progress on standard error; by default, if that is a terminal.
 
@@ -93,6 +97,8 @@ def run(
     confidence = arguments.confidence_from(confidence, guarantee, loss)
     ends = arguments.deadline_from(deadline)
     chosen, problem = arguments.procedure_from(procedure), load_problem(problem)
+    if lookahead is None:
+        lookahead = AUTO if seed is None else 0
     seed, loss = arguments.seed_from(seed), checked_loss(loss, problem)
     selection = Selection(
         problem,
@@ -145,6 +151,7 @@ def resume(
     guarantee: float | None = None,
     loss: float | None = None,
     deadline: Deadline | None = None,
+    lookahead: Lookahead | None = None,
     accept_changes: bool = False,
     extend: bool = False,
     start_timeout: float = START_TIMEOUT,
@@ -162,6 +169,7 @@ def resume(
             bought: the answer comes from what is stored.
         procedure: Needed if it was an object of your own.
         engine: By default, the one last used.
+        lookahead: For the stages to come. By default, as last asked for.
         accept_changes: Go on although the code of the simulator or of a source has changed.
         extend: Take the problem's new question and budgets, and the designs that it has added at
             the end.
@@ -180,7 +188,7 @@ def resume(
     """
     folder = Path(out).absolute()
     if journal.holds(folder, "backtest"):
-        if extend or {stages, more, confidence, guarantee, loss, deadline} != {None}:
+        if extend or [stages, more, confidence, guarantee, loss, deadline, lookahead] != [None] * 7:
             raise ProblemError(f"{out} holds a backtest, which goes on only as it was asked for")
         from sba_ray.front.backtest import running  # late, since pandas is slow to import
 
@@ -218,8 +226,12 @@ def resume(
             least = last.planned + 1 if owed else 0
             if new.period and unchanged:
                 total = max(total, min(last.planned + first, limits.COUNT))
+            total = total if more == 0 else max(total, least, last.planned)
+            if lookahead is not None:
+                lookahead = checked(lookahead, loaded, chosen.search_tuning, total)
             asked = Start(
-                stages=total if more == 0 else max(total, least, last.planned),
+                stages=total,
+                lookahead=lookahead,
                 confidence=arguments.confidence_from(confidence, guarantee, loss),
                 guarantee=checked_level(guarantee, loaded),
                 loss=checked_loss(loss, loaded),

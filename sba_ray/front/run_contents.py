@@ -23,7 +23,7 @@ from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import ForecastRow, InputRow
 from sba_ray.model.source import as_observations
 from sba_ray.store import journal, summaries
-from sba_ray.store.records import Data, Observations, Outputs, Plan, Record, Start
+from sba_ray.store.records import Data, Observations, Outputs, Plan, Record, Start, Workers
 
 _BINS = 256
 _UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1), ("milliseconds", 1e-3))
@@ -44,6 +44,10 @@ class Activity:
     def __init__(self) -> None:
         self.elapsed = 0.0
         self.resumptions: list[float] = []
+        self.workers, self.lookahead = 0, 0
+        """The most that there were, and the most that was used."""
+        self.uses: dict[str, float] = defaultdict(float)
+        """Of the workers' seconds, on Ray."""
         self._width = 2.0**-16
         self._origin: float | None = None
         self._busy: dict[str | None, list[float]] = defaultdict(lambda: [0.0] * _BINS)
@@ -51,7 +55,12 @@ class Activity:
     def add(self, record: Record) -> None:
         if isinstance(record, Start):
             self._origin = None  # not its own time, which may be from another machine's clock
+        elif isinstance(record, Workers):
+            self.workers = max(self.workers, record.count)
+            for use, seconds in record.seconds.items():
+                self.uses[use] += seconds
         elif isinstance(record, Plan | Observations | Outputs):
+            self.lookahead = max(self.lookahead, getattr(record, "lookahead", 0) or 0)
             seconds = 0.0 if isinstance(record, Plan) else record.seconds
             if self._origin is None:
                 self._origin = record.time - seconds - self.elapsed

@@ -87,6 +87,7 @@ def study(
     macros, truth = _macros(reps), SpaceTruth(problem) if problem.space else Truth(problem)
     stages = problem.stages if stages is None else stages
     checks.whole("stages, in a study,", stages, most=limits.STUDY_STAGES)
+    checks.whole("lookahead", lookahead)
     settings: Any = {"seed": arguments.seed_from(seed), "stages": stages, "lookahead": lookahead}
     names = [Selection(problem, procedure=each, **settings).name for each in chosen]
     if not names or len(set(names)) < len(names):

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sba_ray.method import lookahead as ahead
 from sba_ray.method import reform
 from sba_ray.method.allocate.procedure import Procedure, observations
 from sba_ray.method.allocate.procedures import describe, require_extensible, resolve, suited
@@ -20,6 +21,7 @@ from sba_ray.method.judge.assumptions import Background
 from sba_ray.method.judge.history import History
 from sba_ray.method.judgement import Judgement, checked_level
 from sba_ray.method.learner import Aim, Learner
+from sba_ray.method.lookahead import AUTO, Lookahead
 from sba_ray.method.plan import Allocation, Planned, Streams, Tasks
 from sba_ray.method.ranking import Ranking
 from sba_ray.method.search.search import Search
@@ -27,7 +29,7 @@ from sba_ray.method.stage import Results, Stage
 from sba_ray.method.state import State
 from sba_ray.method.strategy import Strategy
 from sba_ray.method.summary import RunFacts, input_facts, summarise
-from sba_ray.model import checks, limits
+from sba_ray.model import checks
 from sba_ray.model.arrays import Array, deep_copy, ignoring_float_errors
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import INITIAL_DATA, Observations, Outcome, Outputs, Plan
@@ -45,7 +47,8 @@ class Selection:
     With a `guarantee` such as 0.95, the plans aim for that, and the result says if it is met.
 
     With `lookahead` k, stage t is planned from the results of stages up to t − 1 − k exactly,
-    with later work counted as pending, so the outcome never depends on timing.
+    with later work counted as pending, so the outcome never depends on timing. With "auto" it is
+    planned from all the stages that have finished when you ask.
 
     Examples:
         >>> noisy = lambda design, rep: design + rep.rng.normal()
@@ -64,7 +67,7 @@ class Selection:
         procedure: str | Procedure | type[Procedure] = "sba-paired",
         seed: int = 0,
         stages: int | None = None,
-        lookahead: int = 0,
+        lookahead: Lookahead = 0,
         macro: int = 0,
         guarantee: float | None = None,
         background: Background = Background(),  # noqa: B008
@@ -72,12 +75,18 @@ class Selection:
         if not isinstance(problem, Problem):
             raise ProblemError(f"problem must be a Problem, not {problem!r:.60}")
         self.seed = checks.whole("seed", seed, most=math.inf)
-        self.lookahead = checks.whole("lookahead", lookahead, most=limits.LOOKAHEAD)
         key = stream_key(seed, checks.whole("macro", macro))
         self.procedure = suited(copy.deepcopy(resolve(procedure)), problem)
         self.name = describe(self.procedure)
         self.horizon = problem.stages if stages is None else checks.whole("stages", stages)
         self.guarantee = checked_level(guarantee, problem)
+        self.lookahead = ahead.checked(
+            lookahead, problem, self.procedure.search_tuning, self.horizon
+        )
+        self.lags: list[int] = []
+        """For each stage from 1, how many before it were unlearned when it was planned."""
+        self._steady = self.lookahead != AUTO
+        """Whether `lookahead` alone has decided those."""
         self._strategy: Strategy = (
             Search(problem, self.procedure, self.horizon, key)
             if problem.space
@@ -110,7 +119,21 @@ class Selection:
     @property
     def ready(self) -> bool:
         """Whether the next stage can be planned yet."""
-        return self.stage >= self.planned - self.lookahead * (self.planned > self._barrier)
+        if self.planned <= self._barrier:
+            return self.stage >= self.planned
+        return self.lookahead == AUTO or self.stage >= self._basis
+
+    @property
+    def _basis(self) -> int:
+        """The last stage that the next plan may go by."""
+        if self.lookahead == AUTO:
+            return self.planned
+        return self.planned - ahead.of_stage(self.lookahead, self.planned + 1)
+
+    def sees_enough(self, last: int) -> bool:
+        """Whether it is safe to plan on, in a run that is to end with the stage `last`."""
+        problem, tuning = self._strategy.problem, self.procedure.search_tuning
+        return self.planned - self.stage <= ahead.reach(problem, tuning, self.planned + 1, last)
 
     @ignoring_float_errors
     def ask(
@@ -138,6 +161,7 @@ class Selection:
             tasks = Tasks.of(planned, self._streams, inputs, state.standing.read)
         requests = self._deliveries.requests(number, planned.allocation.observations)
         self._open.append(Stage(planned, requests, tasks, inputs))
+        self.lags += [self.planned - self.stage] * (number > 0)
         self._budgets, self.planned, self.allocation = budgets, number, planned.allocation
         if self._strategy.waiting:  # their pilot is learned before anything more is planned
             self._barrier = number
@@ -206,15 +230,15 @@ class Selection:
         if self.stage == self.finished:
             return self
         self.catch_up()
-        ahead = deep_copy(self, sharing=self._strategy.unchanging())
-        ahead._barrier = self.planned
-        ahead._close()
-        return ahead
+        settled = deep_copy(self, sharing=self._strategy.unchanging())
+        settled._barrier = self.planned
+        settled._close()
+        return settled
 
     def _close(self) -> None:
         """Each complete stage in its turn, unless look-ahead holds it back."""
         while self._open and self._open[0].complete:
-            if self._barrier < self.stage + 1 > self.planned - self.lookahead:
+            if self._barrier < self.stage + 1 > self._basis:
                 return
             self._closed.append(stage := self._open.popleft().results())
             self._deliveries.add(stage)
@@ -247,6 +271,12 @@ class Selection:
         return state._replace(stage=stage, budgets=self._budgets.opened(stage), search=search)
 
     # Changes between stages
+
+    def look_ahead(self, lookahead: Lookahead) -> None:
+        """So far, in the stages to come."""
+        self._steady &= lookahead == self.lookahead
+        self.lookahead = lookahead
+        self._close()
 
     def extend(self, problem: Problem, budgets: Collection[str] = ()) -> None:
         """Go on with the designs of `problem`, which are these and more at the end.
@@ -336,7 +366,10 @@ class Selection:
         told = self._next_observations(), now.warnings, self.procedure.mending
         facts = RunFacts(self.seed, self.name, stages, *told)
         review = now._strategy.review(judgement.uncertainty)
-        return Result(summarise(judgement, review, facts), now.problem.designs)
+        summary = summarise(judgement, review, facts)
+        # The 0 is for the stage that was not planned, so that a repeat sees all before it stops.
+        summary["lookahead"] = self.lookahead if self._steady else ahead.shortest([*self.lags, 0])
+        return Result(summary, now.problem.designs)
 
     def _next_observations(self) -> dict[str, int]:
         """What the next stage will ask of each collected input."""

@@ -231,6 +231,10 @@ class SearchTuning(NamedTuple):
     """The level at which fresh replications overturn the order of the finalists. To choose by the
     best of their estimates would bring the winner's curse back."""
 
+    def window(self, stages: int) -> int:
+        """How many of so many stages confirm."""
+        return max(round(self.confirming * stages), 1)
+
     def for_overview(self) -> "SearchTuning":
         """A plain process with short lengths. Whatever helps to describe one hill would make it
         sure that there is no other."""

@@ -7,12 +7,24 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+
+_BESIDE_THE_SOURCE: Any = CompileResultCacheImpl._locator_classes[1]
+
+
+class _ReadOnly(_BESIDE_THE_SOURCE):
+    def ensure_cache_path(self) -> None:
+        """What was shipped can be read, even where nothing can be written."""
+
+
+class _Anywhere(CompileResultCacheImpl):
+    _locator_classes = (*CompileResultCacheImpl._locator_classes, _ReadOnly)  # type: ignore[assignment]
 
 
 class Cache(FunctionCache):
     """It is only ever a help: what fails is compiled again."""
 
+    _impl_class = _Anywhere
     shipping = False
     """Whether to save into the package."""
 

@@ -16,10 +16,11 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.forms import Form
 from sba_ray.model.observations import tidy
 
-VERSION = 7
+VERSION = 8
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=limits.COUNT)]
 Rows: TypeAlias = Annotated[int, Meta(ge=0, le=2 * limits.REPLICATIONS)]
 Stage: TypeAlias = Annotated[int, Meta(ge=-2, le=limits.COUNT)]
+Lookahead: TypeAlias = Count | Annotated[list[Count], Meta(min_length=1)] | Literal["auto"]
 Row: TypeAlias = tuple[Any, int, int | None]
 """A value, its bound and its time."""
 
@@ -29,7 +30,7 @@ class Header(Struct, frozen=True, kw_only=True):
     version: int = VERSION
     seed: Annotated[int, Meta(ge=0)]
     stages: Count
-    lookahead: Count
+    lookahead: Lookahead
     procedure: str | None = None
     procedure_file: str | None = None
     problem: str | None = None
@@ -51,6 +52,7 @@ class Start(Record, frozen=True, kw_only=True):
     guarantee: float | None = None
     loss: float | None = None
     asked_anew: Stage | None = None
+    lookahead: Lookahead | None = None
     engine: str | None = None
     accepted: bool | None = None
     problem: str | None = None
@@ -64,6 +66,7 @@ class Start(Record, frozen=True, kw_only=True):
 
 class Plan(Record, frozen=True, kw_only=True):
     stage: Stage
+    lookahead: Count | None = None
     observations: list[int]
     among: Annotated[int, Meta(ge=0, le=limits.DESIGNS)] | None = None
     running: list[Count] | None = None
@@ -157,6 +160,11 @@ class Failure(Record, frozen=True):
     time: float
 
 
+class Workers(Record, frozen=True):
+    count: Count
+    seconds: dict[str, float]
+
+
 class End(Record, frozen=True):
     status: str
     stage: Stage
@@ -205,5 +213,6 @@ class Real(Record, frozen=True, kw_only=True):
 
 KINDS: dict[Any, type[Record]] = {
     kind.__struct_config__.tag: kind
-    for kind in (Start, Plan, Observations, History, Outputs, Failure, End, Macro, Origins, Real)
+    for kind in (*Record.__subclasses__(), Observations, History)
+    if kind is not Data
 }

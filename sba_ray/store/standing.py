@@ -57,7 +57,8 @@ def standing(folder: Path, header: Header) -> Standing:
             case Plan(stage=stage):
                 last.planned, last.status, last.owes_stage = stage, None, False
                 # Nothing is planned ahead of the initial replications.
-                last.finished = max(last.finished, stage - 1 - header.lookahead, min(stage - 1, 0))
+                learned = max(stage - 1 - (record.lookahead or 0), min(stage - 1, 0))
+                last.finished = max(last.finished, learned)
             case End():
                 last.finished, last.status = record.stage, record.status
             case Observations(stage=stage) if stage == INITIAL_DATA:

@@ -41,7 +41,7 @@ def read(folder: Path) -> Summary | None:
             stored["status"] = "stopped"
         if isinstance(stored["designs"], dict):
             stored["designs"] = Columns(stored["designs"])
-        summary = migrations.summary(stored)
+        summary = migrations.summary(stored, lambda: journal.header(folder).lookahead)
         for row in summary["outputs"]:  # JSON has null for NaN
             for name in (name for name in FIGURES if None in row[name]):
                 row[name] = [math.nan if it is None else it for it in row[name]]

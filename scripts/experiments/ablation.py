@@ -139,7 +139,9 @@ def in_random_sets(pool, options):
     logs = np.array([run["log loss"] for run in pool.map(scoreboard.one_run, jobs, 1)])
     terms = np.column_stack([off, pd.get_dummies(runs[0])]).astype(float)
     effects, squares = np.linalg.lstsq(terms, logs)[:2]
-    errors = np.sqrt(squares / np.subtract(*terms.shape) * np.linalg.inv(terms.T @ terms).diagonal())
+    errors = np.sqrt(
+        squares / np.subtract(*terms.shape) * np.linalg.inv(terms.T @ terms).diagonal()
+    )
     for j, name in enumerate(names):
         left = pd.Series(logs - terms @ effects + effects[j] * off[:, j])
         cases = left[off[:, j]].groupby(runs[0]).mean() - left[~off[:, j]].groupby(runs[0]).mean()

@@ -3,8 +3,9 @@
 python scripts/experiments/scoreboard.py [WORD ...] [--times N] [--save FILE] [--against FILE]
 
 Words pick the lines whose names hold them. `--against` adds a saved board's figures, and stars
-those that differ by over two standard errors. `--set NAME=VALUE` changes a constant of `Tuning`, and
-`search.NAME` is one of `SearchTuning`. The seeds are for tuning: the manual reports others, with `--first-seed 0`.
+those that differ by over two standard errors. `--set NAME=VALUE` changes a constant of `Tuning`,
+and `search.NAME` is one of `SearchTuning`. The seeds are for tuning: the manual reports others,
+with `--first-seed 0`.
 """
 
 import argparse

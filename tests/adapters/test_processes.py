@@ -163,17 +163,15 @@ with contained():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "None\n"
 
 
-def test_a_job_runs_without_what_windows_lacks():
+def test_without_sessions_or_limits_a_block_still_clears_up():
     script = """
-import os, secrets, subprocess, sys, tempfile
-sys.platform, sys.modules["resource"] = "win32", None
-del os.register_at_fork, os.getsid, os.killpg
-from sba_ray.adapters.processes import Job, contained
-with contained():
-    job = Job()
+import os, psutil, sys
+from sba_ray.adapters import processes
+processes._POSIX = False
+with processes.contained():
+    job = processes.Job()
     job.open()
     program = job.start(["sleep", "60"], {})
-    job.close()
-    print(program.poll(), job.folder.exists())
+print(program.poll(), job.folder.exists())
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "-9 False\n"

@@ -185,3 +185,23 @@ def test_where_links_are_refused_a_program_gets_copies(folder, monkeypatch):
     )
     (folder / "tariff.py").write_text(read)
     assert sba.run(folder / "problem.py", engine="serial").designs["mean"].tolist() == [41, 42]
+
+
+def test_where_links_are_refused_only_what_is_spoken_of_is_copied_from_above(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError("a required privilege is not held")
+
+    monkeypatch.setattr(Path, "symlink_to", refuse)
+    (home := tmp_path / "model").mkdir()
+    (tmp_path / "rates").mkdir()
+    for name in ("film.mp4", "rates/now.txt"):
+        (tmp_path / name).write_text("7")
+    (home / "model.py").write_text(
+        "import pathlib\nabove = pathlib.Path(__file__).parents[1]\n"
+        "print(10 * int((above / 'rates/now.txt').read_text()) + len(list(above.iterdir())))"
+    )
+    (home / "problem.py").write_text(
+        "import sba_ray as sba\nprogram = sba.Command(['{python}', '-S', 'model.py'])\n"
+        "problem = sba.Problem(designs=[1], simulate=program, goal='min', simulation_budget=1)"
+    )
+    assert sba.run(home / "problem.py", stages=0, engine="serial").designs["mean"][0] == 72

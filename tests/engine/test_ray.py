@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import models
 import numpy as np
@@ -18,6 +19,7 @@ import sba_ray as sba
 from sba_ray.engine.ray import start
 from sba_ray.engine.ray.messages import Sender
 from sba_ray.engine.ray.node import has_tokens
+from sba_ray.front import run_contents
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -84,6 +86,38 @@ def test_one_seed_gives_one_search_on_any_engine():
     )
     assert everything(parallel) == everything(serial)
     assert parallel.best["rule"] is abs
+
+
+def test_a_run_with_no_seed_paces_itself_and_can_be_repeated(tmp_path):
+    def simulate(level, rep):
+        with suppress(FileExistsError):
+            if rep._setting.stage == 3:  # one replication lasts until stage 5 is planned
+                (tmp_path / "straggler").mkdir()
+                eventually((tmp_path / "5").exists)
+        return abs(level - 8) + rep.rng.normal(0, level / 8)
+
+    def budget(stage):
+        (tmp_path / str(stage)).touch()
+        return 6
+
+    problem, out = kiosk(simulate=simulate, simulation_budget=budget), tmp_path / "run"
+    first = sba.run(problem, stages=6, workers=2, out=out)
+    assert first.lookahead[4] >= 2
+    again = sba.run(problem, stages=6, seed=first.seed, lookahead=first.lookahead, engine="serial")
+    assert everything(again) == everything(first) == everything(sba.resume(out, problem, more=0))
+    uses = run_contents.read(out).activity.uses
+    assert min(uses["stragglers"], uses["simulating"]) > 0.1 > uses["data"]
+    assert "Up to " in sba.report(out).read_text().partition("Where the workers' time went")[2]
+
+
+def test_a_failure_names_its_file_on_any_engine(tmp_path):
+    (file := tmp_path / "plant.py").write_text(
+        "import sba_ray as sba\n"
+        "problem = sba.Problem(designs=[0], simulate=lambda it, rep: 1 / it, goal='min', "
+        "simulation_budget=1, retries=0)"
+    )
+    with pytest.raises(sba.RunError, match=r"\(plant\.py, line 2\)"):
+        sba.run(file, workers=1)
 
 
 def test_a_design_that_kills_its_worker_can_count_as_infeasible():

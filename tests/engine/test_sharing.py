@@ -2,9 +2,7 @@
 
 import math
 import os
-import re
 import signal
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
@@ -15,14 +13,14 @@ import ray
 from support import eventually, everything, kiosk
 
 import sba_ray as sba
-from sba_ray.engine import idleness
 from sba_ray.engine.ray import hiring, staffing, start
 from sba_ray.engine.ray.worker import Worker
 
 
 @pytest.fixture(scope="module", autouse=True)
 def _the_callers_own_ray():
-    with start._private_ray(2):
+    declared = {"RAY_OVERRIDE_RESOURCES": '{"GPU": 2}'}
+    with start._environment(declared), start._private_ray(2):
         yield
 
 
@@ -221,22 +219,53 @@ def test_a_second_run_gets_its_share(tmp_path, cpus):
     eventually(lambda: free_cpus() == 2, 10)
 
 
-@pytest.mark.parametrize(
-    ("busy", "cause", "said"),
-    [
-        (1, "stage", "75% of the time.*simulation_budget"),
-        (0, "data", "--lookahead"),
-        (9, "stage", ""),
-    ],
+def test_an_address_is_that_of_the_ray_which_is_connected_or_is_refused():
+    own = ray.get_runtime_context().gcs_address
+    for address in (own, own.replace("127.0.0.1", "localhost"), "auto", "local"):
+        with start.connected(address):
+            assert ray.get_runtime_context().gcs_address == own
+    with pytest.raises(sba.ProblemError, match=f"'127.0.0.1:9' cannot be used.* at {own}"):
+        sba.run(kiosk(), address="127.0.0.1:9")
+
+
+def test_a_connection_through_ray_client_is_refused(monkeypatch):
+    monkeypatch.setattr(type(start.client), "is_connected", lambda _: True)
+    with pytest.raises(sba.ProblemError, match="connected through Ray Client"):
+        start.connected(None)
+
+
+CARDS = """
+import os, ray, sba_ray as sba
+os.environ["CUDA_VISIBLE_DEVICES"] = "0,1"
+import model
+def simulate(design, rep):
+    assert model.cards() == str(*ray.get_gpu_ids())
+    return design + rep.rng.random()
+problem = sba.Problem(
+    designs=[0, 1], simulate=simulate, goal="min", simulation_budget=2, resources={"GPU": 1}
 )
-def test_idle_workers_are_told_of_with_the_setting_that_helps(monkeypatch, busy, cause, said):
-    monkeypatch.setattr(idleness, "time", clock := type(sys)("time"))
-    clock.monotonic = iter(range(99)).__next__
-    watch = idleness.Idleness()
-    for _ in range(60):
-        watch.add(3, busy, cause)
-    assert len(watch.notes) == bool(said)
-    assert re.search(said, "".join(watch.notes))
+"""
+MODEL = """
+import os
+os.environ["CUDA_VISIBLE_DEVICES"] = "0,1"
+def cards():
+    return os.environ["CUDA_VISIBLE_DEVICES"]
+"""
+
+
+def test_a_worker_sees_the_card_that_it_holds_whatever_the_files_set(tmp_path, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
+    (tmp_path / "problem.py").write_text(CARDS)
+    (tmp_path / "model.py").write_text(MODEL)
+    assert sba.run(tmp_path / "problem.py", stages=0, seed=1, workers=1).best == 0
+
+
+def test_slurms_amd_cards_are_put_as_ray_wants_them(monkeypatch):
+    from ray._private.accelerators import AMDGPUAcceleratorManager
+
+    monkeypatch.setenv("ROCR_VISIBLE_DEVICES", "2,5")
+    with start._environment(start.amd_cards()):
+        assert AMDGPUAcceleratorManager.get_current_process_visible_accelerator_ids() == ["0", "1"]
 
 
 def test_ray_address_is_honoured_or_explained(monkeypatch):

@@ -1,5 +1,6 @@
 """Time-outs, interruptions and output of the user's code, on the serial engine."""
 
+import json
 import logging
 import os
 import re
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 
 import pytest
 from support import cli, command, eventually, shop
@@ -34,13 +36,41 @@ def swallowing(act):
     return simulate
 
 
-@pytest.mark.parametrize("way", WAYS)
-def test_a_time_out_or_ctrl_c_cannot_be_swallowed(way):
+@pytest.mark.parametrize("way", [*WAYS, "run with no timer"])
+def test_a_time_out_or_ctrl_c_cannot_be_swallowed(way, monkeypatch):
+    if way not in WAYS:  # as on Windows, where the signal wakes whichever thread sleeps
+        monkeypatch.delattr(signal, "setitimer")
+        monkeypatch.setattr(signal, "raise_signal", partial(os.kill, os.getpid()))
+        way = "run"
     with pytest.raises(sba.RunError, match=r"timed out after 0\.05 s"):
         WAYS[way](shop(simulate=swallowing(lambda: time.sleep(60)), timeout=0.05, retries=0))
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    interrupted = swallowing(lambda: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
-        WAYS[way](shop(simulate=swallowing(lambda: signal.raise_signal(signal.SIGINT))))
+        WAYS[way](shop(simulate=interrupted, timeout=60))
+
+
+POOLED = """
+import multiprocessing, pathlib, typing, sba_ray as sba
+class Half(typing.NamedTuple):
+    value: float
+def half(x):
+    return Half(x / 2)
+def simulate(design, rep):
+    pathlib.Path(__file__).write_text("edited")
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(half, [design]).value
+problem = sba.Problem(
+    designs=[3], simulate=simulate, goal="min", simulation_budget=1, initial_replications=2
+)
+"""
+
+
+def test_a_spawned_pool_runs_the_problems_own_function_as_it_was(tmp_path):
+    (file := tmp_path / "problem.py").write_text(POOLED)
+    assert json.loads(cli("run", file, "--stages=0", "--engine=serial", "--json").stdout)[
+        "outputs"
+    ][0]["mean"] == [1.5]
 
 
 STUCK = """

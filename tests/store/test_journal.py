@@ -2,6 +2,7 @@ import json
 import resource
 import signal
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -229,7 +230,8 @@ def test_a_late_plan_of_a_search_is_no_longer_than_an_early_one():
         replications, probes = np.zeros((2, designs), np.int64)
         replications[[1, -2]], probes[-1] = (4, 6), 3
         plan = Allocation(np.zeros(0, np.int64), replications, probes)
-        return json.loads(files.json_line(recording.of_plan(5, plan)))
+        selection = SimpleNamespace(planned=5, allocation=plan, lags=[0])
+        return json.loads(files.json_line(recording.of_plan(selection)))
 
     late = written(5000)
     assert (late["among"], late["running"]) == (5000, [1, 4998, 4999])

@@ -4,10 +4,12 @@ import os
 import re
 import signal
 import subprocess
+import sys
 import tempfile
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -111,17 +113,24 @@ class Program:
 def _wait(process: subprocess.Popen[bytes], timeout: float | None) -> int:
     """With a timer, since `process.wait(timeout)` polls, and can double a short program's time."""
     if timeout is None:
-        return process.wait()
+        return _ended(process)
     deadline = time.monotonic() + timeout
     timer = threading.Timer(timeout, process.kill)
     try:
         timer.start()
-        status = process.wait()
+        status = _ended(process)
     finally:
         timer.cancel()
     if status and time.monotonic() >= deadline:
         raise Failure(f"timed out after {timeout:g} s")
     return status
+
+
+def _ended(process: subprocess.Popen[bytes]) -> int:
+    while sys.platform == "win32" and process.poll() is None:  # where a wait lets no signal in
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(0.1)
+    return process.wait()
 
 
 def _drain(pipe: IO[bytes], tail: Tail) -> None:

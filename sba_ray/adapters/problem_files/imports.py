@@ -26,6 +26,7 @@ _entered: ContextVar[tuple[tuple["Imports", int, bool], ...]] = ContextVar("ente
 _lock = threading.RLock()
 _installed: list["Imports"] = []
 """The one whose modules are in `sys.modules`, if any. They stay there between its blocks."""
+_latest: list["Imports"] = []
 
 
 class Imports:
@@ -57,6 +58,7 @@ class Imports:
             _lock.acquire()
             if _installed != [self]:
                 self._install()
+        _latest[:] = [self]
         _entered.set((*_entered.get(), (self, len(sys.modules), self.exclusive)))
 
     def __exit__(self, *error: object) -> None:
@@ -139,6 +141,11 @@ class _Pinned(SourceFileLoader):
         return (
             super().get_code(fullname) if source is None else self.source_to_code(source, self.path)
         )
+
+
+def pinned_source(file: str) -> bytes | None:
+    """As the problem whose code ran last has it. Any thread may ask."""
+    return _latest[0].sources.get(file) if _latest else None
 
 
 def _own_import() -> bool:

@@ -5,12 +5,21 @@ import os
 import sys
 import traceback
 from collections import defaultdict
+from multiprocessing.reduction import ForkingPickler
+from operator import attrgetter
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
+from typing import Any
 
 import cloudpickle
 
-from sba_ray.adapters.problem_files.imports import WORKLOADS, Imports, is_own_file, python_files
+from sba_ray.adapters.problem_files.imports import (
+    WORKLOADS,
+    Imports,
+    is_own_file,
+    pinned_source,
+    python_files,
+)
 from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.home import Home, loading
@@ -63,14 +72,14 @@ def load_problem(problem: Problem | str | Path) -> Problem:
     return found
 
 
-def execute(path: Path) -> ModuleType:
+def execute(path: Path, name: str = "", source: bytes | None = None) -> ModuleType:
     """Run a file as a module of its own, which can import the files beside it."""
-    folder, source = path.parent, path.read_bytes()
+    folder, source = path.parent, source or path.read_bytes()
     if b"\0" in source:
         raise ProblemError(f"{path.name} is not a Python file in UTF-8: perhaps it is in UTF-16")
     imports = Imports([str(folder)], {str(path): source})
     imports.pin(python_files(folder))
-    module = ModuleType(f"{FILE_MODULE}{next(_numbers)}")
+    module = ModuleType(name or f"{FILE_MODULE}{next(_numbers)}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     cloudpickle.register_pickle_by_value(module)  # no other process has it under this name
@@ -88,6 +97,22 @@ def execute(path: Path) -> ModuleType:
     imports.environment.update(name for name, _ in os.environ.items() ^ variables.items())
     imports.exclusive = len(imports.sources) > 1 or len(imports.paths) > 1 or _has_folders(folder)
     return module
+
+
+def _for_a_new_process(_: Any, code: Any) -> Any:
+    """A pool's process that was not forked runs a problem's file again, as it would a script."""
+    name = code.__module__ if isinstance(code, FunctionType | type) else None
+    file = getattr(sys.modules.get(name or ""), "__file__", None)
+    if not (file and str(name).startswith(FILE_MODULE)) or "<" in code.__qualname__:
+        return NotImplemented
+    return _defined_in, (Path(file), name, pinned_source(file), code.__qualname__)
+
+
+def _defined_in(path: Path, name: str, source: bytes | None, qualified: str) -> Any:
+    return attrgetter(qualified)(sys.modules.get(name) or execute(path, name, source))
+
+
+ForkingPickler.reducer_override = _for_a_new_process  # type: ignore[method-assign, assignment]
 
 
 def _has_folders(folder: Path) -> bool:

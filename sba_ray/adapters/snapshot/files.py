@@ -4,8 +4,9 @@ import hashlib
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import cached_property
 from itertools import islice
 from pathlib import Path, PurePath
 from stat import S_ISDIR
@@ -43,15 +44,20 @@ class Files(NamedTuple):
     """Holds the copies, by their paths within the folder."""
     stamps: dict[str, tuple[int, int] | None]
     """Of the originals that the problem names."""
-    private: bool
-    """Whether each replication needs the files to itself."""
+    commands: str = ""
+    """The text of the programs' commands."""
+
+    @property
+    def private(self) -> bool:
+        """Whether each replication needs the files to itself."""
+        return bool(self.commands)
 
     @classmethod
     def as_they_are(cls, folder: Path) -> "Files":
-        return cls(folder, folder, {}, False)
+        return cls(folder, folder, {})
 
     @classmethod
-    def copied(cls, folder: Path, named: dict[str, Path], store: Path, private: bool) -> "Files":
+    def copied(cls, folder: Path, named: dict[str, Path], store: Path, commands: str) -> "Files":
         stamps = {name: stamp(path) for name, path in named.items()}
         try:
             for name, path in named.items():
@@ -61,11 +67,11 @@ class Files(NamedTuple):
                 f"files: {name} cannot be copied to {store.parent}: {error.strerror}. "
                 "TMPDIR chooses another place"
             ) from None
-        for path in _nearby(folder) if private else ():
+        for path in _nearby(folder) if commands else ():
             if (name := path.relative_to(folder).as_posix()) not in named:
                 with suppress(OSError):
                     copy(path, store / name)
-        return cls(folder, store, stamps, private)
+        return cls(folder, store, stamps, commands)
 
     def digests(self) -> dict[str, str]:
         digests = {}
@@ -194,15 +200,26 @@ class Workspace:
         self.folder.mkdir(parents=True, exist_ok=True)
         for ours, theirs in zip(self.folder.parents[:_ANCESTORS], real.parents, strict=False):
             if ours.is_relative_to(scratch.folder):
-                _link_the_rest(theirs, ours, _MOST_NEIGHBOURS)
+                _link_the_rest(theirs, ours, self._is_spoken_of)
         for parent, folders, names in os.walk(self._files.store):
             within = Path(parent).relative_to(self._files.store)
             for name in folders:
                 (self.folder / within / name).mkdir()
             for name in names:
                 self._fetch(within / name)
-            _link_the_rest(real / within, self.folder / within, None)
+            _link_the_rest(real / within, self.folder / within)
             self._entries[str(self.folder / within)] = _listing(self.folder / within)
+
+    def _is_spoken_of(self, name: str) -> bool:
+        return re.search(rf"(?<![\w.-]){re.escape(name)}(?![\w.-])", self._said) is not None
+
+    @cached_property
+    def _said(self) -> str:
+        store = self._files.store
+        others = (it.relative_to(store).as_posix() for it in store.rglob("*") if it.is_file())
+        return " ".join(
+            [self._files.commands, *mentioned(store, self._files.stamps, others).values()]
+        )
 
     def _fetch(self, name: Path) -> None:
         kept, ours = self._files.store / name, self.folder / name
@@ -245,33 +262,42 @@ class Workspace:
             self._fetch(name)
 
 
-def _link_the_rest(real: Path, view: Path, most: int | None) -> None:
-    """With `most`, `real` is above the problem's folder, and only its files are ever copied."""
+def _link_the_rest(real: Path, view: Path, wanted: Callable[[str], bool] | None = None) -> None:
+    """With `wanted`, `real` is above the problem's folder, and only those names are ever copied."""
     try:
-        paths = list(islice(real.iterdir(), most))
+        paths = list(islice(real.iterdir(), _MOST_NEIGHBOURS if wanted else None))
     except OSError:  # this node may not have it
         return
     for path in paths:
         if path.name != "__pycache__" and not os.path.lexists(view / path.name):
-            _link(path, view / path.name, folders=most is None)
+            _link(path, view / path.name, wanted)
 
 
-def _link(real: Path, ours: Path, *, folders: bool = True) -> None:
+def _link(real: Path, ours: Path, wanted: Callable[[str], bool] | None = None) -> None:
     """Or copy, where links are refused, as on Windows. A file that cannot be read is left out."""
+    with suppress(OSError):
+        ours.symlink_to(real, real.is_dir())
+    if os.path.lexists(ours) or (wanted and not wanted(real.name)):
+        return
     try:
-        ours.symlink_to(real)
-    except OSError:
-        try:
-            if real.is_file():
-                copy(real, ours)
-            elif folders and real.is_dir() and not _is_apart(real):
-                shutil.copytree(real, ours, ignore_dangling_symlinks=True)
-        except OSError as error:
-            if os.access(real, os.R_OK):
-                raise ProblemError(
-                    f"{real} can be neither linked nor copied for the program: {error}. "
-                    "TMPDIR chooses another place"
-                ) from None
+        if real.is_file():
+            _share(real, ours)
+        elif real.is_dir() and not _is_apart(real):
+            shutil.copytree(real, ours, copy_function=_share, ignore_dangling_symlinks=True)
+    except OSError as error:
+        if not isinstance(error, PermissionError):
+            raise ProblemError(
+                f"{real} can be neither linked nor copied for the program: {error}. "
+                "TMPDIR chooses another place"
+            ) from None
+
+
+def _share(real: str | Path, ours: str | Path) -> None:
+    """A large file gets a second name, unless it is read-only: Windows could not remove that."""
+    with suppress(OSError):
+        if os.stat(real).st_size > _LARGEST_NEARBY and os.access(real, os.W_OK):
+            return os.link(real, ours)
+    shutil.copy2(real, ours)
 
 
 def _listing(folder: str | Path) -> dict[str, tuple[int, ...] | None]:

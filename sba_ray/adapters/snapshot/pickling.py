@@ -9,18 +9,19 @@ import ast
 import decimal
 import io
 import logging
+import marshal
 import os
 import pickle
 import re
 import sys
 import threading
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from functools import cache, lru_cache, reduce
 from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 import cloudpickle
@@ -86,12 +87,14 @@ def dumps(
         return pickled(needed) + pickled((reach.subclasses, value, changes))
 
 
-def loads(content: bytes, move: Callable[[str], str]) -> Any:
+def loads(content: bytes, move: Callable[[str], str], fixed: Mapping[str, str]) -> Any:
     """This takes over the process. `move` finds the driver's paths on this node."""
     _moves.append(move)
     file = io.BytesIO(content)
-    pickle.load(file).adopt()
+    effects = pickle.load(file)
+    effects._replace(environment=effects.environment | fixed).adopt()
     subclasses, value, changes = pickle.load(file)
+    os.environ.update(fixed)  # which a module may have set as it was imported
     _kept.extend(subclasses)
     for setter, owner, name, item in changes:
         with suppress(AttributeError, TypeError):  # it cannot have been changed there either
@@ -222,6 +225,8 @@ class _Pickler(cloudpickle.Pickler):
         kind = type(obj)
         if isinstance(obj, CODE) or kind is _CACHED:
             self.code.append(obj)
+        if kind is CodeType:  # cloudpickle would drop its file's name
+            return marshal.loads, (marshal.dumps(obj),)
         if kind is _Namespace:
             return _dict_of, (*obj, _is_shell(obj.name, self._whole))
         if isinstance(obj, ModuleType) and is_own(obj) and _is_shell(obj.__name__, self._whole):

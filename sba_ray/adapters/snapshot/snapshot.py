@@ -4,7 +4,7 @@ import os
 import re
 import secrets
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
@@ -47,10 +47,13 @@ class Shipment:
     """Each named file's bytes and mode. As arrays, they are not copied out of Ray's store."""
     name: str = field(default_factory=lambda: secrets.token_hex(8))
 
-    def open(self, register: Path | None = None) -> tuple[Any, Files]:
+    def open(
+        self, register: Path | None = None, fixed: Mapping[str, str] = {}
+    ) -> tuple[Any, Files]:
         """The value, and the problem's files on this node. It takes over the whole process.
 
         The `register` is a file in which a node's processes say where they have put the files.
+        The `fixed` variables of the environment stand, whatever the user's files set.
         """
         files, sources = self.files, self.sources
         has_sources = all(map(os.path.isfile, sources))
@@ -63,7 +66,7 @@ class Shipment:
             shared = has_sources and not files.edited()
             home = files.folder if shared and files.folder.is_dir() else folder
             stamps = files.stamps if home == files.folder else {}
-            files = Files(home, folder, stamps, files.private)
+            files = Files(home, folder, stamps, files.commands)
         inside = [path for path in self.paths if Path(path).is_relative_to(self.files.folder)]
         first = [*self.first, *(path for path in inside if root and is_own_file(path))]
         Imports([_under(root, path) for path in first], sources).__enter__()
@@ -74,7 +77,7 @@ class Shipment:
         failures = []
         for content in self.contents:
             try:
-                return pickling.loads(content, partial(_found, root)), files
+                return pickling.loads(content, partial(_found, root), fixed), files
             except Exception as error:
                 failures.append(error)
         raise failures[0]
@@ -139,7 +142,7 @@ class Snapshot:
             stack.enter_context(contained())  # which clears up even after kill -9
             store = stack.enter_context(closing(Job()))
             store.open()
-            self.files = Files.copied(folder, named, store.folder, bool(commands))
+            self.files = Files.copied(folder, named, store.folder, " ".join(map(repr, commands)))
 
     @classmethod
     @contextmanager

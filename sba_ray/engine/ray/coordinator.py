@@ -26,6 +26,8 @@ from sba_ray.model.jobs import Task
 from sba_ray.model.result.summary import Summary
 
 _WAKE_SECONDS = 0.05
+_NOTE_SECONDS = 30.0
+"""How often the journal is told where the workers' time has gone."""
 
 
 class Report(NamedTuple):
@@ -64,7 +66,6 @@ class Coordinator(Host):
         self._settings, self._calls, self._last = settings, PendingCalls(), Report()
         self._pool = Pool(settings.workers, settings.staffing, self._calls, settings.hires)
         self._queues: dict[str, SourceQueue] = {}
-        self._idleness = Idleness()
 
     def advance(self, seconds: float) -> Report:
         """Work for about this long."""
@@ -78,18 +79,23 @@ class Coordinator(Host):
 
     def close(self, grace: float) -> None:
         """Stop simulating, and wait up to `grace` seconds for data that is already being bought."""
+        size = self._pool.size
         self._pool.close()
         if self._session:
             give_up = time.monotonic() + grace
             while any(queue.busy for queue in self._queues.values()) and time.monotonic() < give_up:
                 with suppress(ProblemError, RunError):
                     self._calls.wait(_WAKE_SECONDS)
+            with suppress(RunError):
+                self._session.note(self._idleness.record(size))
             self._session.close()
 
     def _open(self) -> Session:
         (problem, order), _ = self._load(self._settings.own)
         self._backlog = Backlog(problem.simulation)
-        self._session = session = Session(problem, order)
+        session = Session(problem, order)
+        self._session, self._idleness = session, Idleness(session.pacing)
+        self._noted = time.monotonic()
         for name, (actor, shipment) in self._settings.sources.items():
             input = problem.inputs[name]
             self._queues[name] = SourceQueue(actor, shipment, input, session, self._calls)
@@ -97,14 +103,18 @@ class Coordinator(Host):
 
     def _work(self, session: Session, until: float) -> Report:
         pool, backlog, queues = self._pool, self._backlog, self._queues.values()
+        idleness = self._idleness
         while time.monotonic() < until:
-            for plan in session.plans():
+            # Where the data holds a run up, to plan ahead would spend sooner and end no sooner.
+            hungry = pool.idle > 0 and not backlog and not any(it.requests for it in queues)
+            for plan in session.plans(hungry and idleness.outweighs_staleness(*session.span)):
+                idleness.planned(plan.stage)
                 backlog.add(plan.tasks)
                 for request in plan.requests:
                     self._queues[request.input].requests.append(request)
             if session.status != "running":
                 return Report(session.progress(), session.finish())
-            self._idleness.add(pool.idle, pool.busy, "planning")
+            idleness.add(pool.idle, pool.busy, "planning")
             while backlog and pool.idle:
                 tasks = backlog.take(pool.idle, pool.size)
                 lost = partial(self._lost, tasks)
@@ -113,10 +123,14 @@ class Coordinator(Host):
                 queue.tend()
             pool.tend(backlog.appetite())
             idle, busy = pool.idle, pool.busy
-            self._calls.wait(max(until - time.monotonic(), 0))
-            self._idleness.add(idle, busy, "stage" if busy else "data")
+            cause = "data" if any(it.requests for it in queues) else "stragglers"
+            self._calls.wait(_WAKE_SECONDS)
+            idleness.add(idle, busy, cause)
+        if time.monotonic() > self._noted + _NOTE_SECONDS:
+            self._noted = time.monotonic()
+            session.note(idleness.record(pool.size))
         progress = session.progress()
-        warnings = progress.warnings + self._idleness.notes
+        warnings = progress.warnings + idleness.notes
         return Report(progress._replace(workers=pool.size, warnings=warnings))
 
     def _lost(self, tasks: list[Task], death: Death) -> None:
@@ -127,4 +141,5 @@ class Coordinator(Host):
         outputs, error = reply
         assert self._session
         self._backlog.timed(outputs)
+        self._idleness.simulating += sum(each.seconds for each in outputs)
         self._session.tell_outputs(outputs, error)

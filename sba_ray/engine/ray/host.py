@@ -1,9 +1,13 @@
 """What the three kinds of actor have in common."""
 
+import os
+import re
 from contextlib import ExitStack
 from importlib import invalidate_caches
 from pathlib import Path
 from typing import Any
+
+import ray
 
 from sba_ray.adapters.processes import contained
 from sba_ray.adapters.snapshot import Shipment
@@ -13,6 +17,7 @@ from sba_ray.model.errors import RunError
 
 # Task events queue Ray's dashboard, at a cost to every call. Ray's type hints omit the option.
 UNTRACED: dict[str, Any] = {"enable_task_events": False}
+_DEVICES = re.compile("_VISIBLE_|_DEVICE_SELECTOR$")
 
 
 class Host:
@@ -31,7 +36,13 @@ class Host:
     def _load(self, shipment: Shipment, register: Path | None = None) -> tuple[Any, Files]:
         invalidate_caches()  # a spare may be older than a library
         try:
-            return shipment.open(register)
+            return shipment.open(register, _devices())
         except Exception as error:
             cause = explain(error)
             raise RunError(f"the problem could not be loaded on a node: {cause}") from error
+
+
+def _devices() -> dict[str, str]:
+    """The variables by which Ray has told this actor which accelerators it holds, if any."""
+    held = any(ray.get_runtime_context().get_accelerator_ids().values())
+    return {name: it for name, it in os.environ.items() if held and _DEVICES.search(name)}

@@ -17,6 +17,7 @@ from ray._private.node import Node
 from ray._private.parameter import RayParams
 
 from sba_ray.adapters.processes import contained
+from sba_ray.engine.ray.start import amd_cards
 
 _SMALLEST_STORE = 80 * 2**20
 
@@ -30,6 +31,7 @@ def start_node(resources: dict[str, float], *, head: bool, **params: Any) -> Any
     if not hasattr(Node, "start_api_server"):
         sys.exit(f"cannot keep Ray {ray.__version__} from looking outside the cluster")
     Node.start_api_server = lambda *args, **kwargs: None  # type: ignore[method-assign]
+    os.environ.update(amd_cards())
 
     custom: dict[str, Any] = {"TPU": 0} | resources  # detecting TPUs also asks a metadata service
     settings = RayParams(

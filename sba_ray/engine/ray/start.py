@@ -6,16 +6,18 @@ import os
 import secrets
 import shutil
 import signal
+import socket
 import sys
 import tempfile
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import ray
 from ray._private import node, ray_constants, utils, worker
+from ray.util.client import ray as client
 
 from sba_ray.adapters.processes import contained
 from sba_ray.model.errors import ProblemError, RunError, SbaWarning
@@ -40,16 +42,23 @@ class connected:
     _private = _joined = False
 
     def __init__(self, address: str | None, cpus: float = 0) -> None:
-        if address is not None and "://" in address:
+        if (through := client.is_connected()) or "://" in (address or ""):
+            what = "this process is connected through" if through else f"address {address!r} is for"
             raise ProblemError(
-                f"address {address!r} is for Ray Client, which would put the data and the journal "
-                "on another machine. Run on a node of the cluster, and give host:port or auto"
+                f"{what} Ray Client, which would put the data and the journal on another machine. "
+                "Run on a node of the cluster, and give host:port or auto"
             )
         self._asked, self._cpus = address, cpus
 
     def __enter__(self) -> bool:
         """Whether this Ray is a private one, which will never have another node."""
         with connected._lock:
+            if ray.is_initialized() and not _is_connected_to(self._asked):
+                raise ProblemError(
+                    f"address {self._asked!r} cannot be used, since this process is connected to "
+                    f"the Ray at {ray.get_runtime_context().gcs_address}. Leave address out to use "
+                    "that one, or call ray.shutdown() first"
+                )
             if not connected._users:
                 address = None if ray.is_initialized() else self._asked or _address_by_default()
                 connected._private, connected._joined = address == "local", bool(address)
@@ -71,6 +80,21 @@ class connected:
     def stays(cls) -> bool:
         """Whether Ray will still be there when the innermost block has ended."""
         return cls._users > 1 or not cls._joined
+
+
+def _is_connected_to(address: str | None) -> bool:
+    if address in (None, "auto"):
+        return True
+    if address == "local":
+        return len({each["NodeManagerAddress"] for each in ray.nodes() if each["Alive"]}) == 1
+    (host, _, port), (head, _, its_port) = (
+        str(each).rpartition(":") for each in (address, ray.get_runtime_context().gcs_address)
+    )
+    with suppress(OSError):
+        return port == its_port and (
+            host == head or socket.gethostbyname(host) in (socket.gethostbyname(head), "127.0.0.1")
+        )
+    return False
 
 
 def _address_by_default() -> str:
@@ -95,6 +119,14 @@ def usable_cpus() -> int:
         if (slurm := os.environ.get(name, "")).isdigit():
             limits.append(int(slurm))
     return max(min(limits), 1)
+
+
+def amd_cards() -> dict[str, str]:
+    """Ray refuses the variable by which Slurm hands those out. Its own counts within that one."""
+    cards = os.environ.get("ROCR_VISIBLE_DEVICES")
+    if cards is None or "HIP_VISIBLE_DEVICES" in os.environ:
+        return {}
+    return {"HIP_VISIBLE_DEVICES": ",".join(map(str, range(len(cards.split(",")) * bool(cards))))}
 
 
 @contextmanager
@@ -132,7 +164,7 @@ def _private_ray(cpus: float) -> Iterator[None]:
         # A token of its own keeps other users out, and Ray from announcing one in the home folder.
         token = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_AUTH_MODE": "token"}
         stack.callback(_reread_token)
-        stack.enter_context(_environment(_LOOPBACK | token))
+        stack.enter_context(_environment(_LOOPBACK | token | amd_cards()))
         _reread_token()
         stack.enter_context(
             _driver(

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -44,7 +45,7 @@ Guarantee = Annotated[
 ]
 Loss = Annotated[float | None, Option(help="Or stop at this expected loss, in the goal's units.")]
 Deadline = Annotated[str | None, Option(help="Stop by then: 90m, 12h, 7d or 2030-01-31T17:00.")]
-Lookahead = Annotated[int, Option(help="Stages to plan while an earlier one is unfinished.")]
+_LOOKAHEAD = "Stages to plan while an earlier one is unfinished"
 StartTimeout = Annotated[float, Option(help="Seconds to wait for room for a first worker.")]
 Accept = Annotated[bool, Option("--accept-changes", help="Go on although the code has changed.")]
 Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
@@ -66,7 +67,10 @@ def run(
     guarantee: Guarantee = None,
     loss: Loss = None,
     deadline: Deadline = None,
-    lookahead: Lookahead = 0,
+    lookahead: Annotated[
+        str | None,
+        Option(help=f"{_LOOKAHEAD}: auto, K or K1,K2,... [default: auto, or 0 with --seed]"),
+    ] = None,
     start_timeout: StartTimeout = 60,
     as_json: Json = False,
     quiet: Quiet = False,
@@ -93,6 +97,9 @@ def resume(
     guarantee: Guarantee = None,
     loss: Loss = None,
     deadline: Deadline = None,
+    lookahead: Annotated[
+        str | None, Option(help=f"{_LOOKAHEAD}: auto or K. [default: as last time]")
+    ] = None,
     accept_changes: Accept = False,
     extend: Annotated[
         bool,
@@ -115,6 +122,9 @@ def _decide(function: Callable[..., Any], as_json: bool, quiet: bool, **argument
     from sba_ray.front.cli.terminal import show_backtest, show_result
     from sba_ray.model.result.result import Result
 
+    if re.fullmatch(r"\[?\d+(, ?\d+)*\]?", lags := arguments.get("lookahead") or ""):
+        numbers = list(map(int, re.findall(r"\d+", lags)))
+        arguments["lookahead"] = numbers if len(numbers) > 1 else numbers[0]
     if sys.stdout.isatty() and not as_json:  # they are about to stand beside the verdict
         warnings.simplefilter("ignore", InputWarning)
     with _prints_to_stderr():
@@ -170,7 +180,7 @@ def study(
     workers: Workers = None,
     engine: Engine = "ray",
     address: Address = None,
-    lookahead: Lookahead = 0,
+    lookahead: Annotated[int, Option(help=f"{_LOOKAHEAD}.")] = 0,
     accept_changes: Accept = False,
     start_timeout: StartTimeout = 60,
     quiet: Quiet = False,

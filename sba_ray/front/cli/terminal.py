@@ -27,6 +27,7 @@ _ENDINGS = {
     "guaranteed": ", stopped at the guarantee",
     "unreachable": ", stopped since the guarantee is out of reach",
 }
+_MOST_LAGS = 30
 
 
 def show_result(result: "Result") -> None:
@@ -46,7 +47,11 @@ def show_result(result: "Result") -> None:
             _say(f"- {line}", "yellow")
     ending = _ENDINGS.get(result.status, "")
     stages = f"{result.stages:,} stage{'s' * (result.stages != 1)}"
-    _say(f"{stages} of {result.procedure} with seed {result.seed}{ending}.", "dim")
+    lags = result.lookahead if isinstance(result.lookahead, list) else [result.lookahead]
+    ahead = f" and --lookahead {','.join(map(str, lags))}" * any(lags)
+    if len(lags) > _MOST_LAGS:
+        ahead = f" and a look-ahead of up to {max(lags)}, which summary.json and --json list"
+    _say(f"{stages} of {result.procedure} with seed {result.seed}{ahead}{ending}.", "dim")
 
     for table in tables.of_result(summary):
         _show(table)

@@ -1,6 +1,7 @@
 """What the page about a run says."""
 
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +27,12 @@ _MOST_PLOTTED_COLUMNS = 6
 _MOST_PLOTTED_OUTPUTS = 6
 _MOST_EFFECTS = 24
 _MOST_ROWS, _MOST_COLUMNS = 2012, 12
+_USES = {
+    "simulating": "simulating",
+    "stragglers": "waiting for a stage's last replications",
+    "data": "waiting for data",
+    "planning": "waiting for plans and messages",
+}
 
 
 class Card(NamedTuple):
@@ -47,8 +54,16 @@ def gather(folder: Path) -> dict[str, Any]:
         "decision": _decision(run.result) if run.result else None,
         "cards": _cards(list(run.inputs.values())),
         "activity": run.activity,
+        "uses": _uses(run.activity.uses),
         "timeline": svg(activity.draw(run.activity)) if run.activity.elapsed else None,
     }
+
+
+def _uses(seconds: Mapping[str, float]) -> list[tuple[str, str]]:
+    """Each share of the workers' time, and what it went on."""
+    spent = {meaning: max(seconds.get(use, 0.0), 0.0) for use, meaning in _USES.items()}
+    total = sum(spent.values())
+    return [(f"{it / total:.0%}", meaning) for meaning, it in spent.items() if total]
 
 
 def _decision(result: Result) -> dict[str, Any]:

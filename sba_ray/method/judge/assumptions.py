@@ -194,13 +194,15 @@ class Assumptions:
         self.undrawn, self.asked_anew = UndrawnValues(tuning.rarest), background.asked_anew
         self._names, self._places, self._tuning = list(problem.inputs), problem.places, tuning
         self._as_given = [input.as_given for input in problem.inputs.values()]
-        self._searching = problem.space is not None
+        self._searching, self._drawing = problem.space is not None, True
+        """The second is false if inputs are fixed at points, which are all tried in turn."""
         self._doubts: set[tuple[str, int]] = set()
 
     def add(self, stage: Results, inputs: Inputs) -> list[str]:
         """Take in a stage, once `inputs` has. Returns warnings that cannot wait for the result."""
         self.variation.add(stage)
         self.undrawn.add(stage, inputs)
+        self._drawing &= stage.allocation.points is None
         if not stage.doubts:
             return []
         self._doubts.update(stage.doubts)
@@ -221,7 +223,7 @@ class Assumptions:
                     "to come, and the confidence is held down"
                 )
                 found += _after(events, designs, reason)
-        found += _undrawn(belief, self._tuning) + _thin_tails(belief, leader)
+        found += _undrawn(belief, self._tuning) * self._drawing + _thin_tails(belief, leader)
         found += [
             ConfidenceCap(1 - it.risk, _STEADY, it.worse)
             for it in steady_gaps(belief, answer, self._searching)

@@ -2,6 +2,8 @@
 lie on another hill."""
 
 import math
+from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ _LEADER, _PEAK = 0, 1
 """Their places among the candidates. The peak is the best point by the surface."""
 _GOOD = 12
 """The best designs so far, which are candidates themselves, and round which others are drawn."""
-_POOL = 300
+_POOL, _MOST_PENDING = 300, 100
 
 
 class Quota(NamedTuple):
@@ -34,8 +36,11 @@ class Quota(NamedTuple):
 class Round:
     """One stage's proposing. This is what a proposer is shown, as `state.search`."""
 
-    def __init__(self, trail: Trail, rng: np.random.Generator, quota: Quota) -> None:
-        self._trail, self._quota = trail, quota
+    def __init__(
+        self, trail: Trail, rng: np.random.Generator, quota: Quota, pending: Sequence[int] = ()
+    ) -> None:
+        """`pending` numbers the design of each trial whose outputs are yet to be learned."""
+        self._trail, self._quota, self._pending = trail, quota, list(pending[-_MOST_PENDING:])
         self.space, self.rng, self.designs = trail.space, rng, trail.designs
         self.paired = True
         """Whether the stage's designs are to share their streams."""
@@ -59,8 +64,9 @@ class Round:
             tuning.exploring * min(tuning.explorable / factors, 1),
         )
         most = int(share * (1 - progress**2) * count + rng.random())
-        far = explored(trail.surface, min(most, count - 1), rng)
-        near, self.paired = proposed(trail.surface, tried, count - len(far), replications, rng)
+        surface, pending = trail.surface, taken[self._pending]
+        far = explored(surface, min(most, count - 1), pending, rng)
+        near, self.paired = proposed(surface, tried, pending, count - len(far), replications, rng)
         found = trail.designs_at(np.vstack([near, far, owed]))
         return found + (self.spread(lacking) if lacking else [])
 
@@ -73,14 +79,21 @@ class Proposal(NamedTuple):
 
 
 def proposed(
-    surface: Surface, tried: Array, count: int, replications: int, rng: np.random.Generator
+    surface: Surface,
+    tried: Array,
+    pending: Array,
+    count: int,
+    replications: int,
+    rng: np.random.Generator,
 ) -> Proposal:
-    """Points to run beside the leader, each so many times. `tried` has those that could be."""
+    """Points to run beside the leader, each so many times. `tried` has those that could be. What
+    the `pending` will tell is not asked again."""
     tuning = surface.tuning
     merit = surface.merit(tuning.wary)
     good = tried[np.argsort(-merit(tried), kind="stable")[:_GOOD]]
     peak = moves.climbed(surface.region, merit, good[0], rng)
     points = _candidates(surface, peak, good, max(tuning.candidates, 2 * count), rng)
+    size, points = len(points), np.vstack([points, pending])
     joints = [process.joint(surface.columns(points), replications) for process in surface]
     means = [joint.means for joint in joints]
     draws = [
@@ -100,7 +113,9 @@ def proposed(
             for j, joint in enumerate(joints)
         ]
         chosen, total = list(given), 0.0
-        for at in range(min(1 + count, len(points))):
+        for lesson, at in product(lessons, range(size, len(points))):
+            lesson.take(at)
+        for at in range(min(1 + count, size)):
             worths = sensitivities @ [lesson.worth() for lesson in lessons] * runs
             if at == len(chosen):
                 worths[chosen] = -1
@@ -195,8 +210,9 @@ class _VarianceReduction:
         self._seen -= np.outer(self._seen[at], news)
 
 
-def explored(surface: Surface, most: int, rng: np.random.Generator) -> Array:
-    """Up to so many points that are away from the leader, promising, and little known."""
+def explored(surface: Surface, most: int, pending: Array, rng: np.random.Generator) -> Array:
+    """Up to so many points that are promising, little known, and far from the leader and from those
+    that are `pending`."""
     space, overview, known = surface.space, surface.overview, surface.scattered
     tuning = surface.tuning
     if not most:
@@ -223,6 +239,8 @@ def explored(surface: Surface, most: int, rng: np.random.Generator) -> Array:
     pool = np.vstack([moves.spread(space, _POOL // 4, known[:0], rng), around(known, _POOL, 0.12)])
     pool = np.vstack([pool, around(pool[np.argsort(-hopes(pool))[:10]], _POOL // 2, 0.06)])
     left, found = hopes(pool), known[:0]
+    for point in pending:
+        left[near(pool, point)] = -np.inf
     while len(found) < most and left.max() > -np.inf:
         found = np.vstack([found, best := pool[left.argmax()]])
         left[near(pool, best)] = -np.inf

@@ -181,7 +181,7 @@ def _allocation(
     # Stage 0 has no budget of its own, and borrows from the next.
     affordable = int((simulation.left / simulation.mean_cost if stage else each_stage / 2) + SLACK)
     checks.within("what simulation_budget buys in a stage", affordable, limits.REPLICATIONS)
-    window = max(round(tuning.confirming * stages), 1)
+    window = tuning.window(stages)
     confirming, confirmed = stages + 1 - window, None
     if stage >= confirming and trail.places:
         # A run that is lengthened in small steps is always near its end, and must search too.
@@ -206,9 +206,9 @@ def _allocation(
         designs = [trail.designs[trail.leader]] if trail.surface and not confirmed else []
     count = max(min(affordable // least, most), len(designs))
     trials = int(min(most, each_stage / least) * confirming)
-    proposing = Round(
-        trail, rng, Quota(min(stage / max(confirming, 1), 1), trials, affordable // count)
-    )
+    quota = Quota(min(stage / max(confirming, 1), 1), trials, affordable // count)
+    pending = [it for planned in state.budgets.pending for it in planned.designs or ()]
+    proposing = Round(trail, rng, quota, pending)
     if wanted := count - len(designs):
         designs += _proposals(procedure, state._replace(search=proposing), trail, wanted)
     designs = _distinct(trail, designs)

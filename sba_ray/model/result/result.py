@@ -52,6 +52,8 @@ class Result:
         """If one was asked for: its `level`, `met`, `stages_needed` and `obstacle`."""
         self.stages: int = summary["stages"]
         self.seed: int = summary["seed"]
+        self.lookahead: int | list[int] = summary["lookahead"]
+        """What was used: one number, or one for each stage. With the seed, it repeats the run."""
         self.procedure: str = summary["procedure"]
         self.status: str = summary.get("status", "running")
         """Why the run ended: "finished", "confident", "guaranteed", "unreachable" or "deadline".

@@ -226,6 +226,8 @@ class Summary(TypedDict):
     """At the level of the guarantee, or else 0.95."""
     stages: int
     seed: int
+    lookahead: NotRequired[Any]
+    """A `Selection` adds it."""
     procedure: str
     goal: str
     indifference: float

@@ -67,3 +67,16 @@ def test_dd_ocba_pays_for_its_initial_replications():
 def test_dd_ocba_refuses_too_many_pairs(name, words):
     with pytest.raises(sba.ProblemError, match=words):
         drive(sba.load_problem(name), 5, procedure="dd-ocba")
+
+
+def test_dd_ocba_is_not_blamed_for_inputs_that_it_fixes():
+    demand = sba.Input(sba.Poisson(), lambda n, rng: rng.poisson(5, n), batch=5)
+    problem = sba.Problem(
+        designs=[1, 5, 9],
+        simulate=lambda stock, rep: abs(stock - rep.draw("demand")),
+        goal="min",
+        inputs={"demand": demand},
+        simulation_budget=40,
+    )
+    result = drive(problem, 5, procedure="dd-ocba").result()
+    assert (result.best, result.warnings) == (5, [])
