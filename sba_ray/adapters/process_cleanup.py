@@ -97,8 +97,11 @@ def remove(folder: str) -> None:
 def clear(prefix: str, owner: int, temp: str) -> None:
     """Both the processes and the scratch folders."""
     sweep(prefix, owner)
-    for name in glob.glob(f"{scratch_name(prefix)}*", root_dir=temp):
-        remove(os.path.join(temp, name))
+    for pause in (0, 0.1, 0.5, 2):  # on Windows a process holds its folder for a while after death
+        if names := glob.glob(f"{scratch_name(prefix)}*", root_dir=temp):
+            time.sleep(pause)
+        for name in names:
+            remove(os.path.join(temp, name))
 
 
 def _watch(prefix: str, owner: int, temp: str) -> None:

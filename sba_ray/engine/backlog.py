@@ -16,6 +16,8 @@ _LONGEST = 0.25
 """Seconds of work in one message. A crash loses no more, and messages cost under 1% of it."""
 _MESSAGES_A_SECOND, _LONGEST_IN_A_CROWD = 12, 10.0
 """Many workers get longer messages, up to so many seconds, to spare the coordinator."""
+_FLOWING = 0.5
+"""The share of that which a message may hold although little work waits."""
 _SHORT = 0.01
 """A worker's share that is too little to be worth a second message."""
 _SHORTEST = 0.002
@@ -77,11 +79,12 @@ class Backlog:
         """A design that has not been timed is taken to be slow, and less so as others are."""
         return max(self._slowest, _LONGEST / (1 + self._measured))
 
-    def take(self, idle: int, workers: int) -> list[Task]:
+    def take(self, idle: int, workers: int, flowing: bool = False) -> list[Task]:
         """The next message, for one of the `idle` among so many workers.
 
         Cheap work is shared out at once. Otherwise messages shrink as the backlog does, so that
-        the workers finish together. The less regular the times, the more is held back.
+        the workers finish together. The less regular the times, the more is held back. That is
+        less needed if work is `flowing`: if more will be planned as soon as workers lack it.
         """
         if self._suspects:
             return self._suspects.popleft()
@@ -91,7 +94,8 @@ class Backlog:
         else:
             room = max(work / (workers * min(1 + 2 * self._surprise, 2)), _SHORT)
         longest = _longest(min(workers, self._measured))
-        room = allowed = min(room, max(work / (3 * workers), _LONGEST), longest)
+        room = min(room, max(work / (3 * workers), _LONGEST), longest)
+        room = allowed = max(room, min(work / idle, _FLOWING * longest) * flowing)
         message = []
         while self._tasks and room > 0:
             task = self._tasks.popleft()

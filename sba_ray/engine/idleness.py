@@ -19,7 +19,7 @@ _ADVICE = {
 _TOO_EARLY = "since too little is known yet to plan further ahead. Fewer --workers would do"
 _QUICK = 0.25
 """Seconds. A stage that takes less is always waited for."""
-_ANY_LAG, _STALENESS = 0.35, 0.1
+_ANY_LAG, _STALENESS = 0.2, 0.1
 """What planning ahead costs, in stages' work. The first is for doing it at all, since what is under
 way at a stop is spent. The second is for each such stage, times the share of all that it lacks."""
 
@@ -27,7 +27,7 @@ way at a stop is spent. The second is for each such stage, times the share of al
 class _Mark(NamedTuple):
     time: float
     busy: float
-    stragglers: float
+    wasted: float
 
 
 class Idleness:
@@ -42,12 +42,15 @@ class Idleness:
         self._seconds = dict.fromkeys(["busy", *_ADVICE], 0.0)
         self._judged, self._recorded = dict(self._seconds), dict(self._seconds)
         self._since = self._last = clock()
+        self._wasted = 0.0
+        """On stragglers. One idle worker is left out, since few stages share out evenly."""
         self._marks: dict[int, _Mark] = {}
 
     def add(self, idle: int, busy: int, cause: str) -> None:
         """So many workers have been busy since the last call, and so many idle for this cause."""
         now = self._clock()
         self._seconds[cause] += idle * (now - self._last)
+        self._wasted += max(idle - 1, 0) * (now - self._last) * (cause == "stragglers")
         self._seconds["busy"] += busy * (now - self._last)
         self._since += (now - self._last) * (not idle + busy)  # workers are yet to start
         self._last = now
@@ -61,7 +64,7 @@ class Idleness:
             self._judged, self._since = dict(self._seconds), now
 
     def planned(self, stage: int) -> None:
-        now = _Mark(self._clock(), self._seconds["busy"], self._seconds["stragglers"])
+        now = _Mark(self._clock(), self._seconds["busy"], self._wasted)
         self._marks.setdefault(stage, now)
 
     def outweighs_staleness(self, finished: int, planned: int) -> bool:
@@ -73,7 +76,7 @@ class Idleness:
         lag = planned - finished
         work = (self._seconds["busy"] - then.busy) / lag
         cost = work * (_ANY_LAG + _STALENESS * lag * lag / max(planned + 1, lag))
-        return self._seconds["stragglers"] - then.stragglers > cost
+        return self._wasted - then.wasted > cost
 
     def record(self, workers: int) -> Workers:
         """Of the time since the last one."""

@@ -96,6 +96,14 @@ class Session:
         """The last stage that has finished, and the last that has been planned."""
         return self._selection.finished, self._selection.planned
 
+    def is_flowing(self) -> bool:
+        """Whether it has planned ahead for hungry workers, and could do so again."""
+        selection = self._selection
+        ahead = (
+            self.pacing and selection.finished + 1 < selection.planned < self._order.asked.stages
+        )
+        return ahead and selection.ready and selection.sees_enough(self._last)
+
     def plans(self, hungry: bool = False) -> list[Plan]:
         """Work that has become possible. Once there will be no more, `status` says why.
 

@@ -16,32 +16,35 @@ _PROCESSORS = 2
 """With one, FBKT spends its final round on a design that has no rival left."""
 
 
+def play(
+    simulate: Callable[[list[int], list[int]], float], designs: int, budget: int, **settings: Any
+) -> tuple[int, int]:
+    """Procedure.run_procedure does the same, but also starts a Ray with the defaults."""
+    settings |= {"N": budget, "Number of Processors": _PROCESSORS, "Reference Seed": [0, 0, -1]}
+    alternatives = [SampleGenerate(simulate) for _ in range(designs)]
+    for number, alternative in enumerate(alternatives, start=1):
+        alternative.set_args([number])
+    summary: dict[str, Any] = FBKT(alternatives, settings, 1)[-1]
+    return summary["Best Alternative"][0] - 1, summary["Total Sample Size"]
+
+
 def prepare(case: Case, pilot: float, phi: int, common: bool) -> Select:
     """`pilot` is the share of the budget that seeds the tournament."""
     designs = len(case.problem.designs)
-    settings = {
-        "n0": int(pilot * case.replications / designs),
-        "phi": phi,
-        "CRNs": common,
-        "Number of Processors": _PROCESSORS,
-        "Reference Seed": [0, 0, -1],
-    }
+    settings = {"n0": int(pilot * case.replications / designs), "phi": phi, "CRNs": common}
 
-    def play(simulate: Callable[[list[int], list[int]], float], budget: int) -> tuple[int, int]:
-        # Procedure.run_procedure does the same, but also starts a Ray with the defaults.
-        alternatives = [SampleGenerate(simulate) for _ in range(designs)]
-        for number, alternative in enumerate(alternatives, start=1):
-            alternative.set_args([number])
-        summary: dict[str, Any] = FBKT(alternatives, settings | {"N": budget}, 1)[-1]
-        return summary["Best Alternative"][0] - 1, summary["Total Sample Size"]
+    def played(simulate: Callable[[list[int], list[int]], float], budget: int) -> tuple[int, int]:
+        return play(simulate, designs, budget, **settings)
 
     # FBKT spends less than its N, by an amount that does not depend on the outputs.
     budgets = range(case.replications, phi**2 * case.replications)
-    enough = bisect_left(budgets, case.replications, key=lambda n: play(lambda *_: 0.0, n)[1])
+    enough = bisect_left(budgets, case.replications, key=lambda n: played(lambda *_: 0.0, n)[1])
 
     def select(macro: int) -> tuple[int, int]:
         outputs = Outputs(case, macro, case.fit(macro))
-        return play(lambda args, seed: outputs.get(args[0] - 1, seed[0], seed[2]), budgets[enough])
+        return played(
+            lambda args, seed: outputs.get(args[0] - 1, seed[0], seed[2]), budgets[enough]
+        )
 
     return select
 

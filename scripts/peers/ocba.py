@@ -30,20 +30,22 @@ class Model:
         self._observer.feedback(self, design, output + _SHIFT)
 
 
-def prepare(case: Case, pilot: float, common: bool) -> Select:
+def solved(
+    outputs: Outputs, designs: int, replications: int, pilot: float, common: bool
+) -> tuple[int, int]:
     """`pilot` is the share of the budget that is spent evenly at the start."""
-    designs = len(case.problem.designs)
-    first = max(int(pilot * case.replications / designs), _LEAST_PILOT)
-    rest = case.replications - designs * first
+    first = max(int(pilot * replications / designs), _LEAST_PILOT)
+    rest = replications - designs * first
     step = max(math.ceil(rest / _ROUNDS), _LEAST_STEP)
     budget = designs * first + step * math.ceil(rest / step)  # it must be whole steps
+    model = Model(outputs, designs, common)
+    choice = OCBA(model, designs, budget, step, first, obj="max").solve()
+    return int(choice), sum(model.counts)
 
-    def select(macro: int) -> tuple[int, int]:
-        model = Model(Outputs(case, macro, case.fit(macro)), designs, common)
-        choice = OCBA(model, designs, budget, step, first, obj="max").solve()
-        return int(choice), sum(model.counts)
 
-    return select
+def prepare(case: Case, pilot: float, common: bool) -> Select:
+    sizes = len(case.problem.designs), case.replications
+    return lambda macro: solved(Outputs(case, macro, case.fit(macro)), *sizes, pilot, common)
 
 
 if __name__ == "__main__":

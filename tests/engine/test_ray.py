@@ -101,7 +101,7 @@ def test_a_run_with_no_seed_paces_itself_and_can_be_repeated(tmp_path):
         return 6
 
     problem, out = kiosk(simulate=simulate, simulation_budget=budget), tmp_path / "run"
-    first = sba.run(problem, stages=6, workers=2, out=out)
+    first = sba.run(problem, stages=6, workers=3, out=out)
     assert first.lookahead[4] >= 2
     again = sba.run(problem, stages=6, seed=first.seed, lookahead=first.lookahead, engine="serial")
     assert everything(again) == everything(first) == everything(sba.resume(out, problem, more=0))

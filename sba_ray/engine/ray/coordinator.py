@@ -115,8 +115,9 @@ class Coordinator(Host):
             if session.status != "running":
                 return Report(session.progress(), session.finish())
             idleness.add(pool.idle, pool.busy, "planning")
+            flowing = bool(backlog) and session.is_flowing()
             while backlog and pool.idle:
-                tasks = backlog.take(pool.idle, pool.size)
+                tasks = backlog.take(pool.idle, pool.size, flowing)
                 lost = partial(self._lost, tasks)
                 pool.send(tasks, self._simulated, lost, backlog.longest_wait(pool.size))
             for queue in queues:
