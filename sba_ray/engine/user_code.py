@@ -91,7 +91,8 @@ def _alarm_by_thread(seconds: float, handler: Callable[..., None]) -> Callable[[
 
     def heard(*signalled: Any) -> None:
         if rung:
-            handler(rung.clear())
+            rung.clear()
+            handler()
         elif callable(previous):
             previous(*signalled)
 

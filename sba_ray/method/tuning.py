@@ -1,7 +1,7 @@
 """The constants that steer the default's statistics and a search, each with its reason.
 
 docs/internals/estimation.md and search.md have the formulas that they enter.
-scripts/experiments/ablation.py measures what some of them are worth.
+scripts/experiments/ablation.py measures what each is worth.
 """
 
 from typing import NamedTuple
@@ -11,9 +11,6 @@ class Tuning(NamedTuple):
     """A procedure carries one of these as its `tuning`."""
 
     # Worlds
-    worlds_from: float = 1.0
-    """Draws in a replication, for each observation in hand, from which an input is perturbed.
-    Below that the draws vary more by themselves than a world would make them."""
     worlds_until: float = 0.25
     """A stage runs in worlds while the inputs' effects are unresolved by over this share of the
     variance from simulation. A pair shares its noise, so it adds half as much to a mean."""
@@ -43,9 +40,6 @@ class Tuning(NamedTuple):
     such as a queue's wait. A goal is spared this: its gaps cancel most of it."""
 
     # Noise
-    steepest_loading: float = 2.0
-    """A loading on the parent is not believed beyond this many times the ratio of their deviations.
-    A quantile's pseudo-values are nearly flat on most streams, and gave loadings of 40."""
     unpaired_rows: float = 1.0
     """Designs that have moved together n times may still part once in n. So a paired variance
     counts so many more rows, or events if the noise comes in those, with no correlation."""
@@ -131,15 +125,9 @@ class Tuning(NamedTuple):
     enough_rate: float = 16.0
     """Once every claim's expected square is this many times its variance from simulation, more of
     that decides nothing. It then narrows the intervals, and most those of the closest designs."""
-    floor: float = 1.0
-    """Every design in doubt gets this times the geometric mean of its pilot and an equal share,
-    so that one which was misjudged is simulated again."""
     on_curve: float = 0.4
     """The share of a stage that goes where it tells most about smooth means. The rest looks for
     spikes."""
-    growth: float = 2.0
-    """The most that a stage multiplies a design's replications by while others wait, or each
-    design that leads by luck would take a whole stage."""
 
 
 class SearchTuning(NamedTuple):
@@ -174,8 +162,6 @@ class SearchTuning(NamedTuple):
     valley is seldom even, and a fit that takes it to be has its bottom in the wrong place."""
     turning: float = 0.95
     """How far a fit goes by the slant of the valley that the last one found."""
-    stale: float = 3.0
-    """Standard errors by which an input's fit has moved since a trial that then counts half."""
     overview: int = 100
     """The most designs that the overview is fitted to."""
 

@@ -18,7 +18,7 @@ class _ReadOnly(_BESIDE_THE_SOURCE):
 
 
 class _Anywhere(CompileResultCacheImpl):
-    _locator_classes = (*CompileResultCacheImpl._locator_classes, _ReadOnly)  # type: ignore[assignment]
+    _locator_classes = (*CompileResultCacheImpl._locator_classes, _ReadOnly)
 
 
 class Cache(FunctionCache):

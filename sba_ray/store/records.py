@@ -211,8 +211,7 @@ class Real(Record, frozen=True, kw_only=True):
     notes: list[str] = []
 
 
+_OF_A_RUN = Start, Plan, Observations, History, Outputs, Failure, Workers, End
 KINDS: dict[Any, type[Record]] = {
-    kind.__struct_config__.tag: kind
-    for kind in (*Record.__subclasses__(), Observations, History)
-    if kind is not Data
+    kind.__struct_config__.tag: kind for kind in (*_OF_A_RUN, Macro, Origins, Real)
 }

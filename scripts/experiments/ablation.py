@@ -19,7 +19,6 @@ import tables
 
 NEVER = 1e9
 ALONE = [
-    ("worlds_from", 0, "workloads: inventory-2-uncapped", "mean PCS"),
     ("worlds_until", 0, "long runs: cure is simulation", "then claimed"),
     ("most_worlds", 0, "long runs: empirical, arriving", "width"),
     ("minor_share", 0, "long runs: buying, empirical", "wasted"),
@@ -30,7 +29,6 @@ ALONE = [
     ("sign_margin", 0, "real data: parts", "covered"),
     ("forgetting", 0, "workloads: misled", "mean PCS"),
     ("curvature", 0, "questions: random queue, chance", "fixed: covered"),
-    ("steepest_loading", NEVER, "measures: Quantile, the goal", "covered"),
     ("unpaired_rows", 0, "rare events: failures, paired", "stops wrongly"),
     ("pooled_degrees", 0, "many designs: 1,000, stage 0", "apart"),
     ("event_deviations", 0, "rare events: guards", "stops wrongly"),
@@ -61,12 +59,9 @@ ALONE = [
     ("fresh_rows", 0, "guarantee: hostile", "wrong"),
     ("unresolved_share", 1, "long runs: buying, empirical", "wasted"),
     ("enough_rate", NEVER, "long runs: params, arriving", "width"),
-    ("floor", 1 / NEVER, "workloads: rare-event", "last"),
     ("on_curve", 0, "lists: smooth, 200", "loss"),
-    ("growth", NEVER, "lists: rough, 200", "loss"),
     ("search.widening", 1, "search: honesty", "gaps covered"),
     ("search.safety", 0, "search: honesty", "kept"),
-    ("search.stale", NEVER, "search: moving", "log loss"),
 ]
 TOGETHER = {
     "confirming": 0,

@@ -112,7 +112,7 @@ def _defined_in(path: Path, name: str, source: bytes | None, qualified: str) -> 
     return attrgetter(qualified)(sys.modules.get(name) or execute(path, name, source))
 
 
-ForkingPickler.reducer_override = _for_a_new_process  # type: ignore[method-assign, assignment]
+ForkingPickler.reducer_override = _for_a_new_process  # type: ignore[method-assign]
 
 
 def _has_folders(folder: Path) -> bool:

@@ -19,8 +19,6 @@ _STEP = 0.08
 """Of a design's replications, what a round gives it."""
 _CLOSE = 0.5
 """A round serves the designs whose gain is within this ratio of the best."""
-_FLOOR_STEP = 1.25
-"""The floor rises in steps of this ratio, so that its replications travel in batches."""
 
 
 class OpenClaims(NamedTuple):
@@ -34,8 +32,6 @@ class OpenClaims(NamedTuple):
     log_no_other: Array
     partners: Array
     """For each design, its parent if running that on the same streams pays, or else NOBODY."""
-    uncontested: Array
-    """The designs that are in no open claim."""
     interest: Array
     """For each design, one over the rank of its weakest claim, or over the number of designs."""
 
@@ -55,7 +51,7 @@ def open_claims(
 ) -> OpenClaims:
     """If all claims are `settled` then none is, since the budget has to go somewhere."""
     done, costs, noise, parents = ledger.done, ledger.costs, posterior.noise, posterior.parents
-    partners, uncontested = np.full(len(done), NOBODY), np.full(len(done), len(settled) > 0)
+    partners = np.full(len(done), NOBODY)
     for i in range(len(done)):
         for g in range(goals if parents[i] != NOBODY else 0):
             if noise[g, i, PAIRED] * (costs[i] + costs[parents[i]]) < noise[g, i, ALONE] * costs[i]:
@@ -71,7 +67,6 @@ def open_claims(
             designs[n, end] = i
             if i != NOBODY:
                 counts[n, end] = done[i]
-                uncontested[i] &= end == 2
                 if terms[n, end] > 0 and row.worse != NOBODY and partners[i] != NOBODY:
                     # Those that it ran without its parent say little of a gap.
                     share = noise[j, i, PAIRED] / (terms[n, end] * effective[j, i])
@@ -83,46 +78,23 @@ def open_claims(
     for rank, at in enumerate(np.argsort(claims.rows["score"].copy(), kind="mergesort")):
         for i in claims.designs[at, : 1 + (claims.designs[at, 1] != NOBODY)]:
             interest[i] = max(interest[i], 1 / (rank + 1))
-    return OpenClaims(designs, terms, counts, signal, log_no_other, partners, uncontested, interest)
+    return OpenClaims(designs, terms, counts, signal, log_no_other, partners, interest)
 
 
-def floor_for(pilot: float, ratio: float) -> float:
-    """About `ratio` times the pilot."""
-    return pilot * _FLOOR_STEP ** math.floor(math.log(ratio, _FLOOR_STEP))
-
-
-@compiled
-def raise_to(floor: float, contested: OpenClaims, ledger: Ledger, budget: float) -> float:
-    """Bring the designs that are contested up to `floor`. Returns what is left of `budget`."""
-    done, pending, costs, given = ledger
-    for lowest in (floor / _FLOOR_STEP, floor):  # those that have fallen behind come first
-        for i in range(len(done)):
-            if done[i] + pending[i] + 1 <= lowest and not contested.uncontested[i]:
-                partner = contested.partners[i]
-                while done[i] + pending[i] + given[i] + 1 <= floor and budget > 0:
-                    short = partner != NOBODY and given[partner] <= given[i]
-                    chosen = partner if short and budget > costs[partner] else i
-                    given[chosen] += 1
-                    budget -= costs[chosen]
-    return budget
-
-
-def share_out(
-    contested: OpenClaims, ledger: Ledger, budget: float, growth: float, enough: float
-) -> None:
+def share_out(contested: OpenClaims, ledger: Ledger, budget: float, enough: float) -> None:
     """Give the units that, for their cost, make the claims least likely to fail.
 
     Once all claims have about `enough` of a rate, they are spent in proportion to `interest`.
     """
     rounds = 0
-    while (budget := _rounds(contested, ledger, budget, growth, enough, rounds)) > 0:
+    while (budget := _rounds(contested, ledger, budget, enough, rounds)) > 0:
         check_replications(ledger.given.sum())
         rounds += _ROUNDS
 
 
 @compiled
 def _rounds(
-    contested: OpenClaims, ledger: Ledger, budget: float, growth: float, enough: float, before: int
+    contested: OpenClaims, ledger: Ledger, budget: float, enough: float, before: int
 ) -> float:
     """Returns the budget that is left after some more."""
     (done, pending, costs, given), interest = ledger, contested.interest
@@ -135,8 +107,6 @@ def _rounds(
                 continue
             waits = partners[i] != NOBODY and given[partners[i]] <= given[i]
             gains[i] /= costs[i] + (0.5 * costs[partners[i]] if waits else 0.0)
-            if pending[i] + given[i] >= (growth - 1) * done[i]:  # its estimates may be mere luck
-                gains[i] *= 0.05
         haste = 1.25 ** max(round - min(_ROUNDS, 12 + _CAREFUL_CELLS // len(done)), 0)
         served = np.flatnonzero(gains >= _CLOSE / haste * gains.max())
         portion = budget / interest[served].sum()

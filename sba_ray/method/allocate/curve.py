@@ -75,9 +75,7 @@ def spend(answer: Answer, partners: Array, ledger: Ledger, budget: float) -> flo
         more *= np.sqrt(gains / costs)  # with the whole ratio, it would swing to and fro
         more *= budget / (more @ costs)
     # The weights hold only until a design that leads by luck is found out.
-    more = more.clip(
-        max=np.maximum(answer.tuning.growth * ledger.done, _MOST_SHARES * budget / costs.sum())
-    )
+    more = more.clip(max=np.maximum(2 * ledger.done, _MOST_SHARES * budget / costs.sum()))
     given = np.diff(np.nan_to_num(more).cumsum().round(), prepend=0).astype(np.int64)
     np.maximum.at(given, partners[partners != NOBODY], given[partners != NOBODY])
     given *= (given * costs).cumsum() <= 1.5 * budget  # rounding and partners cost more

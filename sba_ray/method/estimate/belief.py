@@ -176,7 +176,7 @@ class Belief:
         """Rows of each design's excess over `base` in a signed output: its estimate, and then the
         ends of its interval. An extreme that its gaps have reached again and again is a cap on
         those, as when more stock saves at most its price."""
-        found, designs = found.copy(), len(self.usage.counts)
+        found, designs = found.copy(), np.arange(len(self.usage.counts))
         for i, gaps in enumerate(() if self._measures.has(j) else self.rows.gaps(j, base, designs)):
             for side in (1, -1) if len(gaps) > _CAP else ():
                 signed = (side * gaps)[::side]

@@ -24,6 +24,8 @@ from sba_ray.model.returned import same_names
 _GROWTH, _EAGER_GROWTH = 1.5, 1.05
 """The moments are made afresh when the rows or some observations have grown so much. The second
 applies while worlds are run or the leader is not the root, since the priors or the tree lag."""
+_LAZY_GROWTH, _DEAR = 2.5, 5e7
+"""The first replaces those if the rows, times the square of the features, pass the second."""
 _CONTROLS, _CONTROLS_FOR_A_SET = 4, 10
 _MOST_LOADINGS = 1_000_000
 
@@ -121,9 +123,10 @@ class Evidence:
             return True
         uprooted = self._settings.paired and then.tree.controls.item(0) != stage.leader
         lagging = stage.mirrored or uprooted
-        if self._usage.rows >= (_EAGER_GROWTH if eager or lagging else _GROWTH) * then.usage.rows:
+        dear = self._usage.rows * len(then.features.used) ** 2 > _DEAR
+        growth = _EAGER_GROWTH if eager else _LAZY_GROWTH if dear else _GROWTH
+        if self._usage.rows >= (_EAGER_GROWTH if lagging and not dear else growth) * then.usage.rows:
             return True
-        growth = _EAGER_GROWTH if eager else _GROWTH
         return bool(np.count_nonzero(inputs.counts >= growth * then.inputs.counts))
 
     def _refitted(self, inputs: Inputs, controls: Array) -> tuple[Refit, Belief]:

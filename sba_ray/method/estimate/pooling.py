@@ -183,6 +183,8 @@ def _stacked(outputs: tuple[Posterior, ...]) -> Posterior:
     width = max(it.loadings.shape[3] for it in outputs)
     found = Posterior.stacked(
         [it.changed(loadings=widened(it.loadings, *it.own.shape, width)) for it in outputs]
+        if len(outputs) > 1
+        else outputs
     )
     more = np.full(width - len(found.controls), found.degrees[0, :, 0].argmax())
     return found.changed(controls=np.append(found.controls, more))

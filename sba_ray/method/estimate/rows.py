@@ -112,16 +112,18 @@ class Rows(NamedTuple):
             values = means + np.where(defined, (values - means) * scales, 0)
         return self._replace(values=values[:, None].copy())
 
-    def gaps(self, j: int, base: int, designs: int) -> list[Array]:
-        """For each design, by how much it exceeded `base` in an output on each stream that both
-        ran, in rising order."""
-        batches = np.arange(len(self.sizes)).repeat(self.sizes) * designs
-        keys = batches + self.designs
+    def gaps(self, j: int, base: int, designs: Array) -> list[Array]:
+        """For each of these rising `designs`, by how much it exceeded `base` in an output on each
+        stream that both ran, in rising order."""
+        wanted = np.flatnonzero(np.isin(self.designs, np.append(designs, base)))
+        batches = self.sizes.cumsum().searchsorted(wanted, "right") * (max(designs[-1], base) + 1)
+        keys, values = batches + self.designs[wanted], self.values[wanted, j]
         theirs = keys.searchsorted(batches + base) + np.arange(len(keys)) - keys.searchsorted(keys)
         shared = theirs < keys.searchsorted(batches + base, "right")
-        owners, gaps = self.designs[shared], self.values[shared, j] - self.values[theirs[shared], j]
+        owners, gaps = (keys - batches)[shared], values[shared] - values[theirs[shared]]
         order = np.lexsort((gaps, owners))
-        return np.split(gaps[order], owners[order].searchsorted(np.arange(1, designs)))
+        firsts, ends = (owners[order].searchsorted(designs, side) for side in ("left", "right"))
+        return [gaps[order[first:end]] for first, end in zip(firsts, ends, strict=True)]
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self

@@ -19,6 +19,7 @@ _SHAPES = (3, 4), (3, 7), (3.5, 14), (6, 10)
 _SIZES, _SPREADS = 5, 7
 """How many values a and τ take."""
 _PARTS, _PASSES = 24, 3
+_NEGLIGIBLE = 1e-6
 _FAR = 3.0
 """Standard errors."""
 
@@ -88,7 +89,7 @@ class Smoothing:
     def _fitted(self, spreads: Array, variances: Array, chances: Array) -> list[_Part]:
         """The points of the grid at even quantiles of its posterior."""
         both, diagonal = np.column_stack([self._columns, self._means]), range(variances.shape[1])
-        lowers, deviances, shared = [], [], slice(self._terms, -1)
+        lowers, deviances, unrelated, shared = [], [], [], slice(self._terms, -1)
         for spread in spreads:
             weights = self._precisions(spread)[0]
             gram = (both.T * weights) @ both
@@ -99,17 +100,24 @@ class Smoothing:
             lowers.append(lower := np.linalg.cholesky(systems))
             deviance = np.log(lower[:, diagonal, diagonal] ** 2).sum(axis=1) + lower[:, -1, -1] ** 2
             deviance -= np.log(weights).sum() + np.log(precisions[:, 1:]).sum(axis=1)
+            of_zeta = lower[0, -1, shared] ** 2 - np.log(lower[0].diagonal()[shared] ** 2)
+            unrelated.append((deviance[0], deviance[0] + of_zeta.sum()))
             # Noise that grows with the means could explain them, by an error that cannot be.
             zeta = np.linalg.solve(
                 lower[:, shared, shared].swapaxes(1, 2), lower[:, -1, shared, None]
             )[:, :-1]
             deviances.append(np.where((abs(zeta) > _FAR + 1).any(axis=(1, 2)), np.inf, deviance))
         logs = np.log(chances) - np.array(deviances) / 2
+        # The better designs are run most, which ζ seems to explain. That must not count for a
+        # curve, so unrelated designs get the same credit, though their fit goes without it.
+        credited, plain = np.log(chances[:, 0]) - np.transpose(unrelated) / 2
+        logs[:, 0] = plain + np.logaddexp.reduce(credited) - np.logaddexp.reduce(plain)
         sums = np.exp(logs - logs.max()).T.cumsum()
         places, parts = sums.searchsorted((np.arange(_PARTS) + 0.5) / _PARTS * sums[-1]), []
         for place, count in zip(*np.unique(places, return_counts=True), strict=True):
             row, s = divmod(int(place), len(spreads))
             root = np.linalg.inv(lowers[s][row, :-1, :-1]).T
+            root[:, self._terms :] *= row > 0
             coefficients = root @ lowers[s][row, -1, :-1]
             parts.append(_Part(int(count) / _PARTS, row > 0, spreads[s], coefficients, root))
         return parts
@@ -147,7 +155,8 @@ class Smoothing:
         within = columns * ((np.arange(len(values)) < terms) - kept[:, None])
         between = (each - means).T * np.sqrt(weights)
         factors = np.column_stack([within @ (vectors * np.sqrt(values.clip(0))), between])
-        scale = self._scale
+        values, vectors = np.linalg.eigh(factors.T @ factors)  # most are next to nothing
+        factors, scale = factors @ vectors[:, values >= _NEGLIGIBLE * values[-1]], self._scale
         return Moments(self._origin + scale * means, scale * factors, scale**2 * own)
 
     def draws(self, designs: Array, count: int, rng: np.random.Generator) -> Array:
@@ -182,8 +191,8 @@ def _grid(means: Array, basis: Basis, shared: int, tuning: Tuning) -> tuple[Arra
         corners = np.hstack([sides, 9 * np.tile(np.eye(len(KNOTS)), bent)])
         variances = np.vstack([variances, typical * corners])
         odds = np.append(odds, tuning.corner * np.gradient(KNOTS) / np.gradient(KNOTS).sum())
-    variances = np.pad(variances, ((0, 0), (0, shared)), constant_values=1)
     variances[0], variances[:, 0] = 0, np.inf
+    variances = np.pad(variances, ((0, 0), (0, shared)), constant_values=1)
     ragged = np.where(spreads > 0, tuning.ragged / (len(spreads) - 1), 1 - tuning.ragged)
     smooth = tuning.smooth * np.outer(ragged, odds / odds.sum())
     unrelated = spreads / (1 + spreads) + 1e-12  # even in τ² below the error, and in log τ above

@@ -47,7 +47,8 @@ def steady_gaps(belief: Belief, answer: Answer, searching: bool) -> Iterator[Ste
         if not (reach := np.ptp(outputs := rows.values[own, j]) if own.any() else 0):
             continue
         size, each = max(abs(outputs).max(), _RANGES * reach), worth(rows)[own].mean()
-        gaps = rows.gaps(j, better, len(counts))
+        rivals = np.unique([int(claim["worse"]) for claim in its_claims])
+        gaps = dict(zip(rivals.tolist(), rows.gaps(j, better, rivals), strict=True))
         for claim in its_claims:
             behind = gaps[worse := int(claim["worse"])]
             if len(behind) > 1 and behind[-1] - behind[0] < _ROUNDING * reach:

@@ -137,10 +137,6 @@ class AllTrials:
         self._errors = np.array([layout.errors(it) for it in (outputs, layout.unshared(outputs))])
         apart, self.variances = _shifts(rows, inputs)
         self._shifts = layout.of(apart)
-        # A line in θ holds less well for trials at a fit that has since moved many standard errors.
-        drifts = self._shifts[layout.means] ** 2 @ np.eye(self.inputs)[inputs.owner]
-        drifts = (drifts * inputs.counts / self.variances.clip(1e-300)).max(axis=1, initial=0)
-        self._counts = layout.counts / (1 + (drifts / tuning.stale**2) ** 2)
 
     def nearest(self, units: Array | float, favoured: Array) -> Array:
         """Those nearest to the leader, the latest first, and those of the `favoured` designs."""
@@ -186,7 +182,7 @@ class AllTrials:
             gaps=gaps.clip(0),
             contrasts=contrasts,
             batches=self.layout.batches[these],
-            counts=self._counts[these],
+            counts=counts[these],
             shifts=self._shifts[these],
             inputs=self._owner,
             noise=noise,

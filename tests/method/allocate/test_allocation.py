@@ -78,7 +78,7 @@ def independent_contest(gaps, variances, costs, counts):
     size, nobody = len(gaps), np.full(len(gaps), -1)
     designs = np.column_stack([0 * nobody, np.arange(size), nobody])[1:]
     terms = np.where(designs < 0, 0, (variances / counts)[designs])
-    each = nobody, nobody > 0, np.ones(size)
+    each = nobody, np.ones(size)
     contested = claims.OpenClaims(
         designs, terms, counts[designs], gaps[1:] ** 2, np.zeros(size - 1), *each
     )
@@ -89,7 +89,7 @@ def independent_contest(gaps, variances, costs, counts):
 def test_the_default_nearly_minimises_the_sum_of_the_claims_chances(seed):
     (gaps, variances, _, costs), counts = random_designs(seed), np.full(6, 10.0)
     contested, ledger = independent_contest(gaps, variances, costs, counts)
-    claims.share_out(contested, ledger, 600.0, np.inf, np.inf)
+    claims.share_out(contested, ledger, 600.0, np.inf)
 
     def chances(more):
         noise = variances / (counts + more)
@@ -99,17 +99,6 @@ def test_the_default_nearly_minimises_the_sum_of_the_claims_chances(seed):
     best = optimize.minimize(chances, 100 / costs, bounds=[(0, None)] * 6, constraints=spending)
     assert 600 <= ledger.given @ costs < 600 + costs.max()
     assert chances(ledger.given) < best.fun + 0.05 < chances(100 / costs)
-
-
-def test_growth_is_limited_while_a_close_rival_has_room():
-    counts, most = np.array([5.0, 100, 100]), []
-    for growth in (2.0, np.inf):
-        contested, ledger = independent_contest(
-            np.array([0, 0.3, 0.3]), np.ones(3), np.ones(3), counts
-        )
-        claims.share_out(contested, ledger, 40.0, growth, np.inf)
-        most.append(ledger.given[0])
-    assert most[0] < 35 < most[1]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -81,21 +81,6 @@ def test_outputs_from_a_poor_early_fit_do_not_bias_the_gap():
     assert (paired.best, published.best) == (1, 0)
 
 
-def test_the_floor_grows_as_the_root_of_the_budget():
-    """Design 2 is not ruled out, but only data could settle that. The other two are tied."""
-
-    def simulate(design, rep):
-        noise = rep.rng.standard_normal((rep.count, 3))[:, design]
-        return noise * [1, 1, 0.01][design] + (design == 2) * (1 + rep.draw("x"))
-
-    inputs = {"x": sba.Input(sba.Normal(), history=[-3, 3] * 5)}
-    settings = {"goal": "min", "simulation_budget": 300, "vectorized": True}
-    problem = sba.Problem(designs=range(3), simulate=simulate, inputs=inputs, **settings)
-    for stages in (10, 160):
-        floor = np.sqrt(10 * 100 * stages)
-        assert drive(problem, stages).state.simulation.outputs[2] == pytest.approx(floor, rel=0.25)
-
-
 def test_replications_go_round_the_designs_once_only_data_can_decide():
     def simulate(design, rep):
         return design * (0.1 + rep.draw("x", 3000).mean()) + 9 * (design > 1)

@@ -1,4 +1,4 @@
-"""SBA on the posterior: common random numbers, worlds, and a floor."""
+"""SBA on the posterior: common random numbers and worlds."""
 
 import math
 from collections.abc import Iterable
@@ -69,7 +69,7 @@ class SbaPaired(Procedure):
             few = state.pilot * len(state.replications) <= _CHEAP and not state.problem.vectorized
             return counts <= _CHEAP if few and counts.min() <= _CHEAP else None
         usage = state.evidence.usage
-        perturbed = _outdrawn(usage.draws, tuning.worlds_from * counts, usage.read)
+        perturbed = _outdrawn(usage.draws, counts, usage.read)
         if not np.count_nonzero(perturbed):
             return None
         answer = state.answer.alone()
@@ -107,20 +107,14 @@ class SbaPaired(Procedure):
             contested = curve.under_prior(found, settled, answer, ledger)
         else:
             contested = claims.open_claims(found, settled, answer.flat, len(answer.goals), ledger)
-        # The geometric mean of the pilot and an equal share. A prior guards against luck too.
-        ratio = math.sqrt(1 + simulation.allowed / (state.pilot * simulation.costs.sum()))
-        floor = claims.floor_for(
-            state.pilot / unit, self.tuning.floor * ratio / (2 if pooled else 1)
-        )
-        for i, least in _kept_up(state, ledger, floor).items():
+        for i, least in _kept_up(state, ledger, unit).items():
             lacking = min(least - ledger.done[i] - pending[i], left / 2 / costs[i] + 1)
             given[i] = max(math.ceil(lacking), 0) if left > 0 else 0
             left -= given[i] * costs[i]
         if pooled and pooled.chance:
             left -= curve.spend(answer, contested.partners, ledger, self.tuning.on_curve * left)
-        left = left / 2 + claims.raise_to(floor, contested, ledger, left / 2)
         enough = math.inf if state.guarantee else self.tuning.enough_rate
-        claims.share_out(contested, ledger, left, self.tuning.growth, enough)
+        claims.share_out(contested, ledger, left, enough)
         if unit > 1 and (served := np.flatnonzero(given)).size:
             dearest = served[np.lexsort((given[served], -costs[served]))[0]]
             # A stage may overshoot by less than one replication, and not by a pair.
@@ -155,7 +149,7 @@ class Proposer(SbaPaired):
     extrapolating = False
 
 
-def _kept_up(state: State, ledger: claims.Ledger, floor: float) -> dict[int, float]:
+def _kept_up(state: State, ledger: claims.Ledger, unit: int) -> dict[int, float]:
     """The units that designs should have for the result's sake, even if no claim needs them."""
     leader, baseline, evidence = state.leader, state.problem.baseline_index, state.evidence
     found, had = dict[int, float](), ledger.done + ledger.pending
@@ -169,7 +163,11 @@ def _kept_up(state: State, ledger: claims.Ledger, floor: float) -> dict[int, flo
             for i in ends * (risk > RULED_OUT):
                 found[i] = max(found.get(i, 0), had[i] + more)
     if baseline is not None:
-        most = _BASELINE * state.simulation.allowed / ledger.costs[baseline]
+        simulation = state.simulation
+        most = _BASELINE * simulation.allowed / ledger.costs[baseline]
+        # Both get at least the geometric mean of their pilot and an equal share.
+        equal = state.pilot + simulation.allowed / simulation.costs.sum()
+        floor = math.sqrt(state.pilot * equal) / unit
         found[leader] = max(found.get(leader, 0), math.floor(floor))
         kept_up = math.floor(max(min(had[leader] / 2, most), floor))
         found[baseline] = max(found.get(baseline, 0), kept_up)
