@@ -45,6 +45,7 @@ def test_a_run_opens_is_judged_afresh_and_goes_on(stored):
 
     replayed = sba.resume(folder, problem, more=0)
     assert replayed.summary["version"] == VERSION
+    assert replayed.lookahead == before.lookahead
     assert replayed.designs["replications"].equals(before.designs["replications"])
     assert replayed.inputs["observations"].equals(before.inputs["observations"])
     assert replayed.budgets["spent"].tolist() == pytest.approx(before.budgets["spent"].tolist())
@@ -198,7 +199,7 @@ def test_a_stored_backtest_opens_and_has_nothing_left_to_run(stored):
     assert sba.resume(folder, problem).table.equals(before.table)
 
 
-@pytest.mark.parametrize("name", ["version-6", "version-7"])
+@pytest.mark.parametrize("name", ["version-6", "version-7", "version-8"])
 def test_stored_forms_draw_the_same_replications_again(stored):
     outputs = sba.load_outputs(stored[0])
     for _, row in outputs.groupby("stage").tail(1).iterrows():
