@@ -23,6 +23,8 @@ class Timing(NamedTuple):
     """The median time from one plan to the next."""
     overall: float
     """With Ray's start and end, and the pilot."""
+    busy_later: float
+    """The workers' share of simulating, from the first minute until the last message is sent."""
 
 
 def timed(simulate, *, workers, budget, stages, lookahead=0, source=None, designs=10, inputs=1):
@@ -51,12 +53,15 @@ def timed(simulate, *, workers, budget, stages, lookahead=0, source=None, design
         records = [it for it in journal.records(out, Plan, Observations, Outputs) if it.stage > 0]
     plans = [record.time for record in records if isinstance(record, Plan)]
     outputs = [record for record in records if isinstance(record, Outputs)]
+    spans = np.array([(it.time - it.seconds, it.time) for it in outputs])
+    later = plans[0] + 60, max(spans[:, 0].max(), plans[0] + 61)
     return Timing(
         max(record.time for record in records) - plans[0],
         sum(record.seconds for record in outputs),
         sum(len(record.values) for record in outputs),
         np.median(np.diff(plans)),
         overall,
+        np.diff(spans.clip(*later)).sum() / workers / np.ptp(later),
     )
 
 
@@ -82,11 +87,6 @@ def cpu_bound():
     yield f"start-up, pilot and shut-down add {run.overall - run.seconds:.1f} s"
 
 
-def _sleeper(design, rep):
-    time.sleep(np.random.default_rng([rep.seed, design]).lognormal())
-    return _cheap(design, rep)
-
-
 def _clocked(simulate, *, budget, **options):
     """The timing, and the coordinator's processor time a replication from each plan to the next."""
     with tempfile.TemporaryDirectory() as folder:
@@ -98,14 +98,6 @@ def _clocked(simulate, *, budget, **options):
             return budget
 
         return timed(simulate, budget=logged, **options), np.diff(np.loadtxt(log)) / budget
-
-
-def stragglers():
-    """128 workers, and the coordinator's processor time for each replication."""
-    run, times = _clocked(_sleeper, workers=128, budget=256, stages=60, lookahead=16)
-    each = times[20:].mean()
-    yield f"workers {run.simulating / run.seconds / 128:.1%} busy, to the very end (target 90%)"
-    yield f"{each * 1e3:.2f} ms of the coordinator's time a replication (target 0.5)"
 
 
 def overlap():

@@ -1,4 +1,4 @@
-"""A search's planning time, and how busy it keeps its workers."""
+"""A search's planning time."""
 
 import tempfile
 import time
@@ -6,7 +6,6 @@ import time
 import numpy as np
 
 import sba_ray as sba
-from benchmarks.engine import timed
 
 _SPACE = sba.Space(**{f"x{j}": sba.Between(0, 1) for j in range(10)})
 
@@ -49,17 +48,3 @@ def resuming():
         sba.resume(folder, problem, more=0)
     share = (time.process_time() - ran) / (ran - began)
     yield f"200 stages took {ran - began:.0f} s, and resuming them {share:.2f} of that"
-
-
-def _sleeper(design, rep):
-    time.sleep(1)
-    return _bowl(design, rep)
-
-
-def busy():
-    """32 workers, and replications that sleep for a second."""
-    for budget, lookahead in ((128, 0), (64, 0), (128, 1)):
-        options = {"workers": 32, "budget": budget, "stages": 1600 // budget, "designs": _SPACE}
-        run = timed(_sleeper, lookahead=lookahead, **options)
-        share = run.simulating / run.seconds / 32
-        yield f"{budget} replications a stage, look-ahead {lookahead}: {share:.1%} busy"

@@ -107,7 +107,10 @@ def test_a_run_with_no_seed_paces_itself_and_can_be_repeated(tmp_path):
     assert everything(again) == everything(first) == everything(sba.resume(out, problem, more=0))
     uses = run_contents.read(out).activity.uses
     assert min(uses["stragglers"], uses["simulating"]) > 0.1 > uses["data"]
-    assert "The run looked up to" in sba.report(out).read_text().partition("Where the workers' time went")[2]
+    assert (
+        "The run looked up to"
+        in sba.report(out).read_text().partition("Where the workers' time went")[2]
+    )
 
 
 def test_a_failure_names_its_file_on_any_engine(tmp_path):
