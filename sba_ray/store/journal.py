@@ -19,7 +19,10 @@ from sba_ray.store.records import KINDS, VERSION, Header, Record
 Kind = TypeVar("Kind")
 
 JOURNAL = "journal.jsonl"
-DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+DAMAGE = (
+    *(ArithmeticError, AttributeError, LookupError, TypeError, ValueError),
+    msgspec.ValidationError,
+)
 """What comes of records that are each well formed, but do not fit together."""
 _RESERVE, _RESERVE_BYTES = ".reserve", 2**20
 """Space that is given up when the disk fills, so that what is in hand can still be written."""

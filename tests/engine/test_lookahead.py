@@ -49,7 +49,7 @@ def test_it_follows_a_pool_that_grows_and_shrinks():
     ("problem", "options"),
     [
         (shop(), {"stages": 14}),
-        (shop(), {"stages": 60, "confidence": 0.8}),
+        (shop(), {"stages": 60, "loss": 0.15}),
         (kiosk(indifference=0.3), {"stages": 60, "guarantee": 0.95}),
         (bowl(), {"stages": 9}),
     ],

@@ -53,7 +53,16 @@ def held_in(belief: Belief, answer: Answer) -> tuple[int, int]:
         between, line, noise = map(_variances, seen)
         shown = (line >= _LINE * between) & (noise <= _NOISE * between) & (between > 0)
         shown &= np.isfinite(seen[0]).sum(axis=0) >= _FEWEST_WORLDS
-        truth[:] = np.where(shown & np.isfinite(seen[0]), base + seen[0], truth)
+        slopes = (
+            posterior.slopes[j, live]
+            - (j < len(rules.indifference)) * posterior.slopes[j, answer.leader]
+        )
+        for i in np.flatnonzero(shown):
+            # In a world that it did not run, it does as in the nearest that it did.
+            places, ran = offsets[:, leader] @ slopes[i], np.flatnonzero(np.isfinite(seen[0][:, i]))
+            nearest = ran[abs(places[:, None] - places[ran]).argmin(axis=1)]
+            nearest[ran] = ran
+            truth[:, i] = base + seen[0][nearest, i]
     goals = truths[: len(rules.indifference)].transpose(1, 0, 2).copy()
     room = rules.signs[:, None] * truths[rules.outputs].transpose(1, 0, 2) - rules.limits[:, None]
     right = are_right(goals, np.ascontiguousarray(room), live.searchsorted(answer.selected), rules)

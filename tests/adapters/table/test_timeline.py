@@ -152,6 +152,10 @@ def test_an_hour_starts_on_the_sites_clock_and_a_week_on_the_day_given():
     "zone", ["Europe/Berlin", BERLIN, pytz.timezone("Europe/Berlin"), tz.gettz("Europe/Berlin")]
 )
 def test_any_librarys_zone_is_the_same_clock(zone):
+    try:
+        pd.DatetimeIndex(["2024-01-01"]).tz_localize(zone)
+    except AttributeError:
+        pytest.skip("an old pandas cannot read the zones of dateutil 4")
     at = ["2024-03-30 09:00", "2024-03-31 09:00", "2024-04-01 09:00"]
     assert read(at, period="day", unit="hours", zone=zone)[0] == [[9], [9], [9]]
     assert read(at, interarrival=True, unit="hours", zone=zone)[0] == [23, 24]

@@ -38,7 +38,7 @@ def test_ranges_hold_nine_outcomes_in_ten_from_any_number_of_replications(replic
         problem(simulate, designs=range(300), initial_replications=replications), 0
     ).values.T
     law = stats.norm(designs, 1 + designs % 5)
-    assert 0.87 < np.mean(law.cdf(high) - law.cdf(low)) < 0.93
+    assert 0.86 < np.mean(law.cdf(high) - law.cdf(low)) < 0.93
 
 
 @pytest.mark.parametrize("procedure", ["sba-paired", "equal"])

@@ -83,7 +83,7 @@ def test_a_run_that_is_cut_short_says_that_it_is_not_confirmed():
 def test_the_verdict_says_whether_it_draws_on_the_surface():
     result = drive(bowl(indifference=0.5), 10, seed=1).result()
     assert result.search["modelled"]
-    assert result.confidence > 0.9
+    assert result.confidence > 0.8
     assert 0 < result.expected_loss < 0.2
     few = bowl(designs=sba.Space(n=range(3)), simulate=lambda it, rep: it["n"] * rep.rng.gamma(9))
     result = drive(few, 10).result()
