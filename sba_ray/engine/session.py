@@ -24,6 +24,8 @@ from sba_ray.store import journal, records, summaries
 _SUMMARY_SECONDS = 3.0
 _SUMMARY_SHARE = 0.01
 """Of the time, the most that goes on keeping the summary fresh."""
+_EACH_DESIGN = 2e-5
+"""About how many seconds a summary takes for each, until one has been timed."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class Session:
         self._held_back = False
         """Whether only the data's findings kept the run from its end."""
         self._needed: int | None = None
-        self._summary_due = 0.0
+        self._summary_due = time.monotonic() + len(problem.designs) * _EACH_DESIGN / _SUMMARY_SHARE
         self.status = "running"
 
     @property
