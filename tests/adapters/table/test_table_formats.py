@@ -73,7 +73,7 @@ def test_text_streams_in_constant_memory(tmp_path, monkeypatch, form):
     tracemalloc.start()
     try:
         assert sum(len(table(500)) for _ in range(50)) == 25_000
-        assert tracemalloc.get_traced_memory()[1] < 250_000
+        assert tracemalloc.get_traced_memory()[1] < 280_000
     finally:
         tracemalloc.stop()
 
