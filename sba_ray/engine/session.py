@@ -104,7 +104,14 @@ class Session:
         ahead = (
             self.pacing and selection.finished + 1 < selection.planned < self._order.asked.stages
         )
-        return ahead and selection.ready and selection.sees_enough(self._last)
+        return ahead and selection.ready and self._may_look_ahead()
+
+    def _may_look_ahead(self) -> bool:
+        """What is under way at an early stop is wasted, so that is never most of the run."""
+        selection, asked = self._selection, self._order.asked
+        stopping = asked.guarantee or asked.confidence or asked.loss
+        thrifty = not stopping or selection.planned <= 2 * selection.stage
+        return thrifty and selection.sees_enough(self._last)
 
     def plans(self, hungry: bool = False) -> list[Plan]:
         """Work that has become possible. Once there will be no more, `status` says why.
@@ -123,7 +130,7 @@ class Session:
             elif (
                 selection.planned >= asked.stages
                 or not selection.ready
-                or (self.pacing and not (idle or (hungry and selection.sees_enough(self._last))))
+                or (self.pacing and not (idle or (hungry and self._may_look_ahead())))
                 or ((ending := self._ending()) and not idle)
             ):
                 break

@@ -124,8 +124,9 @@ def test_a_search_does_not_explore_again_where_a_trial_is_pending():
     assert np.linalg.norm(first[:, None] - second, axis=2).min() > 0.18
 
 
-def test_data_is_shared_out_by_at_least_half_of_the_stages_before():
-    lags = clocked(shop(), 500, stages=20, **AUTO).result.lookahead
+@pytest.mark.parametrize(("problem", "target"), [(shop(), {}), (kiosk(), {"confidence": 0.999})])
+def test_buying_data_or_a_stop_halves_the_reach(problem, target):
+    lags = clocked(problem, 500, stages=20, **target, **AUTO).result.lookahead
     assert max(lags) > 4
     assert all(lag <= stage / 2 for stage, lag in enumerate(lags, 1))
 
