@@ -285,7 +285,7 @@ def _link(real: Path, ours: Path, wanted: Callable[[str], bool] | None = None) -
         elif real.is_dir() and not _is_apart(real):
             shutil.copytree(real, ours, copy_function=_share, ignore_dangling_symlinks=True)
     except OSError as error:
-        if not isinstance(error, PermissionError):
+        if os.access(real, os.R_OK):
             raise ProblemError(
                 f"{real} can be neither linked nor copied for the program: {error}. "
                 "TMPDIR chooses another place"
