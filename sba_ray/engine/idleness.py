@@ -49,11 +49,11 @@ class Idleness:
     def add(self, idle: int, busy: int, cause: str) -> None:
         """So many workers have been busy since the last call, and so many idle for this cause."""
         now = self._clock()
-        self._seconds[cause] += idle * (now - self._last)
-        self._wasted += max(idle - 1, 0) * (now - self._last) * (cause == "stragglers")
-        self._seconds["busy"] += busy * (now - self._last)
-        self._since += (now - self._last) * (not idle + busy)  # workers are yet to start
-        self._last = now
+        elapsed, self._last = now - self._last, now
+        self._seconds[cause] += idle * elapsed
+        self._wasted += max(idle - 1, 0) * elapsed * (cause == "stragglers")
+        self._seconds["busy"] += busy * elapsed
+        self._since += elapsed * (not idle + busy)  # workers are yet to start
         if now > self._since + _PATIENCE * (1 + 5 * self._pacing) and not self.notes:
             lately = {name: self._seconds[name] - then for name, then in self._judged.items()}
             share = 1 - lately["busy"] / sum(lately.values())

@@ -51,6 +51,11 @@ class Order:
     notes: tuple[str, ...] = ()
     """Warnings for its result."""
 
+    @property
+    def has_target(self) -> bool:
+        """Whether it may stop before its last stage for being sure enough."""
+        return bool(self.asked.guarantee or self.asked.confidence or self.asked.loss)
+
 
 class Progress(NamedTuple):
     stage: int
@@ -108,9 +113,8 @@ class Session:
 
     def _may_look_ahead(self) -> bool:
         """What is under way at an early stop is wasted, so that is never most of the run."""
-        selection, asked = self._selection, self._order.asked
-        stopping = asked.guarantee or asked.confidence or asked.loss
-        thrifty = not stopping or selection.planned <= 2 * selection.stage
+        selection = self._selection
+        thrifty = not self._order.has_target or selection.planned <= 2 * selection.stage
         return thrifty and selection.sees_enough(self._last)
 
     def plans(self, hungry: bool = False) -> list[Plan]:
@@ -165,9 +169,8 @@ class Session:
 
     def _early_end(self, selection: Selection) -> str | None:
         order, asked = self._order, self._order.asked
-        wanted = asked.guarantee or asked.confidence or asked.loss
         if (
-            not wanted
+            not order.has_target
             or selection.stage < order.earliest
             or selection.blank
             or not selection.complete

@@ -115,7 +115,7 @@ class Coordinator(Host):
             if session.status != "running":
                 return Report(session.progress(), session.finish())
             idleness.add(pool.idle, pool.busy, "planning")
-            flowing = bool(backlog) and session.is_flowing()
+            flowing = pool.idle > 0 and bool(backlog) and session.is_flowing()
             while backlog and pool.idle:
                 tasks = backlog.take(pool.idle, pool.size, flowing)
                 lost = partial(self._lost, tasks)

@@ -125,10 +125,8 @@ class Evidence:
         lagging = stage.mirrored or uprooted
         dear = self._usage.rows * len(then.features.used) ** 2 > _DEAR
         growth = _EAGER_GROWTH if eager else _LAZY_GROWTH if dear else _GROWTH
-        if (
-            self._usage.rows
-            >= (_EAGER_GROWTH if lagging and not dear else growth) * then.usage.rows
-        ):
+        of_rows = _EAGER_GROWTH if lagging and not dear else growth
+        if self._usage.rows >= of_rows * then.usage.rows:
             return True
         return bool(np.count_nonzero(inputs.counts >= growth * then.inputs.counts))
 

@@ -47,16 +47,13 @@ def held_in(belief: Belief, answer: Answer) -> tuple[int, int]:
             (offsets * posterior.slopes[j, live]).sum(axis=2),
             values[at_the_fit],
         ]
-        base = 0.0
+        base, slopes = 0.0, posterior.slopes[j, live]
         if j < len(rules.indifference):  # what counts in a goal is its gaps
             seen, base = [it - it[:, [leader]] for it in seen], truth[0, leader]
+            slopes = slopes - slopes[leader]
         between, line, noise = map(_variances, seen)
         shown = (line >= _LINE * between) & (noise <= _NOISE * between) & (between > 0)
         shown &= np.isfinite(seen[0]).sum(axis=0) >= _FEWEST_WORLDS
-        slopes = (
-            posterior.slopes[j, live]
-            - (j < len(rules.indifference)) * posterior.slopes[j, answer.leader]
-        )
         for i in np.flatnonzero(shown):
             # In a world that it did not run, it does as in the nearest that it did.
             places, ran = offsets[:, leader] @ slopes[i], np.flatnonzero(np.isfinite(seen[0][:, i]))
