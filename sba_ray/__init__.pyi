@@ -8,12 +8,15 @@ from sba_ray.engine.runner import Runner as Runner
 from sba_ray.front import plots as plots
 from sba_ray.front.backtest.result import BacktestResult as BacktestResult
 from sba_ray.front.backtest.running import backtest as backtest
+from sba_ray.front.break_even import break_even as break_even
 from sba_ray.front.check import check as check
 from sba_ray.front.export import export as export
 from sba_ray.front.report import report as report
 from sba_ray.front.run import replay as replay
 from sba_ray.front.run import resume as resume
 from sba_ray.front.run import run as run
+from sba_ray.front.scenarios.result import ScenariosResult as ScenariosResult
+from sba_ray.front.scenarios.running import scenarios as scenarios
 from sba_ray.front.stored import load as load
 from sba_ray.front.stored import load_observations as load_observations
 from sba_ray.front.stored import load_outputs as load_outputs

@@ -23,7 +23,7 @@ STRANGERS = {
 METHOD = [
     *("compiled", "tuning", "inputs", "plan", "stage", "budgets", "deliveries", "estimate"),
     *("judge", "state", "judgement", "allocate", "strategy", "ranking", "search"),
-    *("learner", "reform", "lookahead", "summary", "selection"),
+    *("learner", "reform", "purse", "sharing", "crossing", "lookahead", "summary", "selection"),
 ]
 """The parts of `method`, in the same way."""
 RAYS_FOLDER = "engine/ray"

@@ -7,9 +7,8 @@ import numpy as np
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Outputs, Task
+from sba_ray.model.limits import REPEATED
 
-_SHARE = 0.005
-"""Of a worker's replications, the most that are repeats."""
 _EARLY = (2, 20)
 """The worker that runs a run's first replication also repeats one after this many calls."""
 
@@ -54,7 +53,7 @@ class Audit:
             before = outputs._replace(values=outputs.values[: again.size], read=())
         if self._early and self._calls >= self._early[0]:
             del self._early[0]
-        elif self._done < max(self._due, (self._repeated + again.size) / _SHARE):
+        elif self._done < max(self._due, (self._repeated + again.size) / REPEATED):
             return outputs
         self._repeats, self._repeated = self._repeats + 1, self._repeated + again.size
         self._due = 2 * self._done

@@ -19,11 +19,13 @@ from sba_ray.model import bounds, checks, limits
 from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain
 from sba_ray.model.errors import ProblemError
+from sba_ray.model.families.family import Family
 from sba_ray.model.forms import LONGEST_CYCLE
 from sba_ray.model.jobs import INITIAL_DATA, Observations, Outputs, Plan, Task
 from sba_ray.model.problem import Problem
 from sba_ray.model.question import UNNAMED
 from sba_ray.model.returned import in_order
+from sba_ray.model.source import as_observations
 from sba_ray.store import journal, records
 
 _FEW_FILES = 8
@@ -184,6 +186,12 @@ def _observations(record: records.Observations, before: Any) -> Observations:
     if changes := record.cursor_changes:
         batch = batch._replace(cursor=changes | {"files": _files(before) | changes["files"]})
     return batch if record.bounds is None else batch._replace(values=record.array)
+
+
+def as_batch(record: records.Observations, name: str, family: Family) -> Observations:
+    """Of a record whose cursor is whole."""
+    batch = _observations(record, None)
+    return batch._replace(input=name, values=as_observations(batch.values, family, name))
 
 
 def _failure(record: records.Failure) -> Outputs:

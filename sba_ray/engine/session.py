@@ -7,12 +7,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from sba_ray.adapters import transcript
 from sba_ray.engine import recording
 from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.judge.assumptions import Background
 from sba_ray.method.lookahead import AUTO
 from sba_ray.method.selection import Selection
+from sba_ray.method.sharing import Need
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Fit, Observations, Outputs, Plan, Request
@@ -64,6 +67,8 @@ class Progress(NamedTuple):
     workers: int = 1
     needed: int | None = None
     """About how many more stages the guarantee will take."""
+    sureness: tuple[int, float, float | None] | None = None
+    """The latest stage whose confidence and expected loss have been worked out, and those."""
 
 
 class Session:
@@ -74,7 +79,10 @@ class Session:
         background = Background(order.dates, order.seems_random, order.asked.asked_anew)
         aims = {"guarantee": order.asked.guarantee, "background": background}
         self._selection, steps = recording.replay(order.folder, problem, order.procedure, **aims)
-        self._held: list[Outputs] = []
+        self._selection.tracking, self._held = True, list[Outputs]()
+        self._money = bool(problem.purse or problem.worth)
+        self.allowances: Mapping[int, float | None] | None = None
+        """If it shares a simulation budget: the stages that it may plan, and what each may take."""
         self._journal = journal.Writer(order.folder, durable=order.kept)
         try:
             self._rerun = recording.Rerun(steps, problem.vectorized, self._selection)
@@ -114,7 +122,9 @@ class Session:
     def _may_look_ahead(self) -> bool:
         """What is under way at an early stop is wasted, so that is never most of the run."""
         selection = self._selection
-        thrifty = not self._order.has_target or selection.planned <= 2 * selection.stage
+        thrifty = (
+            not (self._order.has_target or self._money) or selection.planned <= 2 * selection.stage
+        )
         return thrifty and selection.sees_enough(self._last)
 
     def plans(self, hungry: bool = False) -> list[Plan]:
@@ -138,12 +148,16 @@ class Session:
                 or ((ending := self._ending()) and not idle)
             ):
                 break
-            elif ending and (ending := self._early_end(selection.settled())):
+            elif ending and (ending := self._end_of(selection.settled())):
                 self.status = ending
+            elif self.allowances is not None and selection.planned + 1 not in self.allowances:
+                break
             else:
                 self._hurry()
+                allowance = (self.allowances or {}).get(selection.planned + 1)
                 with self._changing():
-                    plans.append(selection.ask(last=self._last, look=self._held_back))
+                    plan = selection.ask(last=self._last, look=self._held_back, allowance=allowance)
+                plans.append(plan)
                 self._journal.append([recording.of_plan(selection)])
                 hungry = False
         if self._rerun_due and (task := self._rerun.task):
@@ -165,7 +179,22 @@ class Session:
         """The status to end with, going by what the next plan would be based on."""
         if (stage := self._selection.stage) > self._ending_at[0]:
             self._ending_at = stage, self._early_end(self._selection)
-        return self._ending_at[1]
+        return self._ending_at[1] or self._spent(self._selection)
+
+    def _end_of(self, selection: Selection) -> str | None:
+        return self._early_end(selection) or self._spent(selection)
+
+    def _spent(self, selection: Selection) -> str | None:
+        return selection.ending(self._last) if selection.stage >= self._order.earliest else None
+
+    def need(self, weight: float) -> Need | None:
+        """For the next stage. None if it keeps its own budget, as a search and a purse do."""
+        selection, problem = self._selection, self._selection.problem
+        if problem.space or problem.purse or problem.timed or self._ending():
+            return None
+        budgets = selection.state.budgets.opened(selection.stage + 1)
+        due = np.append(0, budgets.data.due) * (self._last - selection.stage)
+        return Need(selection.prospects(), budgets.simulation.latest, due, weight)
 
     def _early_end(self, selection: Selection) -> str | None:
         order, asked = self._order, self._order.asked
@@ -249,7 +278,8 @@ class Session:
         leader = in_words(state.problem.designs[state.leader], state.problem.labels[state.leader])
         if (count := len(state.standing.selected)) != 1:
             leader = f"{leader:.40} and {count - 1:,} more" if count else "none is feasible"
-        return Progress(selection.finished, leader, selection.warnings, needed=self._needed)
+        told = selection.finished, leader, selection.warnings
+        return Progress(*told, needed=self._needed, sureness=[None, *selection.sureness][-1])
 
     def finish(self) -> Summary:
         """The summary of a run that has ended by its own rules."""

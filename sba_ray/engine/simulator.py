@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,6 +17,7 @@ from sba_ray.engine.design_guard import DesignGuard
 from sba_ray.engine.failure import SimulationError, failed, failure, place, written_off
 from sba_ray.engine.printout import Printout
 from sba_ray.engine.user_code import CallDescription, TimedOut, explain, interruptions, time_limit
+from sba_ray.model import scaling
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Outputs, Parts, Task
 from sba_ray.model.replication import Replication, handle
@@ -211,8 +214,9 @@ class Simulator:
         undo = self._guard.restorers(design)
         if workspace.private:
             undo = [*undo, workspace.restore]
+        simulate = scaling.applied(simulation, task.setting)
         if not undo and simulation.timeout is None:
-            return simulation.simulate
+            return simulate
 
         def describe() -> CallDescription:
             current = self._current(task)
@@ -221,10 +225,10 @@ class Simulator:
         def call(design: Any, rep: Replication) -> Any:
             try:
                 if simulation.timeout is None:
-                    returned = simulation.simulate(design, rep)
+                    returned = simulate(design, rep)
                 else:
                     with time_limit(simulation.timeout, describe):
-                        returned = simulation.simulate(design, rep)
+                        returned = simulate(design, rep)
                 return returned if returned.__class__ is float else _detached(returned)
             finally:
                 for put_back in undo:
@@ -236,7 +240,8 @@ class Simulator:
         """Call the simulator once with nothing in the way, for a debugger."""
         self._rep._begin(task.setting, task.size)
         self._rep._enter(task)
-        return self.simulation.simulate(self.simulation.designs.of(task), self._rep)
+        simulate = scaling.applied(self.simulation, task.setting)
+        return simulate(self.simulation.designs.of(task), self._rep)
 
 
 def serving(
@@ -244,6 +249,28 @@ def serving(
 ) -> Callable[[list[Task]], Reply]:
     """What a worker answers its messages with."""
     return Simulator(simulation, files, transcript, audited=True).run_all
+
+
+def serving_cases(
+    simulations: Sequence[Simulation], files: Files, transcript: Transcript
+) -> Callable[[tuple[int, list[Task]]], Reply]:
+    """Likewise for messages that name a case. Cases with one `setup` share what it returned."""
+    context = cache(lambda setup: setup())
+
+    @cache
+    def simulator(case: int) -> Simulator:
+        own = simulations[case]
+        at_home = own.folder == simulations[0].folder
+        own = replace(own, setup=own.setup and partial(context, own.setup))
+        return Simulator(own, files if at_home else None, transcript, audited=True)
+
+    def serve(message: tuple[int, list[Task]]) -> Reply:
+        try:
+            return simulator(message[0]).run_all(message[1])
+        except RunError as error:  # of its setup
+            return [], error
+
+    return serve
 
 
 def _detached(returned: Any) -> Any:

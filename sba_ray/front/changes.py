@@ -76,6 +76,7 @@ def extension(
     """Any change that is not allowed is refused, before anything is recorded."""
     problem, known = snapshot.problem, len(last.fingerprint.labels)
     budgets = [name for name in problem.amounts if not name.endswith(".cost")]
+    budgets += ["worth"] * ("worth" not in budgets)  # which may have been taken away
     advice = dict.fromkeys(["designs", *budgets], _BY_EXTENDING)
     advice |= dict.fromkeys(QUESTION, _ASKING_ANEW)
     by_rows = {  # these histories are compared row by row, and not by their digests

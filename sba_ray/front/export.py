@@ -7,6 +7,7 @@ import pandas as pd
 
 from sba_ray.front import spreadsheets, stored
 from sba_ray.front.backtest.result import BacktestResult
+from sba_ray.front.scenarios.result import ScenariosResult
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.grid import factors_of
 from sba_ray.model.result import verdict
@@ -18,12 +19,12 @@ from sba_ray.model.result.wording import name_of
 from sba_ray.model.text import apart
 from sba_ray.store.files import make_folder
 
-_TABLES = ("gains", "outputs", "inputs", "budgets", "history", "effects", "failures")
+_TABLES = ("gains", "outputs", "inputs", "budgets", "values", "history", "effects", "failures")
 _ENDINGS = {it: f" {it.replace('_', ' ')}" * (it != "mean") for it in (*FIGURES, "missing")}
 
 
-def export(run: Result | BacktestResult | str | Path, to: str | Path) -> Path:
-    """Write a result, or that of the run or the backtest in a folder, and return the path.
+def export(run: Result | BacktestResult | ScenariosResult | str | Path, to: str | Path) -> Path:
+    """Write a result, or the one in a folder, and return the path.
 
     Args:
         to: An .xlsx file, with a sheet for each table; a .csv file, with the table of designs; or
@@ -35,8 +36,9 @@ def export(run: Result | BacktestResult | str | Path, to: str | Path) -> Path:
         'stock.xlsx'
     """
     path, given = Path(to), stored.load(run) if isinstance(run, str | Path) else run
-    if isinstance(given, BacktestResult):
-        tables, main = given.sheets(), "outcomes"
+    if isinstance(given, BacktestResult | ScenariosResult):
+        tables = given.sheets()
+        main = list(tables)[1]
     else:
         tables, main = _tables(Result(stored.result_of(given).summary)), "designs"
     kind = "" if path.is_dir() else path.suffix.lower()

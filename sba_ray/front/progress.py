@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from sba_ray.model.errors import InputWarning, SbaWarning
 from sba_ray.model.result.summary import Summary, cautions
-from sba_ray.model.result.wording import about
+from sba_ray.model.result.wording import about, percent, roughly
 from sba_ray.model.text import printable
 
 if TYPE_CHECKING:
@@ -96,7 +96,12 @@ class RunDisplay(Bar):
                 if progress.needed
                 else ""
             )
-            self.update(progress.stage, f"{needed}{workers}leader {progress.leader:.60}")
+            sure = ""
+            if progress.sureness:
+                _, confidence, loss = progress.sureness
+                sure = f"confidence {percent(confidence)}, "
+                sure += "" if loss is None else f"loss {roughly(loss)}, "
+            self.update(progress.stage, f"{needed}{workers}{sure}leader {progress.leader:.60}")
         elif self._bar:
             what = "observations" if progress.stage < -1 else "replications"
             self._bar.update(self._task, description=f"initial {what}")

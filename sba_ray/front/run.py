@@ -6,7 +6,7 @@ import tempfile
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from msgspec import structs
@@ -23,6 +23,7 @@ from sba_ray.engine.simulator import Simulator
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Where
 from sba_ray.front.changes import Leave, extension, require_same
+from sba_ray.front.crew import how_to_go_on
 from sba_ray.front.progress import RunDisplay
 from sba_ray.method.allocate.procedures import require_extensible, suited
 from sba_ray.method.judgement import checked_level, checked_loss
@@ -159,7 +160,7 @@ def resume(
 ) -> Result:
     """Go on with the run in the folder `out`, to the result that it would have had undisturbed.
 
-    It also finishes a backtest, and then returns a `BacktestResult`.
+    It also goes on with a backtest or with scenarios, and then returns their kind of result.
 
     Args:
         problem: Needed if it has moved, or was not defined at the top level of a file.
@@ -187,15 +188,27 @@ def resume(
         5
     """
     folder = Path(out).absolute()
+    options: dict[str, Any] = {"workers": workers, "address": address, "progress": progress}
+    options |= {"accept_changes": accept_changes, "start_timeout": start_timeout}
     if journal.holds(folder, "backtest"):
         if extend or [stages, more, confidence, guarantee, loss, deadline, lookahead] != [None] * 7:
             raise ProblemError(f"{out} holds a backtest, which goes on only as it was asked for")
         from sba_ray.front.backtest import running  # late, since pandas is slow to import
 
-        options = {"workers": workers, "address": address, "start_timeout": start_timeout}
-        options |= {"accept_changes": accept_changes, "progress": progress}
         return running.resume(folder, problem, procedure, engine, **options)
+    if journal.holds(folder, "scenarios"):
+        if extend or [guarantee, lookahead] != [None] * 2:
+            raise ProblemError(
+                f"{out} holds scenarios, which take no extend, guarantee or lookahead"
+            )
+        from sba_ray.front.scenarios import running as cases
+
+        options |= {"stages": stages, "more": more, "deadline": deadline}
+        options |= {"confidence": confidence, "loss": loss}
+        return cast(Result, cases.resume(folder, problem, procedure, engine, **options))
     header = journal.header(folder, "run")
+    if header.case:
+        raise ProblemError(f"{out} is one of several scenarios: resume {folder.parents[1]}")
     chosen = stored.procedure_of(header, procedure)
     with locks.claimed(folder):
         last = standing(folder, header)
@@ -281,7 +294,7 @@ def _earlier_summary(folder: Path) -> Summary | None:
 
 def _carry_out(snapshot: Snapshot, order: Order, where: Where, progress: bool | None) -> Result:
     problem = snapshot.problem
-    call_status.post("advice", _how_to_go_on(order))
+    call_status.post("advice", how_to_go_on(order.folder))
     try:
         dates, notes = dates_of(problem.inputs), (*order.notes, *resampled_apart(problem.inputs))
         order = replace(order, dates=dates, notes=notes, seems_random=snapshot.seems_random)
@@ -318,15 +331,11 @@ def _advise(error: BaseException, order: Order) -> None:
     if isinstance(error, SimulationError):
         place = f"--stage {error.task.stage} --replication {error.task.row}"
         lines.append(f"To debug it in one process: sba-ray replay {folder} {place}")
-    lines.append(_how_to_go_on(order))
+    lines.append(how_to_go_on(order.folder))
     if isinstance(error, ProblemError | RunError):
         error.args = ("\n".join([str(error), *lines]),)
     else:
         error.add_note(lines[-1])
-
-
-def _how_to_go_on(order: Order) -> str:
-    return f"The results so far are kept. To go on: sba-ray resume {shlex.quote(str(order.folder))}"
 
 
 def replay(
@@ -352,7 +361,7 @@ def replay(
     header = journal.header(folder, "run")
     last = standing(folder, header)
     chosen = stored.procedure_of(header, procedure)
-    problem = stored.problem_of(last.problem, problem)
+    problem = stored.problem_of(last.problem, problem, header.case)
     with Snapshot.taken(problem) as snapshot:
         require_same(last.fingerprint, fingerprint(snapshot), snapshot, folder, Leave(accept=True))
         _, steps = recording.replay(folder, problem, chosen)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from sba_ray.adapters.problem_files.imports import WORKLOADS
-from sba_ray.adapters.problem_files.loader import load_problem
+from sba_ray.adapters.problem_files.loader import load_cases, load_problem
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import fingerprint
 from sba_ray.front.arguments import ProcedureLike, procedure_from
@@ -30,7 +30,7 @@ _OF_A_TASK = dict.fromkeys(_NUMBERED, int) | {"seconds": float}
 def load(out: str | Path) -> Result:
     """The result of the run in a folder, or its latest state if it has not ended.
 
-    Of a backtest, it is a `BacktestResult`.
+    Of a backtest it is a `BacktestResult`, and of scenarios a `ScenariosResult`.
 
     Examples:
         >>> _ = sba.run("inventory-2", stages=2, seed=1, engine="serial", out="kept")
@@ -41,6 +41,10 @@ def load(out: str | Path) -> Result:
         from sba_ray.front.backtest.result import BacktestResult  # late, since it needs pandas
 
         return cast(Result, BacktestResult(folder))
+    if journal.holds(folder, "scenarios"):
+        from sba_ray.front.scenarios.result import ScenariosResult
+
+        return cast(Result, ScenariosResult(folder))
     return _of_a_run(folder)
 
 
@@ -137,14 +141,23 @@ def describe(snapshot: Snapshot) -> dict[str, Any]:
     return {"problem": name, "designs": designs, "fingerprint": fingerprint(snapshot)}
 
 
-def problem_of(recorded: str | None, given: Problem | str | Path | None) -> Problem:
+def problem_of(
+    recorded: str | None, given: Problem | str | Path | None, case: str | None = None
+) -> Problem:
+    def loaded(source: Problem | str | Path) -> Problem:
+        if case is None or isinstance(source, Problem):
+            return load_problem(source)
+        if case not in (cases := load_cases(source)):
+            raise ProblemError(f"{source} has no case {case!r}")
+        return cases[case]
+
     if given is not None:
-        return load_problem(given)
+        return loaded(given)
     advice = "name it with --problem FILE, or pass it as problem="
     if recorded is None:
         raise ProblemError(f"the run's problem was not defined in a file: {advice}")
     try:
-        return load_problem(recorded)
+        return loaded(recorded)
     except ProblemError as error:
         raise ProblemError(f"the run's problem cannot be loaded ({error}): {advice}") from error
 

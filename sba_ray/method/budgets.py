@@ -13,7 +13,7 @@ from sba_ray.method.plan import Planned
 from sba_ray.method.stage import Results
 from sba_ray.model import checks, limits
 from sba_ray.model.arrays import Array, read_only, widened
-from sba_ray.model.input import Budget, Input, amount
+from sba_ray.model.input import PURSE, Budget, Input, amount
 from sba_ray.model.jobs import INITIAL_DATA, Observations
 from sba_ray.model.problem import Problem
 
@@ -59,6 +59,8 @@ class DataBudgets(NamedTuple):
     """Each input's."""
     collected: Array
     """Whether each input is bought out of a named budget."""
+    pursed: Array
+    """Whether each is bought out of the purse, which pays for its initial observations too."""
     costs: Array
     """Of one observation of each input."""
     unlimited: tuple[int, ...]
@@ -85,6 +87,9 @@ class DataBudgets(NamedTuple):
 
     @classmethod
     def of(cls, named: Mapping[str, Input], budgets: Mapping[str, Budget]) -> "DataBudgets":
+        """The purse is the budget that is named by an input, and is not among `budgets`."""
+        pursed = [it.budget == PURSE and PURSE not in budgets for it in named.values()]
+        budgets = {**budgets, PURSE: 0} if any(pursed) else budgets
         names, inputs, groups = list(budgets), named.values(), []
         per_stage = [(f"budgets[{name!r}]", budget) for name, budget in budgets.items()]
         for name, input in named.items():
@@ -95,7 +100,8 @@ class DataBudgets(NamedTuple):
                 per_stage.append((f"inputs[{name!r}].batch", batch))
         unlimited = [s for s, input in enumerate(inputs) if input.batch == "all"]
         idle = [per_stage[group][1] == 0 and s not in unlimited for s, group in enumerate(groups)]
-        unfunded, nothing = read_only(np.array(idle, bool)), read_only(np.zeros(len(names)))
+        unfunded = read_only(np.array(idle, bool) & ~np.array(pursed, bool))
+        nothing = read_only(np.zeros(len(names)))
         return cls(
             inputs=tuple(named),
             names=tuple(names),
@@ -103,6 +109,7 @@ class DataBudgets(NamedTuple):
             varying=any(callable(budget) for _, budget in per_stage),
             groups=read_only(np.array(groups, np.int64)),
             collected=read_only(np.array(groups) < len(budgets)),
+            pursed=read_only(np.array(pursed, bool)),
             costs=read_only(np.array([1 if i.budget is None else i.cost for i in inputs], float)),
             unlimited=tuple(unlimited),
             unfunded=unfunded,
@@ -126,6 +133,12 @@ class DataBudgets(NamedTuple):
     def left(self) -> Array:
         """What each group may still spend."""
         return self.allowed * ROUNDING - self.by_group(self.bought)
+
+    @property
+    def due(self) -> Array:
+        """What the latest stage's budgets bring of each input, if each is shared evenly."""
+        sizes = np.bincount(self.groups, minlength=len(self.names))
+        return (self.latest / sizes.clip(1))[self.groups] / self.costs * ~self.stopped
 
     def by_group(self, observations: Array) -> Array:
         """What these numbers of observations cost each group."""
@@ -157,7 +170,8 @@ class DataBudgets(NamedTuple):
     def _delivered(self, s: int, batch: Observations, asked: int, supply: Supply) -> "DataBudgets":
         free, bought = self.free.copy(), self.bought.copy()
         if batch.stage == INITIAL_DATA:
-            free[s] += len(batch.values)
+            bought[s] += batch.delivered * self.pursed[s]
+            free[s] += len(batch.values) - bought[s]
         else:
             free[s] += batch.history
             bought[s] += batch.delivered - max(asked, 0)
@@ -228,7 +242,10 @@ class SimulationBudget(NamedTuple):
     def price(self, replications: Array) -> float:
         return _price(self.costs, replications)
 
-    def opened(self, stage: int) -> "SimulationBudget":
+    def opened(self, stage: int, allowance: float | None = None) -> "SimulationBudget":
+        """An `allowance` takes the place of the stage's budget, and of what was left before."""
+        if allowance is not None:
+            return self._replace(latest=allowance, allowed=self.spent + allowance)
         latest = amount("simulation_budget", self.per_stage, stage)
         if latest > limits.REPLICATIONS * self.costs.item(0):  # which is quick to rule out
             check_replications(latest / self.costs.max())
@@ -271,21 +288,40 @@ class Budgets(NamedTuple):
     simulation: SimulationBudget
     pending: tuple[Planned, ...] = ()
     """The stages that have been charged and not yet settled, in order."""
+    purse: float | None = None
+    """What plans may take from it in all."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Budgets":
-        simulation = SimulationBudget.of(problem.simulation_budget, problem.costs, problem.timed)
-        return cls(DataBudgets.of(problem.inputs, problem.budgets), simulation)
+        simulation = SimulationBudget.of(problem.per_stage, problem.costs, problem.timed)
+        data = DataBudgets.of(problem.inputs, problem.budgets)
+        return cls(data, simulation, purse=problem.purse and problem.purse - problem.set_aside)
 
-    def opened(self, stage: int) -> "Budgets":
+    @property
+    def left(self) -> float:
+        """In the purse."""
+        data = self.data
+        return (self.purse or 0) - self.simulation.spent - data.costs @ (data.bought * data.pursed)
+
+    def spare(self, stages: int) -> float:
+        """About what simulation could have in so many stages after this one."""
+        simulation = self.simulation
+        if self.purse is not None:
+            return self.left - simulation.left
+        own = 0 if callable(simulation.per_stage) else simulation.per_stage  # beside an allowance
+        return max(simulation.latest, own) * stages
+
+    def opened(self, stage: int, allowance: float | None = None) -> "Budgets":
         """With what that stage allows. The initial ones allow nothing."""
         if stage < 1:
             return self
-        return Budgets(self.data.opened(stage), self.simulation.opened(stage), self.pending)
+        simulation = self.simulation.opened(stage, allowance)
+        return self._replace(data=self.data.opened(stage), simulation=simulation)
 
     def charged(self, planned: Planned) -> "Budgets":
         data = self.data.charged(planned.allocation.observations)
-        return Budgets(data, self.simulation.charged(planned.price), (*self.pending, planned))
+        simulation = self.simulation.charged(planned.price)
+        return Budgets(data, simulation, (*self.pending, planned), self.purse)
 
     def settled(self, stage: Results, problem: Problem) -> "Budgets":
         """With the simulation of the first pending stage booked, for the designs of `problem`."""
@@ -294,13 +330,12 @@ class Budgets(NamedTuple):
             simulation = simulation.anew(problem.costs)
         elif len(problem.designs) > len(simulation.costs):
             simulation = simulation.widened(problem.costs)
-        return Budgets(
-            self.data, simulation.settled(stage, self.pending[0].price), self.pending[1:]
-        )
+        simulation = simulation.settled(stage, self.pending[0].price)
+        return self._replace(simulation=simulation, pending=self.pending[1:])
 
     def received(self, stage: Results) -> tuple["Budgets", list[str]]:
         data, notes = self.data.received(stage)
-        return Budgets(data, self.simulation, self.pending), notes
+        return self._replace(data=data), notes
 
     def restarted(self, fields: Collection[str]) -> "Budgets":
         """As if the budgets with these fields' names had allowed just what they have spent."""
@@ -309,7 +344,7 @@ class Budgets(NamedTuple):
         allowed = read_only(np.where(changed, data.by_group(data.bought), data.allowed))
         if "simulation_budget" in fields:
             simulation = simulation._replace(allowed=simulation.spent)
-        return Budgets(data._replace(allowed=allowed), simulation, self.pending)
+        return self._replace(data=data._replace(allowed=allowed), simulation=simulation)
 
 
 def check_replications(count: float) -> None:

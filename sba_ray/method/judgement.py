@@ -1,14 +1,14 @@
 """All that can be said of the answer at one stage: how sure it is, and whether a run may stop."""
 
 import math
-from functools import cache, cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from sba_ray.method.judge import cliffs
 from sba_ray.method.judge.assumptions import Assumptions
-from sba_ray.method.judge.confidence import Uncertainty
+from sba_ray.method.judge.confidence import DRAWS, FEW_DRAWS, Uncertainty
+from sba_ray.method.judge.foresight import Foresight
 from sba_ray.method.judge.history import History
 from sba_ray.method.judge.reachability import Pace, Reachability
 from sba_ray.method.state import State
@@ -16,6 +16,7 @@ from sba_ray.model import checks
 from sba_ray.model.arrays import Array, ignoring_float_errors
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.problem import Problem
+from sba_ray.model.result.prospects import CauseRow, ProspectsRow
 
 _AMPLY = 2.0
 """A finding may be a false alarm, so it ends a run only at this many times the threshold."""
@@ -84,15 +85,69 @@ class Judgement:
         """If an input is simulated wrongly, the choice is no surer than a guess."""
         if not self.unmended:
             return self._trusting
-        return Uncertainty(
-            self.state.answer, min(self._ceiling, 1 / max(len(self.state.replications), 2))
-        )
+        ceiling = min(self._ceiling, 1 / max(len(self.state.replications), 2))
+        return Uncertainty(self.state.answer, ceiling, self.state.evidence)
 
     @cached_property
     def _trusting(self) -> Uncertainty:
         """Without a look at the data, which can wait until a stop depends on it."""
-        worlds = cache(partial(cliffs.held_in, self.state.evidence, self.state.answer))
-        return Uncertainty(self.state.answer, self._ceiling, worlds)
+        return Uncertainty(self.state.answer, self._ceiling, self.state.evidence)
+
+    def sureness(self) -> tuple[float, float | None]:
+        """The confidence and the expected loss, from few draws."""
+        return self._trusting.confidence(FEW_DRAWS), self._trusting.expected_loss(FEW_DRAWS)
+
+    @ignoring_float_errors
+    def prospects(self, unexplored: float = 0.0, draws: int = DRAWS) -> ProspectsRow:
+        """`unexplored` is what designs that have yet to be tried may gain."""
+        state, inputs, answer = self.state, self.state.inputs, self.state.answer
+        foresight = Foresight(
+            answer, self.uncertainty.memberships(1.0, draws), self.uncertainty.bends
+        )
+        shares, unresolved = self.uncertainty.shares()
+        margin = unresolved * (1 - 1 / answer.tuning.slope_margin)  # as `Foresight` leaves out
+        shares, unresolved = (
+            (shares - margin) / (1 - margin.sum()),
+            (unresolved - margin) / (1 - margin.sum()),
+        )
+        # Replications go to the designs whose claims are at risk.
+        weights = np.sqrt(answer.design_weights().clip(max=1))
+        weights[answer.leader] = 1
+        runs, costs = state.simulation.outputs * weights, state.simulation.costs
+        # Most of a forecast's error may lie in what is to come, and not in what was left unseen.
+        coming = np.array([it.forecast for it in inputs.forms], bool)
+        held = np.where(coming, inputs.received, inputs.counts)
+        columns = {
+            "held": [max(runs.sum(), 1), *held],
+            "curable": [1, *(inputs.counts / held).clip(max=1)],
+            "share": shares,
+            "unresolved": unresolved / (shares + 1e-300),
+            "unseen": self._unseen() + unexplored * np.eye(len(shares))[0],
+        }
+        rows = np.array(list(columns.values()), float).T.tolist()
+        sold = zip(
+            state.data.collected & ~state.data.closed, state.data.costs.tolist(), strict=True
+        )
+        prices = [float(weights @ costs / weights.sum()) if np.ptp(costs) else costs.item(0)]
+        prices, carriers = (
+            prices + [cost if it else None for it, cost in sold],
+            [0, *(inputs.carriers + 1).tolist()],
+        )
+        causes = [
+            dict(zip(columns, row, strict=True), price=prices[c], carrier=carriers[c])
+            | foresight.errors(c)
+            for c, row in enumerate(rows)
+        ]
+        return cast(ProspectsRow, foresight.question() | {"causes": cast(list[CauseRow], causes)})
+
+    def _unseen(self) -> Array:
+        """For each cause, the chance of what has not shown itself, times the gap it would undo."""
+        found, gaps = np.zeros(1 + len(self.state.inputs.names)), abs(self.uncertainty.gaps)
+        for cap in self._ceilings if len(self.state.answer.goals) == 1 else ():
+            apart = np.atleast_1d(gaps[cap.rivals])
+            size = apart[apart > 0].min() if (apart > 0).any() else 0.0
+            found[cap.cause] = max(found[cap.cause], (1 - cap.confidence) * size)
+        return found
 
     def is_sure(self, confidence: float) -> bool:
         """Whether a run that wants this confidence may stop."""

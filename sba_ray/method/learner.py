@@ -24,7 +24,7 @@ from sba_ray.method.strategy import Strategy
 from sba_ray.model.arrays import Array, read_only
 from sba_ray.model.bounds import recorded
 from sba_ray.model.forms import Form
-from sba_ray.model.jobs import Observations
+from sba_ray.model.jobs import INITIAL_DATA, Observations
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.wording import listed
 
@@ -80,6 +80,20 @@ class Learner:
             standing=Standing(None, self._contest(), Choice()),
         )
         strategy.procedure.learn(self.state, first)
+
+    def observed(self) -> list[Observations]:
+        pairs = zip(self.state.inputs.names, self._records, strict=True)
+        return [
+            Observations(
+                INITIAL_DATA,
+                name,
+                it.values,
+                history=it.count,
+                blanks=it.blanks,
+                times=it.times,
+            )
+            for name, it in pairs
+        ]
 
     def wanted(self) -> tuple[Form, ...]:
         """The forms that the data so far calls for."""

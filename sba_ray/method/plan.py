@@ -40,13 +40,22 @@ class Allocation(NamedTuple):
     forms: tuple[Form, ...] | None = None
     """How each input is drawn from this stage on, if that changes. Earlier outputs are then of
     another world, and no longer count."""
+    unbalanced: bool | None = None
+    """Only in a stored plan whose worlds had random signs."""
+    allowance: float | None = None
+    """What its simulation was allowed, if a purse or other scenarios decided that."""
+    sureness: tuple[int, float, float | None] | None = None
+    """The last stage that had been learned, with its confidence and expected loss."""
+
+    @property
+    def runs(self) -> Array:
+        """Each design's replications, with its probes."""
+        return self.replications if self.probes is None else self.replications + 2 * self.probes
 
     @property
     def counted(self) -> Array:
         """Each design's replications that count towards its average."""
-        if self.worlds is None or self.probes is None:
-            return self.replications
-        return self.replications + 2 * self.probes
+        return self.replications if self.worlds is None else self.runs
 
 
 class Planned(NamedTuple):
@@ -74,6 +83,7 @@ class Streams(NamedTuple):
     """None unless the simulator is vectorised."""
     located: bool
     """Whether the rows say where the worlds of resampled inputs lie too."""
+    scales: Mapping[str, float] = {}
 
 
 class Tasks(NamedTuple):
@@ -101,13 +111,14 @@ class Tasks(NamedTuple):
         sizes, paired = counts[running].tolist(), streams.paired and not planned.allocation.unpaired
         width = max(sizes, default=0) if paired else len(owners)
         at = partial(Setting, streams.key, planned.number, inputs.fits, width, 0)
-        setting, call = at(None, planned.designs), streams.call_size or width or 1
+        at = partial(at, designs=planned.designs, scales=streams.scales)
+        setting, call = at(None), streams.call_size or width or 1
         for design, count in zip(running.tolist(), sizes, strict=True):
             end, stream = row + count, 0 if paired else row
             while row < end:
                 size = min(end - row, call - stream % call)
                 if points is not None:
-                    size, setting = 1, at(tuple(points[row].tolist()), planned.designs)
+                    size, setting = 1, at(tuple(points[row].tolist()))
                 tasks.append(Task(setting, design, stream, size, row))
                 row, stream = row + size, stream + size
         return cls(tuple(tasks), owners)
@@ -127,10 +138,12 @@ class Tasks(NamedTuple):
         elif stride:
             thirds = np.where((np.arange(count) + number) % 3, stride**-0.5, stride)
             strides = np.outer(thirds, np.ones(len(inputs.counts)))
-        worlds = Worlds.of(inputs, perturbed, (streams.key, number), strides)
+        balanced = not planned.allocation.unbalanced
+        worlds = Worlds.of(inputs, perturbed, (streams.key, number), strides, balanced)
         owners = np.repeat(np.arange(len(pairs)), pairs)
         places = np.arange(len(owners)) - (pairs.cumsum() - pairs)[owners]
-        tasks, at = list(self.tasks), partial(Setting, streams.key, number, designs=planned.designs)
+        at = partial(Setting, streams.key, number, designs=planned.designs, scales=streams.scales)
+        tasks = list(self.tasks)
         for side, first in ((1, len(self.owners)), (-1, len(self.owners) + len(owners))):
             # In the pilot it is not yet known if pairs pay, so both sides bring their own noise.
             starts = np.arange(count) + count * (side < 0 and number == 0)

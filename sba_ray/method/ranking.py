@@ -116,7 +116,7 @@ class Ranking(Strategy):
         return self._credit + _PROBING * state.simulation.latest
 
     def adopt(self, state: State, allocation: Allocation) -> Planned:
-        """No budget pays for a design's initial replications."""
+        """Only a purse pays for a design's initial replications."""
         known, simulation, price = len(self.problem.designs), state.simulation, None
         if state.stage > 0:
             price, of_pairs = simulation.price(allocation.replications[:known]), 0.0
@@ -125,7 +125,12 @@ class Ranking(Strategy):
                 price += (of_pairs := simulation.price(2 * allocation.probes[:known]))
             if self._probed(state) is not None:
                 self._credit = self._credit_in(state) - of_pairs
+        if self.problem.purse:
+            price = float(self.costs(state, allocation) @ allocation.runs)
         return Planned(state.stage, allocation, state.leader, price, allocation.counted[:known])
+
+    def costs(self, state: State, allocation: Allocation) -> Array:
+        return self._whole.costs[: len(allocation.replications)]
 
     def admit(self, stage: Results) -> Results:
         if (designs := len(stage.allocation.replications)) > len(self.problem.designs):

@@ -46,7 +46,7 @@ def plan(learner: Learner, strategy: Strategy, state: State, last: int) -> Alloc
     if state.stage == 0 and _reforms(strategy) and state.problem.inputs:
         allocation: Allocation | None = strategy.plan(state, last)
     elif would_mend(learner, strategy):
-        spare = state.simulation.latest * max(last - state.stage, 0)
+        spare = state.budgets.spare(max(last - state.stage, 0))
         # Nothing that was simulated for another period will do, so that pilot is always paid for.
         spare = max(spare, 2 * state.simulation.costs.sum() * _has_moved(learner, state))
         allocation = strategy.anew(state, spare)

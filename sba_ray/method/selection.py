@@ -12,12 +12,13 @@ from typing import Any, Self
 import numpy as np
 
 from sba_ray.method import lookahead as ahead
-from sba_ray.method import reform
+from sba_ray.method import purse, reform
 from sba_ray.method.allocate.procedure import Procedure, observations
 from sba_ray.method.allocate.procedures import describe, require_extensible, resolve, suited
 from sba_ray.method.budgets import EVERYTHING, Budgets
 from sba_ray.method.deliveries import Deliveries
 from sba_ray.method.judge.assumptions import Background
+from sba_ray.method.judge.confidence import FEW_DRAWS
 from sba_ray.method.judge.history import History
 from sba_ray.method.judgement import Judgement, checked_level
 from sba_ray.method.learner import Aim, Learner
@@ -34,8 +35,13 @@ from sba_ray.model.arrays import Array, deep_copy, ignoring_float_errors
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import INITIAL_DATA, Observations, Outcome, Outputs, Plan
 from sba_ray.model.problem import Problem
+from sba_ray.model.result.prospects import Prospects
 from sba_ray.model.result.result import Result
 from sba_ray.model.streams import stream_key
+
+_TRACKED = 16, 500
+"""The confidence is worked out again once the stages have grown by one in the first, and by one
+for each so many designs."""
 
 
 class Selection:
@@ -94,7 +100,7 @@ class Selection:
         )
         call_size = problem.call_size if problem.vectorized else None
         located = self._strategy.settings.located
-        self._streams = Streams(key, self.procedure.paired, call_size, located)
+        self._streams = Streams(key, self.procedure.paired, call_size, located, problem.scales)
         self._aim = Aim(self.horizon, self.guarantee, background)
         self._budgets, self._deliveries = Budgets.of(problem), Deliveries(problem, key)
         self.planned = self.stage = INITIAL_DATA - 1
@@ -107,6 +113,11 @@ class Selection:
         self._closed: deque[Results] = deque()
         """Stages that are learned only once something depends on them."""
         self._learner: Learner | None = None
+        self.tracking = False
+        """Whether plans work out `sureness`, which takes some milliseconds."""
+        self.sureness: list[tuple[int, float, float | None]] = []
+        """Some stages, with the confidence and the expected loss that they had."""
+        self._next_step: tuple[Any, purse.Step] | None = None
 
     # The order of the stages
 
@@ -137,12 +148,18 @@ class Selection:
 
     @ignoring_float_errors
     def ask(
-        self, allocation: Allocation | None = None, *, last: int | None = None, look: bool = False
+        self,
+        allocation: Allocation | None = None,
+        *,
+        last: int | None = None,
+        look: bool = False,
+        allowance: float | None = None,
     ) -> Plan:
         """Plan the next stage, in a run that is to end with the stage `last`.
 
         Given an `allocation` that was made for it earlier, nothing is planned anew. The data is
-        looked at whenever it has doubled, before the last stage, and if you ask for a `look`.
+        looked at whenever it has doubled, before the last stage, and if you ask for a `look`. An
+        `allowance` takes the place of the stage's simulation budget.
         """
         if not self.ready:
             raise ProblemError(f"stage {self.stage + 1} still waits for results: tell them first")
@@ -152,8 +169,13 @@ class Selection:
             planned = Planned(number, allocation or self._initial())
             budgets, tasks, inputs = self._budgets, Tasks(), None
         else:
-            state, last = self._state(number), self.horizon if last is None else last
-            allocation = self._decided(state, allocation, last, look)
+            last = self.horizon if last is None else last
+            if allocation:
+                state = self._state(number, allocation.allowance)
+                self._count_look(state, replayed=True)
+            else:
+                state, allocation = self._decided(number, last, look, allowance)
+            self.sureness += filter(None, [allocation.sureness])
             planned = self._strategy.adopt(state, allocation)
             budgets, inputs = state.budgets.charged(planned), state.inputs
             if allocation.forms is not None:
@@ -168,16 +190,82 @@ class Selection:
         self._close()
         return Plan(number, tuple(requests), tasks.tasks)
 
-    def _decided(self, state: State, given: Allocation | None, last: int, look: bool) -> Allocation:
+    def _decided(
+        self, number: int, last: int, look: bool, allowance: float | None
+    ) -> tuple[State, Allocation]:
         learner, strategy = self._learned(), self._strategy
-        # A replay keeps the same count, but not for plans from before there were any looks.
-        if (due := reform.is_due(learner, state)) and (learner.forms or not given):
-            learner.looked = state.inputs.received
-        if given:
-            return given
-        looking = due or look or state.stage == last
+        problem = strategy.problem
+        if step := self._step(last) if problem.purse or problem.worth else None:
+            look |= bool(step.ending or (problem.purse and not step.amounts[1:].any()))
+            allowance = step.allowance if problem.purse else allowance
+            last = number if step.closing else last
+        state = self._state(number, allowance)
+        looking = self._count_look(state) or look or number == last
         anew = reform.plan(learner, strategy, state, last) if looking else None
-        return reform.without_forecasts(anew or strategy.plan(state, last), learner)
+        made = reform.without_forecasts(anew or strategy.plan(state, last), learner)
+        if step and problem.purse:
+            made = purse.within(made, state, step.amounts, strategy.costs(state, made))
+        return state, made._replace(allowance=allowance, sureness=self._tracked())
+
+    def evenly(self, each: int) -> Plan:
+        """`ask`, for so many replications of every design, and no data."""
+        if self.planned < 0:
+            return self.ask()
+        state = self._state(self.planned + 1)
+        nothing, counts = (
+            0 * state.inputs.received.astype(np.int64),
+            np.full(len(state.replications), each),
+        )
+        made = self.procedure.arranged(state, Allocation(nothing, counts))
+        return self.ask(reform.without_forecasts(made, self._learned()))
+
+    def observed(self) -> list[Observations]:
+        """All the data so far, as the initial observations of another selection."""
+        return self._learned().observed()
+
+    def _count_look(self, state: State, replayed: bool = False) -> bool:
+        """Whether one is due. A replay keeps the count, but not from before there were any."""
+        learner = self._learned()
+        if (due := reform.is_due(learner, state)) and (learner.forms or not replayed):
+            learner.looked = state.inputs.received
+        return due
+
+    def _tracked(self) -> tuple[int, float, float | None] | None:
+        stage, designs = self.stage, len(self._strategy.problem.designs)
+        since = stage - (self.sureness[-1][0] if self.sureness else -1)
+        if not self.tracking or self.blank or since < max(stage // _TRACKED[0], 1):
+            return None
+        return (stage, *self.judgement().sureness()) if since >= designs // _TRACKED[1] else None
+
+    @ignoring_float_errors
+    def prospects(self) -> Prospects:
+        """What more of each input, or more replications, would be worth."""
+        judgement = self.judgement()
+        loss = judgement.uncertainty.expected_loss(FEW_DRAWS)
+        unexplored = self._strategy.unexplored(judgement.state, loss or 0.0)
+        return Prospects(judgement.prospects(unexplored, FEW_DRAWS), loss)
+
+    @ignoring_float_errors
+    def _step(self, last: int) -> purse.Step:
+        """What the next stage is to buy, and whether there need be one."""
+        key, strategy = (self.stage, self.planned, last), self._strategy
+        if not (self._next_step and self._next_step[0] == key):
+            state = self._state(self.planned + 1, 0.0)._replace(horizon=last)
+            if self.blank:
+                found = purse.first_step(state, strategy.least)
+            else:
+                found = purse.step(state, self.prospects(), strategy.least, self.complete)
+            self._next_step = key, found
+        return self._next_step[1]
+
+    def ending(self, last: int | None = None) -> str | None:
+        """The status to end with, once a purse is empty or nothing more is worth its price."""
+        problem = self._strategy.problem
+        if not (problem.purse or problem.worth) or self.blank or not self.complete:
+            return None
+        ending, state = self._step(self.horizon if last is None else last).ending, self.state
+        mendable = not problem.purse or state.budgets.left >= 2 * state.simulation.costs.sum()
+        return None if ending and mendable and self.would_mend() else ending
 
     def would_mend(self) -> bool:
         """Whether a `look` would change how an input is drawn."""
@@ -189,7 +277,7 @@ class Selection:
         whole = [
             it.batch == "all" and problem.forecasts(name) for name, it in problem.inputs.items()
         ]
-        sizes = np.where(whole, EVERYTHING, problem.initial_observations).astype(np.int64)
+        sizes = np.where(whole, EVERYTHING, problem.first_observations).astype(np.int64)
         return Allocation(sizes, np.zeros(len(problem.designs), np.int64))
 
     def tell(self, outcome: Outcome | Iterable[Outcome]) -> bool:
@@ -265,10 +353,11 @@ class Selection:
         self._budgets, notes = self._budgets.settled(stage, self._strategy.problem).received(stage)
         self._learner.learn(stage, self._budgets, notes)
 
-    def _state(self, stage: int) -> State:
+    def _state(self, stage: int, allowance: float | None = None) -> State:
         """With the budgets of that stage open."""
         state, search = self._learned().state, self._strategy.proposals(stage)
-        return state._replace(stage=stage, budgets=self._budgets.opened(stage), search=search)
+        budgets = self._budgets.opened(stage, allowance)
+        return state._replace(stage=stage, budgets=budgets, search=search)
 
     # Changes between stages
 
@@ -291,7 +380,7 @@ class Selection:
             self._barrier = max(self.planned, 0)
             self._close()
             self.catch_up()
-        self._budgets = self._budgets.restarted(budgets)
+        self._budgets, self._next_step = self._budgets.restarted(budgets), None
 
     @ignoring_float_errors
     def observe(
@@ -301,7 +390,7 @@ class Selection:
         learner, number = self._learned(), max(self.stage, 0)
         batch = self._deliveries.as_history(number, name, values)
         batch = batch._replace(blanks=tuple(blanks), times=times)
-        learner.looked = np.zeros(1)
+        learner.looked, self._next_step = np.zeros(1), None
         nothing = self._initial()._replace(observations=np.zeros(len(self.problem.inputs), int))
         stage = Results(number, nothing, {name: batch}, learner.state.leader)
         self._budgets, notes = self._budgets.received(stage)
@@ -363,7 +452,7 @@ class Selection:
             raise ProblemError("there is no result until the initial replications have been told")
         now, stages = self.settled(), self.horizon if stages is None else stages
         judgement = now.judgement()
-        told = self._next_observations(), now.warnings, self.procedure.mending
+        told = now._next_observations(stages), now.warnings, self.procedure.mending, self.sureness
         facts = RunFacts(self.seed, self.name, stages, *told)
         review = now._strategy.review(judgement.uncertainty)
         summary = summarise(judgement, review, facts)
@@ -371,7 +460,7 @@ class Selection:
         summary["lookahead"] = self.lookahead if self._steady else ahead.shortest([*self.lags, 0])
         return Result(summary, now.problem.designs)
 
-    def _next_observations(self) -> dict[str, int]:
+    def _next_observations(self, stages: int) -> dict[str, int]:
         """What the next stage will ask of each collected input."""
         inputs = self.problem.inputs
         collected = {name: 0 for name, input in inputs.items() if input.budget is not None}
@@ -382,7 +471,11 @@ class Selection:
             return collected | {r.input: r.size or 0 for r in requests if r.input in collected}
         try:
             state = self._state(self.planned + 1)
-            asked = observations(copy.deepcopy(self.procedure), state).tolist()
+            asked = observations(copy.deepcopy(self.procedure), state)
+            if state.data.pursed.any():
+                asked = np.where(state.data.pursed, self._step(stages).amounts[1:], asked)
         except ProblemError:  # a budget that is defined only up to the last stage
             return {}
-        return {name: max(n, 0) for name, n in zip(inputs, asked, strict=True) if name in collected}
+        return {
+            name: max(int(n), 0) for name, n in zip(inputs, asked, strict=True) if name in collected
+        }

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.estimate.evidence import Settings
@@ -37,6 +39,9 @@ class Strategy(ABC):
 
     keeps_places = True
     """Whether the designs have the same places once the estimates have begun again."""
+
+    least = 4
+    """The fewest replications that are worth a stage."""
 
     def __init__(self, problem: Problem, procedure: Procedure, settings: Settings) -> None:
         self.problem, self.procedure, self.settings = problem, procedure, settings
@@ -87,6 +92,14 @@ class Strategy(ABC):
     @abstractmethod
     def unchanging(self) -> list[Any]:
         """The user's own objects that it holds, which a copy must share."""
+
+    def costs(self, state: State, allocation: Allocation) -> Array:
+        """Of a replication of each of its designs."""
+        return np.full(len(allocation.replications), state.simulation.mean_cost)
+
+    def unexplored(self, state: State, loss: float) -> float:
+        """What designs that have yet to be tried may gain, if this is the loss among the others."""
+        return 0.0
 
     def judged(self, state: State) -> State:
         """With the answer that a result and a stop go by, if that is too dear for every stage."""

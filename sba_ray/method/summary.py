@@ -16,7 +16,6 @@ from sba_ray.method.judge.confidence import RULED_OUT, Uncertainty
 from sba_ray.method.judge.diagnostics import Finding
 from sba_ray.method.judge.diagnostics.changes import change
 from sba_ray.method.judge.diagnostics.monitor import MENDABLE
-from sba_ray.method.judge.history import History
 from sba_ray.method.judgement import Judgement
 from sba_ray.method.state import State
 from sba_ray.method.strategy import Review
@@ -24,6 +23,7 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.designs import plain, plain_designs, text
 from sba_ray.model.question import Constraint
 from sba_ray.model.result.designs import DesignRow, per_design, table
+from sba_ray.model.result.prospects import Prospects
 from sba_ray.model.result.summary import (
     AlternativeRow,
     BaselineRow,
@@ -58,23 +58,16 @@ class RunFacts(NamedTuple):
     warnings: list[str]
     mending: bool
     """Whether its procedure lets the data change how the inputs are drawn."""
-
-
-class _Account(NamedTuple):
-    budget: str
-    kind: str
-    allowed: float
-    spent: float
-    removes: Array
-    """The fraction of each cause's variance that would go if as much were spent again."""
+    sureness: Sequence[tuple[int, float, float | None]]
 
 
 def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
     state, assumptions, uncertainty = judgement.state, judgement.assumptions, judgement.uncertainty
     problem, selected = state.problem, state.standing.selected
-    accounts = _accounts(state, judgement.history)
-    forecast = uncertainty.forecast([account.removes for account in accounts])
-    shares = uncertainty.shares()
+    confidence, prospects = uncertainty.confidence(), judgement.prospects()
+    shares, unresolved = uncertainty.shares()
+    if not assumptions.variation.noiseless:  # most of that may be noise, for simulation to remove
+        shares = np.append(shares[0] + unresolved.sum(), (shares - unresolved)[1:])
     inputs = _inputs(state, assumptions, state.inputs.spread(shares[1:]).tolist())
     outputs, gains = _outputs(state, review)
     loss = uncertainty.expected_loss()
@@ -85,8 +78,8 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
         best=plain(problem.designs[state.leader]) if selected else None,
         best_index=state.leader,
         selected=selected,
-        confidence=forecast.confidence,
-        chances=per_design(_for_twins(state, uncertainty.memberships(forecast.confidence))),
+        confidence=confidence,
+        chances=per_design(_for_twins(state, uncertainty.memberships(confidence))),
         expected_loss=loss,
         shortlist=per_design(judgement.shortlist()),
         stages=state.stage,
@@ -99,22 +92,23 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
         designs=_designs(judgement),
         inputs=inputs,
         simulation_uncertainty=shares.item(0),
-        budgets=[
-            BudgetRow(
-                budget=account.budget,
-                kind=account.kind,
-                allowed=float(account.allowed),
-                spent=float(account.spent),
-                confidence_if_doubled=after,
-                loss_if_doubled=loss and loss * uncertainty.loss_left(account.removes),
-            )
-            for account, after in zip(accounts, forecast.after, strict=True)
-        ],
+        budgets=_budgets(judgement, Prospects(prospects, loss), confidence, facts),
+        prospects=prospects,
         next_observations=facts.next_observations,
         warnings=list(dict.fromkeys(facts.warnings + doubts)) + cautions(inputs),
         doubts=doubts,
         history=judgement.history.table(),
+        sureness=[
+            *(list(it) for it in facts.sureness if it[0] < state.stage),
+            [state.stage, confidence, loss],
+        ],
     )
+    if problem.worth:
+        summary["worth"] = float(problem.worth)
+    if units := {it: text(unit) for it, unit in dict(problem.units).items()}:  # type: ignore[arg-type]
+        summary["units"] = units
+    if problem.scales:
+        summary["scales"] = plain(problem.scales)
     if not problem.question.simple:
         summary["select"] = problem.question.select
         summary["claims"] = _open_claims(problem.question.outputs, uncertainty)
@@ -350,15 +344,39 @@ def _unmended(judgement: Judgement, facts: RunFacts) -> list[UnmendedRow]:
     return rows
 
 
-def _accounts(state: State, history: History) -> list[_Account]:
-    data, counts, replications = state.data, state.inputs.received, history.column("replications")
-    paid, spent = replications[-1] - replications[0], history.column("simulation_spent")[-1]
-    removes = np.append(paid / (paid + replications[-1]), 0 * counts)
-    accounts = [_Account("simulation", "simulation", state.simulation.allowed, spent, removes)]
-    bought = counts - data.free
+def _budgets(
+    judgement: Judgement, prospects: Prospects, confidence: float, facts: RunFacts
+) -> list[BudgetRow]:
+    """Each with what to expect if it were spent again, or as is due next if that is more."""
+    state, data, history = judgement.state, judgement.state.data, judgement.history
+    problem, runs, rows = state.problem, history.column("replications"), list[BudgetRow]()
+
+    def add(name: str, kind: str, allowed: float, spent: float, amounts: Array) -> None:
+        sure = min(prospects.raised(confidence, amounts), 1 - judgement.uncertainty.unseen)
+        loss = prospects.loss - prospects.value(amounts) if prospects.priced else None
+        rows.append(
+            BudgetRow(
+                budget=name,
+                kind=kind,
+                allowed=float(allowed),
+                spent=float(spent),
+                confidence_if_doubled=sure if amounts.any() else None,
+                loss_if_doubled=loss if amounts.any() else None,
+            )
+        )
+
+    bought, paid = state.inputs.received - data.free, history.column("simulation_spent")[-1]
+    again = max(runs[-1] - runs[0], state.simulation.latest / prospects.prices[0]) or runs[0]
+    allowed = problem.purse or state.simulation.allowed
+    add("simulation", "simulation", allowed, paid, prospects.only(0, again))
+    due = data.by_group(np.array([facts.next_observations.get(it, 0) for it in data.inputs]))
     for group, (name, spent) in enumerate(zip(data.names, data.by_group(bought), strict=True)):
-        kind = "collected" if group < len(state.problem.budgets) else "arriving"
-        if kind == "collected" or state.problem.inputs[name].source is not None:
-            removes = np.append(0, (data.groups == group) * bought / (bought + counts))
-            accounts.append(_Account(name, kind, data.allowed[group], spent, removes))
-    return accounts
+        members, money = data.groups == group, max(spent, due[group], data.latest[group])
+        amounts = prospects.shared(money, np.append(np.inf, np.where(members, data.costs, np.inf)))
+        allowed = (problem.purse or 0) if data.pursed[members].any() else data.allowed[group]
+        if data.collected[members].any():
+            add(name, "collected", allowed, spent, amounts)
+        elif problem.inputs[name].source is not None:
+            counted = not problem.purse  # or else all are in its money, and these are free
+            add(name, "arriving", allowed * counted, spent * counted, amounts)
+    return rows

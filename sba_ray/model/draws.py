@@ -62,6 +62,11 @@ class Draws:
         assert isinstance(self.family, Resampled)
         return self.family.population()
 
+    def periods(self) -> Array:
+        """Those that were observed of `Arrivals`."""
+        assert isinstance(self.family, Resampled)
+        return self.family.basis.sample.values[: self.params["observations"]]
+
     def pinned(self, shape: tuple[int, ...], draws: int) -> Array:
         """In place of draws, if the stage gives a `point`."""
         if draws > 1:

@@ -1,6 +1,6 @@
 """An uncertain input, and the budgets that its observations and the replications are paid from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -13,6 +13,8 @@ from sba_ray.model.source import Source
 
 Budget: TypeAlias = float | Callable[[int], float]
 """An amount per stage: a number, or a function of the stage, which counts from 1."""
+PURSE = "purse"
+"""The `budget` of an input that is bought out of the problem's purse."""
 
 
 def amount(name: str, budget: Budget, stage: int) -> float:
@@ -62,6 +64,7 @@ class Input:
     a parameter `start`, it is told there how many it has delivered so far."""
     _: KW_ONLY
     budget: str | None = None
+    """A name in the problem's `budgets`, or "purse"."""
     cost: float = 1.0
     """Of one observation, out of `budget` (the paper's cₛ)."""
     batch: Budget | Literal["all"] | None = None
@@ -85,7 +88,7 @@ class Input:
         """Its history, if that is known only by a summary."""
         return self.history if isinstance(self.history, Published) else None
 
-    def check(self, name: str, budgets: Mapping[str, Budget]) -> None:
+    def check(self, name: str, budgets: Collection[str]) -> None:
         where = f"inputs[{name!r}]"
         if not isinstance(self.family, Family):
             hint = "; did you forget the ()?" if isinstance(self.family, type) else ""
@@ -114,6 +117,8 @@ class Input:
         elif self.budget is None:
             if self.batch != "all":
                 check_budget(f"{where}.batch", self.batch)
+        elif self.budget == PURSE and PURSE not in budgets:
+            raise ProblemError(f'{where}.budget is "purse", so the problem needs purse=')
         elif not isinstance(self.budget, str) or self.budget not in budgets:
             raise ProblemError(
                 f"{where}.budget is {self.budget!r}, which is not a name in budgets: "

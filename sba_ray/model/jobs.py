@@ -36,6 +36,8 @@ class Setting:
     """If given, the value that each input takes, instead of being drawn."""
     designs: Mapping[int, Any] | None = None
     """In a search, the stage's designs by their numbers, as a journal has them."""
+    scales: Mapping[str, float] | None = None
+    """Factors on what the simulator is given of some inputs."""
 
 
 class Task(NamedTuple):

@@ -94,6 +94,10 @@ class PathDraws(Draws):
         rows, column = self.world.rows, self.world.columns[self.column]
         return column.at(rows, np.random.default_rng(0).random(len(rows)), self.world.errors)
 
+    def periods(self) -> Array:
+        column = self.world.columns[self.column]
+        return np.asarray((column.periods if self.world.predictive else column.sample).values)
+
     def enter(self, stream: int, streams: int) -> None:
         """Begin a call. The designs of a stage share the paths, if they run in turn."""
         if self.carrier is self:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sba_ray.model import checks, limits
+from sba_ray.model import checks, limits, scaling
 from sba_ray.model.arrays import Array
 from sba_ray.model.calendar import moment
 from sba_ray.model.candidates import Candidates, candidates
@@ -19,13 +19,20 @@ from sba_ray.model.errors import ProblemError
 from sba_ray.model.families.arrivals import Arrivals
 from sba_ray.model.families.family import Family
 from sba_ray.model.home import problem_file, problem_folder, problem_imports
-from sba_ray.model.input import Budget, Input, amount, check_budget, check_patience
+from sba_ray.model.input import PURSE, Budget, Input, amount, check_budget, check_patience
 from sba_ray.model.measures import Measure, require_sources
 from sba_ray.model.published import Published
 from sba_ray.model.question import UNNAMED, Constraint, Question
 from sba_ray.model.simulation import Simulation
 from sba_ray.model.source import Source
 from sba_ray.model.space import Design, Space
+
+_PURSE_STAGES, _FIRST_STEP = 30, 100
+"""A purse is spent in at most so many stages. A search begins with at most so many replications."""
+_THRIFTY_PILOT = 4
+"""With `worth`, since the run then weighs whether more is needed."""
+_WIDEST_PILOT, _SMALL_PILOT = 24, 100
+"""A design's pilot has a pair of worlds for each input, within so many for it and for all."""
 
 
 class _Usual(int):
@@ -66,24 +73,30 @@ class Problem:
     """Today's design, which is one of `designs`. The result gives the gain over it."""
     title: str | None = None
     units: Mapping[str, str] | str = field(default_factory=dict)
-    """Of each output or measure, for the verdict and the report. A text alone is the goal's."""
+    """Of each output, measure or factor, for the verdict and report. A text alone is the goal's."""
     inputs: Mapping[str, Input] = field(default_factory=dict)
     begins: Any = None
     """The date from which a `Series` or dated `Arrivals` is drawn, such as "2026-03-02"."""
     budgets: Mapping[str, Budget] = field(default_factory=dict)
     """What each group of collected inputs may spend per stage (Uⱼ)."""
-    simulation_budget: Budget
-    """Per stage (M)."""
+    simulation_budget: Budget | None = None
+    """Per stage (M). With a purse it may be left out, and is the most that a stage takes."""
+    purse: float | None = None
+    """All that may be spent, on simulation and on the inputs whose budget is "purse" together."""
+    worth: float | None = None
+    """Of one unit of the goal, in the money of the costs. A run ends once nothing is worth that."""
     simulation_cost: float | Sequence[float] | Literal["seconds"] = 1.0
     """Of one replication (dᵢ): a number, one per design, or "seconds" to measure it."""
-    initial_observations: int = 10
+    initial_observations: int = _Usual(10)
     initial_replications: int = _Usual(10)
     """Of each design. Left as it is, it shrinks where designs are many and the budget is small.
     In a space it is the fewest that a design gets in a stage, and 2 if left as it is."""
     indifference: float | Mapping[str, float] = 0.0
     """A design within this much of the best counts as a correct choice. Or one for each goal."""
-    stages: int = 100
-    """How many stages a run takes unless it is told otherwise (T)."""
+    stages: int = _Usual(100)
+    """How many stages a run takes unless it is told otherwise (T). A purse takes up to 30."""
+    scales: Mapping[str, float] = field(default_factory=dict)
+    """The factor on each input that has been `scaled`."""
 
     best: Any = None
     """The known answer, for studies: a design, or the list of those to select."""
@@ -121,7 +134,30 @@ class Problem:
         checks.whole("initial_observations", self.initial_observations, 2)
         checks.whole("initial_replications", self.initial_replications, 2)
         checks.whole("stages", self.stages)
+        self._check_money()
         self._check_sizes()
+
+    def _check_money(self) -> None:
+        if type(self.stages) is _Usual:
+            object.__setattr__(self, "stages", _Usual(_PURSE_STAGES if self.purse else 100))
+        if self.worth is not None:
+            checks.number("worth", self.worth, positive=True)
+            if self.question.pareto:
+                raise ProblemError(
+                    "worth needs a single goal, one unit of which it is the worth of"
+                )
+        if self.timed and (self.purse or self.worth):
+            raise ProblemError('with purse or worth, simulation_cost is in money, not "seconds"')
+        if not self.purse:
+            return
+        inputs = zip(self.inputs.values(), self.first_observations, strict=True)
+        data = sum(it.cost * n for it, n in inputs if it.budget == PURSE and it.history is None)
+        pilot = self.pilot(self.stages) * self.costs.sum() + self.set_aside
+        if data + pilot > self.purse:
+            raise ProblemError(
+                f"the purse of {self.purse:,.6g} cannot pay for the start: its observations "
+                f"cost {data:,.6g}, and its replications with their checks {pilot:,.6g}"
+            )
 
     def _check_sizes(self) -> None:
         checks.within("the number of inputs", len(self.inputs), limits.INPUTS)
@@ -196,7 +232,12 @@ class Problem:
             raise ProblemError(f"simulate must be a function (design, rep), not {self.simulate!r}")
         if not (self.setup is None or callable(self.setup)):
             raise ProblemError(f"setup must be a function of no arguments, not {self.setup!r}")
-        check_budget("simulation_budget", self.simulation_budget, positive=True)
+        if self.purse is not None:
+            checks.number("purse", self.purse, positive=True)
+        elif self.simulation_budget is None:
+            raise ProblemError("a problem needs a simulation_budget for each stage, or a purse")
+        if self.simulation_budget is not None:
+            check_budget("simulation_budget", self.simulation_budget, positive=True)
         if not self.timed:
             each = _is_list(self.simulation_cost)
             costs = self._per_design("simulation_cost") if each else [self.simulation_cost]
@@ -218,7 +259,11 @@ class Problem:
         for name, input in self._named("inputs").items():
             if not isinstance(input, Input):
                 raise ProblemError(f"inputs[{name!r}] must be an Input, not {input!r:.60}")
-            input.check(name, self.budgets)
+            input.check(name, [*self.budgets, *[PURSE] * bool(self.purse)])
+        if self.purse and PURSE in self.budgets:
+            raise ProblemError('with a purse, no other budget can be named "purse"')
+        for name, factor in self._named("scales").items():
+            scaling.check(name, factor, self.families)
         if self.begins is not None:
             object.__setattr__(self, "begins", moment("begins", self.begins))
             if not any(map(self.forecasts, self.inputs)):
@@ -331,14 +376,61 @@ class Problem:
 
     def pilot(self, stages: int) -> int:
         """Each design's initial replications, in a run of so many stages."""
-        asked, affordable = self.initial_replications, self.affordable(stages)
-        return int(min(asked, max(affordable / 4, 2))) if type(asked) is _Usual else asked
+        if type(asked := self.initial_replications) is not _Usual:
+            return asked
+        wide = min(4 + 2 * len(self.inputs), _WIDEST_PILOT, _SMALL_PILOT // len(self.designs))
+        usual = _THRIFTY_PILOT if self.worth else max(asked, wide)
+        return int(min(usual, max(self.affordable(stages) / 4, 2)))
+
+    @property
+    def first_observations(self) -> list[int]:
+        """Of each input. Those that the purse pays for take at most a quarter of it, unless the
+        user has set their number and they have no history."""
+        paid = [it for it in self.inputs.values() if self.purse and it.budget == PURSE]
+        most = int((self.purse or 0) / 4 / (sum(it.cost for it in paid) or 1))
+        asked, usual = self.initial_observations, type(self.initial_observations) is _Usual
+        return [
+            min(asked, max(most, 1 + (it.history is None)))
+            if it in paid and (usual or it.history is not None)
+            else asked
+            for it in self.inputs.values()
+        ]
+
+    @property
+    def set_aside(self) -> float:
+        """Of the purse, for the replications that are run twice to see that they repeat."""
+        call = self.pilot(self.stages) if self.vectorized else 1
+        return 2 * call * self.costs.item(0) + limits.REPEATED * (self.purse or 0)
+
+    @property
+    def per_stage(self) -> Budget:
+        """The `simulation_budget`, or else what a purse begins with."""
+        first = min((self.purse or 0) / max(self.stages, 1), _FIRST_STEP * self.costs.item(0))
+        return self.simulation_budget or first
+
+    def scaled(self, **factors: float) -> "Problem":
+        """The same problem with these inputs' values multiplied or, of `Arrivals`, their traffic.
+
+        Examples:
+            >>> demand = sba.Input(sba.Poisson(), history=[7, 9, 6, 8])
+            >>> problem = sba.Problem(
+            ...     designs=[8], simulate=print, goal="min", inputs={"demand": demand}, purse=99
+            ... )
+            >>> problem.scaled(demand=1.5).scaled(demand=2).scales
+            {'demand': 3.0}
+        """
+        for name, factor in factors.items():
+            scaling.check(name, factor, self.families)
+        scales = {name: it * self.scales.get(name, 1) for name, it in factors.items()}
+        return replace(self, scales={**self.scales, **scales}, best=None, true_means=None)
 
     def affordable(self, stages: int) -> float:
         """About what the stages could give each design, if that can be told."""
-        if self.timed or callable(self.simulation_budget):
+        if self.purse:  # which pays for the pilot too
+            return 0.0 if self.space else self.purse / self.costs.sum()
+        if self.timed or callable(budget := self.per_stage):
             return self.designs.affordable(limits.REPLICATIONS)
-        return self.designs.affordable(stages * self.simulation_budget / self.costs.sum())
+        return self.designs.affordable(stages * budget / self.costs.sum())
 
     @property
     def timed(self) -> bool:
@@ -373,6 +465,7 @@ class Problem:
     def amounts(self) -> dict[str, Any]:
         """Every budget, cost and batch, by the name of its field."""
         amounts: dict[str, Any] = {"simulation_budget": self.simulation_budget}
+        amounts |= {name: it for name in ("purse", "worth") if (it := getattr(self, name))}
         amounts |= {f"budgets[{name!r}]": budget for name, budget in self.budgets.items()}
         for name, input in self.inputs.items():
             amounts |= {

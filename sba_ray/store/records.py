@@ -16,7 +16,7 @@ from sba_ray.model.arrays import Array
 from sba_ray.model.forms import Form
 from sba_ray.model.observations import tidy
 
-VERSION = 8
+VERSION = 9
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=limits.COUNT)]
 Rows: TypeAlias = Annotated[int, Meta(ge=0, le=2 * limits.REPLICATIONS)]
 Stage: TypeAlias = Annotated[int, Meta(ge=-2, le=limits.COUNT)]
@@ -26,7 +26,7 @@ Row: TypeAlias = tuple[Any, int, int | None]
 
 
 class Header(Struct, frozen=True, kw_only=True):
-    kind: Literal["run", "study", "backtest"] = field(name="sba-ray")
+    kind: Literal["run", "study", "backtest", "scenarios"] = field(name="sba-ray")
     version: int = VERSION
     seed: Annotated[int, Meta(ge=0)]
     stages: Count
@@ -39,6 +39,7 @@ class Header(Struct, frozen=True, kw_only=True):
     correct: list[bool] | None = None
     losses: list[float] | None = None
     truth: Any = None
+    case: str | None = None
 
 
 class Record(Struct, frozen=True, tag=str.lower):
@@ -80,6 +81,9 @@ class Plan(Record, frozen=True, kw_only=True):
     unpaired: bool | None = None
     memo: dict[str, Any] | None = None
     forms: tuple[Form, ...] | None = None
+    unbalanced: bool | None = None
+    allowance: Annotated[float, Meta(ge=0)] | None = None
+    sureness: tuple[Stage, float, float | None] | None = None
     time: float = field(default_factory=now)
 
 
@@ -211,7 +215,17 @@ class Real(Record, frozen=True, kw_only=True):
     notes: list[str] = []
 
 
+class Round(Record, frozen=True):
+    stage: Stage
+    allowances: list[float | None]
+
+
+class Failed(Record, frozen=True):
+    case: str
+    cause: str
+
+
 _OF_A_RUN = Start, Plan, Observations, History, Outputs, Failure, Workers, End
 KINDS: dict[Any, type[Record]] = {
-    kind.__struct_config__.tag: kind for kind in (*_OF_A_RUN, Macro, Origins, Real)
+    kind.__struct_config__.tag: kind for kind in (*_OF_A_RUN, Macro, Origins, Real, Round, Failed)
 }

@@ -86,7 +86,7 @@ def score(selection):
     gaps = selection.problem.true_means[leader] - np.array(selection.problem.true_means)
     low, high = uncertainty.intervals()
     return {
-        "claimed": uncertainty.forecast([]).confidence,
+        "claimed": uncertainty.confidence(),
         "correct": gaps.min() >= -selection.problem.indifference,
         "covered": np.delete((low <= gaps) & (gaps <= high), leader).mean(),
     }

@@ -113,7 +113,7 @@ def judged(kind, size, seed):
     found = {
         "loss": -gaps.min(),
         "expected": uncertainty.expected_loss(600),
-        "claimed": uncertainty.forecast([], 600).confidence,
+        "claimed": uncertainty.confidence(600),
         "right": -gaps.min() <= amount,
         "covered": ((low <= gaps) & (gaps <= high))[np.argsort(means)[:10]].mean(),
     }

@@ -5,6 +5,7 @@ import os
 import sys
 import traceback
 from collections import defaultdict
+from collections.abc import Mapping
 from multiprocessing.reduction import ForkingPickler
 from operator import attrgetter
 from pathlib import Path
@@ -21,6 +22,7 @@ from sba_ray.adapters.problem_files.imports import (
     python_files,
 )
 from sba_ray.model import checks
+from sba_ray.model.designs import text
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.home import Home, loading
 from sba_ray.model.problem import Problem
@@ -65,11 +67,24 @@ def load_problem(problem: Problem | str | Path) -> Problem:
     if not isinstance(problem, str | Path):
         raise ProblemError(f"problem must be a Problem or a file's path, not {problem!r:.60}")
     path = locate(problem)
-    found = getattr(execute(path), "problem", None)
+    found = getattr(module := execute(path), "problem", None)
     if not isinstance(found, Problem):
         instead = "" if found is None else f", not {found!r:.60}"
+        instead += ". It defines scenarios, for sba-ray scenarios" * hasattr(module, "scenarios")
         raise ProblemError(f"{path.name} must define problem = sba.Problem(...){instead}")
     return found
+
+
+def load_cases(cases: Any) -> dict[str, Problem]:
+    """The problems of a dict, or of the `scenarios` that a file defines."""
+    wanted = "must be a dict of names and problems"
+    if isinstance(cases, str | Path):
+        path = locate(cases)
+        cases = getattr(execute(path), "scenarios", None)
+        wanted = f"in {path.name} must be defined as scenarios = {{name: problem, ...}}"
+    if not (isinstance(cases, Mapping) and cases and all(isinstance(it, str) for it in cases)):
+        raise ProblemError(f"the cases {wanted}, not {cases!r:.60}")
+    return {text(name): load_problem(problem) for name, problem in cases.items()}
 
 
 def execute(path: Path, name: str = "", source: bytes | None = None) -> ModuleType:

@@ -89,7 +89,7 @@ def fingerprint(
 
 def _structure(problem: Problem) -> dict[str, Any]:
     structure = {name: plain(getattr(problem, name)) for name in _FIELDS.split()}
-    structure["initial_replications"] = int(problem.initial_replications)
+    structure |= {name: int(structure[name]) for name in _FIELDS.split() if "initial" in name}
     structure |= problem.designs.structure(problem.labels, problem.baseline)
     structure["inputs"] = list(problem.inputs)
     if not (question := problem.question).simple:
@@ -97,6 +97,8 @@ def _structure(problem: Problem) -> dict[str, Any]:
         structure |= {"select": question.select, "constraints": written(question.constraints)}
     if problem.begins is not None:
         structure["begins"] = str(problem.begins)
+    if problem.scales:
+        structure["scales"] = plain(problem.scales)
     if problem.measures:
         structure["measures"] = written(question.measures)
     for name, input in problem.inputs.items():

@@ -4,7 +4,7 @@ import os
 import re
 import secrets
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
@@ -122,12 +122,18 @@ def _found(root: Path | None, path: str) -> str:
 class Snapshot:
     """Make one with `taken`, and run the user's code within its `imports`."""
 
-    def __init__(self, problem: Problem, stack: ExitStack) -> None:
-        self.problem, folder = problem, problem.folder
+    def __init__(self, problem: Problem, stack: ExitStack, others: Sequence[Problem] = ()) -> None:
+        """It also holds the code and files of `others` that its workers are to simulate."""
+        self.problem, folder, every = problem, problem.folder, [problem, *others]
+        needs = [{"CPU": 1, **it.resources} if others else it.resources for it in every]
+        self.resources = {
+            name: max(it.get(name, 0) for it in needs) for each in needs for name in each
+        }
+        code = tuple(part for it in every for part in (it.simulate, it.setup, it.designs.contents))
         self.imports = problem.imports if isinstance(problem.imports, Imports) else Imports()
         self.tree, self._files_at = cache(partial(tree_of, self.imports.sources)), cache(_files_at)
         with self.imports:
-            self.reach = Reach((problem.simulate, problem.setup, problem.designs.contents), folder)
+            self.reach = Reach(code, folder)
             paths = dict.fromkeys(map(os.path.abspath, [*self.imports.paths, *sys.path]))
         self._roots = [Path(path) for path in paths if is_own_file(path) and os.path.isdir(path)]
         for root in [folder, *(root for root in self._roots if root.is_relative_to(folder))]:
@@ -136,7 +142,8 @@ class Snapshot:
         modules = self._with_imports(map(Path, filter(None, files)))
         self.imports.pin([*modules, *self.late_modules(self.reach)])
         commands = self.reach.commands
-        named = named_files(folder, [*problem.files, *(n for each in commands for n in each.files)])
+        wanted = [name for it in every for name in it.files]
+        named = named_files(folder, [*wanted, *(name for it in commands for name in it.files)])
         self.files = Files.as_they_are(folder)
         if named or any(each.uses_folder for each in commands):
             stack.enter_context(contained())  # which clears up even after kill -9
@@ -146,9 +153,9 @@ class Snapshot:
 
     @classmethod
     @contextmanager
-    def taken(cls, problem: Problem) -> Iterator["Snapshot"]:
+    def taken(cls, problem: Problem, others: Sequence[Problem] = ()) -> Iterator["Snapshot"]:
         with ExitStack() as stack:
-            yield cls(problem, stack)
+            yield cls(problem, stack, others)
 
     @cached_property
     def seems_random(self) -> bool:

@@ -178,9 +178,9 @@ def side_by_side(
                 errands.remove(ready)
             for each in errands:
                 while each.backlog and pool.idle:
-                    tasks = each.take(pool.idle, pool.size)
+                    tasks, message = each.take(pool.idle, pool.size)
                     patience = each.backlog.longest_wait(pool.size)
-                    pool.send(tasks, each.replied, partial(each.lost, tasks), patience)
+                    pool.send(message, each.replied, partial(each.lost, tasks), patience)
             pool.tend(sum(each.backlog.appetite() for each in errands))
             calls.wait(0 if ready else _WAKE_SECONDS)
 

@@ -1,11 +1,9 @@
 """Carries a backtest out. Each origin is a run of its own, and they share their workers."""
 
-import shlex
-import shutil
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache, partial
 from hashlib import sha256
@@ -18,10 +16,8 @@ from msgspec import structs
 from sba_ray.adapters.problem_files.loader import load_problem
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.table import dates_of
-from sba_ray.engine import call_status, feeding
-from sba_ray.engine.errands import Errand, in_turn
+from sba_ray.engine import feeding
 from sba_ray.engine.session import Order
-from sba_ray.engine.user_code import in_process
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, ProcedureLike, Where
 from sba_ray.front.backtest.dated import Past
@@ -30,9 +26,10 @@ from sba_ray.front.backtest.origins import asked
 from sba_ray.front.backtest.result import BacktestResult, plan_of
 from sba_ray.front.backtest.trials import Trials, planned
 from sba_ray.front.changes import Leave, require_same
+from sba_ray.front.crew import advised, crew
 from sba_ray.front.progress import Bar
 from sba_ray.method.selection import Selection
-from sba_ray.model.errors import ProblemError, RunError, SbaWarning
+from sba_ray.model.errors import ProblemError, SbaWarning
 from sba_ray.model.problem import Problem
 from sba_ray.store import files, journal, locks
 from sba_ray.store.records import Header, Origins, Start
@@ -85,6 +82,8 @@ def backtest(
     chosen, loaded = arguments.procedure_from(procedure), load_problem(problem)
     seed, wanted = arguments.seed_from(seed), asked(origins)
     selection = Selection(loaded, procedure=chosen, seed=seed, stages=stages)
+    if loaded.scales:
+        raise ProblemError("a backtest feeds the simulator what really came, which was not scaled")
     if observed is not None and loaded.baseline is None:
         raise ProblemError("observed is what the baseline did, so the problem needs baseline=")
     with ExitStack() as stack:
@@ -101,15 +100,16 @@ def backtest(
         with snapshot.imports:
             past = Past(loaded)
         folder = Path(tempfile.mkdtemp(prefix="sba-backtest-") if out is None else out).absolute()
-        stack.enter_context(_advised(folder, kept=out is not None))
+        stack.enter_context(advised(folder, "origins", lambda: out is not None))
         stack.enter_context(locks.claimed(folder))
-        crew = cache(lambda: stack.enter_context(_crew(snapshot, where, folder)))
+        server = partial(feeding.serving, loaded.simulation)
+        work = cache(lambda: stack.enter_context(crew(snapshot, server, where, folder)))
         if plan := plan_of(folder) if has_results(folder) else None:
             leave = Leave(accept_changes, loaded is not problem)
             _require_same(folder, _with_data(header, past, plan), plan, wanted, snapshot, leave)
         elif any(map(has_results, folder.glob("origins/*"))):
             raise ProblemError(f"{folder} holds the origins of another backtest: choose another")
-        begun, plan = bool(plan), plan or planned(past, wanted, chosen, header, crew())
+        begun, plan = bool(plan), plan or planned(past, wanted, chosen, header, work())
         if observed is not None:
             periods: Any = np.array([plan.dates, plan.ends], "M8[s]").T
             plan = structs.replace(plan, observed=matched(observed, plan.outputs, periods))
@@ -122,7 +122,7 @@ def backtest(
         dates = dates_of({name: it for name, it in loaded.inputs.items() if name not in past.dated})
         order = Order(folder, chosen, start, dates=dates, seems_random=snapshot.seems_random)
         if errands := Trials(past, plan, header, order, log, bar).errands(stack):
-            crew()(errands)
+            work()(errands)
         result = BacktestResult(folder, loaded)
     for note in result.warnings:
         warnings.warn(note, SbaWarning, stacklevel=2)
@@ -145,45 +145,6 @@ def resume(folder: Path, problem: Any, procedure: Any, engine: str | None, **opt
         engine=engine or ("ray" if options["address"] else last.engine or "ray"),
         **options,
     )
-
-
-@contextmanager
-def _advised(folder: Path, kept: bool) -> Iterator[None]:
-    """Even a backtest with no folder of its own keeps what it paid for, if it fails."""
-    advice = f"The results so far are kept. To go on: sba-ray resume {shlex.quote(str(folder))}"
-    call_status.post("advice", advice)
-    try:
-        yield
-    except BaseException as error:
-        if any(map(has_results, folder.glob("origins/*"))):
-            kept = True
-            if isinstance(error, ProblemError | RunError):
-                error.args = (f"{error}\n{advice}",)
-            else:
-                error.add_note(advice)
-        raise
-    finally:
-        if not kept:
-            shutil.rmtree(folder, ignore_errors=True)
-
-
-@contextmanager
-def _crew(
-    snapshot: Snapshot, where: Where, folder: Path
-) -> Iterator[Callable[[list[Errand]], None]]:
-    server = partial(feeding.serving, snapshot.problem.simulation)
-    with ExitStack() as stack:
-        if where.engine == "ray":
-            from sba_ray.engine.ray import driver
-
-            staffing = where.staffing(snapshot.problem.resources)
-            work = stack.enter_context(driver.side_by_side(snapshot, server, staffing))
-            stack.enter_context(snapshot.imports)
-        else:
-            printed = stack.enter_context(in_process(folder))
-            stack.enter_context(snapshot.imports)
-            work = partial(in_turn, server(snapshot.files, printed))
-        yield work
 
 
 def _with_data(header: Header, past: Past, plan: Origins) -> Header:

@@ -13,7 +13,7 @@ from msgspec import structs
 from sba_ray.adapters import transcript
 from sba_ray.adapters.snapshot.fingerprint import Fingerprint
 from sba_ray.engine.collector import collectors
-from sba_ray.engine.errands import Errand, Rounds
+from sba_ray.engine.errands import Errand, Rounds, rounds_of
 from sba_ray.engine.feeding import Fed
 from sba_ray.engine.session import Order, Session
 from sba_ray.front.backtest.dated import Past
@@ -126,12 +126,9 @@ class Trials:
                 journal.create(folder, structs.replace(header, **own))
             journal.append(folder, [order.asked])
             with closing(Session(problem, order)) as session:
-                while plans := session.plans():
-                    for request in (request for plan in plans for request in plan.requests):
-                        batch = sources[request.input].run(session.positioned(request))
-                        session.tell_observations(batch)
-                    yield [task for plan in plans for task in plan.tasks], session.tell_outputs
-                    self._stages[origin.date] = plans[-1].stage + 1
+                for work in rounds_of(session, sources):
+                    yield work
+                    self._stages[origin.date] = session.span[0] + 1
                     self._bar.update(sum(self._stages.values()))
                 origin.summary, fits = session.finish(), session.fits
         came = {

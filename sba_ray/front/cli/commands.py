@@ -109,7 +109,7 @@ def resume(
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Go on with a run or a backtest that stopped, or lengthen a run that finished."""
+    """Go on with a run, scenarios or a backtest that stopped, or add stages."""
     arguments = dict(locals())
     if engine != "ray" and address is None:
         stopping.supervise()
@@ -119,8 +119,7 @@ def resume(
 
 
 def _decide(function: Callable[..., Any], as_json: bool, quiet: bool, **arguments: Any) -> None:
-    from sba_ray.front.cli.terminal import show_backtest, show_result
-    from sba_ray.model.result.result import Result
+    from sba_ray.front.cli.terminal import show
 
     if re.fullmatch(r"\[?\d+(, ?\d+)*\]?", lags := arguments.get("lookahead") or ""):
         numbers = list(map(int, re.findall(r"\d+", lags)))
@@ -131,10 +130,60 @@ def _decide(function: Callable[..., Any], as_json: bool, quiet: bool, **argument
         result = function(**arguments, progress=not quiet)
     if as_json:
         print(json.dumps(result.to_dict()))
-    elif isinstance(result, Result):
-        show_result(result)
     else:
-        show_backtest(result)
+        show(result)
+    if isinstance(failures := vars(result).get("failures"), dict) and failures:
+        raise typer.Exit(1)
+
+
+@app.command()
+def scenarios(
+    cases: Annotated[str, Argument(metavar="FILE", help="It defines scenarios = {name: problem}.")],
+    stages: Stages = None,
+    seed: Annotated[int | None, Option(help="Fixes all the cases. [default: random]")] = None,
+    out: Annotated[Path | None, Option(help="A folder to keep them in.")] = None,
+    confidence: Confidence = None,
+    loss: Loss = None,
+    deadline: Deadline = None,
+    procedure: Annotated[str, Option(help=f"{_PROCEDURES}.")] = "sba-paired",
+    workers: Workers = None,
+    engine: Engine = "ray",
+    address: Address = None,
+    start_timeout: StartTimeout = 60,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Choose in several cases at once: what-ifs, sites or weekdays."""
+    arguments = dict(locals())
+    if engine == "serial":
+        stopping.supervise()
+    from sba_ray.front.scenarios.running import scenarios
+
+    _decide(scenarios, **arguments)
+
+
+@app.command()
+def break_even(
+    out: Folder,
+    input: Annotated[str, Argument(metavar="INPUT", help="The name of the input to scale.")],
+    problem: MovedProblem = None,
+    replications: Annotated[int, Option(help="Of a design at each factor that confirms.")] = 24,
+    workers: Workers = None,
+    engine: Annotated[str | None, Option(help="ray or serial. [default: as the run]")] = None,
+    address: Address = None,
+    accept_changes: Accept = False,
+    start_timeout: StartTimeout = 60,
+) -> None:
+    """Find how far an input may move before the choice of a run changes."""
+    arguments = dict(locals())
+    if engine != "ray" and address is None:
+        stopping.supervise()
+    from sba_ray.front.break_even import break_even
+    from sba_ray.front.cli.terminal import show_break_even
+
+    with _prints_to_stderr():
+        table = break_even(**arguments)
+    show_break_even(input, table)
 
 
 @app.command()
@@ -235,7 +284,7 @@ def report(
     to: Annotated[Path | None, Option(help="The file to write. [default: DIR/report.html]")] = None,
     watch: Annotated[bool, Option("--watch", help="Keep it current until the run ends.")] = False,
 ) -> None:
-    """Write one HTML page about a run, a study or a backtest, finished or not."""
+    """Write one HTML page about what a folder holds, finished or not."""
     from sba_ray.front.report import report
 
     print(printable(str(report(out, to))), flush=True)
@@ -248,7 +297,7 @@ def export(
     out: Folder,
     to: Annotated[Path, Option(help="An .xlsx file, a .csv file, or a folder for CSV files.")],
 ) -> None:
-    """Write the result of a run or a backtest for a spreadsheet."""
+    """Write the result of a run, scenarios or a backtest for a spreadsheet."""
     from sba_ray.front.export import export
 
     print(printable(str(export(out, to))))

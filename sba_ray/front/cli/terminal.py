@@ -11,7 +11,7 @@ from rich.text import Text
 
 from sba_ray.model.result import tables, verdict
 from sba_ray.model.result.summary import ForecastRow, cautions
-from sba_ray.model.result.wording import figure
+from sba_ray.model.result.wording import figure, interval, rounded
 from sba_ray.model.text import printable
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _MOST_FANS, _FAN_STEPS, _FAN_LINES = 3, 34, 10
 _ENDINGS = {
     "confident": ", stopped at the confidence or loss asked for",
+    "sufficient": ", stopped since nothing more is worth its price",
     "deadline": ", at the deadline",
     "guaranteed": ", stopped at the guarantee",
     "unreachable": ", stopped since the guarantee is out of reach",
@@ -30,21 +31,45 @@ _ENDINGS = {
 _MOST_LAGS = 30
 
 
+def show(result: Any) -> None:
+    """Of a run, of scenarios or of a backtest."""
+    if hasattr(result, "summary"):
+        show_result(result)
+    elif hasattr(result, "findings"):
+        show_backtest(result)
+    else:
+        for at, line in enumerate(result.verdict):
+            _say(line, "" if at else "bold")
+        for table in result.as_text().values():
+            _show(table)
+        _say(f"The seed was {result.seed}.", "dim")
+
+
+def show_break_even(input: str, table: Any) -> None:
+    for row in table.itertuples():
+        if row.factor != row.factor:
+            reached = row.low if row.side == "above" else row.high
+            _say(f"The choice stands as far as {reached:.2g} times {input}.")
+            continue
+        ends = row.low, min(row.high, 10 * row.factor)
+        at = f"{rounded(row.factor, *ends)} times {input}{interval(*ends)}"
+        what = [*["the choice breaks a limit"] * row.breaks_limit]
+        what.append(f"{row.label} takes over" if row.label else "no rival keeps the limits")
+        _say(f"{row.side.title()} {at}, {', and '.join(what)}.")
+    _say(f"That took {table['replications'].sum():,} replications.", "dim")
+
+
 def show_result(result: "Result") -> None:
     summary = result.summary
-    decision, *reasons = verdict.sentences(summary)
+    decision, *reasons = filter(None, verdict.of(summary))
     if "title" in summary:
         _say(summary["title"], "dim")
     _say(decision, "bold")
     for reason in reasons:
         _say(reason)
-    for doubt in summary["doubts"]:
-        _say(f"Caution: {doubt}.", "bold yellow")
-    if suspects := [row["input"] for row in summary["inputs"] if row.get("findings")]:
-        if "unmended" not in summary:
-            _say(verdict.caution(suspects), "bold yellow")
-        for line in cautions(summary["inputs"], changes=False):
-            _say(f"- {line}", "yellow")
+    _say("")
+    for line in [*summary["doubts"], *cautions(summary["inputs"], changes=False)]:
+        _say(f"- {line}", "yellow")
     ending = _ENDINGS.get(result.status, "")
     stages = f"{result.stages:,} stage{'s' * (result.stages != 1)}"
     lags = result.lookahead if isinstance(result.lookahead, list) else [result.lookahead]

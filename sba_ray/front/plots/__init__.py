@@ -5,6 +5,7 @@ from sba_ray.front.plots.answer import front, output
 from sba_ray.front.plots.fans import fan
 from sba_ray.front.plots.fits import fit
 from sba_ray.front.plots.grid import heat_map
+from sba_ray.front.plots.money import regret, value
 from sba_ray.front.plots.run import gaps, leader, spending, uncertainty
 from sba_ray.front.plots.search import effect, progress
 from sba_ray.front.plots.study import allocations, differences, eoc, pcs, save_study
@@ -23,8 +24,10 @@ __all__ = [
     "output",
     "pcs",
     "progress",
+    "regret",
     "save_study",
     "spending",
     "timeline",
     "uncertainty",
+    "value",
 ]

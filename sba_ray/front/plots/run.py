@@ -15,7 +15,7 @@ from sba_ray.model import checks
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.grid import factors_of
 from sba_ray.model.result import rivals, wording
-from sba_ray.model.result.designs import DesignRow, column
+from sba_ray.model.result.designs import column
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import Summary
 
@@ -80,17 +80,17 @@ def intervals(
         box, edge = {"color": "white", "pad": 1}, ax.get_yaxis_transform()
         ax.text(int(right), at, text, ha=side, va="center", size=8, bbox=box, transform=edge)
     key(ax, standings.values(), banded)
-    _name_designs(ax, [summary["designs"][i] for i in standings])
+    _name_designs(ax, summary, list(standings))
     ax.locator_params(axis="x", nbins=5)
 
 
-def _name_designs(ax: Axes, rows: list[DesignRow]) -> None:
+def _name_designs(ax: Axes, summary: Summary, places: list[int]) -> None:
     """By their labels or, if those are too long, by the levels in which they differ."""
-    designs = [row["design"] for row in rows]
-    names = [wording.in_words(row["design"], row["label"]) for row in rows]
+    designs = [wording.shown(summary, i) for i in places]
+    names = [wording.name_of(summary, i) for i in places]
     factors = [name for name in factors_of(designs) if len({it[name] for it in designs}) > 1]
     levels = [", ".join(str(design[name]) for name in factors) for design in designs]
-    if factors and len(set(levels)) == len(rows) and any(labels.short(it) != it for it in names):
+    if factors and len(set(levels)) == len(places) and any(labels.short(it) != it for it in names):
         names = levels
         labels.title(ax.yaxis, labels.short(", ".join(factors), 36))
     labels.name_rows(ax, names)
@@ -132,10 +132,12 @@ def spending(run: Run, ax: Axes | None = None, *, budget: str | None = None) -> 
     """Each design's replications or, given the name of a data `budget`, what each input cost it."""
     summary = stored.result_of(run).summary
     if budget is None:
-        *named, runs = (
-            column(summary["designs"], it) for it in ("design", "label", "replications")
-        )
-        counts = list(zip(map(wording.in_words, *named), runs.tolist(), strict=True))
+        runs, best = column(summary["designs"], "replications"), summary["best_index"]
+        named = {best, *np.argsort(-runs, kind="stable")[:_MOST_ROWS].tolist()}
+        counts = [
+            (wording.name_of(summary, i) if i in named else "", it)
+            for i, it in enumerate(runs.tolist())
+        ]
         return _bars(ax, counts, "Replications", "{:,.0f}".format, summary["best_index"])
     amounts = [(row["input"], row["spent"]) for row in summary["inputs"] if row["budget"] == budget]
     if not amounts:

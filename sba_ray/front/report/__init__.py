@@ -1,10 +1,10 @@
-"""`report`: one self-contained HTML page about a run, a study or a backtest."""
+"""`report`: one self-contained HTML page about a run, scenarios, a study or a backtest."""
 
 import time
 from pathlib import Path, PureWindowsPath
 
 from sba_ray.front.plots import canvas
-from sba_ray.front.report import markup, of_backtest, of_run, of_study
+from sba_ray.front.report import markup, of_backtest, of_run, of_scenarios, of_study
 from sba_ray.model.arrays import ignoring_float_errors
 from sba_ray.model.errors import ProblemError
 from sba_ray.store import files, journal, locks
@@ -15,7 +15,7 @@ _SECONDS, _SHARE = 10, 0.1
 
 @ignoring_float_errors
 def report(out: str | Path, to: str | Path | None = None, *, watch: bool = False) -> Path:
-    """Write a page about the run, study or backtest in the folder `out`, ended or not.
+    """Write a page about what the folder `out` holds, ended or not.
 
     It reads only that folder, and never runs the problem's code.
 
@@ -33,7 +33,8 @@ def report(out: str | Path, to: str | Path | None = None, *, watch: bool = False
     """
     folder = Path(out)
     header, path = journal.header(folder), _destination(folder if to is None else Path(to))
-    contents = {"run": of_run, "study": of_study, "backtest": of_backtest}[header.kind]
+    kinds = {"run": of_run, "study": of_study, "backtest": of_backtest, "scenarios": of_scenarios}
+    contents = kinds[header.kind]
     # The folder may come from any system, and Windows paths split at either slash.
     name = PureWindowsPath(header.problem or folder.resolve().name).name
     while True:

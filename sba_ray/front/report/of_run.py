@@ -13,19 +13,19 @@ from sba_ray.front.plots import activity, courses, fans, fits, grid
 from sba_ray.front.report.markup import svg
 from sba_ray.front.run_contents import Observed
 from sba_ray.model.question import UNNAMED
-from sba_ray.model.result import tables, verdict
+from sba_ray.model.result import advice, tables, verdict
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.rivals import ranked, rivals
 from sba_ray.model.result.summary import asked, cautions, is_exact, is_simple
-from sba_ray.model.result.wording import amount, in_words, name_of
+from sba_ray.model.result.wording import amount, in_words, is_negligible
 from sba_ray.store import locks
 
 _MOST_PLOTTED_INPUTS = 12
 _MOST_PLOTTED_BUDGETS = 5
 _MOST_PLOTTED_COLUMNS = 6
 _MOST_PLOTTED_OUTPUTS = 6
-_MOST_EFFECTS = 24
+_MOST_EFFECTS, _MOST_CURVES = 24, 4
 _MOST_ROWS, _MOST_COLUMNS = 2012, 12
 _USES = {
     "simulating": "simulating",
@@ -68,7 +68,6 @@ def _uses(seconds: Mapping[str, float]) -> list[tuple[str, str]]:
 
 def _decision(result: Result) -> dict[str, Any]:
     summary = result.summary
-    headline, *paragraphs, advice = map(" ".join, verdict.of(summary))
     found = cautions(summary["inputs"])  # these stand beside each input's plot
     sharers = Counter(row["budget"] for row in summary["inputs"] if row["budget"] is not None)
     shared = [budget for budget, count in sharers.items() if count > 1][:_MOST_PLOTTED_BUDGETS]
@@ -77,19 +76,18 @@ def _decision(result: Result) -> dict[str, Any]:
     uncertain = len(summary["designs"]) > 1 and result.uncertainty["share"].any()
     return {
         **summary,
-        "headline": headline,
-        "paragraphs": list(filter(None, paragraphs)),
-        "advice": advice,
+        "verdict": list(filter(None, verdict.of(summary))),
+        "notes": tables.of_notes(summary),
+        "budgets": tables.of_budgets(summary),
+        "worths": (worths := tables.of_values(summary)),
+        "curves": _curves(result) if worths.rows else [],
         "tried": rivals(summary).tried,
         "warnings": [line for line in result.warnings if line not in found],
-        "designs": [
-            {**summary["designs"][i], "label": name_of(summary, i), "standing": it, "index": i}
-            for i, it in standings
-        ],
+        "designs": tables.of_gaps(summary, standings) if simple else None,
         "choice": tables.of_choice(summary),
         "gains": tables.of_gains(summary),
         "loss": amount(summary, named[0]["output"], loss, 2)
-        if (loss := summary["expected_loss"])
+        if (loss := summary["expected_loss"]) and not is_negligible(summary)
         else None,
         "total": len(summary["designs"]),
         "contending": int(column(summary["designs"], "contender").sum()),
@@ -104,6 +102,14 @@ def _decision(result: Result) -> dict[str, Any]:
         "replications": svg(plots.spending(result)),
         "spending": {budget: svg(plots.spending(result, budget=budget)) for budget in shared},
     }
+
+
+def _curves(result: Result) -> list[tuple[Markup, str]]:
+    """For the sources whose certain knowledge would save most."""
+    found = sorted(advice.worths(result.summary), key=lambda it: -it.exactly)[:_MOST_CURVES]
+    names = [it.source for it in found if it.exactly > (result.expected_loss or 0) / 50]
+    known = advice.sources(result.summary)
+    return [(svg(plots.value(result, it)), it) for it in names if known.count(it) == 1]
 
 
 def _of_a_list(result: Result) -> dict[str, Any]:

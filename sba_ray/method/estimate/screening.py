@@ -11,11 +11,15 @@ import math
 import numpy as np
 
 from sba_ray.method.compiled import compiled
-from sba_ray.method.estimate.posterior import NOBODY, Posterior, contrast
+from sba_ray.method.estimate.posterior import NOBODY, Posterior, contrast, contrasts
 from sba_ray.method.estimate.rows import MIRRORED, Rows, span
+from sba_ray.method.inputs.model import input_variances
 from sba_ray.model.arrays import Array
 
 _MOST_PAIRS, _STEPS = 48, 15
+_MEASURED = 0.8
+"""If its slopes have this part of an input's variance, they are known better than a few squares
+could tell."""
 
 
 @compiled
@@ -91,7 +95,10 @@ def _fit(squares: Array, predicted: Array, margin: float, factors: Array) -> Non
 
 def screened(posterior: Posterior, base: int, factors: Array) -> Posterior:
     """With the variance that each input puts into each design's contrast with `base` multiplied."""
-    slopes, own, loadings = _narrowed(posterior, base, factors)
+    apart = posterior.slopes[0] - posterior.slopes[0, base] * (base != NOBODY)
+    along = input_variances(apart, posterior.covariance, posterior.edges)
+    measured = along > _MEASURED * contrasts(posterior, 0, base)[0][:, 1:]
+    slopes, own, loadings = _narrowed(posterior, base, np.where(measured, 1.0, factors))
     return posterior.changed(slopes=slopes, own=own, loadings=loadings)
 
 

@@ -75,6 +75,10 @@ class Record:
         return self.count + len(self._blanks)
 
     @property
+    def blanks(self) -> tuple[int, ...]:
+        return tuple(self._blanks)
+
+    @property
     def places(self) -> Array:
         """The row of each observation."""
         counted = np.arange(self.count)

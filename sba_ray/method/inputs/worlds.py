@@ -34,6 +34,7 @@ class Worlds(NamedTuple):
         perturbed: Array,
         place: tuple[tuple[int, int], int],
         strides: Array | None = None,
+        balanced: bool = True,
     ) -> "Worlds":
         """A pair for each row of `perturbed`, whose draws are scored at θ̂. `place` has the run's
         key and the stage. `strides` has the size of each pair's step in each input, in standard
@@ -43,6 +44,7 @@ class Worlds(NamedTuple):
         (key, stage), count = place, len(perturbed)
         rng = Stream().aim(key, Purpose.PROBE_DIRECTION, stage).start()
         steps = rng.integers(2, size=(count, len(inputs.theta))) * 2.0 - 1
+        steps = _balanced(steps, inputs, perturbed, rng) if balanced else steps
         steps *= (perturbed & ~inputs.resampled)[:, inputs.owner]
         if strides is not None:
             steps *= strides[:, inputs.owner]
@@ -75,6 +77,18 @@ class Worlds(NamedTuple):
                     up, down = (resampling.family.in_world(fits[it][s].params)[0] for it in (1, -1))
                     step[inputs.blocks[s]] = (up.centre() - down.centre()) / 2
         return steps
+
+
+def _balanced(signs: Array, inputs: Inputs, perturbed: Array, rng: np.random.Generator) -> Array:
+    """Random `signs` give way to a Hadamard matrix, as far as it reaches: first parameters first.
+
+    With a few random ones, two inputs may move together throughout, and hide each other's effects.
+    """
+    places = np.arange(len(inputs.theta)) - inputs.edges[inputs.owner]
+    idle = ~(perturbed.any(axis=0) & ~inputs.resampled)[inputs.owner]
+    columns = np.lexsort((rng.random(len(places)), places, idle)).argsort()
+    matrix = (-1.0) ** np.bitwise_count(np.arange(len(signs))[:, None] & columns)
+    return np.where(columns < len(signs), signs[:1] * matrix, signs)
 
 
 def _feasible(family: Family, theta: Array, step: Array) -> Array:

@@ -55,6 +55,8 @@ class ConfidenceCap(NamedTuple):
     reason: str
     rivals: int | slice = slice(None)
     """The one design that might be better for it, or else all."""
+    cause: int = 0
+    """What would lift it: simulation or, from 1 on, an input's data."""
 
 
 def _after(events: float, designs: int, reason: str) -> list[ConfidenceCap]:
@@ -101,6 +103,7 @@ class Variation:
     def __init__(self, problem: Problem, expected: bool) -> None:
         """`expected` says that the simulator seems to have randomness of its own."""
         self._expected, self._settled, self._random = expected, problem.deterministic, False
+        self._declared = problem.deterministic
         self._firsts = np.full((len(problem.designs), len(problem.question.sources)), np.nan)
         """Only the outputs that the question needs count."""
 
@@ -119,6 +122,11 @@ class Variation:
         self._firsts[owners[unseen]] = values[unseen]
         self._settled = bool((values != self._firsts[owners]).any())
         self._random |= stage.random or bool(stage.draws.any())
+
+    @property
+    def noiseless(self) -> bool:
+        """Whether the simulator is a formula, by the user's word or by all that it has done."""
+        return self._declared or not (self._settled or self._random)
 
     def ceilings(self, events: float) -> list[ConfidenceCap]:
         """If so many of the rarest events were due in the leader's replications."""
@@ -170,7 +178,8 @@ class UndrawnValues:
                 else "has not varied yet, so a rare value may be still to come"
             )
             reason = f"input {inputs.names[s]!r} {why}, and the confidence is held down"
-            found += _after(self._rarest * alike, designs, reason) if used[s] else []
+            caps = _after(self._rarest * alike, designs, reason) if used[s] else []
+            found += [it._replace(cause=0 if inputs.tallies.unusual[s] else s + 1) for it in caps]
         return found
 
 

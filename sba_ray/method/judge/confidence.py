@@ -1,20 +1,23 @@
-"""How sure an answer is, what it may cost, why, and what more budget would bring."""
+"""How sure an answer is, what it may cost, and why."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sba_ray.method.compiled import compiled
+from sba_ray.method.estimate.belief import Belief
 from sba_ray.method.estimate.posterior import NOBODY, Shrinkage
+from sba_ray.method.judge import cliffs
 from sba_ray.method.judge.answer import Answer
+from sba_ray.method.judge.bending import Bends
 from sba_ray.method.judge.claims import Claims, measure, stretches
 from sba_ray.method.judge.rules import are_right, chosen, count_chosen
 from sba_ray.model.arrays import Array, ignoring_float_errors
+from sba_ray.model.result.prospects import bent
 
-_DRAWS, _FEW_DRAWS = 6000, 600
+DRAWS, FEW_DRAWS = 6000, 600
 _MOST_CELLS, _MOST_DESIGNS = 3_000_000, 3000
 _HOPELESS = 1e-6
 """If the claims have less than this chance of failing, there is no need to draw."""
@@ -33,12 +36,6 @@ class Truths(NamedTuple):
     room: Array
 
 
-class Forecast(NamedTuple):
-    confidence: float
-    after: list[float]
-    """The confidence to expect after each of the purchases asked about."""
-
-
 def chances(claims: Claims) -> Array:
     """Each claim's chance of failing, along with every other way of being right."""
     from scipy.special import stdtr  # late, since a study never needs it
@@ -47,25 +44,13 @@ def chances(claims: Claims) -> Array:
     return stdtr(rows["degrees"].clip(max=1e9), -rows["score"]) * np.exp(rows["log_no_other"])
 
 
-def _learnt(claims: Claims, fractions: Array) -> Array:
-    """The share of each claim's variance that goes with these fractions of each cause's."""
-    removed = claims.variances @ fractions
-    removed += claims.unresolved[:, 1:] @ (1 - fractions[1:]) * fractions[0]
-    return np.asarray((removed / (claims.rows["variance"] + 1e-300)).clip(1e-12, 1))
-
-
 class Uncertainty:
     """The uncertainty in an answer. Cause 0 is simulation, and cause s + 1 is input s."""
 
     @ignoring_float_errors
-    def __init__(
-        self,
-        answer: Answer,
-        ceiling: float = 1.0,
-        worlds: Callable[[], tuple[int, int]] | None = None,
-    ) -> None:
-        """No confidence exceeds `ceiling`. `worlds` tells in how many, of how many, it holds."""
-        self._worlds = worlds
+    def __init__(self, answer: Answer, ceiling: float = 1.0, belief: Belief | None = None) -> None:
+        """No confidence exceeds `ceiling`. The `belief` has the rows, where those tell more."""
+        self._belief = belief
         self.answer, self.risks = answer, chances(answer.claims)
         """Each claim's chance of overturning the answer."""
         self._drawn_truths: dict[int, Truths] = {}
@@ -92,7 +77,7 @@ class Uncertainty:
         found = np.append(suspects, False)
         found[claims.designs[chances(claims) > RULED_OUT, :2]] = found[answer.selected] = True
         if len(rules.limits) and self.risks.sum() > RULED_OUT:  # one may stand in for the choice
-            truths = self._truths(_FEW_DRAWS)
+            truths = self._truths(FEW_DRAWS)
             found[self._live] |= count_chosen(*truths, rules.select) > RULED_OUT * len(truths.goals)
         return found[:-1] & answer.counted
 
@@ -104,12 +89,12 @@ class Uncertainty:
         return measure(answer.claims.rows.copy(), answer.posterior, exactly)
 
     @ignoring_float_errors
-    def memberships(self, confidence: float) -> Array:
+    def memberships(self, confidence: float = 1.0, draws: int = DRAWS) -> Array:
         """Each design's chance of being in the true answer.
 
         What holds the `confidence` in a single choice down goes to its rivals.
         """
-        answer, truths = self.answer, self._truths(_DRAWS)
+        answer, truths = self.answer, self._truths(draws)
         found, leader = np.zeros(len(answer.counted)), answer.leader
         found[self._live] = count_chosen(*truths, answer.rules.select) / len(truths.goals)
         single = len(answer.selected) == answer.rules.select == len(answer.goals) == 1
@@ -127,13 +112,18 @@ class Uncertainty:
         each = np.array([answer.keeping(c) for c in range(len(answer.rules.limits))])
         found = each.prod(axis=0)
         if len(each) > 1:  # which share the inputs' error, or even their output
-            drawn = (self._truths(_DRAWS).room >= 0).all(axis=1).mean(axis=0)
+            drawn = (self._truths(DRAWS).room >= 0).all(axis=1).mean(axis=0)
             found[self._live] = drawn
             found = found.clip((each.sum(axis=0) - len(each) + 1).clip(0), each.min(axis=0))
         return np.asarray(found)
 
+    @cached_property
     @ignoring_float_errors
-    def expected_loss(self, draws: int = _DRAWS) -> float | None:
+    def bends(self) -> Bends:
+        return Bends.of(self._belief, self.answer)
+
+    @ignoring_float_errors
+    def expected_loss(self, draws: int = DRAWS) -> float | None:
         """None if there is no choice, or no single goal to measure it in."""
         answer = self.answer
         if len(answer.goals) > 1 or not len(answer.selected):
@@ -141,82 +131,66 @@ class Uncertainty:
         selected = self._live.searchsorted(answer.selected)
         # A skewed Student draw has no mean, and no loss is far beyond all that has been seen.
         most = np.ptp(answer.posterior.extents[0]) or np.inf
-        drawn = _losses(*self._truths(draws), selected, answer.rules.select).clip(max=most).mean()
+        (goals, room), gaps = self._truths(draws), self.gaps[self._live]
+        leads = goals - goals[..., selected[:1]]
+        scales, _, bends = (it[self._live] for it in self.bends)
+        leads = bent(scales * (leads + gaps), bends) - gaps
+        drawn = _losses(leads, room, selected, answer.rules.select).clip(max=most).mean()
         # As for the confidence, the prior may not make light of the greatest risk.
         rows = self._strict.rows
         worst = self._strict.where(
             (rows["worse"] != NOBODY) & (self.risks == self.risks.max(initial=0))
         )
-        alone = _remaining(worst.where(slice(1)), np.zeros(len(worst.rows[:1])), np.zeros(1))
-        return float(max(drawn, alone / answer.tuning.prior_credit / len(selected)))
-
-    @ignoring_float_errors
-    def loss_left(self, purchase: Array) -> float:
-        """The share of the expected loss that a purchase would leave."""
-        claims, gaps = self._strict, np.abs(self.gaps)
-        nearest = gaps[self.answer.counted & (gaps > 0)].min(initial=np.inf)
-        prices = np.maximum(gaps[claims.designs[:, 0]], nearest if nearest < np.inf else 0)
-        now, then = (
-            _remaining(claims, _learnt(claims, it), prices) for it in (0 * purchase, purchase)
-        )
-        return min(then / now, 1.0) if now > 0 else 1.0
+        worst = worst.where(slice(1))
+        alone = _shortfall(worst) * (self.bends.bends[worst.designs[:, 1]] >= 0).all()
+        credit = answer.tuning.prior_credit if answer.counted.sum() > 2 else 1  # two show no spread
+        return float(max(drawn, alone / credit / len(selected)))
 
     def risks_only(self, most: float) -> bool:
         """Whether the expected loss is at most this."""
-        rough = self.expected_loss(_FEW_DRAWS) if self.unseen <= _MOST_UNSEEN else None
+        rough = self.expected_loss(FEW_DRAWS) if self.unseen <= _MOST_UNSEEN else None
         if rough is None or rough > 2 * most:
             return False
         return bool((self.expected_loss() or 0) <= most)
 
     @ignoring_float_errors
-    def shares(self) -> Array:
-        """Each cause's part of the claims' variance, with claims weighted by their risk.
-
-        An input's effect that simulation has yet to resolve counts as simulation's.
-        """
+    def shares(self) -> tuple[Array, Array]:
+        """Each cause's part of the claims' variance, with claims weighted by their risk; and how
+        much of each input's part is an effect that simulation has yet to resolve."""
         claims, total = self.answer.claims, self.answer.claims.rows["variance"]
-        parts = np.column_stack([claims.unresolved.sum(axis=1), claims.lasting])
         weights = (self.answer.weights() + 1e-200) * (total > 0)
-        return weights @ (parts / np.where(total > 0, total, 1)[:, None]) / (weights.sum() or 1)
+        weights /= weights.sum() or 1
+        scale = np.where(total > 0, total, 1)[:, None]
+        shares, lasting = (weights @ (it / scale) for it in (claims.variances, claims.lasting))
+        return shares, np.append(0, shares[1:] - lasting).clip(0)
 
     def reaches(self, confidence: float) -> bool:
         """Whether the confidence is at least this. One risky claim settles it without draws."""
         if self._ceiling < confidence:
             return False
-        slack = 2 * np.sqrt((1 - confidence) / _FEW_DRAWS)
-        if self.forecast([], _FEW_DRAWS).confidence < confidence - slack:
+        slack = 2 * np.sqrt((1 - confidence) / FEW_DRAWS)
+        if self.confidence(FEW_DRAWS) < confidence - slack:
             return False
-        return self.forecast([]).confidence >= confidence
+        return self.confidence() >= confidence
 
     @ignoring_float_errors
-    def forecast(self, purchases: list[Array], draws: int = _DRAWS) -> Forecast:
-        """The chance that the answer is right, and that the one after each purchase will be.
-
-        A purchase gives, for each cause, the fraction of its variance that would be removed.
-        """
+    def confidence(self, draws: int = DRAWS) -> float:
+        """The chance that the answer is right."""
         if self.risks.sum() < _HOPELESS and not self.answer.pooled:  # claims make light of spikes
-            confidence = self._heeding_worlds(1 - self.unseen)
-            return Forecast(confidence, [confidence] * len(purchases))
-        confidence = self._heeding_worlds(float(min(self._drawn(draws), self._ceiling)))
-        now = self._hazard(np.zeros(self.answer.claims.variances.shape[1])) if purchases else 1.0
-        after = (confidence ** min(self._hazard(each) / now, 1) for each in purchases)
-        return Forecast(confidence, [min(each, 1 - self.unseen) for each in after])
+            return self._heeding_worlds(1 - self.unseen)
+        return self._heeding_worlds(float(min(self._drawn(draws), self._ceiling)))
+
+    @cached_property
+    def _in_worlds(self) -> tuple[int, int]:
+        """In how many the answer holds, and how many there are."""
+        return cliffs.held_in(self._belief, self.answer) if self._belief else (0, 0)
 
     def _heeding_worlds(self, confidence: float) -> float:
         from scipy.special import bdtr
 
-        right, count = self._worlds() if self._worlds else (0, 0)
+        right, count = self._in_worlds
         contradicted = right < count and bdtr(right, count, confidence) < _CONTRADICTED
         return min((right + 0.5) / (count + 1), confidence) if contradicted else confidence
-
-    def _hazard(self, fractions: Array) -> float:
-        """Minus the log of the confidence to expect, if the claims were independent."""
-        from scipy.special import owens_t
-
-        rows, part = self.answer.claims.rows, _learnt(self.answer.claims, fractions)
-        # For the part f of the variance, E Φ(−|z'|) is 2 T(z, √((1 − f) / f)), with Owen's T.
-        left = 2 * owens_t(rows["score"].clip(0, 8), np.sqrt(1 / part - 1))
-        return float(-np.log1p(-left * np.exp(rows["log_no_other"])).sum()) + 1e-300
 
     @cached_property
     def _prior(self) -> Shrinkage:
@@ -280,22 +254,11 @@ def _losses(goals: Array, room: Array, selected: Array, select: int) -> Array:
     return found
 
 
-def _remaining(claims: Claims, learnt: Array, prices: Array) -> float:
-    """The loss to expect from independent claims, once each has lost this share of its variance.
-
-    A claim against a limit costs its price if it fails, and one between designs what it fails by.
-    """
-    from scipy.special import owens_t
-
-    rows, root = claims.rows, np.sqrt(learnt.clip(1e-12, 1))
-    score = np.abs(rows["score"]).clip(max=8)
-    between = np.sqrt(rows["variance"]) * (_shortfall(score) - root * _shortfall(score / root))
-    against = prices * 2 * owens_t(score, np.sqrt(1 / root**2 - 1))
-    return float(np.where(rows["worse"] == NOBODY, against, between) @ np.exp(rows["log_no_other"]))
-
-
-def _shortfall(score: Array) -> Array:
-    """E (Z − score)⁺ for a standard normal Z."""
+def _shortfall(claims: Claims) -> float:
+    """The loss to expect from independent claims between designs, with normal errors."""
     from scipy.special import ndtr
 
-    return np.asarray(np.exp(-score * score / 2) / math.sqrt(2 * math.pi) - score * ndtr(-score))
+    rows = claims.rows
+    score = np.abs(rows["score"]).clip(max=8)
+    beyond = np.exp(-score * score / 2) / math.sqrt(2 * math.pi) - score * ndtr(-score)
+    return float((np.sqrt(rows["variance"]) * beyond) @ np.exp(rows["log_no_other"]))

@@ -51,7 +51,8 @@ def steady_gaps(belief: Belief, answer: Answer, searching: bool) -> Iterator[Ste
         gaps = dict(zip(rivals.tolist(), rows.gaps(j, better, rivals), strict=True))
         for claim in its_claims:
             behind = gaps[worse := int(claim["worse"])]
-            if len(behind) > 1 and behind[-1] - behind[0] < _ROUNDING * reach:
+            steady = len(behind) > 1 and behind[-1] - behind[0] < _ROUNDING * reach
+            if steady and worth(rows)[rows.designs == worse].sum() > 1:  # on two streams or more
                 lead = answer.rules.indifference[j] - behind[0]
                 chance = np.clip(lead / size, tuning.rarest_in_gap, 1)
                 missed = (1 - chance) ** (each * (len(outputs) if searching else len(behind)))

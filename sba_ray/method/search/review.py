@@ -32,18 +32,14 @@ def findings(trail: Trail, problem: Problem, answer: Answer) -> SearchRow:
     points, choice = trail.points, answer.leader
     if confirmed and choice in confirmed.order:
         fresh = int(confirmed.belief.usage.counts[confirmed.place(choice)])
-    stages, leaders = np.array(trail.leaders or [(0, choice)]).T
-    earlier = leaders[int((1 - _LATE) * (len(leaders) - 1))]
-    (behind,), (error,) = surface.gains(points[[earlier]], points[choice])
-    gain = -surface.goal.restored(behind).item()
-    clear = -behind > max(_CLEAR * error, _SLIGHT) and gain > problem.question.indifference[0]
+    gain, clear = late_gain(trail, choice)
     return SearchRow(
-        stages=int(stages[-1]),
+        stages=int(trail.leaders[-1][0]) if trail.leaders else 0,
         debuts=list(trail.debuts),
         finalists=list(trail.confirmation.order) if trail.confirmation else [],
         fresh=fresh,
         modelled=isinstance(answer, Believed) and answer.modelled,
-        improving=bool(clear),
+        improving=clear and gain > problem.question.indifference[0],
         late_gain=gain + 0.0,
         bounds=_bounds(surface, points[choice]),
         effects=_effects(surface, problem, answer.posterior, choice),
@@ -58,6 +54,16 @@ def findings(trail: Trail, problem: Problem, answer: Answer) -> SearchRow:
             for number, (stage, replication, cause) in trail.failures.items()
         ],
     )
+
+
+@single_threaded
+def late_gain(trail: Trail, choice: int) -> tuple[float, bool]:
+    """Of the choice over an earlier leader, and whether that is clear."""
+    assert trail.surface
+    leaders = [leader for _, leader in trail.leaders] or [choice]
+    earlier = leaders[int((1 - _LATE) * (len(leaders) - 1))]
+    (behind,), (error,) = trail.surface.gains(trail.points[[earlier]], trail.points[choice])
+    return -trail.surface.goal.restored(behind).item(), bool(-behind > max(_CLEAR * error, _SLIGHT))
 
 
 def _along(space: Space, point: Array, j: int, coordinates: Array) -> Array:

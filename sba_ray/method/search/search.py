@@ -15,7 +15,7 @@ from sba_ray.method.plan import Allocation, Planned
 from sba_ray.method.search.belief import Believed, believed
 from sba_ray.method.search.confirmation import finalists
 from sba_ray.method.search.proposal import Quota, Round
-from sba_ray.method.search.review import findings
+from sba_ray.method.search.review import findings, late_gain
 from sba_ray.method.search.trail import Trail
 from sba_ray.method.stage import Results
 from sba_ray.method.state import State
@@ -51,6 +51,7 @@ class Search(Strategy):
         super().__init__(problem, procedure, settings)
         self.trail, self._key = Trail(problem, tuning, settings), key
         self.expected, self.complete = tuning.trials, False
+        self.least = 2 * _least_replications(problem) * tuning.fewest
 
     def proposals(self, stage: int) -> Round:
         return Round(self.trail, self._rng(stage), Quota())
@@ -106,6 +107,12 @@ class Search(Strategy):
         weights = trail.surface.data_weights(state.inputs.received)
         return Choice(trail.choice(state.answer.feasible), means, data_weights=weights)
 
+    def unexplored(self, state: State, loss: float) -> float:
+        """As much again, and what it has lately gained. At first that is the designs' spread."""
+        if state.stage <= _EARLY:
+            return loss + float(state.evidence.posterior.means[0].std())
+        return loss + max(late_gain(self.trail, state.leader)[0], 0.0)
+
     def judged(self, state: State) -> State:
         posterior, modelled = believed(self.trail, state.evidence, state.leader)
         alone, fresh = state.answer, self.trail.confirmation
@@ -156,12 +163,15 @@ def _least_replications(problem: Problem) -> int:
 
 
 def _require_enough(problem: Problem, stages: int, fewest: int) -> None:
-    if problem.timed or (stages and callable(problem.simulation_budget)):
+    if problem.timed or (stages and callable(problem.per_stage)):
         return
-    total = stages * amount("simulation_budget", problem.simulation_budget, 1) / problem.costs[0]
+    total = stages * amount("simulation_budget", problem.per_stage, 1)
+    total, payer = min(total, problem.purse or total) / problem.costs[0], "simulation_budget"
+    if problem.purse and problem.simulation_budget is None:
+        total, payer = problem.purse / problem.costs[0], "the purse"
     if total < (needed := 3 * _least_replications(problem) * max(len(problem.starts), fewest)):
         raise ProblemError(
-            f"a search pays for all its replications from simulation_budget. This one needs at "
+            f"a search pays for all its replications from {payer}. This one needs at "
             f"least {needed:,}, and {stages:,} stages buy {total:,.0f}"
         )
 
@@ -174,9 +184,7 @@ def _allocation(
     nothing = np.zeros(len(state.inputs.names), np.int64)
     asked = observations(procedure, state) if stage else nothing
     least, tuning = _least_replications(problem), trail.tuning
-    latest = (
-        simulation.latest if stage else amount("simulation_budget", problem.simulation_budget, 1)
-    )
+    latest = simulation.latest if stage else amount("simulation_budget", problem.per_stage, 1)
     each_stage = latest / simulation.mean_cost
     # Stage 0 has no budget of its own, and borrows from the next.
     affordable = int((simulation.left / simulation.mean_cost if stage else each_stage / 2) + SLACK)

@@ -1,6 +1,6 @@
 """What a run returns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from html import escape
 from itertools import compress
@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sba_ray.model import limits
 from sba_ray.model.grid import factors_of
-from sba_ray.model.result import tables, verdict
+from sba_ray.model.result import advice, tables, verdict
 from sba_ray.model.result.designs import Columns, column
+from sba_ray.model.result.prospects import Value
 from sba_ray.model.result.summary import (
     FIGURES,
     HISTORY_COLUMNS,
@@ -24,6 +26,8 @@ from sba_ray.model.text import apart, printable
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_SURENESS = ["confidence", "expected_loss"]
 
 
 class Result:
@@ -56,8 +60,8 @@ class Result:
         """What was used: one number, or one for each stage. With the seed, it repeats the run."""
         self.procedure: str = summary["procedure"]
         self.status: str = summary.get("status", "running")
-        """Why the run ended: "finished", "confident", "guaranteed", "unreachable" or "deadline".
-        Or it is "running", or was "stopped"."""
+        """Why the run ended: "finished", "confident", "sufficient", "guaranteed", "unreachable"
+        or "deadline". Or it is "running", or was "stopped"."""
         self.next_observations: dict[str, int] = summary["next_observations"]
         """What one more stage would ask of each collected input."""
         self.warnings: list[str] = summary["warnings"]
@@ -150,7 +154,29 @@ class Result:
     def budgets(self) -> "DataFrame":
         """What each budget allowed and spent, and what to expect if it were spent again."""
         columns = ["budget", "kind", "allowed", "spent", "confidence_if_doubled", "loss_if_doubled"]
-        return _frame(self.summary["budgets"], columns).astype({"loss_if_doubled": float})
+        return _frame(self.summary["budgets"], columns).astype(dict.fromkeys(columns[-2:], float))
+
+    def value_of(self, inputs: str | Sequence[str], amount: float | Sequence[float]) -> Value:
+        """The expected fall in the loss from so many more observations, in the goal's units.
+
+        It is a float, with a standard `error`.
+
+        Args:
+            inputs: A name, or several to take together. "simulation" asks about replications.
+            amount: Of each, or one for each name. `math.inf` is knowing it exactly.
+
+        Examples:
+            >>> result = sba.run("inventory-2", stages=2, seed=1, engine="serial")
+            >>> result.value_of("simulation", 100) <= result.expected_loss
+            True
+        """
+        return advice.value_of(self.summary, inputs, amount)
+
+    @cached_property
+    def values(self) -> "DataFrame":
+        """For simulation and each input: how much is `held`, the `value` of as much again with its
+        `error`, that of knowing it `exactly`, the `price` of one more, and the `best` amount."""
+        return _frame(advice.worths(self.summary, limits.INPUTS + 1), list(advice.Worth._fields))
 
     @cached_property
     def uncertainty(self) -> "DataFrame":
@@ -161,11 +187,16 @@ class Result:
 
     @cached_property
     def history(self) -> "DataFrame":
-        """The leader and the running totals after each stage, from the pilot (stage 0) on."""
+        """The leader, the running totals, the confidence and the expected loss after each stage,
+        from the pilot (stage 0) on. Those last two are carried over where they were not judged."""
         counted = [f"{row['input']}_observations" for row in self.summary["inputs"]]
         table = _frame(np.asarray(self.summary["history"]), [*HISTORY_COLUMNS, *counted])
         table["leader"] = [self._designs[int(index)] for index in table["leader"]]
         table.insert(0, "stage", range(len(table)))
+        last = [len(table) - 1, self.confidence, self.expected_loss]
+        judged = _frame(self.summary.get("sureness", [last]), ["stage", *_SURENESS]).astype(float)
+        judged = judged.set_index("stage").reindex(table["stage"], method="ffill")
+        table[_SURENESS] = judged.to_numpy()
         return table.astype(dict.fromkeys(["replications", *counted], int))
 
     def to_dict(self, *, history: bool = False) -> dict[str, Any]:
@@ -177,14 +208,24 @@ class Result:
     def __repr__(self) -> str:
         return f"Result(best={self.best!r}, confidence={self.confidence:.3f}, stages={self.stages})"
 
+    def __str__(self) -> str:
+        """The verdict."""
+        return "\n".join(map(printable, filter(None, verdict.of(self.summary))))
+
     def _repr_html_(self) -> str:
-        first, *rest = map(_text, verdict.sentences(self.summary))
-        parts = [f"<p><strong>{first}</strong> {' '.join(rest)}</p>"]
-        parts += [f"<p>Warning: {_text(warning)}</p>" for warning in self.warnings]
-        for table in tables.of_result(self.summary):
-            rows = [_cells("th", table.headers), *(_cells("td", row) for row in table.rows)]
-            parts.append(f"<table>{''.join(rows)}</table><p>{_text(table.footer)}</p>")
-        return "".join(parts)
+        said = [*filter(None, verdict.of(self.summary))]
+        return as_html(said, self.warnings, tables.of_result(self.summary))
+
+
+def as_html(said: Sequence[str], warnings: Sequence[str], shown: Iterable[tables.Table]) -> str:
+    """A verdict and its tables, for a notebook."""
+    first, *rest = map(_text, said)
+    parts = [f"<p><strong>{first}</strong><br>{'<br>'.join(rest)}</p>"]
+    parts += [f"<p>Warning: {_text(warning)}</p>" for warning in warnings]
+    for table in shown:
+        rows = [_cells("th", table.headers), *(_cells("td", row) for row in table.rows)]
+        parts.append(f"<table>{''.join(rows)}</table><p>{_text(table.footer)}</p>")
+    return "".join(parts)
 
 
 def _cells(tag: str, texts: Sequence[str]) -> str:

@@ -9,7 +9,6 @@ import numpy as np
 
 from sba_ray.model.arrays import Array
 from sba_ray.model.errors import ProblemError
-from sba_ray.model.question import UNNAMED
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.summary import (
     SearchRow,
@@ -22,11 +21,11 @@ from sba_ray.model.result.summary import (
 from sba_ray.model.result.wording import (
     amount,
     bound,
-    estimate,
     figure,
     in_words,
     listed,
     name_of,
+    rounded,
     subject,
 )
 
@@ -65,8 +64,10 @@ class AllListed:
         chosen, wanted = summary["selected"], summary.get("select", 1)
         goals = [row for row in summary["outputs"] if row["goal"]]
         limits = [f"{row['output']} {bound(it)}" for row in asked(summary) for it in row["limits"]]
-        keep, names = f"keep {' and '.join(limits)}", listed([name_of(summary, i) for i in chosen])
-        among = f"Of the {total:,} design{'s' * (total > 1)}, "
+        keep, among = (
+            f"keep {' and '.join(limits)}",
+            f"Of the {total:,} design{'s' * (total > 1)}, ",
+        )
         if has_chances(summary):
             among = f"Of the designs that are sure enough to {keep}, "
         elif limits:
@@ -74,42 +75,32 @@ class AllListed:
             among += f"{feasible:,} appear{'s' * (feasible == 1)} to {keep}. Of those, "
         aims = " and the ".join(f"{_EXTREME[row['goal']]} {subject(row)}" for row in goals)
         if len(chosen) < wanted:
-            return [f"Only {names} appear{'s' * (len(chosen) == 1)} to {keep}."]
-        if wanted > 1:
-            return [f"They are {names}.", f"{among}they have the {aims}."]
-        if len(chosen) > 1:
+            return [f"No other appears to {keep}."]
+        if len(chosen) > wanted:
             both = ", ".join(row["output"] for row in goals[:-1]) + f" and {goals[-1]['output']}"
-            return [
-                f"They are {names}.",
-                f"{among}these are the Pareto set of {both}: no other is better in one goal "
-                "without being worse in another.",
-            ]
-        if len(goals) > 1:
-            return [f"{among}it has the {aims}."]
-        if not limits:
-            return self._lead()
-        value = amount(summary, goals[0]["output"], goals[0]["mean"][chosen[0]])
-        kept = (estimate(summary, row, chosen[0]) for row in asked(summary) if row["limits"])
-        return [f"{among}it has the {aims}, {value}.", *(f"Its {it}." for it in kept)]
+            return [f"They are the Pareto set of {both}: no other is better in every one."]
+        return [f"{among}{'they have' if wanted > 1 else 'it has'} the {aims}."]
 
-    def _lead(self) -> list[str]:
-        """The choice need not have the best estimate, if that one is less sure."""
+    def lead(self) -> str:
+        """On the next best that appears feasible, as the end of a sentence."""
         summary, goal = self.summary, self.summary["outputs"][0]
-        best, aim = summary["best_index"], _EXTREME[goal["goal"]]
-        means, gaps = (column(summary["designs"], name) for name in ("mean", "gap"))
-        first = int(np.argsort(means if goal["goal"] == "min" else -means, kind="stable")[0])
-        what = f"estimated {'mean' if goal['output'] == UNNAMED else subject(goal)}"
-        mean = amount(summary, goal["output"], means[best])
-        if len(means) == 1:
-            return [f"It is the only design. Its {what} is {mean}."]
-        if abs(means[first] - means[best]) > 0:
-            luckier = f"The {aim} estimate, that of {name_of(summary, first)}, is less sure."
-            return [f"Its {what} is {mean}.", luckier]
-        said = [f"Its {what}, {mean}, is the {aim}."]
-        if gaps.min() < 0:
-            name = name_of(summary, int(gaps.argmin()))
-            said.append(f"Yet with outputs adjusted to the latest fit, {name} looks better.")
-        return said
+        gaps = np.where(excess(summary) > 0, np.inf, column(summary["designs"], "gap"))
+        gaps[summary["best_index"]] = np.inf
+        if not gaps[rival := int(gaps.argmin())] < np.inf:
+            return ""
+        row, name = summary["designs"][rival], name_of(summary, rival)
+        size = rounded(row["gap"], row["low"], row["high"])
+        if row["gap"] <= 0 or not size.strip("0."):
+            return f", about level with {name}"
+        way = "lower" if goal["goal"] == "min" else "higher"
+        return f", which is {size} {way} than with {name}"
+
+    def risk(self) -> str:
+        """What only this kind of designs has to fear."""
+        return ""
+
+    def next_step(self) -> str:
+        return ""
 
     def doubts(self) -> list[str]:
         """What may yet overturn the answer."""
@@ -169,17 +160,44 @@ class ThoseTried:
     @property
     def among(self) -> str:
         count = len(self.summary["designs"])
-        return f" among the {count:,} design{'s' * (count > 1)} tried"
+        return f" of the {count:,} tried"
 
     def threats(self) -> Array:
         gaps, runs = (column(self.summary["designs"], it) for it in ("gap", "replications"))
         return np.lexsort((gaps, -runs)).argsort()
 
     def reasons(self) -> list[str]:
-        summary, rows = self.summary, asked(self.summary)
-        digits = 5 if is_simple(summary) else 4
-        said = [f"Its {estimate(summary, row, summary['best_index'], digits)}." for row in rows]
-        return ["It is the only design tried."] * (len(summary["designs"]) == 1) + said
+        return []
+
+    def lead(self) -> str:
+        return ""
+
+    def risk(self) -> str:
+        if not self.summary["selected"]:
+            return ""
+        if not self.search["fresh"]:
+            return "It is not yet confirmed by fresh replications, so its figures may flatter it."
+        if ends := self._ends():
+            return f"The choice lies on {listed(ends)}, so a wider space may hold a better one."
+        if self.search["improving"]:
+            goal = self.summary["outputs"][0]["output"]
+            gain = amount(self.summary, goal, self.search["late_gain"])
+            return f"The search was still improving: its last third gained about {gain}."
+        return ""
+
+    def next_step(self) -> str:
+        """Designs that were not tried come first, if they promise more than the expected loss."""
+        search, summary = self.search, self.summary
+        promising = search["improving"] and search["late_gain"] > (summary["expected_loss"] or 0)
+        if not summary["selected"] or summary.get("status") == "sufficient":
+            return ""
+        if not search["fresh"] or promising:
+            return f"Next, run more stages, to {'search on' if search['fresh'] else 'confirm it'}."
+        return ""
+
+    def _ends(self) -> list[str]:
+        rows = (row for row in self.search["bounds"] if row["side"] != "where")
+        return [f"the {row['side']} bound of {row['factor']}" for row in rows]
 
     def doubts(self) -> list[str]:
         return []
@@ -196,32 +214,18 @@ class ThoseTried:
         return said
 
     def _of_the_choice(self) -> list[str]:
-        summary, search, goal = self.summary, self.search, self.summary["outputs"][0]["output"]
-        said = [
-            f"Its figures come from {search['fresh']:,} fresh replications, run after the search."
-            if search["fresh"]
-            else "It is not yet confirmed by fresh replications, so its figures may flatter it."
-        ]
+        summary, search, said = self.summary, self.search, list[str]()
+        if search["fresh"]:
+            said.append(f"Its figures come from {search['fresh']:,} fresh replications.")
         if search["modelled"]:
-            said.append(
-                "Most rivals ran only a few times, so the confidence draws on a fitted surface."
-            )
+            said.append("Most rivals ran only a few times, so the confidence draws on a surface.")
         if summary["confidence"] < UNSURE and not summary["indifference"] and is_simple(summary):
-            said.append(
-                "Many are all but tied, so go by the expected loss, or give an indifference."
-            )
-        if search["improving"]:
-            gain = amount(summary, goal, search["late_gain"], 2)
-            said.append(f"The search was still improving: its last third gained about {gain}.")
-        else:
-            said.append("The search was no longer clearly improving in its last third.")
-        said[-1] += " A design that was not tried may be better."
-        sides = [(row["factor"], row["side"]) for row in search["bounds"]]
-        if ends := [f"the {side} bound of {name}" for name, side in sides if side != "where"]:
-            said.append(
-                f"The choice lies on {listed(ends)}, so a wider space may hold a better one."
-            )
-        if edges := [name for name, side in sides if side == "where"]:
+            said.append("Many are all but tied, so go by the expected loss.")
+        how = "still" if search["improving"] else "no longer clearly"
+        said.append(f"It was {how} improving. A design that was not tried may be better.")
+        if ends := self._ends():
+            said.append(f"The choice lies on {listed(ends)}.")
+        if edges := [row["factor"] for row in search["bounds"] if row["side"] == "where"]:
             said.append(f"It lies on the edge of what where allows, in {listed(edges)}.")
         return said
 

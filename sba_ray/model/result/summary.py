@@ -10,6 +10,7 @@ import numpy as np
 
 from sba_ray.model.arrays import Array
 from sba_ray.model.result.designs import DesignRow
+from sba_ray.model.result.prospects import ProspectsRow
 
 HISTORY_COLUMNS = ("leader", "mean", "replications", "simulation_spent")
 """A row of the history has these, and then each input's number of observations."""
@@ -132,8 +133,9 @@ class BudgetRow(TypedDict):
     """One of "simulation", "collected" and "arriving"."""
     allowed: float
     spent: float
-    confidence_if_doubled: float
+    confidence_if_doubled: float | None
     loss_if_doubled: float | None
+    """None if it has bought nothing, and nothing is due."""
 
 
 class GuaranteeRow(TypedDict):
@@ -235,6 +237,14 @@ class Summary(TypedDict):
     inputs: list[InputRow]
     simulation_uncertainty: float
     budgets: list[BudgetRow]
+    prospects: NotRequired[ProspectsRow]
+    """What the value of more data is worked out from. Earlier formats lack it."""
+    worth: NotRequired[float]
+    units: NotRequired[dict[str, str]]
+    scales: NotRequired[dict[str, float]]
+    """These three are the problem's."""
+    sureness: NotRequired[list[list[Any]]]
+    """Some of the stages, each with its confidence and its expected loss."""
     next_observations: dict[str, int]
     warnings: list[str]
     doubts: list[str]
@@ -256,6 +266,13 @@ def asked(summary: Summary) -> list[OutputRow]:
 def has_chances(summary: Summary) -> bool:
     """Whether any limit counts as kept only when that is sure enough."""
     return any("chance" in limit for row in summary["outputs"] for limit in row["limits"])
+
+
+def has_margins(summary: Summary) -> bool:
+    return any(
+        row["indifference"] or any(limit["tolerance"] for limit in row["limits"])
+        for row in asked(summary)
+    )
 
 
 def is_exact(row: OutputRow) -> bool:

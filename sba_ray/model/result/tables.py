@@ -1,10 +1,9 @@
 """A summary as tables of text, the same in the terminal and a notebook."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from sba_ray.model.result.designs import DesignRow
+from sba_ray.model.result import advice, notes
 from sba_ray.model.result.rivals import BEATEN, CHOSEN, ranked, rivals
 from sba_ray.model.result.summary import (
     BudgetRow,
@@ -13,7 +12,18 @@ from sba_ray.model.result.summary import (
     Summary,
     is_simple,
 )
-from sba_ray.model.result.wording import bound, figure, in_words, name_of, parameters, percent, span
+from sba_ray.model.result.wording import (
+    bound,
+    figure,
+    is_negligible,
+    mean_of,
+    name_of,
+    parameters,
+    percent,
+    roughly,
+    rounded,
+    span,
+)
 
 _MOST_DESIGNS = 15
 _DESIGNS_IF_MORE = 10
@@ -31,16 +41,21 @@ class Table(NamedTuple):
     footer: str = ""
 
 
-def of_result(summary: Summary) -> list[Table]:
-    """The closest designs, the choice's outputs, the inputs and the budgets."""
-    total, costed = len(summary["designs"]), bool(summary["expected_loss"])
+def of_designs(summary: Summary) -> Table:
+    """The closest."""
+    total = len(summary["designs"])
     shown = max(_DESIGNS_IF_MORE, min(len(summary["selected"]) + 3, _MOST_CHOSEN))
     shown = shown if total > max(shown, _MOST_DESIGNS) else total
     simple, hidden, standings = is_simple(summary), total - shown, ranked(summary, shown).items()
-    designs = (_gaps if simple else of_outputs)(summary, list(standings))
+    designs = (of_gaps if simple else of_outputs)(summary, list(standings))
     more = f"and {hidden:,} more designs" + rivals(summary).rest * simple
+    return designs._replace(footer="; ".join(filter(None, [more * bool(hidden), designs.footer])))
+
+
+def of_result(summary: Summary) -> list[Table]:
+    """The closest designs, the choice's outputs, the inputs, the money, and the notes."""
     tables = [
-        designs._replace(footer="; ".join(filter(None, [more * bool(hidden), designs.footer]))),
+        of_designs(summary),
         of_choice(summary),
         of_gains(summary),
         Table(
@@ -48,17 +63,38 @@ def of_result(summary: Summary) -> list[Table]:
             "<<><>>",
             [_input(row) for row in summary["inputs"]],
         ),
-        Table(
-            ["budget", "allowed", "spent", "confidence if doubled", *["loss if doubled"] * costed],
-            "<>>>>",
-            [_budget(row, costed) for row in summary["budgets"]],
-        ),
+        of_budgets(summary),
+        of_values(summary),
+        of_notes(summary),
     ]
     return [table for table in tables if table.rows]
 
 
-def _gaps(summary: Summary, standings: list[tuple[int, str]]) -> Table:
-    rows = [_design(summary["designs"][i], standing) for i, standing in standings]
+def of_notes(summary: Summary) -> Table:
+    return Table(["about", "note"], "<<", list(map(list, notes.of(summary).items())))
+
+
+def of_budgets(summary: Summary) -> Table:
+    return Table(["budget", "allowed", "spent"], "<>>", list(map(_budget, summary["budgets"])))
+
+
+def of_values(summary: Summary) -> Table:
+    """It has no rows if there is no loss to speak of."""
+    found = [] if is_negligible(summary) or "unmended" in summary else advice.worths(summary)
+    least, rows = (summary["expected_loss"] or 0) / 200, []
+    for it in found:
+        again = _plus_minus(it.value, max(it.error, least))
+        exactly = roughly(it.exactly * (it.exactly > least))
+        rows.append([it.source, f"{it.held:,}", again if it.value > least else "0", exactly])
+        rows[-1].append(_amount(it.held * it.price) if it.price > 0 else "")
+        rows[-1] += [roughly(it.best) if it.best >= 0 else ""] * ("worth" in summary)
+    headers = ["more of", "in hand", "as much again saves", "knowing all saves", "as much costs"]
+    footer = "A saving is in the expected loss, and ± is its standard error" * bool(rows)
+    return Table(headers + ["best to buy"] * ("worth" in summary), "<>>>>>", rows, footer)
+
+
+def of_gaps(summary: Summary, standings: list[tuple[int, str]]) -> Table:
+    rows = [_design(summary, i, standing) for i, standing in standings]
     headers = ["design", "mean", "replications", "gap", "95% interval", ""]
     if "chances" in summary:
         headers.insert(-1, "chance")
@@ -67,12 +103,13 @@ def _gaps(summary: Summary, standings: list[tuple[int, str]]) -> Table:
     return Table(headers, f"<{'>' * (len(headers) - 2)}<", rows)
 
 
-def _design(row: DesignRow, standing: str) -> list[str]:
-    start = [in_words(row["design"], row["label"]), figure(row["mean"]), f"{row['replications']:,}"]
+def _design(summary: Summary, i: int, standing: str) -> list[str]:
+    row = summary["designs"][i]
+    start = [name_of(summary, i), mean_of(summary["outputs"][0], i), f"{row['replications']:,}"]
     if standing == CHOSEN:
         return [*start, "", "", standing]
-    interval = f"{figure(row['low'], 3)} to {figure(row['high'], 3)}"
-    return [*start, figure(row["gap"], 3), interval, standing * (standing != BEATEN)]
+    ends = row["low"], row["high"]
+    return [*start, rounded(row["gap"], *ends), span(*ends), standing * (standing != BEATEN)]
 
 
 def of_outputs(
@@ -103,13 +140,17 @@ def of_choice(summary: Summary) -> Table:
     rows = [
         [
             heading(row),
-            figure(row["mean"][best]) + _missing(row, best),
+            mean_of(row, best) + _missing(row, best),
             span(row["low"][best], row["high"][best]),
             span(row["outcome_low"][best], row["outcome_high"][best]),
         ]
         for row in summary["outputs"]
     ]
-    headers = [f"output of {name_of(summary, best)}", "mean", "95% interval"]
+    headers = [
+        f"output of the {'choice' if summary['selected'] else 'nearest miss'}",
+        "mean",
+        "95% interval",
+    ]
     return Table([*headers, "90% range of one outcome"], "<>>>", rows)
 
 
@@ -118,11 +159,10 @@ def of_gains(summary: Summary) -> Table:
     baseline, best, rows = summary.get("baseline"), summary["best_index"], []
     if baseline and baseline["design"] != best and summary["selected"]:
         for row, gain in zip(summary["outputs"], baseline["gains"], strict=True):
-            means = (figure(row["mean"][i], 4) for i in (baseline["design"], best))
+            means = (mean_of(row, i) for i in (baseline["design"], best))
             low, high, unit = gain["low"], gain["high"], row.get("unit")
-            interval = f"{figure(low, 3)} to {figure(high, 3)}" * (low < high)
             name = row["output"] + f" ({unit})" * bool(unit)
-            rows.append([name, *means, figure(gain["difference"], 3 if interval else 5), interval])
+            rows.append([name, *means, rounded(gain["difference"], low, high), span(low, high)])
     return Table(["output", "baseline", "choice", "difference", "95% interval"], "<>>>>", rows)
 
 
@@ -137,10 +177,11 @@ def _with_reach(row: OutputRow, design: int) -> str:
     reach = max(row["high"][design] - mean, mean - row["low"][design])
     if not reach > 0:
         return figure(mean, 8)
-    places = 1 - math.floor(math.log10(reach))
-    if not -9 < places < 7:
-        return f"{figure(mean)} ± {reach:.2g}"
-    return f"{mean:z,.{max(places, 0)}f} ± {reach:,.{max(places, 0)}f}"
+    return _plus_minus(mean, reach)
+
+
+def _plus_minus(value: float, reach: float) -> str:
+    return f"{rounded(value, -reach, reach)} ± {rounded(reach, -reach, reach)}"
 
 
 def _missing(row: OutputRow, design: int) -> str:
@@ -153,12 +194,10 @@ def _input(row: InputRow) -> list[str]:
     return [row["input"], fit(row), f"{row['observations']:,}", *paid, f"{row['uncertainty']:.0%}"]
 
 
-def _budget(row: BudgetRow, costed: bool) -> list[str]:
-    after = [percent(row["confidence_if_doubled"])]
-    after += [figure(row["loss_if_doubled"] or 0, 2)] * costed
+def _budget(row: BudgetRow) -> list[str]:
     if row["kind"] == "arriving":
-        return [f"{row['budget']} (arrives)", "", _amount(row["spent"]), *after]
-    return [row["budget"], _amount(row["allowed"]), _amount(row["spent"]), *after]
+        return [f"{row['budget']} (arrives)", "", _amount(row["spent"])]
+    return [row["budget"], _amount(row["allowed"]), _amount(row["spent"])]
 
 
 def fit(row: Mapping[str, Any]) -> str:

@@ -22,6 +22,8 @@ def record(raw: dict[str, Any], version: int, header: dict[str, Any]) -> dict[st
     raw = raw if version > 5 else v5_worlds.record(raw, header)
     if version <= 7 and raw.get("type") == "plan":
         raw["lookahead"] = header["lookahead"]
+    if version <= 8 and raw.get("type") == "plan":
+        raw["unbalanced"] = True
     return raw
 
 

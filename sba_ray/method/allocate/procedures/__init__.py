@@ -57,6 +57,11 @@ def suited(procedure: Procedure, problem: Problem) -> Procedure:
             f"procedure {describe(procedure)} compares means, and not the measure "
             f"{question.measured[0]!r}. Use sba-paired or equal"
         )
+    if problem.purse and not procedure.extensible:
+        raise ProblemError(
+            f"procedure {describe(procedure)} plans for budgets that are fixed beforehand, and "
+            "cannot spend a purse"
+        )
     procedure.check(problem)
     return procedure
 

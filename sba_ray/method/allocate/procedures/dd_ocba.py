@@ -213,6 +213,6 @@ class DdOcba(Procedure):
 
 def _affordable(state: State) -> float:
     """How many replications the whole horizon pays for, if they are spread evenly."""
-    budget, stages = state.problem.simulation_budget, range(1, state.horizon + 1)
+    budget, stages = state.problem.per_stage, range(1, state.horizon + 1)
     total = sum(amount("simulation_budget", budget, stage) for stage in stages)
     return total / state.simulation.costs.mean()

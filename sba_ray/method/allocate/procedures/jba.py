@@ -61,7 +61,7 @@ class Jba(Procedure):
 
     def _plan(self, state: State) -> Array:
         data, problem, stages = state.data, state.problem, range(1, max(state.horizon, 1) + 1)
-        budgets = [*problem.budgets.items(), ("simulation_budget", problem.simulation_budget)]
+        budgets = [*problem.budgets.items(), ("simulation_budget", problem.per_stage)]
         totals = np.array([sum(amount(*named, t) for t in stages) for named in budgets])
         usable = data.collected.copy()
         usable[usable] = totals[data.groups[usable]] > 0
@@ -79,7 +79,7 @@ class Jba(Procedure):
 
 def _forgone(state: State, stage: int, allocation: Allocation) -> float:
     """The part of a stage's simulation budget whose time went to collecting."""
-    data, simulation, _ = state.budgets.opened(stage)
+    data, simulation, *_ = state.budgets.opened(stage)
     paid = data.by_group(allocation.observations * data.collected)
     shares = np.divide(paid, data.latest, out=0.0 * paid, where=data.latest > 0)
     return float(shares.sum() * simulation.latest)

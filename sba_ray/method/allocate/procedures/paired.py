@@ -23,6 +23,8 @@ _BASELINE = 0.15
 """A baseline keeps up with half of the leader's replications, out of at most this share of all."""
 _CLEAR = 2.0
 """The score from which a claim is no longer what keeps a run from stopping."""
+_RESOLVED = 0.75
+"""The part of the inputs' effects that must have been measured before a large purchase."""
 _CHEAP = 10_000
 """A pilot with more replications than this, or more observations of an input, runs at θ̂."""
 
@@ -38,7 +40,7 @@ class SbaPaired(Procedure):
     def observations(self, state: State) -> Array:
         data = state.data
         if data.choice and len(weights := state.standing.data_weights):
-            return buy(data, best_amounts(data, weights, with_free=True))
+            return buy(data, best_amounts(data, weights, with_free=True), _spendable(state))
         return buy(data, data.held)
 
     def propose(self, state: State, count: int) -> Iterable[Any]:
@@ -147,6 +149,23 @@ class Proposer(SbaPaired):
     """
 
     extrapolating = False
+
+
+def _spendable(state: State) -> Array:
+    """What each group has left. One that could double its data before simulation has shown which
+    input matters adds only half, and has spent the rest by the middle of the run."""
+    data, left = state.data, state.data.left
+    held, due = data.by_group(data.held), (state.stage / (state.horizon // 2 + 1)) ** 2
+    large = (left > held) & (np.bincount(data.groups, minlength=len(left)) > 1)
+    if state.search or due >= 1 or not large.any():
+        return left
+    found = state.answer.claims
+    weights = state.answer.weights() / (found.rows["variance"] + 1e-300)
+    whole, lasting = (
+        np.bincount(data.groups, weights @ it, len(left))
+        for it in (found.variances[:, 1:], found.lasting)
+    )
+    return np.where(large & (lasting < _RESOLVED * whole), np.maximum(held / 2, due * left), left)
 
 
 def _kept_up(state: State, ledger: claims.Ledger, unit: int) -> dict[int, float]:

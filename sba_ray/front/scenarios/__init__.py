@@ -1,0 +1,1 @@
+"""Several cases, which share their workers, their random numbers and their simulation budgets."""
