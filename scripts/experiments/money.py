@@ -309,7 +309,7 @@ def even(pool, seeds):
     covered, right, _, runs = found.mean(axis=0)
     yield (
         f"{len(found)} break-evens: covered {covered:.2f}, the right successor {right:.2f}, "
-        f"median high over low {np.exp(np.nanmedian(found[:, 2])):.2f}, {runs:.0f} replications a side"
+        f"high over low {np.exp(np.nanmedian(found[:, 2])):.2f}, {runs:.0f} replications a side"
     )
 
 

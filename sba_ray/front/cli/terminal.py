@@ -80,7 +80,7 @@ def show_result(result: "Result") -> None:
 
     for table in tables.of_result(summary):
         _show(table)
-    if wanted := result.next_observations:
+    if any((wanted := result.next_observations).values()):
         listed = ", ".join(f"{count:,} of {name}" for name, count in wanted.items())
         _say("")
         _say(f"Observations to gather for a next stage: {listed}.")

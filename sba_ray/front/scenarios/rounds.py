@@ -1,6 +1,6 @@
 """Takes the cases through each stage in turn: who simulates how much, and whose data is whose."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -93,6 +93,7 @@ class Rounds:
 
     def carry_out(self, work: Crew, bar: Bar) -> dict[str, str]:
         """Returns why each case failed, if any did."""
+        confidences = dict[int, float]()
         while sessions := self._sessions:
             stage = min(it.span[0] for it in sessions.values()) + 1
             due = [at for at, it in sessions.items() if it.span[0] < stage]
@@ -101,11 +102,12 @@ class Rounds:
             work([self._errand(at) for at in due])
             for at in [at for at in due if at in sessions and sessions[at].status != "running"]:
                 try:
-                    sessions.pop(at).finish()
+                    confidences[at] = sessions.pop(at).finish()["confidence"]
                 except (ProblemError, RunError) as error:
                     self._fail(at, error)
-            going = [it.progress().sureness for it in sessions.values()]
-            unsure = Counter(not it or it[1] < 0.95 for it in going)[True]
+            for at, session in sessions.items():
+                confidences[at] = (session.progress().sureness or (0, 0.0))[1]
+            unsure = sum(it < 0.95 for it in confidences.values())
             bar.update(max(stage, 0), f"{unsure} of {len(self._cases)} cases under 95% confidence")
         return self._failed
 

@@ -15,8 +15,8 @@ from sba_ray.method.judge.answer import Answer
 from sba_ray.model.arrays import Array
 
 _MOST_DESIGNS = 50
-_FEWEST, _LOPSIDED = 6, 2.0
-"""From so many gaps on, one side that reaches so many times as far as the other is no chance."""
+_FEWEST, _CHANCE = 6, 8.0
+"""Of n normal gaps, one side seldom reaches over 1 + `_CHANCE` / √n times as far as the other."""
 _MOST_SIGMA = 1.0
 """Where the long side favours a rival. No queue that is simulated grows faster for long."""
 
@@ -55,10 +55,10 @@ def _threshold(gaps: Array, lead: float) -> float:
     """How far the lead is above its floor or, if negative, below its ceiling."""
     if len(gaps) < _FEWEST:
         return np.inf
-    middle = float(np.median(gaps))
+    middle, lopsided = float(np.median(gaps)), 1 + _CHANCE / len(gaps) ** 0.5
     short, long = sorted([middle - gaps[0], gaps[-1] - middle])
-    if not long > _LOPSIDED * short > 0:
+    if not long > lopsided * short > 0:
         return np.inf
     side = 1 if gaps[-1] - middle == long else -1
-    reach = 1 / (1 / short - _LOPSIDED / long) + side * (lead - middle)
+    reach = 1 / (1 / short - lopsided / long) + side * (lead - middle)
     return side * reach if reach > 0 else np.inf

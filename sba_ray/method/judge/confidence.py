@@ -54,6 +54,8 @@ class Uncertainty:
         self.answer, self.risks = answer, chances(answer.claims)
         """Each claim's chance of overturning the answer."""
         self._drawn_truths: dict[int, Truths] = {}
+        self._errors: dict[int, Array] = {}
+        """Of the first goal in those, with no prior. Both are by the number of draws."""
         self.unseen = 1 - ceiling
         """The chance of something that has not shown itself yet."""
         self._ceiling = min(ceiling, 1 - self.risks.max(initial=0) / answer.tuning.prior_credit)
@@ -133,6 +135,12 @@ class Uncertainty:
         most = np.ptp(answer.posterior.extents[0]) or np.inf
         (goals, room), gaps = self._truths(draws), self.gaps[self._live]
         leads = goals - goals[..., selected[:1]]
+        if (errors := self._errors.get(len(goals))) is not None:
+            # The prior tempers luck in simulation. It knows nothing of where the data has erred.
+            shares, unresolved = self.shares()
+            plain = round(len(goals) * (shares - unresolved)[1:].sum())
+            errors = (errors - errors[:, selected[:1]])[:plain]
+            leads[:plain, 0] = answer.flat.skewed(0, self._live, errors, answer.leader) - gaps
         scales, _, bends = (it[self._live] for it in self.bends)
         leads = bent(scales * (leads + gaps), bends) - gaps
         drawn = _losses(leads, room, selected, answer.rules.select).clip(max=most).mean()
@@ -143,8 +151,7 @@ class Uncertainty:
         )
         worst = worst.where(slice(1))
         alone = _shortfall(worst) * (self.bends.bends[worst.designs[:, 1]] >= 0).all()
-        credit = answer.tuning.prior_credit if answer.counted.sum() > 2 else 1  # two show no spread
-        return float(max(drawn, alone / credit / len(selected)))
+        return float(max(drawn, alone / answer.tuning.prior_credit / len(selected)))
 
     def risks_only(self, most: float) -> bool:
         """Whether the expected loss is at most this."""
@@ -219,6 +226,8 @@ class Uncertainty:
             means, errors, goals = posterior.sample(live, count, self._prior, weights)
         if pooled:
             goals = pooled.goals(posterior, live, count, self._prior, weights)
+        else:
+            self._errors[count] = errors[0]
         room = np.empty((count, len(rules.limits), len(live)))
         for c, j in enumerate(rules.outputs.tolist()):
             skewed = posterior.skewed(j, live, errors[j])

@@ -101,7 +101,7 @@ def worths(summary: Summary, most: int = _MOST_SOURCES) -> list[Worth]:
     def row(c: int) -> Worth:
         held, price = round(prospects.held.item(c)), prospects.prices.item(c)
         value, priced = prospects.with_error(prospects.only(c, held)), price < math.inf
-        exactly = prospects.value(prospects.only(c, math.inf))
+        exactly = max(prospects.value(prospects.only(c, math.inf)), float(value))
         best = best_alone(summary, prospects, c)
         return Worth(
             names[c], held, value, value.error, exactly, price if priced else math.nan, best
