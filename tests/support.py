@@ -63,7 +63,8 @@ def poisson(mean):
 
 def drive(problem, stages, **options):
     """A selection taken through so many stages in this process."""
-    selection, runner = sba.Selection(problem, stages=stages, **options), sba.Runner(problem)
+    options = {"stages": stages, "tracking": False} | options
+    selection, runner = sba.Selection(problem, **options), sba.Runner(problem)
     while selection.planned < stages:
         selection.tell(map(runner.run, selection.ask().jobs))
     return selection

@@ -53,7 +53,7 @@ class Audit:
             before = outputs._replace(values=outputs.values[: again.size], read=())
         if self._early and self._calls >= self._early[0]:
             del self._early[0]
-        elif self._done < max(self._due, (self._repeated + again.size) / REPEATED):
+        elif self._done < max(self._due, (self._repeated + again.size) * REPEATED):
             return outputs
         self._repeats, self._repeated = self._repeats + 1, self._repeated + again.size
         self._due = 2 * self._done

@@ -51,7 +51,9 @@ class Experiment:
         for index in indices:
             printed: list[str] = []
             procedure = self.procedures[index]
-            selection = Selection(self.problem, procedure=procedure, macro=macro, **self.settings)
+            selection = Selection(
+                self.problem, procedure=procedure, macro=macro, tracking=False, **self.settings
+            )
             try:
                 with simulator.recording():
                     noted = _run(selection, simulator, data, printed)

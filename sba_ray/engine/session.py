@@ -79,7 +79,7 @@ class Session:
         background = Background(order.dates, order.seems_random, order.asked.asked_anew)
         aims = {"guarantee": order.asked.guarantee, "background": background}
         self._selection, steps = recording.replay(order.folder, problem, order.procedure, **aims)
-        self._selection.tracking, self._held = True, list[Outputs]()
+        self._held: list[Outputs] = []
         self._money = bool(problem.purse or problem.worth)
         self.allowances: Mapping[int, float | None] | None = None
         """If it shares a simulation budget: the stages that it may plan, and what each may take."""

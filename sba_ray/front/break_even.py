@@ -13,7 +13,6 @@ from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import fingerprint
 from sba_ray.engine import recording
 from sba_ray.engine.errands import Errand, Rounds
-from sba_ray.engine.failure import SimulationError
 from sba_ray.engine.simulator import serving
 from sba_ray.front import stored
 from sba_ray.front.arguments import START_TIMEOUT, ProcedureLike, Where
@@ -158,9 +157,16 @@ class _Trials:
     def _tried(self, trial: Trial, side: int) -> Generator[Any, None, Margins | None]:
         designs = [self.problem.designs[at] for at in trial.designs]
         pilot = trial.replications if trial.scouting else trial.replications // 4 * 2 + 2
-        sizes: Any = {"initial_replications": pilot, "designs": designs}
-        problem = replace(self.problem, **sizes).scaled(**{self._input: trial.factor})
-        selection = Selection(problem, seed=self._seed, stages=1, macro=1 + trial.scouting)
+        more = trial.replications - pilot
+        sizes: Any = {
+            "initial_replications": pilot,
+            "simulation_budget": max(more, 1) * len(designs),
+        }
+        problem = replace(self.problem, designs=designs, **sizes).scaled(
+            **{self._input: trial.factor}
+        )
+        streams: Any = {"seed": self._seed, "macro": 1 + trial.scouting, "tracking": False}
+        selection = Selection(problem, procedure=crossing.Evenly, stages=int(more > 0), **streams)
         selection.ask()
         selection.tell(self._data)
         errors: list[Exception] = []
@@ -170,10 +176,10 @@ class _Trials:
             selection.tell(outputs)
             self._spent[side] += sum(len(it.values) for it in outputs)
 
-        for each in filter(None, [pilot, trial.replications - pilot]):
-            tasks = selection.evenly(each).tasks
+        while selection.planned < selection.horizon:
+            tasks = selection.ask().tasks
             yield [it._replace(design=trial.designs[it.design]) for it in tasks], tell
-            if errors and not (side and isinstance(errors[0], SimulationError | ProblemError)):
+            if errors and not side:
                 raise errors[0]
             if errors:
                 self.notes.append(f"at the factor {trial.factor:.3g}, {errors[0]}")

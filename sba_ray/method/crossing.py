@@ -13,7 +13,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from sba_ray.method.allocate.procedure import Procedure
+from sba_ray.method.allocate.procedures.paired import SbaPaired
 from sba_ray.method.judge.answer import Answer
+from sba_ray.method.state import State
 from sba_ray.model.arrays import Array
 
 FARTHEST = 10.0
@@ -25,6 +28,15 @@ _SCOUTS = 4
 _TAKERS, _TRIES, _FIRST_STEP = 2, 6, 0.1
 _NEAR = 0.3
 """Of the interval's width, how near to a factor that was simulated each of its ends should be."""
+
+
+class Evenly(SbaPaired):
+    """The default's worlds and estimates, with as many replications of each design."""
+
+    pooling = False
+
+    def replications(self, state: State) -> Array:
+        return Procedure.replications(self, state)
 
 
 class Margins(NamedTuple):

@@ -47,53 +47,73 @@ def first_step(state: State, least: int) -> Step:
 
 def step(state: State, prospects: Prospects, least: int, complete: bool) -> Step:
     """For `state.stage`, whose other budgets are open. It runs `least` replications, or none."""
-    problem, budgets, worth = state.problem, state.budgets, state.problem.worth
-    worth = worth if prospects.priced else None
-    stages = max(state.horizon - state.stage + 1, 1)
-    due = np.append(0, state.data.due) * stages
-    pending = _pending(state) + due
-    prices = np.where(np.append(True, ~state.data.stopped), prospects.prices, np.inf)
-    if problem.purse is None:  # the budgets do the buying, and only the end is in question
-        sufficient = worth and not prospects.best(np.inf, prices, worth, _pending(state)).any()
-        return Step(0 * due, 0.0, "sufficient" if sufficient else None, bool(sufficient))
-    prices[1:][~state.data.pursed] = np.inf
-    most = amount("simulation_budget", problem.simulation_budget or problem.purse, state.stage)
-    most = min(most / prices[0] + SLACK, limits.REPLICATIONS)
-
-    def planned(money: float, prices: Array) -> Array:
-        if worth:
-            return prospects.best(money, prices, worth, pending)
-        found = prospects.shared(money, prices, pending)
-        if problem.space and found[0] * prices[0] < money / 2:  # or it would hardly search
-            found[0] = money / 2 / prices[0]
-        found[0] = min(found[0], most * stages)
-        rest = prospects.shared(
-            money - found[0] * prices[0], np.append(np.inf, prices[1:]), pending
-        )
-        return (
-            np.append(found[0], rest[1:]) if rest.any() else np.append(money / prices[0], rest[1:])
-        )
-
-    left, kept = budgets.left, min(_KEPT * problem.purse, _KEPT_EACH * state.simulation.costs.sum())
-    plan = planned(max(left - kept * (stages > 1), 0), prices)
-    if not np.floor(plan[1:]).any():
-        plan = planned(left, np.append(prices[0], np.full(len(prices) - 1, np.inf)))
-    awaited = prospects.value(due) > _AWAITED * prospects.loss if due.any() else False
-    amounts = plan / stages
-    if not (awaited or problem.space):
-        sure = np.append(1, (1 - prospects.unresolved[1:]) ** 2 if plan[0] >= 1 else plan[1:] ** 0)
-        amounts = np.maximum(amounts, np.minimum(_STEP * plan, prospects.held + pending) * sure)
-        small = min(_SMALL * (problem.purse - left) / (cost(plan, prices) or 1), 1)
-        amounts = np.maximum(amounts, small * plan)
+    planner = _Planner(state, prospects)
+    if state.problem.purse is None:  # the budgets do the buying, and only the end is in question
+        sufficient = planner.has_enough()
+        return Step(0 * planner.due, 0.0, "sufficient" if sufficient else None, sufficient)
+    plan, prices = planner.plan(), planner.prices
+    awaited = planner.due.any() and prospects.value(planner.due) > _AWAITED * prospects.loss
+    amounts = plan / planner.stages
+    if not (awaited or (state.problem.space and plan[0] >= 1)):
+        amounts = np.maximum(amounts, planner.part_of(plan))
     amounts = np.minimum(np.ceil(amounts), np.floor(plan + SLACK))
-    room = (left - cost(amounts[1:], prices[1:])) / prices[0] + SLACK
-    amounts[0] = np.floor(min(max(amounts[0], least * (plan[0] >= 1)), most, room))
-    if closing := not complete and (room < amounts[0] + least or not (amounts.any() or awaited)):
-        amounts[0] = np.floor(min(max(_SMALL * state.simulation.runs, 2 * least), most, room))
+    room = (state.budgets.left - cost(amounts[1:], prices[1:])) / prices[0] + SLACK
+    wanted = max(amounts[0], least * (plan[0] >= 1))
+    last = planner.stages == 1 or room < wanted + least or not (amounts.any() or awaited)
+    if closing := last and not complete:
+        wanted = max(wanted, _SMALL * state.simulation.runs, 2 * least)
+    amounts[0] = np.floor(max(min(wanted, planner.most, room), 0))
     if amounts.any() or awaited:
         return Step(amounts, amounts.item(0) * prices.item(0), None, closing)
-    sufficient = worth and not prospects.best(np.inf, prices, worth, pending).any()
-    return Step(amounts, 0.0, "sufficient" if sufficient else "finished")
+    return Step(amounts, 0.0, "sufficient" if planner.has_enough() else "finished")
+
+
+class _Planner:
+    def __init__(self, state: State, prospects: Prospects) -> None:
+        problem, data = state.problem, state.data
+        self._state, self._prospects, self._purse = state, prospects, problem.purse or 0.0
+        self._worth = problem.worth if prospects.priced else None
+        self.stages = max(state.horizon - state.stage + 1, 1)
+        self.due = np.append(0, data.due) * self.stages * bool(self._purse)
+        """What other budgets will bring, beside a purse."""
+        self._pending = _pending(state) + self.due
+        sold = ~data.stopped & (data.pursed | (not self._purse))
+        self.prices = np.where(np.append(True, sold), prospects.prices, np.inf)
+        most = amount("simulation_budget", problem.simulation_budget or self._purse, state.stage)
+        self.most = min(most / self.prices[0] + SLACK, limits.REPLICATIONS)
+        """Replications in a stage."""
+
+    def has_enough(self) -> bool:
+        """Whether nothing is worth its price, however much there were to spend."""
+        if not self._worth:
+            return False
+        return not self._prospects.best(np.inf, self.prices, self._worth, self._pending).any()
+
+    def plan(self) -> Array:
+        """For all that is left."""
+        left = self._state.budgets.left
+        kept = min(_KEPT * self._purse, _KEPT_EACH * self._state.simulation.costs.sum())
+        plan = self._best(max(left - kept * (self.stages > 1), 0), self.prices)
+        simulating = np.where(self._prospects.only(0, 1), self.prices, np.inf)
+        return plan if np.floor(plan[1:]).any() else self._best(max(left, 0), simulating)
+
+    def _best(self, money: float, prices: Array) -> Array:
+        prospects, pending = self._prospects, self._pending
+        if self._worth:
+            return prospects.best(money, prices, self._worth, pending)
+        runs = prospects.shared(money, prices, pending)[0]
+        if self._state.problem.space:  # or it would hardly search
+            runs = max(runs, money / 2 / prices[0])
+        runs = min(runs, self.most * self.stages)
+        data = prospects.shared(money - runs * prices[0], np.append(np.inf, prices[1:]), pending)
+        return np.append(runs if data.any() else money / prices[0], data[1:])
+
+    def part_of(self, plan: Array) -> Array:
+        """An input's step is the smaller, the less simulation has yet shown that it matters."""
+        prospects, spent = self._prospects, self._purse - self._state.budgets.left
+        sure = (1 - prospects.unresolved * (plan[0] >= 1)) ** 2
+        half = np.minimum(_STEP * plan, prospects.held + self._pending) * sure
+        return np.maximum(half, min(_SMALL * spent / (cost(plan, self.prices) or 1), 1) * plan)
 
 
 def _pending(state: State) -> Array:

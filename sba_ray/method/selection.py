@@ -56,6 +56,8 @@ class Selection:
     with later work counted as pending, so the outcome never depends on timing. With "auto" it is
     planned from all the stages that have finished when you ask.
 
+    `tracking` gives the result's history its confidences and losses, for some milliseconds a stage.
+
     Examples:
         >>> noisy = lambda design, rep: design + rep.rng.normal()
         >>> problem = sba.Problem(designs=[3, 0], simulate=noisy, goal="min", simulation_budget=9)
@@ -76,6 +78,7 @@ class Selection:
         lookahead: Lookahead = 0,
         macro: int = 0,
         guarantee: float | None = None,
+        tracking: bool = True,
         background: Background = Background(),  # noqa: B008
     ) -> None:
         if not isinstance(problem, Problem):
@@ -113,8 +116,7 @@ class Selection:
         self._closed: deque[Results] = deque()
         """Stages that are learned only once something depends on them."""
         self._learner: Learner | None = None
-        self.tracking = False
-        """Whether plans work out `sureness`, which takes some milliseconds."""
+        self._tracking = tracking
         self.sureness: list[tuple[int, float, float | None]] = []
         """Some stages, with the confidence and the expected loss that they had."""
         self._next_step: tuple[Any, purse.Step] | None = None
@@ -207,18 +209,6 @@ class Selection:
             made = purse.within(made, state, step.amounts, strategy.costs(state, made))
         return state, made._replace(allowance=allowance, sureness=self._tracked())
 
-    def evenly(self, each: int) -> Plan:
-        """`ask`, for so many replications of every design, and no data."""
-        if self.planned < 0:
-            return self.ask()
-        state = self._state(self.planned + 1)
-        nothing, counts = (
-            0 * state.inputs.received.astype(np.int64),
-            np.full(len(state.replications), each),
-        )
-        made = self.procedure.arranged(state, Allocation(nothing, counts))
-        return self.ask(reform.without_forecasts(made, self._learned()))
-
     def observed(self) -> list[Observations]:
         """All the data so far, as the initial observations of another selection."""
         return self._learned().observed()
@@ -233,7 +223,7 @@ class Selection:
     def _tracked(self) -> tuple[int, float, float | None] | None:
         stage, designs = self.stage, len(self._strategy.problem.designs)
         since = stage - (self.sureness[-1][0] if self.sureness else -1)
-        if not self.tracking or self.blank or since < max(stage // _TRACKED[0], 1):
+        if not self._tracking or self.blank or since < max(stage // _TRACKED[0], 1):
             return None
         return (stage, *self.judgement().sureness()) if since >= designs // _TRACKED[1] else None
 

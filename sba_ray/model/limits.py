@@ -21,8 +21,8 @@ CELLS = 1_000_000_000
 REPLICATIONS = 100_000_000
 OBSERVATIONS = 100_000_000
 """These two are for one stage."""
-REPEATED = 0.005
-"""Of a worker's replications, the most that it runs twice to see that they repeat."""
+REPEATED = 200
+"""A worker runs at most one in so many replications twice, to see that they repeat."""
 COUNT = 2**63 - 1
 """Of anything else that is counted, since a journal holds no larger whole number."""
 LOOKAHEAD = 100_000

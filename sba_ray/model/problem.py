@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sba_ray.model import checks, limits, scaling
+from sba_ray.model import purse as money
 from sba_ray.model.arrays import Array
 from sba_ray.model.calendar import moment
 from sba_ray.model.candidates import Candidates, candidates
@@ -27,8 +28,6 @@ from sba_ray.model.simulation import Simulation
 from sba_ray.model.source import Source
 from sba_ray.model.space import Design, Space
 
-_PURSE_STAGES, _FIRST_STEP = 30, 100
-"""A purse is spent in at most so many stages. A search begins with at most so many replications."""
 _THRIFTY_PILOT = 4
 """With `worth`, since the run then weighs whether more is needed."""
 _WIDEST_PILOT, _SMALL_PILOT = 24, 100
@@ -139,7 +138,7 @@ class Problem:
 
     def _check_money(self) -> None:
         if type(self.stages) is _Usual:
-            object.__setattr__(self, "stages", _Usual(_PURSE_STAGES if self.purse else 100))
+            object.__setattr__(self, "stages", _Usual(money.STAGES if self.purse else 100))
         if self.worth is not None:
             checks.number("worth", self.worth, positive=True)
             if self.question.pareto:
@@ -148,16 +147,9 @@ class Problem:
                 )
         if self.timed and (self.purse or self.worth):
             raise ProblemError('with purse or worth, simulation_cost is in money, not "seconds"')
-        if not self.purse:
-            return
-        inputs = zip(self.inputs.values(), self.first_observations, strict=True)
-        data = sum(it.cost * n for it, n in inputs if it.budget == PURSE and it.history is None)
-        pilot = self.pilot(self.stages) * self.costs.sum() + self.set_aside
-        if data + pilot > self.purse:
-            raise ProblemError(
-                f"the purse of {self.purse:,.6g} cannot pay for the start: its observations "
-                f"cost {data:,.6g}, and its replications with their checks {pilot:,.6g}"
-            )
+        if self.purse:
+            pilot = self.pilot(self.stages) * self.costs.sum() + self.set_aside
+            money.check_start([*self.inputs.values()], self.first_observations, pilot, self.purse)
 
     def _check_sizes(self) -> None:
         checks.within("the number of inputs", len(self.inputs), limits.INPUTS)
@@ -384,28 +376,20 @@ class Problem:
 
     @property
     def first_observations(self) -> list[int]:
-        """Of each input. Those that the purse pays for take at most a quarter of it, unless the
-        user has set their number and they have no history."""
-        paid = [it for it in self.inputs.values() if self.purse and it.budget == PURSE]
-        most = int((self.purse or 0) / 4 / (sum(it.cost for it in paid) or 1))
-        asked, usual = self.initial_observations, type(self.initial_observations) is _Usual
-        return [
-            min(asked, max(most, 1 + (it.history is None)))
-            if it in paid and (usual or it.history is not None)
-            else asked
-            for it in self.inputs.values()
-        ]
+        """How many each input is asked for before the pilot."""
+        asked, inputs = self.initial_observations, [*self.inputs.values()]
+        return money.first_observations(inputs, self.purse or 0, asked, type(asked) is _Usual)
 
     @property
     def set_aside(self) -> float:
         """Of the purse, for the replications that are run twice to see that they repeat."""
         call = self.pilot(self.stages) if self.vectorized else 1
-        return 2 * call * self.costs.item(0) + limits.REPEATED * (self.purse or 0)
+        return 2 * call * self.costs.item(0) + (self.purse or 0) / limits.REPEATED
 
     @property
     def per_stage(self) -> Budget:
         """The `simulation_budget`, or else what a purse begins with."""
-        first = min((self.purse or 0) / max(self.stages, 1), _FIRST_STEP * self.costs.item(0))
+        first = min((self.purse or 0) / max(self.stages, 1), money.FIRST_STEP * self.costs.item(0))
         return self.simulation_budget or first
 
     def scaled(self, **factors: float) -> "Problem":

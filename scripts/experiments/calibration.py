@@ -69,7 +69,7 @@ def random_problem(seed):
 def claims(seed):
     """What one run claims at a random stage, and when it first reaches each target."""
     problem = random_problem(seed)
-    selection, runner = sba.Selection(problem, seed=seed), sba.Runner(problem)
+    selection, runner = sba.Selection(problem, tracking=False, seed=seed), sba.Runner(problem)
     fixed, targets = [2, 5, 10, 20, STAGES][seed % 5], list(TARGETS)
     while selection.planned < (STAGES if targets else fixed):
         selection.tell(map(runner.run, selection.ask().jobs))

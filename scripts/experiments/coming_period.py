@@ -85,7 +85,7 @@ def _scores(summary, outcomes, step):
 
 def _judged(law, family):
     problem, *truth = instance(law, law.history(), family)
-    selection = sba.Selection(problem, seed=law.seed, stages=STAGES)
+    selection = sba.Selection(problem, tracking=False, seed=law.seed, stages=STAGES)
     return _scores(_advanced(selection, sba.Runner(problem), STAGES), *truth)
 
 
@@ -103,7 +103,10 @@ def moving(seed):
     law = Law.of(seed, ("step", "walk", "trend")[seed % 3])
     earlier, later = law.history()[:-14], law.history()[-14:]
     problem, *truth = instance(law, earlier, sba.Series())
-    selection, runner = sba.Selection(problem, seed=seed, stages=STAGES), sba.Runner(problem)
+    selection, runner = (
+        sba.Selection(problem, tracking=False, seed=seed, stages=STAGES),
+        sba.Runner(problem),
+    )
     _advanced(selection, runner, STAGES)
     selection.observe("demand", later.to_numpy(), times=later.index.to_numpy("M8[s]"))
     return [

@@ -130,7 +130,7 @@ def instance(kind, seed):
 
 def _stages(problem, seed, guarantee=None):
     selection, runner = (
-        sba.Selection(problem, seed=seed, stages=STAGES, guarantee=guarantee),
+        sba.Selection(problem, tracking=False, seed=seed, stages=STAGES, guarantee=guarantee),
         sba.Runner(problem),
     )
     while selection.stage < STAGES:

@@ -62,7 +62,7 @@ def outputs(plan, counts, lines):
 def selected(problem, seed, **options):
     """The selection at its end."""
     lines = np.array([list(line.values()) for line in problem.designs])
-    selection = sba.Selection(problem, seed=seed, **options)
+    selection = sba.Selection(problem, tracking=False, seed=seed, **options)
     while selection.stage < problem.stages:
         if (plan := selection.ask()).tasks:
             selection.tell(outputs(plan, selection.allocation.replications, lines))

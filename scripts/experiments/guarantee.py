@@ -33,7 +33,9 @@ class Outcome(NamedTuple):
 
 def guaranteed(problem, seed, is_right, belongs, procedure="sba-paired"):
     """One run. `is_right` judges the selected designs, and `belongs` is the true answer."""
-    selection = sba.Selection(problem, seed=seed, guarantee=LEVEL, procedure=procedure)
+    selection = sba.Selection(
+        problem, tracking=False, seed=seed, guarantee=LEVEL, procedure=procedure
+    )
     runner, look = sba.Runner(problem), int(np.random.default_rng(seed).geometric(0.1))
     listed, needed, met, final = True, None, False, False
     while not (met or final) and selection.stage < problem.stages:

@@ -21,7 +21,7 @@ def claimed_and_exact(designs, seed, stages=0):
         initial_replications=PILOT,
         indifference=AMOUNT,
     )
-    selection = sba.Selection(problem, seed=seed)
+    selection = sba.Selection(problem, tracking=False, seed=seed)
     while selection.stage < stages:
         if (plan := selection.ask()).tasks:  # told all at once, which is far quicker
             owners = np.arange(designs).repeat(selection.allocation.replications)

@@ -105,7 +105,10 @@ def judged(kind, size, seed):
         indifference=amount,
         **settings,
     )
-    selection, runner = sba.Selection(problem, seed=seed, stages=STAGES), sba.Runner(problem)
+    selection, runner = (
+        sba.Selection(problem, tracking=False, seed=seed, stages=STAGES),
+        sba.Runner(problem),
+    )
     while selection.stage < STAGES:
         selection.tell(map(runner.run, selection.ask().jobs))
     uncertainty, best = selection.judgement().uncertainty, selection.state.leader

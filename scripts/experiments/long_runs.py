@@ -195,7 +195,7 @@ def problem_of(case, data, arriving):
 
 def selections(problem, seed, stages, **options):
     """The selection after each stage, from the pilot on."""
-    selection = sba.Selection(problem, seed=seed, stages=stages, **options)
+    selection = sba.Selection(problem, tracking=False, seed=seed, stages=stages, **options)
     runner = sba.Runner(problem)
     while selection.planned < stages:
         selection.tell(map(runner.run, selection.ask().jobs))
@@ -436,7 +436,9 @@ def cured(cure, seed):
     share = result.uncertainty["share"][0 if cure == "simulation" else 1]
     return {
         "share": share,
-        "advised": after.idxmax() == cure if result.confidence < 0.99 else np.nan,
+        "advised": result.values["exactly"].idxmax() == (cure == "data")
+        if result.confidence < 0.99
+        else np.nan,
         "forecast": after[cure],
         "then claimed": again.confidence,
         "then right": again.best == means.argmax(),

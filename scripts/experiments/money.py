@@ -25,7 +25,9 @@ CUSTOMERS = 300
 
 def finished(problem, seed, stages=None, procedure="sba-paired"):
     """As `sba.run`, with no journal."""
-    selection = sba.Selection(problem, seed=seed, stages=stages, procedure=procedure)
+    selection = sba.Selection(
+        problem, tracking=False, seed=seed, stages=stages, procedure=procedure
+    )
     runner = sba.Runner(problem)
     while selection.stage < selection.horizon and not (selection.stage >= 0 and selection.ending()):
         selection.tell(map(runner.run, selection.ask().jobs))

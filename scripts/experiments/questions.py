@@ -32,7 +32,10 @@ class EqualPaired(sba.Procedure):
 
 def stages_of(problem, procedure, seed):
     """The selection after each stage, from the pilot on."""
-    selection, runner = sba.Selection(problem, procedure=procedure, seed=seed), sba.Runner(problem)
+    selection, runner = (
+        sba.Selection(problem, tracking=False, procedure=procedure, seed=seed),
+        sba.Runner(problem),
+    )
     while selection.planned < problem.stages:
         selection.tell(map(runner.run, selection.ask().jobs))
         if selection.stage >= 0:

@@ -103,7 +103,7 @@ def stop(name, seed):
     """Whether the run was right when it stopped, or None if it never did."""
     rng = np.random.default_rng(seed)
     problem = CASES[name](float(np.exp(rng.uniform(np.log(0.002), np.log(0.05)))), rng)
-    selection, runner = sba.Selection(problem, seed=seed), sba.Runner(problem)
+    selection, runner = sba.Selection(problem, tracking=False, seed=seed), sba.Runner(problem)
     while selection.planned < STAGES:
         selection.tell(map(runner.run, selection.ask().jobs))
         if selection.stage > 0 and selection.judgement().is_sure(0.95):

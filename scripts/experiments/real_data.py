@@ -73,7 +73,7 @@ def problem_for(case, parts, family):
 
 def judged(problem, truth, seed, stages):
     """The confidence, whether it is right, coverage, the nearest rival's reach, and any warning."""
-    selection, runner = sba.Selection(problem, seed=seed), sba.Runner(problem)
+    selection, runner = sba.Selection(problem, tracking=False, seed=seed), sba.Runner(problem)
     while selection.planned < stages:
         selection.tell(map(runner.run, selection.ask().jobs))
     result, best = selection.result(), selection.state.leader

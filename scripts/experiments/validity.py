@@ -36,7 +36,10 @@ class Outcome(NamedTuple):
 
 
 def followed(problem, answer, seed):
-    selection, runner = sba.Selection(problem, seed=seed, guarantee=LEVEL), sba.Runner(problem)
+    selection, runner = (
+        sba.Selection(problem, tracking=False, seed=seed, guarantee=LEVEL),
+        sba.Runner(problem),
+    )
     look = np.random.default_rng(seed).integers(1, problem.stages + 1)
     met, listed, gave_up = False, True, False
     while not met and selection.stage < problem.stages:

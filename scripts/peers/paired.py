@@ -43,7 +43,7 @@ def ask_and_tell(case: Case, pilot: int | None) -> Select:
     problem = problem_of(case, pilot)
 
     def select(macro: int) -> tuple[int, int]:
-        selection, runner = sba.Selection(problem, seed=macro), sba.Runner(problem)
+        selection, runner = sba.Selection(problem, tracking=False, seed=macro), sba.Runner(problem)
         while selection.stage < problem.stages:
             selection.tell([runner.run(job) for job in selection.ask().jobs])
         return selection.state.leader, int(selection.state.simulation.outputs.sum())

@@ -50,7 +50,10 @@ class Instance:
 
 
 def ours(it, seed):
-    selection, runner = sba.Selection(it.problem, seed=seed, stages=STAGES), sba.Runner(it.problem)
+    selection, runner = (
+        sba.Selection(it.problem, tracking=False, seed=seed, stages=STAGES),
+        sba.Runner(it.problem),
+    )
     while selection.stage < STAGES:
         selection.tell(map(runner.run, selection.ask().jobs))
     return selection.state.leader

@@ -124,7 +124,7 @@ def generated(run):
 
 def searched(run):
     problem = generated(run)[1]
-    selection, runner = sba.Selection(problem, seed=run), sba.Runner(problem)
+    selection, runner = sba.Selection(problem, tracking=False, seed=run), sba.Runner(problem)
     while selection.planned < problem.stages:
         selection.tell(map(runner.run, selection.ask().jobs))
     return selection

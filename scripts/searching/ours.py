@@ -53,7 +53,10 @@ def plant():
 
 
 def searched(problem, run, procedure="sba-paired"):
-    selection, runner = sba.Selection(problem, seed=run, procedure=procedure), sba.Runner(problem)
+    selection, runner = (
+        sba.Selection(problem, tracking=False, seed=run, procedure=procedure),
+        sba.Runner(problem),
+    )
     while selection.planned < problem.stages:
         selection.tell(map(runner.run, selection.ask().jobs))
     assert selection.state.simulation.outputs.sum() <= problem.stages * problem.simulation_budget

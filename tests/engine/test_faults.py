@@ -75,9 +75,9 @@ def test_two_runs_with_namesake_modules_stay_apart(cluster, tmp_path):
 
 def test_a_separate_program_runs_to_the_end(cluster):
     result = chaos.result_of(cluster.start("run", "inventory-external", "--stages=1", "--seed=1"))
-    truth = sba.load_problem("inventory-2").true_means
+    inside = sba.run("inventory-2", stages=1, seed=1, engine="serial").outputs  # on the same data
     assert (result["status"], result["stages"]) == ("finished", 1)
-    assert [row["mean"] for row in result["designs"]] == pytest.approx(truth, rel=0.4)
+    assert [row["mean"] for row in result["designs"]] == pytest.approx([*inside["mean"]], rel=0.4)
 
 
 DRAIN = """

@@ -24,10 +24,10 @@ def result_of(**question):
 @pytest.mark.parametrize(
     ("question", "words"),
     [
-        ({}, ["Choose 3v2d.", "4 appear to keep wait at most 11.5", "exact, since", "cost, 38."]),
-        ({"select": 2}, ["Choose these 2 designs. They are 3v2d, 3v3d."]),
+        ({}, ["Choose 3v2d.", "4 appear to keep wait at most 11.5", "exact, since", "cost is 38,"]),
+        ({"select": 2}, ["Choose these 2 designs: 3v2d, 3v3d."]),
         ({"select": 6}, ["Only 4 of the 6 designs asked for"]),
-        (BOTH, ["They are 3v2d, 3v3d, 4v2d, 4v3d.", "Pareto set of cost and wait"]),
+        (BOTH, ["among these 4 designs: 3v2d, 3v3d, 4v2d, 4v3d.", "Pareto set of cost and wait"]),
         (
             {"constraints": {"wait": sba.AtMost(5)}},
             ["No design is feasible. The nearest miss is 4v3d"],

@@ -48,7 +48,7 @@ def test_each_designs_chances_and_the_loss_are_those_of_the_datas_error():
     assert result.designs["chance"].tolist() == pytest.approx(answers, abs=0.04)
     assert result.expected_loss == pytest.approx(answers @ (100 * abs(staff - 20)), rel=0.15)
     assert "The safe fallback is staff 21" in said(result)
-    assert "worse in pay by 100 EUR. More data on job" in said(result)
+    assert "worse in pay by 100 EUR." in said(result)
 
 
 def test_a_limit_with_a_chance_takes_the_best_design_that_is_so_sure():
@@ -86,7 +86,7 @@ def test_the_loss_of_a_near_tie_and_what_more_data_is_worth():
         1 - 0.3 * learnt * shortfall(1 / 3 / learnt) / now, abs=0.05
     )
     assert after["simulation"] > 0.95
-    assert "for the budget for timing" in said(result)
+    assert "more observations of job: that should lower" in said(result)
 
 
 def test_a_run_stops_on_the_loss_though_the_confidence_is_low(tmp_path):
@@ -115,9 +115,7 @@ def test_a_beaten_baseline_is_still_measured_and_its_gains_are_everywhere(tmp_pa
     assert gains.loc["wait", "difference"] == pytest.approx(10 * apart, rel=0.01)
     width = gains.loc["wait", "high"] - gains.loc["wait", "low"]
     assert width == pytest.approx(2 * 1.98 * 0.3 * apart, rel=0.2)
-    assert "Against the baseline (staff 30): pay is lower by 1000 EUR; wait is higher" in said(
-        result
-    )
+    assert "Against the baseline (staff 30), pay is lower by 1000 EUR." in said(result)
     page = sba.report(tmp_path / "run").read_text()
     assert "Cover &lt;b&gt;" in page
     assert "What it gains" in page

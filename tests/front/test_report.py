@@ -87,7 +87,7 @@ def test_a_copied_run_is_reported_without_running_its_problem(original, shop):
     html = page(shop)
     assert not (original / "loaded").exists()
     assert str(original) not in html
-    opening = "Finished at stage 6 of 6 Choose small. Its estimated mean, 45."
+    opening = "Finished at stage 6 of 6 Choose small. Its mean is 45."
     assert opening in words(html)[:150]
     assert "Warnings a <source> ran dry" in words(html)
     assert "The input wild is drawn from its observations in place of Poisson" in words(html)

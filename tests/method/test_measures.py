@@ -194,7 +194,7 @@ def test_a_design_with_no_value_is_stored_and_told(tmp_path):
     sba.run(asked, stages=1, seed=0, engine="serial", out=tmp_path)
     stored = sba.load(tmp_path)
     assert np.isnan(stored.designs["mean"]).tolist() == [True, False, False, False]
-    assert "is the lowest" in stored._repr_html_()
+    assert "Its each is 0.99" in stored._repr_html_()
 
 
 def test_a_design_is_not_soon_ruled_out_for_lack_of_a_rare_denominator():

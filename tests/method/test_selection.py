@@ -180,7 +180,7 @@ def test_pae_is_skipped_where_no_group_has_a_choice(monkeypatch):
 def test_order_pieces_and_duplicates_do_not_matter(lookahead):
     problem, shuffler = shop(), random.Random(0)
     selection, runner, waiting = (
-        sba.Selection(problem, lookahead=lookahead),
+        sba.Selection(problem, tracking=False, lookahead=lookahead),
         sba.Runner(problem),
         [],
     )

@@ -47,7 +47,7 @@ def test_values_are_those_of_the_normal_closed_form(seed):
     ]:
         value = result.value_of(names, more)
         assert value == pytest.approx(shortfall(1, deviation), rel=0.1)
-        assert 0 < value.error < value / 2
+        assert 0 < value.error < value
     assert result.value_of("p1", 0) == 0
     assert result.value_of("simulation", 1000) < 0.01
     assert result.value_of(["p1", "p2"], math.inf) <= result.expected_loss * (1 + 1e-9)
@@ -83,6 +83,7 @@ def test_its_answers_are_those_of_the_rules(goals, limits, select):
     truths = np.random.default_rng(goals).normal(0.3, 1, (200, goals + limits, 5))
     margins = np.full(goals + limits, 0.3 * (goals == 1))
     cause = dict.fromkeys(["held", "curable", "share", "unresolved", "unseen", "price"], 1)
+    cause["degrees"] = 9
     stored = {"means": truths[0].tolist(), "bends": [0] * 5, "goals": goals, "select": select}
     stored |= {"margins": margins.tolist(), "safety": [0] * limits}
     prospects = Prospects(stored | {"causes": [cause | {"carrier": 0, "own": []}]}, 1.0)

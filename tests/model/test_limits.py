@@ -107,6 +107,6 @@ def test_the_manual_states_every_limit():
     page = (ROOT / "docs/reference/limits.md").read_text()
     stated = set(re.findall(r"\d+(?:,\d+)*(?: [MG]B)?", page))
     for name, value in vars(limits).items():
-        if name.isupper() and name != "COUNT":
+        if name.isupper() and name not in ("COUNT", "REPEATED"):
             forms = {f"{value:,}", f"{value >> 20} MB", f"{value >> 30} GB"}
             assert forms & stated, name

@@ -18,7 +18,7 @@ from sba_ray.model.designs import plain
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.summary import Summary, cautions
 from sba_ray.model.result.tables import Table
-from sba_ray.model.result.wording import figure, name_of
+from sba_ray.model.result.wording import figure, name_of, rounded, span
 from sba_ray.model.text import printable
 from sba_ray.store import journal, locks, summaries
 from sba_ray.store.records import Origins, Real
@@ -182,7 +182,12 @@ class BacktestResult:
         for name, rows in self.table.groupby("output", sort=False):
             shown_too = [it for it in more if it in rows and rows[it].notna().any()]
             cells = [
-                [shown(np.datetime64(row["origin"])), choice, figure(row["mean"], 4), _range(row)]
+                [
+                    shown(np.datetime64(row["origin"])),
+                    choice,
+                    rounded(row["mean"], *_ends(row)),
+                    span(*_ends(row)),
+                ]
                 + [figure(row[it], 4).replace("undefined", "") for it in shown_too]
                 for row, choice in zip(rows.to_dict("records"), self.periods["choice"], strict=True)
             ]
@@ -222,6 +227,5 @@ class BacktestResult:
         return said + self.table.to_html(index=False)
 
 
-def _range(row: dict[str, Any]) -> str:
-    low, high = row["outcome_low"], row["outcome_high"]
-    return f"{figure(low, 4)} to {figure(high, 4)}" * (low < high)
+def _ends(row: dict[str, Any]) -> tuple[float, float]:
+    return row["outcome_low"], row["outcome_high"]

@@ -10,7 +10,7 @@ from scipy import special
 from sba_ray.model.arrays import Array
 from sba_ray.model.question import UNNAMED
 from sba_ray.model.result.summary import LimitRow, OutputRow
-from sba_ray.model.result.wording import bound, figure
+from sba_ray.model.result.wording import bound, figure, interval, roughly, rounded
 
 _CHANCE = 0.05
 """Of a false alarm, about the ranges or about the model, over all outputs."""
@@ -80,19 +80,20 @@ def _gain(
     if not gains.any():
         return Finding(f"In {name}, the choices would have done just as the baseline did, {over}.")
     mean, size = gains.mean(), apart * len(rows)
-    share = f" ({abs(mean / base):.1%})" if abs(mean) < 10 * abs(base) else ""
+    reach = special.stdtrit(size - 1, 0.975) * gains.std() / size**0.5 if size >= 2 else abs(mean)
+    ends = abs(mean) - reach, abs(mean) + reach
+    share = f" ({roughly(100 * abs(mean / base))}%)" if abs(mean) < 10 * abs(base) else ""
+    gain = f"{rounded(abs(mean), *ends)} {row.get('unit', '')}".rstrip()
     said = (
-        f"With the choices, {name} would have been {_amount(row, abs(mean))}{share} "
+        f"With the choices, {name} would have been {gain}{share} "
         f"{'lower' if changes.mean() < 0 else 'higher'} than with the baseline, on average {over}: "
         f"better in {(gains > 0).sum()}, and worse in {(gains < 0).sum()}. "
     )
     if size < 2:
         return Finding(f"{said}That is too little to rule out chance.{aside}")
-    reach = special.stdtrit(size - 1, 0.975) * gains.std() / size**0.5
     sure = "more than chance explains" if abs(mean) > reach else "within what chance explains"
-    interval = f"{figure(abs(mean) - reach, 4)} to {figure(abs(mean) + reach, 4)}"
     kind = "gain" if mean >= 0 else "loss"
-    return Finding(f"{said}That {kind} is {sure} (95% interval: {interval}).{aside}")
+    return Finding(f"{said}That {kind} is {sure}{interval(*ends)}.{aside}")
 
 
 def _limit(

@@ -21,6 +21,8 @@ DRAWS, FEW_DRAWS = 6000, 600
 _MOST_CELLS, _MOST_DESIGNS = 3_000_000, 3000
 _HOPELESS = 1e-6
 """If the claims have less than this chance of failing, there is no need to draw."""
+_REACH = 1.6
+"""Times as far as its 95% interval, beyond which no error is followed."""
 _MOST_UNSEEN = 0.05
 """No loss is known for what has not shown itself. A stop on the loss allows this chance of it."""
 _CONTRADICTED = 0.1
@@ -140,7 +142,10 @@ class Uncertainty:
             shares, unresolved = self.shares()
             plain = round(len(goals) * (shares - unresolved)[1:].sum())
             errors = (errors - errors[:, selected[:1]])[:plain]
-            leads[:plain, 0] = answer.flat.skewed(0, self._live, errors, answer.leader) - gaps
+            errors = answer.flat.skewed(0, self._live, errors, answer.leader)
+            # With no prior, the tails of a design that has hardly run would be all of the loss.
+            most_lead = _REACH * answer.flat.intervals(0, answer.leader)[1, self._live]
+            leads[:plain, 0] = np.minimum(errors, most_lead) - gaps
         scales, _, bends = (it[self._live] for it in self.bends)
         leads = bent(scales * (leads + gaps), bends) - gaps
         drawn = _losses(leads, room, selected, answer.rules.select).clip(max=most).mean()

@@ -77,19 +77,21 @@ class Foresight:
 
     @single_threaded
     def errors(self, cause: int) -> dict[str, Any]:
-        """The `factors` and `own` of a `CauseRow`."""
+        """The `degrees`, `factors` and `own` of a `CauseRow`."""
+        degrees = self._answer.posterior.degrees[:, self._designs, cause]
+        found = {"degrees": float(degrees.min().clip(1, 1e9))}
         table = self._rows(_factors(self._answer, self._designs, cause)).reshape(
             self._means.size, -1
         )
         table *= self._stretches[:, None]
         if not table.any():
-            return {"factors": [], "own": []}
+            return found | {"factors": [], "own": []}
         scale = np.hypot(np.linalg.norm(table, axis=1), self._means.ravel())  # for the close ones
         _, sizes, axes = np.linalg.svd(table / (scale + (scale == 0))[:, None], False)
         factors = table @ axes[sizes > 1e-4 * sizes[0]][:_FACTORS].T
         factors *= np.sign(np.cos(np.arange(len(factors))) @ factors)  # whatever the solver chose
         left = ((table**2).sum(axis=1) - (factors**2).sum(axis=1)).clip(0)
-        return {"factors": factors.T.tolist(), "own": np.sqrt(left).tolist()}
+        return found | {"factors": factors.T.tolist(), "own": np.sqrt(left).tolist()}
 
     def _rows(self, outputs: Array) -> Array:
         """From outputs and designs to leads on the choice, and to each limit's signed output."""

@@ -113,8 +113,12 @@ def worths(summary: Summary, most: int = _MOST_SOURCES) -> list[Worth]:
 @ignoring_float_errors
 def next_step(summary: Summary) -> str:
     """Whether to buy more data or more simulation, and how much."""
-    settled = summary["confidence"] >= _SETTLED and not summary["indifference"]
-    if settled or is_negligible(summary):
+    settled = summary["confidence"] >= _SETTLED and "worth" not in summary
+    if (
+        settled
+        or is_negligible(summary)
+        or ("guarantee" in summary and summary["guarantee"]["met"])
+    ):
         return "Nothing more is needed: further data or simulation would hardly help."
     if "prospects" not in summary:
         causes = [(row["uncertainty"], f"data on {row['input']}") for row in summary["inputs"]]

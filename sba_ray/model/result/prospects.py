@@ -19,6 +19,8 @@ _AMOUNTS, _FINER = 24, 2 ** np.array([-0.5, -0.25, 0.25, 0.5])
 """The best sum to spend is sought by halving, at most so often, and then at these multiples."""
 _STEEPEST = 3.0
 """Beyond this exponent, a `bent` error goes on straight."""
+_ALIKE = 1.25
+"""An expected loss within so many times that of normal errors owes nothing to its tails."""
 _TRUSTED = 0.05
 """The part of an unresolved effect that counts for its input. The rest calls for simulation."""
 
@@ -26,6 +28,8 @@ _TRUSTED = 0.05
 class CauseRow(TypedDict):
     held: float
     """The observations, or the replications of the designs in contention."""
+    degrees: float
+    """The fewest degrees of freedom that it has in any of those designs."""
     curable: float
     """The part of its variance that more of those can remove."""
     price: float | None
@@ -98,6 +102,11 @@ class Prospects:
         self.loss = self.now.risk if expected_loss is None else expected_loss
         # The expected loss has a prior over the designs in it, and no purchase can save more.
         self._scale = min(self.loss / (self.now.loss or 1), 1)
+        # Where it is well above, it has long tails from a few replications or observations.
+        tails = np.array([row["degrees"] for row in causes]) ** -2.0 * (self.shares > 0)
+        self._tails = (
+            max((expected_loss or 0) - _ALIKE * self.now.loss, 0) * tails / (tails.sum() or 1)
+        )
 
     def only(self, cause: int, amount: float) -> Array:
         return np.where(np.arange(len(self.held)) == cause, amount, 0.0)
@@ -114,8 +123,10 @@ class Prospects:
 
     def value(self, amounts: Array) -> float:
         after = self.after(amounts)
-        fall = self._scale * (self.now.loss - after.loss)
-        return max(fall if self.priced else self.now.risk - after.risk, 0.0)
+        if not self.priced:
+            return max(self.now.risk - after.risk, 0.0)
+        fall = self._scale * max(self.now.loss - after.loss, 0.0)
+        return fall + float(self._tails @ self.revealed(amounts))
 
     def with_error(self, amounts: Array) -> Value:
         """More simulation would move the estimates, and show how large each input's effect is."""
@@ -134,7 +145,8 @@ class Prospects:
         """What the money buys, if each unit goes where it removes most variance for its price."""
         trusted = self.shares * (1 - (1 - _TRUSTED) * self.unresolved)
         weights = np.append(self.shares.sum() - trusted[1:].sum(), trusted[1:]) * self._curable
-        weights = weights + self.unseen / (self.loss or 1) + 1e-12
+        weights = weights * (1 - self._tails.sum() / (self.loss or 1)) + 1e-12
+        weights += (self.unseen + self._tails) / (self.loss or 1)
         return filled(money, weights * self.held, self.held + pending, prices)
 
     def best(self, most: float, prices: Array, worth: float, pending: Array | float = 0.0) -> Array:

@@ -196,7 +196,8 @@ class Result:
         last = [len(table) - 1, self.confidence, self.expected_loss]
         judged = _frame(self.summary.get("sureness", [last]), ["stage", *_SURENESS]).astype(float)
         judged = judged.set_index("stage").reindex(table["stage"], method="ffill")
-        table[_SURENESS] = judged.to_numpy()
+        for name, each in judged.items():  # NaN would differ from itself, and so two equal results
+            table[name] = each.astype("Float64" if each.hasnans else float).array
         return table.astype(dict.fromkeys(["replications", *counted], int))
 
     def to_dict(self, *, history: bool = False) -> dict[str, Any]:

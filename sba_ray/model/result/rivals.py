@@ -27,6 +27,7 @@ from sba_ray.model.result.wording import (
     name_of,
     rounded,
     subject,
+    unit_of,
 )
 
 CHOSEN, NEAREST, OPEN = "chosen", "nearest miss", "not ruled out"
@@ -92,6 +93,7 @@ class AllListed:
         size = rounded(row["gap"], row["low"], row["high"])
         if row["gap"] <= 0 or not size.strip("0."):
             return f", about level with {name}"
+        size += unit_of(summary, goal["output"])
         way = "lower" if goal["goal"] == "min" else "higher"
         return f", which is {size} {way} than with {name}"
 

@@ -106,7 +106,7 @@ def _sureness(summary: Summary) -> str:
         claim += ", within the margins allowed" * has_margins(summary)
     if is_simple(summary) and len(summary["designs"]) == 1:
         return ""
-    said = f"Confidence {claim}: {percent(summary['confidence'])}."
+    said = f"Confidence {claim}: {percent(summary['confidence'])} (an estimate)."
     if not (loss := summary["expected_loss"]) or is_negligible(summary):
         return said
     return f"{said} The expected loss is {amount(summary, summary['outputs'][0]['output'], loss)}."

@@ -12,7 +12,7 @@ def test_equal_spends_alike_on_designs_and_on_inputs():
 
 
 def test_jba_collects_first_and_then_simulates():
-    steps = drive(shop(), 60, procedure="jba").result().history.diff().dropna()
+    steps = drive(shop(), 60, procedure="jba").result().history.diff()[1:]
     collecting = np.flatnonzero(steps["web_observations"] + steps["phone_observations"])
     simulating = np.flatnonzero(steps["replications"] > 1)
     assert 0 < collecting.max() <= simulating.min() < 59
@@ -20,7 +20,7 @@ def test_jba_collects_first_and_then_simulates():
 
 
 def test_jba_counts_the_time_of_stages_that_are_still_collecting():
-    steps = drive(shop(), 60, procedure="jba", lookahead=3).result().history.diff().dropna()
+    steps = drive(shop(), 60, procedure="jba", lookahead=3).result().history.diff()[1:]
     data = 3 * steps["web_observations"] + 2 * steps["phone_observations"]
     time = (data / 10 + steps["replications"] / 12).cumsum()
     assert time.tolist() == pytest.approx(range(1, 61), abs=0.5)

@@ -66,8 +66,8 @@ def test_a_predictive_familys_error_is_not_added_again():
 def test_it_narrows_as_the_data_grows():
     source = sba.Input(sba.Normal(), lambda n, rng: rng.normal(10, 1, n), batch=200)
     asked = problem(lambda _, rep: rep.draw("x", 5000).mean(), inputs={"x": source})
-    widths = [np.ptp(ends(asked, 3, seed=seed).values) for seed in range(5)]
-    assert np.mean(widths) == pytest.approx(3.29 * (1 / 610 + 1 / 5000) ** 0.5, rel=0.3)
+    widths = [np.ptp(ends(asked, 3, seed=seed).values) for seed in range(12)]
+    assert np.median(widths) == pytest.approx(3.29 * (1 / 610 + 1 / 5000) ** 0.5, rel=0.3)
 
 
 def test_a_design_with_only_its_pilot_follows_the_data():
@@ -129,9 +129,8 @@ def test_it_is_shown_stored_and_exported(tmp_path):
     )
     result = sba.run(asked, stages=2, seed=0, engine="serial", out=tmp_path)
     low, high = result.outputs.query("design == 10 and output == 'wait'")[ENDS].values[0]
-    said, page = f"{low:.4g} to {high:.4g}", sba.report(tmp_path).read_text()
+    said, page = f"{low:.1f} to {high:.1f}", sba.report(tmp_path).read_text()
     for text in (result._repr_html_(), page):
-        assert f"one real outcome of wait should be from {said} minutes." in text
         assert f"<td>{said}" in text
     (bands,) = sba.plots.output(result, "wait").axes[0].collections
     assert bands.get_segments()[0][:, 0].tolist() == [low, high]

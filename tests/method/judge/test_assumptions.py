@@ -234,10 +234,10 @@ def test_a_few_probed_inputs_that_matter_stand_out_from_many():
     many = sba.Problem(
         designs=[0, 1], simulate=simulate, goal="min", inputs=inputs, simulation_budget=100
     )
-    result = drive(many, 10, procedure=Steady).result()
-    rival, error = result.designs.iloc[1], 3 * np.std(inputs["x5"].history) / 30**0.5
-    assert 0.7 < (rival["high"] - rival["gap"]) / (2 * error) < 2
-    assert result.inputs["uncertainty"][5] > 0.5
+    results = [drive(many, 10, procedure=Steady, seed=seed).result() for seed in range(3)]
+    reach = np.median([(it.designs["high"] - it.designs["gap"])[1] for it in results])
+    assert 0.7 < reach / (2 * 3 * np.std(inputs["x5"].history) / 30**0.5) < 2
+    assert np.median([it.inputs["uncertainty"][5] for it in results]) > 0.5
 
 
 @pytest.mark.parametrize("procedure", ["sba", "jba"])

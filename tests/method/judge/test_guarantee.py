@@ -105,7 +105,7 @@ def test_a_run_stops_at_the_guarantee_and_says_what_it_promises(tmp_path):
 def test_confidence_is_never_called_a_guarantee(tmp_path):
     result = run(normals([0, 0.5]), guarantee=None, confidence=0.95, out=tmp_path)
     assert (result.status, result.guarantee) == ("confident", None)
-    assert "an estimate, not a guarantee" in said(result)
+    assert "(an estimate)" in said(result)
     assert "Guaranteed" not in said(result) + sba.report(tmp_path).read_text()
 
 

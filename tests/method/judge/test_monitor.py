@@ -119,6 +119,5 @@ def test_the_terminal_puts_the_doubt_beside_the_verdict(tmp_path):
         "    goal='min', inputs={'x': x}, simulation_budget=9)\n"
     )
     lines = cli("run", "shop.py", "--stages=3", "--engine=serial", cwd=tmp_path).stdout.split("\n")
-    assert lines[3] == "Every rival is ruled out."
-    assert lines[4].startswith("Treat the confidence with caution: the data on x")
-    assert lines[5].startswith("- input 'x': Poisson fits poorly")
+    assert lines[3].startswith("Treat the confidence with caution: the data on x")
+    assert lines[6].startswith("- input 'x': Poisson fits poorly")

@@ -28,7 +28,7 @@ def test_it_finds_the_bottom_of_a_mixed_space_within_its_budget():
     assert 196 <= len(calls) == result.designs["replications"].sum() <= 200
     assert result.budgets["spent"][0] == len(calls)
     assert list(result.designs["design"]) == list({repr(it): it for it in calls}.values())
-    assert f"among the {len(result.designs)} designs tried" in said(result)
+    assert f"the best of the {len(result.designs)} tried" in said(result)
     assert not result.search["bounds"]
 
 
@@ -256,7 +256,10 @@ def test_a_proposer_of_ones_own_decides_what_is_tried_and_chosen():
 @pytest.mark.parametrize("lookahead", [0, 2])
 def test_the_order_of_results_does_not_matter(lookahead):
     problem, rng = stock_space(), np.random.default_rng(0)
-    selection, runner = sba.Selection(problem, stages=8, lookahead=lookahead), sba.Runner(problem)
+    selection, runner = (
+        sba.Selection(problem, tracking=False, stages=8, lookahead=lookahead),
+        sba.Runner(problem),
+    )
     jobs = []
     while selection.finished < 8:
         if selection.ready and selection.planned < 8:
@@ -302,7 +305,7 @@ def test_a_space_of_one_design_and_an_output_that_never_varies():
         bowl(designs=sba.Space(a=range(3, 4), b=["x"]), simulate=lambda *_: 7), 4
     ).result()
     assert result.best == {"a": 3, "b": "x"}
-    assert "the only design tried" in said(result)
+    assert "Confidence" not in said(result)
     assert len(drive(bowl(simulate=lambda *_: 0.0), 4).result().designs) > 10
 
 
