@@ -49,7 +49,7 @@ def examples(tree: Path) -> Iterator[tuple[Path, Callable[[Path], None]]]:
     for page in [*sorted(tree.glob("*.md")), *sorted((tree / "docs").rglob("*.md"))]:
         if any(test_docs.steps(page)):
             # A seed fixes a result for one version only.
-            yield page, partial(test_docs.run_page, folder=Path(), same_choices=False)
+            yield page, partial(test_docs.run_page, folder=Path())
     for file in sorted((tree / "sba_ray").rglob("*.py")):
         if ">>> " in file.read_text():
             yield file, run_docstrings

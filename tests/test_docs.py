@@ -14,7 +14,7 @@ import sba_ray as sba
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-CHOICE = re.compile(r"^Choose .*\.$", re.MULTILINE)
+PRINTED = re.compile(r"^```text\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FILE = re.compile(r"# (\S+\.py)\n")
 
 
@@ -32,7 +32,15 @@ def steps(page):
             yield from ((language, line) for line in lines if line.startswith("sba-ray "))
 
 
-def run_page(page, folder, same_choices=True):
+def lines(text):
+    return [" ".join(line.split()) for line in text.splitlines() if line.strip(" .")]
+
+
+def quoted(page):
+    return lines("\n".join(PRINTED.findall(page.read_text())))
+
+
+def run_page(page, folder):
     script = ["from sba_ray.front.cli import app as _app"]
     for language, text in steps(page):
         if file := FILE.match(text):
@@ -45,15 +53,17 @@ def run_page(page, folder, same_choices=True):
     (folder / "page.py").write_text("\n".join(script))
     done = subprocess.run([sys.executable, "page.py"], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    if same_choices and page.name != "README.md":  # which quotes the tutorial
-        assert set(CHOICE.findall(page.read_text())) <= set(CHOICE.findall(done.stdout))
+    return done.stdout
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=name)
-def test_examples_run(page, tmp_path):
+def test_examples_print_what_the_page_shows(page, tmp_path):
     if "from simopt" in page.read_text():
         pytest.importorskip("simopt")  # which the oldest NumPy and the newest Python lack
-    run_page(page, tmp_path)
+    printed = lines(run_page(page, tmp_path))
+    if page.name == "README.md":
+        printed = quoted(ROOT / "docs/tutorial.md")
+    assert [line for line in quoted(page) if line not in printed] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

@@ -114,6 +114,12 @@ def test_nothing_later_changes_a_decision(kind, tmp_path):
     assert same != other
 
 
+def test_an_origin_that_ends_since_nothing_is_worth_its_price_is_done(tmp_path):
+    tested = sba.backtest(bakery(worth=1e-3), origins=2, stages=3, engine="serial", out=tmp_path)
+    assert {sba.load(it).status for it in (tmp_path / "origins").iterdir()} == {"sufficient"}
+    assert (tested.status, tested.table["real"].count()) == ("finished", 2)
+
+
 def test_closed_and_missing_days_shift_no_weekday():
     sales = SALES[DAYS.day_of_week < 6].drop(pd.Timestamp("2025-05-14"))
     each = lambda _, rep: {f"{n:02}": it for n, it in enumerate(rep.draw("demand", 14))}  # noqa: E731

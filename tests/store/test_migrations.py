@@ -199,7 +199,16 @@ def test_a_stored_backtest_opens_and_has_nothing_left_to_run(stored):
     assert sba.resume(folder, problem).table.equals(before.table)
 
 
-@pytest.mark.parametrize("name", ["version-6", "version-7", "version-8"])
+@pytest.mark.parametrize("name", ["version-9"])
+def test_stored_scenarios_open_and_go_on(stored):
+    folder, problem = stored[0].with_name("scenarios"), stored[1]
+    before = sba.load(folder)
+    assert (before.choices["case"].tolist(), before.robust) == (["today", "quieter"], 7)
+    assert sba.resume(folder, problem).choices["best"].equals(before.choices["best"])
+    assert sba.resume(folder, problem, more=1).choices["stages"].tolist() == [3, 3]
+
+
+@pytest.mark.parametrize("name", ["version-6", "version-7", "version-8", "version-9"])
 def test_stored_forms_draw_the_same_replications_again(stored):
     outputs = sba.load_outputs(stored[0])
     for _, row in outputs.groupby("stage").tail(1).iterrows():

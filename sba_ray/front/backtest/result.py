@@ -16,7 +16,7 @@ from sba_ray.model.arrays import ignoring_float_errors
 from sba_ray.model.calendar import shown
 from sba_ray.model.designs import plain
 from sba_ray.model.problem import Problem
-from sba_ray.model.result.summary import Summary, cautions
+from sba_ray.model.result.summary import UNDER_WAY, Summary, cautions
 from sba_ray.model.result.tables import Table
 from sba_ray.model.result.wording import figure, name_of, rounded, span
 from sba_ray.model.text import printable
@@ -85,7 +85,7 @@ def origins_in(folder: Path, plan: Origins) -> list[Origin]:
     for date, observed in zip(plan.dates, seen, strict=True):
         own = folder / "origins" / date.replace(" ", "T").replace(":", "")
         summary = summaries.read(own)
-        summary = summary if summary and summary["status"] == "finished" else None
+        summary = summary if summary and summary["status"] not in UNDER_WAY else None
         found[date] = Origin(len(found), date, own, summary, has_baseline, repeats * observed)
     for real in journal.records(folder, Real):
         found[real.origin].rows[real.row] = real

@@ -16,7 +16,7 @@ from sba_ray.model.problem import Problem
 from sba_ray.model.result import verdict
 from sba_ray.model.result.designs import column
 from sba_ray.model.result.result import Result, as_html
-from sba_ray.model.result.summary import FIGURES
+from sba_ray.model.result.summary import FIGURES, UNDER_WAY
 from sba_ray.model.result.tables import Table
 from sba_ray.model.result.wording import (
     is_negligible,
@@ -65,7 +65,7 @@ class ScenariosResult(Mapping[str, Result]):
                     designs = problems[name].designs.restored(designs) if problems else None
                     self._results[name] = Result(summary, designs)
         ends = {it.status for it in self._results.values()}
-        done = len(self._results) == len(self.folders) and not ends & {"running", "stopped"}
+        done = len(self._results) == len(self.folders) and not ends & UNDER_WAY
         unfinished = "running" if not ended and locks.in_use(folder) else "stopped"
         self.status = "finished" if done and not self.failures else unfinished
         """It is "finished" or "running", or was "stopped" in some case."""

@@ -16,6 +16,8 @@ HISTORY_COLUMNS = ("leader", "mean", "replications", "simulation_spent")
 """A row of the history has these, and then each input's number of observations."""
 FIGURES: Final = ("mean", "low", "high", "outcome_low", "outcome_high")
 """What an `OutputRow` has for each design."""
+UNDER_WAY: Final = frozenset({"running", "stopped"})
+"""The statuses of a run that has not come to its end."""
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
@@ -239,10 +241,11 @@ class Summary(TypedDict):
     budgets: list[BudgetRow]
     prospects: NotRequired[ProspectsRow]
     """What the value of more data is worked out from. Earlier formats lack it."""
+    purse: NotRequired[float]
     worth: NotRequired[float]
     units: NotRequired[dict[str, str]]
     scales: NotRequired[dict[str, float]]
-    """These three are the problem's."""
+    """These four are the problem's."""
     sureness: NotRequired[list[list[Any]]]
     """Some of the stages, each with its confidence and its expected loss."""
     next_observations: dict[str, int]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from sba_ray.model.input import PURSE
 from sba_ray.model.result import advice, notes
 from sba_ray.model.result.rivals import BEATEN, CHOSEN, ranked, rivals
 from sba_ray.model.result.summary import (
@@ -75,7 +76,10 @@ def of_notes(summary: Summary) -> Table:
 
 
 def of_budgets(summary: Summary) -> Table:
-    return Table(["budget", "allowed", "spent"], "<>>", list(map(_budget, summary["budgets"])))
+    rows = list(map(_budget, summary["budgets"]))
+    shared = "purse" in summary and any(row["budget"] == PURSE for row in summary["budgets"])
+    footer = "Simulation and the purse's data have that one sum between them" * shared
+    return Table(["budget", "allowed", "spent"], "<>>", rows, footer)
 
 
 def of_values(summary: Summary) -> Table:
@@ -89,7 +93,10 @@ def of_values(summary: Summary) -> Table:
         rows[-1].append(_amount(it.held * it.price) if it.price > 0 else "")
         rows[-1] += [roughly(it.best) if it.best >= 0 else ""] * ("worth" in summary)
     headers = ["more of", "in hand", "as much again saves", "knowing all saves", "as much costs"]
-    footer = "A saving is in the expected loss, and ± is its standard error" * bool(rows)
+    footer = (
+        "A saving is in the expected loss, ± its standard error. "
+        "Replications are of the designs in contention"
+    ) * bool(rows)
     return Table(headers + ["best to buy"] * ("worth" in summary), "<>>>>>", rows, footer)
 
 
