@@ -58,8 +58,6 @@ def run_page(page, folder):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=name)
 def test_examples_print_what_the_page_shows(page, tmp_path):
-    if "from simopt" in page.read_text():
-        pytest.importorskip("simopt")  # which the oldest NumPy and the newest Python lack
     printed = lines(run_page(page, tmp_path))
     if page.name == "README.md":
         printed = quoted(ROOT / "docs/tutorial.md")

@@ -1,3 +1,4 @@
+import re
 import subprocess
 from dataclasses import replace
 
@@ -75,7 +76,8 @@ def test_real_outcomes_are_those_of_what_came(changes):
     assert list(luck["real"]) == list(luck["baseline_real"])
     assert luck["real"].nunique() == 2
     gain = (costs["baseline_real"] - costs["real"]).mean()
-    assert f"With the choices, cost would have been {gain:.4g} (" in tested.verdict
+    said = re.search(r"cost would have been (\d+) \(", tested.verdict)  # rounded to its error
+    assert float(said[1]) == pytest.approx(gain, abs=5)
 
 
 def sources(later):

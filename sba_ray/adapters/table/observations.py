@@ -32,6 +32,9 @@ from sba_ray.model.observations import ragged, side_by_side, texts
 _UNLABELLED = "skipped for an empty cell in a column of where="
 _DOUBTFUL = "in the hour that came twice when the clocks went back, so perhaps an hour out"
 _SUM = "read as an observation, but equal to the sum of the rows above; delete it if it is a total"
+_TOTAL = "skipped as a total, since it is the sum of the rows above"
+_TELLING = 6
+"""No observation is by chance the sum of so many others that are not 0."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,7 @@ class Columns:
         self, options: Options, target: Target, tally: Tally, usual_mark: str = ""
     ) -> None:
         self.options, self._tally = options, tally
+        self._sums = None if options.stamped or options.duration or options.time else _Sums()
         self.values = [
             Moments(options, usual_mark, place)
             if options.stamped or options.duration
@@ -118,6 +122,7 @@ class Columns:
             row = int(block.rows[error.index])
             yield from self.batches(_only(block, block.rows < row))
             raise fault(block.place, row, names, error.reason) from None
+        batch = self._sums.without_total(batch) if self._sums else batch
         self._tally.used += len(batch.rows)
         self._tally.skipped.update(it for _, it in batch.remarks if it.startswith("skipped"))
         yield batch
@@ -167,14 +172,13 @@ class Columns:
 
 def observations(blocks: Blocks, made: Callable[[str], Columns]) -> Batches:
     """The observations in `blocks`. `made` gives the readers, for a file's decimal habit."""
-    columns, sums = None, _Sums()
+    columns = None
     for block in blocks:
         if block is None:
             yield None
         else:
             columns = columns or made(block.usual_mark)
-            timed = columns.options.stamped or columns.options.duration or columns.options.time
-            yield from columns.batches(block) if timed else map(sums.watch, columns.batches(block))
+            yield from columns.batches(block)
 
 
 def stacked(columns: list[Array]) -> tuple[Array, Array]:
@@ -222,21 +226,23 @@ def _durations(starts: Array, ends: Array, options: Options) -> tuple[Array, Arr
 
 @dataclass
 class _Sums:
-    """Remarks on a last row that is a total without a label, which only its size gives away."""
+    """Finds a last row that is a total without a label, which only its size gives away."""
 
     count: int = 0
     total: float = 0.0
     largest: float = 10.0
 
-    def watch(self, batch: Batch) -> Batch:
+    def without_total(self, batch: Batch) -> Batch:
         if len(batch.rows) and batch.values.dtype == float:
             above, last = batch.values[:-1, 0], float(batch.values[-1, 0])
             with np.errstate(over="ignore", invalid="ignore"):
-                count, total = self.count + len(above), self.total + float(above.sum())
+                count, total = self.count + np.count_nonzero(above), self.total + above.sum()
             largest = float(above.max(initial=self.largest))
             if count > 2 and last > largest and math.isclose(last, total, rel_tol=1e-6):
-                batch.remarks.append((int(batch.rows[-1]), _SUM))
-            self.count, self.total, self.largest = count + 1, total + last, max(largest, last)
+                batch.remarks.append((int(batch.rows[-1]), _TOTAL if count >= _TELLING else _SUM))
+                batch = batch[:-1] if count >= _TELLING else batch
+            self.count, self.total = int(count) + bool(last), float(total) + last
+            self.largest = max(largest, last)
         return batch
 
 

@@ -82,6 +82,8 @@ def best_alone(summary: Summary, prospects: Prospects, cause: int) -> float:
     """The amount that gains most over its price. NaN if it has none, or the goal no `worth`."""
     if not (prospects.prices[cause] < math.inf and "worth" in summary):
         return math.nan
+    if summary.get("status") == "sufficient":  # the run has weighed all sources together
+        return 0.0
     prices = np.where(prospects.only(cause, 1), prospects.prices, np.inf)
     return float(prospects.best(math.inf, prices, summary["worth"])[cause])
 

@@ -187,8 +187,14 @@ def test_skipped_rows_are_counted(read, content, options, note):
     assert note in delivery.notes[0]
 
 
-def test_a_total_without_a_label_is_pointed_out(read):
-    assert "sum of the rows above" in read("x\n10\n20\n15\n45\n").notes[0]
+@pytest.mark.parametrize(
+    ("values", "kept"),
+    [([10, 20, 15], 4), ([0, 0, 10, 0, 20, 0, 15], 8), ([4, 7, 5, 9, 3, 6], 6), ([2.5] * 9999, 9999)],
+)
+def test_a_total_without_a_label_is_skipped_unless_it_could_be_chance(read, values, kept):
+    delivery = read("\n".join(map(str, ["x", *values, sum(values), ""])))
+    assert delivery.values.tolist() == [*values, sum(values)][:kept]
+    assert "sum of the rows above" in delivery.notes[0]
 
 
 def test_a_column_in_the_filter_is_not_searched_for_totals(read):
