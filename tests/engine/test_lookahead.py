@@ -86,7 +86,7 @@ def test_resume_takes_a_lookahead_for_the_stages_to_come(tmp_path):
 
 
 def test_the_command_takes_back_the_lookahead_that_it_prints():
-    words = "run", "quadratic", "--stages=4", "--seed=1", "--engine=serial", "--lookahead"
+    words = "run", "inventory-2", "--stages=4", "--seed=1", "--engine=serial", "--lookahead"
     assert "with seed 1 and --lookahead 0,1,2." in cli(*words, "0,1,2,2").stdout
     assert json.loads(cli(*words, "auto", "--json").stdout)["lookahead"] == 0
 

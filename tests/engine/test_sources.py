@@ -29,3 +29,24 @@ def test_a_source_that_is_slow_and_has_gaps_skips_and_repeats_nothing(tmp_path, 
 def test_a_source_that_is_called_again_in_one_stage_gets_other_random_numbers(tmp_path):
     taken = observed(lambda n, rng: rng.random(min(n, 3)), tmp_path)
     assert len(set(taken)) == len(taken) == 10 + 5 * 3
+
+
+def test_each_resume_takes_the_rows_that_people_were_asked_to_gather(tmp_path):
+    (file := tmp_path / "survey.csv").write_text("channel,units\n")
+    rng, means = np.random.default_rng(1), {"web": 4, "phone": 1, "store": 2}
+
+    def gather(request):
+        with file.open("a") as rows:
+            for name, count in request.items():
+                rows.writelines(f"{name},{units}\n" for units in rng.poisson(means[name], count))
+
+    tables = {it: sba.Table(file, "units", where={"channel": it}, follow=True) for it in means}
+    problem = shop(
+        inputs={name: sba.Input(sba.Poisson(), it, budget="survey") for name, it in tables.items()}
+    )
+    gather(dict.fromkeys(means, 10))
+    result = sba.run(problem, stages=0, seed=1, engine="serial", out=tmp_path / "run")
+    for _ in range(3):
+        gather(result.next_observations)
+        result = sba.resume(tmp_path / "run", problem, more=1)
+    assert result.inputs["observations"].sum() == len(file.read_text().split()) - 1 == 30 + 3 * 10

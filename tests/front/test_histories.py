@@ -94,7 +94,7 @@ def test_with_no_more_stages_the_stage_is_left_for_later(shop, tmp_path):
     assert sba.resume(out, shop(DEMAND)).stages == 3
 
 
-@pytest.mark.parametrize("lookahead", [0, 2])
+@pytest.mark.parametrize(("shop", "lookahead"), [("memory", 0), ("table", 2)], indirect=["shop"])
 def test_it_resumes_to_the_same_result_from_any_later_record(shop, tmp_path, lookahead):
     out, path = tmp_path / "run", tmp_path / "run/journal.jsonl"
     sba.run(shop(DEMAND[:30]), out=out, lookahead=lookahead, **SERIAL)

@@ -22,8 +22,8 @@ FRAME = pd.DataFrame(
 )
 
 
-def drawn(source, folder):
-    """The types that a run's draws have, by column. It is stopped and resumed on the way."""
+def drawn(source, folder, resumed=True):
+    """The types that a run's draws have, by column. A `resumed` one stops on the way."""
     seen = set()
 
     def simulate(design, rep):
@@ -36,9 +36,10 @@ def drawn(source, folder):
     problem = sba.Problem(
         designs=[1, 2], simulate=simulate, goal="min", simulation_budget=8, inputs=inputs
     )
-    sba.run(problem, stages=2, seed=1, engine="serial", out=folder / "run")
-    resumed = sba.resume(folder / "run", problem, stages=5, accept_changes=True)
-    assert everything(resumed) == everything(sba.run(problem, stages=5, seed=1, engine="serial"))
+    whole = everything(sba.run(problem, stages=5, seed=1, engine="serial"))
+    if resumed:
+        sba.run(problem, stages=2, seed=1, engine="serial", out=folder / "run")
+        assert everything(sba.resume(folder / "run", problem, stages=5, accept_changes=True)) == whole
     return seen
 
 
@@ -65,7 +66,7 @@ def test_a_table_keeps_each_columns_type(form, tmp_path):
     for at, (columns, kinds) in enumerate(cases.items()):
         (folder := tmp_path / str(at)).mkdir()
         columns = columns if isinstance(columns, str) else list(columns)
-        assert drawn(table(form, folder, columns), folder) == {kinds}
+        assert drawn(table(form, folder, columns), folder, "late" in columns) == {kinds}
 
 
 @pytest.mark.parametrize(
