@@ -172,14 +172,17 @@ class SearchTuning(NamedTuple):
     """A gap of up to so many deviations of the noise is not compressed, and brings no misfit."""
     least_knee: float = 0.1
     knee: float = 6.0
+    roughest: float = 5.0
     misfit: float = 0.25
-    """The most, in those units, for the knee, and for the misfit as a share of the gap. A fit
-    that is free in either explains a cliff by it, and loses sight of the best."""
+    """The most, in those units, for the knee, the Matérn variance, and the misfit as a share of the
+    gap. A fit that is free in any of them explains a cliff by it, and loses sight of the best."""
 
     # Proposals
     candidates: int = 300
     truths: int = 128
     """Draws of the surface, whose best designs show where the best design may lie."""
+    inflation: float = 1.5
+    """Multiplies their errors, which leave out that the sizes of the surface are fitted."""
     greedy: float = 0.15
     """The share of a stage's designs that are such best designs. The others are those that tell
     most about them, which as a rule lie further out."""
@@ -194,8 +197,14 @@ class SearchTuning(NamedTuple):
     """That share falls to nothing over the search, and with each factor beyond so many."""
     approach: float = 0.7
     """The share of its way to a bound that a factor may move in a stage. Cliffs are often there."""
+    distrust: float = 0.25
+    """The misfit to expect of a new trial, as a share of its gap. It keeps trials near enough for
+    the surface to hold, and lets them go further out the more noise there is."""
     wary: float = 0.3
     """Standard errors that count against a design, lest the best be a mere extrapolation."""
+    loyalty: float = 0.7
+    """Standard errors by which the leader must be beaten. It runs in every stage, so the longer it
+    lasts, the more designs have shared its streams."""
 
     # The confidence
     widening: float = 1.5

@@ -17,6 +17,7 @@ from sba_ray.method.search.kernel import (
     MISFIT,
     OWN,
     QUADRATIC,
+    ROUGH,
     WAVY,
     Hyperparameters,
     Likelihood,
@@ -225,6 +226,7 @@ def _fitted(
     if not tuning.polynomial:
         bounds[LINEAR : CUBES + 1] = _NEXT_TO_NONE
     bounds[MISFIT, 1] = (2 * math.log(tuning.misfit) - centre[MISFIT]) / _DEVIATION
+    bounds[ROUGH, 1] = (math.log(tuning.roughest) - centre[ROUGH]) / _DEVIATION
     start = np.linalg.solve(mixing, (before or usual).packed() - centre).clip(*bounds.T)
     tried: list[tuple[float, Array]] = []
 

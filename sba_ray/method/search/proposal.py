@@ -96,18 +96,21 @@ def proposed(
     size, points = len(points), np.vstack([points, pending])
     joints = [process.joint(surface.columns(points), replications) for process in surface]
     means = [joint.means for joint in joints]
-    draws = [it.means + _errors(it.covariance, tuning.truths, rng) for it in joints]
+    draws = [
+        it.means + tuning.inflation * _errors(it.covariance, tuning.truths, rng) for it in joints
+    ]
     winners, sensitivities = _winners(draws), _sensitivities(means, draws)
     # Nothing is learned of the outputs where the simulator fails.
     runs = means[-1] > 0 if len(surface.limits) > len(surface.rules.limits) else means[0] < np.inf
-    gain = surface.gains(peak[None], surface.centre)[0]
-    first = [_PEAK] * bool(merit(points[:1]) <= -OUT or gain > 0)
+    gain, error = surface.gains(peak[None], surface.centre)
+    first = [_PEAK] * bool(merit(points[:1]) <= -OUT or gain > tuning.loyalty * error)
     greedy = max(int(tuning.greedy * count + rng.random()), len(first))
     given = list(dict.fromkeys([_LEADER, *first, *winners.tolist()]))[: 1 + greedy]
 
     def batch(paired: bool) -> tuple[float, bool, list[int]]:
         lessons = [
-            _VarianceReduction(joint, j == 0, winners, paired) for j, joint in enumerate(joints)
+            _VarianceReduction(joint, j == 0, winners, paired, tuning.distrust)
+            for j, joint in enumerate(joints)
         ]
         chosen, total = list(given), 0.0
         for lesson, at in product(lessons, range(size, len(points))):
@@ -180,14 +183,17 @@ def _sensitivities(means: list[Array], draws: list[Array]) -> Array:
 class _VarianceReduction:
     """What running each candidate in this stage would tell of one output at the `winners`."""
 
-    def __init__(self, joint: Joint, goal: bool, winners: Array, paired: bool) -> None:
+    def __init__(
+        self, joint: Joint, goal: bool, winners: Array, paired: bool, distrust: float
+    ) -> None:
         """What matters of the `goal` is their gaps to the peak, and of a limit their levels."""
-        _, covariance, noise = joint
+        means, covariance, noise = joint
         self._links, variances = covariance[winners], covariance.diagonal()
         if goal:
-            self._links = self._links - covariance[_PEAK]
+            self._links, means = self._links - covariance[_PEAK], means - means[_PEAK]
             variances = variances + variances[_PEAK] - 2 * covariance[_PEAK]
         self._seen = covariance + (noise if paired else np.diag(noise.diagonal()))
+        self._seen += np.diag(distrust**2 * (means**2 + variances))
         variances = variances[winners]
         # A loss grows as a standard error does, so a vague winner does not take everything.
         deviations = np.sqrt(variances.clip(0)) + 1e-9

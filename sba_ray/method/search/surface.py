@@ -61,7 +61,7 @@ class Surface:
             lasting = np.where(np.isin(own, alive), self.goal.lasting(), -np.inf)
             self.strays = points[own[np.argsort(-lasting)[:_STRAYS]]]
         rivals = np.union1d(np.intersect1d(self.designs, alive), [trials.leader])
-        self.leader = int(rivals[self.merit(0.0)(points[rivals]).argmax()])
+        self.leader = int(rivals[self.merit(tuning.loyalty)(points[rivals]).argmax()])
         self.centre, extent = points[self.leader], 1.0
         if len(trials.layout.designs) > tuning.remembered:
             seen = self.scale.bent(points[trials.layout.designs[near[: tuning.remembered]]])
