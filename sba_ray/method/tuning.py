@@ -40,6 +40,9 @@ class Tuning(NamedTuple):
     such as a queue's wait. A goal is spared this: its gaps cancel most of it."""
 
     # Noise
+    steepest_loading: float = 2.0
+    """A loading on the parent is not believed beyond this many times the ratio of their deviations.
+    A stock that ran short while its parent did not would else be put far below all its outputs."""
     unpaired_rows: float = 1.0
     """Designs that have moved together n times may still part once in n. So a paired variance
     counts so many more rows, or events if the noise comes in those, with no correlation."""

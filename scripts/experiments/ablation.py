@@ -29,6 +29,7 @@ ALONE = [
     ("sign_margin", 0, "real data: parts", "covered"),
     ("forgetting", 0, "workloads: misled", "mean PCS"),
     ("curvature", 0, "questions: random queue, chance", "fixed: covered"),
+    ("steepest_loading", NEVER, "measures: Quantile, the goal", "covered"),
     ("unpaired_rows", 0, "rare events: failures, paired", "stops wrongly"),
     ("pooled_degrees", 0, "many designs: 1,000, stage 0", "apart"),
     ("event_deviations", 0, "rare events: guards", "stops wrongly"),

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import kiosk
+from support import kiosk, shop
 
 import sba_ray as sba
 

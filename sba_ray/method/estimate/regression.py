@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sba_ray.method.compiled import compiled, inner, record
-from sba_ray.method.estimate.moments import PAIRED, Moments
+from sba_ray.method.estimate.moments import ALONE, PAIRED, Moments
 from sba_ray.method.estimate.regressors import Regressors
 from sba_ray.method.tuning import Tuning
 from sba_ray.model.arrays import Array
@@ -23,8 +23,8 @@ _WIDEST = 1e6
 """The greatest ratio between the precisions of a row and of a difference."""
 _CHANCE = 2.0
 """Standard errors within which the designs' common loading is taken for none."""
-_ADAPTATIONS, _ADAPTED = 8, 8000
-"""Steps of the fixed point for the priors: fewer, if times the designs they pass the second."""
+_ADAPTATIONS = 8
+"""Steps of the fixed point for the priors."""
 
 FIT = record(
     "count",  # the effective number of rows
@@ -77,8 +77,7 @@ def adapt(
     moments: Moments, inputs: Regressors, parents: Array, draws: Array, tuning: Tuning
 ) -> None:
     """Fit the priors that `moments` carries to its rows."""
-    steps = min(_ADAPTATIONS, max(_ADAPTED // len(parents), 1))
-    for _ in range(steps if len(inputs.theta) else 0):
+    for _ in range(_ADAPTATIONS if len(inputs.theta) else 0):
         fits, slopes, _, fitted, _ = regress(moments, inputs, parents, draws, tuning)
         scales, edges = fits["scale"], list(inputs.edges)
         for t, i in np.ndindex(fits.shape):
@@ -104,7 +103,8 @@ def regress(
         work.draws[t, i, s] = max(draws[i, s], draws[parents[i], s] if t == PAIRED else 0.0)
     _solve(moments, inputs, tuning, work, found)
     if shape[0] > PAIRED:
-        _shrink_loadings(found.fits[PAIRED], moments.centred[PAIRED])
+        steepest = _steepest(found.fits, parents, tuning)
+        _shrink_loadings(found.fits[PAIRED], moments.centred[PAIRED], steepest)
     _finish(moments, inputs, tuning, work, found)
     return found
 
@@ -260,7 +260,22 @@ def _read_off(
 
 
 @compiled
-def _shrink_loadings(fits: Array, centred: Array) -> None:
+def _steepest(fits: Array, parents: Array, tuning: Tuning) -> Array:
+    """The largest b that is believed of each design. Times its parent's deviation in all rows, a
+    steeper one would be far more than its own: it was fitted where the parent hardly moved."""
+    variances, found = np.zeros(len(parents)), np.full(len(parents), tuning.steepest_loading)
+    for i in range(len(parents)):
+        alone, paired = fits[ALONE, i], fits[PAIRED, i]
+        rows = alone.count + alone.pairs + paired.count + paired.pairs
+        variances[i] = (alone.yy + paired.yy) / max(rows - 1, 1.0)
+    for i in range(len(parents)):
+        if 0 < variances[parents[i]] < variances[i]:
+            found[i] *= math.sqrt(variances[i] / variances[parents[i]])
+    return found
+
+
+@compiled
+def _shrink_loadings(fits: Array, centred: Array, steepest: Array) -> None:
     """Empirical Bayes for the b. A small pilot shows chance correlations, and taking each at its
     word would make some of many rivals look far more precise than they are."""
     known = np.zeros(len(fits), np.bool_)
@@ -278,7 +293,7 @@ def _shrink_loadings(fits: Array, centred: Array) -> None:
     for i in np.flatnonzero(known):
         fit, degrees = fits[i], fits[i].count + fits[i].pairs - 2
         estimate = fit.xy / fit.xx
-        if degrees >= 2:
+        if degrees >= 2 and abs(estimate) <= steepest[i]:
             noise = (fit.yy / fit.xx - estimate**2) / degrees
             spread, counted = spread + (estimate - centre) ** 2 - noise, counted + 1
             chance += 2 * noise * noise
@@ -289,7 +304,7 @@ def _shrink_loadings(fits: Array, centred: Array) -> None:
         estimate = fit.xy / fit.xx
         least = max(fit.yy / fit.xx - estimate**2, 0.0)
         noise = (least + (least + (estimate - centre) ** 2) / degrees) / degrees
-        trust = spread / (spread + noise)
+        trust = spread / (spread + noise) if abs(estimate) <= steepest[i] else 0.0
         fit.loading = centre + trust * (estimate - centre)
         fit.loading_variance = (1 - trust) * spread
         fit.degrees *= 1 - trust / max(degrees, 2.0)

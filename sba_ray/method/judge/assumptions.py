@@ -34,7 +34,7 @@ FIXED = (
     "deterministic, give the problem deterministic=True"
 )
 _STEADY = (
-    "a gap between designs has been the same in every replication, so a rare event may be still to "
+    "a gap between designs has been the same in many replications, so a rare event may be still to "
     "come, and the confidence is held down"
 )
 _WORTH_SAYING = 0.999

@@ -1,4 +1,4 @@
-"""Gaps that have been the same on every stream, though the outputs vary.
+"""Gaps that have stood at their widest on many streams, though the outputs vary.
 
 A spare shows only its price until the day on which it is needed. An event of the size S undoes a
 lead d if its chance is above d / S, and n replications miss such a one with the chance (1 − d/S)ⁿ.
@@ -17,6 +17,8 @@ from sba_ray.method.judge.answer import Answer
 
 _ROUNDING = 1e-4
 """Of the range of the outputs, how far a gap may vary because they were written with few digits."""
+_SHARE, _FEWEST = 1 / 3, 2
+"""Of the streams, so many show a price. That the rest came a little closer proves nothing."""
 _RANGES = 3.0
 """An event may be as large as the outputs are, or as so many times their range."""
 _ENOUGH = 6.0
@@ -51,7 +53,8 @@ def steady_gaps(belief: Belief, answer: Answer, searching: bool) -> Iterator[Ste
         gaps = dict(zip(rivals.tolist(), rows.gaps(j, better, rivals), strict=True))
         for claim in its_claims:
             behind = gaps[worse := int(claim["worse"])]
-            steady = len(behind) > 1 and behind[-1] - behind[0] < _ROUNDING * reach
+            alike = np.count_nonzero(behind - behind[:1] < _ROUNDING * reach)
+            steady = alike >= max(_SHARE * len(behind), _FEWEST)
             if steady and worth(rows)[rows.designs == worse].sum() > 1:  # on two streams or more
                 lead = answer.rules.indifference[j] - behind[0]
                 chance = np.clip(lead / size, tuning.rarest_in_gap, 1)

@@ -39,7 +39,9 @@ def drawn(source, folder, resumed=True):
     whole = everything(sba.run(problem, stages=5, seed=1, engine="serial"))
     if resumed:
         sba.run(problem, stages=2, seed=1, engine="serial", out=folder / "run")
-        assert everything(sba.resume(folder / "run", problem, stages=5, accept_changes=True)) == whole
+        assert (
+            everything(sba.resume(folder / "run", problem, stages=5, accept_changes=True)) == whole
+        )
     return seen
 
 

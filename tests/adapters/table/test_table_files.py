@@ -189,7 +189,12 @@ def test_skipped_rows_are_counted(read, content, options, note):
 
 @pytest.mark.parametrize(
     ("values", "kept"),
-    [([10, 20, 15], 4), ([0, 0, 10, 0, 20, 0, 15], 8), ([4, 7, 5, 9, 3, 6], 6), ([2.5] * 9999, 9999)],
+    [
+        ([10, 20, 15], 4),
+        ([0, 0, 10, 0, 20, 0, 15], 8),
+        ([4, 7, 5, 9, 3, 6], 6),
+        ([2.5] * 9999, 9999),
+    ],
 )
 def test_a_total_without_a_label_is_skipped_unless_it_could_be_chance(read, values, kept):
     delivery = read("\n".join(map(str, ["x", *values, sum(values), ""])))

@@ -1,5 +1,6 @@
 """The default procedure's estimates, against least squares and closed forms."""
 
+import departures
 import numpy as np
 import pytest
 from scipy import stats
@@ -235,3 +236,10 @@ def test_a_rival_does_not_inherit_a_hundredfold_what_it_never_shared_with_the_le
         while selection.stage < 4:
             selection.tell(map(runner.run, selection.ask().jobs))
         assert selection.result().designs["mean"][2] == pytest.approx(-9, abs=1.2)
+
+
+def test_a_loading_is_not_carried_from_calm_streams_to_wild_ones():
+    """In the pilot only the least stock ran short. Later its parent did too, and by far more."""
+    problem, truth, _ = departures.instance("none", 10_088)
+    least = drive(problem, 1, seed=10_088).result().outputs.iloc[0]
+    assert least["low"] < truth[0] < least["high"]

@@ -54,13 +54,13 @@ def priced(prices, extra=lambda design, rep: 0, **settings):
     )
 
 
-@pytest.mark.parametrize("source", ["input", "rng"])
-def test_a_gap_that_has_not_varied_does_not_hide_a_breakdown(source):
+@pytest.mark.parametrize(("source", "hiccup"), [("input", 0), ("rng", 0), ("rng", 0.02)])
+def test_a_gap_that_has_hardly_varied_does_not_hide_a_breakdown(source, hiccup):
     """The cheaper design breaks down once in 14 times, which costs it three times its lead."""
 
     def breakdown(design, rep):
         load = rep.draw("x", 500)[:, 0] if source == "input" else rep.rng.exponential(4, rep.count)
-        return 42 * (load > 4 * np.log(14)) * (design == 0)
+        return (42 * (load > 4 * np.log(14)) + hiccup * (load > 5)) * (design == 0)
 
     for seed in range(12):
         selection = drive(priced([0, 1], breakdown), 1, seed=seed)
@@ -70,7 +70,7 @@ def test_a_gap_that_has_not_varied_does_not_hide_a_breakdown(source):
 def test_a_price_list_is_believed_the_sooner_the_wider_its_gaps():
     early, late = (sba.run(priced([0, 1, 10, 60]), stages=it, **SURE) for it in (1, 30))
     assert (early.status, early.contenders) == ("finished", [0, 1])
-    assert "has been the same in every replication" in said(early)
+    assert "has been the same in many replications" in said(early)
     _, near, far, _ = late.designs["replications"]
     assert (late.status, far < near) == ("confident", True)
     assert near == pytest.approx(np.log(0.05 * 3) / np.log(1 - 0.02), rel=0.15)
