@@ -15,8 +15,8 @@ from sba_ray.method.judge.answer import Answer
 from sba_ray.model.arrays import Array
 
 _MOST_DESIGNS = 50
-_FEWEST, _CHANCE = 6, 2.0
-"""Of n normal gaps, one side often reaches 1 + `_CHANCE` / √n times as far as the other."""
+_FEWEST, _CHANCE = 6, 4.0
+"""Of n normal gaps, one side seldom reaches over 1 + `_CHANCE` / √n times as far as the other."""
 _MOST_SIGMA = 1.0
 """Where the long side favours a rival. No queue that is simulated grows faster for long."""
 
