@@ -53,8 +53,9 @@ def steady_gaps(belief: Belief, answer: Answer, searching: bool) -> Iterator[Ste
         gaps = dict(zip(rivals.tolist(), rows.gaps(j, better, rivals), strict=True))
         for claim in its_claims:
             behind = gaps[worse := int(claim["worse"])]
-            alike = np.count_nonzero(behind - behind[:1] < _ROUNDING * reach)
-            steady = alike >= max(_SHARE * len(behind), _FEWEST)
+            alike = behind - behind[:1] < _ROUNDING * reach
+            undone = (behind[~alike] > 0).any()  # then the event has been seen
+            steady = alike.sum() >= max(_SHARE * len(behind), _FEWEST) and not undone
             if steady and worth(rows)[rows.designs == worse].sum() > 1:  # on two streams or more
                 lead = answer.rules.indifference[j] - behind[0]
                 chance = np.clip(lead / size, tuning.rarest_in_gap, 1)
