@@ -103,9 +103,10 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
             [state.stage, confidence, loss],
         ],
     )
-    summary.update(
-        {it: float(money) for it in ("purse", "worth") if (money := getattr(problem, it))}
-    )  # type: ignore[typeddict-item]
+    if problem.purse:
+        summary["purse"] = float(problem.purse)
+    if problem.worth:
+        summary["worth"] = float(problem.worth)
     if units := {it: text(unit) for it, unit in dict(problem.units).items()}:  # type: ignore[arg-type]
         summary["units"] = units
     if problem.scales:
