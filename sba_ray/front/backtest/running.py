@@ -64,19 +64,20 @@ def backtest(
     The other arguments are as for `run` and `resume`.
 
     Examples:
-        >>> import pandas as pd
-        >>> sales = pd.Series([4, 6, 5, 5] * 25, pd.date_range("2026-01-01", periods=100))
+        >>> import numpy as np, pandas as pd
+        >>> days = pd.date_range("2026-01-01", periods=100)
+        >>> sales = pd.Series(np.random.default_rng(0).poisson(5, 100), days)
         >>> problem = sba.Problem(
         ...     designs=[1, 5, 20],
         ...     baseline=1,
         ...     simulate=lambda stock, rep: abs(stock - rep.draw("demand", 4)).sum(),
         ...     goal="min",
-        ...     inputs={"demand": sba.Input(sba.Poisson(), history=sales, as_given=True)},
+        ...     inputs={"demand": sba.Input(sba.Poisson(), history=sales)},
         ...     simulation_budget=10,
         ... )
         >>> tested = sba.backtest(problem, origins=2, stages=1, engine="serial")
         >>> tested.table[["best", "real", "baseline_real"]].to_numpy().tolist()
-        [[5.0, 2.0, 16.0], [5.0, 2.0, 16.0]]
+        [[5.0, 10.0, 16.0], [5.0, 2.0, 18.0]]
     """
     where = Where(engine, workers, address, start_timeout).checked()
     chosen, loaded = arguments.procedure_from(procedure), load_problem(problem)

@@ -60,11 +60,12 @@ def scenarios(
     The other arguments are as for `run`. If a case fails, the others go on.
 
     Examples:
+        >>> sales = [5, 4, 6, 5, 5, 6, 4, 7, 5, 3, 5, 6]
         >>> today = sba.Problem(
         ...     designs=[5, 10, 20],
         ...     simulate=lambda stock, rep: abs(stock - rep.draw("demand")),
         ...     goal="min",
-        ...     inputs={"demand": sba.Input(sba.Empirical(), history=[5, 4, 6, 5, 5, 6, 4])},
+        ...     inputs={"demand": sba.Input(sba.Empirical(), history=sales)},
         ...     simulation_budget=30,
         ... )
         >>> cases = {"today": today, "busier": today.scaled(demand=2)}

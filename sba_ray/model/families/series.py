@@ -24,7 +24,9 @@ class Series(Empirical):
     on from the first.
 
     Examples:
-        >>> weeks = [20, 22, 21, 25, 30, 41, 0] * 8  # closed on the seventh day
+        >>> import numpy as np
+        >>> week = [20, 22, 21, 25, 30, 41, 0]  # closed on the seventh day
+        >>> weeks = np.random.default_rng(0).poisson(week * 8)
         >>> problem = sba.Problem(
         ...     designs=[0, 20, 40],
         ...     simulate=lambda stock, rep: abs(stock - rep.draw("demand", 6)[-1]),
