@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from sba_ray.engine.session import Progress
 
 _LINE_SECONDS = 2.0
+_SURE = 0.999
+"""Beyond this confidence, a loss is too small to be worth its digits."""
 
 
 class Bar:
@@ -86,27 +88,33 @@ class RunDisplay(Bar):
     def __init__(self, stages: int, show: bool | None) -> None:
         super().__init__("stage", stages, show)
         self._warned: set[str] = set()
+        self._latest: Progress | None = None
 
     def __call__(self, progress: "Progress") -> None:
         self.warn(progress.warnings)
         if progress.leader is not None:
-            workers = f"{progress.workers} workers, " if progress.workers > 1 else ""
-            needed = (
-                f"about {about(progress.needed)} more for the guarantee, "
-                if progress.needed
-                else ""
-            )
-            sure = ""
-            if progress.sureness:
-                _, confidence, loss = progress.sureness
-                sure = f"confidence {percent(confidence)}, "
-                sure += "" if loss is None else f"loss {roughly(loss)}, "
-            self.update(progress.stage, f"{needed}{workers}{sure}leader {progress.leader:.60}")
+            self._latest = progress
+            if progress.stage != self._total:  # the last line waits for the verdict's figures
+                self._tell(progress, *(progress.sureness or ())[1:])
         elif self._bar:
             what = "observations" if progress.stage < -1 else "replications"
             self._bar.update(self._task, description=f"initial {what}")
 
+    def _tell(
+        self, progress: "Progress", confidence: float | None = None, loss: float | None = None
+    ) -> None:
+        parts = [
+            progress.needed and f"about {about(progress.needed)} more for the guarantee",
+            progress.workers > 1 and f"{progress.workers} workers",
+            confidence is not None and f"confidence {percent(confidence)}",
+            loss is not None and (confidence or 0) <= _SURE and f"loss {roughly(loss)}",
+            f"leader {progress.leader:.60}",
+        ]
+        self.update(progress.stage, ", ".join(map(str, filter(None, parts))))
+
     def finish(self, summary: Summary) -> None:
+        if self._latest:
+            self._tell(self._latest, summary["confidence"], summary["expected_loss"])
         self.warn(cautions(summary["inputs"]), InputWarning)
         self.warn(summary["warnings"])
 

@@ -69,7 +69,8 @@ def test_a_factor_has_its_unit_and_no_digit_that_does_not_matter():
 
 def test_history_and_progress_show_the_confidence_and_the_loss(capsys):
     result = sba.run(shop(), stages=4, seed=1, engine="serial", progress=True)
-    assert re.search(r"confidence \d+%, loss [\d.]+, leader", capsys.readouterr().err)
+    last = wording.percent(result.confidence), wording.roughly(result.expected_loss)
+    assert "stage 4/4, confidence {}, loss {}, leader".format(*last) in capsys.readouterr().err
     found = result.history[["confidence", "expected_loss"]].to_numpy()
     assert found[-1].tolist() == [result.confidence, result.expected_loss]
     selection, runner, earlier = sba.Selection(shop(), seed=1, stages=4), sba.Runner(shop()), []
