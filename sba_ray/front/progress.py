@@ -10,15 +10,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 from sba_ray.model.errors import InputWarning, SbaWarning
 from sba_ray.model.result.summary import Summary, cautions
-from sba_ray.model.result.wording import about, percent, roughly
+from sba_ray.model.result.wording import SUREST, about, percent, roughly
 from sba_ray.model.text import printable
 
 if TYPE_CHECKING:
     from sba_ray.engine.session import Progress
 
 _LINE_SECONDS = 2.0
-_SURE = 0.999
-"""Beyond this confidence, a loss is too small to be worth its digits."""
 
 
 class Bar:
@@ -95,26 +93,23 @@ class RunDisplay(Bar):
         if progress.leader is not None:
             self._latest = progress
             if progress.stage != self._total:  # the last line waits for the verdict's figures
-                self._tell(progress, *(progress.sureness or ())[1:])
+                self._tell(progress, progress.sureness)
         elif self._bar:
             what = "observations" if progress.stage < -1 else "replications"
             self._bar.update(self._task, description=f"initial {what}")
 
-    def _tell(
-        self, progress: "Progress", confidence: float | None = None, loss: float | None = None
-    ) -> None:
-        parts = [
-            progress.needed and f"about {about(progress.needed)} more for the guarantee",
-            progress.workers > 1 and f"{progress.workers} workers",
-            confidence is not None and f"confidence {percent(confidence)}",
-            loss is not None and (confidence or 0) <= _SURE and f"loss {roughly(loss)}",
-            f"leader {progress.leader:.60}",
-        ]
-        self.update(progress.stage, ", ".join(map(str, filter(None, parts))))
+    def _tell(self, progress: "Progress", sureness: tuple[int, float, float | None] | None) -> None:
+        said = f"about {about(progress.needed)} more for the guarantee, " if progress.needed else ""
+        said += f"{progress.workers} workers, " if progress.workers > 1 else ""
+        if sureness:
+            _, confidence, loss = sureness
+            said += f"confidence {percent(confidence)}, "
+            said += "" if loss is None or confidence > SUREST else f"loss {roughly(loss)}, "
+        self.update(progress.stage, f"{said}leader {progress.leader:.60}")
 
     def finish(self, summary: Summary) -> None:
-        if self._latest:
-            self._tell(self._latest, summary["confidence"], summary["expected_loss"])
+        if last := self._latest:
+            self._tell(last, (last.stage, summary["confidence"], summary["expected_loss"]))
         self.warn(cautions(summary["inputs"]), InputWarning)
         self.warn(summary["warnings"])
 

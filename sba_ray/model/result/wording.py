@@ -15,10 +15,13 @@ DESIGN = "design"
 _MOST_LISTED, _MOST_LETTERS = 5, 200
 _NEGLIGIBLE, _SLIGHT, _SURE = 0.001, 0.4, 0.95
 
+SUREST = 0.999
+"""The highest chance that is shown as a figure."""
+
 
 def percent(chance: float) -> str:
     """A chance that is never rounded to certainty."""
-    if not 0.01 <= chance <= 0.999:
+    if not 0.01 <= chance <= SUREST:
         return "under 1%" if chance < 0.01 else "over 99.9%"
     return f"{chance:.1%}" if chance > 0.99 else f"{chance:.0%}"
 
