@@ -18,6 +18,7 @@ sumo = sba.Command(
     draws={"main": 1, "side": 1},
     output="trips.xml",
     xml={
+        # This leaves out any wait to enter a full road, which flatters only very poor plans.
         "delay": "mean(tripinfo/@timeLoss)",
         "side delay": "mean(tripinfo[@vType='side']/@timeLoss)",
     },
