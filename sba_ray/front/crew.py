@@ -1,4 +1,4 @@
-"""What backtests, scenarios and break-evens share: workers for their errands, and a safe folder."""
+"""What runs, backtests, scenarios and break-evens share: workers, and a safe folder."""
 
 import shlex
 import shutil
@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.engine import call_status
 from sba_ray.engine.errands import Errand, in_turn
+from sba_ray.engine.failure import SimulationError
 from sba_ray.engine.user_code import in_process
 from sba_ray.front.arguments import Where
 from sba_ray.model.errors import ProblemError, RunError
@@ -41,19 +42,22 @@ def how_to_go_on(folder: Path) -> str:
 
 
 @contextmanager
-def advised(folder: Path, runs: str, kept: Callable[[], bool]) -> Iterator[None]:
-    """Even a folder that is not to be `kept` stays after a failure, if its `runs` have results."""
+def advised(folder: Path, kept: bool, within: str | None = None) -> Iterator[None]:
+    """A failure says how to go on. Even a folder that is not to be `kept` then stays, if the run
+    in it has results, or any of those `within` this subfolder."""
     call_status.post("advice", advice := how_to_go_on(folder))
-    paid = False
     try:
         yield
     except BaseException as error:
-        if paid := any(map(has_results, folder.glob(f"{runs}/*"))):
-            if isinstance(error, ProblemError | RunError):
-                error.args = (f"{error}\n{advice}",)
-            else:
-                error.add_note(advice)
+        if not any(map(has_results, folder.glob(f"{within}/*") if within else [folder])):
+            if not kept:
+                shutil.rmtree(folder, ignore_errors=True)
+        elif isinstance(error, SimulationError) and not within:
+            place = f"--stage {error.task.stage} --replication {error.task.row}"
+            replay = f"sba-ray replay {shlex.quote(str(folder))} {place}"
+            error.args = (f"{error}\nTo debug it in one process: {replay}\n{advice}",)
+        elif isinstance(error, ProblemError | RunError):
+            error.args = (f"{error}\n{advice}",)
+        else:
+            error.add_note(advice)
         raise
-    finally:
-        if not (paid or kept()):
-            shutil.rmtree(folder, ignore_errors=True)

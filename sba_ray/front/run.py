@@ -1,6 +1,5 @@
 """`run`, `resume`, and `replay` of one of a run's replications."""
 
-import shlex
 import shutil
 import tempfile
 from contextlib import suppress
@@ -16,21 +15,20 @@ from sba_ray.adapters.processes import contained
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import fingerprint
 from sba_ray.adapters.table import dates_of, resampled_apart
-from sba_ray.engine import call_status, recording, serial
-from sba_ray.engine.failure import SimulationError
+from sba_ray.engine import recording, serial
 from sba_ray.engine.session import Order
 from sba_ray.engine.simulator import Simulator
 from sba_ray.front import arguments, stored
 from sba_ray.front.arguments import START_TIMEOUT, Deadline, ProcedureLike, Where
 from sba_ray.front.changes import Leave, extension, require_same
-from sba_ray.front.crew import how_to_go_on
+from sba_ray.front.crew import advised
 from sba_ray.front.progress import RunDisplay
 from sba_ray.method.allocate.procedures import require_extensible, suited
 from sba_ray.method.judgement import checked_level, checked_loss
 from sba_ray.method.lookahead import AUTO, Lookahead, checked
 from sba_ray.method.selection import Selection
 from sba_ray.model import checks, limits
-from sba_ray.model.errors import ProblemError, RunError
+from sba_ray.model.errors import ProblemError
 from sba_ray.model.jobs import Plan
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.designs import column
@@ -294,8 +292,7 @@ def _earlier_summary(folder: Path) -> Summary | None:
 
 def _carry_out(snapshot: Snapshot, order: Order, where: Where, progress: bool | None) -> Result:
     problem = snapshot.problem
-    call_status.post("advice", how_to_go_on(order.folder))
-    try:
+    with advised(order.folder, order.kept):
         dates, notes = dates_of(problem.inputs), (*order.notes, *resampled_apart(problem.inputs))
         order = replace(order, dates=dates, notes=notes, seems_random=snapshot.seems_random)
         with RunDisplay(order.asked.stages, progress) as watch:
@@ -311,31 +308,11 @@ def _carry_out(snapshot: Snapshot, order: Order, where: Where, progress: bool | 
             if edited := snapshot.files.edited():
                 said = f"{edited[0]} has changed; the run kept the version that it began with"
                 watch.warn([said])
-    except BaseException as error:
-        _advise(error, order)
-        raise
     return _result(summary, problem)
 
 
 def _result(summary: Summary, problem: Problem) -> Result:
     return Result(summary, problem.designs.restored(column(summary["designs"], "design")))
-
-
-def _advise(error: BaseException, order: Order) -> None:
-    """Say how to go on. Even a run with no folder of its own keeps what it paid for."""
-    if not has_results(order.folder):
-        if not order.kept:
-            shutil.rmtree(order.folder, ignore_errors=True)
-        return
-    folder, lines = shlex.quote(str(order.folder)), []
-    if isinstance(error, SimulationError):
-        place = f"--stage {error.task.stage} --replication {error.task.row}"
-        lines.append(f"To debug it in one process: sba-ray replay {folder} {place}")
-    lines.append(how_to_go_on(order.folder))
-    if isinstance(error, ProblemError | RunError):
-        error.args = ("\n".join([str(error), *lines]),)
-    else:
-        error.add_note(lines[-1])
 
 
 def replay(

@@ -2,8 +2,10 @@
 
 import json
 import math
+import tempfile
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -121,6 +123,14 @@ def test_a_case_that_fails_loses_nothing_of_the_others(tmp_path):
     again = sba.resume(tmp_path, problems, accept_changes=True)
     assert (again.status, again.failures, again.robust is None) == ("finished", {}, False)
     assert everything(again["good"]) == everything(cases["good"])
+
+
+def test_a_failure_with_nothing_to_lose_leaves_no_folder():
+    broken = target(inputs={}, simulate=lambda design, rep: 1 / 0)
+    with pytest.raises(sba.RunError, match="every case failed") as raised:
+        together({"a": broken, "b": broken})
+    assert "To go on" not in str(raised.value)
+    assert not list(Path(tempfile.gettempdir()).glob("sba-scenarios-*"))
 
 
 @pytest.mark.parametrize("calls", [5, 130, 200])

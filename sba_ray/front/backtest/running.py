@@ -1,5 +1,6 @@
 """Carries a backtest out. Each origin is a run of its own, and they share their workers."""
 
+import shutil
 import tempfile
 import warnings
 from collections.abc import Sequence
@@ -101,7 +102,7 @@ def backtest(
         with snapshot.imports:
             past = Past(loaded)
         folder = Path(tempfile.mkdtemp(prefix="sba-backtest-") if out is None else out).absolute()
-        stack.enter_context(advised(folder, "origins", lambda: out is not None))
+        stack.enter_context(advised(folder, out is not None, "origins"))
         stack.enter_context(locks.claimed(folder))
         server = partial(feeding.serving, loaded.simulation)
         work = cache(lambda: stack.enter_context(crew(snapshot, server, where, folder)))
@@ -125,6 +126,8 @@ def backtest(
         if errands := Trials(past, plan, header, order, log, bar).errands(stack):
             work()(errands)
         result = BacktestResult(folder, loaded)
+    if out is None:
+        shutil.rmtree(folder, ignore_errors=True)
     for note in result.warnings:
         warnings.warn(note, SbaWarning, stacklevel=2)
     return result

@@ -46,9 +46,7 @@ class ScenariosResult(Mapping[str, Result]):
     With the `problems`, the designs are their own objects, and not as JSON has them.
     """
 
-    def __init__(
-        self, folder: str | Path, problems: Mapping[str, Problem] = {}, ended: bool = False
-    ) -> None:
+    def __init__(self, folder: str | Path, problems: Mapping[str, Problem] = {}) -> None:
         header = journal.header(folder := Path(folder), "scenarios")
         self.seed, self._results = header.seed, dict[str, Result]()
         self.folders = {name: folder_of(folder, header.designs, name) for name in header.designs}
@@ -66,7 +64,7 @@ class ScenariosResult(Mapping[str, Result]):
                     self._results[name] = Result(summary, designs)
         ends = {it.status for it in self._results.values()}
         done = len(self._results) == len(self.folders) and not ends & UNDER_WAY
-        unfinished = "running" if not ended and locks.in_use(folder) else "stopped"
+        unfinished = "running" if locks.in_use(folder) else "stopped"
         self.status = "finished" if done and not self.failures else unfinished
         """It is "finished" or "running", or was "stopped" in some case."""
         said: dict[str, list[str]] = {}

@@ -1,5 +1,6 @@
 """Carries scenarios out. Each case is a run of its own, and all take each stage together."""
 
+import shutil
 import tempfile
 import warnings
 from collections.abc import Mapping
@@ -154,9 +155,9 @@ def _carry_out(
     progress: bool | None,
     kept: bool,
 ) -> ScenariosResult:
-    folder, (first, *others), failed = order.folder, problems.values(), dict[str, str]()
+    folder, (first, *others) = order.folder, problems.values()
     with ExitStack() as stack:
-        stack.enter_context(advised(folder, CASES, lambda: kept or bool(failed)))
+        stack.enter_context(advised(folder, kept, CASES))
         stack.enter_context(locks.claimed(folder))
         cases = [_case(name, it, first, header, folder, leave) for name, it in problems.items()]
         snapshot = stack.enter_context(Snapshot.taken(first, others))
@@ -167,10 +168,12 @@ def _carry_out(
         server = partial(simulator.serving_cases, [it.simulation for it in problems.values()])
         work = stack.enter_context(crew(snapshot, server, where, folder))
         with Bar("stage", order.asked.stages, progress) as bar, ExitStack() as sessions:
-            failed |= Rounds(cases, order, log, sessions).carry_out(work, bar)
+            failed = Rounds(cases, order, log, sessions).carry_out(work, bar)
         if len(failed) == len(cases):
             raise RunError("every case failed. In {!r}, {}".format(*next(iter(failed.items()))))
-        result = ScenariosResult(folder, problems, ended=True)
+    result = ScenariosResult(folder, problems)
+    if not (kept or failed):
+        shutil.rmtree(folder, ignore_errors=True)
     for note in result.warnings:
         warnings.warn(note, SbaWarning, stacklevel=3)
     if failed:
