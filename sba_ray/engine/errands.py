@@ -1,22 +1,37 @@
 """Several lines of work that share one set of workers, as scenarios and a backtest's origins do."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any, TypeAlias
 
 from sba_ray.engine.backlog import Backlog
 from sba_ray.engine.failure import Death
-from sba_ray.engine.session import Session
+from sba_ray.engine.session import Order, Session
 from sba_ray.engine.simulator import Reply
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.jobs import Outputs, Task
+from sba_ray.model.problem import Problem
 from sba_ray.model.simulation import Simulation
+from sba_ray.store import journal, locks
+from sba_ray.store.records import Header
+from sba_ray.store.standing import has_results
 
 Rounds: TypeAlias = Iterator[
     tuple[Sequence[Task], Callable[[list[Outputs], Exception | None], None]]
 ]
 """Tasks, and whom to tell each reply. It is asked for more once all have been answered."""
 _ENDED: Rounds = iter(())
+
+
+@contextmanager
+def session_of(problem: Problem, order: Order, header: Header) -> Iterator[Session]:
+    """It holds the order's folder, where it goes on with the run or begins one with `header`."""
+    with locks.claimed(order.folder):
+        if not has_results(order.folder):
+            journal.create(order.folder, header)
+        journal.append(order.folder, [order.asked])
+        with closing(Session(problem, order)) as session:
+            yield session
 
 
 def rounds_of(session: Session, sources: Mapping[str, Any]) -> Rounds:

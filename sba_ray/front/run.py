@@ -35,8 +35,8 @@ from sba_ray.model.result.designs import column
 from sba_ray.model.result.result import Result
 from sba_ray.model.result.summary import Summary
 from sba_ray.store import journal, locks, summaries
-from sba_ray.store.records import VERSION, Header, Start
-from sba_ray.store.standing import Standing, has_results, standing
+from sba_ray.store.records import VERSION, Start
+from sba_ray.store.standing import Standing, standing
 
 
 def run(
@@ -108,25 +108,13 @@ def run(
         guarantee=guarantee,
     )
     with Snapshot.taken(problem) as snapshot:
-        header = Header(
-            kind="run",
-            seed=seed,
-            stages=selection.horizon,
-            lookahead=selection.lookahead,
-            procedure=selection.name,
-            procedure_file=arguments.procedure_source(procedure),
-            **stored.describe(snapshot),
-        )
+        header = stored.header_of(selection, procedure, kind="run", **stored.describe(snapshot))
         folder = Path(tempfile.mkdtemp(prefix="sba-run-") if out is None else out).absolute()
         aims: Any = {"confidence": confidence, "guarantee": selection.guarantee, "loss": loss}
         asked = Start(stages=header.stages, engine=engine, **aims)
         order = Order(folder, chosen, asked, ends, kept=out is not None)
         with locks.claimed(folder):
-            if has_results(folder):
-                raise ProblemError(
-                    f"{out} already holds a {journal.header(folder).kind}, which is never "
-                    "overwritten: resume it, or choose another folder"
-                )
+            stored.require_unused(folder)
             journal.create(folder, header)
             del selection, header  # which may be large
             journal.append(folder, [asked])

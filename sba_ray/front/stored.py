@@ -10,15 +10,17 @@ from sba_ray.adapters.problem_files.imports import WORKLOADS
 from sba_ray.adapters.problem_files.loader import load_cases, load_problem
 from sba_ray.adapters.snapshot import Snapshot
 from sba_ray.adapters.snapshot.fingerprint import fingerprint
-from sba_ray.front.arguments import ProcedureLike, procedure_from
+from sba_ray.front.arguments import ProcedureLike, procedure_from, procedure_source
 from sba_ray.method.allocate.procedure import Procedure
 from sba_ray.method.allocate.procedures import BUILT_IN
 from sba_ray.method.allocate.procedures import describe as describe_procedure
+from sba_ray.method.selection import Selection
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.problem import Problem
 from sba_ray.model.result.result import Result
 from sba_ray.store import journal, summaries
 from sba_ray.store.records import Data, Header, History, Outputs, Plan, Start
+from sba_ray.store.standing import has_results
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -139,6 +141,26 @@ def describe(snapshot: Snapshot) -> dict[str, Any]:
     file, designs = snapshot.problem.file, snapshot.problem.designs.recorded()
     name = file and (file.stem if file.parent == WORKLOADS else str(file))
     return {"problem": name, "designs": designs, "fingerprint": fingerprint(snapshot)}
+
+
+def header_of(selection: Selection, procedure: ProcedureLike, **fields: Any) -> Header:
+    """With the selection's settings. `procedure` is as the user gave it."""
+    return Header(
+        seed=selection.seed,
+        stages=selection.horizon,
+        lookahead=selection.lookahead,
+        procedure=selection.name,
+        procedure_file=procedure_source(procedure),
+        **fields,
+    )
+
+
+def require_unused(folder: Path) -> None:
+    if has_results(folder):
+        raise ProblemError(
+            f"{folder} already holds a {journal.header(folder).kind}, which is never overwritten: "
+            "resume it, or choose another folder"
+        )
 
 
 def problem_of(

@@ -90,14 +90,8 @@ def backtest(
         raise ProblemError("observed is what the baseline did, so the problem needs baseline=")
     with ExitStack() as stack:
         snapshot = stack.enter_context(Snapshot.taken(loaded))
-        header = Header(
-            kind="backtest",
-            seed=seed,
-            stages=selection.horizon,
-            lookahead=0,
-            procedure=selection.name,
-            procedure_file=arguments.procedure_source(procedure),
-            **stored.describe(snapshot),
+        header = stored.header_of(
+            selection, procedure, kind="backtest", **stored.describe(snapshot)
         )
         with snapshot.imports:
             past = Past(loaded)

@@ -13,9 +13,9 @@ from msgspec import structs
 from sba_ray.adapters import transcript
 from sba_ray.adapters.snapshot.fingerprint import Fingerprint
 from sba_ray.engine.collector import collectors
-from sba_ray.engine.errands import Errand, Rounds, rounds_of
+from sba_ray.engine.errands import Errand, Rounds, rounds_of, session_of
 from sba_ray.engine.feeding import Fed
-from sba_ray.engine.session import Order, Session
+from sba_ray.engine.session import Order
 from sba_ray.front.backtest.dated import Past
 from sba_ray.front.backtest.origins import Periods, absences, lack, written
 from sba_ray.front.backtest.result import BASELINE, CHOICE, Origin, origins_in
@@ -30,7 +30,7 @@ from sba_ray.model.question import UNNAMED
 from sba_ray.model.result.summary import Summary
 from sba_ray.model.result.wording import listed
 from sba_ray.model.streams import stream_key
-from sba_ray.store import journal, locks
+from sba_ray.store import journal
 from sba_ray.store.records import Header, Origins, Real
 
 _TRIED = 10
@@ -118,19 +118,15 @@ class Trials:
         date, header, folder = np.datetime64(origin.date, "s"), self._header, origin.folder
         problem, seed = self._past.at(date), stream_key(header.seed, date.astype(int))[0] >> 33
         sources, order = collectors(problem.inputs), replace(self._order, folder=folder)
-        with locks.claimed(folder):
-            if not (folder / journal.JOURNAL).exists():
-                # It names no problem, whose file would bring in the later data.
-                bare = Fingerprint(header.fingerprint.structure, {})
-                own: Any = {"kind": "run", "seed": seed, "problem": None, "fingerprint": bare}
-                journal.create(folder, structs.replace(header, **own))
-            journal.append(folder, [order.asked])
-            with closing(Session(problem, order)) as session:
-                for work in rounds_of(session, sources):
-                    yield work
-                    self._stages[origin.date] = session.span[0] + 1
-                    self._bar.update(sum(self._stages.values()))
-                origin.summary, fits = session.finish(), session.fits
+        # It names no problem, whose file would bring in the later data.
+        bare = Fingerprint(header.fingerprint.structure, {})
+        own = structs.replace(header, kind="run", seed=seed, problem=None, fingerprint=bare)
+        with session_of(problem, order, own) as session:
+            for work in rounds_of(session, sources):
+                yield work
+                self._stages[origin.date] = session.span[0] + 1
+                self._bar.update(sum(self._stages.values()))
+            origin.summary, fits = session.finish(), session.fits
         came = {
             name: input.after(date, int(_TIMES * self._plan.draws[name]) + _MORE, seed)
             for name, input in self._past.dated.items()

@@ -1,7 +1,7 @@
 """Takes the cases through each stage in turn: who simulates how much, and whose data is whose."""
 
 from collections import defaultdict
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ from msgspec import structs
 from sba_ray.adapters.table import dates_of, resampled_apart
 from sba_ray.engine import recording
 from sba_ray.engine.collector import collectors
-from sba_ray.engine.errands import Errand, rounds_of
+from sba_ray.engine.errands import Errand, rounds_of, session_of
 from sba_ray.engine.ledger import Ledger
 from sba_ray.engine.session import Order, Session
 from sba_ray.front.crew import Crew
@@ -21,9 +21,8 @@ from sba_ray.method import sharing
 from sba_ray.model import jobs
 from sba_ray.model.errors import ProblemError, RunError
 from sba_ray.model.problem import Problem
-from sba_ray.store import journal, locks
+from sba_ray.store import journal
 from sba_ray.store.records import Failed, Header, Observations, Round
-from sba_ray.store.standing import has_results
 
 
 class Case(NamedTuple):
@@ -51,14 +50,10 @@ class Rounds:
                 self._fail(at, error)
 
     def _opened(self, case: Case, stack: ExitStack) -> Session:
-        stack.enter_context(locks.claimed(case.folder))
-        if not has_results(case.folder):
-            journal.create(case.folder, case.header)
-        journal.append(case.folder, [self._order.asked])
         inputs = case.problem.inputs
         own: Any = {"dates": dates_of(inputs), "notes": tuple(resampled_apart(inputs))}
         order = replace(self._order, folder=case.folder, seems_random=case.seems_random, **own)
-        return stack.enter_context(closing(Session(case.problem, order)))
+        return stack.enter_context(session_of(case.problem, order, case.header))
 
     def _shared_sources(self) -> list[dict[str, Any]]:
         """Cases with the very same source of an input, as `scaled` ones have, buy it once."""

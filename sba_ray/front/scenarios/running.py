@@ -83,13 +83,10 @@ def scenarios(
         except ProblemError as error:
             raise ProblemError(f"case {name!r}: {error}") from None
     file = Path(cases).expanduser().resolve() if isinstance(cases, str | Path) else problem.file
-    header = Header(
+    header = stored.header_of(
+        selection,
+        procedure,
         kind="scenarios",
-        seed=seed,
-        stages=selection.horizon,
-        lookahead=0,
-        procedure=selection.name,
-        procedure_file=arguments.procedure_source(procedure),
         problem=str(file) if file else None,
         designs=list(problems),
         fingerprint=Fingerprint({}, {}),
@@ -99,11 +96,7 @@ def scenarios(
     ends = arguments.deadline_from(deadline)
     folder = Path(tempfile.mkdtemp(prefix="sba-scenarios-") if out is None else out).absolute()
     order = Order(folder, chosen, asked, ends)
-    if has_results(folder):
-        raise ProblemError(
-            f"{out} already holds a {journal.header(folder).kind}, which is never overwritten: "
-            "resume it, or choose another folder"
-        )
+    stored.require_unused(folder)
     return _carry_out(problems, header, order, where, Leave(False), progress, out is not None)
 
 
