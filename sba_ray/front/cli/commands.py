@@ -76,9 +76,7 @@ def run(
     quiet: Quiet = False,
 ) -> None:
     """Choose the best design."""
-    arguments = dict(locals())
-    if engine == "serial":
-        stopping.supervise()
+    arguments = _supervised(locals())
     from sba_ray.front.run import run
 
     _decide(run, **arguments)
@@ -110,12 +108,18 @@ def resume(
     quiet: Quiet = False,
 ) -> None:
     """Go on with a run, scenarios or a backtest that stopped, or add stages."""
-    arguments = dict(locals())
-    if engine != "ray" and address is None:
-        stopping.supervise()
+    arguments = _supervised(locals())
     from sba_ray.front.run import resume
 
     _decide(resume, **arguments)
+
+
+def _supervised(arguments: dict[str, Any]) -> dict[str, Any]:
+    """A copy of a command's arguments. If those may run the user's code in this process, it first
+    goes under supervision, which must come before any import starts a thread."""
+    if arguments["engine"] != "ray" and arguments["address"] is None:
+        stopping.supervise()
+    return dict(arguments)
 
 
 def _decide(function: Callable[..., Any], as_json: bool, quiet: bool, **arguments: Any) -> None:
@@ -154,9 +158,7 @@ def scenarios(
     quiet: Quiet = False,
 ) -> None:
     """Choose in several cases at once: what-ifs, sites or weekdays."""
-    arguments = dict(locals())
-    if engine == "serial":
-        stopping.supervise()
+    arguments = _supervised(locals())
     from sba_ray.front.scenarios.running import scenarios
 
     _decide(scenarios, **arguments)
@@ -175,9 +177,7 @@ def break_even(
     start_timeout: StartTimeout = 60,
 ) -> None:
     """Find how far an input may move before the choice of a run changes."""
-    arguments = dict(locals())
-    if engine != "ray" and address is None:
-        stopping.supervise()
+    arguments = _supervised(locals())
     from sba_ray.front.break_even import break_even
     from sba_ray.front.cli.terminal import show_break_even
 
@@ -206,10 +206,8 @@ def backtest(
     quiet: Quiet = False,
 ) -> None:
     """Decide at earlier dates, and try each choice on what really came."""
-    arguments = dict(locals())
+    arguments = _supervised(locals())
     arguments["origins"] = int(origins) if origins.isdecimal() else origins.split(",")
-    if engine == "serial":
-        stopping.supervise()
     from sba_ray.front.backtest.running import backtest
 
     _decide(backtest, **arguments)
@@ -235,9 +233,8 @@ def study(
     quiet: Quiet = False,
 ) -> None:
     """Compare procedures over many independent macro-replications."""
-    arguments = {name: value for name, value in locals().items() if name not in ("only", "quiet")}
-    if engine == "serial":
-        stopping.supervise()
+    arguments = _supervised(locals())
+    del arguments["only"], arguments["quiet"]
     from sba_ray.front.cli.terminal import show_study
     from sba_ray.front.study import study
 
