@@ -37,15 +37,19 @@ def differences(study: Study, ax: Axes | None = None, *, procedure: str | None =
         raise ProblemError(f"the study has no procedure {procedure!r}, only {study.procedures}")
     if len(study.procedures) < 2:
         raise ProblemError("the study has one procedure, so there are no differences to plot")
+    figure, ax = canvas.axes(ax)
+    ax.axhline(0, color=canvas.GREY, linewidth=0.9)
+    _curves(ax, study, leads(study, procedure), "difference", prefix="over ")
+    labels.title(ax.yaxis, f"Lead of {labels.short(procedure, 18)} in PCS")
+    return figure
+
+
+def leads(study: StudyTables, procedure: str) -> pd.DataFrame:
+    """Its `differences` from each of the others, which the column `procedure` names."""
     table = study.differences
     ahead, behind = (table[table[side] == procedure] for side in ("procedure", "versus"))
     turned = {"difference": -behind["difference"], "low": -behind["high"], "high": -behind["low"]}
-    leads = pd.concat([ahead.assign(procedure=ahead["versus"]), behind.assign(**turned)])
-    figure, ax = canvas.axes(ax)
-    ax.axhline(0, color=canvas.GREY, linewidth=0.9)
-    _curves(ax, study, leads, "difference", prefix="over ")
-    labels.title(ax.yaxis, f"Lead of {labels.short(procedure, 18)} in PCS")
-    return figure
+    return pd.concat([ahead.assign(procedure=ahead["versus"]), behind.assign(**turned)])
 
 
 def eoc(study: Study, ax: Axes | None = None) -> Figure:

@@ -40,7 +40,7 @@ def report(out: str | Path, to: str | Path | None = None, *, watch: bool = False
     while True:
         began, live = time.monotonic(), watch and locks.in_use(folder)
         with canvas.plain_settings():
-            known = {"title": name, "header": header, "refresh": _SECONDS * live}
+            known = {"source": name, "title": None, "header": header, "refresh": _SECONDS * live}
             page = markup.page(header.kind, **known | contents.gather(folder))
         files.replace(path, page.encode(errors="replace"))
         if not live:

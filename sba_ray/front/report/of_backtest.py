@@ -18,6 +18,6 @@ def gather(folder: Path) -> dict[str, Any]:
             drawn[name]["ranges"] = svg(plots.ranges(tested, name))
         if "baseline_real" in rows and rows["baseline_real"].notna().any():
             drawn[name]["gains"] = svg(plots.gains(tested, name))
-    named = {"title": tested.title, "titled": True} if tested.title else {}
     status = None if tested.status == "finished" else tested.status
-    return named | {"status": status, "tested": tested, "tables": tested.as_text(), "plots": drawn}
+    contents = {"tested": tested, "tables": tested.as_text(), "plots": drawn}
+    return contents | {"title": tested.title, "status": status}

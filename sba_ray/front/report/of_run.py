@@ -45,10 +45,8 @@ class Card(NamedTuple):
 def gather(folder: Path) -> dict[str, Any]:
     run = run_contents.read(folder)
     unfinished = "running" if locks.in_use(folder) else "stopped"
-    title = run.result.summary.get("title") if run.result else None
     return {
-        **({"title": title} if title else {}),
-        "titled": bool(title),
+        "title": run.result.summary.get("title") if run.result else None,
         "status": run.result.status if run.result else unfinished,
         "stages": run.stages,
         "decision": _decision(run.result) if run.result else None,
