@@ -33,14 +33,14 @@ class SharedData:
             if self._initial is None:
                 self._initial = self._last = self._collector.run(request)
                 self._sample, self._dry = Sample(self._last.values), False
-                self._values, self._times = self._sample.values, self._last.times
+                self._times = self._last.times
             return self._initial
         assert self._initial
         start += self._initial.history
         end = start + (request.size or 0)
-        while len(self._values) < end and not self._dry:
+        while len(self._sample) < end and not self._dry:
             self._extend(request)
-        values = self._values
+        values = self._sample.values
         batch = Checked(request.stage, request.input, values[start:end], None, end > len(values))
         return batch if self._times is None else batch._replace(times=self._times[start:end])
 
@@ -52,9 +52,8 @@ class SharedData:
         self._dry = last.exhausted or not len(last.values)
         if len(last.values):
             together([self._sample.values[:1], last.values], self._collector.family, request.input)
-            self._times = times_of([(self._values, self._times), (last.values, last.times)])
+            self._times = times_of([(self._sample.values, self._times), (last.values, last.times)])
             self._sample = self._sample.extended(last.values)
-            self._values = self._sample.values
 
 
 @dataclass(frozen=True)

@@ -86,16 +86,17 @@ def study(
     chosen, problem = [arguments.procedure_from(each) for each in given], load_problem(problem)
     macros, truth = _macros(reps), SpaceTruth(problem) if problem.space else Truth(problem)
     stages = problem.stages if stages is None else stages
-    checks.whole("stages, in a study,", stages, most=limits.STUDY_STAGES)
-    checks.whole("lookahead", lookahead)
-    settings: Any = {"seed": arguments.seed_from(seed), "stages": stages, "lookahead": lookahead}
+    settings: Any = {
+        "stages": checks.whole("stages, in a study,", stages, most=limits.STUDY_STAGES),
+        "lookahead": checks.whole("lookahead", lookahead),
+        "seed": arguments.seed_from(seed),
+    }
     names = [Selection(problem, procedure=each, **settings).name for each in chosen]
     if not names or len(set(names)) < len(names):
         raise ProblemError(f"procedures must list one or more, each once, not {names}")
-    fixed: Any = {name: int(value) for name, value in settings.items()}
     with ExitStack() as stack:
         snapshot = stack.enter_context(Snapshot.taken(problem))
-        header = Header(kind="study", **fixed, **stored.describe(snapshot), **truth.recorded())
+        header = Header(kind="study", **settings, **stored.describe(snapshot), **truth.recorded())
         problem, notes = self_contained(problem)
         for note in notes:
             warnings.warn(note, SbaWarning, stacklevel=2)
@@ -121,7 +122,7 @@ def study(
                     transcript.log(folder, printed)
                 bar.update(finished := finished + 1)
 
-            experiment = Experiment(problem, truth, chosen, fixed)
+            experiment = Experiment(problem, truth, chosen, settings)
             _carry_out(snapshot, experiment, missing, done, where, folder)
         result = StudyResult(folder, names, macros)
         if out is not None:
