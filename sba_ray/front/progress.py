@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from sba_ray.model.errors import InputWarning, SbaWarning
 from sba_ray.model.result.summary import Summary, cautions
-from sba_ray.model.result.wording import SUREST, about, percent, roughly
+from sba_ray.model.result.wording import about, is_negligible, percent, roughly
 from sba_ray.model.text import printable
 
 if TYPE_CHECKING:
@@ -104,12 +104,13 @@ class RunDisplay(Bar):
         if sureness:
             _, confidence, loss = sureness
             said += f"confidence {percent(confidence)}, "
-            said += "" if loss is None or confidence > SUREST else f"loss {roughly(loss)}, "
+            said += "" if loss is None else f"loss {roughly(loss)}, "
         self.update(progress.stage, f"{said}leader {progress.leader:.60}")
 
     def finish(self, summary: Summary) -> None:
         if last := self._latest:
-            self._tell(last, (last.stage, summary["confidence"], summary["expected_loss"]))
+            loss = None if is_negligible(summary) else summary["expected_loss"]
+            self._tell(last, (last.stage, summary["confidence"], loss))
         self.warn(cautions(summary["inputs"]), InputWarning)
         self.warn(summary["warnings"])
 

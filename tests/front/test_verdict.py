@@ -79,3 +79,14 @@ def test_history_and_progress_show_the_confidence_and_the_loss(capsys):
         if stage >= 0:
             earlier.append([(then := selection.result()).confidence, then.expected_loss])
     assert found[:-1] == pytest.approx(np.array(earlier), abs=0.06, rel=0.25)
+
+
+def test_the_last_progress_line_leaves_out_a_loss_that_the_verdict_does(capsys):
+    def simulate(design, rep):
+        return design + rep.rng.normal()
+
+    plain = sba.Problem(designs=[0, 9], simulate=simulate, goal="min", simulation_budget=40)
+    result = sba.run(plain, stages=4, seed=1, engine="serial", progress=True)
+    assert result.expected_loss is not None
+    assert "loss" not in str(result)
+    assert re.search(r"stage 4/4, confidence [^,]+, leader 0", capsys.readouterr().err)
