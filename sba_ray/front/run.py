@@ -176,13 +176,16 @@ def resume(
     folder = Path(out).absolute()
     options: dict[str, Any] = {"workers": workers, "address": address, "progress": progress}
     options |= {"accept_changes": accept_changes, "start_timeout": start_timeout}
-    if journal.holds(folder, "backtest"):
+    kind = journal.header(folder).kind
+    if kind == "backtest":
         if extend or [stages, more, confidence, guarantee, loss, deadline, lookahead] != [None] * 7:
             raise ProblemError(f"{out} holds a backtest, which goes on only as it was asked for")
         from sba_ray.front.backtest import running  # late, since pandas is slow to import
 
         return running.resume(folder, problem, procedure, engine, **options)
-    if journal.holds(folder, "scenarios"):
+    if stages is not None and more is not None:
+        raise ProblemError("give either stages, the new total, or more, but not both")
+    if kind == "scenarios":
         if extend or [guarantee, lookahead] != [None] * 2:
             raise ProblemError(
                 f"{out} holds scenarios, which take no extend, guarantee or lookahead"
@@ -258,8 +261,6 @@ def resume(
 
 
 def _total(last: Standing, stages: int | None, more: int | None) -> int:
-    if stages is not None and more is not None:
-        raise ProblemError("give either stages, the new total, or more, but not both")
     if more is not None:
         if checks.whole("more", more) == 0 and last.finished < 0:
             raise ProblemError("more is 0, and the initial replications are not yet done")

@@ -39,11 +39,12 @@ def load(out: str | Path) -> Result:
         >>> sba.load("kept").status
         'finished'
     """
-    if journal.holds(folder := Path(out), "backtest"):
+    kind = journal.header(folder := Path(out)).kind
+    if kind == "backtest":
         from sba_ray.front.backtest.result import BacktestResult  # late, since it needs pandas
 
         return cast(Result, BacktestResult(folder))
-    if journal.holds(folder, "scenarios"):
+    if kind == "scenarios":
         from sba_ray.front.scenarios.result import ScenariosResult
 
         return cast(Result, ScenariosResult(folder))

@@ -47,11 +47,6 @@ def header(folder: Path, kind: str | None = None) -> Header:
         return _typed(migrations.record(first, first["version"], first), Header)
 
 
-def holds(folder: Path, kind: str) -> bool:
-    with _opened(folder) as (_, first):
-        return bool(first["sba-ray"] == kind)
-
-
 def records(folder: Path, *kinds: type[Kind]) -> Iterator[Kind]:
     """The records of these kinds, in today's format. A torn last line is left out."""
     return (record for _, record in placed(folder, *kinds))

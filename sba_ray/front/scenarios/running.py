@@ -115,8 +115,6 @@ def resume(
     if list(problems := load_cases(given)) != header.designs:
         raise ProblemError(f"{folder} holds the cases {header.designs}, and not {list(problems)}")
     stages, more = options["stages"], options["more"]
-    if stages is not None and more is not None:
-        raise ProblemError("give either stages, the new total, or more, but not both")
     targets = {name: options[name] for name in ("confidence", "loss")}
     if stages is None and more is None and not any(targets.values()):
         targets = {"confidence": last.confidence, "loss": last.loss}
