@@ -1,5 +1,6 @@
 """Carries a backtest out. Each origin is a run of its own, and they share their workers."""
 
+import shutil
 import tempfile
 import warnings
 from collections.abc import Sequence
@@ -89,19 +90,13 @@ def backtest(
         raise ProblemError("observed is what the baseline did, so the problem needs baseline=")
     with ExitStack() as stack:
         snapshot = stack.enter_context(Snapshot.taken(loaded))
-        header = Header(
-            kind="backtest",
-            seed=seed,
-            stages=selection.horizon,
-            lookahead=0,
-            procedure=selection.name,
-            procedure_file=arguments.procedure_source(procedure),
-            **stored.describe(snapshot),
+        header = stored.header_of(
+            selection, procedure, kind="backtest", **stored.describe(snapshot)
         )
         with snapshot.imports:
             past = Past(loaded)
         folder = Path(tempfile.mkdtemp(prefix="sba-backtest-") if out is None else out).absolute()
-        stack.enter_context(advised(folder, "origins", lambda: out is not None))
+        stack.enter_context(advised(folder, out is not None, "origins"))
         stack.enter_context(locks.claimed(folder))
         server = partial(feeding.serving, loaded.simulation)
         work = cache(lambda: stack.enter_context(crew(snapshot, server, where, folder)))
@@ -125,6 +120,8 @@ def backtest(
         if errands := Trials(past, plan, header, order, log, bar).errands(stack):
             work()(errands)
         result = BacktestResult(folder, loaded)
+    if out is None:
+        shutil.rmtree(folder, ignore_errors=True)
     for note in result.warnings:
         warnings.warn(note, SbaWarning, stacklevel=2)
     return result

@@ -1,5 +1,6 @@
 """Carries scenarios out. Each case is a run of its own, and all take each stage together."""
 
+import shutil
 import tempfile
 import warnings
 from collections.abc import Mapping
@@ -82,13 +83,10 @@ def scenarios(
         except ProblemError as error:
             raise ProblemError(f"case {name!r}: {error}") from None
     file = Path(cases).expanduser().resolve() if isinstance(cases, str | Path) else problem.file
-    header = Header(
+    header = stored.header_of(
+        selection,
+        procedure,
         kind="scenarios",
-        seed=seed,
-        stages=selection.horizon,
-        lookahead=0,
-        procedure=selection.name,
-        procedure_file=arguments.procedure_source(procedure),
         problem=str(file) if file else None,
         designs=list(problems),
         fingerprint=Fingerprint({}, {}),
@@ -98,11 +96,7 @@ def scenarios(
     ends = arguments.deadline_from(deadline)
     folder = Path(tempfile.mkdtemp(prefix="sba-scenarios-") if out is None else out).absolute()
     order = Order(folder, chosen, asked, ends)
-    if has_results(folder):
-        raise ProblemError(
-            f"{out} already holds a {journal.header(folder).kind}, which is never overwritten: "
-            "resume it, or choose another folder"
-        )
+    stored.require_unused(folder)
     return _carry_out(problems, header, order, where, Leave(False), progress, out is not None)
 
 
@@ -121,8 +115,6 @@ def resume(
     if list(problems := load_cases(given)) != header.designs:
         raise ProblemError(f"{folder} holds the cases {header.designs}, and not {list(problems)}")
     stages, more = options["stages"], options["more"]
-    if stages is not None and more is not None:
-        raise ProblemError("give either stages, the new total, or more, but not both")
     targets = {name: options[name] for name in ("confidence", "loss")}
     if stages is None and more is None and not any(targets.values()):
         targets = {"confidence": last.confidence, "loss": last.loss}
@@ -154,9 +146,9 @@ def _carry_out(
     progress: bool | None,
     kept: bool,
 ) -> ScenariosResult:
-    folder, (first, *others), failed = order.folder, problems.values(), dict[str, str]()
+    folder, (first, *others) = order.folder, problems.values()
     with ExitStack() as stack:
-        stack.enter_context(advised(folder, CASES, lambda: kept or bool(failed)))
+        stack.enter_context(advised(folder, kept, CASES))
         stack.enter_context(locks.claimed(folder))
         cases = [_case(name, it, first, header, folder, leave) for name, it in problems.items()]
         snapshot = stack.enter_context(Snapshot.taken(first, others))
@@ -167,10 +159,12 @@ def _carry_out(
         server = partial(simulator.serving_cases, [it.simulation for it in problems.values()])
         work = stack.enter_context(crew(snapshot, server, where, folder))
         with Bar("stage", order.asked.stages, progress) as bar, ExitStack() as sessions:
-            failed |= Rounds(cases, order, log, sessions).carry_out(work, bar)
+            failed = Rounds(cases, order, log, sessions).carry_out(work, bar)
         if len(failed) == len(cases):
             raise RunError("every case failed. In {!r}, {}".format(*next(iter(failed.items()))))
-        result = ScenariosResult(folder, problems, ended=True)
+    result = ScenariosResult(folder, problems)
+    if not (kept or failed):
+        shutil.rmtree(folder, ignore_errors=True)
     for note in result.warnings:
         warnings.warn(note, SbaWarning, stacklevel=3)
     if failed:
