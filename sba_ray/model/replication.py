@@ -17,6 +17,7 @@ from sba_ray.model.families.family import Params, Size
 from sba_ray.model.jobs import Setting, Task
 from sba_ray.model.paths import PathDraws, followed
 from sba_ray.model.sampler import Sampler, of_gaps
+from sba_ray.model.scaling import scaled_params
 from sba_ray.model.simulation import Simulation
 from sba_ray.model.streams import Purpose, Stream
 
@@ -38,8 +39,15 @@ class _Params(Mapping[str, Params]):
         self._all = draws
         self._named = [name for name, each in draws.items() if each.parametric]
         self.read: set[int] = set()
+        self.scales: Mapping[str, float] = {}
 
     def __getitem__(self, name: str) -> Params:
+        params, factor = self.unscaled(name), self.scales.get(name, 1)
+        if factor == 1:
+            return params
+        return scaled_params(name, self._all[name].declared, params, factor)
+
+    def unscaled(self, name: str) -> Params:
         if name not in self._all:
             raise KeyError(_unknown("rep.params", name, self._all))
         if not (draws := self._all[name]).parametric:
@@ -205,6 +213,7 @@ class Replication:
         draw, noise, seed = _PURPOSES[bool(setting.probe)]
         self._noise.aim(setting.key, noise, setting.stage)
         self._seeds.aim(setting.key, seed, setting.stage)
+        self._params.scales = setting.scales or {}
         self._inputs = followed(self._plain, setting)
         for draws in self._inputs:
             draws.adopt(setting, draw)

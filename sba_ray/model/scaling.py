@@ -1,6 +1,6 @@
 """Multiplies what a simulator is given of an input. The data and its fit stay as they are."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 from typing import Any
 
@@ -31,21 +31,19 @@ def applied(simulation: Simulation, setting: Setting) -> Callable[[Any, Any], An
 
 def _call(simulation: Simulation, setting: Setting, design: Any, rep: Any) -> Any:
     # On the handle itself, so that ordinary draws pay nothing for this.
-    scaled = _Scaled(simulation, setting, rep)
-    rep.draw, rep.params = scaled.draw, scaled
+    rep.draw = _Scaled(simulation, setting, rep).draw
     try:
         return simulation.simulate(design, rep)
     finally:
         del rep.draw
-        rep.params = scaled.params
 
 
-class _Scaled(Mapping[str, Params]):
-    """One call's `rep.draw` and `rep.params`."""
+class _Scaled:
+    """One call's `rep.draw`."""
 
     def __init__(self, simulation: Simulation, setting: Setting, rep: Any) -> None:
         self._families, self._scales = simulation.families, setting.scales or {}
-        self._rep, self._draw, self.params = rep, rep.draw, rep.params
+        self._rep, self._draw = rep, rep.draw
         place = [*setting.key, setting.stage, abs(setting.probe), rep._stream]
         self._rngs = {
             name: np.random.default_rng([*place, rep._draws[name].index]) for name in self._scales
@@ -56,7 +54,7 @@ class _Scaled(Mapping[str, Params]):
         if (factor := self._scales.get(name, 1)) == 1:
             return drawn
         if isinstance(family := self._families[name], Bernoulli):  # its chance is what grows
-            chance = self.params[name]["p"]
+            chance = self._rep.params.unscaled(name)["p"]
             flips = self._rngs[name].random(np.shape(drawn))
             more = flips * (1 - chance) < (factor - 1) * chance
             found = np.where(drawn, flips < factor, more).astype(np.asarray(drawn).dtype)
@@ -85,35 +83,21 @@ class _Scaled(Mapping[str, Params]):
         pick, count = int(rng.integers(len(periods))), int((factor - 1) * len(times) + rng.random())
         return np.sort(np.append(times, family.resized(periods, pick, count, rng)))
 
-    def __getitem__(self, name: str) -> Params:
-        params, factor = self.params[name], self._scales.get(name, 1)
-        if factor == 1:
-            return params
-        try:
-            return dict(_params(self._families[name], tuple(params.items()), factor))
-        except (ValueError, TypeError) as error:
-            why = error if isinstance(error, ValueError) else "whose parameters it does not know"
-            raise ProblemError(
-                f"rep.params cannot scale input {name!r} by {factor:g}. It is "
-                f"{self._families[name]!r}, {why}"
-            ) from None
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.params
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.params)
-
-    def __len__(self) -> int:
-        return len(self.params)
-
-    def __deepcopy__(self, memo: Any) -> "_Scaled":
-        return self
-
 
 def _each(drawn: Any, scale: Callable[[Any], Any]) -> Any:
     """Observations that differ in shape come in nested lists."""
     return [_each(it, scale) for it in drawn] if isinstance(drawn, list) else scale(drawn)
+
+
+def scaled_params(name: str, family: Family, params: Params, factor: float) -> Params:
+    """What `rep.params` shows of an input that is scaled."""
+    try:
+        return dict(_params(family, tuple(params.items()), factor))
+    except (ValueError, TypeError) as error:
+        why = error if isinstance(error, ValueError) else "whose parameters it does not know"
+        raise ProblemError(
+            f"rep.params cannot scale input {name!r} by {factor:g}. It is {family!r}, {why}"
+        ) from None
 
 
 @lru_cache(maxsize=256)
