@@ -130,7 +130,7 @@ class Problem:
         self._check_simulator()
         self._check_inputs()
         self._check_truth()
-        checks.whole("initial_observations", self.initial_observations, 2)
+        checks.whole("initial_observations", self.initial_observations, 2, limits.OBSERVATIONS)
         checks.whole("initial_replications", self.initial_replications, 2)
         checks.whole("stages", self.stages)
         self._check_money()
@@ -153,7 +153,6 @@ class Problem:
 
     def _check_sizes(self) -> None:
         checks.within("the number of inputs", len(self.inputs), limits.INPUTS)
-        checks.within("initial_observations", self.initial_observations, limits.OBSERVATIONS)
         pilot = self.pilot(self.stages) * len(self.designs)
         checks.within("initial_replications, times the designs,", pilot, limits.REPLICATIONS)
         self.check_budgets(None)

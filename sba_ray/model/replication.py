@@ -113,7 +113,7 @@ class Replication:
     """The problem's folder, or its copy on this node."""
     _kind: type[Draws]
 
-    def __init__(self, simulation: Simulation, context: Any = None) -> None:
+    def __init__(self, simulation: Simulation, context: Any) -> None:
         self._draws: dict[str, Any] = {
             name: self._kind(index, name, family)
             for index, (name, family) in enumerate(simulation.families.items())
@@ -311,7 +311,7 @@ class VectorReplication(Replication):
         return np.concatenate(returned), np.concatenate(self._scores), np.concatenate(self._counts)
 
 
-def handle(simulation: Simulation, context: Any = None) -> ScalarReplication | VectorReplication:
+def handle(simulation: Simulation, context: Any) -> ScalarReplication | VectorReplication:
     return (VectorReplication if simulation.vectorized else ScalarReplication)(simulation, context)
 
 

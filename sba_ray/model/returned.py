@@ -83,10 +83,8 @@ def numbers(returned: Any, count: int, what: str = "", needed: bool = True) -> A
 class Named:
     """Puts named outputs in a fixed order. The first that it sees settles which there are."""
 
-    def __init__(
-        self, required: tuple[str, ...], measures: Mapping[str, Measure] | None = None
-    ) -> None:
-        self._required, self._measures = required, measures or {}
+    def __init__(self, required: tuple[str, ...], measures: Mapping[str, Measure]) -> None:
+        self._required, self._measures = required, measures
         self.names: tuple[str, ...] = ()
         self._keys: dict[Any, tuple[str, bool]] = {}
 

@@ -1,7 +1,7 @@
 """The part of a problem that a worker needs. Sources, and their credentials, are no part of it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +21,8 @@ class Simulation:
     setup: Callable[[], Any] | None
     families: Mapping[str, Family]
     required: tuple[str, ...]
-    measures: Mapping[str, Measure] = field(default_factory=dict)
-    grouped: frozenset[str] = frozenset()
+    measures: Mapping[str, Measure]
+    grouped: frozenset[str]
     """The inputs whose sources give groups of rows, even if those are all of one length."""
     vectorized: bool
     call_size: int
@@ -30,7 +30,7 @@ class Simulation:
     timeout: float | None
     retries: int
     folder: Path
-    tolerant: bool = False
+    tolerant: bool
 
     def label(self, task: Task) -> str:
         return self.designs.label(task, self.labels)

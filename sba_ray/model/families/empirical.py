@@ -92,7 +92,7 @@ class Resampled(Family):
         (seed, side), count = params["half"], params["observations"]
         shuffled = np.random.default_rng(seed).permutation(count)
         half = self.basis.sample.values[shuffled[side > 0 :: 2]]
-        return self._drawing_from(half), {"observations": len(half)}
+        return self._drawing_from(half).refitted(), {"observations": len(half)}
 
     def centre(self) -> Array:
         """The mean features of what it draws."""
@@ -194,9 +194,6 @@ class Empirical(Resampled):
         if not bounds.is_censored(values := self.basis.sample.values):
             return self
         return self.about(self.basis._replace(model=KaplanMeier.of(values)))
-
-    def _drawing_from(self, values: Array) -> Self:
-        return super()._drawing_from(values).refitted()
 
     def population(self) -> Array:
         if (law := self.basis.model) is not None:

@@ -38,9 +38,6 @@ class Verdict(NamedTuple):
     risk: str
     next_step: str
 
-    def __str__(self) -> str:
-        return "\n".join(filter(None, self))
-
 
 def of(summary: Summary) -> Verdict:
     choice, gain = _choice(summary), _gain(summary)
