@@ -179,6 +179,14 @@ def test_a_failure_shows_the_end_of_standard_error():
     assert said.endswith("its standard error ended:\n    " + "\n    ".join(lines))
 
 
+@pytest.mark.parametrize("encoding", ["UTF-8", "UTF-16", "ISO-8859-1"])
+def test_what_is_printed_reads_the_same_in_any_encoding(encoding, tmp_path):
+    text = f'<?xml version="1.0" encoding="{encoding}"?><a><trip road="Süd"/></a>'
+    (printed := tmp_path / "printed").write_bytes(text.encode(encoding))
+    assert result(sh('cat "$1"', printed, xml="count(trip[@road='Süd'])")) == 1
+    assert failure(sh('cat "$1" >&2; exit 1', printed)).endswith(f"ended:\n    {text}")
+
+
 def test_a_program_that_cannot_start(tmp_path):
     program = tmp_path / "model"
     assert "'no-such-model' was not found" in failure(sba.Command(["no-such-model"]))

@@ -52,11 +52,13 @@ class Tail:
 
     def text(self) -> str:
         """Whole lines only: the end of a number is another number."""
-        text = western(decoder(self._kept).decode(self._kept, final=True)).removeprefix("\ufeff")
-        return re.sub(r"\A.*", "", text) if self.cut else text
+        return re.sub(r"\A.*", "", self._decoded()) if self.cut else self._decoded()
 
     def quote(self, name: str) -> str:
-        return transcript.quotation(self._kept[-8000:].decode(errors="replace"), name)
+        return transcript.quotation(self._decoded(), name)
+
+    def _decoded(self) -> str:
+        return western(decoder(self._kept).decode(self._kept, final=True)).removeprefix("\ufeff")
 
 
 class Program:

@@ -1,6 +1,5 @@
 """Finds the result in what a program wrote."""
 
-import io
 import json
 import math
 import re
@@ -218,9 +217,9 @@ def _check_xml(place: str) -> None:
 
 def _document(output: Tail | Path, where: str) -> ElementTree.Element:
     """A file is read whole."""
-    source = output if isinstance(output, Path) else io.BytesIO(output.text().encode())
+    document = output.read_bytes() if isinstance(output, Path) else output.text()
     try:
-        root = ElementTree.parse(source).getroot()
+        root = ElementTree.fromstring(document)
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise Failure(f"gave no result: {where} cannot be read as XML: {error}") from None
     for element in root.iter():  # so that a path need not name a namespace
