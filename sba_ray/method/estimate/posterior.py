@@ -53,7 +53,7 @@ class Shrinkage(NamedTuple):
     """The one from which the others are measured."""
     goals: int
     priors: list[Prior]
-    """One for each goal, unless there is only one design."""
+    """One for each goal. There are none for a lone design, or if the posterior has them in it."""
 
 
 class Samples(NamedTuple):
@@ -182,13 +182,12 @@ class Posterior(NamedTuple):
             owns = _tails(degrees[designs], count, rng) * np.sqrt(own)
             owns *= rng.standard_normal(owns.shape)
             errors[j] = owns + shifts @ of_inputs.T + common @ of_controls.T
-            if j < len(prior.priors) and errors[j].any():
+            if j < prior.goals and errors[j].any():
                 gaps = self.skewed(j, designs, errors[j] - errors[j][:, centre], prior.centre)
-                flat, live = (
-                    means[j] + (gaps + owns[:, centre]),
-                    prior.designs.searchsorted(designs),
-                )
-                goals[j] = prior.priors[j].conditioned(flat, [shifts, common], live, rng)
+                goals[j] = means[j] + (gaps + owns[:, centre])
+                if prior.priors:
+                    live = prior.designs.searchsorted(designs)
+                    goals[j] = prior.priors[j].conditioned(goals[j], [shifts, common], live, rng)
         return Samples(means, errors, goals)
 
     def skewed(self, j: int, designs: Array, errors: Array, base: int = NOBODY) -> Array:

@@ -29,18 +29,6 @@ _SPIKE = 4.0
 _FEWEST_DEGREES, _NORMAL = 3.0, 1e3
 
 
-class _Flat(NamedTuple):
-    """In place of the prior that a list's designs share."""
-
-    means: Array
-
-    def conditioned(self, draws: Array, *_: object) -> Array:
-        return draws
-
-    def likeliest(self) -> tuple[Array, Array]:
-        return self.means, np.ones(len(self.means))
-
-
 class Believed(Answer):
     """One whose posterior has its prior in it already."""
 
@@ -48,8 +36,7 @@ class Believed(Answer):
     """Whether the surface has the greater say on any design."""
 
     def shrinkage(self) -> Shrinkage:
-        designs = np.flatnonzero(self.counted)
-        return Shrinkage(designs, self.leader, 1, [_Flat(self.goals[0, designs])])  # type: ignore[list-item]
+        return Shrinkage(np.flatnonzero(self.counted), self.leader, 1, [])
 
 
 class _Own(NamedTuple):
