@@ -49,8 +49,7 @@ class Margins(NamedTuple):
     @classmethod
     def of(cls, answer: Answer, designs: Sequence[int]) -> "Margins":
         posterior, rules, choice = answer.flat, answer.rules, designs[0]
-        behind = posterior.means[0] - posterior.means[0, choice]
-        behind = behind + np.insert(posterior.intervals(0, choice), 0, 0, axis=0)
+        behind = posterior.estimates(0, choice)
         rooms = np.zeros((3, len(rules.limits), len(designs)))
         for c, j in enumerate(rules.outputs.tolist()):
             ends = np.sort(rules.signs[c] * posterior.intervals(j), axis=0)

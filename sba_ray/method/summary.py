@@ -179,9 +179,7 @@ def _gain(
     unknown = np.isnan([row["low"][i] for i in both]).any()
     designs, belief, posterior, at = next(it for it in sources[::-1] if np.isin(both, it[0]).all())
     leader, baseline = designs.searchsorted(both).tolist()
-    ahead = posterior.means[at] - posterior.means[at, baseline]
-    found = ahead + np.insert(posterior.intervals(at, baseline), 0, 0, axis=0)
-    signed = belief.within_caps(j, baseline, found)[:, leader]
+    signed = belief.within_caps(j, baseline, posterior.estimates(at, baseline))[:, leader]
     signed = signed if state.problem.question.sign(row["output"]) > 0 else -signed[[0, 2, 1]]
     if np.ptp(signed) < _ROUNDING * abs(posterior.means[at, leader]):
         signed[:] = signed[0] * (abs(signed[0]) > np.ptp(signed))
@@ -192,8 +190,7 @@ def _gain(
 def _estimates(belief: Belief, j: int, posterior: Posterior, at: int) -> Array:
     """Rows for the means of output j, in its own sign, for the ends of their intervals, and for
     those of one outcome's range."""
-    found = posterior.means[at] + np.insert(posterior.intervals(at), 0, 0, axis=0)
-    found = np.vstack([found, outcome_ranges(belief, j, posterior, at)])
+    found = np.vstack([posterior.estimates(at), outcome_ranges(belief, j, posterior, at)])
     if belief.ranges.question.sign(belief.ranges.names[j]) < 0:
         found = -found[[0, 2, 1, 4, 3]]
     if (missing := belief.undefined(j)).any():
@@ -217,9 +214,7 @@ def _outputs(state: State, review: Review) -> tuple[list[OutputRow], list[GainRo
             found[:, designs] = _estimates(belief, j, posterior, at)
         if (pooled := state.standing.pooled) and j in pooled.smoothings:
             sources = [(everyone, state.evidence, pooled.posterior, j)]
-            found[:3] = pooled.posterior.means[j] + np.insert(
-                pooled.posterior.intervals(j), 0, 0, 0
-            )
+            found[:3] = pooled.posterior.estimates(j)
             found[:3] = found[:3] if question.sign(name) > 0 else -found[[0, 2, 1]]
         if shared:  # most designs have too few replications to bound their own intervals
             seen = state.evidence.ranges.of(j).extent

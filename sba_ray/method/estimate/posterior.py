@@ -138,6 +138,11 @@ class Posterior(NamedTuple):
         reach = stdtrit(degrees.clip(max=1e9), 0.975) * deviations
         return _skew_all(np.outer([-1, 1], reach), skews)
 
+    def estimates(self, j: int, base: int = NOBODY) -> Array:
+        """Three rows: each design's mean less that of any `base`, and the ends of its interval."""
+        means = self.means[j] if base == NOBODY else self.means[j] - self.means[j, base]
+        return np.vstack([means, means + self.intervals(j, base)])
+
     def gradients(self, leader: int) -> tuple[Array, Array]:
         """Those of the first output's gaps in θ. Also, for one observation of each input, the
         variance that it puts into each gap beyond them."""
