@@ -56,12 +56,10 @@ class Answer:
         from scipy.special import stdtr
 
         rules = self.rules._replace(tolerance=0 * self.rules.tolerance)
-        rows = np.zeros(len(self.counted), CLAIM)
-        rows["row"], rows["worse"], rows["side"] = constraint, NOBODY, 1
-        rows["better"] = np.arange(len(rows))
         extents = self.posterior.extents
         unstretched = extents * (extents == (0, 1)).all(axis=1, keepdims=True)
-        rows = measure(rows, self.posterior.changed(extents=unstretched), rules).rows
+        exact = self.judged_by(self.posterior.changed(extents=unstretched), rules)
+        rows = exact.against_limit(constraint, np.arange(len(self.counted)), 1).rows
         return np.asarray(stdtr(rows["degrees"].clip(max=1e9), rows["score"]))
 
     @property
@@ -86,14 +84,16 @@ class Answer:
         scale = np.where(limits > 0, limits, np.abs(room).mean(axis=1) + 1e-300)
         return int(np.where(self.counted, (room / scale[:, None]).min(axis=0), -np.inf).argmax())
 
+    def judged_by(self, posterior: Posterior, rules: Rules) -> "Answer":
+        """The same selection, with the claims that these give it, and no prior beside them."""
+        other = copy.copy(self)
+        other.posterior, other.rules, other.pooled, other._claims = posterior, rules, None, None
+        other.goals = posterior.means[: len(self.goals)]
+        return other
+
     def alone(self) -> "Answer":
         """The same selection, judged with no prior."""
-        if not self.pooled:
-            return self
-        alone = copy.copy(self)
-        alone.posterior, alone.pooled, alone._claims = self.flat, None, None
-        alone.goals = self.flat.means[: len(self.goals)]
-        return alone
+        return self.judged_by(self.flat, self.rules) if self.pooled else self
 
     def shrinkage(self) -> Shrinkage:
         """The prior that the designs which take part share."""

@@ -30,9 +30,9 @@ class Bends(NamedTuple):
     """The bends of errors that have been `skewed` already."""
 
     @classmethod
-    def of(cls, belief: Belief | None, answer: Answer) -> "Bends":
+    def of(cls, belief: Belief, answer: Answer) -> "Bends":
         found = cls(np.ones(size := len(answer.counted)), np.zeros(size), np.zeros(size))
-        if not belief or belief.ranges.names[0] in belief.ranges.question.measures:
+        if belief.ranges.names[0] in belief.ranges.question.measures:
             return found
         designs = np.sort(np.argsort(-answer.design_weights(), kind="stable")[:_MOST_DESIGNS])
         posterior, choice = answer.posterior, answer.leader

@@ -50,7 +50,7 @@ class Uncertainty:
     """The uncertainty in an answer. Cause 0 is simulation, and cause s + 1 is input s."""
 
     @ignoring_float_errors
-    def __init__(self, answer: Answer, ceiling: float = 1.0, belief: Belief | None = None) -> None:
+    def __init__(self, answer: Answer, ceiling: float, belief: Belief) -> None:
         """No confidence exceeds `ceiling`. The `belief` has the rows, where those tell more."""
         self._belief = belief
         self.answer, self.risks = answer, chances(answer.claims)
@@ -195,7 +195,7 @@ class Uncertainty:
     @cached_property
     def _in_worlds(self) -> tuple[int, int]:
         """In how many the answer holds, and how many there are."""
-        return cliffs.held_in(self._belief, self.answer) if self._belief else (0, 0)
+        return cliffs.held_in(self._belief, self.answer)
 
     def _heeding_worlds(self, confidence: float) -> float:
         from scipy.special import bdtr

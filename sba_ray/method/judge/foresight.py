@@ -1,6 +1,5 @@
 """The part of a posterior that the value of data turns on, small enough to keep in a summary."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -47,12 +46,9 @@ class Foresight:
         with Student's tails and the skew."""
         from scipy.special import ndtri, stdtr
 
-        answer, designs = self._answer, self._designs
-        exact = copy.copy(answer)
-        rules = answer.rules
-        exact.rules = rules._replace(
-            indifference=0 * rules.indifference, tolerance=0 * rules.tolerance
-        )
+        answer, designs, rules = self._answer, self._designs, self._answer.rules
+        rules = rules._replace(indifference=0 * rules.indifference, tolerance=0 * rules.tolerance)
+        exact = answer.judged_by(answer.posterior, rules)
         found = [exact.ahead(designs[0], designs, g) for g in range(len(answer.goals))]
         found += [exact.against_limit(c, designs, 1) for c in self._limits]
         rows = np.concatenate([it.rows for it in found])
