@@ -72,12 +72,12 @@ class Judgement:
         self.state, self.assumptions, self.history = state, assumptions, history
         self._ceilings = assumptions.ceilings(state.evidence, state.answer)
         self._ceiling = min((each.confidence for each in self._ceilings), default=1.0)
-        self._complete, self._used = complete, state.evidence.usage.used
+        self._complete = complete
         self.held_back = False
         """Whether it has refused a stop for something that the data shows."""
 
     @cached_property
-    def unmended(self) -> list[str]:
+    def unmended(self) -> dict[str, set[str]]:
         return self.assumptions.unmended(self.state.evidence)
 
     @cached_property
@@ -125,14 +125,10 @@ class Judgement:
             "unseen": self._unseen() + unexplored * np.eye(len(shares))[0],
         }
         rows = np.array(list(columns.values()), float).T.tolist()
-        sold = zip(
-            state.data.collected & ~state.data.closed, state.data.costs.tolist(), strict=True
-        )
+        sold = state.data.collected & ~state.data.closed
         prices = [float(weights @ costs / weights.sum()) if np.ptp(costs) else costs.item(0)]
-        prices, carriers = (
-            prices + [cost if it else None for it, cost in sold],
-            [0, *(inputs.carriers + 1).tolist()],
-        )
+        prices += np.where(sold, state.data.costs, np.array(None)).tolist()
+        carriers = [0, *(inputs.carriers + 1).tolist()]
         causes = [
             dict(zip(columns, row, strict=True), price=prices[c], carrier=carriers[c])
             | foresight.errors(c)
@@ -158,7 +154,8 @@ class Judgement:
         return self._complete and self._trusting.risks_only(loss) and self._sound()
 
     def _sound(self) -> bool:
-        self.held_back = self.assumptions.void(self.state.evidence)
+        """If the estimates rest on something false, no confidence is worth a stop."""
+        self.held_back = bool(self.assumptions.stale or self.unmended)
         return not self.held_back
 
     def suspects(self, level: float) -> Array:
@@ -172,9 +169,8 @@ class Judgement:
     def shortlist(self) -> Array:
         """The designs that may be in the true answer. If the tests are void, that is all."""
         state = self.state
-        if (suspects := self.suspects(state.level)).all() or self.assumptions.objection(
-            state.evidence
-        ):
+        suspects = self.suspects(state.level)
+        if suspects.all() or self.assumptions.objection(state.evidence):
             return np.arange(len(state.replications))
         out = self.state.tests.ruled_out() & ~suspects
         out[state.answer.selected] = False
@@ -190,7 +186,8 @@ class Judgement:
         if not self._complete:
             return Assurance(False)
         if self._ceiling < state.level:
-            starved = self.assumptions.undrawn.starved(state.data.closed & self._used, state.level)
+            closed = state.data.closed & state.evidence.usage.used
+            starved = self.assumptions.undrawn.starved(closed, state.level)
             return Assurance(False, min(self._ceilings).reason, starved)
         if not len((lacking := tests.lacking()).rows):
             objection = self.assumptions.objection(state.evidence)

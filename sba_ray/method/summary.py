@@ -327,9 +327,8 @@ def _inputs(state: State, assumptions: Assumptions, shares: list[float]) -> list
 
 def _unmended(judgement: Judgement, facts: RunFacts) -> list[UnmendedRow]:
     state, rows = judgement.state, []
-    for name in judgement.unmended:
+    for name, kinds in judgement.unmended.items():
         s = state.inputs.names.index(name)
-        kinds = {it.kind for it in judgement.assumptions.findings(state.evidence)[s]}
         causes = {
             "source": not kinds.intersection(MENDABLE),
             "published": bool(state.problem.inputs[name].published),

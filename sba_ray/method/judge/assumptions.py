@@ -251,14 +251,15 @@ class Assumptions:
         """For each input, what its data shows and its draws do not."""
         return self.monitor.findings(belief.inputs.forms, use_of(belief))
 
-    def unmended(self, belief: Belief) -> list[str]:
-        """The inputs that are known to be simulated wrongly, unless the user has asked for that."""
+    def unmended(self, belief: Belief) -> dict[str, set[str]]:
+        """The inputs that are known to be simulated wrongly, unless the user has asked for that,
+        each with the kinds of its findings."""
         found = zip(self._names, self._in_use(belief), self._as_given, strict=True)
-        return [
-            name
+        return {
+            name: {it.kind for it in findings}
             for name, findings, as_given in found
             if any(it.kind in _SPOILT + MENDABLE * (not as_given) for it in findings)
-        ]
+        }
 
     def _in_use(self, belief: Belief) -> list[list[Finding]]:
         return [
@@ -266,15 +267,16 @@ class Assumptions:
             for it, used in zip(self.findings(belief), use_of(belief).used, strict=True)
         ]
 
-    def void(self, belief: Belief) -> bool:
-        """Whether the estimates rest on something false, so that no confidence is worth a stop."""
-        return any(kind == "stale" for kind, _ in self._doubts) or bool(self.unmended(belief))
+    @property
+    def stale(self) -> str | None:
+        """The warning that the simulator keeps an outdated fit, if it does."""
+        doubts = [it for it in self._doubts if it[0] == "stale"]
+        return explained(min(doubts), self._names) if doubts else None
 
     def objection(self, belief: Belief) -> str | None:
         """What voids the assumptions of a guarantee."""
-        for doubt in sorted(self._doubts):
-            if doubt[0] == "stale":
-                return explained(doubt, self._names)
+        if self.stale:
+            return self.stale
         for name, found in zip(self._names, self._in_use(belief), strict=True):
             for kind, message, suggestion in found:
                 if kind not in _ALLOWED_FOR:
