@@ -25,7 +25,6 @@ from sba_ray.model.question import Constraint
 from sba_ray.model.result.designs import DesignRow, per_design, table
 from sba_ray.model.result.prospects import Prospects
 from sba_ray.model.result.summary import (
-    AlternativeRow,
     BaselineRow,
     BudgetRow,
     ClaimRow,
@@ -115,7 +114,10 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
         summary["select"] = problem.question.select
         summary["claims"] = _open_claims(problem.question.outputs, uncertainty)
     if problem.question.constraints:
-        summary.update(_safety(state, uncertainty))
+        summary["feasible_chances"] = per_design(uncertainty.feasible_chances)
+        alternative = safety.cheaper if state.answer.rules.chances.any() else safety.safer
+        if not problem.question.pareto and (other := alternative(uncertainty, state.inputs.names)):
+            summary["alternative"] = other
     if (baseline := problem.baseline_index) is not None:
         summary["baseline"] = BaselineRow(design=baseline, gains=gains)
     if judgement.unmended:
@@ -131,18 +133,6 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
             level=state.level, met=met, stages_needed=needed, obstacle=obstacle
         )
     return cast(Summary, {**summary, **review.fields})
-
-
-def _safety(state: State, uncertainty: Uncertainty) -> Any:
-    """Each design's chance of keeping the limits, and any that is cheaper or safer."""
-    found: dict[str, Any] = {"feasible_chances": per_design(uncertainty.feasible_chances)}
-    other = (safety.cheaper if uncertainty.answer.rules.chances.any() else safety.safer)(
-        uncertainty
-    )
-    if other and not state.problem.question.pareto:
-        cause = [None, *state.inputs.names][other.cause]
-        found["alternative"] = AlternativeRow(design=other.design, input=cause, share=other.share)
-    return found
 
 
 def _too_few(state: State, uncertainty: Uncertainty) -> list[str]:

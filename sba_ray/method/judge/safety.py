@@ -1,25 +1,19 @@
 """What it costs to be sure of the limits, and what it would take to be surer."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from sba_ray.method.judge.answer import Answer
 from sba_ray.method.judge.claims import Claims
 from sba_ray.method.judge.confidence import RULED_OUT, Uncertainty
+from sba_ray.model.result.summary import AlternativeRow
 
 _SAFE = 0.9
 """A limit that has no `chance` of its own counts as safely kept from this one on."""
 
 
-class Alternative(NamedTuple):
-    design: int
-    cause: int
-    """Of most of the uncertainty about its limits, or about the choice's if it is the safer one."""
-    share: float
-
-
-def cheaper(uncertainty: Uncertainty) -> Alternative | None:
+def cheaper(uncertainty: Uncertainty, inputs: Sequence[str]) -> AlternativeRow | None:
     """Of the designs that beat the choice but are not sure enough, the likeliest to be feasible."""
     answer, chances = uncertainty.answer, uncertainty.feasible_chances
     better = answer.counted & ~answer.feasible
@@ -29,10 +23,10 @@ def cheaper(uncertainty: Uncertainty) -> Alternative | None:
     if not (better & (chances > RULED_OUT)).any():
         return None
     design = int(np.where(better, chances, -1).argmax())
-    return Alternative(design, *_chief_cause(answer, design))
+    return _row(answer, design, design, inputs)
 
 
-def safer(uncertainty: Uncertainty) -> Alternative | None:
+def safer(uncertainty: Uncertainty, inputs: Sequence[str]) -> AlternativeRow | None:
     """If the choice is near a limit, the best design that is not."""
     answer, chances = uncertainty.answer, uncertainty.feasible_chances
     safe = answer.counted & (chances >= _SAFE)
@@ -40,12 +34,14 @@ def safer(uncertainty: Uncertainty) -> Alternative | None:
     if len(answer.selected) != 1 or safe[answer.leader] or not safe.any():
         return None
     design = int(np.where(safe, answer.goals[0], -np.inf).argmax())
-    return Alternative(design, *_chief_cause(answer, answer.leader))
+    return _row(answer, design, answer.leader, inputs)
 
 
-def _chief_cause(answer: Answer, design: int) -> tuple[int, float]:
+def _row(answer: Answer, design: int, doubted: int, inputs: Sequence[str]) -> AlternativeRow:
+    """With the cause of most of the uncertainty about the limits of the `doubted` design."""
     limits = range(len(answer.rules.limits))
-    claims = Claims.joined([answer.against_limit(c, np.array([design]), 1) for c in limits])
+    claims = Claims.joined([answer.against_limit(c, np.array([doubted]), 1) for c in limits])
     weakest = claims.rows["score"].argmin()
     parts = np.append(claims.unresolved[weakest].sum(), claims.lasting[weakest])
-    return int(parts.argmax()), float(parts.max() / (parts.sum() or 1))
+    cause, share = [None, *inputs][parts.argmax()], float(parts.max() / (parts.sum() or 1))
+    return AlternativeRow(design=design, input=cause, share=share)
