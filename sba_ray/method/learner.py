@@ -62,7 +62,6 @@ class Learner:
         """Each input's observations when a look at the data was last due."""
         self._evidence: Evidence | None = None
         self.history, inputs = History(len(initial)), self._fitter.inputs
-        self._scored = _scored(inputs)
         self.assumptions.undrawn.add(first, inputs)
         self.warnings: list[str] = []
         self._warn([*strategy.warnings, *notes, *self._fitter.warnings])
@@ -82,17 +81,11 @@ class Learner:
         strategy.procedure.learn(self.state, first)
 
     def observed(self) -> list[Observations]:
-        pairs = zip(self.state.inputs.names, self._records, strict=True)
         return [
             Observations(
-                INITIAL_DATA,
-                name,
-                it.values,
-                history=it.count,
-                blanks=it.blanks,
-                times=it.times,
+                INITIAL_DATA, name, it.values, history=it.count, blanks=it.blanks, times=it.times
             )
-            for name, it in pairs
+            for name, it in zip(self.state.inputs.names, self._records, strict=True)
         ]
 
     def wanted(self) -> tuple[Form, ...]:
@@ -120,7 +113,6 @@ class Learner:
         assert self._next
         self._fitter, self._next, self._evidence = self._next, None, None
         inputs, problem = self._fitter.inputs, self._strategy.problem
-        self._scored = _scored(inputs)
         averages = Averages.empty(len(problem.designs), len(inputs.theta))
         self.state = self.state._replace(inputs=inputs, averages=averages, leader=0)
 
@@ -147,7 +139,8 @@ class Learner:
         if len(problem.designs) > len(averages.counts):
             averages = averages.widened(len(problem.designs))
         if len(stage.owners):
-            averages = averages.including(stage, problem.sign, self._scored)
+            scored = np.flatnonzero(~before.inputs.resampled[before.inputs.owner])
+            averages = averages.including(stage, problem.sign, scored)
         for record, name in zip(self._records, before.inputs.names, strict=True):
             if batch := stage.observations.get(name):
                 record.extend(batch.values, batch.blanks, batch.times)
@@ -215,11 +208,6 @@ class Learner:
         for message in messages:
             if len(self.warnings) < _MOST_WARNINGS and message not in self.warnings:
                 self.warnings.append(message)
-
-
-def _scored(inputs: Inputs) -> Array:
-    """The elements of θ that have a score."""
-    return np.flatnonzero(~inputs.resampled[inputs.owner])
 
 
 def _record(batch: Observations, order: Array | None) -> Record:

@@ -148,7 +148,7 @@ class Fitter:
         """Be told how many steps of each input a replication draws, if that is not yet known."""
         for s, it in self._resamplings.items():
             if isinstance(it, Forecasting) and draws[s] and not it.steps:
-                it.steps = math.ceil(draws[s])
+                it.draws_steps(math.ceil(draws[s]))
                 self._count_afresh(s, it.family.basis.sample.values)
                 self.inputs = self._fitted(self.inputs.rebasings)
 

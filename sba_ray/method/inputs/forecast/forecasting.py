@@ -34,7 +34,7 @@ class Forecasting(Resampling):
     family: Forecasted
 
     def __init__(self, members: Mapping[int, Member], room: int) -> None:
-        self.members, self._steps = members, 0
+        self.members, self.steps = members, 0
         """How many a replication draws, once that is known."""
         self._cuts: dict[int, Array] = {}
         family = self._fitted(Forecasted())
@@ -53,14 +53,9 @@ class Forecasting(Resampling):
     def horizon(self) -> int:
         return self.steps or int(np.clip(self.cycle.length, *_USUAL))
 
-    @property
-    def steps(self) -> int:
-        return self._steps
-
-    @steps.setter
-    def steps(self, steps: int) -> None:
+    def draws_steps(self, steps: int) -> None:
         """A feature of a step's place may not vary at all in so many."""
-        self._steps = steps
+        self.steps = steps
         self._study(self._drawn(self.family))
 
     def due(self) -> bool:
