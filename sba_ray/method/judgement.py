@@ -106,10 +106,8 @@ class Judgement:
         )
         shares, unresolved = self.uncertainty.shares()
         margin = unresolved * (1 - 1 / answer.tuning.slope_margin)  # as `Foresight` leaves out
-        shares, unresolved = (
-            (shares - margin) / (1 - margin.sum()),
-            (unresolved - margin) / (1 - margin.sum()),
-        )
+        shares = (shares - margin) / (1 - margin.sum())
+        unresolved = (unresolved - margin) / (1 - margin.sum())
         # Replications go to the designs whose claims are at risk.
         weights = np.sqrt(answer.design_weights().clip(max=1))
         weights[answer.leader] = 1

@@ -115,10 +115,8 @@ def fit(output: Output, values: Range, model: Model) -> tuple[Posterior, Shape]:
 
     # A quantile's atom. What it is off the smooth estimate counts as an error.
     if output.exact is not None:
-        means, own = (
-            np.where(np.isnan(output.exact), posterior.means, output.exact),
-            posterior.own.copy(),
-        )
+        means = np.where(np.isnan(output.exact), posterior.means, output.exact)
+        own = posterior.own.copy()
         own[:, :, 0] += (means - posterior.means) ** 2
         posterior = posterior.changed(means=means, own=own)
     return without_rounding(posterior._replace(skews=shown.skews), values.limits), shown

@@ -170,11 +170,9 @@ class Posterior(NamedTuple):
         All outputs share the error in θ̂, whose tails are those of the designs that have most of
         the `weights`. Their errors from simulation are taken as independent.
         """
-        rng, means, centre = (
-            np.random.default_rng(0),
-            self.means[:, designs],
-            designs == prior.centre,
-        )
+        rng = np.random.default_rng(0)
+        means = self.means[:, designs]
+        centre = designs == prior.centre
         degrees = 1 / np.average(1 / self.degrees[:, :, 1:], 1, weights).mean(axis=0)
         shifts = _tails(degrees, count, rng).repeat(np.diff(self.edges), axis=1)
         shifts *= rng.standard_normal(shifts.shape)
@@ -315,10 +313,8 @@ def shape(posterior: Posterior, j: int, a: int, b: int) -> tuple[float, float, f
     both = mine.deviation if b == NOBODY else math.hypot(mine.deviation, theirs.deviation)
     if not 0 < both < math.inf:
         return 0.0, 0.0, 0.0, 0.0
-    one, other = (
-        (mine.deviation / both) ** 3,
-        0.0 if b == NOBODY else (theirs.deviation / both) ** 3,
-    )
+    one = (mine.deviation / both) ** 3
+    other = 0.0 if b == NOBODY else (theirs.deviation / both) ** 3
     return (
         one * mine.skew - other * theirs.skew,
         one * mine.tails - other * theirs.tails,

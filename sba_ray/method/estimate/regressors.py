@@ -94,10 +94,8 @@ class Features(NamedTuple):
     def precisions(self, inputs: Inputs, usage: Usage) -> Array:
         """One over the variance of each regressor, which worlds keep from falling below θ̂'s."""
         drawn = np.minimum(usage.draws.mean(axis=0), inputs.counts)
-        each, variances = (
-            np.where(usage.read, inputs.counts, drawn),
-            inputs.model_covariance.diagonal(),
-        )
+        each = np.where(usage.read, inputs.counts, drawn)
+        variances = inputs.model_covariance.diagonal()
         found = np.divide(each[inputs.owner], variances, out=0 * self.trends, where=variances > 0)
         return np.asarray(found * self.trends)
 

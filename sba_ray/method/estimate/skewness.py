@@ -60,10 +60,8 @@ def _shapes(
             skew = _skewness_along(latest[:count], slope, theta, edges[s], edges[s + 1])
             tails += 2 / 3 * skew / math.sqrt(counts[s]) * shares[s + 1] ** 1.5
         if math.isfinite(tails + curvature + curvature_error):
-            it.curvature, it.curvature_error = (
-                curvature * (1 - shares[0]) ** 2,
-                curvature_error * (1 - shares[0]) ** 2,
-            )
+            it.curvature = curvature * (1 - shares[0]) ** 2
+            it.curvature_error = curvature_error * (1 - shares[0]) ** 2
             it.tails, it.skew = tails, min(max(tails + it.curvature, -most), most)
     found["below"][:] = _far_skews(owners, -xs, -ys, lines)
     found["above"][:] = _far_skews(owners, xs, ys, lines)

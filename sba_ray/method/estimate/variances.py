@@ -45,10 +45,8 @@ def moderated_errors(
                 alone[i].noise += (own - alone[i].noise) * fit.degrees / alone[i].degrees
                 paired[i].noise = fit.residual * t * (fit.loading != 0)
                 found[t, i].variance = max(degrees, min(fit.degrees, 2.0))
-        alone[i].degrees, paired[i].degrees = (
-            alone[i].variance + paired[i].variance,
-            paired[i].variance,
-        )
+        alone[i].degrees = alone[i].variance + paired[i].variance
+        paired[i].degrees = paired[i].variance
         if raw[i] > 0:
             varied += 1
             usual += (

@@ -142,11 +142,9 @@ def _drift(means: Array, least: float) -> tuple[float, float]:
 def inflation(batches: Batches, slopes: Array, edges: Array, steady: float) -> Array:
     """For each row of `slopes` and each input, a factor of at least 1. `steady` is the prior odds
     against a drift."""
-    factors, variance, moments = (
-        np.ones((len(slopes), len(edges) - 1)),
-        batches.single,
-        batches.moments,
-    )
+    factors = np.ones((len(slopes), len(edges) - 1))
+    variance = batches.single
+    moments = batches.moments
     for s in range(len(edges) - 1):
         drift = batches.drifts[s, 1] * batches.drifts[s, 0] / (batches.drifts[s, 0] + steady)
         for look in range(len(_MERGED)):

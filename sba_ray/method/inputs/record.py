@@ -102,10 +102,8 @@ class Record:
     def course(self, backwards: bool = False) -> Course:
         kept = np.arange(self.count)
         if self.count > _MOST_STUDIED:
-            stride, stretch = (
-                2 ** ((self.count - 1) // _MOST_STUDIED).bit_length(),
-                kept // _STRETCH,
-            )
+            stride = 2 ** ((self.count - 1) // _MOST_STUDIED).bit_length()
+            stretch = kept // _STRETCH
             kept = kept[(stretch % stride == 0) | (stretch == stretch[-1])]
         rows = self.places[kept]
         course = Course(self.values[kept], rows, None if self.times is None else self.times[kept])

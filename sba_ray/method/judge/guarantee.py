@@ -86,11 +86,9 @@ def _fill(
         if not 0 < claim.variance < math.inf:
             continue
         # `fewness` is one over the size of the samples whose tails no family describes.
-        fewness, unit, simulated = (
-            0.0,
-            claim.unit,
-            claims.terms[n, 0] + claims.terms[n, 1] + claims.terms[n, 2],
-        )
+        fewness = 0.0
+        unit = claim.unit
+        simulated = claims.terms[n, 0] + claims.terms[n, 1] + claims.terms[n, 2]
         for s, count in enumerate(posterior.observations):
             lasting = max(claims.variances[n, s + 1] - claims.unresolved[n, s + 1], 0.0)
             test.fixed, unit = test.fixed + lasting * conditions.fixed[s], unit - lasting * count

@@ -131,10 +131,8 @@ class Process:
         """Of f at these, and of trials that have `count` replications."""
         x, v = self.placed(columns), (self._parts, self._trials.turn)
         across = kernel.signal(x, self._x, *v)
-        known, noise = (
-            across @ self._whitening,
-            kernel.shared_noise(x, *v) + self._parts[OWN] * np.eye(len(x)),
-        )
+        known = across @ self._whitening
+        noise = kernel.shared_noise(x, *v) + self._parts[OWN] * np.eye(len(x))
         return Joint(
             across @ self._weights, kernel.signal(x, x, *v) - known @ known.T, noise / count
         )

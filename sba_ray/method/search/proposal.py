@@ -59,10 +59,8 @@ class Round:
             return self.spread(count)
         centre, taken = trail.surface.centre, trail.planned_points
         owed = moves.with_new_options(self.space, centre, taken, (count - lacking) // 2, rng)
-        count, share = (
-            count - lacking - len(owed),
-            tuning.exploring * min(tuning.explorable / factors, 1),
-        )
+        count = count - lacking - len(owed)
+        share = tuning.exploring * min(tuning.explorable / factors, 1)
         most = int(share * (1 - progress**2) * count + rng.random())
         surface, pending = trail.surface, taken[self._pending]
         far = explored(surface, min(most, count - 1), pending, rng)

@@ -118,10 +118,8 @@ class Search(Strategy):
         alone, fresh = state.answer, self.trail.confirmation
         given = posterior, alone.rules, alone.counted, alone.tuning
         # By its own few replications, a design may seem sure enough of a limit when it is not.
-        feasible, preferred = (
-            Answer(*given).feasible,
-            [*alone.selected, *(fresh.order if fresh else [])],
-        )
+        feasible = Answer(*given).feasible
+        preferred = [*alone.selected, *(fresh.order if fresh else [])]
         answer = Believed(*given, next((int(it) for it in preferred if feasible[it]), None))
         answer.modelled = modelled
         return state._replace(leader=answer.leader, standing=state.standing.with_answer(answer))

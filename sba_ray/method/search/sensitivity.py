@@ -37,10 +37,8 @@ class Sensitivity(NamedTuple):
 def sensitivity(belief: Belief, layout: Layout, j: int, places: Array, gaps: Array) -> Sensitivity:
     """The designs' `places` and their `gaps` in output j are measured from one of them."""
     rows, inputs, count = belief.rows, belief.inputs, len(gaps)
-    slopes, loadings = (
-        np.zeros((count, len(inputs.theta))),
-        np.zeros((count, len(inputs.names), WIDTH)),
-    )
+    slopes = np.zeros((count, len(inputs.theta)))
+    loadings = np.zeros((count, len(inputs.names), WIDTH))
     first, second, streams = _pairs(belief, layout, abs(gaps))
     values, designs = rows.values[first, j] - rows.values[second, j], rows.designs[first]
     if not (values.any() and belief.usage.used.any()):

@@ -97,10 +97,8 @@ class Surface:
     @property
     def slant(self) -> Array:
         """Turns steps that are alike in all directions into ones that follow the goal's valleys."""
-        firsts, ordered = (
-            factors_of_columns(self.space).searchsorted(range(len(self.centre))),
-            self.space.ordered,
-        )
+        firsts = factors_of_columns(self.space).searchsorted(range(len(self.centre)))
+        ordered = self.space.ordered
         if len(factors_of_columns(self.space)) > MOST_TURNED:
             return np.eye(len(firsts))
         among = np.linalg.inv(self.goal.turn)[np.ix_(firsts, firsts)]

@@ -78,10 +78,8 @@ def _moments(family: Forecasted, steps: int) -> Moments:
         # From the first path, so that a feature which never varies has no error from rounding.
         means.append(plain[:, 0] + (plain - plain[:, :1]).mean(axis=1))
         paths, effects = paths + plain[..., 0].sum(axis=0), effects + (up - down).sum(axis=0)
-        rest, owners = (
-            (plain - means[-1][:, None]).reshape(picks.size, -1),
-            picks.ravel() // past.frame,
-        )
+        rest = (plain - means[-1][:, None]).reshape(picks.size, -1)
+        owners = picks.ravel() // past.frame
         influences = influences + np.array([np.bincount(owners, it, frames) for it in rest.T]).T
         picked += np.bincount(owners, None, frames)
     draws = np.reshape(effects, (each, _WORLDS, -1)).mean(axis=0) / steps

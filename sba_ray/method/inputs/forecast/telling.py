@@ -41,10 +41,8 @@ def ways(forecasting: Forecasting, s: int) -> Iterator[str]:
     """What follows "it is drawn", for each thing that the user may not expect."""
     (places, _, later, calendar), columns = forecasting.timed[s], forecasting.columns[s]
     unit, cleaned = calendar.name if calendar else "step", [it.cleaned for it in columns]
-    closed, span = (
-        np.all([it.closed for it in cleaned], axis=0),
-        np.arange(places[0], places[-1] + 1),
-    )
+    closed = np.all([it.closed for it in cleaned], axis=0)
+    span = np.arange(places[0], places[-1] + 1)
 
     def counted(count: int) -> str:
         return f"{count:,} {unit}{'s' * (count != 1)}"
