@@ -25,7 +25,6 @@ from sba_ray.model.question import Constraint
 from sba_ray.model.result.designs import DesignRow, per_design, table
 from sba_ray.model.result.prospects import Prospects
 from sba_ray.model.result.summary import (
-    AlternativeRow,
     BaselineRow,
     BudgetRow,
     ClaimRow,
@@ -115,7 +114,10 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
         summary["select"] = problem.question.select
         summary["claims"] = _open_claims(problem.question.outputs, uncertainty)
     if problem.question.constraints:
-        summary.update(_safety(state, uncertainty))
+        summary["feasible_chances"] = per_design(uncertainty.feasible_chances)
+        alternative = safety.cheaper if state.answer.rules.chances.any() else safety.safer
+        if not problem.question.pareto and (other := alternative(uncertainty, state.inputs.names)):
+            summary["alternative"] = other
     if (baseline := problem.baseline_index) is not None:
         summary["baseline"] = BaselineRow(design=baseline, gains=gains)
     if judgement.unmended:
@@ -131,18 +133,6 @@ def summarise(judgement: Judgement, review: Review, facts: RunFacts) -> Summary:
             level=state.level, met=met, stages_needed=needed, obstacle=obstacle
         )
     return cast(Summary, {**summary, **review.fields})
-
-
-def _safety(state: State, uncertainty: Uncertainty) -> Any:
-    """Each design's chance of keeping the limits, and any that is cheaper or safer."""
-    found: dict[str, Any] = {"feasible_chances": per_design(uncertainty.feasible_chances)}
-    other = (safety.cheaper if uncertainty.answer.rules.chances.any() else safety.safer)(
-        uncertainty
-    )
-    if other and not state.problem.question.pareto:
-        cause = [None, *state.inputs.names][other.cause]
-        found["alternative"] = AlternativeRow(design=other.design, input=cause, share=other.share)
-    return found
 
 
 def _too_few(state: State, uncertainty: Uncertainty) -> list[str]:
@@ -179,9 +169,7 @@ def _gain(
     unknown = np.isnan([row["low"][i] for i in both]).any()
     designs, belief, posterior, at = next(it for it in sources[::-1] if np.isin(both, it[0]).all())
     leader, baseline = designs.searchsorted(both).tolist()
-    ahead = posterior.means[at] - posterior.means[at, baseline]
-    found = ahead + np.insert(posterior.intervals(at, baseline), 0, 0, axis=0)
-    signed = belief.within_caps(j, baseline, found)[:, leader]
+    signed = belief.within_caps(j, baseline, posterior.estimates(at, baseline))[:, leader]
     signed = signed if state.problem.question.sign(row["output"]) > 0 else -signed[[0, 2, 1]]
     if np.ptp(signed) < _ROUNDING * abs(posterior.means[at, leader]):
         signed[:] = signed[0] * (abs(signed[0]) > np.ptp(signed))
@@ -192,8 +180,7 @@ def _gain(
 def _estimates(belief: Belief, j: int, posterior: Posterior, at: int) -> Array:
     """Rows for the means of output j, in its own sign, for the ends of their intervals, and for
     those of one outcome's range."""
-    found = posterior.means[at] + np.insert(posterior.intervals(at), 0, 0, axis=0)
-    found = np.vstack([found, outcome_ranges(belief, j, posterior, at)])
+    found = np.vstack([posterior.estimates(at), outcome_ranges(belief, j, posterior, at)])
     if belief.ranges.question.sign(belief.ranges.names[j]) < 0:
         found = -found[[0, 2, 1, 4, 3]]
     if (missing := belief.undefined(j)).any():
@@ -217,9 +204,7 @@ def _outputs(state: State, review: Review) -> tuple[list[OutputRow], list[GainRo
             found[:, designs] = _estimates(belief, j, posterior, at)
         if (pooled := state.standing.pooled) and j in pooled.smoothings:
             sources = [(everyone, state.evidence, pooled.posterior, j)]
-            found[:3] = pooled.posterior.means[j] + np.insert(
-                pooled.posterior.intervals(j), 0, 0, 0
-            )
+            found[:3] = pooled.posterior.estimates(j)
             found[:3] = found[:3] if question.sign(name) > 0 else -found[[0, 2, 1]]
         if shared:  # most designs have too few replications to bound their own intervals
             seen = state.evidence.ranges.of(j).extent
@@ -332,9 +317,8 @@ def _inputs(state: State, assumptions: Assumptions, shares: list[float]) -> list
 
 def _unmended(judgement: Judgement, facts: RunFacts) -> list[UnmendedRow]:
     state, rows = judgement.state, []
-    for name in judgement.unmended:
+    for name, kinds in judgement.unmended.items():
         s = state.inputs.names.index(name)
-        kinds = {it.kind for it in judgement.assumptions.findings(state.evidence)[s]}
         causes = {
             "source": not kinds.intersection(MENDABLE),
             "published": bool(state.problem.inputs[name].published),

@@ -53,7 +53,7 @@ class Shrinkage(NamedTuple):
     """The one from which the others are measured."""
     goals: int
     priors: list[Prior]
-    """One for each goal, unless there is only one design."""
+    """One for each goal. There are none for a lone design, or if the posterior has them in it."""
 
 
 class Samples(NamedTuple):
@@ -138,6 +138,11 @@ class Posterior(NamedTuple):
         reach = stdtrit(degrees.clip(max=1e9), 0.975) * deviations
         return _skew_all(np.outer([-1, 1], reach), skews)
 
+    def estimates(self, j: int, base: int = NOBODY) -> Array:
+        """Three rows: each design's mean less that of any `base`, and the ends of its interval."""
+        means = self.means[j] if base == NOBODY else self.means[j] - self.means[j, base]
+        return np.vstack([means, means + self.intervals(j, base)])
+
     def gradients(self, leader: int) -> tuple[Array, Array]:
         """Those of the first output's gaps in θ. Also, for one observation of each input, the
         variance that it puts into each gap beyond them."""
@@ -165,11 +170,9 @@ class Posterior(NamedTuple):
         All outputs share the error in θ̂, whose tails are those of the designs that have most of
         the `weights`. Their errors from simulation are taken as independent.
         """
-        rng, means, centre = (
-            np.random.default_rng(0),
-            self.means[:, designs],
-            designs == prior.centre,
-        )
+        rng = np.random.default_rng(0)
+        means = self.means[:, designs]
+        centre = designs == prior.centre
         degrees = 1 / np.average(1 / self.degrees[:, :, 1:], 1, weights).mean(axis=0)
         shifts = _tails(degrees, count, rng).repeat(np.diff(self.edges), axis=1)
         shifts *= rng.standard_normal(shifts.shape)
@@ -182,13 +185,12 @@ class Posterior(NamedTuple):
             owns = _tails(degrees[designs], count, rng) * np.sqrt(own)
             owns *= rng.standard_normal(owns.shape)
             errors[j] = owns + shifts @ of_inputs.T + common @ of_controls.T
-            if j < len(prior.priors) and errors[j].any():
+            if j < prior.goals and errors[j].any():
                 gaps = self.skewed(j, designs, errors[j] - errors[j][:, centre], prior.centre)
-                flat, live = (
-                    means[j] + (gaps + owns[:, centre]),
-                    prior.designs.searchsorted(designs),
-                )
-                goals[j] = prior.priors[j].conditioned(flat, [shifts, common], live, rng)
+                goals[j] = means[j] + (gaps + owns[:, centre])
+                if prior.priors:
+                    live = prior.designs.searchsorted(designs)
+                    goals[j] = prior.priors[j].conditioned(goals[j], [shifts, common], live, rng)
         return Samples(means, errors, goals)
 
     def skewed(self, j: int, designs: Array, errors: Array, base: int = NOBODY) -> Array:
@@ -311,10 +313,8 @@ def shape(posterior: Posterior, j: int, a: int, b: int) -> tuple[float, float, f
     both = mine.deviation if b == NOBODY else math.hypot(mine.deviation, theirs.deviation)
     if not 0 < both < math.inf:
         return 0.0, 0.0, 0.0, 0.0
-    one, other = (
-        (mine.deviation / both) ** 3,
-        0.0 if b == NOBODY else (theirs.deviation / both) ** 3,
-    )
+    one = (mine.deviation / both) ** 3
+    other = 0.0 if b == NOBODY else (theirs.deviation / both) ** 3
     return (
         one * mine.skew - other * theirs.skew,
         one * mine.tails - other * theirs.tails,
