@@ -128,6 +128,9 @@ class Tuning(NamedTuple):
     enough_rate: float = 16.0
     """Once every claim's expected square is this many times its variance from simulation, more of
     that decides nothing. It then narrows the intervals, and most those of the closest designs."""
+    trust: float = 0.3
+    """The share of its precision that a prior of unrelated designs has in the allocation. A rate
+    sees only the next replication, so with all of it an unlucky start would never be made up."""
     on_curve: float = 0.4
     """The share of a stage that goes where it tells most about smooth means. The rest looks for
     spikes."""

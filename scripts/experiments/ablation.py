@@ -53,6 +53,7 @@ ALONE = [
     ("spikes", 1 / NEVER, "lists: spike, 30", "loss"),
     ("misfit", 0, "lists: smooth, 30", "covered"),
     ("smooth_noise", 1, "lists: paired, 30", "covered"),
+    ("trust", 1, "workloads: many-designs", "mean PCS"),
     ("prior_credit", NEVER, "calibration", "stop at 0.95: correct"),
     ("telling_sample", 1 / NEVER, "guarantee: hostile", "wrong"),
     ("least_scatter", 1 / NEVER, "guarantee: hostile", "wrong"),

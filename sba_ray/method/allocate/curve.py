@@ -8,7 +8,7 @@ look for a spike, which only its own replications can show.
 import numpy as np
 
 from sba_ray.method.allocate.claims import Ledger, OpenClaims, open_claims
-from sba_ray.method.estimate.moments import ALONE, PAIRED
+from sba_ray.method.estimate.moments import PAIRED
 from sba_ray.method.estimate.posterior import NOBODY
 from sba_ray.method.estimate.smoothing import Smoothing
 from sba_ray.method.judge.answer import Answer
@@ -16,30 +16,33 @@ from sba_ray.method.judge.claims import Claims
 from sba_ray.model.arrays import Array, single_threaded
 
 _STEPS, _LEAST_KEPT, _MOST_SHARES = 14, 0.02, 10
-_UNPAIRED = 0.7
-"""Pairing that leaves this share of the noise has done little."""
 
 
-def under_prior(own: Claims, settled: Array, answer: Answer, ledger: Ledger) -> OpenClaims:
+def under_prior(
+    own: Claims, settled: Array, answer: Answer, ledger: Ledger, trust: float
+) -> OpenClaims:
     """The open claims, from the terms that they have on their `own`. The prior gives the margins,
-    and counts as more replications. On a curve, a rival is taken as it would be if a spike."""
+    and counts as more replications. On a curve, a rival is taken as it would be if a spike.
+    Otherwise the prior has only the share `trust` of its precision."""
     rows, (smoothing, gaps), flat = answer.claims.rows.copy(), _curve(answer), answer.flat
     before, after = (
         it.own[0, :, 0] + (it.loadings[0, :, 0] ** 2).sum(axis=1) for it in (flat, answer.posterior)
     )
     kept = np.where(before > 0, after / before, 1).clip(_LEAST_KEPT, 1)
-    left = flat.noise[0, :, PAIRED] / (flat.noise[0, :, ALONE] + 1e-300)
+    better, worse = own.designs[gaps, :2].T
     if smoothing:
-        better, worse = own.designs[gaps, :2].T
         ahead = answer.goals[0, better] - flat.means[0, worse] + answer.rules.indifference[0]
         rows["margin"][gaps], rows["variance"][gaps] = ahead.clip(0), own.rows["variance"][gaps]
         chances = np.maximum(smoothing.spikes[better], smoothing.spikes[worse])
         rows["log_no_other"][gaps] += np.log(chances / chances.max()) / 3
         kept[~np.isin(np.arange(len(kept)), answer.selected)] = 1
-    elif np.average(left, weights=flat.counts[0]) < _UNPAIRED:
-        # A design's error grows with its distance from its parent, and the prior would leave those
-        # far away untried.
-        rows, kept[:] = own.rows, 1
+    else:
+        precisions = kept + trust * (1 - kept)  # as shares of those under the whole prior
+        pulls, kept = trust / precisions, kept / precisions
+        moves = pulls * (answer.posterior.means[0] - flat.means[0])
+        rows["margin"][gaps] = (own.rows["margin"][gaps] + moves[better] - moves[worse]).clip(0)
+        variances = own.rows["variance"][gaps]
+        rows["variance"][gaps] = variances + pulls[worse] * (rows["variance"][gaps] - variances)
     found = open_claims(own._replace(rows=rows), settled, flat, len(answer.goals), ledger)
     shares = np.where(rows["output"][settled == settled.all(), None], 1, kept[found.designs])
     return found._replace(terms=found.terms * shares, counts=found.counts / shares)

@@ -49,7 +49,7 @@ class Pooled(NamedTuple):
             normal = flat.changed(degrees=degrees, skews=flat.unskewed(*flat.means.shape))
             found = normal.sample(designs, count, prior, weights).goals
         if self.chance:
-            errors = self.lasting.sample(designs, count, prior._replace(priors=[]), weights).errors
+            errors = self.lasting.sample(designs, count, prior._replace(goals=0), weights).errors
         for j, smoothing in self.smoothings.items():
             if len(rows := rng.permutation(count)[: round(smoothing.chance * count)]):
                 gaps = errors[j, rows] - errors[j, rows][:, designs == prior.centre]

@@ -90,6 +90,21 @@ def test_rough_means_are_not_taken_as_smooth():
     assert drive(listed(means), 2).state.standing.pooled.chance < 0.3
 
 
+def test_the_best_of_a_crowd_makes_up_for_an_unlucky_start():
+    """Its pilot is 1.5 errors too low, which puts it in the middle of the 200 designs."""
+    means = np.append(3.0, np.random.default_rng(0).normal(size=199))
+
+    def simulate(design, rep):
+        unlucky = design == 0 and rep._setting.stage == 0
+        noise = np.random.default_rng([rep.seed, design]).normal(0, 3, rep.count)
+        return means[design] + (noise - noise.mean() - 3.2 if unlucky else noise)
+
+    settings = {"goal": "max", "simulation_budget": 160, "initial_replications": 2}
+    problem = sba.Problem(designs=range(200), simulate=simulate, vectorized=True, **settings)
+    runs = [drive(problem, 10, seed=seed).state.replications[0] for seed in range(12)]
+    assert sum(count > 12 for count in runs) >= 10
+
+
 def test_the_error_in_the_data_is_not_smoothed_away():
     """It tilts the curve by the error in a mean of 25 observations."""
     history = np.random.default_rng(1).permutation(np.linspace(-1.7, 1.7, 25))

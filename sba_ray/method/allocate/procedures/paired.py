@@ -106,7 +106,7 @@ class SbaPaired(Procedure):
             found = measure(found.rows.copy(), answer.flat, answer.rules)
         settled = state.tests.shown(found, not state.guarantee)
         if pooled:
-            contested = curve.under_prior(found, settled, answer, ledger)
+            contested = curve.under_prior(found, settled, answer, ledger, self.tuning.trust)
         else:
             contested = claims.open_claims(found, settled, answer.flat, len(answer.goals), ledger)
         for i, least in _kept_up(state, ledger, unit).items():
