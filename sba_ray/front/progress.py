@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from sba_ray.model.errors import InputWarning, SbaWarning
 from sba_ray.model.result.summary import Summary, cautions
-from sba_ray.model.result.wording import about, is_negligible, percent, roughly
+from sba_ray.model.result.wording import SUREST, is_negligible, percent, roughly
 from sba_ray.model.text import printable
 
 if TYPE_CHECKING:
@@ -99,12 +99,14 @@ class RunDisplay(Bar):
             self._bar.update(self._task, description=f"initial {what}")
 
     def _tell(self, progress: "Progress", sureness: tuple[int, float, float | None] | None) -> None:
-        said = f"about {about(progress.needed)} more for the guarantee, " if progress.needed else ""
+        said = (
+            f"about {roughly(progress.needed)} more for the guarantee, " if progress.needed else ""
+        )
         said += f"{progress.workers} workers, " if progress.workers > 1 else ""
         if sureness:
             _, confidence, loss = sureness
             said += f"confidence {percent(confidence)}, "
-            said += "" if loss is None else f"loss {roughly(loss)}, "
+            said += "" if loss is None or confidence > SUREST else f"loss {roughly(loss)}, "
         self.update(progress.stage, f"{said}leader {progress.leader:.60}")
 
     def finish(self, summary: Summary) -> None:

@@ -90,3 +90,11 @@ def test_the_last_progress_line_leaves_out_a_loss_that_the_verdict_does(capsys):
     assert result.expected_loss is not None
     assert "loss" not in str(result)
     assert re.search(r"stage 4/4, confidence [^,]+, leader 0", capsys.readouterr().err)
+
+
+def test_a_loss_of_next_to_nothing_does_not_stand_beside_a_doubt():
+    with pytest.warns(sba.SbaWarning, match="rare event"):
+        result = sba.run(kiosk(), stages=6, seed=1, engine="serial", progress=True)
+    assert 0 < result.expected_loss < 1e-9
+    assert "expected loss" not in str(result)
+    assert "whether a rare event is still to come" in str(result)

@@ -10,7 +10,7 @@ from sba_ray.method.compiled import compiled
 from sba_ray.method.judge.claims import Claims
 from sba_ray.method.judge.guarantee import Tests, would_pass
 from sba_ray.model.arrays import Array
-from sba_ray.model.result.wording import about, figure, listed
+from sba_ray.model.result.wording import figure, listed, roughly
 
 _LUCK = 2.5
 """Deviations by which a margin may yet prove larger than it looks."""
@@ -74,7 +74,7 @@ class Reachability:
         remedy = "Add data"
         if times < _FURTHEST:
             enough = [
-                f"{about(times * counts[s])} observations of {names[s]} (it has {counts[s]:,.0f})"
+                f"{roughly(times * counts[s])} observations of {names[s]} (it has {counts[s]:,.0f})"
                 for s in blamed
             ]
             remedy = f"If the estimates hold, about {listed(enough)} would do. Add those"

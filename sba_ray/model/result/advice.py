@@ -12,7 +12,7 @@ from sba_ray.model.arrays import Array, ignoring_float_errors
 from sba_ray.model.errors import ProblemError
 from sba_ray.model.result.prospects import Prospects, Value, cost
 from sba_ray.model.result.summary import Summary
-from sba_ray.model.result.wording import about, amount, is_negligible, listed, percent
+from sba_ray.model.result.wording import amount, is_negligible, listed, percent, roughly
 
 SIMULATION = "simulation"
 _MOST_SOURCES = 8
@@ -118,7 +118,7 @@ def next_step(summary: Summary) -> str:
     settled = summary["confidence"] >= _SETTLED and "worth" not in summary
     if (
         settled
-        or is_negligible(summary)
+        or (is_negligible(summary) and not summary["doubts"])
         or ("guarantee" in summary and summary["guarantee"]["met"])
     ):
         return "Nothing more is needed: further data or simulation would hardly help."
@@ -133,7 +133,8 @@ def next_step(summary: Summary) -> str:
             return "Buy nothing more: no data or simulation is worth its price."
         price, gain = cost(best, prospects.prices), worth * prospects.gain(best)
         what = " and ".join(_purchases(summary, best, prospects.prices))
-        return f"Next, spend about {about(price)} on {what}, which should save about {about(gain)}."
+        saving = f"which should save about {roughly(gain)}"
+        return f"Next, spend about {roughly(price)} on {what}, {saving}."
     for times in _TIMES:
         alone = [prospects.only(c, times * prospects.held[c]) for c in foremost(prospects)]
         together = times * prospects.held * (prospects.shares > _WORTHWHILE)
@@ -151,9 +152,9 @@ def _purchases(summary: Summary, amounts: Array, prices: Array) -> Iterator[str]
         order = bought[np.argsort(-amounts[bought] * prices[bought], kind="stable")]
         yield f"more data on {listed([names[c] for c in order[:2]], len(order))}"
     elif len(bought):
-        yield f"some {about(amounts[bought[0]])} more observations of {names[bought[0]]}"
+        yield f"some {roughly(amounts[bought[0]])} more observations of {names[bought[0]]}"
     if amounts[0]:
-        yield f"some {about(amounts[0])} more replications"
+        yield f"some {roughly(amounts[0])} more replications"
 
 
 def _effect(summary: Summary, prospects: Prospects, amounts: Array) -> str:

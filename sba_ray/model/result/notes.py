@@ -13,13 +13,13 @@ from sba_ray.model.result.summary import (
     is_simple,
 )
 from sba_ray.model.result.wording import (
-    about,
     amount,
     figure,
     interval,
     listed,
     name_of,
     percent,
+    roughly,
     rounded,
     span,
     unit_of,
@@ -131,7 +131,7 @@ def for_the_guarantee(summary: Summary) -> str:
         return f"The {_level(summary)} guarantee is {how}: {terms['obstacle'].split('. ')[0]}."
     said = f"The {_level(summary)} guarantee has not been reached."
     if needed := terms["stages_needed"]:
-        said += f" It may take about {about(needed)} more stage{'s' * (needed > 1)}."
+        said += f" It may take about {roughly(needed)} more stage{'s' * (needed > 1)}."
     return said
 
 

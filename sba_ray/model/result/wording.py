@@ -76,7 +76,7 @@ def roughly(value: float, digits: int = 2) -> str:
 def is_negligible(summary: Summary) -> bool:
     """Whether the expected loss is nothing beside the gap to the nearest rival or, among designs
     that are all but tied, beside the error of their level."""
-    if (loss := summary["expected_loss"]) is None or summary["doubts"]:
+    if (loss := summary["expected_loss"]) is None:
         return False
     gaps, goal, best = (
         abs(column(summary["designs"], "gap")),
@@ -162,11 +162,6 @@ def listed(names: Sequence[str], count: int = 0) -> str:
     between = "; " if any("," in name for name in first) else ", "
     more = f" and {count - len(first):,} more" if count > len(first) else ""
     return between.join(first) + more
-
-
-def about(count: float) -> str:
-    """A forecast has no more than two digits to its name."""
-    return roughly(count)
 
 
 def bound(limit: LimitRow) -> str:
