@@ -8,6 +8,7 @@ from support import as_given, drive
 
 import sba_ray as sba
 from sba_ray.method.judge.diagnostics import diagnose
+from sba_ray.model.observations import Sample, ragged
 
 HOURLY = np.array(
     [0, 0, 0, 0, 0, 0, 0, 20, 60, 90, 90, 70, 0, 70, 80, 80, 60, 40, 20, 9, 5, 2, 0, 0]
@@ -126,6 +127,13 @@ def test_a_queue_waits_as_long_on_drawn_days_as_on_real_ones(kind):
     assert waits[0] == pytest.approx(waits[1], rel=0.12)
     assert not np.isin(np.concatenate(made), np.concatenate(real)).any()
     assert kinds(real) == []
+
+
+def test_the_days_that_are_studied_are_those_of_the_log_in_hand():
+    for busy in (3, 30, 3):
+        days = ragged(np.linspace(1, 50, busy) + day for day in range(5))
+        family = sba.Arrivals(60).based_on(Sample(days), 10)
+        assert set(map(len, family.population())) == {busy}
 
 
 def test_a_timetable_is_drawn_as_it_is():

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -145,11 +146,17 @@ class Arrivals(Resampled):
         return self.about(Basis(sample, Features.of(_Counts(cuts), drawn, size, 0)))
 
     def population(self) -> Array:
-        return self.sample(self.params(np.empty(0)), np.random.default_rng(0), _STUDIED)
+        return _studied(self, tuple(hash(times.tobytes()) for times in self.basis.sample.values))
 
     def described(self) -> Params:
         totals = np.fromiter(map(len, self.basis.sample.values), float)
         return {"mean count": float(totals.mean()), "sd": float(totals.std())}
+
+
+@lru_cache(maxsize=4)
+def _studied(family: Arrivals, _periods: tuple[int, ...]) -> Array:
+    """The same data is studied several times. Families are equal whatever their data is."""
+    return family.sample(family.params(np.empty(0)), np.random.default_rng(0), _STUDIED)
 
 
 def _spliced(companions: Array, rng: np.random.Generator) -> Array:
