@@ -14,6 +14,7 @@ def pytest_collection_modifyitems(items):
     """The tests on Ray take longest, so they must not be the last to start."""
     items.sort(key=lambda item: item.path.parent.name != "engine")
     gc.freeze()  # going through all that has been imported would take 7% of the tests' time
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

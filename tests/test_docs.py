@@ -2,10 +2,11 @@
 
 import doctest
 import re
+import runpy
 import shlex
-import subprocess
 import sys
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 from support import ROOT
@@ -40,25 +41,33 @@ def quoted(page):
     return lines("\n".join(PRINTED.findall(page.read_text())))
 
 
-def run_page(page, folder):
+def run_page(page):
+    """In the current folder, and in this process, which has loaded what a new one would have to."""
     script = ["from sba_ray.front.cli import app as _app"]
     for language, text in steps(page):
         if file := FILE.match(text):
             script.append(f"__import__('pathlib').Path({file[1]!r}).write_text({text!r})")
+            script.append("__import__('importlib').invalidate_caches()")
         elif language == "python":
             script.append(text)
         else:
             words = shlex.split(text, comments=True)[1:]
             script.append(f"assert not _app({words!r}, standalone_mode=False)")
-    (folder / "page.py").write_text("\n".join(script))
-    done = subprocess.run([sys.executable, "page.py"], cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    Path("page.py").write_text("\n".join(script))
+    try:
+        runpy.run_path(str(Path("page.py").absolute()), run_name="__main__")
+    finally:
+        for file in Path().glob("*.py"):
+            sys.modules.pop(file.stem, None)
 
 
+@pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
 @pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=name)
-def test_examples_print_what_the_page_shows(page, tmp_path):
-    printed = lines(run_page(page, tmp_path))
+def test_examples_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    run_page(page)
+    printed = lines(capsys.readouterr().out)
     if page.name == "README.md":
         printed = quoted(ROOT / "docs/tutorial.md")
     assert [line for line in quoted(page) if line not in printed] == []

@@ -104,7 +104,8 @@ def test_planning_hears_a_signal():
 
 
 def test_the_manual_states_every_limit():
-    page = (ROOT / "docs/reference/limits.md").read_text()
+    pages = "reference/limits.md", "internals/tables.md"
+    page = "".join((ROOT / "docs" / each).read_text() for each in pages)
     stated = set(re.findall(r"\d+(?:,\d+)*(?: [MG]B)?", page))
     for name, value in vars(limits).items():
         if name.isupper() and name not in ("COUNT", "REPEATED"):
