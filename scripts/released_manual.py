@@ -14,7 +14,6 @@ import tempfile
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import chdir
-from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -44,12 +43,12 @@ def run_workload(file: Path) -> None:
     assert sba.check(file).designs
 
 
-def examples(tree: Path) -> Iterator[tuple[Path, Callable[[Path], None]]]:
+def examples(tree: Path) -> Iterator[tuple[Path, Callable[[Path], object]]]:
     """Each file that has some, and what runs them in the working directory."""
     for page in [*sorted(tree.glob("*.md")), *sorted((tree / "docs").rglob("*.md"))]:
         if any(test_docs.steps(page)):
             # A seed fixes a result for one version only.
-            yield page, partial(test_docs.run_page, folder=Path())
+            yield page, test_docs.run_page
     for file in sorted((tree / "sba_ray").rglob("*.py")):
         if ">>> " in file.read_text():
             yield file, run_docstrings

@@ -5,8 +5,11 @@ import re
 import runpy
 import shlex
 import sys
+from contextlib import redirect_stdout
 from importlib import import_module
+from io import StringIO
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from support import ROOT
@@ -55,7 +58,12 @@ def run_page(page):
             script.append(f"assert not _app({words!r}, standalone_mode=False)")
     Path("page.py").write_text("\n".join(script))
     try:
-        runpy.run_path(str(Path("page.py").absolute()), run_name="__main__")
+        with (
+            mock.patch("sys.path", [str(Path.cwd()), *sys.path]),
+            redirect_stdout(StringIO()) as out,
+        ):
+            runpy.run_path(str(Path("page.py").absolute()), run_name="__main__")
+        return out.getvalue()
     finally:
         for file in Path().glob("*.py"):
             sys.modules.pop(file.stem, None)
@@ -63,11 +71,9 @@ def run_page(page):
 
 @pytest.mark.filterwarnings("ignore::sba_ray.SbaWarning")
 @pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=name)
-def test_examples_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
+def test_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    run_page(page)
-    printed = lines(capsys.readouterr().out)
+    printed = lines(run_page(page))
     if page.name == "README.md":
         printed = quoted(ROOT / "docs/tutorial.md")
     assert [line for line in quoted(page) if line not in printed] == []
